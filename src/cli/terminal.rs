@@ -1,0 +1,96 @@
+//! What every command shares: exit statuses, errors, and text that is safe to print.
+
+use std::{
+    borrow::Cow,
+    error::Error,
+    fmt::Display,
+    fs::File,
+    io::{self, BufWriter, Seek, Write},
+    path::Path,
+    process::ExitCode,
+};
+
+pub const EXIT_STATUS: &str =
+    "Exit status: 0 all is well, 1 something was rejected or did not reconcile, 2 the command could not run.";
+
+/// Why a command could not run.
+pub type Failure = Box<dyn Error + Send + Sync>;
+
+/// Runs a command that says whether all is well, and turns its end into an exit status.
+pub fn run(program: &str, command: impl FnOnce(&mut dyn Write) -> Result<bool, Failure>) -> ExitCode {
+    let logging = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(tracing::Level::WARN);
+    // It fails only if a subscriber is set already, and that one will do.
+    let _ = logging.with_target(false).try_init();
+    let mut out = BufWriter::with_capacity(1 << 16, Output(io::stdout()));
+    let outcome = command(&mut out);
+    match outcome.and_then(|is_well| Ok(out.flush().map(|()| is_well)?)) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(1),
+        Err(failure) => {
+            drop(out);
+            for line in failure.to_string().lines() {
+                let _ = writeln!(io::stderr(), "{program}: {}", printable(line));
+            }
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// Standard output. A reader such as `head` may stop listening, and the exit status should still tell the result.
+struct Output(io::Stdout);
+
+impl Write for Output {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).or_else(|error| unless_closed(error).map(|()| bytes.len()))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().or_else(unless_closed)
+    }
+}
+
+fn unless_closed(error: io::Error) -> io::Result<()> {
+    if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
+}
+
+/// Puts a path before each line of an error.
+pub fn about<E: Display>(path: &Path) -> impl Fn(E) -> Failure {
+    move |error| {
+        let lines: Vec<_> = error.to_string().lines().map(|line| format!("{}: {line}", path.display())).collect();
+        lines.join("\n").into()
+    }
+}
+
+/// Opens a file to read. A zip archive is read from its end, so a pipe is first copied to a temporary file.
+pub fn open(path: &Path) -> Result<File, Failure> {
+    let spool = |input: &mut dyn io::Read| {
+        let mut copy = tempfile::tempfile()?;
+        io::copy(input, &mut copy)?;
+        copy.rewind().map(|()| copy)
+    };
+    let opened = if path == Path::new("-") {
+        spool(&mut io::stdin().lock())
+    } else {
+        File::open(path).and_then(|mut file| if file.metadata()?.is_file() { Ok(file) } else { spool(&mut file) })
+    };
+    opened.map_err(about(path))
+}
+
+/// A user's text with its control characters spelt out, so that it cannot forge a line or drive the terminal.
+pub fn printable(text: &str) -> Cow<'_, str> {
+    if !text.contains(char::is_control) {
+        return text.into();
+    }
+    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// `1 report`, `2 reports`.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub fn json_line(out: &mut dyn Write, value: &impl serde::Serialize) -> io::Result<()> {
+    let mut line = serde_json::to_vec(value)?;
+    line.push(b'\n');
+    out.write_all(&line)
+}

@@ -1,0 +1,102 @@
+//! Who and what a report is about, and under which identity a repository keeps it (Guidelines, paragraphs 566 to 568).
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::field::{COUNTERPARTY_1, COUNTERPARTY_2, COUNTERPARTY_2_IS_LEI, UTI};
+use crate::{
+    iso20022::Record,
+    values::{Lei, Uti},
+};
+
+/// Field 1.9.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Counterparty {
+    Legal(Lei),
+    /// A natural person, by the reporting counterparty's own code for them.
+    Client(Box<str>),
+}
+
+/// One side of a trade: fields 2.1, 1.4 and 1.9.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Key {
+    pub uti: Uti,
+    pub counterparty_1: Lei,
+    pub counterparty_2: Counterparty,
+}
+
+/// A derivative's place in a register, in order of UTI.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Id(pub Vec<u8>);
+
+impl Counterparty {
+    pub fn as_str(&self) -> &str {
+        match self {
+            Self::Legal(lei) => lei.as_str(),
+            Self::Client(code) => code,
+        }
+    }
+
+    /// XML allows neither byte 0 nor byte 1, so no client code can pass for an LEI or run into the next part.
+    fn sort_bytes(&self) -> Vec<u8> {
+        let mark: &[u8] = if matches!(self, Self::Client(_)) { &[1] } else { &[] };
+        [mark, self.as_str().as_bytes(), &[0]].concat()
+    }
+}
+
+impl Key {
+    pub fn of(record: &Record) -> Option<Self> {
+        let second = COUNTERPARTY_2.text(record)?;
+        let counterparty_2 = if COUNTERPARTY_2_IS_LEI.is(record, "true") {
+            Counterparty::Legal(second.parse().ok()?)
+        } else {
+            Counterparty::Client(second.into())
+        };
+        let (uti, counterparty_1) = (UTI.text(record)?.parse().ok()?, COUNTERPARTY_1.text(record)?.parse().ok()?);
+        Some(Self { uti, counterparty_1, counterparty_2 })
+    }
+
+    /// The key of the other side. A natural person does not report, so there is none to seek.
+    pub fn mirror(&self) -> Option<Self> {
+        let Counterparty::Legal(counterparty_1) = self.counterparty_2 else { return None };
+        Some(Self { uti: self.uti.clone(), counterparty_1, counterparty_2: Counterparty::Legal(self.counterparty_1) })
+    }
+
+    /// The identity of a derivative concluded from 29 April 2024: UTI and counterparty 1.
+    pub fn id(&self) -> Id {
+        Id([self.uti.as_str().as_bytes(), &[0], self.counterparty_1.as_str().as_bytes(), &[0]].concat())
+    }
+
+    /// The identity of an older one, whose UTI need not be unique: counterparty 2 as well.
+    pub fn legacy_id(&self) -> Id {
+        Id([self.id().0, self.counterparty_2.sort_bytes()].concat())
+    }
+
+    /// Bytes that are the same for both sides: the UTI, then the two counterparties in order, each ended by a zero.
+    pub fn pair_bytes(&self) -> Vec<u8> {
+        let mut parties = [Counterparty::Legal(self.counterparty_1).sort_bytes(), self.counterparty_2.sort_bytes()];
+        parties.sort();
+        [self.uti.as_str().as_bytes(), &[0], &parties[0], &parties[1]].concat()
+    }
+
+    /// Bytes for this side alone, which sort next to the other side's.
+    pub fn side_bytes(&self) -> Vec<u8> {
+        let mut bytes = self.pair_bytes();
+        bytes.push(u8::from(self.counterparty_1.as_str() > self.counterparty_2.as_str()));
+        bytes
+    }
+}
+
+impl Id {
+    /// What the identities of all derivatives with this UTI begin with.
+    pub fn prefix(uti: &Uti) -> Self {
+        Self([uti.as_str().as_bytes(), &[0]].concat())
+    }
+}
+
+impl fmt::Display for Counterparty {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}

@@ -1,0 +1,14 @@
+//! What a repository knows of a derivative: the fields of the Annex, a report, the timelines that reports build,
+//! and the state on a day (Guidelines, paragraphs 558 to 585).
+
+pub mod field;
+mod key;
+mod report;
+mod state;
+mod timeline;
+
+pub use field::{Field, Value};
+pub use key::{Counterparty, Id, Key};
+pub use report::{Action, Report, Unidentified};
+pub use state::{Life, State};
+pub use timeline::{Derivative, End, Standing, View};

@@ -1,0 +1,119 @@
+//! One report about one derivative.
+
+use std::fmt;
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Key,
+    field::{ACTION_TYPE, EVENT_DATE, EXECUTION_TIMESTAMP},
+};
+use crate::{
+    iso20022::{Located, Record, TRADE_REPORTS},
+    values::Digest,
+};
+
+/// From this day a UTI is unique by itself (Guidelines, paragraph 567).
+const UNIQUE_UTIS_FROM: NaiveDate = NaiveDate::from_ymd_opt(2024, 4, 29).unwrap();
+
+/// Field 2.151.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Action {
+    New,
+    Modify,
+    Valuation,
+    Correct,
+    Terminate,
+    Error,
+    Revive,
+    PositionComponent,
+}
+
+impl Action {
+    pub const ALL: [Self; 8] = [
+        Self::New,
+        Self::Modify,
+        Self::Valuation,
+        Self::Correct,
+        Self::Terminate,
+        Self::Error,
+        Self::Revive,
+        Self::PositionComponent,
+    ];
+
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::New => "NEWT",
+            Self::Modify => "MODI",
+            Self::Valuation => "VALU",
+            Self::Correct => "CORR",
+            Self::Terminate => "TERM",
+            Self::Error => "EROR",
+            Self::Revive => "REVI",
+            Self::PositionComponent => "POSC",
+        }
+    }
+
+    /// Whether it is a derivative's first report.
+    pub fn opens(self) -> bool {
+        matches!(self, Self::New | Self::PositionComponent)
+    }
+
+    /// Whether it gives all the details of the derivative.
+    pub fn is_full(self) -> bool {
+        !matches!(self, Self::Valuation | Self::Terminate | Self::Error)
+    }
+}
+
+impl fmt::Display for Action {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.code())
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Report {
+    pub key: Key,
+    pub action: Action,
+    pub event_date: NaiveDate,
+    pub record: Record,
+}
+
+/// ESMA's auth.030 always identifies the derivative; the ISO schema of a trade state does not.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("line {line}: the derivative lacks a UTI, an LEI for counterparty 1, or an identifier for counterparty 2")]
+pub struct Unidentified {
+    line: u64,
+}
+
+impl Report {
+    /// A report of an auth.030, or a state of an auth.107 as the report that would have led to it.
+    pub fn read(Located { line, message, record }: Located) -> Result<Self, Unidentified> {
+        let code = ACTION_TYPE.text(&record);
+        let action = match Action::ALL.into_iter().find(|action| code.as_deref() == Some(action.code())) {
+            Some(action) if *message == *TRADE_REPORTS => action,
+            Some(action @ (Action::Error | Action::Revive | Action::PositionComponent)) => action,
+            // A state holds every field whatever its last action type was, and only a correction can carry them all.
+            _ => Action::Correct,
+        };
+        let key = Key::of(&record).ok_or(Unidentified { line })?;
+        Ok(Self { key, action, event_date: EVENT_DATE.date(&record).unwrap_or_default(), record })
+    }
+
+    /// Whether the derivative was concluded before UTIs became unique.
+    pub fn is_legacy(&self) -> bool {
+        EXECUTION_TIMESTAMP.timestamp(&self.record).is_some_and(|executed| executed.date_naive() < UNIQUE_UTIS_FROM)
+    }
+
+    /// Equal for two reports with the same values, however their files are laid out.
+    pub fn digest(&self) -> Digest {
+        let mut bytes = Vec::with_capacity(self.record.bytes());
+        for (slot, text) in self.record.whole().values() {
+            bytes.extend_from_slice(&slot.number().to_be_bytes());
+            bytes.extend_from_slice(text.as_bytes());
+            bytes.push(0);
+        }
+        Digest::of(&bytes)
+    }
+}

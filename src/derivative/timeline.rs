@@ -1,0 +1,252 @@
+//! A derivative's accepted reports, and the order in which they count: by event date, whenever they arrived
+//! (Guidelines, paragraphs 558 to 579). Details and valuations each have a timeline of their own.
+
+use std::collections::HashMap;
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Action, Key, Life, Report, State,
+    field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
+    state::{aspects_of, compose, has_valuation},
+};
+use crate::{
+    iso20022::Record,
+    values::{WorkingDay, time::Timestamp},
+};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Derivative {
+    pub key: Key,
+    /// The earliest event date ever reported.
+    since: NaiveDate,
+    /// In order of arrival.
+    events: Vec<Event>,
+}
+
+/// An accepted report.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Event {
+    pub action: Action,
+    pub date: NaiveDate,
+    reported_at: Timestamp,
+    received: WorkingDay,
+    /// For a revival: the first day that it gives back.
+    refills_from: Option<NaiveDate>,
+    /// The expiration date that had already passed when this report tried to move it later.
+    lapsed_on: Option<NaiveDate>,
+    pub record: Record,
+}
+
+/// Which of a derivative's reports to look at.
+#[derive(Debug, Clone, Copy)]
+pub struct View {
+    received_by: Option<WorkingDay>,
+    events_until: NaiveDate,
+}
+
+impl View {
+    pub const LATEST: Self = Self::on(NaiveDate::MAX);
+
+    /// A day by event date, with all that has been learnt about it since.
+    pub const fn on(date: NaiveDate) -> Self {
+        Self { received_by: None, events_until: date }
+    }
+
+    /// The closing state of a day. Reports that arrive later do not change it.
+    pub fn closing(day: WorkingDay, has_event_lag: bool) -> Self {
+        Self { received_by: Some(day), events_until: if has_event_lag { day.previous() } else { day }.date() }
+    }
+
+    fn knows(self, event: &Event) -> bool {
+        self.received_by.is_none_or(|day| event.received <= day)
+    }
+}
+
+/// What decides which action types a derivative accepts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Outstanding,
+    Ended(End),
+    Errored,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum End {
+    Terminated(NaiveDate),
+    Expired(NaiveDate),
+    /// It went into a position on this day.
+    Component(NaiveDate),
+}
+
+impl End {
+    pub fn date(self) -> NaiveDate {
+        let (Self::Terminated(date) | Self::Expired(date) | Self::Component(date)) = self;
+        date
+    }
+}
+
+/// An entry of the timeline of details.
+#[derive(Clone, Copy)]
+pub(super) struct Placed<'a> {
+    from: NaiveDate,
+    /// The number of revivals that had arrived with it or before it.
+    revivals: usize,
+    pub event: &'a Event,
+}
+
+impl Derivative {
+    pub fn new(key: Key) -> Self {
+        Self { key, since: NaiveDate::MAX, events: Vec::new() }
+    }
+
+    /// Adds a report. Whether it may be added is for `verify` to say.
+    pub fn accept(&mut self, Report { action, event_date: date, record, .. }: Report, received_at: Timestamp) {
+        self.since = self.since.min(date);
+        let may_reopen = matches!(action, Action::Revive | Action::Modify | Action::Correct);
+        let standing = may_reopen.then(|| self.standing(received_at.date_naive()));
+        let refills_from = (action == Action::Revive).then(|| match standing {
+            Some(Standing::Errored) => self.since,
+            Some(Standing::Ended(End::Expired(last_day))) => last_day.succ_opt().unwrap_or(last_day).min(date),
+            Some(Standing::Ended(end)) => end.date().min(date),
+            _ => date,
+        });
+        // Only a revival reopens a derivative, never a later expiration date (paragraph 111).
+        let lapsed_on = match standing {
+            Some(Standing::Ended(End::Expired(last_day))) if action != Action::Revive => {
+                EXPIRATION_DATE.date(&record).is_none_or(|expires| expires > last_day).then_some(last_day)
+            }
+            _ => None,
+        };
+        let reported_at = REPORTING_TIMESTAMP.timestamp(&record).unwrap_or(received_at);
+        let received = WorkingDay::of(received_at);
+        self.events.push(Event { action, date, reported_at, received, refills_from, lapsed_on, record });
+    }
+
+    pub fn standing(&self, today: NaiveDate) -> Standing {
+        match self.details(View::LATEST).map(|details| life(&details)) {
+            None => Standing::Errored,
+            Some(Life { terminated: Some(date), .. }) => Standing::Ended(End::Terminated(date)),
+            Some(Life { component: Some(date), .. }) => Standing::Ended(End::Component(date)),
+            Some(Life { expires: Some(date), .. }) if date < today => Standing::Ended(End::Expired(date)),
+            Some(_) => Standing::Outstanding,
+        }
+    }
+
+    /// The last day on which any view from now on can find the derivative alive; `None` if there is no such limit.
+    pub fn last_active(&self) -> Option<NaiveDate> {
+        let last_report = self.events.iter().map(|event| event.date.max(event.received.date())).max();
+        match self.details(View::LATEST) {
+            Some(details) => life(&details).end().map(|end| end.max(last_report.unwrap_or(end))),
+            None => last_report,
+        }
+    }
+
+    /// The state in a view, with the schedule periods of `day`. `None` if it is errored or nothing of it is in view.
+    pub fn state(&self, view: View, day: NaiveDate) -> Option<State> {
+        let details = self.details(view)?;
+        let is_in_view =
+            |event: &Event| view.knows(event) && event.refills_from.unwrap_or(event.date) <= view.events_until;
+        let valuations = self.events.iter().filter(|event| view.knows(event) && event.date <= view.events_until);
+        let valuation =
+            valuations.filter(|event| has_valuation(&event.record)).max_by_key(|event| event.valuation_rank());
+        let life = life(&details);
+        Some(State {
+            key: self.key.clone(),
+            record: compose(&details, valuation, life.terminated, day)?,
+            is_revived: details.iter().any(|placed| placed.event.action == Action::Revive) && life.is_outstanding(day),
+            has_further_modifications: self
+                .events
+                .iter()
+                .any(|event| event.action != Action::New && !is_in_view(event)),
+            life,
+        })
+    }
+
+    /// The timeline of details, earliest first. `None` while an error stands, whatever that report's event date.
+    fn details(&self, view: View) -> Option<Vec<Placed<'_>>> {
+        let known = || self.events.iter().filter(move |event| view.knows(event));
+        let last_word = known().rfind(|event| matches!(event.action, Action::Error | Action::Revive));
+        if last_word.is_some_and(|event| event.action == Action::Error) {
+            return None;
+        }
+        let mut details: Vec<Placed<'_>> = Vec::new();
+        let mut revivals = 0;
+        for event in known().filter(|event| !matches!(event.action, Action::Valuation | Action::Error)) {
+            // A revival overrules all that was said before it about the days that it refills.
+            if let Some(from) = event.refills_from {
+                revivals += 1;
+                details.iter_mut().for_each(|earlier| earlier.from = earlier.from.min(from));
+                details.push(Placed { from, revivals, event });
+            }
+            details.push(Placed { from: event.date, revivals, event });
+        }
+        details.retain(|placed| placed.from <= view.events_until);
+        details.sort_by_key(|placed| {
+            let Placed { from, revivals, event } = *placed;
+            let is_refill = event.refills_from.is_some() && from < event.date;
+            (from, revivals, !is_refill, event.date, event.reported_at)
+        });
+        Some(details)
+    }
+
+    /// Forgets the reports that no closing state from `day` on can show, whatever arrives later. This keeps the
+    /// work of a day from growing with a derivative's history, which stays whole in the reporting log.
+    pub fn forget_superseded(&mut self, day: WorkingDay) {
+        let first =
+            self.events.iter().rposition(|event| event.action == Action::Revive).map_or(0, |revival| revival + 1);
+        if self.events.len() < first + 3 {
+            return;
+        }
+        let mut is_needed: Vec<_> = self.events.iter().map(Event::decides_standing).collect();
+        is_needed[..first].fill(true);
+        // Two reports of one class are in the same views, so the later can stand in for the earlier.
+        let settled = day.previous().date();
+        let class = |event: &Event| (event.received.max(day), event.date.max(settled));
+        let mut order: Vec<usize> = (first..self.events.len()).collect();
+        let mut keep_last_writers = |order: &[usize], aspects: &dyn Fn(&Event) -> u32| {
+            let mut written = HashMap::new();
+            for &index in order.iter().rev() {
+                let (aspects, written) =
+                    (aspects(&self.events[index]), written.entry(class(&self.events[index])).or_insert(0));
+                is_needed[index] |= aspects & !*written != 0;
+                *written |= aspects;
+            }
+        };
+        order.sort_by_key(|&index| (self.events[index].date, self.events[index].reported_at));
+        keep_last_writers(&order, &aspects_of);
+        order.sort_by_cached_key(|&index| (self.events[index].valuation_rank(), index));
+        keep_last_writers(&order, &|event| u32::from(has_valuation(&event.record)));
+        let mut is_needed = is_needed.into_iter();
+        self.events.retain(|_| is_needed.next().unwrap_or(true));
+    }
+
+    /// The number of reports held.
+    pub fn reports_held(&self) -> usize {
+        self.events.len()
+    }
+}
+
+impl Event {
+    fn valuation_rank(&self) -> (NaiveDate, Option<Timestamp>, Timestamp) {
+        (self.date, VALUATION_TIMESTAMP.timestamp(&self.record), self.reported_at)
+    }
+
+    fn decides_standing(&self) -> bool {
+        self.lapsed_on.is_some() || matches!(self.action, Action::Error | Action::PositionComponent)
+    }
+}
+
+/// What ends a derivative counts from the last revival on, and no report but a revival takes it back.
+fn life(details: &[Placed<'_>]) -> Life {
+    let revivals = details.iter().map(|placed| placed.revivals).max();
+    let current = || details.iter().filter(|placed| Some(placed.revivals) == revivals).map(|placed| placed.event);
+    let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
+    let expires = last_full.and_then(|placed| EXPIRATION_DATE.date(&placed.event.record));
+    Life {
+        terminated: current().rev().find_map(|event| EARLY_TERMINATION_DATE.date(&event.record)),
+        expires: current().filter_map(|event| event.lapsed_on).chain(expires).min(),
+        component: current().find(|event| event.action == Action::PositionComponent).map(|event| event.date),
+    }
+}

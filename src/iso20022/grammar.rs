@@ -1,0 +1,210 @@
+//! A schema as a tree of elements, and the cursor that walks it for the reader and the writer alike.
+//! The files in `grammars/` are derived from the XSDs by `grammars/derive.rs`.
+
+use std::{collections::HashMap, ops::Range, sync::LazyLock};
+
+use super::value_type::ValueType;
+
+pub(super) const NAMESPACE_PREFIX: &str = "urn:iso:std:iso:20022:tech:xsd:";
+
+macro_rules! built_in {
+    ($file:literal) => {
+        LazyLock::new(|| Grammar::parse(include_str!($file)).expect(concat!($file, " is as derive.rs wrote it")))
+    };
+}
+
+/// Trade reports, as ESMA narrows them.
+pub static AUTH_030: LazyLock<Grammar> = built_in!("grammars/auth.030.001.03.esma.grammar");
+/// Pairing requests, the ISO base message.
+pub static AUTH_078: LazyLock<Grammar> = built_in!("grammars/auth.078.001.02.iso.grammar");
+/// Reconciliation results, as ESMA narrows them.
+pub static AUTH_091: LazyLock<Grammar> = built_in!("grammars/auth.091.001.02.esma.grammar");
+/// Trade states, the ISO base message, which can carry every value of a trade report.
+pub static AUTH_107: LazyLock<Grammar> = built_in!("grammars/auth.107.001.01.iso.grammar");
+
+/// An element's place in its grammar. `Document` is 0.
+pub type ElementId = usize;
+
+#[derive(Debug)]
+pub struct Grammar {
+    pub namespace: &'static str,
+    pub elements: Vec<Element>,
+    pub value_types: Vec<ValueType>,
+}
+
+#[derive(Debug)]
+pub struct Element {
+    pub name: &'static str,
+    pub type_name: &'static str,
+    pub min: u32,
+    pub max: u32,
+    pub content: Content,
+}
+
+#[derive(Debug, Clone)]
+pub enum Content {
+    Sequence(Range<ElementId>),
+    Choice(Range<ElementId>),
+    /// Indexes into [`Grammar::value_types`]. An amount has a currency, in its `Ccy` attribute.
+    Value {
+        value: usize,
+        currency: Option<usize>,
+    },
+    /// Supplementary data, which no schema describes.
+    Any,
+}
+
+impl Element {
+    pub fn children(&self) -> Range<ElementId> {
+        match &self.content {
+            Content::Sequence(children) | Content::Choice(children) => children.clone(),
+            Content::Value { .. } | Content::Any => 0..0,
+        }
+    }
+}
+
+/// A type's first line without its name, and its elements' lines.
+type Definitions = HashMap<&'static str, (&'static str, Vec<&'static str>)>;
+
+impl Grammar {
+    fn parse(text: &'static str) -> Option<Self> {
+        let mut lines = text.lines().filter(|line| !line.starts_with('#')).peekable();
+        let namespace = lines.next()?;
+        let mut definitions = Definitions::new();
+        while let Some((name, head)) = lines.next().and_then(|line| line.split_once(' ')) {
+            let elements = std::iter::from_fn(|| lines.next_if(|line| line.starts_with(' ')));
+            definitions.insert(name, (head, elements.collect()));
+        }
+        let root = Element { name: "Document", type_name: "Document", min: 1, max: 1, content: Content::Any };
+        let mut grammar = Self { namespace, elements: vec![root], value_types: Vec::new() };
+        let mut value_types = HashMap::new();
+        let mut next = 0;
+        while let Some(element) = grammar.elements.get(next) {
+            grammar.elements[next].content = grammar.expand(element.type_name, &definitions, &mut value_types)?;
+            next += 1;
+        }
+        Some(grammar)
+    }
+
+    /// The content of an element of this type. Its children join the end of `elements`, to be expanded in turn.
+    fn expand(
+        &mut self,
+        type_name: &'static str,
+        definitions: &Definitions,
+        value_types: &mut HashMap<&'static str, usize>,
+    ) -> Option<Content> {
+        let (head, lines) = definitions.get(type_name)?;
+        let first = self.elements.len();
+        for line in lines {
+            let mut words = line.split_ascii_whitespace();
+            let (name, min, max, type_name) = (words.next()?, words.next()?, words.next()?, words.next()?);
+            let max = if max == "*" { u32::MAX } else { max.parse().ok()? };
+            self.elements.push(Element { name, type_name, min: min.parse().ok()?, max, content: Content::Any });
+        }
+        let children = first..self.elements.len();
+        let mut value_type = |name: &'static str| {
+            if !value_types.contains_key(name) {
+                let mut words = definitions.get(name)?.0.split(' ');
+                self.value_types.push(ValueType::parse(words.next()?, words)?);
+                value_types.insert(name, self.value_types.len() - 1);
+            }
+            value_types.get(name).copied()
+        };
+        let mut words = head.split(' ');
+        Some(match words.next()? {
+            "sequence" => Content::Sequence(children),
+            "choice" => Content::Choice(children),
+            "any" => Content::Any,
+            "amount" => {
+                Content::Value { value: value_type(words.next()?)?, currency: Some(value_type(words.next()?)?) }
+            }
+            _ => Content::Value { value: value_type(type_name)?, currency: None },
+        })
+    }
+
+    /// The message's identifier, such as `auth.030.001.03`.
+    pub fn name(&self) -> &'static str {
+        self.namespace.trim_start_matches(NAMESPACE_PREFIX)
+    }
+
+    pub fn child(&self, parent: ElementId, name: &str) -> Option<ElementId> {
+        self.elements[parent].children().find(|&child| self.elements[child].name == name)
+    }
+
+    /// The element at a path below `Document`.
+    pub fn element_at(&self, path: &str) -> Option<ElementId> {
+        path.split('/').try_fold(0, |parent, name| self.child(parent, name))
+    }
+}
+
+/// How far through an element's children a document has come.
+#[derive(Debug, Clone, Copy)]
+pub struct Cursor {
+    pub element: ElementId,
+    child: ElementId,
+    /// How often `child` has occurred.
+    pub count: u32,
+}
+
+impl Cursor {
+    pub fn new(grammar: &Grammar, element: ElementId) -> Self {
+        Self { element, child: grammar.elements[element].children().start, count: 0 }
+    }
+
+    /// Moves on to the child of this name, if the schema allows it next.
+    #[inline]
+    pub fn advance(&mut self, grammar: &Grammar, name: &str) -> Option<ElementId> {
+        let parent = &grammar.elements[self.element];
+        let is_choice = matches!(parent.content, Content::Choice(_));
+        let mut count = self.count;
+        for child in self.child..parent.children().end {
+            let element = &grammar.elements[child];
+            if count < element.max && element.name == name {
+                (self.child, self.count) = (child, count + 1);
+                return Some(child);
+            }
+            if if is_choice { count > 0 } else { count < element.min } {
+                break;
+            }
+            count = 0;
+        }
+        None
+    }
+
+    /// Goes on from a child that the schema did not allow next. False if the child belongs further back.
+    pub fn skip_to(&mut self, child: ElementId) -> bool {
+        let is_ahead = child > self.child;
+        if is_ahead {
+            (self.child, self.count) = (child, 1);
+        }
+        is_ahead
+    }
+
+    /// The child that occurred last.
+    pub fn last_child(&self) -> Option<ElementId> {
+        (self.count > 0).then_some(self.child)
+    }
+
+    /// The children still to come that have not occurred as often as they must.
+    pub fn missing(self, grammar: &Grammar) -> impl Iterator<Item = ElementId> {
+        let count = move |child| if child == self.child { self.count } else { 0 };
+        (self.child..grammar.elements[self.element].children().end)
+            .filter(move |&child| count(child) < grammar.elements[child].min)
+    }
+
+    /// Whether the element may end here.
+    #[inline]
+    pub fn is_complete(&self, grammar: &Grammar) -> bool {
+        match &grammar.elements[self.element].content {
+            Content::Choice(_) if self.count > 0 => self.count >= grammar.elements[self.child].min,
+            Content::Choice(children) => children.clone().any(|child| grammar.elements[child].min == 0),
+            _ => self.missing(grammar).next().is_none(),
+        }
+    }
+
+    /// The names that the schema allows next.
+    pub fn allowed(&self, grammar: &Grammar) -> Vec<&'static str> {
+        let names = grammar.elements[self.element].children().map(|child| grammar.elements[child].name);
+        names.filter(|name| self.clone().advance(grammar, name).is_some()).collect()
+    }
+}

@@ -1,0 +1,32 @@
+//! What one file may cost. Each limit is far above what firms send, and going over it is a fault that names it.
+
+/// Faults listed for one document; reading stops there.
+pub const MAX_FAULTS: usize = 100;
+/// Bytes of XML in one file, once unpacked.
+pub const MAX_XML_BYTES: u64 = 8 << 30;
+/// Bytes in one tag, text or comment.
+pub const MAX_TOKEN_BYTES: usize = 1 << 20;
+/// Elements inside one another. The schemas need 16.
+pub const MAX_DEPTH: usize = 64;
+/// Values in one report: enough for a schedule with a row for each day of 50 years.
+pub const MAX_REPORT_VALUES: usize = 100_000;
+/// Reports in one file, over all its documents.
+pub const MAX_REPORTS: usize = 500_000;
+/// Memory for the reports of one file. They are all held until its end, since one fault rejects them all.
+pub const MAX_RECORD_BYTES: usize = 1 << 30;
+/// Members of one zip archive.
+pub const MAX_MEMBERS: usize = 10_000;
+
+/// What is left of the limits that the documents of one file share.
+#[derive(Debug, Clone)]
+pub struct Allowance {
+    pub xml_bytes: u64,
+    pub reports: usize,
+    pub record_bytes: usize,
+}
+
+impl Default for Allowance {
+    fn default() -> Self {
+        Self { xml_bytes: MAX_XML_BYTES, reports: MAX_REPORTS, record_bytes: MAX_RECORD_BYTES }
+    }
+}

@@ -1,0 +1,26 @@
+//! Bytes to records and back. A grammar, derived from a message's XSD, drives one streaming reader that validates
+//! as it reads (Article 1(1)(b)) and one writer that cannot write an invalid document.
+
+mod archive;
+mod fault;
+pub mod grammar;
+pub mod limits;
+mod message;
+mod reader;
+mod record;
+mod slot;
+mod source;
+mod validator;
+mod value_type;
+mod writer;
+
+pub use archive::{Document, read_file};
+pub use fault::{Fault, FaultKind};
+pub use message::{
+    LOOKUPS, Message, TRADE_REPORTS, TRADE_STATES, write_lookups, write_trade_reports, write_trade_states,
+};
+pub use reader::{Contents, Located, read_xml};
+pub use record::{Part, Record};
+pub use slot::{LAYOUT_VERSION, Slot};
+pub use value_type::{Kind, ValueType};
+pub use writer::{Misfit, Writer};

@@ -1,0 +1,204 @@
+//! One report as a compact run of (slot, value) in document order, and views of its parts.
+//! An element that holds others has an entry only where nothing else would show it: as a row, or empty.
+
+use std::fmt;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+use super::Slot;
+
+#[derive(Clone, Default)]
+pub struct Record {
+    entries: Vec<Entry>,
+    texts: String,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    slot: Slot,
+    len: u16,
+    start: u32,
+}
+
+impl Record {
+    pub fn whole(&self) -> Part<'_> {
+        Part { slot: Slot::ROOT, entries: &self.entries, texts: &self.texts }
+    }
+
+    /// The first value at a slot.
+    pub fn text(&self, slot: Slot) -> Option<&str> {
+        self.whole().text_at(slot)
+    }
+
+    /// The number of entries.
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    /// The memory that the record's content takes.
+    pub fn bytes(&self) -> usize {
+        self.texts.len() + self.entries.len() * size_of::<Entry>()
+    }
+
+    pub fn clear(&mut self) {
+        self.entries.clear();
+        self.texts.clear();
+    }
+
+    /// Adds a value in its place, which in a group that repeats is the end of the last row.
+    /// An empty text at the slot that repeats begins a row.
+    #[inline]
+    pub fn add(&mut self, slot: Slot, text: &str) {
+        let entry = self.entry(slot, text);
+        if self.entries.last().is_none_or(|last| last.slot < slot && slot.row().is_none()) {
+            return self.entries.push(entry);
+        }
+        let at = match slot.outer_row(Slot::ROOT) {
+            Some(row) => self.entries.partition_point(|entry| entry.slot < row.end()),
+            None => self.entries.partition_point(|entry| entry.slot <= slot),
+        };
+        self.entries.insert(at, entry);
+    }
+
+    /// Sets a value that is in no row.
+    pub fn set(&mut self, slot: Slot, text: &str) {
+        self.retain(|other| other != slot);
+        self.add(slot, text);
+    }
+
+    /// Puts `parts`, which stand at `slot` in other records, in the place of all that this one has there.
+    pub fn replace<'a>(&mut self, slot: Slot, parts: impl IntoIterator<Item = Part<'a>>) {
+        self.remove(slot);
+        for (slot, text) in parts.into_iter().flat_map(Part::values) {
+            self.add(slot, text);
+        }
+    }
+
+    /// Removes a slot and all below it.
+    pub fn remove(&mut self, slot: Slot) {
+        let below = slot..slot.end();
+        self.retain(|other| !below.contains(&other));
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(Slot) -> bool) {
+        self.entries.retain(|entry| keep(entry.slot));
+    }
+
+    /// The schemas and the reader's limits keep a value far below 64 KiB and a record far below 4 GiB.
+    fn entry(&mut self, slot: Slot, text: &str) -> Entry {
+        let start = u32::try_from(self.texts.len()).unwrap_or(u32::MAX);
+        self.texts.push_str(text);
+        Entry { slot, len: u16::try_from(text.len()).unwrap_or(u16::MAX), start }
+    }
+}
+
+/// One occurrence of an element in a record, with all that is below it.
+#[derive(Clone, Copy)]
+pub struct Part<'a> {
+    slot: Slot,
+    entries: &'a [Entry],
+    texts: &'a str,
+}
+
+impl<'a> Part<'a> {
+    pub fn slot(self) -> Slot {
+        self.slot
+    }
+
+    /// The element's own value; empty if it holds other elements.
+    pub fn text(self) -> &'a str {
+        self.values().next().filter(|(slot, _)| *slot == self.slot).map_or("", |(_, text)| text)
+    }
+
+    /// Every entry, in document order.
+    pub fn values(self) -> impl ExactSizeIterator<Item = (Slot, &'a str)> {
+        self.entries.iter().map(move |entry| {
+            let start = entry.start as usize;
+            (entry.slot, self.texts.get(start..start + usize::from(entry.len)).unwrap_or_default())
+        })
+    }
+
+    /// Each occurrence of `slot` in this part.
+    pub fn all(self, slot: Slot) -> impl Iterator<Item = Part<'a>> {
+        // Entries are in slot order except among the rows of a group, so the search is for the group.
+        let group = slot.outer_row(self.slot).unwrap_or(slot);
+        let (below, group_end) = (slot..slot.end(), group.end());
+        let mut rest = &self.entries[self.entries.partition_point(|entry| entry.slot < group)..];
+        std::iter::from_fn(move || {
+            let mut in_group = rest.iter().take_while(|entry| entry.slot < group_end);
+            rest = &rest[in_group.position(|entry| below.contains(&entry.slot))?..];
+            Some(self.take(slot, &mut rest))
+        })
+    }
+
+    pub fn find(self, slot: Slot) -> Option<Part<'a>> {
+        self.all(slot).next()
+    }
+
+    pub fn has(self, slot: Slot) -> bool {
+        self.find(slot).is_some()
+    }
+
+    pub fn text_at(self, slot: Slot) -> Option<&'a str> {
+        self.find(slot).map(Part::text)
+    }
+
+    /// The elements directly below this one, and an amount's currency.
+    pub fn children(self) -> impl Iterator<Item = Part<'a>> {
+        let has_own_entry = self.entries.first().is_some_and(|entry| entry.slot == self.slot);
+        let mut rest = &self.entries[usize::from(has_own_entry)..];
+        std::iter::from_fn(move || {
+            let upwards = std::iter::successors(Some(rest.first()?.slot), |slot| Some(slot.parent()));
+            let child = upwards.take_while(|&slot| slot > self.slot).last()?;
+            Some(self.take(child, &mut rest))
+        })
+    }
+
+    /// Cuts the occurrence of `slot` with which `rest` begins.
+    fn take(self, slot: Slot, rest: &mut &'a [Entry]) -> Part<'a> {
+        let end = slot.end();
+        let len = 1 + rest[1..].iter().take_while(|entry| slot < entry.slot && entry.slot < end).count();
+        let entries;
+        (entries, *rest) = rest.split_at(len);
+        Part { slot, entries, texts: self.texts }
+    }
+}
+
+impl PartialEq for Record {
+    fn eq(&self, other: &Self) -> bool {
+        self.whole().values().eq(other.whole().values())
+    }
+}
+
+impl Eq for Record {}
+
+impl fmt::Debug for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.whole().values()).finish()
+    }
+}
+
+/// The stored form, which means something only under one `LAYOUT_VERSION`.
+impl Serialize for Record {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.whole().values().map(|(slot, text)| (slot.number(), text)))
+    }
+}
+
+impl<'de> Deserialize<'de> for Record {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let values = Vec::<(u16, &str)>::deserialize(deserializer)?;
+        let texts = String::with_capacity(values.iter().map(|(_, text)| text.len()).sum());
+        let mut record = Self { entries: Vec::with_capacity(values.len()), texts };
+        for (number, text) in values {
+            let slot = Slot::from_number(number).ok_or_else(|| de::Error::custom("a slot that the layout lacks"))?;
+            let entry = record.entry(slot, text);
+            record.entries.push(entry);
+        }
+        Ok(record)
+    }
+}

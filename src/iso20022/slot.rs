@@ -1,0 +1,197 @@
+//! The layout of a record: every path that a report can fill, numbered in document order, so that an element and
+//! all below it are one range of numbers. It is the union of what the eight action types can carry.
+
+use std::{fmt, sync::LazyLock};
+
+use super::{
+    grammar::{AUTH_030, AUTH_078, Content, ElementId, Grammar},
+    value_type::Kind,
+};
+
+/// Stored records hold slot numbers, so a change of grammar that moves them needs a new version.
+pub const LAYOUT_VERSION: u32 = 1;
+
+pub(super) const TRADE_REPORT_PATH: &str = "DerivsTradRpt/TradData/Rpt";
+pub(super) const LOOKUP_PATH: &str = "SctiesFincgRptgPairgReq/TxId";
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Slot(u16);
+
+struct Place {
+    name: &'static str,
+    parent: Slot,
+    /// The first slot that is not below this one.
+    end: Slot,
+    /// The nearest slot that repeats, going up from this one.
+    row: Option<Slot>,
+    kind: Option<Kind>,
+}
+
+static LAYOUT: LazyLock<Vec<Place>> = LazyLock::new(|| {
+    let mut trade = Branch::named("trade");
+    // auth.030 names the action type by an element. A record holds it as a value, as auth.107 does.
+    trade.children.push(Branch { kind: Some(Kind::Text), ..Branch::named("ActnTp") });
+    let actions = AUTH_030.element_at(TRADE_REPORT_PATH).map_or(0..0, |report| AUTH_030.elements[report].children());
+    for action in actions {
+        trade.merge(&AUTH_030, action, 1);
+    }
+    let mut lookup = Branch::named("lookup");
+    AUTH_078.element_at(LOOKUP_PATH).into_iter().for_each(|element| lookup.merge(&AUTH_078, element, 0));
+    let mut places = Vec::new();
+    Branch { children: vec![trade, lookup], ..Branch::named("") }.number(Slot::ROOT, None, &mut places);
+    places
+});
+
+impl Slot {
+    /// Above every kind of record.
+    pub const ROOT: Self = Self(0);
+
+    /// The slot at a path below a trade report's action element. The path is the program's own, never a user's.
+    pub fn trade(path: &str) -> Self {
+        Self::known("trade", path)
+    }
+
+    /// The slot at a path below a pairing request's `TxId`.
+    pub fn lookup(path: &str) -> Self {
+        Self::known("lookup", path)
+    }
+
+    fn known(root: &str, path: &str) -> Self {
+        let mut names = std::iter::once(root).chain(path.split_terminator('/'));
+        names.try_fold(Self::ROOT, Self::child).unwrap_or_else(|| panic!("no {root} record has {path}"))
+    }
+
+    pub fn from_number(number: u16) -> Option<Self> {
+        (usize::from(number) < LAYOUT.len()).then_some(Self(number))
+    }
+
+    pub fn number(self) -> u16 {
+        self.0
+    }
+
+    fn place(self) -> &'static Place {
+        &LAYOUT[usize::from(self.0)]
+    }
+
+    /// The element's name, or `@Ccy`.
+    pub fn name(self) -> &'static str {
+        self.place().name
+    }
+
+    pub fn parent(self) -> Self {
+        self.place().parent
+    }
+
+    /// The kind of value here, or `None` for an element that holds others.
+    pub fn kind(self) -> Option<Kind> {
+        self.place().kind
+    }
+
+    pub fn repeats(self) -> bool {
+        self.place().row == Some(self)
+    }
+
+    /// The nearest slot that repeats, going up from this one.
+    pub fn row(self) -> Option<Self> {
+        self.place().row
+    }
+
+    /// Whether `other` is this slot or lies below it.
+    pub fn covers(self, other: Self) -> bool {
+        self <= other && other < self.end()
+    }
+
+    pub(super) fn end(self) -> Self {
+        self.place().end
+    }
+
+    /// This slot and all below it.
+    pub fn subtree(self) -> impl Iterator<Item = Self> {
+        (self.0..self.end().0).map(Self)
+    }
+
+    pub fn child(self, name: &str) -> Option<Self> {
+        let is_below = |slot: &Self| *slot < self.end();
+        let first = Some(Self(self.0 + 1)).filter(is_below);
+        std::iter::successors(first, |child| Some(child.end()).filter(is_below)).find(|child| child.name() == name)
+    }
+
+    /// The highest slot below `top` that repeats and covers this one.
+    pub(super) fn outer_row(self, top: Self) -> Option<Self> {
+        std::iter::successors(self.row(), |row| row.parent().row()).take_while(|&row| row > top).last()
+    }
+
+    /// The path from the record's own element.
+    pub fn path(self) -> String {
+        let upwards = std::iter::successors(Some(self), |slot| Some(slot.parent()));
+        let mut names: Vec<_> = upwards.take_while(|slot| slot.parent() != Self::ROOT).map(Self::name).collect();
+        names.reverse();
+        names.join("/")
+    }
+}
+
+impl fmt::Debug for Slot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.path())
+    }
+}
+
+/// The layout while it is put together.
+struct Branch {
+    name: &'static str,
+    repeats: bool,
+    kind: Option<Kind>,
+    children: Vec<Branch>,
+}
+
+impl Branch {
+    fn named(name: &'static str) -> Self {
+        Self { name, repeats: false, kind: None, children: Vec::new() }
+    }
+
+    /// Adds what `element` holds. A new child goes after the last one that was known, and not before `next`.
+    fn merge(&mut self, grammar: &Grammar, element: ElementId, mut next: usize) {
+        if let Content::Value { value, currency } = grammar.elements[element].content {
+            self.kind = Some(grammar.value_types[value].kind);
+            if currency.is_some() && self.children.is_empty() {
+                self.children.push(Self { kind: Some(Kind::Text), ..Self::named("@Ccy") });
+            }
+        }
+        for child in grammar.elements[element].children() {
+            let name = grammar.elements[child].name;
+            let at = self.children.iter().position(|known| known.name == name).unwrap_or_else(|| {
+                self.children.insert(next, Self::named(name));
+                next
+            });
+            self.children[at].repeats |= grammar.elements[child].max > 1;
+            self.children[at].merge(grammar, child, 0);
+            next = at + 1;
+        }
+    }
+
+    fn number(&self, parent: Slot, row: Option<Slot>, places: &mut Vec<Place>) {
+        let next = |places: &[Place]| Slot(places.len().try_into().expect("the layout has under 65,536 slots"));
+        let slot = next(places);
+        let row = if self.repeats { Some(slot) } else { row };
+        places.push(Place { name: self.name, parent, end: slot, row, kind: self.kind });
+        for child in &self.children {
+            child.number(slot, row, places);
+        }
+        places[usize::from(slot.0)].end = next(places);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::values::Digest;
+
+    /// If this fails, stored records no longer mean what they did: raise the version, and pin the new digest.
+    #[test]
+    fn the_layout_of_a_version_never_moves() {
+        let layout: Vec<_> =
+            Slot::trade("").subtree().map(|slot| (slot.number(), slot.path(), slot.repeats())).collect();
+        let digest = Digest::of(format!("{layout:?}").as_bytes()).to_string();
+        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "PINME"));
+    }
+}

@@ -1,0 +1,326 @@
+//! Holds one `Document` to its grammar, and collects its records. After a fault it finds its footing again,
+//! so that a submitter learns of all the faults at once and of each only once.
+
+use std::borrow::Cow;
+
+use super::{
+    Fault, FaultKind, Located, Message, Record, Slot,
+    grammar::{Content, Cursor, ElementId, Grammar},
+    limits::{MAX_RECORD_BYTES, MAX_REPORT_VALUES, MAX_REPORTS, MAX_TOKEN_BYTES},
+    reader::{Found, Stop, described, invalid},
+    source::Source,
+};
+use crate::values::excerpt;
+
+const SCHEMA_INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
+
+pub(super) struct Attribute<'a> {
+    pub namespace: &'a str,
+    pub name: &'a str,
+    pub value: Cow<'a, str>,
+}
+
+pub(super) struct Validator {
+    message: &'static Message,
+    grammar: &'static Grammar,
+    open: Vec<Frame>,
+    /// The depth inside an element that is passed over.
+    skipping: usize,
+    text: String,
+    currency: String,
+    record: Record,
+    record_line: u64,
+}
+
+struct Frame {
+    cursor: Cursor,
+    /// The record's length when the element began.
+    values_before: usize,
+    footing: Footing,
+    has_stray_text: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Footing {
+    Sure,
+    /// The last child was unknown. It may be a misspelling of one that will now seem to be missing.
+    Doubtful,
+    /// A child was out of order, so nothing more can be said about order here.
+    Lost,
+}
+
+impl Validator {
+    pub fn new(message: &'static Message) -> Self {
+        Self {
+            message,
+            grammar: message.grammar,
+            open: Vec::new(),
+            skipping: 0,
+            text: String::new(),
+            currency: String::new(),
+            record: Record::default(),
+            record_line: 0,
+        }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.open.is_empty()
+    }
+
+    #[inline]
+    pub fn start(
+        &mut self,
+        namespace: &str,
+        name: &str,
+        attributes: &[Attribute<'_>],
+        source: &mut Source<'_>,
+        found: &mut Found,
+    ) -> Result<(), Stop> {
+        let Some(parent) = self.open.last_mut().filter(|_| self.skipping == 0) else {
+            self.skipping += 1;
+            return Ok(());
+        };
+        let fitting = (namespace == self.grammar.namespace).then(|| parent.cursor.advance(self.grammar, name));
+        let element = match fitting.flatten() {
+            Some(element) => {
+                if parent.footing == Footing::Doubtful {
+                    parent.footing = Footing::Sure;
+                }
+                Some(element)
+            }
+            None => self.misplaced(namespace, name, source, found)?,
+        };
+        match element {
+            Some(element) => self.enter(element, attributes, source, found),
+            None => {
+                self.skipping = 1;
+                Ok(())
+            }
+        }
+    }
+
+    /// Reports an element that may not come here. Returns it if the parent has such a child elsewhere.
+    #[cold]
+    fn misplaced(
+        &mut self,
+        namespace: &str,
+        name: &str,
+        source: &mut Source<'_>,
+        found: &mut Found,
+    ) -> Result<Option<ElementId>, Stop> {
+        let grammar = self.grammar;
+        let Some(parent) = self.open.last_mut() else { return Ok(None) };
+        let (before, footing) = (parent.cursor, parent.footing);
+        let content = &grammar.elements[before.element].content;
+        if matches!(content, Content::Any) {
+            return Ok(None);
+        }
+        let is_ours = namespace == grammar.namespace;
+        let element = grammar.child(before.element, name).filter(|_| is_ours);
+        let message = match element {
+            None => {
+                parent.footing = if footing == Footing::Lost { footing } else { Footing::Doubtful };
+                let what = if is_ours { format!("<{}>", excerpt(name)) } else { described(namespace, name) };
+                Some(format!("found {what}; allowed here: {}", self.allowed(before)))
+            }
+            Some(_) if footing == Footing::Lost => None,
+            Some(element) if before.last_child() == Some(element) => {
+                Some(format!("found <{name}> once too often; allowed: {} at most", grammar.elements[element].max))
+            }
+            Some(element) if matches!(content, Content::Sequence(_)) && parent.cursor.skip_to(element) => {
+                parent.footing = Footing::Sure;
+                let missing = before.missing(grammar).filter(|&missing| missing < element);
+                (footing == Footing::Sure).then(|| format!("found <{name}>; needed before it: {}", self.names(missing)))
+            }
+            Some(_) => {
+                parent.footing = Footing::Lost;
+                let last = self.names(before.last_child().into_iter());
+                Some(format!("found <{name}> after {last}; allowed here: {}", self.allowed(before)))
+            }
+        };
+        message.map_or(Ok(()), |message| self.fault(message, source, found))?;
+        Ok(element)
+    }
+
+    #[inline]
+    pub fn enter(
+        &mut self,
+        element: ElementId,
+        attributes: &[Attribute<'_>],
+        source: &mut Source<'_>,
+        found: &mut Found,
+    ) -> Result<(), Stop> {
+        let binding = self.message.bindings[element];
+        let count = self.open.last().map_or(1, |parent| parent.cursor.count);
+        if binding.begins_record {
+            self.record.clear();
+            self.record_line = source.line();
+        }
+        let (cursor, values_before) = (Cursor::new(self.grammar, element), self.record.len());
+        self.open.push(Frame { cursor, values_before, footing: Footing::Sure, has_stray_text: false });
+        if let Some((slot, value)) = binding.implies {
+            self.record.add(slot, value);
+        }
+        match binding.slot {
+            Some(slot) if binding.is_row => self.record.add(slot, ""),
+            Some(slot) if count > 1 && !slot.repeats() && found.faults.is_empty() => {
+                self.fault("found this element twice; allowed in a report under EMIR: once".into(), source, found)?;
+            }
+            _ => {}
+        }
+        self.text.clear();
+        let currency = match self.grammar.elements[element].content {
+            Content::Value { currency, .. } => currency,
+            _ => None,
+        };
+        if currency.is_some() || !attributes.is_empty() {
+            self.attributes(element, currency, attributes, source, found)?;
+        }
+        Ok(())
+    }
+
+    fn attributes(
+        &mut self,
+        element: ElementId,
+        currency: Option<usize>,
+        attributes: &[Attribute<'_>],
+        source: &mut Source<'_>,
+        found: &mut Found,
+    ) -> Result<(), Stop> {
+        let mut wanted = currency.map(|currency| &self.grammar.value_types[currency]);
+        for Attribute { namespace, name, value } in attributes {
+            let message = match (*namespace, *name, wanted) {
+                ("", "Ccy", Some(currency)) => {
+                    wanted = None;
+                    value.as_ref().clone_into(&mut self.currency);
+                    if currency.accept(value).is_some() {
+                        continue;
+                    }
+                    format!("found Ccy={:?}; allowed: {}", excerpt(value), currency.allowed())
+                }
+                (SCHEMA_INSTANCE, "schemaLocation" | "noNamespaceSchemaLocation", _) => continue,
+                (SCHEMA_INSTANCE, "type", _)
+                    if value.rsplit(':').next() == Some(self.grammar.elements[element].type_name) =>
+                {
+                    continue;
+                }
+                _ => {
+                    let allowed = if currency.is_some() { "Ccy" } else { "none" };
+                    format!("found the attribute {}; allowed: {allowed}", excerpt(name))
+                }
+            };
+            self.fault(message, source, found)?;
+        }
+        wanted.map_or(Ok(()), |_| self.fault("found no currency; needed: the attribute Ccy".into(), source, found))
+    }
+
+    #[inline]
+    pub fn text(&mut self, text: &str, source: &mut Source<'_>, found: &mut Found) -> Result<(), Stop> {
+        let Some(frame) = self.open.last_mut().filter(|_| self.skipping == 0) else { return Ok(()) };
+        if matches!(self.grammar.elements[frame.cursor.element].content, Content::Value { .. }) {
+            if self.text.len() > MAX_TOKEN_BYTES {
+                return Err(invalid(format!("a text is over {MAX_TOKEN_BYTES} bytes long")));
+            }
+            self.text.push_str(text);
+        } else if !text.trim_ascii_start().is_empty() && !frame.has_stray_text {
+            frame.has_stray_text = true;
+            let cursor = frame.cursor;
+            let message = format!("found the text {:?}; allowed: {}", excerpt(text.trim_ascii()), self.allowed(cursor));
+            self.fault(message, source, found)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn end(&mut self, source: &mut Source<'_>, found: &mut Found) -> Result<(), Stop> {
+        let Some(frame) = self.open.last().filter(|_| self.skipping == 0) else {
+            self.skipping = self.skipping.saturating_sub(1);
+            return Ok(());
+        };
+        let (cursor, binding) = (frame.cursor, self.message.bindings[frame.cursor.element]);
+        let is_sure = frame.footing == Footing::Sure && !frame.has_stray_text;
+        if let Content::Value { value, currency } = self.grammar.elements[cursor.element].content {
+            let value_type = &self.grammar.value_types[value];
+            match (value_type.accept(&self.text), binding.slot) {
+                (Some(text), Some(slot)) => {
+                    self.record.add(slot, &text);
+                    if let Some(currency) = currency.and_then(|_| slot.child("@Ccy")) {
+                        self.record.add(currency, &self.currency);
+                    }
+                }
+                (None, _) if is_sure => {
+                    let message = format!("found {:?}; allowed: {}", excerpt(&self.text), value_type.allowed());
+                    self.fault(message, source, found)?;
+                }
+                _ => {}
+            }
+        } else if is_sure && !cursor.is_complete(self.grammar) {
+            self.fault(self.incomplete(cursor), source, found)?;
+        } else if let Some(slot) = binding.slot.filter(|_| self.record.len() == frame.values_before) {
+            self.record.add(slot, "");
+        }
+        if self.record.len() > MAX_REPORT_VALUES {
+            return Err(invalid(format!("the report holds over {MAX_REPORT_VALUES} values")));
+        }
+        if binding.begins_record && found.faults.is_empty() {
+            self.keep_record(found)?;
+        }
+        self.open.pop();
+        Ok(())
+    }
+
+    fn keep_record(&self, found: &mut Found) -> Result<(), Stop> {
+        if found.records.len() == found.max_records {
+            return Err(invalid(format!("the file holds over {MAX_REPORTS} reports: split it")));
+        }
+        found.record_bytes_left = (found.record_bytes_left.checked_sub(self.record.bytes()))
+            .ok_or_else(|| invalid(format!("the file's values take over {} MiB: split it", MAX_RECORD_BYTES >> 20)))?;
+        found.records.push(Located { line: self.record_line, message: self.message, record: self.record.clone() });
+        Ok(())
+    }
+
+    #[cold]
+    fn incomplete(&self, cursor: Cursor) -> String {
+        match self.grammar.elements[cursor.element].content {
+            Content::Choice(_) => format!("found nothing inside; needed: {}", self.allowed(cursor)),
+            _ => format!("found the element's end; needed before it: {}", self.names(cursor.missing(self.grammar))),
+        }
+    }
+
+    fn allowed(&self, cursor: Cursor) -> String {
+        let element = &self.grammar.elements[cursor.element];
+        if let Content::Value { value, .. } = element.content {
+            return self.grammar.value_types[value].allowed();
+        }
+        let mut allowed: Vec<_> = cursor.allowed(self.grammar).iter().map(|name| format!("<{name}>")).collect();
+        allowed.extend(cursor.is_complete(self.grammar).then(|| format!("</{}>", element.name)));
+        allowed.join(" or ")
+    }
+
+    fn names(&self, elements: impl Iterator<Item = ElementId>) -> String {
+        elements.map(|element| format!("<{}>", self.grammar.elements[element].name)).collect::<Vec<_>>().join(", ")
+    }
+
+    /// The path of the innermost open element.
+    pub fn path(&self) -> String {
+        let counts = std::iter::once(1).chain(self.open.iter().map(|parent| parent.cursor.count));
+        let steps =
+            self.open.iter().zip(counts).map(|(frame, count)| match &self.grammar.elements[frame.cursor.element] {
+                element if element.max > 1 => format!("/{}[{count}]", element.name),
+                element => format!("/{}", element.name),
+            });
+        steps.collect()
+    }
+
+    #[cold]
+    fn fault(&self, message: String, source: &mut Source<'_>, found: &mut Found) -> Result<(), Stop> {
+        let slot: Option<Slot> = self.open.last().and_then(|frame| self.message.bindings[frame.cursor.element].slot);
+        found.add_fault(Fault {
+            kind: FaultKind::NotValid,
+            line: Some(source.line()),
+            path: self.path(),
+            message,
+            slot,
+        })
+    }
+}

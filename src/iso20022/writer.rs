@@ -1,0 +1,192 @@
+//! Writes XML under a grammar. Each name, count and value is checked as it is written, so what comes out is valid.
+
+use std::io;
+
+use super::{
+    Part,
+    grammar::{Content, Cursor, ElementId, Grammar},
+    source::is_xml_character,
+};
+
+/// Something that the message's schema has no room for. It names the place and never the value, so it may be logged.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{message} cannot carry {what} in {path}")]
+pub struct Misfit {
+    message: &'static str,
+    path: String,
+    what: String,
+}
+
+impl From<Misfit> for io::Error {
+    fn from(misfit: Misfit) -> Self {
+        Self::other(misfit)
+    }
+}
+
+pub struct Writer {
+    grammar: &'static Grammar,
+    open: Vec<Cursor>,
+    xml: String,
+}
+
+impl Writer {
+    /// Begins inside `Document`.
+    pub fn document(grammar: &'static Grammar) -> Self {
+        let xml = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Document xmlns=\"{}\">", grammar.namespace);
+        Self { grammar, open: vec![Cursor::new(grammar, 0)], xml }
+    }
+
+    /// Writes just the content of one element, to be placed later by [`Writer::insert`].
+    pub fn fragment(
+        grammar: &'static Grammar,
+        element: ElementId,
+        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
+    ) -> Result<String, Misfit> {
+        let mut writer = Self { grammar, open: vec![Cursor::new(grammar, element)], xml: String::new() };
+        content(&mut writer)?;
+        let fragment = std::mem::take(&mut writer.xml);
+        writer.close().map(|()| fragment)
+    }
+
+    /// Writes an element whose content [`Writer::fragment`] made.
+    pub fn insert(&mut self, name: &str, fragment: &str) -> Result<(), Misfit> {
+        self.advance(name)?;
+        self.xml.extend(["<", name, ">", fragment, "</", name, ">"]);
+        Ok(())
+    }
+
+    pub fn open(&mut self, name: &str) -> Result<(), Misfit> {
+        let element = self.advance(name)?;
+        if matches!(self.grammar.elements[element].content, Content::Value { .. }) {
+            return Err(self.misfit(format!("elements inside <{name}>")));
+        }
+        self.open.push(Cursor::new(self.grammar, element));
+        self.xml.extend(["<", name, ">"]);
+        Ok(())
+    }
+
+    pub fn close(&mut self) -> Result<(), Misfit> {
+        let cursor = self.open.last().filter(|cursor| cursor.is_complete(self.grammar));
+        let name = self.grammar.elements[cursor.ok_or_else(|| self.misfit("so little".into()))?.element].name;
+        self.open.pop();
+        self.xml.extend(["</", name, ">"]);
+        Ok(())
+    }
+
+    /// Writes the elements of a path, one inside the other, around `content`.
+    pub fn element(&mut self, path: &str, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> Result<(), Misfit> {
+        path.split_terminator('/').try_for_each(|name| self.open(name))?;
+        content(self)?;
+        path.split_terminator('/').try_for_each(|_| self.close())
+    }
+
+    pub fn value(&mut self, path: &str, text: &str) -> Result<(), Misfit> {
+        let (parents, name) = path.rsplit_once('/').unwrap_or(("", path));
+        self.element(parents, |writer| writer.leaf(name, text, None))
+    }
+
+    /// Writes a part of a record under its own name.
+    pub fn copy(&mut self, part: Part<'_>) -> Result<(), Misfit> {
+        self.copy_as(part.slot().name(), part)
+    }
+
+    /// Writes a part of a record under another name. What is below it keeps its names.
+    pub fn copy_as(&mut self, name: &str, part: Part<'_>) -> Result<(), Misfit> {
+        if part.slot().kind().is_some() {
+            return self.leaf(name, part.text(), part.children().next().map(Part::text));
+        }
+        self.open(name)?;
+        part.children().try_for_each(|child| self.copy(child))?;
+        self.close()
+    }
+
+    /// Writes `content` if it all fits, and otherwise none of it. It must close what it opens.
+    pub fn attempt(&mut self, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> bool {
+        let (open, len) = (self.open.clone(), self.xml.len());
+        let fits = content(self).is_ok();
+        if !fits {
+            self.open = open;
+            self.xml.truncate(len);
+        }
+        fits
+    }
+
+    /// Writes an element that may be left out, unless `content` writes nothing into it.
+    pub fn unless_empty(
+        &mut self,
+        name: &str,
+        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
+    ) -> Result<(), Misfit> {
+        let (open, len) = (self.open.clone(), self.xml.len());
+        self.open(name)?;
+        let opened = self.xml.len();
+        content(self)?;
+        if self.xml.len() > opened {
+            return self.close();
+        }
+        self.open = open;
+        self.xml.truncate(len);
+        Ok(())
+    }
+
+    pub fn new_line(&mut self) {
+        self.xml.push('\n');
+    }
+
+    /// Hands over what is written so far.
+    pub fn drain_into(&mut self, out: &mut impl io::Write) -> io::Result<()> {
+        out.write_all(self.xml.as_bytes())?;
+        self.xml.clear();
+        Ok(())
+    }
+
+    /// Closes all that is open, and returns what was not yet drained.
+    pub fn finish(mut self) -> Result<String, Misfit> {
+        while !self.open.is_empty() {
+            self.close()?;
+        }
+        self.new_line();
+        Ok(self.xml)
+    }
+
+    fn leaf(&mut self, name: &str, text: &str, currency: Option<&str>) -> Result<(), Misfit> {
+        let element = self.advance(name)?;
+        let takes = |value_type: usize, text| self.grammar.value_types[value_type].accept(text).is_some();
+        let fits = match (&self.grammar.elements[element].content, currency) {
+            (&Content::Value { value, currency: None }, None) => takes(value, text),
+            (&Content::Value { value, currency: Some(code) }, Some(given)) => takes(value, text) && takes(code, given),
+            _ => false,
+        };
+        if !fits {
+            return Err(self.misfit(format!("this value of <{name}>")));
+        }
+        match currency {
+            Some(currency) => self.xml.extend(["<", name, " Ccy=\"", currency, "\">"]),
+            None => self.xml.extend(["<", name, ">"]),
+        }
+        for character in text.chars() {
+            match character {
+                '&' => self.xml.push_str("&amp;"),
+                '<' => self.xml.push_str("&lt;"),
+                '>' => self.xml.push_str("&gt;"),
+                // A reader would turn a bare one into a line feed.
+                '\r' => self.xml.push_str("&#13;"),
+                _ if is_xml_character(character) => self.xml.push(character),
+                _ => self.xml.push(char::REPLACEMENT_CHARACTER),
+            }
+        }
+        self.xml.extend(["</", name, ">"]);
+        Ok(())
+    }
+
+    fn advance(&mut self, name: &str) -> Result<ElementId, Misfit> {
+        let element = self.open.last_mut().and_then(|cursor| cursor.advance(self.grammar, name));
+        element.ok_or_else(|| self.misfit(format!("<{name}>")))
+    }
+
+    #[cold]
+    fn misfit(&self, what: String) -> Misfit {
+        let names: Vec<_> = self.open.iter().map(|cursor| self.grammar.elements[cursor.element].name).collect();
+        Misfit { message: self.grammar.name(), path: names.join("/"), what }
+    }
+}

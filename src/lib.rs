@@ -1,0 +1,26 @@
+//! Verifies and reconciles EMIR derivative reports, as Regulation (EU) 2022/1858 has a trade repository do.
+//!
+//! - [`Checker`] gives each report of a file the verdict that a repository would.
+//! - [`Portfolio`] compares one counterparty's file with the other's.
+//!
+//! What is documented here keeps working in later releases.
+
+mod cli;
+mod derivative;
+mod iso20022;
+mod reconcile;
+mod values;
+mod verify;
+
+pub use reconcile::{Break, Comparison, Portfolio, ReadError, Reconciliation, Rulebook, RulebookError, Valuation};
+pub use values::InvalidValue;
+pub use verify::{Category, Checker, Finding, Receipt, Status, Verdict};
+
+/// For this package's binaries, tests and benchmarks only. Anything here may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    macro_rules! expose {
+        ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
+    }
+    expose!(cli, derivative, iso20022, reconcile, values, verify);
+}

@@ -1,0 +1,5 @@
+//! The `intertr` command.
+
+fn main() -> std::process::ExitCode {
+    intertr::internal::cli::main()
+}

@@ -1,0 +1,150 @@
+//! Breaks as auth.091's matching criteria. What the schema has no room for, such as a negative delta, is left out
+//! with both its values, since one alone would say that the other side reported nothing.
+
+use std::sync::LazyLock;
+
+use super::{compare::Difference, rows::Sides};
+use crate::{
+    derivative::{Field, field::slot},
+    iso20022::{
+        Misfit, Part, Record, Slot, Writer,
+        grammar::{AUTH_091, ElementId},
+    },
+};
+
+struct Criterion {
+    name: &'static str,
+    source: Slot,
+    wrapper: Option<&'static str>,
+    /// For an element that stands for one row of a group: the criteria within it.
+    inner: Vec<Criterion>,
+}
+
+static SECTIONS: LazyLock<Vec<(&str, Vec<Criterion>)>> =
+    LazyLock::new(|| parse(include_str!("criteria.txt")).expect("criteria.txt is well-formed"));
+
+static CRITERIA_ELEMENT: LazyLock<ElementId> = LazyLock::new(|| {
+    let path = "DerivsTradRcncltnSttstclRpt/RcncltnSttstcs/Rpt/TxDtls/RcncltnRpt/MtchgCrit";
+    AUTH_091.element_at(path).expect("auth.091 has matching criteria")
+});
+
+fn parse(text: &'static str) -> Option<Vec<(&'static str, Vec<Criterion>)>> {
+    let mut sections: Vec<(_, Vec<Criterion>)> = Vec::new();
+    for line in text.lines().filter(|line| !line.starts_with('#')) {
+        if let Some(name) = line.strip_prefix('[') {
+            sections.push((name.strip_suffix(']')?, Vec::new()));
+            continue;
+        }
+        let mut words = line.split_ascii_whitespace();
+        let criterion =
+            Criterion { name: words.next()?, source: slot(words.next()?), wrapper: words.next(), inner: Vec::new() };
+        let section = &mut sections.last_mut()?.1;
+        if line.starts_with(' ') { &mut section.last_mut()?.inner } else { section }.push(criterion);
+    }
+    Some(sections)
+}
+
+impl Criterion {
+    fn carries(&self, field: Field) -> bool {
+        self.source.covers(field.scope())
+    }
+}
+
+/// The content of `MtchgCrit`.
+pub(super) fn write(differences: &[Difference<'_>], ours: &Record, theirs: &Record) -> String {
+    if differences.is_empty() {
+        return String::new();
+    }
+    let differences: Vec<_> = differences.iter().collect();
+    let sides = (Some(ours.whole()), Some(theirs.whole()));
+    let fragment = Writer::fragment(&AUTH_091, *CRITERIA_ELEMENT, |writer| {
+        for (name, criteria) in SECTIONS.iter() {
+            writer.unless_empty(name, |writer| write_criteria(writer, criteria, &differences, sides))?;
+        }
+        Ok(())
+    });
+    fragment.unwrap_or_default()
+}
+
+fn write_criteria(
+    writer: &mut Writer,
+    criteria: &[Criterion],
+    differences: &[&Difference<'_>],
+    sides: Sides<Part<'_>>,
+) -> Result<(), Misfit> {
+    for criterion in criteria {
+        let mut carried: Vec<_> = differences.iter().copied().filter(|found| criterion.carries(found.field)).collect();
+        let Some(first) = carried.first() else { continue };
+        if criterion.inner.is_empty() {
+            // With the legs in the other order, their value stands where the other leg's criterion would take it from.
+            let their_source =
+                criteria.iter().find(|other| other.carries(first.their_field)).unwrap_or(criterion).source;
+            write_values(writer, criterion, parts(sides.0, criterion.source), parts(sides.1, their_source));
+            continue;
+        }
+        let number = |difference: &&Difference<'_>| difference.rows.map(|(number, _)| number);
+        carried.sort_by_key(number);
+        for of_row in carried.chunk_by(|a, b| number(a) == number(b)) {
+            let rows = of_row[0].rows.map_or((None, None), |(_, rows)| rows);
+            writer.unless_empty(criterion.name, |writer| write_criteria(writer, &criterion.inner, of_row, rows))?;
+        }
+    }
+    Ok(())
+}
+
+fn parts(side: Option<Part<'_>>, source: Slot) -> Vec<Part<'_>> {
+    side.into_iter().flat_map(|side| side.all(source)).collect()
+}
+
+/// One element for two values. Of two lists, one for each value that the other list lacks.
+fn write_values(writer: &mut Writer, criterion: &Criterion, mut ours: Vec<Part<'_>>, mut theirs: Vec<Part<'_>>) {
+    if criterion.source.repeats() {
+        let content = |part: &Part<'_>| part.values().map(|(_, text)| text).collect::<Vec<_>>().join(" ");
+        let [in_ours, in_theirs] =
+            [&ours, &theirs].map(|list| list.iter().map(content).collect::<std::collections::HashSet<_>>());
+        ours.retain(|part| !in_theirs.contains(&content(part)));
+        theirs.retain(|part| !in_ours.contains(&content(part)));
+    }
+    for index in 0..ours.len().max(theirs.len()) {
+        let values = [("Val1", ours.get(index)), ("Val2", theirs.get(index))];
+        writer.attempt(|writer| {
+            writer.element(criterion.name, |writer| {
+                values.into_iter().try_for_each(|(name, part)| match (part, criterion.wrapper) {
+                    (None, _) => Ok(()),
+                    (Some(&part), None) => writer.copy_as(name, part),
+                    (Some(&part), Some(wrapper)) => writer.element(name, |writer| writer.copy_as(wrapper, part)),
+                })
+            })
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::reconcile::Rulebook;
+
+    fn assert_in_schema_order(criteria: &[Criterion], parent: ElementId) {
+        let places: Vec<_> = criteria.iter().map(|criterion| AUTH_091.child(parent, criterion.name).unwrap()).collect();
+        assert!(places.is_sorted());
+        for (criterion, place) in criteria.iter().zip(places) {
+            assert_in_schema_order(&criterion.inner, place);
+        }
+    }
+
+    #[test]
+    fn the_table_follows_the_schema() {
+        for (name, criteria) in SECTIONS.iter() {
+            assert_in_schema_order(criteria, AUTH_091.child(*CRITERIA_ELEMENT, name).unwrap());
+        }
+    }
+
+    #[test]
+    fn only_the_counterparties_and_the_ptrr_flag_have_no_criterion() {
+        let is_carried = |field| SECTIONS.iter().flat_map(|(_, all)| all).any(|criterion| criterion.carries(field));
+        let fields = Rulebook::default().0.fields;
+        let left_out: Vec<_> = fields.keys().filter(|&&field| !is_carried(field)).map(Field::to_string).collect();
+        assert_eq!(fields.len(), 148);
+        assert_eq!(left_out, ["1.4", "1.9", "2.38"]);
+    }
+}

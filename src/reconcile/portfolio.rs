@@ -1,0 +1,130 @@
+//! Reconciliation with no node: two firms' files, compared as their repositories would compare them.
+
+use std::{
+    collections::HashMap,
+    io::{self, Read, Seek, Write},
+};
+
+use chrono::NaiveDate;
+
+use super::{Comparer, Outcome, Reconciliation, Rulebook, write_feedback};
+use crate::{
+    derivative::{Derivative, Key, Report, State, View},
+    iso20022::{self, Document, TRADE_REPORTS, TRADE_STATES},
+    values::time,
+};
+
+/// One party's derivatives, each with all its reports in a file.
+#[derive(Debug, Default)]
+pub struct Portfolio {
+    derivatives: Vec<Derivative>,
+    places: HashMap<Key, usize>,
+}
+
+/// Why a file gives no [`Portfolio`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReadError {
+    /// The file could not be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The file is not a valid message. Each text names a place and a cause.
+    #[error("{}", .0.join("\n"))]
+    Invalid(Vec<String>),
+}
+
+impl Portfolio {
+    /// Reads trade reports (auth.030) or trade states (auth.107), which may be zipped or gzipped.
+    /// Only the schema is checked, so a derivative need not begin with a new report.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or any document in it fails its schema.
+    pub fn read(file: impl Read + Seek) -> Result<Self, ReadError> {
+        let (mut portfolio, mut faults) = (Self::default(), Vec::new());
+        for Document { member, contents } in iso20022::read_file(file, &[&TRADE_REPORTS, &TRADE_STATES])? {
+            let place = member.map(|member| format!("{member}: ")).unwrap_or_default();
+            let added = contents.map(|records| {
+                records.into_iter().try_for_each(|located| Report::read(located).map(|report| portfolio.add(report)))
+            });
+            match added {
+                Ok(added) => faults.extend(added.err().map(|fault| format!("{place}{fault}"))),
+                Err(found) => faults.extend(found.iter().map(|fault| format!("{place}{fault}"))),
+            }
+        }
+        if faults.is_empty() { Ok(portfolio) } else { Err(ReadError::Invalid(faults)) }
+    }
+
+    fn add(&mut self, report: Report) {
+        let place = *self.places.entry(report.key.clone()).or_insert_with(|| {
+            self.derivatives.push(Derivative::new(report.key.clone()));
+            self.derivatives.len() - 1
+        });
+        let received_at = time::start_of(report.event_date);
+        self.derivatives[place].accept(report, received_at);
+    }
+
+    fn states(&self, day: NaiveDate) -> impl Iterator<Item = State> {
+        self.derivatives.iter().filter_map(move |derivative| derivative.state(View::LATEST, day))
+    }
+
+    fn other_side(&self, state: &State, day: NaiveDate) -> Option<State> {
+        self.derivatives[*self.places.get(&state.key.mirror()?)?].state(View::LATEST, day)
+    }
+
+    /// Compares the last state of each derivative that is not errored with its other side in `theirs`.
+    /// `day` picks the fields in force and the period of each schedule.
+    ///
+    /// ```no_run
+    /// use std::fs::File;
+    /// use intertr::{Portfolio, Rulebook};
+    ///
+    /// let ours = Portfolio::read(File::open("ours.xml")?)?;
+    /// let theirs = Portfolio::read(File::open("theirs.zip")?)?;
+    /// let comparison = ours.compare(&theirs, &Rulebook::default(), "2026-12-16".parse()?);
+    /// for result in comparison.ours().filter(|result| !result.reconciled) {
+    ///     println!("{}: {} breaks", result.uti, result.breaks.len());
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn compare(&self, theirs: &Self, rulebook: &Rulebook, day: NaiveDate) -> Comparison {
+        let comparer = Comparer::new(rulebook, day);
+        let ours = self.states(day).map(|state| {
+            let outcome = Outcome::unpaired(&state, &comparer);
+            match theirs.other_side(&state, day) {
+                Some(other) => outcome.paired(comparer.compare(&state.record, &other.record)),
+                None => outcome,
+            }
+        });
+        let only_theirs = theirs.states(day).filter(|state| self.other_side(state, day).is_none());
+        let only_theirs = only_theirs.map(|state| Outcome::unpaired(&state, &comparer)).collect();
+        Comparison { day, ours: ours.collect(), only_theirs }
+    }
+}
+
+/// The results of [`Portfolio::compare`].
+#[derive(Debug)]
+pub struct Comparison {
+    day: NaiveDate,
+    ours: Vec<Outcome>,
+    only_theirs: Vec<Outcome>,
+}
+
+impl Comparison {
+    /// A result for each of our derivatives, in the order of our file.
+    pub fn ours(&self) -> impl Iterator<Item = &Reconciliation> {
+        self.ours.iter().map(|outcome| &outcome.result)
+    }
+
+    /// An unpaired result for each of their derivatives that we lack, in the order of their file.
+    pub fn only_theirs(&self) -> impl Iterator<Item = &Reconciliation> {
+        self.only_theirs.iter().map(|outcome| &outcome.result)
+    }
+
+    /// Writes all the results as one auth.091.
+    ///
+    /// # Errors
+    /// If `out` fails.
+    pub fn write_xml(&self, mut out: impl Write) -> io::Result<()> {
+        write_feedback(self.ours.iter().chain(&self.only_theirs).collect(), self.day, &mut out)
+    }
+}

@@ -1,0 +1,152 @@
+//! A derivative's result: the seven categories of Table 3 of the Annex, and its breaks.
+//! Its JSON is what `intertr compare` prints and what the reporting log keeps.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Compared, Comparer};
+use crate::derivative::{
+    Counterparty, Field, Key, State,
+    field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
+};
+
+/// The result for one side of a derivative.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Reconciliation {
+    /// Field 2.1.
+    pub uti: String,
+    /// Field 1.4: whose side this is.
+    pub counterparty_1: String,
+    /// Field 1.9.
+    pub counterparty_2: String,
+    /// The other side was found.
+    pub paired: bool,
+    /// It is paired, and no field breaks other than those of the valuation.
+    pub reconciled: bool,
+    /// The status of fields 2.21, 2.22, 2.24 and 2.25.
+    pub valuation: Valuation,
+    /// The fields that do not match, in the Annex's order.
+    pub breaks: Vec<Break>,
+    /// Both counterparties have a duty to report.
+    pub both_must_report: bool,
+    /// Both sides are at the same repository.
+    pub two_sided: bool,
+    /// It was revived, and is outstanding.
+    pub revived: bool,
+    /// A report other than the first has been accepted that this result does not include.
+    pub further_modifications: bool,
+    /// A repository that may hold the other side could not be reached, so this is the last result known.
+    pub stale: bool,
+    /// The repository that holds the other side.
+    pub repository: Option<String>,
+    /// Field 1.2.
+    pub submitter: Option<String>,
+    /// Field 1.3.
+    pub responsible: Option<String>,
+}
+
+/// Whether two valuations match.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Valuation {
+    /// `RECO`: both sides are valued, and they match.
+    #[serde(rename = "RECO")]
+    Reconciled,
+    /// `NREC`: a valuation is missing or does not match.
+    #[serde(rename = "NREC")]
+    NotReconciled,
+    /// `NOAP`: valuations are not compared for this derivative.
+    #[serde(rename = "NOAP")]
+    NotApplicable,
+}
+
+/// A field whose two values do not match.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Break {
+    /// The field's number, such as `2.55`, as our report numbers the legs.
+    pub field: String,
+    /// Our value; `None` if we gave none.
+    pub ours: Option<String>,
+    /// Their value; `None` if they gave none.
+    pub theirs: Option<String>,
+    /// The field in their report. It differs from `field` where they give the legs in the other order.
+    pub their_field: String,
+}
+
+impl Valuation {
+    pub(crate) fn code(self) -> &'static str {
+        match self {
+            Self::Reconciled => "RECO",
+            Self::NotReconciled => "NREC",
+            Self::NotApplicable => "NOAP",
+        }
+    }
+}
+
+impl Break {
+    /// The field's name in the Annex, such as `Notional amount of leg 1`.
+    pub fn field_name(&self) -> &'static str {
+        self.field.parse().map_or("", Field::name)
+    }
+}
+
+impl Reconciliation {
+    /// Whether there is nothing for the reporting firm to mend.
+    pub fn is_clean(&self) -> bool {
+        self.reconciled && self.valuation != Valuation::NotReconciled
+    }
+}
+
+/// A result, with what writing it as auth.091 takes.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Outcome {
+    pub result: Reconciliation,
+    pub has_client_code: bool,
+    /// The content of `MtchgCrit`.
+    pub criteria: String,
+}
+
+impl Outcome {
+    pub(super) fn unpaired(state: &State, comparer: &Comparer) -> Self {
+        let result = Reconciliation {
+            uti: state.key.uti.to_string(),
+            counterparty_1: state.key.counterparty_1.to_string(),
+            counterparty_2: state.key.counterparty_2.to_string(),
+            paired: false,
+            reconciled: false,
+            valuation: comparer.valuation_alone(&state.record),
+            breaks: Vec::new(),
+            both_must_report: REPORTING_OBLIGATION_2.is(&state.record, "true"),
+            two_sided: false,
+            revived: state.is_revived,
+            further_modifications: state.has_further_modifications,
+            stale: false,
+            repository: None,
+            submitter: SUBMITTING_ENTITY.text(&state.record).map(String::from),
+            responsible: RESPONSIBLE_ENTITY.text(&state.record).map(String::from),
+        };
+        Self {
+            result,
+            has_client_code: matches!(state.key.counterparty_2, Counterparty::Client(_)),
+            criteria: String::new(),
+        }
+    }
+
+    /// The same side, now paired.
+    pub(super) fn paired(self, Compared { reconciled, valuation, breaks, criteria }: Compared) -> Self {
+        let result =
+            Reconciliation { paired: true, both_must_report: true, reconciled, valuation, breaks, ..self.result };
+        Self { result, criteria, ..self }
+    }
+
+    pub fn key(&self) -> Option<Key> {
+        let Reconciliation { uti, counterparty_1, counterparty_2, .. } = &self.result;
+        let counterparty_2 = if self.has_client_code {
+            Counterparty::Client(counterparty_2.as_str().into())
+        } else {
+            Counterparty::Legal(counterparty_2.parse().ok()?)
+        };
+        Some(Key { uti: uti.parse().ok()?, counterparty_1: counterparty_1.parse().ok()?, counterparty_2 })
+    }
+}

@@ -1,0 +1,158 @@
+//! All that peers must agree on for their comparisons to agree: tolerances, start dates, the event lag, the markets.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    str::FromStr,
+    sync::LazyLock,
+};
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use super::legs;
+use crate::{
+    derivative::{Field, State, View, field::REPORTING_OBLIGATION_2},
+    values::{Decimal, Digest, WorkingDay},
+};
+
+const FORMAT: u32 = 1;
+
+static BUILT_IN: LazyLock<Terms> =
+    LazyLock::new(|| toml::from_str(include_str!("../../config/rulebook.toml")).expect("the built-in rulebook parses"));
+
+/// What is compared, how, and from when. The default is ESMA's tolerances; another is parsed from TOML.
+#[derive(Debug, Clone)]
+pub struct Rulebook(pub(super) Terms);
+
+/// A rulebook that cannot be used, and why.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{0}")]
+pub struct RulebookError(String);
+
+/// The order of these keys is part of the peer protocol: the digest is taken of their JSON.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Terms {
+    format: u32,
+    event_lag_days: u8,
+    days_after_end: u16,
+    phases: Vec<NaiveDate>,
+    pub regulated_markets: BTreeSet<String>,
+    pub tolerances: Tolerances,
+    pub fields: BTreeMap<Field, Term>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Tolerances {
+    pub hours_apart: u8,
+    pub marked_to_market_percent: Decimal,
+    pub marked_to_model_percent: Decimal,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Term {
+    phase: usize,
+    pub comparison: Comparison,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Comparison {
+    Exact,
+    SameSet,
+    Crossed,
+    Opposite,
+    Whole,
+    TwoDecimals,
+    TwoDecimalsOrInverse,
+    ByNotation,
+    SameDate,
+    HoursApart,
+    SameDateIfElectronic,
+    ExecutionTime,
+    ExactIfOtc,
+    ValuationAmount,
+    ValuationMethod,
+}
+
+impl Default for Rulebook {
+    fn default() -> Self {
+        Self(BUILT_IN.clone())
+    }
+}
+
+impl FromStr for Rulebook {
+    type Err = RulebookError;
+
+    fn from_str(text: &str) -> Result<Self, RulebookError> {
+        let terms: Terms = toml::from_str(text).map_err(|error| RulebookError(error.to_string()))?;
+        terms.flaw().map_or(Ok(Self(terms)), |flaw| Err(RulebookError(flaw)))
+    }
+}
+
+impl Terms {
+    fn flaw(&self) -> Option<String> {
+        let is_mic =
+            |mic: &&String| mic.len() == 4 && mic.bytes().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit());
+        let percents = [&self.tolerances.marked_to_market_percent, &self.tolerances.marked_to_model_percent];
+        if self.format != FORMAT {
+            Some(format!("format is {}, and this version reads format {FORMAT}", self.format))
+        } else if self.event_lag_days > 1 {
+            Some("event_lag_days must be 0 or 1".into())
+        } else if self.phases.is_empty() || !self.phases.is_sorted() {
+            Some("phases must list at least one date, the earliest first".into())
+        } else if percents.iter().any(|percent| percent.is_negative()) {
+            Some("tolerances: a percentage is negative".into())
+        } else if let Some(mic) = self.regulated_markets.iter().find(|mic| !is_mic(mic)) {
+            Some(format!("regulated_markets: {mic:?} is not a MIC of 4 capital letters or digits"))
+        } else {
+            Field::all().find_map(|field| Some(format!("fields: {field} {}", self.flaw_of(field)?)))
+        }
+    }
+
+    fn flaw_of(&self, field: Field) -> Option<&'static str> {
+        let term = self.fields.get(&field);
+        if term.is_none() && BUILT_IN.fields.contains_key(&field) {
+            // Peers exchange the listed fields, and auth.107 cannot carry some of them without others.
+            Some("is missing: to leave a field out, give it a phase that begins far in the future")
+        } else if term.is_some_and(|term| !(1..=self.phases.len()).contains(&term.phase)) {
+            Some("has a phase that `phases` does not list")
+        } else if legs::twin(field).is_some_and(|twin| self.fields.get(&twin) != term) {
+            Some("must be compared like the same field of the other leg")
+        } else {
+            None
+        }
+    }
+}
+
+impl Rulebook {
+    pub(crate) fn digest(&self) -> Digest {
+        Digest::of(&serde_json::to_vec(&self.0).unwrap_or_default())
+    }
+
+    pub(crate) fn first_day(&self) -> NaiveDate {
+        self.0.phases.first().copied().unwrap_or_default()
+    }
+
+    /// The fields that a run on this day compares.
+    pub(super) fn in_force(&self, day: NaiveDate) -> impl Iterator<Item = (Field, Comparison)> {
+        let phase = self.0.phases.iter().filter(|&&start| start <= day).count();
+        self.0.fields.iter().filter(move |(_, term)| term.phase <= phase).map(|(&field, term)| (field, term.comparison))
+    }
+
+    pub(crate) fn closing_view(&self, day: WorkingDay) -> View {
+        View::closing(day, self.0.event_lag_days > 0)
+    }
+
+    /// Article 3(1) and 3(3)(g), for the closing state of `day`.
+    pub(crate) fn is_in_scope(&self, state: &State, day: WorkingDay) -> bool {
+        REPORTING_OBLIGATION_2.is(&state.record, "true") && state.life.end().is_none_or(|end| self.is_recent(end, day))
+    }
+
+    /// Whether a derivative that ended on `end` is still reconciled with the closing state of `day`.
+    pub(crate) fn is_recent(&self, end: NaiveDate, day: WorkingDay) -> bool {
+        (day.date() - end).num_days() <= self.0.days_after_end.into()
+    }
+}

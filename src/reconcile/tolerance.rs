@@ -1,0 +1,151 @@
+//! When two values of a field match. Every comparison is symmetric, so that both repositories reach one answer.
+
+use chrono::TimeDelta;
+
+use super::rulebook::{Comparison, Terms};
+use crate::{
+    derivative::{
+        Field, Value,
+        field::{CLEARED, CONFIRMED, LEVEL, NOTIONAL_1, NOTIONAL_2, VALUATION_METHOD, VENUE},
+    },
+    iso20022::{Kind, Record},
+    values::{Decimal, time},
+};
+
+/// The two sides of a derivative, since some tolerances depend on other fields.
+#[derive(Clone, Copy)]
+pub(super) struct Pair<'a> {
+    pub terms: &'a Terms,
+    pub ours: &'a Record,
+    pub theirs: &'a Record,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Notation {
+    Money,
+    Percentage,
+    BasisPoints,
+}
+
+impl Notation {
+    pub fn of(value: &Value<'_>) -> Self {
+        match value.slot.name() {
+            "Amt" => Self::Money,
+            "BsisPtSprd" => Self::BasisPoints,
+            _ => Self::Percentage,
+        }
+    }
+}
+
+impl Pair<'_> {
+    pub fn matches(self, comparison: Comparison, ours: Option<&Value<'_>>, theirs: Option<&Value<'_>>) -> bool {
+        let is_match = match (ours, theirs) {
+            (Some(ours), Some(theirs)) => self.is_within(comparison, ours, theirs),
+            (ours, theirs) => ours.is_none() && theirs.is_none(),
+        };
+        is_match || self.is_waived(comparison)
+    }
+
+    fn is_waived(self, comparison: Comparison) -> bool {
+        match comparison {
+            // A position netted to zero has no direction (Guidelines, paragraph 603).
+            Comparison::Opposite => self.both(|side| {
+                let is_zero = |notional: Field| notional.text(side).is_none_or(|amount| amount == "0");
+                LEVEL.is(side, "PSTN") && is_zero(NOTIONAL_1) && is_zero(NOTIONAL_2)
+            }),
+            Comparison::SameDateIfElectronic => !self.both(|side| CONFIRMED.is(side, "ECNF")),
+            Comparison::ExactIfOtc => self.both(|side| self.terms.is_on_regulated_market(side)),
+            _ => false,
+        }
+    }
+
+    fn is_within(self, comparison: Comparison, ours: &Value<'_>, theirs: &Value<'_>) -> bool {
+        let (a, b) = (&*ours.text, &*theirs.text);
+        match comparison {
+            Comparison::Exact | Comparison::SameSet | Comparison::Crossed | Comparison::ExactIfOtc => {
+                a == b || is_same_value(ours.slot.kind(), a, b)
+            }
+            Comparison::Opposite => a != b,
+            Comparison::Whole => a == b || round_alike(a, b, 0),
+            Comparison::TwoDecimals => a == b || round_alike(a, b, 2),
+            Comparison::TwoDecimalsOrInverse => {
+                let are_inverse =
+                    |(a, b): (Decimal, Decimal)| a.inverse_rounds_like(&b, 2) || b.inverse_rounds_like(&a, 2);
+                a == b || round_alike(a, b, 2) || numbers(a, b).is_some_and(are_inverse)
+            }
+            Comparison::ByNotation => match (Notation::of(ours), Notation::of(theirs)) {
+                (Notation::Money, Notation::Money) => self.is_within(Comparison::Whole, ours, theirs),
+                (Notation::Percentage, Notation::Percentage) => self.is_within(Comparison::TwoDecimals, ours, theirs),
+                (ours, theirs) => ours == theirs && a == b,
+            },
+            Comparison::SameDate | Comparison::SameDateIfElectronic => {
+                a == b || are_equal(a, b, |text| time::timestamp(text).map(|moment| moment.date_naive()))
+            }
+            Comparison::HoursApart => {
+                let limit = TimeDelta::hours(self.terms.tolerances.hours_apart.into());
+                a == b || time_apart(a, b).is_some_and(|apart| apart <= limit)
+            }
+            Comparison::ExecutionTime => {
+                let on_venue = self.both(|side| VENUE.text(side).is_some_and(|mic| mic != "XOFF" && mic != "XXXX"));
+                self.is_within(if on_venue { Comparison::HoursApart } else { Comparison::SameDate }, ours, theirs)
+            }
+            Comparison::ValuationAmount => numbers(a, b).is_some_and(|(a, b)| self.valuations_agree(&a, &b.negated())),
+            Comparison::ValuationMethod => {
+                a == b || (a != "CCPV" && b != "CCPV" && self.both(|side| !CLEARED.is(side, "Y")))
+            }
+        }
+    }
+
+    fn valuations_agree(self, ours: &Decimal, theirs: &Decimal) -> bool {
+        let tolerances = &self.terms.tolerances;
+        if !self.both(|side| !VALUATION_METHOD.is(side, "CCPV")) {
+            ours.rounded(0) == theirs.rounded(0)
+        } else if self.both(|side| VALUATION_METHOD.is(side, "MTMA")) {
+            ours.is_near(theirs, &tolerances.marked_to_market_percent)
+        } else {
+            ours.is_near(theirs, &tolerances.marked_to_model_percent)
+        }
+    }
+
+    fn both(self, holds: impl Fn(&Record) -> bool) -> bool {
+        holds(self.ours) && holds(self.theirs)
+    }
+}
+
+impl Terms {
+    pub(super) fn is_on_regulated_market(&self, side: &Record) -> bool {
+        VENUE.text(side).is_some_and(|mic| self.regulated_markets.contains(&*mic))
+    }
+}
+
+/// Numbers and booleans have one spelling in a record. Dates and times have several.
+fn is_same_value(kind: Option<Kind>, a: &str, b: &str) -> bool {
+    match kind {
+        Some(Kind::Date) => are_equal(a, b, time::date),
+        Some(Kind::Timestamp) => are_equal(a, b, time::timestamp),
+        Some(Kind::Time) => are_equal(a, b, time::time_of_day),
+        Some(Kind::Year) => are_equal(a, b, time::year),
+        _ => false,
+    }
+}
+
+fn are_equal<T: PartialEq>(a: &str, b: &str, parse: impl Fn(&str) -> Option<T>) -> bool {
+    parse(a).is_some_and(|a| Some(a) == parse(b))
+}
+
+fn numbers(a: &str, b: &str) -> Option<(Decimal, Decimal)> {
+    a.parse().ok().zip(b.parse().ok())
+}
+
+fn round_alike(a: &str, b: &str, places: u8) -> bool {
+    numbers(a, b).is_some_and(|(a, b)| a.rounded(places) == b.rounded(places))
+}
+
+/// Between two moments, or the short way round the clock between two times of day: 23:00 is two hours from 01:00.
+fn time_apart(a: &str, b: &str) -> Option<TimeDelta> {
+    if let Some((a, b)) = time::timestamp(a).zip(time::timestamp(b)) {
+        return Some((a - b).abs());
+    }
+    let apart = (time::time_of_day(a)? - time::time_of_day(b)?).abs();
+    Some(apart.min(TimeDelta::days(1) - apart))
+}

@@ -1,0 +1,73 @@
+//! The Legal Entity Identifier of ISO 17442.
+
+use std::{fmt, str::FromStr};
+
+use super::{InvalidValue, serde_as_text};
+
+/// Eighteen capital letters or digits and two check digits. Parsing tests the shape only, as the schema does.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Lei([u8; 20]);
+
+impl Lei {
+    /// Completes the first 18 characters with the check digits of ISO 7064, MOD 97-10.
+    pub fn with_check_digits(stem: &str) -> Result<Self, InvalidValue> {
+        let unchecked: Self = format!("{stem}00").parse()?;
+        format!("{stem}{:02}", 98 - unchecked.remainder()).parse()
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default()
+    }
+
+    fn remainder(&self) -> u32 {
+        self.as_str().chars().filter_map(|c| c.to_digit(36)).fold(0, |rest, value| {
+            let shift = if value < 10 { 10 } else { 100 };
+            (rest * shift + value) % 97
+        })
+    }
+}
+
+impl FromStr for Lei {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        <[u8; 20]>::try_from(text.as_bytes())
+            .ok()
+            .filter(|code| code[..18].iter().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit()))
+            .filter(|code| code[18..].iter().all(u8::is_ascii_digit))
+            .map(Self)
+            .ok_or_else(|| InvalidValue::new(text, "an LEI (18 capital letters or digits, then 2 digits)"))
+    }
+}
+
+impl fmt::Display for Lei {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+impl fmt::Debug for Lei {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.as_str())
+    }
+}
+
+serde_as_text!(Lei);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn check_digits_are_those_of_gleifs_own_lei() {
+        assert_eq!(Lei::with_check_digits("506700GE1G29325QX3").unwrap().as_str(), "506700GE1G29325QX363");
+    }
+
+    #[test]
+    fn other_shapes_are_refused() {
+        for text in ["", "506700ge1g29325qx363", "506700GE1G29325QX3AB", "506700GE1G29325QX36", "506700GE1G29325QXé6"]
+        {
+            assert!(text.parse::<Lei>().is_err(), "{text}");
+        }
+    }
+}

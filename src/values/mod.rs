@@ -1,0 +1,54 @@
+//! Values that have been checked, each with a type of its own.
+
+mod decimal;
+mod digest;
+mod lei;
+pub mod time;
+mod uti;
+mod working_day;
+
+pub use decimal::Decimal;
+pub use digest::Digest;
+pub use lei::Lei;
+pub use uti::Uti;
+pub use working_day::WorkingDay;
+
+/// A text that is not the value it was meant to be.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{found:?} is not {wanted}")]
+pub struct InvalidValue {
+    found: String,
+    wanted: &'static str,
+}
+
+impl InvalidValue {
+    pub(crate) fn new(found: &str, wanted: &'static str) -> Self {
+        Self { found: excerpt(found), wanted }
+    }
+}
+
+/// The start of a user's text, short enough for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((cut, _)) => format!("{}...", &text[..cut]),
+        None => text.to_owned(),
+    }
+}
+
+/// Stores a value as its text, and checks it again when it is read.
+macro_rules! serde_as_text {
+    ($type:ty) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_str(&self.to_string())
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use serde_as_text;
