@@ -7,8 +7,12 @@
 
 mod cli;
 mod derivative;
+mod federation;
 mod iso20022;
+mod network;
+mod node;
 mod reconcile;
+mod store;
 mod values;
 mod verify;
 
@@ -22,5 +26,5 @@ pub mod internal {
     macro_rules! expose {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    expose!(cli, derivative, iso20022, reconcile, values, verify);
+    expose!(cli, derivative, federation, iso20022, network, node, reconcile, store, values, verify);
 }

@@ -2,6 +2,7 @@
 
 mod check;
 mod compare;
+mod rebuild;
 pub mod terminal;
 
 use std::{fs, path::Path, process::ExitCode};
@@ -26,6 +27,8 @@ enum Command {
     Check(check::Arguments),
     /// Reconcile our file with a counterparty's
     Compare(compare::Arguments),
+    /// Make a node's databases again from its reporting log
+    Rebuild(rebuild::Arguments),
 }
 
 pub fn main() -> ExitCode {
@@ -33,6 +36,7 @@ pub fn main() -> ExitCode {
     terminal::run("intertr", |out| match command {
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Compare(arguments) => compare::run(&arguments, out),
+        Command::Rebuild(arguments) => rebuild::run(&arguments, out),
     })
 }
 

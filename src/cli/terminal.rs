@@ -10,6 +10,8 @@ use std::{
     process::ExitCode,
 };
 
+use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
+
 pub const EXIT_STATUS: &str =
     "Exit status: 0 all is well, 1 something was rejected or did not reconcile, 2 the command could not run.";
 
@@ -18,9 +20,10 @@ pub type Failure = Box<dyn Error + Send + Sync>;
 
 /// Runs a command that says whether all is well, and turns its end into an exit status.
 pub fn run(program: &str, command: impl FnOnce(&mut dyn Write) -> Result<bool, Failure>) -> ExitCode {
-    let logging = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(tracing::Level::WARN);
+    let logging = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
+    let ours = Targets::new().with_target("intertr", tracing::Level::WARN);
     // It fails only if a subscriber is set already, and that one will do.
-    let _ = logging.with_target(false).try_init();
+    let _ = tracing_subscriber::registry().with(logging).with(ours).try_init();
     let mut out = BufWriter::with_capacity(1 << 16, Output(io::stdout()));
     let outcome = command(&mut out);
     match outcome.and_then(|is_well| Ok(out.flush().map(|()| is_well)?)) {

@@ -137,6 +137,19 @@ impl Grammar {
     }
 }
 
+/// String equality for names and codes. They are so short that a call to `memcmp` costs more than comparing them.
+#[inline]
+pub(super) fn is_same(a: &str, b: &str) -> bool {
+    let (a, b) = (a.as_bytes(), b.as_bytes());
+    match a.len() {
+        len if len != b.len() => false,
+        2..=4 => a.first_chunk::<2>() == b.first_chunk() && a.last_chunk::<2>() == b.last_chunk(),
+        5..=8 => a.first_chunk::<4>() == b.first_chunk() && a.last_chunk::<4>() == b.last_chunk(),
+        9..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),
+        _ => a == b,
+    }
+}
+
 /// How far through an element's children a document has come.
 #[derive(Debug, Clone, Copy)]
 pub struct Cursor {
@@ -152,14 +165,14 @@ impl Cursor {
     }
 
     /// Moves on to the child of this name, if the schema allows it next.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, grammar: &Grammar, name: &str) -> Option<ElementId> {
         let parent = &grammar.elements[self.element];
         let is_choice = matches!(parent.content, Content::Choice(_));
         let mut count = self.count;
         for child in self.child..parent.children().end {
             let element = &grammar.elements[child];
-            if count < element.max && element.name == name {
+            if is_same(element.name, name) && count < element.max {
                 (self.child, self.count) = (child, count + 1);
                 return Some(child);
             }

@@ -23,10 +23,17 @@ pub struct Allowance {
     pub xml_bytes: u64,
     pub reports: usize,
     pub record_bytes: usize,
+    /// For each report.
+    pub values: usize,
 }
 
 impl Default for Allowance {
     fn default() -> Self {
-        Self { xml_bytes: MAX_XML_BYTES, reports: MAX_REPORTS, record_bytes: MAX_RECORD_BYTES }
+        Self {
+            xml_bytes: MAX_XML_BYTES,
+            reports: MAX_REPORTS,
+            record_bytes: MAX_RECORD_BYTES,
+            values: MAX_REPORT_VALUES,
+        }
     }
 }

@@ -5,6 +5,7 @@ use std::io::{self, Read};
 
 use quick_xml::{
     XmlVersion,
+    errors::SyntaxError,
     escape::resolve_xml_entity,
     events::{BytesDecl, BytesRef, BytesStart, Event},
     name::{NamespaceResolver, ResolveResult},
@@ -12,9 +13,9 @@ use quick_xml::{
 
 use super::{
     Fault, FaultKind, Message, Record,
-    grammar::NAMESPACE_PREFIX,
+    grammar::{NAMESPACE_PREFIX, is_same},
     limits::{Allowance, MAX_DEPTH, MAX_FAULTS},
-    source::{Source, forbidden, is_xml_character},
+    source::{Source, Window, forbidden, is_xml_character},
     validator::{Attribute, Validator},
 };
 use crate::values::excerpt;
@@ -32,46 +33,29 @@ pub type Contents = Result<Vec<Located>, Vec<Fault>>;
 
 /// Reads XML that holds any of `messages`. Only a failing disk is an error.
 pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut Allowance) -> io::Result<Contents> {
-    let mut xml = quick_xml::Reader::from_reader(Source::new(input, &mut left.xml_bytes));
-    xml.config_mut().check_comments = true;
-    let mut reader = Reader::new(messages, left.reports, left.record_bytes);
-    let mut buffer = Vec::new();
-    loop {
-        buffer.clear();
-        xml.get_mut().begin_token();
-        let outcome = match xml.read_event_into(&mut buffer) {
-            Ok(Event::Start(tag)) => reader.start(&tag, xml.get_mut()),
-            Ok(Event::End(_)) => reader.end(xml.get_mut()),
-            Ok(Event::Text(text)) => reader.plain_text(&text, xml.get_mut()),
-            Ok(Event::Empty(tag)) => reader.start(&tag, xml.get_mut()).and_then(|()| reader.end(xml.get_mut())),
-            Ok(Event::CData(text)) => reader.text(&text, xml.get_mut()),
-            Ok(Event::GeneralRef(reference)) => reader.reference(&reference, xml.get_mut()),
-            Ok(Event::Decl(declaration)) => reader.declaration(&declaration, xml.get_ref()),
-            Ok(Event::Comment(_) | Event::PI(_)) => Ok(()),
-            Ok(Event::DocType(_)) => Err(malformed("found a DOCTYPE: a DTD is not allowed, so remove it")),
-            Ok(Event::Eof) => match reader.end_of_file() {
-                Ok(()) => break,
-                Err(stop) => Err(stop),
+    let mut reader = Reader::new(messages, left.clone());
+    let mut source = Source::new(input, &mut left.xml_bytes);
+    let mut used = 0;
+    let stopped = loop {
+        match source.advance(used) {
+            Ok(mut window) => match reader.read(&mut window) {
+                Ok(()) if window.is_last => break None,
+                Ok(()) => used = window.position,
+                Err(stop) => break Some((stop, window.line())),
             },
-            Err(quick_xml::Error::Io(error)) => match error.raw_os_error() {
-                Some(code) => return Err(io::Error::from_raw_os_error(code)),
-                None => Err(malformed(error)),
-            },
-            Err(error) => Err(malformed(error)),
-        };
-        reader.has_begun = true;
-        if let Err(stop) = outcome {
-            let path = reader.validator.as_ref().map(Validator::path).unwrap_or_default();
-            let (kind, message) = *stop;
-            reader.found.faults.push(Fault { kind, line: Some(xml.get_mut().line()), path, message, slot: None });
-            break;
+            Err(error) if error.raw_os_error().is_some() => return Err(error),
+            Err(error) => break Some((malformed(error), source.line_of_error())),
         }
+    };
+    if let Some((stop, line)) = stopped {
+        let ((kind, message), path) = (*stop, reader.validator.as_ref().map(Validator::path).unwrap_or_default());
+        reader.found.faults.push(Fault { kind, line: Some(line), path, message, slot: None });
     }
-    let Found { records, faults, record_bytes_left, .. } = reader.found;
+    let Found { records, faults, left: after } = reader.found;
     if !faults.is_empty() {
         return Ok(Err(faults));
     }
-    (left.reports, left.record_bytes) = (left.reports.saturating_sub(records.len()), record_bytes_left);
+    (left.reports, left.record_bytes) = (after.reports, after.record_bytes);
     Ok(Ok(records))
 }
 
@@ -85,6 +69,11 @@ fn malformed(message: impl ToString) -> Stop {
 }
 
 #[cold]
+fn mismatched(found: &str, allowed: &str) -> Stop {
+    malformed(format!("found </{}>; allowed: {allowed}", excerpt(found)))
+}
+
+#[cold]
 pub(super) fn invalid(message: String) -> Stop {
     Box::new((FaultKind::NotValid, message))
 }
@@ -92,8 +81,7 @@ pub(super) fn invalid(message: String) -> Stop {
 pub(super) struct Found {
     pub records: Vec<Located>,
     pub faults: Vec<Fault>,
-    pub max_records: usize,
-    pub record_bytes_left: usize,
+    pub left: Allowance,
 }
 
 impl Found {
@@ -106,11 +94,21 @@ impl Found {
     }
 }
 
+enum Open {
+    Usual(&'static str),
+    Other { name_at: usize, declares_namespace: bool },
+}
+
 struct Reader<'m> {
     messages: &'m [&'static Message],
     namespaces: NamespaceResolver,
-    /// For each open element, whether it has a level in `namespaces`. Only one with attributes needs it.
-    open: Vec<bool>,
+    open: Vec<Open>,
+    /// The names of the open elements that are not usual, one after the other.
+    names: String,
+    /// The prefix of the open `Document`, with its colon.
+    prefix: String,
+    /// No element inside that `Document` has declared a namespace, so the prefix still means what it did.
+    is_prefix_usual: bool,
     validator: Option<Validator>,
     found: Found,
     has_begun: bool,
@@ -120,34 +118,97 @@ struct Reader<'m> {
 }
 
 impl<'m> Reader<'m> {
-    fn new(messages: &'m [&'static Message], max_records: usize, record_bytes_left: usize) -> Self {
+    fn new(messages: &'m [&'static Message], left: Allowance) -> Self {
         Self {
             messages,
             namespaces: NamespaceResolver::default(),
             open: Vec::new(),
+            names: String::new(),
+            prefix: String::new(),
+            is_prefix_usual: false,
             validator: None,
-            found: Found { records: Vec::new(), faults: Vec::new(), max_records, record_bytes_left },
+            found: Found { records: Vec::new(), faults: Vec::new(), left },
             has_begun: false,
             outermost: None,
             documents: 0,
         }
     }
 
-    #[inline]
-    fn start(&mut self, tag: &BytesStart<'_>, source: &mut Source<'_>) -> Result<(), Stop> {
+    /// Reads a window to its end, or to a tag or comment that goes on beyond it.
+    fn read(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
+        let mut xml = quick_xml::Reader::from_str(window.text);
+        let config = xml.config_mut();
+        // An element may end in another window than it began in, so `end` checks the names.
+        (config.check_comments, config.check_end_names, config.allow_unmatched_ends) = (true, false, true);
+        loop {
+            // Indentation would otherwise double the number of events.
+            xml.config_mut().trim_text_start = self.validator.as_ref().is_some_and(|validator| !validator.is_in_value);
+            let (before, event) = (window.position, xml.read_event());
+            window.position = window.text.len() - xml.get_ref().len();
+            match &event {
+                Ok(Event::Start(tag)) => self.start(tag, window)?,
+                Ok(Event::End(tag)) => {
+                    self.end(window.text_of(tag), window)?;
+                    self.end_further(window)?;
+                    *xml.get_mut() = &window.text.as_bytes()[window.position..];
+                }
+                Ok(Event::Text(text)) => self.plain_text(window.text_of(text), window)?,
+                Ok(Event::Eof) => return if window.is_last { self.end_of_file() } else { Ok(()) },
+                Ok(other) => self.rare(other, window)?,
+                Err(quick_xml::Error::Syntax(error)) if !window.is_last && *error != SyntaxError::InvalidBangMarkup => {
+                    window.position = before;
+                    return Ok(());
+                }
+                Err(error) => return Err(malformed(error)),
+            }
+            // An event only borrows from the window, and dropping one costs more than the rest of this loop.
+            std::mem::forget(event);
+            self.has_begun = true;
+        }
+    }
+
+    #[cold]
+    fn rare(&mut self, event: &Event<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
+        match event {
+            Event::Empty(tag) => self.start(tag, window).and_then(|()| self.end(window.text_of(tag.name().0), window)),
+            Event::CData(text) => self.text(window.text_of(text), window),
+            Event::GeneralRef(reference) => self.reference(reference, window),
+            Event::Decl(declaration) => self.declaration(declaration, window),
+            Event::DocType(_) => Err(malformed("found a DOCTYPE: a DTD is not allowed, so remove it")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Nearly every element has no attribute, has the prefix of its `Document`, and is one that the schema expects.
+    /// Such a one needs no namespace resolved and no name kept.
+    #[inline(always)]
+    fn start(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
+        if let Some(validator) = self.validator.as_mut().filter(|_| self.is_prefix_usual && self.open.len() < MAX_DEPTH)
+            && let Some(name) = without(&self.prefix, window.text_of(tag))
+            && let Some(element) = validator.expected(name)
+        {
+            self.open.push(Open::Usual(validator.name_of(element)));
+            return validator.enter(element, &[], window, &mut self.found);
+        }
+        self.start_in_full(tag, window)
+    }
+
+    fn start_in_full(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
         if self.open.len() == MAX_DEPTH {
             return Err(malformed(format!("elements are nested over {MAX_DEPTH} deep")));
         }
-        let has_attributes = !tag.attributes_raw().is_empty();
-        if has_attributes {
+        let (whole_name, declares_namespace) = (window.text_of(tag.name().0), window.text_of(tag).contains("xmlns"));
+        if declares_namespace {
             self.namespaces.push(tag).map_err(malformed)?;
+            self.is_prefix_usual = false;
         }
-        self.open.push(has_attributes);
+        self.open.push(Open::Other { name_at: self.names.len(), declares_namespace });
+        self.names.push_str(whole_name);
         let (namespace, name) = self.namespaces.resolve_element(tag.name());
-        let (namespace, name) = (bound(namespace)?, name.into_inner());
-        let attributes = if has_attributes { attributes(tag, &self.namespaces)? } else { Vec::new() };
+        let (namespace, name) = (bound(namespace)?, window.text_of(name.into_inner()));
+        let attributes = attributes(tag, &self.namespaces)?;
         if let Some(validator) = &mut self.validator {
-            return validator.start(namespace, name, &attributes, source, &mut self.found);
+            return validator.start(namespace, name, &attributes, window, &mut self.found);
         }
         if self.open.len() == 1 && self.outermost.is_some() {
             return Err(malformed("found a second root element: put each document in a file of its own"));
@@ -160,8 +221,9 @@ impl<'m> Reader<'m> {
         }
         if let Some(message) = self.message_in(namespace, name)? {
             self.documents += 1;
+            (self.prefix, self.is_prefix_usual) = (whole_name.strip_suffix(name).unwrap_or_default().into(), true);
             let validator = self.validator.insert(Validator::new(message));
-            validator.enter(0, &attributes, source, &mut self.found)?;
+            validator.enter(0, &attributes, window, &mut self.found)?;
         }
         Ok(())
     }
@@ -181,13 +243,46 @@ impl<'m> Reader<'m> {
         }
     }
 
-    #[inline]
-    fn end(&mut self, source: &mut Source<'_>) -> Result<(), Stop> {
-        if self.open.pop() == Some(true) {
-            self.namespaces.pop();
+    #[inline(always)]
+    fn end(&mut self, name: &str, window: &mut Window<'_>) -> Result<(), Stop> {
+        match self.open.pop() {
+            Some(Open::Usual(open)) if without(&self.prefix, name).is_some_and(|name| is_same(name, open)) => {}
+            Some(Open::Usual(open)) => return Err(mismatched(name, &format!("</{}{open}>", self.prefix))),
+            Some(Open::Other { name_at, declares_namespace }) => {
+                if self.names[name_at..] != *name {
+                    return Err(mismatched(name, &format!("</{}>", excerpt(&self.names[name_at..]))));
+                }
+                self.names.truncate(name_at);
+                if declares_namespace {
+                    self.namespaces.pop();
+                }
+            }
+            None => return Err(mismatched(name, "no end tag")),
         }
+        self.leave(window)
+    }
+
+    /// End tags come in runs, and what the next must be is known. Comparing it here saves a fifth of all events.
+    #[inline(always)]
+    fn end_further(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
+        while let Some(&Open::Usual(open)) = self.open.last()
+            && let Some(rest) =
+                window.text.get(window.position..).and_then(|rest| rest.trim_ascii_start().strip_prefix("</"))
+            && let Some((name, rest)) = without(&self.prefix, rest).and_then(|rest| rest.split_at_checked(open.len()))
+            && is_same(name, open)
+            && rest.starts_with('>')
+        {
+            window.position = window.text.len() - rest.len() + 1;
+            self.open.pop();
+            self.leave(window)?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn leave(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
         if let Some(validator) = &mut self.validator {
-            validator.end(source, &mut self.found)?;
+            validator.end(window, &mut self.found)?;
             if validator.is_done() {
                 self.validator = None;
             }
@@ -196,17 +291,17 @@ impl<'m> Reader<'m> {
     }
 
     #[inline]
-    fn plain_text(&mut self, text: &str, source: &mut Source<'_>) -> Result<(), Stop> {
+    fn plain_text(&mut self, text: &str, window: &mut Window<'_>) -> Result<(), Stop> {
         if text.bytes().any(|byte| byte == b']') && text.contains("]]>") {
             return Err(malformed("found ]]> in a text: write ]]&gt;"));
         }
-        if self.open.is_empty() && text.trim_ascii().is_empty() { Ok(()) } else { self.text(text, source) }
+        if self.open.is_empty() && text.trim_ascii().is_empty() { Ok(()) } else { self.text(text, window) }
     }
 
     #[inline]
-    fn text(&mut self, text: &str, source: &mut Source<'_>) -> Result<(), Stop> {
+    fn text(&mut self, text: &str, window: &mut Window<'_>) -> Result<(), Stop> {
         match &mut self.validator {
-            Some(validator) => validator.text(text, source, &mut self.found),
+            Some(validator) => validator.text(text, window, &mut self.found),
             None if self.open.is_empty() => {
                 Err(malformed(format!("found {:?} outside any element; expected XML", excerpt(text.trim_ascii()))))
             }
@@ -214,24 +309,28 @@ impl<'m> Reader<'m> {
         }
     }
 
-    fn reference(&mut self, reference: &BytesRef<'_>, source: &mut Source<'_>) -> Result<(), Stop> {
+    fn reference(&mut self, reference: &BytesRef<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
         match reference.resolve_char_ref().map_err(malformed)? {
             Some(character) if !is_xml_character(character) => Err(malformed(forbidden(character))),
-            Some(character) => self.text(character.encode_utf8(&mut [0; 4]), source),
-            None => match resolve_xml_entity(reference) {
-                Some(text) => self.text(text, source),
-                None => Err(malformed(format!("found &{};, which XML does not define", excerpt(reference)))),
+            Some(character) => self.text(character.encode_utf8(&mut [0; 4]), window),
+            None => match resolve_xml_entity(window.text_of(reference)) {
+                Some(text) => self.text(text, window),
+                None => {
+                    Err(malformed(format!("found &{};, which XML does not define", excerpt(window.text_of(reference)))))
+                }
             },
         }
     }
 
-    fn declaration(&self, declaration: &BytesDecl<'_>, source: &Source<'_>) -> Result<(), Stop> {
+    fn declaration(&self, declaration: &BytesDecl<'_>, window: &Window<'_>) -> Result<(), Stop> {
         if self.has_begun {
             return Err(malformed("the XML declaration must be the very first thing in the file, before any blank"));
         }
         declaration.xml_version().map_err(malformed)?;
         match declaration.encoding() {
-            Some(label) => source.confirm_encoding(&label.map_err(malformed)?).map_err(malformed),
+            Some(label) => {
+                window.confirm_encoding(&String::from_utf8_lossy(&label.map_err(malformed)?)).map_err(malformed)
+            }
             None => Ok(()),
         }
     }
@@ -264,11 +363,17 @@ pub(super) fn described(namespace: &str, name: &str) -> String {
 }
 
 #[inline]
+fn without<'a>(prefix: &str, name: &'a str) -> Option<&'a str> {
+    if prefix.is_empty() { Some(name) } else { name.strip_prefix(prefix) }
+}
+
 fn bound(resolved: ResolveResult<'_>) -> Result<&str, Stop> {
     match resolved {
-        ResolveResult::Bound(namespace) => Ok(namespace.0),
+        ResolveResult::Bound(namespace) => str::from_utf8(namespace.0).map_err(malformed),
         ResolveResult::Unbound => Ok(""),
-        ResolveResult::Unknown(prefix) => Err(malformed(format!("the prefix {:?} has no xmlns", excerpt(&prefix)))),
+        ResolveResult::Unknown(prefix) => {
+            Err(malformed(format!("the prefix {:?} has no xmlns", excerpt(&String::from_utf8_lossy(&prefix)))))
+        }
     }
 }
 
@@ -277,13 +382,17 @@ fn attributes<'a>(tag: &'a BytesStart<'_>, namespaces: &'a NamespaceResolver) ->
     let mut attributes = Vec::new();
     for attribute in tag.attributes() {
         let attribute = attribute.map_err(malformed)?;
-        if attribute.value.contains('<') {
+        if attribute.value.contains(&b'<') {
             return Err(malformed("found < in an attribute: write &lt;"));
         }
         let value = attribute.normalized_value(XmlVersion::Explicit1_0).map_err(malformed)?;
         if attribute.key.as_namespace_binding().is_none() {
             let (namespace, name) = namespaces.resolve_attribute(attribute.key);
-            attributes.push(Attribute { namespace: bound(namespace)?, name: name.into_inner(), value });
+            attributes.push(Attribute {
+                namespace: bound(namespace)?,
+                name: str::from_utf8(name.into_inner()).map_err(malformed)?,
+                value,
+            });
         }
     }
     Ok(attributes)

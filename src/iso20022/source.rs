@@ -1,7 +1,7 @@
 //! A file's bytes as the text that the XML parser sees: UTF-8 with LF line ends and no character that XML forbids.
-//! It also knows the line that the parser has reached, and stops a token or a file that is too long.
+//! The parser is a third faster on a slice than on a stream, so the text comes in windows that end between two tags.
 
-use std::io::{self, BufRead, Read};
+use std::io::{self, Read};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use quick_xml::events::Event;
@@ -9,57 +9,50 @@ use quick_xml::events::Event;
 use super::limits::{MAX_TOKEN_BYTES, MAX_XML_BYTES};
 use crate::values::excerpt;
 
-const CHUNK: usize = 16 << 10;
+const CHUNK: usize = 32 << 10;
 
 pub struct Source<'a> {
     input: &'a mut dyn Read,
     bytes_left: &'a mut u64,
     decoder: Option<Decoder>,
     raw: Vec<u8>,
-    text: Vec<u8>,
-    position: usize,
-    /// The line at `counted`, a position in `text`.
-    line: u64,
-    counted: usize,
-    token_bytes: usize,
+    /// The window, and what is decoded beyond it.
+    text: String,
+    first_line: u64,
     after_cr: bool,
     is_finished: bool,
     /// Why the text ends before the file does.
     cut: Option<String>,
 }
 
-impl<'a> Source<'a> {
-    pub fn new(input: &'a mut dyn Read, bytes_left: &'a mut u64) -> Self {
-        Self {
-            input,
-            bytes_left,
-            decoder: None,
-            raw: Vec::with_capacity(CHUNK),
-            text: Vec::new(),
-            position: 0,
-            line: 1,
-            counted: 0,
-            token_bytes: 0,
-            after_cr: false,
-            is_finished: false,
-            cut: None,
-        }
-    }
+/// A stretch of the text, and how far the parser has come in it.
+pub struct Window<'t> {
+    pub text: &'t str,
+    pub position: usize,
+    pub is_last: bool,
+    encoding: &'static Encoding,
+    /// The line at `counted`.
+    line: u64,
+    counted: usize,
+}
 
+impl<'t> Window<'t> {
     pub fn line(&mut self) -> u64 {
-        self.line += memchr::memchr_iter(b'\n', &self.text[self.counted..self.position]).count() as u64;
-        self.counted = self.position;
+        self.line += lines_in(self.text.as_bytes().get(self.counted..self.position).unwrap_or_default());
+        self.counted = self.counted.max(self.position);
         self.line
     }
 
+    /// Bytes that the parser lent from this window, as the text that they are already known to be.
     #[inline]
-    pub fn begin_token(&mut self) {
-        self.token_bytes = 0;
+    pub fn text_of(&self, lent: &[u8]) -> &'t str {
+        let start = lent.as_ptr().addr().wrapping_sub(self.text.as_ptr().addr());
+        self.text.get(start..start.wrapping_add(lent.len())).unwrap_or_default()
     }
 
     /// Fails if the declaration names another encoding than the bytes are in.
     pub fn confirm_encoding(&self, label: &str) -> Result<(), String> {
-        let actual = self.decoder.as_ref().map_or(UTF_8, Decoder::encoding);
+        let actual = self.encoding;
         let is_utf_16 = |encoding| encoding == UTF_16LE || encoding == UTF_16BE;
         match encoding_named(label) {
             Some(declared) if declared == actual || (is_utf_16(declared) && is_utf_16(actual)) => Ok(()),
@@ -70,31 +63,47 @@ impl<'a> Source<'a> {
             None => Err(format!("the encoding {:?} is unknown: save the file as UTF-8", excerpt(label))),
         }
     }
+}
 
-    #[cold]
-    fn refill(&mut self) -> io::Result<()> {
-        while self.position == self.text.len() {
-            if let Some(reason) = &self.cut {
-                return Err(io::Error::other(reason.clone()));
-            }
-            if self.is_finished {
-                break;
-            }
-            if self.token_bytes > MAX_TOKEN_BYTES {
-                return Err(io::Error::other(format!("a tag, text or comment is over {MAX_TOKEN_BYTES} bytes long")));
-            }
-            self.line();
-            (self.position, self.counted) = (0, 0);
-            self.text.clear();
-            self.decode_chunk()?;
-            self.cut_at_forbidden_character();
-            self.unify_line_ends();
-            self.token_bytes += self.text.len();
+impl<'a> Source<'a> {
+    pub fn new(input: &'a mut dyn Read, bytes_left: &'a mut u64) -> Self {
+        Self {
+            input,
+            bytes_left,
+            decoder: None,
+            raw: Vec::with_capacity(CHUNK),
+            text: String::new(),
+            first_line: 1,
+            after_cr: false,
+            is_finished: false,
+            cut: None,
         }
-        Ok(())
     }
 
-    fn decode_chunk(&mut self) -> io::Result<()> {
+    /// Drops the first `used` bytes of the last window, and gives the rest of it with more of the file.
+    pub fn advance(&mut self, used: usize) -> io::Result<Window<'_>> {
+        self.first_line += lines_in(self.text.drain(..used).as_str().as_bytes());
+        if let Some(reason) = self.cut.take() {
+            return Err(io::Error::other(reason));
+        }
+        if self.text.len() > MAX_TOKEN_BYTES {
+            return Err(io::Error::other(format!("a tag, text or comment is over {MAX_TOKEN_BYTES} bytes long")));
+        }
+        let new = self.text.len();
+        let encoding = self.decode_chunk()?;
+        self.cut_at_forbidden_character(new);
+        self.unify_line_ends(new);
+        let is_last = self.is_finished && self.cut.is_none();
+        let end = if is_last { self.text.len() } else { self.text.rfind('<').unwrap_or(0) };
+        Ok(Window { text: &self.text[..end], position: 0, is_last, encoding, line: self.first_line, counted: 0 })
+    }
+
+    /// Where a token that is too long begins, or else where the text that could be decoded ends.
+    pub fn line_of_error(&self) -> u64 {
+        self.first_line + if self.text.len() > MAX_TOKEN_BYTES { 0 } else { lines_in(self.text.as_bytes()) }
+    }
+
+    fn decode_chunk(&mut self) -> io::Result<&'static Encoding> {
         self.raw.clear();
         let len = self.input.take(CHUNK as u64).read_to_end(&mut self.raw)?;
         *self.bytes_left = (self.bytes_left.checked_sub(len as u64))
@@ -104,45 +113,46 @@ impl<'a> Source<'a> {
             Some(decoder) => decoder,
             unset => unset.insert(encoding_of(&self.raw)?.new_decoder_with_bom_removal()),
         };
-        self.text.resize(decoder.max_utf8_buffer_length_without_replacement(len).unwrap_or(4 * CHUNK), 0);
-        let (result, _, written) =
-            decoder.decode_to_utf8_without_replacement(&self.raw, &mut self.text, self.is_finished);
-        self.text.truncate(written);
+        self.text.reserve(decoder.max_utf8_buffer_length_without_replacement(len).unwrap_or(4 * CHUNK));
+        let (result, _) = decoder.decode_to_string_without_replacement(&self.raw, &mut self.text, self.is_finished);
         if result != DecoderResult::InputEmpty {
             let name = decoder.encoding().name();
             self.cut =
                 Some(format!("found bytes that are not {name}: save the file as {name}, or declare its encoding"));
         }
-        Ok(())
+        Ok(decoder.encoding())
     }
 
-    fn cut_at_forbidden_character(&mut self) {
+    fn cut_at_forbidden_character(&mut self, from: usize) {
         // 0xEF begins U+FFFE and U+FFFF. A fold has no early exit, so the compiler vectorises it.
         let is_suspect =
             |byte: u8| ((byte < 0x20) & (byte != b'\n') & (byte != b'\r') & (byte != b'\t')) | (byte == 0xEF);
-        if !self.text.iter().fold(false, |found, &byte| found | is_suspect(byte)) {
+        if self.text.as_bytes()[from..].iter().fold(0, |found, &byte| found | u8::from(is_suspect(byte))) == 0 {
             return;
         }
-        let found = String::from_utf8_lossy(&self.text).char_indices().find(|&(_, c)| !is_xml_character(c));
-        if let Some((at, character)) = found {
-            self.text.truncate(at);
+        if let Some((at, character)) = self.text[from..].char_indices().find(|&(_, c)| !is_xml_character(c)) {
+            self.text.truncate(from + at);
             self.cut = Some(forbidden(character));
         }
     }
 
-    fn unify_line_ends(&mut self) {
-        if !self.after_cr && memchr::memchr(b'\r', &self.text).is_none() {
+    fn unify_line_ends(&mut self, from: usize) {
+        if !self.after_cr && memchr::memchr(b'\r', &self.text.as_bytes()[from..]).is_none() {
             return;
         }
-        self.text.retain_mut(|byte| {
-            let is_second_half = self.after_cr && *byte == b'\n';
-            self.after_cr = *byte == b'\r';
-            if self.after_cr {
-                *byte = b'\n';
+        let new = self.text.split_off(from);
+        for (index, line) in new.split('\r').enumerate() {
+            if index > 0 {
+                self.text.push('\n');
             }
-            !is_second_half
-        });
+            self.text.push_str(line.strip_prefix('\n').filter(|_| index > 0 || self.after_cr).unwrap_or(line));
+        }
+        self.after_cr = new.ends_with('\r');
     }
+}
+
+fn lines_in(text: &[u8]) -> u64 {
+    memchr::memchr_iter(b'\n', text).count() as u64
 }
 
 pub fn is_xml_character(character: char) -> bool {
@@ -168,7 +178,7 @@ fn encoding_of(start: &[u8]) -> io::Result<&'static Encoding> {
 
 fn declared_encoding(start: &[u8]) -> Option<&'static Encoding> {
     match quick_xml::Reader::from_reader(start).read_event() {
-        Ok(Event::Decl(declaration)) => encoding_named(&declaration.encoding()?.ok()?),
+        Ok(Event::Decl(declaration)) => encoding_named(str::from_utf8(&declaration.encoding()?.ok()?).ok()?),
         _ => None,
     }
 }
@@ -176,27 +186,4 @@ fn declared_encoding(start: &[u8]) -> Option<&'static Encoding> {
 fn encoding_named(label: &str) -> Option<&'static Encoding> {
     let named = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
     named(label).or_else(|| named(&label.replace(['-', '_'], "")))
-}
-
-impl Read for Source<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.fill_buf()?.read(buffer)?;
-        self.consume(len);
-        Ok(len)
-    }
-}
-
-impl BufRead for Source<'_> {
-    #[inline]
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self.position == self.text.len() {
-            self.refill()?;
-        }
-        Ok(&self.text[self.position..])
-    }
-
-    #[inline]
-    fn consume(&mut self, amount: usize) {
-        self.position += amount;
-    }
 }

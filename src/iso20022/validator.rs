@@ -6,9 +6,9 @@ use std::borrow::Cow;
 use super::{
     Fault, FaultKind, Located, Message, Record, Slot,
     grammar::{Content, Cursor, ElementId, Grammar},
-    limits::{MAX_RECORD_BYTES, MAX_REPORT_VALUES, MAX_REPORTS, MAX_TOKEN_BYTES},
+    limits::{MAX_RECORD_BYTES, MAX_REPORTS, MAX_TOKEN_BYTES},
     reader::{Found, Stop, described, invalid},
-    source::Source,
+    source::Window,
 };
 use crate::values::excerpt;
 
@@ -26,6 +26,8 @@ pub(super) struct Validator {
     open: Vec<Frame>,
     /// The depth inside an element that is passed over.
     skipping: usize,
+    /// Whether blanks matter here.
+    pub is_in_value: bool,
     text: String,
     currency: String,
     record: Record,
@@ -56,6 +58,7 @@ impl Validator {
             grammar: message.grammar,
             open: Vec::new(),
             skipping: 0,
+            is_in_value: false,
             text: String::new(),
             currency: String::new(),
             record: Record::default(),
@@ -68,30 +71,39 @@ impl Validator {
     }
 
     #[inline]
+    pub fn name_of(&self, element: ElementId) -> &'static str {
+        self.grammar.elements[element].name
+    }
+
+    /// Moves on to the child of this name, if the schema allows it next. It must then be entered.
+    #[inline(always)]
+    pub fn expected(&mut self, name: &str) -> Option<ElementId> {
+        let parent = self.open.last_mut().filter(|_| self.skipping == 0)?;
+        let element = parent.cursor.advance(self.grammar, name)?;
+        if parent.footing == Footing::Doubtful {
+            parent.footing = Footing::Sure;
+        }
+        Some(element)
+    }
+
     pub fn start(
         &mut self,
         namespace: &str,
         name: &str,
         attributes: &[Attribute<'_>],
-        source: &mut Source<'_>,
+        window: &mut Window<'_>,
         found: &mut Found,
     ) -> Result<(), Stop> {
-        let Some(parent) = self.open.last_mut().filter(|_| self.skipping == 0) else {
+        if self.skipping > 0 {
             self.skipping += 1;
             return Ok(());
-        };
-        let fitting = (namespace == self.grammar.namespace).then(|| parent.cursor.advance(self.grammar, name));
-        let element = match fitting.flatten() {
-            Some(element) => {
-                if parent.footing == Footing::Doubtful {
-                    parent.footing = Footing::Sure;
-                }
-                Some(element)
-            }
-            None => self.misplaced(namespace, name, source, found)?,
+        }
+        let element = match (namespace == self.grammar.namespace).then(|| self.expected(name)).flatten() {
+            None => self.misplaced(namespace, name, window, found)?,
+            expected => expected,
         };
         match element {
-            Some(element) => self.enter(element, attributes, source, found),
+            Some(element) => self.enter(element, attributes, window, found),
             None => {
                 self.skipping = 1;
                 Ok(())
@@ -105,7 +117,7 @@ impl Validator {
         &mut self,
         namespace: &str,
         name: &str,
-        source: &mut Source<'_>,
+        window: &mut Window<'_>,
         found: &mut Found,
     ) -> Result<Option<ElementId>, Stop> {
         let grammar = self.grammar;
@@ -138,23 +150,23 @@ impl Validator {
                 Some(format!("found <{name}> after {last}; allowed here: {}", self.allowed(before)))
             }
         };
-        message.map_or(Ok(()), |message| self.fault(message, source, found))?;
+        message.map_or(Ok(()), |message| self.fault(message, window, found))?;
         Ok(element)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn enter(
         &mut self,
         element: ElementId,
         attributes: &[Attribute<'_>],
-        source: &mut Source<'_>,
+        window: &mut Window<'_>,
         found: &mut Found,
     ) -> Result<(), Stop> {
         let binding = self.message.bindings[element];
         let count = self.open.last().map_or(1, |parent| parent.cursor.count);
         if binding.begins_record {
             self.record.clear();
-            self.record_line = source.line();
+            self.record_line = window.line();
         }
         let (cursor, values_before) = (Cursor::new(self.grammar, element), self.record.len());
         self.open.push(Frame { cursor, values_before, footing: Footing::Sure, has_stray_text: false });
@@ -164,17 +176,18 @@ impl Validator {
         match binding.slot {
             Some(slot) if binding.is_row => self.record.add(slot, ""),
             Some(slot) if count > 1 && !slot.repeats() && found.faults.is_empty() => {
-                self.fault("found this element twice; allowed in a report under EMIR: once".into(), source, found)?;
+                self.fault("found this element twice; allowed in a report under EMIR: once".into(), window, found)?;
             }
             _ => {}
         }
         self.text.clear();
-        let currency = match self.grammar.elements[element].content {
-            Content::Value { currency, .. } => currency,
-            _ => None,
+        let currency;
+        (self.is_in_value, currency) = match self.grammar.elements[element].content {
+            Content::Value { currency, .. } => (true, currency),
+            _ => (false, None),
         };
         if currency.is_some() || !attributes.is_empty() {
-            self.attributes(element, currency, attributes, source, found)?;
+            self.attributes(element, currency, attributes, window, found)?;
         }
         Ok(())
     }
@@ -184,7 +197,7 @@ impl Validator {
         element: ElementId,
         currency: Option<usize>,
         attributes: &[Attribute<'_>],
-        source: &mut Source<'_>,
+        window: &mut Window<'_>,
         found: &mut Found,
     ) -> Result<(), Stop> {
         let mut wanted = currency.map(|currency| &self.grammar.value_types[currency]);
@@ -209,15 +222,15 @@ impl Validator {
                     format!("found the attribute {}; allowed: {allowed}", excerpt(name))
                 }
             };
-            self.fault(message, source, found)?;
+            self.fault(message, window, found)?;
         }
-        wanted.map_or(Ok(()), |_| self.fault("found no currency; needed: the attribute Ccy".into(), source, found))
+        wanted.map_or(Ok(()), |_| self.fault("found no currency; needed: the attribute Ccy".into(), window, found))
     }
 
     #[inline]
-    pub fn text(&mut self, text: &str, source: &mut Source<'_>, found: &mut Found) -> Result<(), Stop> {
+    pub fn text(&mut self, text: &str, window: &mut Window<'_>, found: &mut Found) -> Result<(), Stop> {
         let Some(frame) = self.open.last_mut().filter(|_| self.skipping == 0) else { return Ok(()) };
-        if matches!(self.grammar.elements[frame.cursor.element].content, Content::Value { .. }) {
+        if self.is_in_value {
             if self.text.len() > MAX_TOKEN_BYTES {
                 return Err(invalid(format!("a text is over {MAX_TOKEN_BYTES} bytes long")));
             }
@@ -226,13 +239,13 @@ impl Validator {
             frame.has_stray_text = true;
             let cursor = frame.cursor;
             let message = format!("found the text {:?}; allowed: {}", excerpt(text.trim_ascii()), self.allowed(cursor));
-            self.fault(message, source, found)?;
+            self.fault(message, window, found)?;
         }
         Ok(())
     }
 
     #[inline]
-    pub fn end(&mut self, source: &mut Source<'_>, found: &mut Found) -> Result<(), Stop> {
+    pub fn end(&mut self, window: &mut Window<'_>, found: &mut Found) -> Result<(), Stop> {
         let Some(frame) = self.open.last().filter(|_| self.skipping == 0) else {
             self.skipping = self.skipping.saturating_sub(1);
             return Ok(());
@@ -250,30 +263,30 @@ impl Validator {
                 }
                 (None, _) if is_sure => {
                     let message = format!("found {:?}; allowed: {}", excerpt(&self.text), value_type.allowed());
-                    self.fault(message, source, found)?;
+                    self.fault(message, window, found)?;
                 }
                 _ => {}
             }
         } else if is_sure && !cursor.is_complete(self.grammar) {
-            self.fault(self.incomplete(cursor), source, found)?;
+            self.fault(self.incomplete(cursor), window, found)?;
         } else if let Some(slot) = binding.slot.filter(|_| self.record.len() == frame.values_before) {
             self.record.add(slot, "");
         }
-        if self.record.len() > MAX_REPORT_VALUES {
-            return Err(invalid(format!("the report holds over {MAX_REPORT_VALUES} values")));
+        if self.record.len() > found.left.values {
+            return Err(invalid(format!("the report holds over {} values", found.left.values)));
         }
         if binding.begins_record && found.faults.is_empty() {
             self.keep_record(found)?;
         }
         self.open.pop();
+        self.is_in_value = false;
         Ok(())
     }
 
     fn keep_record(&self, found: &mut Found) -> Result<(), Stop> {
-        if found.records.len() == found.max_records {
-            return Err(invalid(format!("the file holds over {MAX_REPORTS} reports: split it")));
-        }
-        found.record_bytes_left = (found.record_bytes_left.checked_sub(self.record.bytes()))
+        found.left.reports = (found.left.reports.checked_sub(1))
+            .ok_or_else(|| invalid(format!("the file holds over {MAX_REPORTS} reports: split it")))?;
+        found.left.record_bytes = (found.left.record_bytes.checked_sub(self.record.bytes()))
             .ok_or_else(|| invalid(format!("the file's values take over {} MiB: split it", MAX_RECORD_BYTES >> 20)))?;
         found.records.push(Located { line: self.record_line, message: self.message, record: self.record.clone() });
         Ok(())
@@ -313,11 +326,11 @@ impl Validator {
     }
 
     #[cold]
-    fn fault(&self, message: String, source: &mut Source<'_>, found: &mut Found) -> Result<(), Stop> {
+    fn fault(&self, message: String, window: &mut Window<'_>, found: &mut Found) -> Result<(), Stop> {
         let slot: Option<Slot> = self.open.last().and_then(|frame| self.message.bindings[frame.cursor.element].slot);
         found.add_fault(Fault {
             kind: FaultKind::NotValid,
-            line: Some(source.line()),
+            line: Some(window.line()),
             path: self.path(),
             message,
             slot,

@@ -4,6 +4,7 @@ use std::{borrow::Cow, sync::OnceLock};
 
 use regex::Regex;
 
+use super::grammar::is_same;
 use crate::values::{Decimal, time};
 
 /// A date or time is kept as it was spelt, so its decimals of a second need a bound.
@@ -103,7 +104,7 @@ impl ValueType {
 
     fn takes_text(&self, text: &str) -> bool {
         if !self.codes.is_empty() {
-            return self.codes.contains(&text);
+            return self.codes.iter().any(|code| is_same(code, text));
         }
         let has_length = self.max_length.is_none_or(|max| (self.min_length..=max).contains(&text.chars().count()));
         has_length

@@ -1,18 +1,24 @@
 //! Article 3: finding the other side of each derivative, comparing the two, and agreeing the totals with each peer.
 //! Decisions only: no socket, file or clock.
 
+pub mod attachment;
 mod compare;
 mod criteria;
+mod discrepancy;
 mod feedback;
 mod legs;
 mod portfolio;
 mod result;
 mod rows;
 mod rulebook;
+pub mod run;
 mod tolerance;
+mod watch;
 
 pub use compare::{Compared, Comparer};
+pub use discrepancy::{Cause, Discrepancy};
 pub use feedback::{MAX_RESULTS_IN_FILE, write_feedback};
 pub use portfolio::{Comparison, Portfolio, ReadError};
 pub use result::{Break, Outcome, Reconciliation, Valuation};
 pub use rulebook::{Rulebook, RulebookError};
+pub use watch::Watch;

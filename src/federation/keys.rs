@@ -1,0 +1,68 @@
+//! Ed25519 keys, and a text with its signature.
+
+use std::{fmt, io};
+
+use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
+use serde::{Deserialize, Serialize};
+
+use super::Distrust;
+
+#[derive(Clone)]
+pub struct SecretKey(SigningKey);
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct PublicKey(#[serde(with = "hex")] pub [u8; 32]);
+
+/// The signature is of the text's very bytes, so nobody has to agree on how to spell JSON.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Signed {
+    pub text: String,
+    pub key: PublicKey,
+    #[serde(with = "hex")]
+    signature: [u8; 64],
+}
+
+impl SecretKey {
+    pub fn generate() -> io::Result<Self> {
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed).map_err(|error| io::Error::other(format!("no randomness for a key: {error}")))?;
+        Ok(Self(SigningKey::from_bytes(&seed)))
+    }
+
+    /// The secret itself, for the transport, which proves the same key to peers.
+    pub fn expose(&self) -> [u8; 32] {
+        self.0.to_bytes()
+    }
+
+    pub fn public(&self) -> PublicKey {
+        PublicKey(self.0.verifying_key().to_bytes())
+    }
+
+    /// `purpose` keeps a signature made for one use from passing for another.
+    pub(super) fn sign(&self, purpose: &str, text: String) -> Signed {
+        let signature = self.0.sign(format!("{purpose}\n{text}").as_bytes()).to_bytes();
+        Signed { text, key: self.public(), signature }
+    }
+}
+
+impl Signed {
+    /// The text, if `key` signed it. Whose key that is, is for the caller to check.
+    pub(super) fn verified(&self, purpose: &str) -> Result<&str, Distrust> {
+        let (message, signature) = (format!("{purpose}\n{}", self.text), Signature::from_bytes(&self.signature));
+        let verified =
+            VerifyingKey::from_bytes(&self.key.0).and_then(|key| key.verify_strict(message.as_bytes(), &signature));
+        verified.map(|()| self.text.as_str()).map_err(|_| "the signature is wrong".into())
+    }
+}
+
+impl fmt::Debug for SecretKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "the secret of {:?}", self.public())
+    }
+}
+
+impl fmt::Debug for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}

@@ -1,0 +1,117 @@
+//! What a repository signs in a day's run. Each statement names its author and its day, so none can be passed off
+//! as another's or replayed on another day.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
+use crate::values::{Digest, WorkingDay};
+
+const PURPOSE: &str = "intertr statement";
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Statement {
+    pub author: Name,
+    pub day: WorkingDay,
+    #[serde(flatten)]
+    pub content: Content,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Content {
+    /// The attachment is one auth.078 of the author's lookups.
+    Lookups { chunk: u32, attachment: Digest },
+    /// These chunks are all the author's lookups.
+    Manifest { rulebook: Digest, chunks: Vec<Digest> },
+    /// The attachment is an auth.107 of some of the `pairs` that the author shares with `to`, from number `first` on.
+    Details { to: Name, pairs: u64, first: u64, attachment: Digest },
+    /// What the author found for the pairs that it shares with `with` (Article 3(4)).
+    Tally {
+        with: Name,
+        #[serde(flatten)]
+        tally: Tally,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tally {
+    pub paired: u64,
+    pub reconciled: u64,
+    /// Of each pair's key and result, so that equal counts cannot hide different results.
+    pub results: Digest,
+}
+
+/// A signed statement, with the compressed XML that it may speak of.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Parcel {
+    pub signed: Signed,
+    #[serde(skip)]
+    pub attachment: Vec<u8>,
+}
+
+impl Statement {
+    pub fn sign(&self, key: &SecretKey) -> Signed {
+        key.sign(PURPOSE, to_json(self))
+    }
+
+    /// The statement, if a repository made it with a key that was its own on the statement's day.
+    pub fn open(signed: &Signed, roster: &Roster) -> Result<Self, Distrust> {
+        let statement: Self = from_json("a statement", signed.verified(PURPOSE)?.as_bytes())?;
+        match roster.holder(signed.key, statement.day.date()) {
+            Some(member) if member.name == statement.author && member.role == Role::Repository => Ok(statement),
+            _ => {
+                Err(Distrust(format!("the key is not that of a repository {} on {}", statement.author, statement.day)))
+            }
+        }
+    }
+}
+
+impl Parcel {
+    pub fn open(&self, roster: &Roster) -> Result<Statement, Distrust> {
+        let statement = Statement::open(&self.signed, roster)?;
+        let is_attached = match statement.content {
+            Content::Lookups { attachment, .. } | Content::Details { attachment, .. } => {
+                attachment == Digest::of(&self.attachment)
+            }
+            Content::Manifest { .. } | Content::Tally { .. } => self.attachment.is_empty(),
+        };
+        if is_attached { Ok(statement) } else { Err("the attachment is not the one that was signed".into()) }
+    }
+}
+
+/// Two repositories' signed tallies of one day, in the order of their names.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Confirmation {
+    pub tallies: [Signed; 2],
+}
+
+/// What a confirmation says. Where the two did not agree, `paired` and `reconciled` are the first one's.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Confirmed {
+    pub day: WorkingDay,
+    pub repositories: [Name; 2],
+    pub paired: u64,
+    pub reconciled: u64,
+    pub agreed: bool,
+    pub tallies: [Tally; 2],
+}
+
+impl Confirmation {
+    pub fn open(&self, roster: &Roster) -> Result<Confirmed, Distrust> {
+        let [first, second] = &self.tallies;
+        let (first, second) = (Statement::open(first, roster)?, Statement::open(second, roster)?);
+        match (first.content, second.content) {
+            (Content::Tally { with: first_with, tally }, Content::Tally { with: second_with, tally: other })
+                if first_with == second.author
+                    && second_with == first.author
+                    && first.author < second.author
+                    && first.day == second.day =>
+            {
+                let Tally { paired, reconciled, .. } = tally;
+                let (day, repositories) = (first.day, [first.author, second.author]);
+                Ok(Confirmed { day, repositories, paired, reconciled, agreed: tally == other, tallies: [tally, other] })
+            }
+            _ => Err("the two statements are not each other's tallies of one day".into()),
+        }
+    }
+}

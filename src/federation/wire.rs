@@ -1,0 +1,138 @@
+//! Requests, responses and gossip as bytes: the length of a JSON header, the header, then any attachment.
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{Confirmation, Confirmed, Content, Distrust, Parcel, Roster, Signed, Statement, from_json, to_json};
+use crate::values::{Digest, WorkingDay};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Hello {
+    pub protocol: u32,
+    pub rulebook: Digest,
+}
+
+/// Each may be repeated without harm.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Request {
+    Hello(Hello),
+    Manifest {
+        day: WorkingDay,
+    },
+    Lookups {
+        day: WorkingDay,
+        chunk: u32,
+    },
+    Details {
+        day: WorkingDay,
+        first: u64,
+    },
+    /// Gives our tally and asks for theirs.
+    Tally {
+        day: WorkingDay,
+        signed: Signed,
+    },
+    Confirmations {
+        day: WorkingDay,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Response {
+    Hello(Hello),
+    Statement(Parcel),
+    Confirmations {
+        confirmations: Vec<Confirmation>,
+    },
+    /// Ask again later.
+    NotReady,
+    Refused {
+        reason: String,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Gossip {
+    /// A chunk of lookups or a manifest, for repositories only.
+    Statement(Parcel),
+    /// For every member.
+    Confirmation(Confirmation),
+}
+
+/// Gossip whose signatures hold.
+#[derive(Debug)]
+pub enum Heard {
+    Lookups(Statement, Parcel),
+    Confirmation(Confirmed, Confirmation),
+}
+
+/// The framing that the three share.
+pub trait Framed: Serialize + DeserializeOwned {
+    fn attachment(&mut self) -> Option<&mut Vec<u8>>;
+
+    fn into_bytes(mut self) -> Vec<u8> {
+        let header = to_json(&self);
+        let len = u32::try_from(header.len()).unwrap_or(u32::MAX).to_be_bytes();
+        [&len[..], header.as_bytes(), self.attachment().map_or(&[], |attachment| attachment)].concat()
+    }
+
+    fn from_bytes(bytes: &[u8]) -> Result<Self, Distrust> {
+        let parts =
+            bytes.split_first_chunk().and_then(|(len, rest)| rest.split_at_checked(u32::from_be_bytes(*len) as usize));
+        let (header, rest) = parts.ok_or("a message is cut short")?;
+        let mut message: Self = from_json("a message", header)?;
+        match message.attachment() {
+            Some(attachment) => rest.clone_into(attachment),
+            None if !rest.is_empty() => return Err("a message has an attachment that it should not".into()),
+            None => {}
+        }
+        Ok(message)
+    }
+}
+
+impl Framed for Request {
+    fn attachment(&mut self) -> Option<&mut Vec<u8>> {
+        None
+    }
+}
+
+impl Framed for Response {
+    fn attachment(&mut self) -> Option<&mut Vec<u8>> {
+        if let Self::Statement(parcel) = self { Some(&mut parcel.attachment) } else { None }
+    }
+}
+
+impl Framed for Gossip {
+    fn attachment(&mut self) -> Option<&mut Vec<u8>> {
+        if let Self::Statement(parcel) = self { Some(&mut parcel.attachment) } else { None }
+    }
+}
+
+impl Framed for Parcel {
+    fn attachment(&mut self) -> Option<&mut Vec<u8>> {
+        Some(&mut self.attachment)
+    }
+}
+
+impl Response {
+    pub fn refused(reason: impl ToString) -> Self {
+        Self::Refused { reason: reason.to_string() }
+    }
+}
+
+impl Gossip {
+    /// Gossip is passed on only after this. So an honest member never relays details, whoever put them on a topic.
+    pub fn open(self, roster: &Roster) -> Result<Heard, Distrust> {
+        match self {
+            Self::Confirmation(confirmation) => Ok(Heard::Confirmation(confirmation.open(roster)?, confirmation)),
+            Self::Statement(parcel) => match parcel.open(roster)? {
+                statement @ Statement { content: Content::Lookups { .. } | Content::Manifest { .. }, .. } => {
+                    Ok(Heard::Lookups(statement, parcel))
+                }
+                _ => Err("only lookups and manifests may be gossiped".into()),
+            },
+        }
+    }
+}

@@ -1,0 +1,253 @@
+//! The network's loop: commands to the swarm, and the swarm's events to the node.
+
+use std::{
+    collections::{BTreeSet, HashMap, VecDeque},
+    io,
+    net::SocketAddr,
+    sync::Arc,
+};
+
+use chrono::NaiveDate;
+use futures::StreamExt;
+use libp2p::{
+    PeerId, Swarm,
+    gossipsub::{self, MessageAcceptance},
+    multiaddr::Protocol,
+    request_response::{self, Message, OutboundRequestId},
+    swarm::SwarmEvent,
+};
+use tokio::sync::mpsc;
+
+use super::{
+    Command, Event, Reply,
+    behaviour::{self, Behaviour, BehaviourEvent, CONFIRMATIONS, Channel, LOOKUPS},
+    dialer::{Dialer, multiaddr},
+    limits::{FIRST_REDIAL, MAX_QUEUE},
+};
+use crate::federation::{
+    Name, PublicKey, Role, Roster, SecretKey,
+    wire::{Framed, Gossip, Request, Response},
+};
+
+pub(super) struct Driver {
+    swarm: Swarm<Behaviour>,
+    own_key: PublicKey,
+    roster: Arc<Roster>,
+    /// Everyone who may connect.
+    peers: HashMap<PeerId, Name>,
+    dialer: Dialer,
+    asked: HashMap<OutboundRequestId, (Name, u64)>,
+    linked: BTreeSet<Name>,
+    events: VecDeque<Event>,
+}
+
+impl Driver {
+    pub async fn listen(key: SecretKey, mut address: SocketAddr) -> io::Result<(Self, SocketAddr)> {
+        // libp2p sets SO_REUSEPORT, and would silently share a port with another node.
+        drop(std::net::TcpListener::bind(address)?);
+        let mut swarm = behaviour::swarm(&key)?;
+        swarm.listen_on(multiaddr(address)).map_err(io::Error::other)?;
+        while address.port() == 0 {
+            match swarm.select_next_some().await {
+                SwarmEvent::NewListenAddr { address: bound, .. } => {
+                    bound.iter().for_each(|part| {
+                        if let Protocol::Tcp(port) = part {
+                            address.set_port(port)
+                        }
+                    });
+                }
+                SwarmEvent::ListenerClosed { .. } => return Err(io::Error::other("the socket closed")),
+                _ => {}
+            }
+        }
+        let driver = Self {
+            swarm,
+            own_key: key.public(),
+            roster: Arc::new(Roster::new(0, Vec::new())),
+            peers: HashMap::new(),
+            dialer: Dialer::default(),
+            asked: HashMap::new(),
+            linked: BTreeSet::new(),
+            events: VecDeque::new(),
+        };
+        Ok((driver, address))
+    }
+
+    pub async fn run(mut self, mut commands: mpsc::Receiver<Command>, node: mpsc::Sender<Event>) {
+        let mut redial = tokio::time::interval(FIRST_REDIAL);
+        loop {
+            tokio::select! {
+                command = commands.recv() => match command {
+                    Some(command) => self.obey(command),
+                    None => return,
+                },
+                Ok(room) = node.reserve(), if !self.events.is_empty() => {
+                    self.events.pop_front().into_iter().zip([room]).for_each(|(event, room)| room.send(event));
+                }
+                event = self.swarm.select_next_some(), if self.events.len() < MAX_QUEUE => self.take(event),
+                dial = self.dialer.next() => {
+                    if let Err(error) = self.swarm.dial(dial) {
+                        tracing::debug!(%error, "a member could not be dialled");
+                    }
+                }
+                _ = redial.tick() => self.dial_absent(),
+            }
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        match command {
+            Command::Admit(roster, day) => self.admit(roster, day),
+            Command::Ask { peer, request, token } => match self.connection_to(&peer) {
+                Some(id) => {
+                    let request = self.swarm.behaviour_mut().requests.send_request(&id, request.into_bytes());
+                    self.asked.insert(request, (peer, token));
+                }
+                None => self.events.push_back(Event::Answered { peer, response: None, token }),
+            },
+            Command::Answer(reply, response) => self.answer(reply, response),
+            Command::Publish(gossip) => {
+                let channel = channel_of(&gossip);
+                // Whoever misses gossip asks for it, so that nobody listens is no failure.
+                if let Err(error) = self.gossipsub(channel).publish(channel.topic(), gossip.into_bytes()) {
+                    tracing::debug!(%error, topic = channel.topic, "gossip was not published");
+                }
+            }
+        }
+    }
+
+    fn answer(&mut self, Reply(channel): Reply, response: Response) {
+        // If the asker has gone, it will ask again.
+        let _ = self.swarm.behaviour_mut().requests.send_response(channel, response.into_bytes());
+    }
+
+    fn admit(&mut self, roster: Arc<Roster>, day: NaiveDate) {
+        let us = roster.holder(self.own_key, day);
+        let others = roster.members.iter().filter(|member| us.is_none_or(|us| us.name != member.name));
+        let peers: HashMap<_, _> = others
+            .flat_map(|member| member.keys_on(day).filter_map(behaviour::peer_id).map(move |id| (id, member)))
+            .collect();
+        let are_we_repository = us.is_some_and(|us| us.role == Role::Repository);
+        let repositories = peers.iter().filter(|(_, member)| are_we_repository && member.role == Role::Repository);
+        let behaviour = self.swarm.behaviour_mut();
+        let before = std::mem::replace(&mut behaviour.lookups.admitted, repositories.map(|(&id, _)| id).collect());
+        let mut changed: Vec<_> = before.symmetric_difference(&behaviour.lookups.admitted).copied().collect();
+        for &id in self.peers.keys().filter(|id| !peers.contains_key(id)) {
+            behaviour.members.disallow_peer(id);
+            changed.push(id);
+        }
+        for (&id, member) in &peers {
+            behaviour.members.allow_peer(id);
+            self.dialer.reset(&member.name);
+        }
+        for id in changed {
+            // It fails only if there is no connection to close.
+            let _ = self.swarm.disconnect_peer_id(id);
+        }
+        self.peers = peers.into_iter().map(|(id, member)| (id, member.name.clone())).collect();
+        self.roster = roster;
+        self.dial_absent();
+        self.tell_links();
+    }
+
+    fn connection_to(&self, name: &Name) -> Option<PeerId> {
+        self.swarm.connected_peers().find(|id| self.peers.get(id) == Some(name)).copied()
+    }
+
+    fn dial_absent(&mut self) {
+        let absent: BTreeSet<_> = self.peers.values().filter(|name| self.connection_to(name).is_none()).collect();
+        absent
+            .into_iter()
+            .filter_map(|name| self.roster.member(name))
+            .for_each(|member| self.dialer.try_member(member));
+    }
+
+    fn gossipsub(&mut self, channel: Channel) -> &mut gossipsub::Behaviour {
+        let behaviour = self.swarm.behaviour_mut();
+        if channel == LOOKUPS { &mut behaviour.lookups.inner } else { &mut behaviour.confirmations }
+    }
+
+    fn take(&mut self, event: SwarmEvent<BehaviourEvent>) {
+        match event {
+            SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.take_request_event(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Lookups(event)) => self.take_gossip_event(LOOKUPS, event),
+            SwarmEvent::Behaviour(BehaviourEvent::Confirmations(event)) => self.take_gossip_event(CONFIRMATIONS, event),
+            SwarmEvent::ConnectionClosed { .. } => self.tell_links(),
+            SwarmEvent::IncomingConnectionError { send_back_addr: from, error, .. } => {
+                tracing::info!(%from, %error, "a connection was refused");
+            }
+            SwarmEvent::OutgoingConnectionError { error, .. } => {
+                tracing::debug!(%error, "a member could not be reached")
+            }
+            _ => {}
+        }
+    }
+
+    fn take_request_event(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) {
+        let (request, response) = match event {
+            request_response::Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
+                match (self.peers.get(&peer), Request::from_bytes(&request)) {
+                    (Some(peer), Ok(request)) => {
+                        self.events.push_back(Event::Asked { peer: peer.clone(), request, reply: Reply(channel) });
+                    }
+                    (Some(_), Err(distrust)) => self.answer(Reply(channel), Response::refused(distrust)),
+                    (None, _) => {}
+                }
+                return;
+            }
+            request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {
+                (request_id, Response::from_bytes(&response).ok())
+            }
+            request_response::Event::OutboundFailure { request_id, .. } => (request_id, None),
+            _ => return,
+        };
+        self.events.extend(self.asked.remove(&request).map(|(peer, token)| Event::Answered { peer, response, token }));
+    }
+
+    fn take_gossip_event(&mut self, channel: Channel, event: gossipsub::Event) {
+        let gossipsub::Event::Message { propagation_source, message_id, message } = event else {
+            return self.tell_links();
+        };
+        let gossip = Gossip::from_bytes(&message.data).and_then(|gossip| {
+            if channel_of(&gossip) == channel {
+                gossip.open(&self.roster)
+            } else {
+                Err("it is on the wrong topic".into())
+            }
+        });
+        let verdict = match gossip {
+            Ok(heard) => {
+                self.events.push_back(Event::Heard(heard));
+                MessageAcceptance::Accept
+            }
+            Err(distrust) => {
+                tracing::warn!(from = self.peers.get(&propagation_source).map(Name::as_str), %distrust, "gossip was dropped");
+                MessageAcceptance::Reject
+            }
+        };
+        self.gossipsub(channel).report_message_validation_result(&message_id, &propagation_source, verdict);
+    }
+
+    fn tell_links(&mut self) {
+        let Behaviour { lookups, confirmations, .. } = self.swarm.behaviour();
+        let listens = |gossipsub: &gossipsub::Behaviour, id| {
+            gossipsub.all_peers().any(|(peer, topics)| peer == id && !topics.is_empty())
+        };
+        let is_linked =
+            |id| listens(confirmations, id) && (!lookups.admitted.contains(id) || listens(&lookups.inner, id));
+        let linked: BTreeSet<_> =
+            self.peers.iter().filter(|(id, _)| is_linked(id)).map(|(_, name)| name.clone()).collect();
+        if linked != self.linked {
+            linked.iter().for_each(|name| self.dialer.reset(name));
+            self.linked.clone_from(&linked);
+            self.events.push_back(Event::Linked(linked));
+        }
+    }
+}
+
+fn channel_of(gossip: &Gossip) -> Channel {
+    match gossip {
+        Gossip::Statement(_) => LOOKUPS,
+        Gossip::Confirmation(_) => CONFIRMATIONS,
+    }
+}

@@ -1,0 +1,95 @@
+//! A behaviour that exists only on connections to chosen peers. gossipsub sends a topic to whoever subscribes, and
+//! its subscription filter does not know who is asking. So to an observer the lookups' gossipsub is not there at all.
+
+use std::{
+    collections::HashSet,
+    task::{Context, Poll},
+};
+
+use either::Either;
+use libp2p::{
+    Multiaddr, PeerId,
+    core::{Endpoint, transport::PortUse},
+    swarm::{
+        ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, THandler, THandlerInEvent, THandlerOutEvent,
+        ToSwarm, dummy,
+    },
+};
+
+pub struct Gated<B> {
+    pub inner: B,
+    /// It decides for new connections. Whoever changes it closes those of the peers concerned.
+    pub admitted: HashSet<PeerId>,
+    connections: HashSet<ConnectionId>,
+}
+
+impl<B: NetworkBehaviour> Gated<B> {
+    pub fn new(inner: B) -> Self {
+        Self { inner, admitted: HashSet::new(), connections: HashSet::new() }
+    }
+
+    fn handler(
+        &mut self,
+        connection: ConnectionId,
+        peer: PeerId,
+        inner: impl FnOnce(&mut B) -> Result<THandler<B>, ConnectionDenied>,
+    ) -> Result<THandler<Self>, ConnectionDenied> {
+        if !self.admitted.contains(&peer) {
+            return Ok(Either::Right(dummy::ConnectionHandler));
+        }
+        let handler = inner(&mut self.inner)?;
+        self.connections.insert(connection);
+        Ok(Either::Left(handler))
+    }
+}
+
+impl<B: NetworkBehaviour> NetworkBehaviour for Gated<B> {
+    type ConnectionHandler = Either<THandler<B>, dummy::ConnectionHandler>;
+    type ToSwarm = B::ToSwarm;
+
+    fn handle_established_inbound_connection(
+        &mut self,
+        connection: ConnectionId,
+        peer: PeerId,
+        local: &Multiaddr,
+        remote: &Multiaddr,
+    ) -> Result<THandler<Self>, ConnectionDenied> {
+        self.handler(connection, peer, |inner| {
+            inner.handle_established_inbound_connection(connection, peer, local, remote)
+        })
+    }
+
+    fn handle_established_outbound_connection(
+        &mut self,
+        connection: ConnectionId,
+        peer: PeerId,
+        address: &Multiaddr,
+        role: Endpoint,
+        port: PortUse,
+    ) -> Result<THandler<Self>, ConnectionDenied> {
+        self.handler(connection, peer, |inner| {
+            inner.handle_established_outbound_connection(connection, peer, address, role, port)
+        })
+    }
+
+    fn on_swarm_event(&mut self, event: FromSwarm<'_>) {
+        let concerns_inner = match event {
+            FromSwarm::ConnectionEstablished(established) => self.connections.contains(&established.connection_id),
+            FromSwarm::ConnectionClosed(closed) => self.connections.remove(&closed.connection_id),
+            FromSwarm::AddressChange(change) => self.connections.contains(&change.connection_id),
+            _ => true,
+        };
+        if concerns_inner {
+            self.inner.on_swarm_event(event);
+        }
+    }
+
+    fn on_connection_handler_event(&mut self, peer: PeerId, connection: ConnectionId, event: THandlerOutEvent<Self>) {
+        let Either::Left(event) = event;
+        self.inner.on_connection_handler_event(peer, connection, event);
+    }
+
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<ToSwarm<Self::ToSwarm, THandlerInEvent<Self>>> {
+        self.inner.poll(context).map(|event| event.map_in(Either::Left))
+    }
+}

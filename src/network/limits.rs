@@ -1,0 +1,30 @@
+//! Every size, queue and time-out of the peer network. libp2p's defaults fit neither our messages nor our patience.
+
+use std::time::Duration;
+
+/// The largest request is a signed tally.
+pub const MAX_REQUEST_BYTES: u64 = 16 << 10;
+/// A page of details is usually under 200 KiB. The rest is room for one derivative of the largest size.
+pub const MAX_RESPONSE_BYTES: u64 = 64 << 20;
+/// A full chunk of lookups takes under 1 MiB, and the longest manifest 1.4 MiB.
+pub const MAX_LOOKUP_GOSSIP_BYTES: usize = 2 << 20;
+pub const MAX_CONFIRMATION_GOSSIP_BYTES: usize = 64 << 10;
+
+/// From a request to the end of its response. A peer may be busy with a client's large file.
+pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
+pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
+/// Connections stay up from one day's run to the next.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(7 * 24 * 3600);
+/// Gossip that waits longer than this for a slow peer is dropped. The peer then asks its author for it.
+pub const GOSSIP_PATIENCE: Duration = Duration::from_secs(30);
+pub const FIRST_REDIAL: Duration = Duration::from_millis(500);
+pub const LAST_REDIAL: Duration = Duration::from_secs(10);
+
+/// Requests in progress on one connection. A run makes one at a time.
+pub const MAX_REQUESTS_AT_ONCE: usize = 8;
+/// Both ends dial, and one of them may have restarted.
+pub const MAX_CONNECTIONS_TO_PEER: u32 = 4;
+pub const MAX_HANDSHAKES: u32 = 256;
+pub const MAX_GOSSIP_QUEUE: usize = 256;
+/// Between the network and the node, each way. When it is full the network stops reading.
+pub const MAX_QUEUE: usize = 64;

@@ -1,0 +1,249 @@
+//! The one thread that owns the store. It takes a call, then a peer's message, then does a slice of the run, in turn.
+
+use std::{io, sync::Arc, time::Duration};
+
+use chrono::NaiveDate;
+use tokio::{runtime::Runtime, sync::mpsc};
+
+use super::{Board, Progress, Settings, feedback, running::Running};
+use crate::{
+    federation::{
+        Confirmation, Confirmed, Name, Role, Roster, Signed,
+        wire::{Heard, Request, Response},
+    },
+    network::{Command, Event, Network},
+    reconcile::Watch,
+    store::{Fact, Store, Submission},
+    values::{Digest, WorkingDay, time::Timestamp},
+    verify::Verdict,
+};
+
+/// The longest wait before the clock is read again. It may have been set, or the machine suspended.
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
+/// Different confirmations that are kept for one day and two repositories. A run that is repeated says the same.
+const MAX_CONFIRMATIONS_ALIKE: usize = 16;
+/// The token of an observer's requests. A run's is its number, which is never 0.
+const WATCH_TOKEN: u64 = 0;
+
+pub(super) type Task = Box<dyn FnOnce(&mut Engine) + Send>;
+
+pub(super) struct Engine {
+    pub settings: Settings,
+    pub name: Name,
+    pub roster: Arc<Roster>,
+    /// The day whose keys the network admits.
+    admitted_on: NaiveDate,
+    pub board: Arc<Board>,
+    pub network: Network,
+    running: Option<Running>,
+    watch: Option<Watch>,
+    pub store: Store,
+}
+
+impl Engine {
+    pub fn start(settings: Settings, board: Arc<Board>) -> io::Result<Self> {
+        let today = settings.clock.now().date_naive();
+        let roster = Roster::open(&settings.roster, settings.registrar).map_err(io::Error::other)?;
+        let member = roster.holder(settings.key.public(), today);
+        let name = member
+            .ok_or_else(|| io::Error::other(format!("the roster has no member with this node's key on {today}")))?;
+        let name = name.name.clone();
+        let store = Store::open(&settings.folder)?;
+        let network = Network::start(settings.key.clone(), settings.listen)?;
+        let (signed, roster) = (settings.roster.clone(), Arc::new(roster));
+        let mut engine =
+            Self { settings, name, roster, admitted_on: today, board, network, running: None, watch: None, store };
+        engine.take_roster(&signed)?;
+        feedback::send_what_is_due(&mut engine)?;
+        Ok(engine)
+    }
+
+    pub fn run(mut self, timer: &Runtime, mut tasks: mpsc::Receiver<Task>) {
+        let mut wait = Duration::ZERO;
+        loop {
+            // Only the waiting is inside the runtime: all that follows may block.
+            let (task, event) = timer.block_on(async {
+                tokio::select! {
+                    task = tasks.recv() => (Some(task), None),
+                    Some(event) = self.network.events.recv() => (None, Some(event)),
+                    () = async { if !wait.is_zero() { tokio::time::sleep(wait).await } } => (None, None),
+                }
+            });
+            match task {
+                Some(Some(task)) => task(&mut self),
+                Some(None) => return,
+                None => {}
+            }
+            wait = self.step(event).unwrap_or_else(|error| {
+                tracing::error!(node = %self.name, %error, "the run has stopped");
+                (self.running, self.watch) = (None, None);
+                self.board.update(|status| status.run = Progress::Failed(error.to_string()));
+                LONGEST_WAIT
+            });
+        }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.settings.clock.now()
+    }
+
+    /// Returns how long there is nothing to do, if nothing comes.
+    fn step(&mut self, event: Option<Event>) -> io::Result<Duration> {
+        if self.now().date_naive() != self.admitted_on {
+            self.admit()?;
+        }
+        event.map_or(Ok(()), |event| self.take_event(event))?;
+        self.keep_watch()?;
+        let due = self.with_run(Running::work)?.flatten();
+        Ok(due.map_or(LONGEST_WAIT, |due| (due - self.now()).to_std().unwrap_or_default().min(LONGEST_WAIT)))
+    }
+
+    fn with_run<T>(&mut self, act: impl FnOnce(&mut Running, &mut Self) -> io::Result<T>) -> io::Result<Option<T>> {
+        let Some(mut running) = self.running.take() else { return Ok(None) };
+        let outcome = act(&mut running, self)?;
+        self.running = Some(running);
+        Ok(Some(outcome))
+    }
+
+    fn take_event(&mut self, event: Event) -> io::Result<()> {
+        match event {
+            Event::Linked(linked) => self.board.update(|status| status.linked = linked),
+            Event::Heard(Heard::Confirmation(confirmed, confirmation)) => {
+                self.keep_confirmation(confirmed, confirmation)?
+            }
+            Event::Heard(Heard::Lookups(statement, parcel)) => {
+                self.with_run(|running, engine| {
+                    running.drive(engine, |run, around| run.handle_gossip(around, statement, parcel))
+                })?;
+            }
+            Event::Asked { peer, request, reply } => {
+                let response = self.answer(&peer, request)?;
+                self.network.send(Command::Answer(reply, response))?;
+            }
+            Event::Answered {
+                token: WATCH_TOKEN, response: Some(Response::Confirmations { confirmations }), ..
+            } => {
+                for confirmation in confirmations {
+                    if let Ok(confirmed) = confirmation.open(&self.roster) {
+                        self.keep_confirmation(confirmed, confirmation)?;
+                    }
+                }
+            }
+            Event::Answered { peer, response, token }
+                if self.running.as_ref().is_some_and(|running| running.number == token) =>
+            {
+                self.with_run(|running, engine| {
+                    running.drive(engine, |run, around| run.handle_response(around, &peer, response))
+                })?;
+            }
+            Event::Answered { .. } => {}
+        }
+        Ok(())
+    }
+
+    fn answer(&mut self, peer: &Name, request: Request) -> io::Result<Response> {
+        Ok(match request {
+            Request::Hello(_) => Response::Hello(self.settings.rulebook.hello()),
+            Request::Confirmations { day } => {
+                let all = self.store.books().confirmations(day)?.into_iter();
+                Response::Confirmations { confirmations: all.map(|(_, confirmation)| confirmation).collect() }
+            }
+            _ => {
+                let answer = self
+                    .with_run(|running, engine| running.drive(engine, |run, around| run.answer(around, peer, request)));
+                answer?.unwrap_or(Response::NotReady)
+            }
+        })
+    }
+
+    pub fn keep_confirmation(&mut self, confirmed: Confirmed, confirmation: Confirmation) -> io::Result<()> {
+        let known = self.store.books().confirmations_like(&confirmed)?;
+        if known.len() < MAX_CONFIRMATIONS_ALIKE && known.iter().all(|(other, _)| *other != confirmed) {
+            self.record(Fact::Confirmation { confirmed: confirmed.clone(), confirmation })?;
+        }
+        self.watch.iter_mut().for_each(|watch| watch.handle_confirmation(&confirmed));
+        Ok(())
+    }
+
+    fn keep_watch(&mut self) -> io::Result<()> {
+        let now = self.now();
+        if self.watch.take_if(|watch| watch.is_over(now)).is_some() {
+            self.board.update(|status| status.run = Progress::Over);
+        }
+        let Some(watch) = &mut self.watch else { return Ok(()) };
+        let request = Request::Confirmations { day: watch.day() };
+        let mut peers = watch.poll_requests(now).into_iter();
+        peers
+            .try_for_each(|peer| self.network.send(Command::Ask { peer, request: request.clone(), token: WATCH_TOKEN }))
+    }
+
+    pub fn record(&mut self, fact: Fact) -> io::Result<u64> {
+        self.store.record(fact, &[], self.now())
+    }
+
+    fn role(&self) -> Option<Role> {
+        self.roster.holder(self.settings.key.public(), self.now().date_naive()).map(|member| member.role)
+    }
+
+    pub fn take_roster(&mut self, signed: &Signed) -> io::Result<()> {
+        let roster = Roster::open(signed, self.settings.registrar).map_err(io::Error::other)?;
+        match self.store.books().roster()? {
+            Some(last) if last == (roster.number, Digest::of(signed.text.as_bytes())) => {}
+            Some((last, _)) if last >= roster.number => {
+                return Err(io::Error::other(format!(
+                    "this roster has number {}, and the node has had number {last}",
+                    roster.number
+                )));
+            }
+            _ => drop(self.record(Fact::Roster { number: roster.number, signed: signed.clone() })?),
+        }
+        self.roster = Arc::new(roster);
+        self.admit()
+    }
+
+    fn admit(&mut self) -> io::Result<()> {
+        self.admitted_on = self.now().date_naive();
+        self.network.send(Command::Admit(Arc::clone(&self.roster), self.admitted_on))
+    }
+
+    pub fn submit(&mut self, submission: Submission) -> io::Result<Vec<Verdict>> {
+        if self.role() != Some(Role::Repository) {
+            return Err(io::Error::other(format!("{} is not a repository, and takes no reports", self.name)));
+        }
+        let received_at = self.not_before_the_past()?;
+        self.store.submit(submission, &self.settings.categories, received_at)
+    }
+
+    /// The time, unless the clock was set back: a report must never land in a day that a run has closed.
+    fn not_before_the_past(&self) -> io::Result<Timestamp> {
+        let last_run = self.store.books().runs().next_back().transpose()?.map(|run| run.day.start());
+        let last_receipt = self.store.books().receipts().next_back().transpose()?.map(|receipt| receipt.received_at);
+        Ok(last_run.into_iter().chain(last_receipt).fold(self.now(), Timestamp::max))
+    }
+
+    pub fn begin_run(&mut self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {
+        let today = self.not_before_the_past()?.date_naive();
+        if today != day.date() {
+            return Err(io::Error::other(format!(
+                "the run of {day} can take place only on that day, and it is {today}"
+            )));
+        }
+        (self.running, self.watch) = (None, None);
+        match self.role().ok_or_else(|| io::Error::other(format!("{} has no key in the roster today", self.name)))? {
+            Role::Repository => {
+                feedback::send_what_is_due(self)?;
+                self.running = Some(Running::begin(self, day, cut_off)?);
+            }
+            Role::Observer => {
+                let watch = self.watch.insert(Watch::new(day, cut_off, &self.roster, self.settings.clock.now()));
+                self.store
+                    .books()
+                    .confirmations(day)?
+                    .iter()
+                    .for_each(|(confirmed, _)| watch.handle_confirmation(confirmed));
+            }
+        }
+        self.board.update(|status| status.run = Progress::Running { peers_settled: 0, peers: 0 });
+        Ok(())
+    }
+}

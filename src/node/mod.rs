@@ -1,0 +1,165 @@
+//! A running member of the federation. It owns the clock and two threads, the network's and the engine's, and wires
+//! the store, the run and the network together.
+
+mod clock;
+mod engine;
+mod feedback;
+mod running;
+
+use std::{
+    collections::BTreeSet,
+    io::{self, Read},
+    net::SocketAddr,
+    path::PathBuf,
+    sync::{Arc, Condvar, Mutex, PoisonError},
+    thread,
+    time::Duration,
+};
+
+pub use clock::Clock;
+use engine::{Engine, Task};
+use tokio::sync::mpsc;
+
+use crate::{
+    federation::{Name, PublicKey, SecretKey, Signed},
+    reconcile::Rulebook,
+    store::{Store, Submission},
+    values::{WorkingDay, time::Timestamp},
+    verify::{Categories, Verdict},
+};
+
+/// Calls that wait for the engine. A further caller waits for room.
+const MAX_TASKS: usize = 16;
+
+#[derive(Clone)]
+pub struct Settings {
+    /// For the reporting log and the databases.
+    pub folder: PathBuf,
+    /// For the files that go to clients.
+    pub outbox: PathBuf,
+    /// The roster must list it. That tells the node its name and its role.
+    pub key: SecretKey,
+    pub registrar: PublicKey,
+    pub roster: Signed,
+    pub listen: SocketAddr,
+    pub rulebook: Rulebook,
+    pub categories: Categories,
+    pub clock: Clock,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Status {
+    /// The members that are connected and hear our gossip.
+    pub linked: BTreeSet<Name>,
+    pub run: Progress,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Progress {
+    #[default]
+    Idle,
+    Running {
+        peers_settled: usize,
+        peers: usize,
+    },
+    /// A repository's results are in its outbox; an observer has every confirmation, or the cut-off has passed.
+    Over,
+    Failed(String),
+}
+
+/// The status, for those who wait on it.
+#[derive(Default)]
+struct Board {
+    status: Mutex<Status>,
+    changed: Condvar,
+}
+
+/// Dropping it stops the node. A run that this cuts off can be begun again.
+pub struct Node {
+    address: SocketAddr,
+    scratch_folder: PathBuf,
+    board: Arc<Board>,
+    tasks: Option<mpsc::Sender<Task>>,
+    thread: Option<thread::JoinHandle<()>>,
+}
+
+impl Node {
+    pub fn start(settings: Settings) -> io::Result<Self> {
+        let board = Arc::new(Board::default());
+        let engine = Engine::start(settings, Arc::clone(&board))?;
+        let (address, scratch_folder) = (engine.network.address, engine.store.scratch_folder());
+        let (tasks, inbox) = mpsc::channel(MAX_TASKS);
+        let timer = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+        let thread = thread::Builder::new().name("engine".into()).spawn(move || engine.run(&timer, inbox))?;
+        Ok(Self { address, scratch_folder, board, tasks: Some(tasks), thread: Some(thread) })
+    }
+
+    /// Where peers reach it.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Verifies a file of reports. The file and its verdicts are on disk when this returns.
+    pub fn submit(&self, name: &str, file: impl Read) -> io::Result<Vec<Verdict>> {
+        let submission = Submission::read(name, file, &self.scratch_folder)?;
+        self.call(|engine| engine.submit(submission))
+    }
+
+    /// Takes a newer roster, with no restart. Members that it leaves out are cut off.
+    pub fn reload_roster(&self, roster: Signed) -> io::Result<()> {
+        self.call(move |engine| engine.take_roster(&roster))
+    }
+
+    /// Closes the working day before `day`, and begins the run of `day`, which must be today.
+    /// An observer begins to wait for that day's confirmations.
+    pub fn begin_run(&self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {
+        self.call(move |engine| engine.begin_run(day, cut_off))
+    }
+
+    /// Reads from the store, between two steps of the node's work.
+    pub fn inspect<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Store) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        self.call(|engine| read(&engine.store))
+    }
+
+    /// The status as soon as it is as wanted, or as it is when `patience` runs out.
+    pub fn wait_until(&self, patience: Duration, is_wanted: impl Fn(&Status) -> bool) -> Status {
+        let status = self.board.status.lock().unwrap_or_else(PoisonError::into_inner);
+        let waited = self.board.changed.wait_timeout_while(status, patience, |status| !is_wanted(status));
+        waited.unwrap_or_else(PoisonError::into_inner).0.clone()
+    }
+
+    fn call<T: Send + 'static>(
+        &self,
+        task: impl FnOnce(&mut Engine) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        let (reply, outcome) = std::sync::mpsc::sync_channel(1);
+        let task: Task = Box::new(move |engine| drop(reply.send(task(engine))));
+        let sent = self.tasks.as_ref().and_then(|tasks| tasks.blocking_send(task).ok());
+        sent.and_then(|()| outcome.recv().ok()).unwrap_or_else(|| Err(io::Error::other("the node has stopped")))
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.tasks = None;
+        if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
+            tracing::error!("the engine's thread had panicked");
+        }
+    }
+}
+
+impl Progress {
+    pub fn has_ended(&self) -> bool {
+        matches!(self, Self::Over | Self::Failed(_))
+    }
+}
+
+impl Board {
+    fn update(&self, change: impl FnOnce(&mut Status)) {
+        change(&mut self.status.lock().unwrap_or_else(PoisonError::into_inner));
+        self.changed.notify_all();
+    }
+}

@@ -1,0 +1,83 @@
+//! Where a run keeps its papers. No day fits in memory, so all that grows with the derivatives goes through here.
+
+use std::io;
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{
+    derivative::{Derivative, Id, Key},
+    federation::Name,
+    iso20022::Record,
+    reconcile::{Compared, Outcome},
+};
+
+pub type Row = (Vec<u8>, Vec<u8>);
+
+/// The register, to read, and a sorted scratch space that is empty when the run begins.
+pub trait Desk {
+    /// The next derivatives that may be in scope, in the order of their identities.
+    fn derivatives(&self, after: Option<&Id>, limit: usize) -> io::Result<Vec<(Id, Derivative)>>;
+    /// This side's result in the last run that concluded.
+    fn last_result(&self, key: &Key) -> io::Result<Option<Outcome>>;
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>>;
+    fn put(&mut self, rows: Vec<Row>) -> io::Result<()>;
+    /// The first rows with keys above `after` and below `before`.
+    fn scan(&self, after: &[u8], before: &[u8], limit: usize) -> io::Result<Vec<Row>>;
+}
+
+/// One of our sides that is in scope.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Side {
+    pub key: Key,
+    /// Its result if no other side is found.
+    pub alone: Outcome,
+    /// Only what a peer may see. We compare the same, so that both compare the same.
+    pub record: Record,
+}
+
+/// The comparison of one of our sides with the other side at `repository`.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Pairing {
+    pub repository: Name,
+    pub compared: Compared,
+}
+
+pub(super) const SIDES: &[u8] = b"s";
+const AFTER_SIDES: &[u8] = b"t";
+
+pub(super) fn side_at(key: &Key) -> Vec<u8> {
+    [SIDES, &key.side_bytes()].concat()
+}
+
+pub(super) fn pairing_at(key: &Key) -> Vec<u8> {
+    [b"p", &key.side_bytes()[..]].concat()
+}
+
+/// A chunk of lookups, ours or a peer's.
+pub(super) fn chunk_at(author: &Name, chunk: u32) -> Vec<u8> {
+    [b"c", author.as_str().as_bytes(), &[0], &chunk.to_be_bytes()].concat()
+}
+
+/// Where our side of the pair with this number is, among the pairs that we share with a peer.
+pub(super) fn shared_at(peer: &Name, number: u64) -> Vec<u8> {
+    [b"m", peer.as_str().as_bytes(), &[0], &number.to_be_bytes()].concat()
+}
+
+pub(super) fn row(key: Vec<u8>, value: &impl Serialize) -> io::Result<Row> {
+    Ok((key, postcard::to_stdvec(value).map_err(io::Error::other)?))
+}
+
+pub(super) fn read<T: DeserializeOwned>(desk: &dyn Desk, key: &[u8]) -> io::Result<Option<T>> {
+    desk.get(key)?.map(|bytes| postcard::from_bytes(&bytes).map_err(io::Error::other)).transpose()
+}
+
+/// The next sides, with the two of a local pair next to each other.
+pub(super) fn sides(desk: &dyn Desk, after: &[u8], limit: usize) -> io::Result<Vec<Side>> {
+    let rows = desk.scan(after, AFTER_SIDES, limit)?;
+    rows.iter().map(|(_, bytes)| postcard::from_bytes(bytes).map_err(io::Error::other)).collect()
+}
+
+pub(super) fn shared_side(desk: &dyn Desk, peer: &Name, number: u64) -> io::Result<Side> {
+    let side = desk.get(&shared_at(peer, number))?.map(|at| read(desk, &at)).transpose()?;
+    side.flatten().ok_or_else(|| io::Error::other("the run's scratch space has lost a pair"))
+}

@@ -1,0 +1,156 @@
+//! The node's books, in sled: receipts, rosters, runs, confirmations and discrepancies.
+//! They are one tree, so that an entry of the log and the place after it go in as one atomic batch.
+
+use std::{io, path::Path, thread, time::Duration};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{
+    Position, decode, encode,
+    fact::{Entry, Fact},
+};
+use crate::{
+    federation::{Confirmation, Confirmed},
+    reconcile::{Discrepancy, run::Summary},
+    values::{Digest, WorkingDay, time::Timestamp},
+};
+
+const CACHE_BYTES: u64 = 16 << 20;
+
+pub struct Books(sled::Db);
+
+/// A file that was taken in.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Receipt {
+    pub name: String,
+    pub received_at: Timestamp,
+    pub digest: Digest,
+    pub accepted: usize,
+    /// Reports, and documents that failed the schema.
+    pub rejected: usize,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RunRecord {
+    pub number: u64,
+    pub day: WorkingDay,
+    /// `None` unless it concluded.
+    pub summary: Option<Summary>,
+    pub is_missed: bool,
+    /// `None` until its results are in the outbox.
+    pub files: Option<Vec<String>>,
+}
+
+impl Books {
+    pub(super) fn open(folder: &Path) -> io::Result<Self> {
+        let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
+        // sled's threads keep its lock for a moment after it is closed. We hold the log's, so no other node has it.
+        for _ in 0..500 {
+            match config.open() {
+                Err(sled::Error::Io(error)) if error.to_string().contains("could not acquire lock") => {
+                    thread::sleep(Duration::from_millis(10));
+                }
+                opened => return Ok(Self(opened?)),
+            }
+        }
+        Ok(Self(config.open()?))
+    }
+
+    pub(super) fn position(&self) -> io::Result<Position> {
+        Ok(self.get("position")?.unwrap_or_default())
+    }
+
+    pub(super) fn apply(&self, entry: &Entry, position: Position) -> io::Result<()> {
+        let number = position.entries;
+        let row = match &entry.fact {
+            Fact::Submission { name, digest, documents } => {
+                let rejected = || documents.iter().flat_map(|document| &document.rejected);
+                let reports: usize = documents.iter().map(|document| document.reports).sum();
+                let accepted = reports.saturating_sub(rejected().filter(|verdict| verdict.index.is_some()).count());
+                let receipt = Receipt {
+                    name: name.clone(),
+                    received_at: entry.at,
+                    digest: *digest,
+                    accepted,
+                    rejected: rejected().count(),
+                };
+                Some((format!("receipt/{number:020}"), encode(&receipt)?))
+            }
+            Fact::Roster { number, signed } => {
+                Some(("roster".into(), encode(&(number, Digest::of(signed.text.as_bytes())))?))
+            }
+            Fact::RunBegun { day, .. } => {
+                let run = RunRecord { number, day: *day, summary: None, is_missed: false, files: None };
+                Some((run_key(number), encode(&run)?))
+            }
+            Fact::RunConcluded { run, summary } => self.changed_run(*run, |run| run.summary = Some(*summary))?,
+            Fact::RunMissed { run } => self.changed_run(*run, |run| run.is_missed = true)?,
+            Fact::ResultsSent { run, files } => self.changed_run(*run, |run| run.files = Some(files.clone()))?,
+            Fact::Confirmation { confirmed, confirmation } => {
+                Some((format!("{}{number:020}", confirmations_key(confirmed)), encode(&(confirmed, confirmation))?))
+            }
+            Fact::Discrepancy { discrepancy, .. } => {
+                Some((format!("discrepancy/{}/{number:020}", discrepancy.day), encode(discrepancy)?))
+            }
+            Fact::Claim { .. } | Fact::Results { .. } => None,
+        };
+        let mut batch = sled::Batch::default();
+        for (key, value) in row.into_iter().chain([("position".into(), encode(&position)?)]) {
+            batch.insert(key.as_bytes(), value);
+        }
+        Ok(self.0.apply_batch(batch)?)
+    }
+
+    fn changed_run(&self, number: u64, change: impl FnOnce(&mut RunRecord)) -> io::Result<Option<(String, Vec<u8>)>> {
+        let Some(mut run) = self.get(&run_key(number))? else { return Ok(None) };
+        change(&mut run);
+        Ok(Some((run_key(number), encode(&run)?)))
+    }
+
+    /// The number of the last roster, and the digest of its text.
+    pub fn roster(&self) -> io::Result<Option<(u64, Digest)>> {
+        self.get("roster")
+    }
+
+    pub fn receipts(&self) -> impl DoubleEndedIterator<Item = io::Result<Receipt>> + use<> {
+        self.all("receipt/".into())
+    }
+
+    pub fn runs(&self) -> impl DoubleEndedIterator<Item = io::Result<RunRecord>> + use<> {
+        self.all("run/".into())
+    }
+
+    pub fn last_concluded_run(&self) -> io::Result<Option<RunRecord>> {
+        self.runs().rfind(|run| !matches!(run, Ok(RunRecord { summary: None, .. }))).transpose()
+    }
+
+    /// By the two names, and for each two in the order that they came.
+    pub fn confirmations(&self, day: WorkingDay) -> io::Result<Vec<(Confirmed, Confirmation)>> {
+        self.all(format!("confirmation/{day}/")).collect()
+    }
+
+    /// Those of the same day and the same two repositories.
+    pub fn confirmations_like(&self, confirmed: &Confirmed) -> io::Result<Vec<(Confirmed, Confirmation)>> {
+        self.all(confirmations_key(confirmed)).collect()
+    }
+
+    pub fn discrepancies(&self, day: WorkingDay) -> io::Result<Vec<Discrepancy>> {
+        self.all(format!("discrepancy/{day}/")).collect()
+    }
+
+    fn get<T: DeserializeOwned>(&self, key: &str) -> io::Result<Option<T>> {
+        self.0.get(key)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    fn all<T: DeserializeOwned>(&self, prefix: String) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T> {
+        self.0.scan_prefix(prefix).values().map(|bytes| decode(&bytes?))
+    }
+}
+
+fn run_key(number: u64) -> String {
+    format!("run/{number:020}")
+}
+
+fn confirmations_key(Confirmed { day, repositories: [first, second], .. }: &Confirmed) -> String {
+    format!("confirmation/{day}/{first}/{second}/")
+}

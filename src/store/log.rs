@@ -1,0 +1,370 @@
+//! The reporting log: append-only files of compressed frames, each hashed together with the one before.
+//! `docs/storage.md` gives the format.
+
+use std::{
+    fs::{self, File, OpenOptions, TryLockError},
+    io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write},
+    path::{Path, PathBuf},
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::{sync_folder, unless_absent};
+use crate::values::Digest;
+
+const HEADER: &[u8; 16] = b"intertr log 1\n\0\0";
+/// The next entry begins a new file once the last is this long.
+const SEGMENT_BYTES: u64 = 256 << 20;
+const PIECE_BYTES: u64 = 4 << 20;
+/// A frame holds a piece of an attachment, or the fact that ends an entry.
+const PIECE: u8 = b'A';
+const FACT: u8 = b'F';
+
+/// The place just after an entry.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Position {
+    pub entries: u64,
+    segment: u32,
+    offset: u64,
+    hash: Digest,
+}
+
+impl Default for Position {
+    fn default() -> Self {
+        Self { entries: 0, segment: 1, offset: HEADER.len() as u64, hash: Digest::default() }
+    }
+}
+
+pub(super) struct Log {
+    folder: PathBuf,
+    end: Position,
+    segment_bytes: u64,
+    _lock: File,
+}
+
+impl Log {
+    pub fn exists(folder: &Path) -> bool {
+        folder.join("synced").exists() || segment_path(folder, 1).exists()
+    }
+
+    /// Finds the end. What follows the last whole entry was never acknowledged, and is set aside.
+    pub fn open(folder: &Path) -> io::Result<Self> {
+        fs::create_dir_all(folder)?;
+        let lock = File::create(folder.join("lock"))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => io::Error::new(io::ErrorKind::ResourceBusy, "a node is using this folder"),
+            TryLockError::Error(error) => error,
+        })?;
+        let mut log =
+            Self { folder: folder.into(), end: Position::default(), segment_bytes: SEGMENT_BYTES, _lock: lock };
+        if !Self::exists(folder) {
+            log.create_segment(1)?;
+            folder.parent().map_or(Ok(()), sync_folder)?;
+        }
+        // Damage before the noted place is to what was acknowledged, and is never mistaken for a torn end.
+        let noted = fs::read(folder.join("synced")).ok().and_then(|json| serde_json::from_slice(&json).ok());
+        let mut entries = log.read_from(noted.unwrap_or_default());
+        log.confirm_holds(entries.end)?;
+        loop {
+            match entries.next_entry(&mut io::sink()) {
+                Ok(Some(_)) => {}
+                Ok(None) => break,
+                Err(error) if error.kind() == io::ErrorKind::InvalidData && entries.is_torn(noted.is_some()) => {
+                    log.set_aside(entries.end)?;
+                    break;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        log.end = entries.end;
+        Ok(log)
+    }
+
+    pub fn end(&self) -> Position {
+        self.end
+    }
+
+    /// Adds an entry and syncs it. After an error the log is as it was.
+    pub fn append(&mut self, attachment: &mut dyn Read, fact: &[u8]) -> io::Result<Position> {
+        if self.end.offset >= self.segment_bytes {
+            self.create_segment(self.end.segment + 1)?;
+            self.end = Position { segment: self.end.segment + 1, offset: HEADER.len() as u64, ..self.end };
+        }
+        let file = OpenOptions::new().write(true).open(segment_path(&self.folder, self.end.segment))?;
+        // If this fails too, the next entry overwrites what is there, or the next opening sets it aside.
+        let end =
+            write_entry(&file, self.end, attachment, fact).inspect_err(|_| drop(file.set_len(self.end.offset)))?;
+        self.end = end;
+        if let Err(error) = self.note_end() {
+            tracing::warn!(%error, "the end of the reporting log could not be noted");
+        }
+        Ok(end)
+    }
+
+    /// The note needs no sync: one that lags only makes the next opening read further.
+    fn note_end(&self) -> io::Result<()> {
+        let (draft, json) = (self.folder.join("synced.new"), serde_json::to_vec(&self.end)?);
+        fs::write(&draft, json)?;
+        fs::rename(draft, self.folder.join("synced"))
+    }
+
+    pub fn read_from(&self, position: Position) -> Entries {
+        Entries { folder: self.folder.clone(), end: position, file: None, is_cut_short: false }
+    }
+
+    /// Checks every hash from the first entry on.
+    pub fn verify(&self) -> io::Result<()> {
+        let mut entries = self.read_from(Position::default());
+        while entries.next_entry(&mut io::sink())?.is_some() {}
+        let is_whole = (entries.end.entries, entries.end.hash) == (self.end.entries, self.end.hash);
+        if is_whole { Ok(()) } else { Err(damaged(&self.folder, entries.end, "the entries from here on are missing")) }
+    }
+
+    /// Fails if a view has read something that is not in this log.
+    pub fn confirm_reaches(&self, position: Position) -> io::Result<()> {
+        if position.entries > self.end.entries {
+            return Err(damaged(&self.folder, self.end, "the databases have read entries past this end"));
+        }
+        self.confirm_holds(position)
+    }
+
+    /// Each frame ends in its hash, so the bytes before a position tell whether it is this log's.
+    fn confirm_holds(&self, position: Position) -> io::Result<()> {
+        let mut file = open_segment(&self.folder, position)?;
+        let mut hash = position.hash;
+        if position.offset > HEADER.len() as u64 {
+            file.seek(SeekFrom::Start(position.offset.saturating_sub(32)))?;
+            file.read_exact(&mut hash.0)
+                .map_err(|_| damaged(&self.folder, position, "the file ends before this place"))?;
+        }
+        if hash == position.hash { Ok(()) } else { Err(damaged(&self.folder, position, "another entry ends here")) }
+    }
+
+    fn create_segment(&self, segment: u32) -> io::Result<()> {
+        let draft = self.folder.join("segment.new");
+        let mut file = File::create(&draft)?;
+        file.write_all(HEADER)?;
+        file.sync_all()?;
+        fs::rename(draft, segment_path(&self.folder, segment))?;
+        sync_folder(&self.folder)
+    }
+
+    fn set_aside(&self, end: Position) -> io::Result<()> {
+        let path = segment_path(&self.folder, end.segment);
+        let aside = path.with_extension(format!("{}.torn", end.offset));
+        let mut file = OpenOptions::new().read(true).write(true).open(path)?;
+        file.seek(SeekFrom::Start(end.offset))?;
+        unless_absent(fs::remove_file(&aside))?;
+        let bytes = io::copy(&mut file, &mut File::create(&aside)?)?;
+        tracing::warn!(bytes, file = %aside.display(), "an entry that was never finished is set aside");
+        file.set_len(end.offset)?;
+        file.sync_all()
+    }
+}
+
+fn write_entry(mut file: &File, mut end: Position, attachment: &mut dyn Read, fact: &[u8]) -> io::Result<Position> {
+    file.seek(SeekFrom::Start(end.offset))?;
+    let (mut out, mut compressor) =
+        (BufWriter::new(file), zstd::bulk::Compressor::new(zstd::DEFAULT_COMPRESSION_LEVEL)?);
+    let mut write_frame = |kind: u8, content: &[u8]| {
+        let payload = compressor.compress(content)?;
+        let [a, b, c, d] = u32::try_from(payload.len()).map_err(io::Error::other)?.to_be_bytes();
+        let head = [kind, a, b, c, d];
+        end.hash = chained(end.hash, head, &payload);
+        end.offset += (head.len() + payload.len() + end.hash.0.len()) as u64;
+        [&head[..], &payload, &end.hash.0].into_iter().try_for_each(|bytes| out.write_all(bytes))
+    };
+    let mut piece = Vec::new();
+    while attachment.take(PIECE_BYTES).read_to_end(&mut piece)? > 0 {
+        write_frame(PIECE, &piece)?;
+        piece.clear();
+    }
+    write_frame(FACT, fact)?;
+    out.flush()?;
+    file.set_len(end.offset)?;
+    file.sync_data()?;
+    Ok(Position { entries: end.entries + 1, ..end })
+}
+
+fn chained(before: Digest, head: [u8; 5], payload: &[u8]) -> Digest {
+    blake3::Hasher::new().update(&before.0).update(&head).update(payload).finalize().into()
+}
+
+fn segment_path(folder: &Path, segment: u32) -> PathBuf {
+    folder.join(format!("{segment:08}.log"))
+}
+
+fn open_segment(folder: &Path, position: Position) -> io::Result<File> {
+    let path = segment_path(folder, position.segment);
+    let mut file =
+        File::open(&path).map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
+    let mut header = [0; HEADER.len()];
+    if file.read_exact(&mut header).is_err() || header != *HEADER {
+        return Err(io::Error::other(format!("{} is not a reporting log of format 1", path.display())));
+    }
+    Ok(file)
+}
+
+fn damaged(folder: &Path, at: Position, cause: &str) -> io::Error {
+    let (path, entry) = (segment_path(folder, at.segment), at.entries);
+    let place = format!("{}, byte {}, after entry {entry}", path.display(), at.offset);
+    io::Error::new(io::ErrorKind::InvalidData, format!("the reporting log is damaged at {place}: {cause}"))
+}
+
+pub(super) struct Entries {
+    folder: PathBuf,
+    /// After the last whole entry.
+    end: Position,
+    file: Option<BufReader<File>>,
+    is_cut_short: bool,
+}
+
+impl Entries {
+    /// The next entry's fact and the place after it. Its attachment goes to `attachment`.
+    pub fn next_entry(&mut self, attachment: &mut dyn Write) -> io::Result<Option<(Vec<u8>, Position)>> {
+        let mut at = self.end;
+        loop {
+            let file = match &mut self.file {
+                Some(file) => file,
+                closed => {
+                    let mut file = open_segment(&self.folder, at)?;
+                    file.seek(SeekFrom::Start(at.offset))?;
+                    closed.insert(BufReader::new(file))
+                }
+            };
+            let mut frame = Vec::new();
+            if file.take(5).read_to_end(&mut frame)? == 0 && at == self.end {
+                if !self.has_next_segment() {
+                    return Ok(None);
+                }
+                at = Position { segment: at.segment + 1, offset: HEADER.len() as u64, ..at };
+                (self.end, self.file) = (at, None);
+                continue;
+            }
+            let head: [u8; 5] = frame.first_chunk().copied().unwrap_or_default();
+            let len = u64::from(u32::from_be_bytes([head[1], head[2], head[3], head[4]])) + 32;
+            self.is_cut_short = (file.take(len).read_to_end(&mut frame)? as u64) < len;
+            let parts = frame.get(5..).and_then(<[u8]>::split_last_chunk).filter(|_| !self.is_cut_short);
+            let (payload, hash) = parts.ok_or_else(|| damaged(&self.folder, at, "the file ends inside an entry"))?;
+            if chained(at.hash, head, payload).0 != *hash {
+                return Err(damaged(&self.folder, at, "a frame does not match its hash"));
+            }
+            (at.hash, at.offset) = (Digest(*hash), at.offset + frame.len() as u64);
+            if head[0] == FACT {
+                self.end = Position { entries: at.entries + 1, ..at };
+                return Ok(Some((zstd::decode_all(payload)?, self.end)));
+            }
+            zstd::stream::copy_decode(payload, &mut *attachment)?;
+        }
+    }
+
+    fn has_next_segment(&self) -> bool {
+        segment_path(&self.folder, self.end.segment + 1).exists()
+    }
+
+    /// Whether the entry that failed can be one that a crash cut off. With no note of the synced end, only a file that
+    /// stops short is taken for that.
+    fn is_torn(&self, is_past_noted_end: bool) -> bool {
+        !self.has_next_segment() && (is_past_noted_end || self.is_cut_short)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn append(log: &mut Log, text: &str) -> Position {
+        log.append(&mut text.repeat(3).as_bytes(), text.as_bytes()).unwrap()
+    }
+
+    fn facts(log: &Log) -> Vec<String> {
+        let (mut entries, mut facts) = (log.read_from(Position::default()), Vec::new());
+        loop {
+            let mut attachment = Vec::new();
+            let Some((fact, _)) = entries.next_entry(&mut attachment).unwrap() else { return facts };
+            assert_eq!(attachment, fact.repeat(3));
+            facts.push(String::from_utf8(fact).unwrap());
+        }
+    }
+
+    #[test]
+    fn a_crash_at_any_byte_of_an_entry_loses_only_that_entry() {
+        let folder = tempfile::tempdir().unwrap();
+        let (path, note) = (segment_path(folder.path(), 1), folder.path().join("synced"));
+        let mut log = Log::open(folder.path()).unwrap();
+        let first = append(&mut log, "first");
+        let noted = fs::read(&note).unwrap();
+        append(&mut log, "second");
+        drop(log);
+        let whole = fs::read(&path).unwrap();
+        for len in first.offset as usize..=whole.len() {
+            fs::write(&path, &whole[..len]).unwrap();
+            fs::write(&note, &noted).unwrap();
+            let mut log = Log::open(folder.path()).unwrap();
+            append(&mut log, "third");
+            let expected = if len == whole.len() { &["first", "second", "third"][..] } else { &["first", "third"] };
+            assert_eq!(facts(&log), expected, "cut at {len}");
+        }
+    }
+
+    #[test]
+    fn any_changed_byte_is_found_and_nothing_is_cut_away() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = segment_path(folder.path(), 1);
+        let mut log = Log::open(folder.path()).unwrap();
+        append(&mut log, "first");
+        append(&mut log, "second");
+        drop(log);
+        let whole = fs::read(&path).unwrap();
+        for at in 0..whole.len() {
+            let mut changed = whole.clone();
+            changed[at] ^= 1;
+            fs::write(&path, &changed).unwrap();
+            assert!(Log::open(folder.path()).and_then(|log| log.verify()).is_err(), "byte {at}");
+            assert_eq!(fs::read(&path).unwrap(), changed);
+        }
+    }
+
+    #[test]
+    fn losing_an_acknowledged_entry_is_an_error() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut log = Log::open(folder.path()).unwrap();
+        let first = append(&mut log, "first");
+        append(&mut log, "second");
+        drop(log);
+        OpenOptions::new().write(true).open(segment_path(folder.path(), 1)).unwrap().set_len(first.offset).unwrap();
+        assert!(Log::open(folder.path()).err().unwrap().to_string().contains("damaged"));
+    }
+
+    #[test]
+    fn the_chain_runs_through_every_segment() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut log = Log { segment_bytes: 50, ..Log::open(folder.path()).unwrap() };
+        for text in ["first", "second", "third"] {
+            append(&mut log, text);
+        }
+        drop(log);
+        let log = Log::open(folder.path()).unwrap();
+        assert_eq!((facts(&log), log.end.segment), (["first", "second", "third"].map(String::from).into(), 3));
+        fs::remove_file(segment_path(folder.path(), 2)).unwrap();
+        assert!(log.verify().is_err());
+    }
+
+    #[test]
+    fn a_failed_append_leaves_the_log_as_it_was() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut log = Log::open(folder.path()).unwrap();
+        append(&mut log, "first");
+        let mut unreadable = io::repeat(7).take(PIECE_BYTES + 1).chain(File::open(folder.path()).unwrap());
+        assert!(log.append(&mut unreadable, b"never").is_err());
+        append(&mut log, "second");
+        assert_eq!(facts(&log), ["first", "second"]);
+    }
+
+    #[test]
+    fn one_folder_has_one_writer() {
+        let folder = tempfile::tempdir().unwrap();
+        let _first = Log::open(folder.path()).unwrap();
+        assert_eq!(Log::open(folder.path()).err().unwrap().kind(), io::ErrorKind::ResourceBusy);
+    }
+}

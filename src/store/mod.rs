@@ -1,0 +1,192 @@
+//! The disk. The reporting log is the truth, and nothing is acknowledged before it is synced there. The register and
+//! the books are views of it: each knows how far it has read, which is all that recovery after a crash needs.
+
+mod books;
+mod fact;
+mod log;
+mod outbox;
+mod register;
+mod scratch;
+mod submission;
+
+use std::{
+    fs::{self, File},
+    io::{self, Seek},
+    path::{Path, PathBuf},
+};
+
+pub use books::{Books, Receipt, RunRecord};
+use fact::Entry;
+pub use fact::Fact;
+use log::{Log, Position};
+pub use outbox::Outbox;
+pub use register::Register;
+pub use scratch::{RunDesk, Scratch};
+pub use submission::Submission;
+
+use crate::{
+    iso20022::LAYOUT_VERSION,
+    values::time::Timestamp,
+    verify::{Categories, Ledger, Verdict},
+};
+
+/// The form of what the views hold. Views of another form are made again from the log when the store is opened.
+const VIEWS_VERSION: u32 = 1;
+
+pub struct Store {
+    folder: PathBuf,
+    register: Register,
+    books: Books,
+    /// The log and a view disagree, and only opening the store again mends that.
+    is_behind: bool,
+    /// Last, so that its lock outlasts the databases.
+    log: Log,
+}
+
+impl Store {
+    /// Opens a node's folder, or makes it, and brings the views up to the end of the log.
+    pub fn open(folder: &Path) -> io::Result<Self> {
+        create_private(folder)?;
+        let log = Log::open(&folder.join("log"))?;
+        let is_current =
+            fs::read_to_string(folder.join("views/version")).is_ok_and(|version| version == views_version());
+        Self::with_views(folder, log, is_current)
+    }
+
+    /// Makes the views again from the log, checking its hash chain on the way.
+    pub fn rebuild(folder: &Path) -> io::Result<Self> {
+        if !Log::exists(&folder.join("log")) {
+            return Err(io::Error::new(
+                io::ErrorKind::NotFound,
+                "there is no reporting log here: give a node's folder",
+            ));
+        }
+        let log = Log::open(&folder.join("log"))?;
+        // Views that still work are worth more than none, so they stay if the log cannot replace them.
+        log.verify()?;
+        Self::with_views(folder, log, false)
+    }
+
+    fn with_views(folder: &Path, log: Log, keeps_views: bool) -> io::Result<Self> {
+        let views = folder.join("views");
+        if !keeps_views {
+            // Without its version, a folder that is only half removed is never taken for views.
+            unless_absent(fs::remove_file(views.join("version")))?;
+            unless_absent(fs::remove_dir_all(&views))?;
+            fs::create_dir(&views)?;
+        }
+        unless_absent(fs::remove_dir_all(folder.join("scratch")))?;
+        fs::create_dir(folder.join("scratch"))?;
+        let advice =
+            |error| io::Error::other(format!("{error}; `intertr rebuild` makes the databases again from the log"));
+        let register = Register::open(&views.join("register")).map_err(advice)?;
+        let books = Books::open(&views.join("books")).map_err(advice)?;
+        fs::write(views.join("version"), views_version())?;
+        let mut store = Self { folder: folder.into(), register, books, is_behind: false, log };
+        store.catch_up()?;
+        Ok(store)
+    }
+
+    fn catch_up(&mut self) -> io::Result<()> {
+        let (register_at, books_at) = (self.register.position()?, self.books.position()?);
+        for position in [register_at, books_at] {
+            self.log.confirm_reaches(position)?;
+        }
+        let mut entries =
+            self.log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
+        let mut attachment = tempfile::tempfile_in(self.scratch_folder())?;
+        while let Some((json, position)) = entries.next_entry(&mut attachment)? {
+            let about_entry =
+                |error| io::Error::other(format!("entry {} of the reporting log: {error}", position.entries));
+            let entry: Entry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
+            if position.entries > register_at.entries {
+                let ledger = submission::replay(&entry, &mut attachment, &self.register).map_err(about_entry)?;
+                self.register.apply(&entry, ledger, position)?;
+            }
+            if position.entries > books_at.entries {
+                self.books.apply(&entry, position)?;
+            }
+            attachment.set_len(0)?;
+            attachment.rewind()?;
+        }
+        Ok(())
+    }
+
+    /// Verifies a file and keeps it, with its verdicts. They are on disk when this returns.
+    pub fn submit(
+        &mut self,
+        submission: Submission,
+        categories: &Categories,
+        at: Timestamp,
+    ) -> io::Result<Vec<Verdict>> {
+        let (fact, mut file, ledger, verdicts) = submission.verify(&self.register, categories, at)?;
+        self.append(Entry { at, fact }, &mut file, ledger)?;
+        Ok(verdicts)
+    }
+
+    /// Keeps any other fact, and returns its number in the log.
+    pub fn record(&mut self, fact: Fact, mut attachment: &[u8], at: Timestamp) -> io::Result<u64> {
+        self.append(Entry { at, fact }, &mut attachment, Ledger::default())
+    }
+
+    fn append(&mut self, entry: Entry, attachment: &mut dyn io::Read, ledger: Ledger) -> io::Result<u64> {
+        if self.is_behind {
+            return Err(io::Error::other("a database could not be written earlier: start the node again"));
+        }
+        let position: Position = self.log.append(attachment, &serde_json::to_vec(&entry)?)?;
+        self.is_behind = true;
+        self.register.apply(&entry, ledger, position)?;
+        self.books.apply(&entry, position)?;
+        self.is_behind = false;
+        Ok(position.entries)
+    }
+
+    pub fn register(&self) -> &Register {
+        &self.register
+    }
+
+    pub fn books(&self) -> &Books {
+        &self.books
+    }
+
+    /// The number of entries in the log.
+    pub fn entries(&self) -> u64 {
+        self.log.end().entries
+    }
+
+    /// For files that no crash need spare. It is emptied when the store is opened.
+    pub fn scratch_folder(&self) -> PathBuf {
+        self.folder.join("scratch")
+    }
+}
+
+fn views_version() -> String {
+    format!("views {VIEWS_VERSION}, record layout {LAYOUT_VERSION}\n")
+}
+
+/// A folder that holds trades is for its owner alone.
+fn create_private(folder: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    folder.parent().map_or(Ok(()), fs::create_dir_all)?;
+    builder.recursive(true).create(folder)
+}
+
+fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
+    removal.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+}
+
+/// Makes the names in a folder as durable as its files.
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+}
+
+fn encode(value: &impl serde::Serialize) -> io::Result<Vec<u8>> {
+    postcard::to_stdvec(value).map_err(io::Error::other)
+}
+
+fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
+    postcard::from_bytes(bytes)
+        .map_err(|error| io::Error::other(format!("a database is damaged ({error}): run `intertr rebuild`")))
+}

@@ -1,0 +1,165 @@
+//! The register, in fjall: derivatives and their daily results. Each entry of the log is one atomic batch.
+
+use std::{io, ops::Bound, path::Path};
+
+use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions};
+
+use super::{
+    Position, decode, encode,
+    fact::{Entry, Fact},
+};
+use crate::{
+    derivative::{Derivative, Id, Key},
+    reconcile::Outcome,
+    values::{Digest, Lei},
+    verify::{self, Ledger, Touched},
+};
+
+const CACHE_BYTES: u64 = 64 << 20;
+const MEMTABLE_BYTES: u64 = 32 << 20;
+const POSITION: &[u8] = b"position";
+
+pub struct Register {
+    /// Derivatives that a run must look at, by identity.
+    live: Keyspace,
+    /// Those that ended too long ago. They stay for ten years, and cost a run nothing.
+    retired: Keyspace,
+    /// Identity and digest of each accepted report.
+    accepted: Keyspace,
+    /// By run and side.
+    results: Keyspace,
+    /// The same keys, by run and submitter.
+    by_submitter: Keyspace,
+    meta: Keyspace,
+    database: Database,
+}
+
+pub(super) fn failed(error: fjall::Error) -> io::Error {
+    match error {
+        fjall::Error::Io(error) => error,
+        other => io::Error::other(other),
+    }
+}
+
+pub(super) fn open_database(folder: &Path) -> io::Result<Database> {
+    Database::builder(folder).cache_size(CACHE_BYTES).open().map_err(failed)
+}
+
+pub(super) fn open_keyspace(database: &Database, name: &str) -> io::Result<Keyspace> {
+    database.keyspace(name, || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES)).map_err(failed)
+}
+
+impl Register {
+    pub(super) fn open(folder: &Path) -> io::Result<Self> {
+        let database = open_database(folder)?;
+        let keyspace = |name| open_keyspace(&database, name);
+        Ok(Self {
+            live: keyspace("live")?,
+            retired: keyspace("retired")?,
+            accepted: keyspace("accepted")?,
+            results: keyspace("results")?,
+            by_submitter: keyspace("by_submitter")?,
+            meta: keyspace("meta")?,
+            database,
+        })
+    }
+
+    pub(super) fn position(&self) -> io::Result<Position> {
+        Ok(get(&self.meta, POSITION)?.unwrap_or_default())
+    }
+
+    /// Not synced: what a crash takes from here is still in the log.
+    pub(super) fn apply(&self, entry: &Entry, ledger: Ledger, position: Position) -> io::Result<()> {
+        let mut batch = self.database.batch();
+        for (id, Touched { derivative, accepted }) in ledger.into_changes() {
+            for digest in accepted {
+                batch.insert(&self.accepted, accepted_key(&id, digest), []);
+            }
+            if self.retired.contains_key(&id.0).map_err(failed)? {
+                batch.remove(&self.retired, &id.0[..]);
+            }
+            batch.insert(&self.live, id.0, encode(&derivative)?);
+        }
+        if let Fact::Results { run, outcomes } = &entry.fact {
+            for outcome in outcomes {
+                let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
+                if let Some(submitter) = &outcome.result.submitter {
+                    batch.insert(&self.by_submitter, [&run.to_be_bytes(), submitter.as_bytes(), &side].concat(), []);
+                }
+                batch.insert(&self.results, [&run.to_be_bytes()[..], &side].concat(), encode(outcome)?);
+            }
+        }
+        batch.insert(&self.meta, POSITION, encode(&position)?);
+        batch.commit().map_err(failed)
+    }
+
+    /// Moves derivatives out of the runs' way. This changes no answer, so the log need not know.
+    pub fn retire(&self, ids: &[Id]) -> io::Result<()> {
+        let mut batch = self.database.batch();
+        for Id(id) in ids {
+            if let Some(derivative) = self.live.get(id).map_err(failed)? {
+                batch.insert(&self.retired, &id[..], derivative);
+                batch.remove(&self.live, &id[..]);
+            }
+        }
+        batch.commit().map_err(failed)
+    }
+
+    /// The derivatives that are not retired, in the order of their identities.
+    pub fn live(&self, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
+        let start = after.map_or(Bound::Unbounded, |after| Bound::Excluded(after.0.clone()));
+        self.live.range((start, Bound::Unbounded)).map(|row| {
+            let (id, derivative) = row.into_inner().map_err(failed)?;
+            Ok((Id(id.to_vec()), decode(&derivative)?))
+        })
+    }
+
+    pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<Outcome>> {
+        get(&self.results, &[&run.to_be_bytes()[..], &key.side_bytes()].concat())
+    }
+
+    /// A run's results, by UTI.
+    pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
+        self.results.prefix(run.to_be_bytes()).map(value)
+    }
+
+    /// A run's results, by submitter and then by UTI.
+    pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {
+        self.by_submitter.prefix(run.to_be_bytes()).map(move |row| {
+            let key = row.key().map_err(failed)?;
+            let (submitter, side) = key.get(8..).and_then(|rest| rest.split_at_checked(20)).unwrap_or_default();
+            let outcome = get(&self.results, &[&run.to_be_bytes(), side].concat())?;
+            let submitter = String::from_utf8_lossy(submitter).parse().ok();
+            submitter
+                .zip(outcome)
+                .ok_or_else(|| io::Error::other("the register has lost a result: run `intertr rebuild`"))
+        })
+    }
+}
+
+impl verify::Register for Register {
+    fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
+        get(&self.live, &id.0)?.map_or_else(|| get(&self.retired, &id.0), |live| Ok(Some(live)))
+    }
+
+    fn has_accepted(&self, id: &Id, report: Digest) -> io::Result<bool> {
+        self.accepted.contains_key(accepted_key(id, report)).map_err(failed)
+    }
+
+    fn starting_with(&self, prefix: &Id, limit: usize) -> io::Result<Vec<Derivative>> {
+        self.live.prefix(&prefix.0).chain(self.retired.prefix(&prefix.0)).take(limit).map(value).collect()
+    }
+}
+
+/// Half a digest is plenty to tell the reports of one derivative apart.
+fn accepted_key(id: &Id, report: Digest) -> Vec<u8> {
+    [&id.0, &report.0[..16]].concat()
+}
+
+fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8]) -> io::Result<Option<T>> {
+    keyspace.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
+}
+
+fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T> {
+    decode(&row.value().map_err(failed)?)
+}
