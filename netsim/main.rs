@@ -1,1 +1,41 @@
-fn main() {}
+//! `netsim`: generates trades, and runs networks of real nodes on them.
+
+mod counts;
+mod demo;
+mod generate;
+mod network;
+mod out_folder;
+mod progress;
+mod replay;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use intertr::internal::cli::terminal;
+
+/// Simulates a federation of trade repositories, with real nodes on loopback.
+#[derive(Parser)]
+#[command(name = "netsim", version, after_help = terminal::EXIT_STATUS)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Reconcile generated trades between four repositories, and show what they found
+    Demo(demo::Arguments),
+    /// Write trade reports for several repositories, with known faults planted in them
+    Generate(generate::Arguments),
+    /// Start a node for each subfolder, submit its files, and run a day
+    Replay(replay::Arguments),
+}
+
+fn main() -> ExitCode {
+    let command = Arguments::parse().command;
+    terminal::run("netsim", |out| match command {
+        Command::Demo(arguments) => demo::run(&arguments, out),
+        Command::Generate(arguments) => generate::run(&arguments, out),
+        Command::Replay(arguments) => replay::run(&arguments, out),
+    })
+}

@@ -67,10 +67,8 @@ fn lines(comparison: &Comparison) -> impl Iterator<Item = Line<'_>> {
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let rulebook = super::rulebook(arguments.rulebook.as_deref())?;
     let day = arguments.day.unwrap_or_else(|| chrono::Utc::now().date_naive());
-    if day < rulebook.first_day() {
-        return Err(
-            format!("no field is reconciled on {day}: the first phase begins on {}", rulebook.first_day()).into()
-        );
+    if let Some(first) = rulebook.start_of_phase(1).filter(|&first| day < first) {
+        return Err(format!("no field is reconciled on {day}: the first phase begins on {first}").into());
     }
     let read = |path: &Path| Portfolio::read(terminal::open(path)?).map_err(about(path));
     let comparison = read(&arguments.ours)?.compare(&read(&arguments.theirs)?, &rulebook, day);

@@ -132,8 +132,9 @@ impl Rulebook {
         Digest::of(&serde_json::to_vec(&self.0).unwrap_or_default())
     }
 
-    pub(crate) fn first_day(&self) -> NaiveDate {
-        self.0.phases.first().copied().unwrap_or_default()
+    /// The first day of a phase, counted from 1.
+    pub fn start_of_phase(&self, phase: usize) -> Option<NaiveDate> {
+        self.0.phases.get(phase.checked_sub(1)?).copied()
     }
 
     /// The fields that a run on this day compares.

@@ -2,6 +2,7 @@
 
 mod decimal;
 mod digest;
+pub mod isin;
 mod lei;
 pub mod time;
 mod uti;

@@ -17,7 +17,7 @@ impl WorkingDay {
     }
 
     pub fn on_or_before(date: NaiveDate) -> Self {
-        Self(date.iter_days().rev().find(|&day| is_open(day)).unwrap_or(date))
+        Self(std::iter::successors(Some(date), NaiveDate::pred_opt).find(|&day| is_open(day)).unwrap_or(date))
     }
 
     pub fn previous(self) -> Self {

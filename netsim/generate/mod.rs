@@ -1,0 +1,187 @@
+//! `netsim generate`: a market's trades as each counterparty would report them, with faults whose results are known.
+//! What is expected follows from what was planted, never from running the comparison.
+
+mod draft;
+mod faults;
+mod market;
+mod products;
+mod trade;
+
+use std::{
+    collections::BTreeMap,
+    fs,
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use fastrand::Rng;
+use intertr::{
+    Rulebook,
+    internal::{
+        cli::terminal::{Failure, about, counted},
+        derivative::field::{COUNTERPARTY_1, UTI},
+        iso20022::{self, Record},
+        values::WorkingDay,
+    },
+};
+use market::Market;
+use serde::Serialize;
+use trade::Trade;
+
+use crate::{
+    counts::{Between, Counts, SideResult},
+    out_folder::OutFolder,
+    progress::Step,
+};
+
+const REPORTS_IN_FILE: usize = 20_000;
+const NAMES: [&str; 8] = ["north", "east", "south", "west", "northeast", "southeast", "southwest", "northwest"];
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example: netsim generate --trades 100000 --repositories 4 --day 2026-12-16 --seed 1 --out trades"
+)]
+pub struct Arguments {
+    /// The number of trades. Most are reported twice, once by each side
+    #[arg(long, value_name = "N")]
+    trades: u64,
+    /// The number of repositories, up to 32
+    #[arg(long, default_value_t = 4, value_name = "K", value_parser = clap::value_parser!(u8).range(1..=32))]
+    repositories: u8,
+    /// The day of the run that will reconcile them. They are reported on the morning of the working day before
+    #[arg(long, value_name = "DATE")]
+    day: WorkingDay,
+    /// The same seed gives the same files
+    #[arg(long, default_value_t = 1, value_name = "S")]
+    seed: u64,
+    /// Where the files go. Those generated there earlier are replaced
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+pub struct Order {
+    pub trades: u64,
+    pub repositories: usize,
+    pub day: WorkingDay,
+    pub seed: u64,
+}
+
+#[derive(Serialize)]
+pub struct Expected {
+    day: WorkingDay,
+    seed: u64,
+    trades: u64,
+    /// Trades, by what was done to them.
+    pub planted: BTreeMap<&'static str, u64>,
+    #[serde(flatten)]
+    pub counts: Counts,
+}
+
+pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    let Arguments { trades, repositories, day, seed, out: ref folder } = *arguments;
+    Order { trades, repositories: repositories.into(), day, seed }.write(folder)?;
+    writeln!(out, "The files are in {}, and what a replay should find is in its expected.json", folder.display())?;
+    Ok(true)
+}
+
+impl Order {
+    pub fn write(&self, folder: &Path) -> Result<Expected, Failure> {
+        let rulebook = Rulebook::default();
+        let [first_day, second_phase] = [1, 2].map(|phase| rulebook.start_of_phase(phase).unwrap_or_default());
+        if self.day.previous().date() < first_day || self.day.date() > market::LAST_DAY {
+            return Err(format!(
+                "--day must be after {first_day}, when this reporting began, and no later than {}",
+                market::LAST_DAY
+            )
+            .into());
+        }
+        let step = Step::begin("Generating", self.trades);
+        let mut out = OutFolder::open(folder, "generate")?;
+        let mut rng = Rng::with_seed(self.seed);
+        let market = Market::new(self, &mut rng)?;
+        let name = |number: usize| {
+            NAMES.get(number).map_or_else(|| format!("repository{}", number + 1), |name| (*name).into())
+        };
+        let mut files: Vec<_> = (0..self.repositories).map(|number| Files::new(name(number))).collect();
+        let mut expected = self.nothing_yet(&files);
+        for serial in 0..self.trades {
+            let trade = Trade::draw(&market, serial, &mut rng);
+            let reported = faults::plant(&trade, self.day.date() >= second_phase, &mut rng);
+            expected.add(&reported, &files);
+            for (repository, record) in reported.sides {
+                files[repository].add(record, &mut out)?;
+            }
+            step.bar.inc(1);
+        }
+        for files in &mut files {
+            files.write_waiting(&mut out)?;
+            fs::create_dir_all(folder.join(&files.name)).map_err(about(folder))?;
+        }
+        fs::write(out.claim("expected.json")?, serde_json::to_string_pretty(&expected)? + "\n")
+            .map_err(about(folder))?;
+        let reports = files.iter().map(|files| files.reports).sum();
+        step.end(&format!("Generated {} of {} trades", counted(reports, "report"), self.trades));
+        Ok(expected)
+    }
+
+    fn nothing_yet(&self, files: &[Files]) -> Expected {
+        let mut counts = Counts::default();
+        counts.repositories.extend(files.iter().map(|files| (files.name.clone(), Default::default())));
+        for first in counts.repositories.keys() {
+            let later = counts.repositories.keys().filter(|second| first < *second);
+            counts.pairs.extend(later.map(|second| Between {
+                repositories: [first.clone(), second.clone()],
+                paired: 0,
+                reconciled: 0,
+            }));
+        }
+        Expected { day: self.day, seed: self.seed, trades: self.trades, planted: BTreeMap::new(), counts }
+    }
+}
+
+impl Expected {
+    fn add(&mut self, reported: &faults::Reported, files: &[Files]) {
+        let faults::Reported { sides, fault, paired, reconciled, breaks } = reported;
+        fault.iter().for_each(|fault| *self.planted.entry(fault).or_default() += 1);
+        let mut names: Vec<_> = sides.iter().map(|(repository, _)| files[*repository].name.clone()).collect();
+        for (name, (_, record)) in names.iter().zip(sides) {
+            let [uti, counterparty_1] = &[UTI, COUNTERPARTY_1].map(|field| field.text(record).unwrap_or_default());
+            let result =
+                SideResult { uti, counterparty_1, paired: *paired, reconciled: *reconciled, breaks: breaks.clone() };
+            self.counts.repositories.entry(name.clone()).or_default().add(result);
+        }
+        names.sort();
+        if let Some(between) = self.counts.pairs.iter_mut().find(|between| between.repositories[..] == names) {
+            between.paired += u64::from(*paired);
+            between.reconciled += u64::from(*reconciled);
+        }
+    }
+}
+
+/// One repository's files.
+struct Files {
+    name: String,
+    waiting: Vec<Record>,
+    reports: usize,
+}
+
+impl Files {
+    fn new(name: String) -> Self {
+        Self { name, waiting: Vec::new(), reports: 0 }
+    }
+
+    fn add(&mut self, record: Record, out: &mut OutFolder) -> Result<(), Failure> {
+        self.waiting.push(record);
+        self.reports += 1;
+        if self.waiting.len() == REPORTS_IN_FILE { self.write_waiting(out) } else { Ok(()) }
+    }
+
+    fn write_waiting(&mut self, out: &mut OutFolder) -> Result<(), Failure> {
+        if self.waiting.is_empty() {
+            return Ok(());
+        }
+        let path = out.claim(&format!("{}/reports-{:05}.xml", self.name, self.reports.div_ceil(REPORTS_IN_FILE)))?;
+        let xml = iso20022::write_trade_reports(std::mem::take(&mut self.waiting).iter())?;
+        fs::write(&path, xml).map_err(about(&path))
+    }
+}

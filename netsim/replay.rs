@@ -1,0 +1,318 @@
+//! `netsim replay`: one day of a federation, from each repository's files to its results.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    io::{self, BufWriter, Write},
+    path::{Path, PathBuf},
+    thread,
+    time::Duration,
+};
+
+use chrono::TimeDelta;
+use intertr::{
+    Category, Reconciliation, Rulebook, Verdict,
+    internal::{
+        cli::{
+            self,
+            terminal::{Failure, about, counted, json_line},
+        },
+        federation::{Confirmed, Name},
+        node::{Clock, Node, Progress},
+        store::Store,
+        values::WorkingDay,
+        verify::Categories,
+    },
+};
+use serde::Serialize;
+
+use crate::{
+    counts::{Between, Counts, SideResult, Sides},
+    network::{Network, Plan},
+    out_folder::OutFolder,
+    progress::Step,
+};
+
+/// How long the observer gets, once the repositories are done, for the confirmations that are still on their way.
+const OBSERVER_PATIENCE: Duration = Duration::from_secs(20);
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: netsim replay trades --day 2026-12-16 --out results")]
+pub struct Arguments {
+    /// A subfolder for each repository, with its files. They are received at noon on the working day before DATE
+    #[arg(value_name = "DIR")]
+    input: PathBuf,
+    /// The day of the run
+    #[arg(long, value_name = "DATE")]
+    day: WorkingDay,
+    /// Where the results go. Those of an earlier replay there are replaced
+    #[arg(long, value_name = "OUT")]
+    out: PathBuf,
+    /// The categories to apply: schema, logical, business. The schema is always checked [default: all]
+    #[arg(long, value_delimiter = ',', value_name = "CATEGORIES")]
+    only: Vec<Category>,
+    /// Tolerances and start dates other than the built-in ones
+    #[arg(long, value_name = "FILE")]
+    rulebook: Option<PathBuf>,
+}
+
+pub struct Replay<'a> {
+    pub input: &'a Path,
+    pub day: WorkingDay,
+    pub out: &'a Path,
+    pub categories: Categories,
+    pub rulebook: Rulebook,
+}
+
+pub struct Replayed {
+    pub counts: Counts,
+    /// As the observer has them.
+    pub confirmations: Vec<Confirmed>,
+    pub rejected: usize,
+    pub discrepancies: usize,
+    /// Sides with something to mend.
+    pub unclean: usize,
+    /// A result with a break between two repositories, and whose it is.
+    pub example: Option<(Name, Reconciliation)>,
+}
+
+struct Repository {
+    name: Name,
+    files: Vec<PathBuf>,
+    out: PathBuf,
+}
+
+pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    let Arguments { input, day, out: folder, only, rulebook } = arguments;
+    let categories = if only.is_empty() { Categories::default() } else { Categories::only(only) };
+    let replayed =
+        Replay { input, day: *day, out: folder, categories, rulebook: cli::rulebook(rulebook.as_deref())? }.run()?;
+    replayed.write_tables(out)?;
+    writeln!(out, "\nThe results are in {}", folder.display())?;
+    Ok(replayed.rejected + replayed.discrepancies + replayed.unclean == 0 && replayed.is_confirmed())
+}
+
+impl Replay<'_> {
+    pub fn run(&self) -> Result<Replayed, Failure> {
+        let folders = self.folders()?;
+        let mut out = OutFolder::open(self.out, "replay")?;
+        let mut repositories = Vec::new();
+        for (name, files) in folders {
+            let out = out.claim(name.as_str())?;
+            fs::create_dir(&out).map_err(about(&out))?;
+            repositories.push(Repository { name, files, out });
+        }
+        let clock = Clock::starting_at(self.day.previous().start());
+        let step = Step::begin("Starting the nodes", 1);
+        let network = Network::start(Plan {
+            repositories: repositories
+                .iter()
+                .map(|repository| (repository.name.clone(), repository.out.clone()))
+                .collect(),
+            nodes_folder: &out.claim("_nodes")?,
+            rulebook: &self.rulebook,
+            categories: &self.categories,
+            clock: &clock,
+        })?;
+        write_lines(&out.claim("roster.json")?, [Ok(&network.roster)])?;
+        step.end(&format!(
+            "Started {} and an observer, each with its own key, disk and socket",
+            in_words(&repositories)
+        ));
+
+        clock.set(self.day.previous().start() + TimeDelta::hours(12));
+        let rejected = submit_all(&repositories, &network)?;
+        clock.set(self.day.start() + TimeDelta::hours(6));
+        self.reconcile(&repositories, &network)?;
+
+        let day = self.day;
+        let confirmations = network.observer.inspect(move |store| store.books().confirmations(day))?;
+        let confirmations: Vec<_> = confirmations.into_iter().map(|(confirmed, _)| confirmed).collect();
+        write_lines(&out.claim("confirmations.jsonl")?, confirmations.iter().map(Ok))?;
+        let pairs = confirmations.iter().map(|Confirmed { repositories, paired, reconciled, .. }| Between {
+            repositories: repositories.each_ref().map(Name::to_string),
+            paired: *paired,
+            reconciled: *reconciled,
+        });
+        let counts = Counts { repositories: BTreeMap::new(), pairs: pairs.collect() };
+        let mut replayed = Replayed { counts, confirmations, rejected, discrepancies: 0, unclean: 0, example: None };
+        for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
+            replayed = node.inspect(move |store| replayed.export(store, name, day, &out))?;
+        }
+        Ok(replayed)
+    }
+
+    /// Each repository's name and files, both in name order.
+    fn folders(&self) -> Result<Vec<(Name, Vec<PathBuf>)>, Failure> {
+        let out = self.out.canonicalize().ok();
+        let mut folders = Vec::new();
+        for folder in
+            entries_of(self.input)?.into_iter().filter(|path| path.is_dir() && path.canonicalize().ok() != out)
+        {
+            let name = folder.file_name().unwrap_or_default().to_string_lossy().parse().map_err(about(&folder))?;
+            let files = entries_of(&folder)?;
+            if let Some(inner) = files.iter().find(|path| path.is_dir()) {
+                return Err(about(inner)("is a folder, and a repository's folder may hold only files"));
+            }
+            folders.push((name, files));
+        }
+        if folders.is_empty() {
+            Err(about(self.input)("has no subfolder: make one for each repository"))
+        } else {
+            Ok(folders)
+        }
+    }
+
+    fn reconcile(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
+        let step = Step::begin("Reconciling", (repositories.len() * repositories.len()) as u64);
+        for node in network.repositories.iter().chain([&network.observer]) {
+            node.begin_run(self.day, self.day.midnight())?;
+        }
+        loop {
+            let (mut done, mut busy) = (0, None);
+            for (repository, node) in repositories.iter().zip(&network.repositories) {
+                match node.wait_until(Duration::ZERO, |_| true).run {
+                    Progress::Failed(error) => return Err(format!("{}: {error}", repository.name).into()),
+                    Progress::Running { peers_settled, .. } => (done, busy) = (done + peers_settled, Some(node)),
+                    Progress::Idle | Progress::Over => done += repositories.len(),
+                }
+            }
+            step.bar.set_position(done as u64);
+            let Some(node) = busy else { break };
+            node.wait_until(Duration::from_millis(100), |status| status.run.has_ended());
+        }
+        if let Progress::Failed(error) =
+            network.observer.wait_until(OBSERVER_PATIENCE, |status| status.run.has_ended()).run
+        {
+            return Err(format!("the observer: {error}").into());
+        }
+        step.end(&format!("Ran {}: lookups, details, comparison, confirmations, and results to submitters", self.day));
+        Ok(())
+    }
+}
+
+/// Each repository takes its files at the same time as the others. Returns the number of rejections.
+fn submit_all(repositories: &[Repository], network: &Network) -> Result<usize, Failure> {
+    let files = repositories.iter().flat_map(|repository| &repository.files);
+    let step =
+        Step::begin("Submitting", files.clone().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum());
+    let totals = thread::scope(|scope| {
+        let nodes = repositories.iter().zip(&network.repositories);
+        let threads: Vec<_> = nodes.map(|(repository, node)| scope.spawn(|| repository.submit(node, &step))).collect();
+        let joined =
+            threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into())));
+        joined.collect::<Result<Vec<_>, _>>()
+    })?;
+    let (accepted, rejected) =
+        totals.iter().fold((0, 0), |sum, (accepted, rejected)| (sum.0 + accepted, sum.1 + rejected));
+    let advice = if rejected > 0 { " (see rejections.jsonl in each repository's results)" } else { "" };
+    let (files, accepted) = (counted(files.count(), "file"), counted(accepted, "report"));
+    step.end(&format!("Submitted {files}: {accepted} accepted, {rejected} rejected{advice}"));
+    Ok(rejected)
+}
+
+impl Repository {
+    /// Returns the numbers accepted and rejected.
+    fn submit(&self, node: &Node, step: &Step) -> Result<(usize, usize), Failure> {
+        #[derive(Serialize)]
+        struct Line<'a> {
+            file: &'a str,
+            #[serde(flatten)]
+            verdict: &'a Verdict,
+        }
+        let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
+        let (mut accepted, mut rejected) = (0, 0);
+        for path in &self.files {
+            let file = path.file_name().unwrap_or_default().to_string_lossy();
+            let verdicts = File::open(path).and_then(|input| node.submit(&file, step.bar.wrap_read(input)));
+            for verdict in &verdicts.map_err(about(path))? {
+                if verdict.is_accepted() {
+                    accepted += usize::from(verdict.index.is_some());
+                } else {
+                    rejected += 1;
+                    json_line(&mut rejections, &Line { file: &file, verdict })?;
+                }
+            }
+        }
+        rejections.flush()?;
+        Ok((accepted, rejected))
+    }
+}
+
+impl Replayed {
+    /// Writes a repository's results and discrepancies as JSON, and counts them.
+    fn export(mut self, store: &Store, name: Name, day: WorkingDay, out: &Path) -> io::Result<Self> {
+        let run = store.books().last_concluded_run()?.ok_or_else(|| io::Error::other("the run did not conclude"))?;
+        let mut sides = Sides::default();
+        let results = store.register().results(run.number).map(|outcome| {
+            let result = outcome?.result;
+            let Reconciliation { uti, counterparty_1, paired, reconciled, breaks, two_sided, .. } = &result;
+            let fields = breaks.iter().filter_map(|found| found.field.parse().ok()).collect();
+            sides.add(SideResult { uti, counterparty_1, paired: *paired, reconciled: *reconciled, breaks: fields });
+            self.unclean += usize::from(!result.is_clean());
+            if !two_sided && breaks.len() > self.example.as_ref().map_or(0, |(_, example)| example.breaks.len()) {
+                self.example = Some((name.clone(), result.clone()));
+            }
+            Ok(result)
+        });
+        write_lines(&out.join("results.jsonl"), results)?;
+        self.counts.repositories.insert(name.to_string(), sides);
+        let discrepancies = store.books().discrepancies(day)?;
+        self.discrepancies += discrepancies.len();
+        write_lines(&out.join("discrepancies.jsonl"), discrepancies.iter().map(Ok))?;
+        Ok(self)
+    }
+
+    /// Whether the observer saw every two repositories agree.
+    pub fn is_confirmed(&self) -> bool {
+        let repositories = self.counts.repositories.len();
+        self.confirmations.iter().filter(|confirmed| confirmed.agreed).count() == repositories * (repositories - 1) / 2
+    }
+
+    pub fn write_tables(&self, out: &mut dyn Write) -> io::Result<()> {
+        let width = self.counts.repositories.keys().map(|name| name.chars().count()).max().unwrap_or(0).max(5);
+        let both = 2 * width + 3;
+        writeln!(out, "\n{:<both$} {:>10} {:>10} {:>10}", "Repository", "In scope", "Paired", "Reconciled")?;
+        for (name, Sides { in_scope, paired, reconciled, .. }) in &self.counts.repositories {
+            writeln!(out, "{name:<both$} {in_scope:>10} {paired:>10} {reconciled:>10}")?;
+        }
+        if !self.confirmations.is_empty() {
+            writeln!(
+                out,
+                "\n{:<both$} {:>10} {:>10}  Countersigned, as the observer saw it",
+                "Between", "Paired", "Reconciled"
+            )?;
+        }
+        for Confirmed { repositories: [first, second], paired, reconciled, agreed, .. } in &self.confirmations {
+            let agreed = if *agreed { "agreed" } else { "NOT AGREED" };
+            writeln!(out, "{first:<width$} & {second:<width$} {paired:>10} {reconciled:>10}  {agreed}")?;
+        }
+        if self.discrepancies > 0 {
+            writeln!(
+                out,
+                "\nDiscrepancies opened: {} (see discrepancies.jsonl in each repository's results)",
+                self.discrepancies
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn in_words(repositories: &[Repository]) -> String {
+    repositories.iter().map(|repository| repository.name.as_str()).collect::<Vec<_>>().join(", ")
+}
+
+/// In name order, without the hidden ones.
+fn entries_of(folder: &Path) -> Result<Vec<PathBuf>, Failure> {
+    let entries = fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(about(folder))?;
+    let shown = entries.iter().filter(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
+    let mut paths: Vec<_> = shown.map(fs::DirEntry::path).collect();
+    paths.sort();
+    Ok(paths)
+}
+
+fn write_lines<T: Serialize>(path: &Path, values: impl IntoIterator<Item = io::Result<T>>) -> io::Result<()> {
+    let mut out = BufWriter::new(File::create(path)?);
+    values.into_iter().try_for_each(|value| json_line(&mut out, &value?))?;
+    out.flush()
+}
