@@ -192,6 +192,6 @@ mod tests {
         let layout: Vec<_> =
             Slot::trade("").subtree().map(|slot| (slot.number(), slot.path(), slot.repeats())).collect();
         let digest = Digest::of(format!("{layout:?}").as_bytes()).to_string();
-        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "PINME"));
+        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "2d76b2e097a21900"));
     }
 }

@@ -217,7 +217,7 @@ impl Driver {
         });
         let verdict = match gossip {
             Ok(heard) => {
-                self.events.push_back(Event::Heard(heard));
+                self.events.push_back(Event::Heard(Box::new(heard)));
                 MessageAcceptance::Accept
             }
             Err(distrust) => {

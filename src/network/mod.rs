@@ -43,7 +43,7 @@ pub enum Event {
         response: Option<Response>,
         token: u64,
     },
-    Heard(Heard),
+    Heard(Box<Heard>),
     /// The members that gossip now reaches directly.
     Linked(BTreeSet<Name>),
 }

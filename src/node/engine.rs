@@ -108,14 +108,14 @@ impl Engine {
     fn take_event(&mut self, event: Event) -> io::Result<()> {
         match event {
             Event::Linked(linked) => self.board.update(|status| status.linked = linked),
-            Event::Heard(Heard::Confirmation(confirmed, confirmation)) => {
-                self.keep_confirmation(confirmed, confirmation)?
-            }
-            Event::Heard(Heard::Lookups(statement, parcel)) => {
-                self.with_run(|running, engine| {
-                    running.drive(engine, |run, around| run.handle_gossip(around, statement, parcel))
-                })?;
-            }
+            Event::Heard(heard) => match *heard {
+                Heard::Confirmation(confirmed, confirmation) => self.keep_confirmation(confirmed, confirmation)?,
+                Heard::Lookups(statement, parcel) => {
+                    self.with_run(|running, engine| {
+                        running.drive(engine, |run, around| run.handle_gossip(around, statement, parcel))
+                    })?;
+                }
+            },
             Event::Asked { peer, request, reply } => {
                 let response = self.answer(&peer, request)?;
                 self.network.send(Command::Answer(reply, response))?;
@@ -159,7 +159,7 @@ impl Engine {
     pub fn keep_confirmation(&mut self, confirmed: Confirmed, confirmation: Confirmation) -> io::Result<()> {
         let known = self.store.books().confirmations_like(&confirmed)?;
         if known.len() < MAX_CONFIRMATIONS_ALIKE && known.iter().all(|(other, _)| *other != confirmed) {
-            self.record(Fact::Confirmation { confirmed: confirmed.clone(), confirmation })?;
+            self.record(Fact::Confirmation { confirmed: confirmed.clone(), confirmation: Box::new(confirmation) })?;
         }
         self.watch.iter_mut().for_each(|watch| watch.handle_confirmation(&confirmed));
         Ok(())

@@ -1,7 +1,7 @@
 //! Breaks as auth.091's matching criteria. What the schema has no room for, such as a negative delta, is left out
 //! with both its values, since one alone would say that the other side reported nothing.
 
-use std::sync::LazyLock;
+use std::{collections::HashSet, sync::LazyLock};
 
 use super::{compare::Difference, rows::Sides};
 use crate::{
@@ -100,8 +100,7 @@ fn parts(side: Option<Part<'_>>, source: Slot) -> Vec<Part<'_>> {
 fn write_values(writer: &mut Writer, criterion: &Criterion, mut ours: Vec<Part<'_>>, mut theirs: Vec<Part<'_>>) {
     if criterion.source.repeats() {
         let content = |part: &Part<'_>| part.values().map(|(_, text)| text).collect::<Vec<_>>().join(" ");
-        let [in_ours, in_theirs] =
-            [&ours, &theirs].map(|list| list.iter().map(content).collect::<std::collections::HashSet<_>>());
+        let [in_ours, in_theirs] = [&ours, &theirs].map(|list| list.iter().map(content).collect::<HashSet<_>>());
         ours.retain(|part| !in_theirs.contains(&content(part)));
         theirs.retain(|part| !in_ours.contains(&content(part)));
     }

@@ -1,6 +1,8 @@
 //! Other payments and delivery blocks have no identity, and match in any order. A tolerance is not transitive,
 //! so rows are assigned to one another as a maximum matching, not taken first come, first served.
 
+use std::{cmp::Ordering, collections::VecDeque};
+
 use super::{rulebook::Comparison, tolerance::Pair};
 use crate::{
     derivative::{Field, Value},
@@ -91,27 +93,33 @@ impl Group {
         budget: &mut usize,
     ) -> Vec<Sides<&'r Row<'a>>> {
         match Row::order_of_lists(ours, theirs) {
-            std::cmp::Ordering::Equal => Vec::new(),
+            Ordering::Equal => Vec::new(),
             // Where several matchings are as good, both repositories must pick the same: both begin with the lesser list.
-            std::cmp::Ordering::Greater => {
+            Ordering::Greater => {
                 self.unmatched_within(pair, theirs, ours, budget).into_iter().map(|(a, b)| (b, a)).collect()
             }
-            std::cmp::Ordering::Less => {
-                Matching { group: self, pair, left: ours, right: theirs, partners: vec![None; theirs.len()], budget }
-                    .rest()
+            Ordering::Less => Matching {
+                group: self,
+                pair,
+                left: ours,
+                right: theirs,
+                partners: vec![None; theirs.len()],
+                next: 0,
+                budget,
             }
+            .rest(),
         }
     }
 }
 
 impl Row<'_> {
-    fn order(&self, other: &Self) -> std::cmp::Ordering {
+    fn order(&self, other: &Self) -> Ordering {
         self.values.cmp(&other.values).then_with(|| Self::order_of_lists(&self.inner, &other.inner))
     }
 
-    fn order_of_lists(a: &[Self], b: &[Self]) -> std::cmp::Ordering {
+    fn order_of_lists(a: &[Self], b: &[Self]) -> Ordering {
         let first_difference = || a.iter().zip(b).map(|(a, b)| a.order(b)).find(|order| order.is_ne());
-        a.len().cmp(&b.len()).then_with(|| first_difference().unwrap_or(std::cmp::Ordering::Equal))
+        a.len().cmp(&b.len()).then_with(|| first_difference().unwrap_or(Ordering::Equal))
     }
 }
 
@@ -122,14 +130,15 @@ struct Matching<'m, 'r, 'a> {
     right: &'r [Row<'a>],
     /// For each right row, its left one.
     partners: Vec<Option<usize>>,
+    /// After the last right row that was free and taken.
+    next: usize,
     budget: &'m mut usize,
 }
 
 impl<'r, 'a> Matching<'_, 'r, 'a> {
     fn rest(mut self) -> Vec<Sides<&'r Row<'a>>> {
         let alone: Vec<_> = (0..self.left.len()).filter(|&left| !self.assign(left, &mut Vec::new())).collect();
-        let mut free: std::collections::VecDeque<_> =
-            (0..self.right.len()).filter(|&right| self.partners[right].is_none()).collect();
+        let mut free: VecDeque<_> = (0..self.right.len()).filter(|&right| self.partners[right].is_none()).collect();
         let mut rest = Vec::new();
         for left in alone {
             let affordable = free.len().min(*self.budget).max(1);
@@ -145,10 +154,10 @@ impl<'r, 'a> Matching<'_, 'r, 'a> {
         rest
     }
 
-    /// Finds a partner for a left row, moving others if need be. Sorted lists make its own place the likeliest.
+    /// Finds a partner for a left row, moving others if need be. In sorted lists the next row is the likeliest.
     fn assign(&mut self, left: usize, tried: &mut Vec<usize>) -> bool {
         for wants_free in [true, false] {
-            for right in (left..self.right.len()).chain(0..left.min(self.right.len())) {
+            for right in (self.next..self.right.len()).chain(0..self.next) {
                 if *self.budget == 0 || tried.len() > MAX_REASSIGNMENTS {
                     return false;
                 }
@@ -159,6 +168,7 @@ impl<'r, 'a> Matching<'_, 'r, 'a> {
                 tried.push(right);
                 if partner.is_none_or(|other| self.assign(other, tried)) {
                     self.partners[right] = Some(left);
+                    self.next = if wants_free { right + 1 } else { self.next };
                     return true;
                 }
             }

@@ -157,3 +157,13 @@ impl Rulebook {
         (day.date() - end).num_days() <= self.0.days_after_end.into()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    /// The digest was worked out apart from this code, from the protocol's description.
+    #[test]
+    fn the_built_in_rulebook_has_the_digest_that_the_protocol_gives() {
+        let digest = super::Rulebook::default().digest().to_string();
+        assert!(include_str!("../../docs/protocol.md").contains(&digest), "{digest}");
+    }
+}

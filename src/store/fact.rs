@@ -40,7 +40,7 @@ pub enum Fact {
     },
     Confirmation {
         confirmed: Confirmed,
-        confirmation: Confirmation,
+        confirmation: Box<Confirmation>,
     },
     Discrepancy {
         run: u64,

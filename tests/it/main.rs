@@ -1,0 +1,12 @@
+//! The integration tests, as one program: each further one would link libp2p again.
+
+mod commands;
+mod comparison;
+mod confidentiality;
+mod logical;
+mod properties;
+mod reading;
+mod runs;
+mod state;
+mod storage;
+mod support;

@@ -1,0 +1,215 @@
+//! Files as firms send them, and what a submitter is told about one that fails the schema.
+
+use std::io::{Cursor, Write};
+
+use intertr::internal::iso20022::{self, Fault, FaultKind, TRADE_REPORTS, limits};
+
+use crate::support::{BANK, Report, read, records, xml};
+
+const NAMESPACE: &str = "urn:iso:std:iso:20022:tech:xsd:auth.030.001.03";
+
+fn report() -> Report {
+    Report::swap(1).with("TX/MstrAgrmt/OthrMstrAgrmtDtls", "Côte & Söhne")
+}
+
+/// Without a declaration, and with each element on a line of its own.
+fn body() -> String {
+    xml(&[&report()]).split_once('\n').unwrap().1.replace('\n', "").replace("><", ">\n<")
+}
+
+fn declared(encoding: &str) -> String {
+    format!("<?xml version='1.0' encoding='{encoding}'?>\n{}", body())
+}
+
+fn utf_16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
+fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packer.write_all(bytes).unwrap();
+    packer.finish().unwrap()
+}
+
+fn zip(members: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        archive.write_all(bytes).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+fn faults(bytes: impl AsRef<[u8]>) -> Vec<Fault> {
+    read(bytes.as_ref()).unwrap_err()
+}
+
+fn only_fault(bytes: impl AsRef<[u8]>) -> Fault {
+    let mut faults = faults(bytes);
+    assert_eq!(faults.len(), 1, "{faults:#?}");
+    faults.remove(0)
+}
+
+fn line_of(text: &str, part: &str) -> Option<u64> {
+    Some(text[..text.find(part).unwrap()].matches('\n').count() as u64 + 1)
+}
+
+#[test]
+fn every_form_of_a_file_gives_the_same_record() {
+    let header =
+        |version| format!("<AppHdr xmlns='urn:iso:std:iso:20022:tech:xsd:head.001.001.{version}'><Fr/></AppHdr>");
+    let envelope = |version| {
+        format!(
+            "<BizData xmlns='urn:iso:std:iso:20022:tech:xsd:head.003.001.01'><Hdr>{}</Hdr><Pyld>{}</Pyld></BizData>",
+            header(version),
+            body()
+        )
+    };
+    let prefixed = body()
+        .replace("</", "\0")
+        .replace('<', "<a:")
+        .replace('\0', "</a:")
+        .replace(&format!(" xmlns=\"{NAMESPACE}\""), "");
+    let forms: Vec<Vec<u8>> = vec![
+        format!("\u{FEFF}{}", declared("utf-8")).into(),
+        utf_16(&format!("\u{FEFF}{}", declared("UTF-16")), u16::to_le_bytes),
+        utf_16(&declared("UTF-16"), u16::to_be_bytes),
+        declared("ISO-8859-1").chars().map(|c| c as u8).collect(),
+        declared("Latin-1").chars().map(|c| c as u8).collect(),
+        body().replace('\n', "\r\n").into(),
+        body().replace('\n', "\r").into(),
+        body().replace("Côte &amp; Söhne", "C&#244;te<![CDATA[ & ]]>S<!-- -->&#xF6;hne").into(),
+        body().replace(">100<", "> +0100.00\n<").replace(">false<", ">0<").replace("</Lvl>", "</Lvl\n>").into(),
+        body().replace("<Lvl>", &format!("<x:Lvl xmlns:x='{NAMESPACE}'>")).replace("</Lvl>", "</x:Lvl>").into(),
+        envelope("01").into(),
+        envelope("02").into(),
+        format!(
+            "<v:Document xmlns:v='urn:vendor' xmlns:a='{NAMESPACE}' id='1'>text<v:Body>{prefixed}</v:Body></v:Document>"
+        )
+        .into(),
+        gzip(body().as_bytes()),
+        zip(&[("in/", b""), ("in/a.xml", body().as_bytes()), ("__MACOSX/in/._a.xml", b"\0")]),
+        zip(&[("../a.xml.gz", &gzip(body().as_bytes()))]),
+    ];
+    for (number, form) in forms.iter().enumerate() {
+        assert_eq!(records(read(form)), [report().0], "form {number}");
+    }
+}
+
+#[test]
+fn nothing_depends_on_where_a_read_ends() {
+    let text = body().replace("Côte", "<![CDATA[C<]]>&#244;\r\n<!-- <a> -->€").replace('\n', "\r\n");
+    let expected = records(read(text.as_bytes()));
+    for shift in 0..text.len() {
+        let padded = format!("<!--{}-->{text}", " ".repeat((32 << 10) - 7 - shift));
+        assert_eq!(records(read(padded.as_bytes())), expected, "shift {shift}");
+        let broken = padded.replace("TCTN", "TRADE");
+        assert_eq!(
+            only_fault(&broken).line,
+            line_of(&broken.replace("\r\n", "\n").replace('\r', "\n"), "TRADE"),
+            "shift {shift}"
+        );
+    }
+}
+
+#[test]
+fn no_document_of_a_wrapper_or_an_archive_is_lost() {
+    assert_eq!(records(read(format!("<Batch>{0}{0}</Batch>", body()).as_bytes())).len(), 2);
+    let archive = zip(&[("good.xml", body().as_bytes()), ("notes.txt", b"hello"), ("inner.zip", &zip(&[("a", b"")]))]);
+    let documents = iso20022::read_file(Cursor::new(archive), &[&TRADE_REPORTS]).unwrap();
+    let found: Vec<_> =
+        documents.iter().map(|document| (document.member.as_deref().unwrap(), document.contents.is_ok())).collect();
+    assert_eq!(found, [("good.xml", true), ("notes.txt", false), ("inner.zip", false)]);
+}
+
+#[test]
+fn a_fault_gives_line_path_what_was_found_and_what_was_allowed() {
+    let text = body().replace(">PHYS<", ">CASSH<");
+    let fault = only_fault(&text);
+    assert_eq!((fault.kind, fault.line), (FaultKind::NotValid, line_of(&text, "CASSH")));
+    assert_eq!(fault.path, "/Document/DerivsTradRpt/TradData/Rpt[1]/New/CmonTradData/TxData/DlvryTp");
+    assert_eq!(fault.message, r#"found "CASSH"; allowed: one of PHYS, OPTL, CASH"#);
+}
+
+#[test]
+fn one_mistake_is_one_fault() {
+    let effective = "<FctvDt>2026-12-16</FctvDt>";
+    for (from, to, message) in [
+        (effective, "", "found <XprtnDt>; needed before it: <FctvDt>"),
+        ("FctvDt", "FctvDate", "found <FctvDate>; allowed here: <FctvDt>"),
+        (effective, &effective.repeat(2), "found <FctvDt> once too often; allowed: 1 at most"),
+        ("<Lvl>TCTN</Lvl>", "", "found the element's end; needed before it: <Lvl>"),
+        ("<Lvl>", "<Lvl xmlns='urn:other'>", "found <Lvl> in the namespace urn:other; allowed here: <Lvl>"),
+        ("<Lvl>", "<Lvl a='b'>", "found the attribute a; allowed: none"),
+        ("<Lvl>", "oops<Lvl>", r#"found the text "oops"; allowed: <Lvl>"#),
+        (" Ccy=\"EUR\"", "", "found no currency; needed: the attribute Ccy"),
+        ("\"EUR\"", "\"eur\"", r#"found Ccy="eur"; allowed: a currency code of 3 capital letters"#),
+        ("<NoPrtfl>NOAP</NoPrtfl>", "", "found nothing inside; needed: <Cd> or <NoPrtfl>"),
+        ("<NoPrtfl>", "<Cd>A</Cd><NoPrtfl>", "found <NoPrtfl> after <Cd>; allowed here: </Prtfl>"),
+    ] {
+        assert_eq!(only_fault(body().replace(from, to)).message, message);
+    }
+}
+
+#[test]
+fn all_faults_are_listed_up_to_a_limit() {
+    let reports = |count| xml(&vec![&report(); count]).replace(">PHYS<", ">x<").replace(">TCTN<", ">y<");
+    let listed = faults(reports(3));
+    assert_eq!(listed.iter().map(|fault| fault.line.unwrap()).collect::<Vec<_>>(), [3, 3, 4, 4, 5, 5]);
+    assert!(listed[5].path.ends_with("Rpt[3]/New/Lvl"));
+    let listed = faults(reports(80));
+    assert_eq!(listed.len(), limits::MAX_FAULTS + 1);
+    assert!(listed[limits::MAX_FAULTS].message.contains("more faults"));
+}
+
+#[test]
+fn another_message_or_version_is_named() {
+    for other in ["auth.030.001.04", "auth.107.001.01"] {
+        let message = only_fault(body().replace("auth.030.001.03", other)).message;
+        assert!(message.starts_with(&format!("found the message {other}; allowed: auth.030.001.03")), "{message}");
+    }
+    assert!(only_fault(body().replace(NAMESPACE, "")).message.starts_with("found <Document> in no namespace"));
+    assert!(only_fault("<html><body/></html>").message.starts_with("found <html>"));
+}
+
+#[test]
+fn what_is_not_well_formed_is_refused_with_its_cause() {
+    let whole = gzip(body().as_bytes());
+    let cases: Vec<(Vec<u8>, &str)> = vec![
+        (format!("<!DOCTYPE a [<!ENTITY b SYSTEM 'b.txt'>]>{}", body()).into(), "DTD"),
+        (body().replace(BANK, "&lei;").into(), "&lei;"),
+        (body().replace("</Lvl>", "</Level>").into(), "found </Level>; allowed: </Lvl>"),
+        (body().replace("Côte", "\u{1}").into(), "U+0001"),
+        (body().replace("Côte", "&#1;").into(), "U+0001"),
+        (body().replace("</Document>", "").into(), "cut short"),
+        (body().repeat(2).into(), "second root"),
+        (format!("\n{}", declared("UTF-8")).into(), "very first"),
+        (declared("UTF-16").into(), "says UTF-16, but the file is saved as UTF-8"),
+        (declared("UTF-8").chars().map(|c| c as u8).collect(), "not UTF-8"),
+        (declared("EBCDIC-X").into(), "unknown"),
+        (Vec::new(), "no XML element"),
+        (b"uti,notional\n".into(), "expected XML"),
+        (whole[..whole.len() / 2].into(), ""),
+        (b"PK\x03\x04 and no more".into(), "zip archive"),
+        ("<a>".repeat(limits::MAX_DEPTH + 1).into(), "nested"),
+        (format!("<a>{}</a>", "x".repeat(2 * limits::MAX_TOKEN_BYTES)).into(), "bytes long"),
+    ];
+    for (bytes, cause) in cases {
+        let fault = only_fault(bytes);
+        assert!(fault.kind == FaultKind::NotWellFormed && fault.message.contains(cause), "{cause}: {fault}");
+    }
+}
+
+#[test]
+fn a_file_is_held_to_its_allowance() {
+    let (text, ample) = (xml(&[&report(), &report()]), limits::Allowance::default());
+    for mut allowance in [
+        limits::Allowance { xml_bytes: 1_000, ..ample },
+        limits::Allowance { reports: 1, ..ample },
+        limits::Allowance { record_bytes: 1_000, ..ample },
+        limits::Allowance { values: 10, ..ample },
+    ] {
+        let contents = iso20022::read_xml(&mut text.as_bytes(), &[&TRADE_REPORTS], &mut allowance).unwrap();
+        assert!(contents.unwrap_err()[0].message.contains("over"), "{allowance:?}");
+    }
+}

@@ -1,0 +1,131 @@
+//! The log is the truth: whatever happens to the databases, the node comes back as it was.
+
+use std::{fs, path::Path};
+
+use intertr::{
+    Category,
+    internal::{
+        store::{Store, Submission},
+        verify::Categories,
+    },
+};
+
+use crate::support::{BANK, Report, at, day, network::Network, xml};
+
+fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> {
+    let submission = Submission::read("reports.xml", file, &store.scratch_folder()).unwrap();
+    let verdicts = store.submit(submission, &Categories::only(categories), at("2026-12-15T12:00:00Z")).unwrap();
+    verdicts.iter().map(|verdict| verdict.is_accepted()).collect()
+}
+
+/// All that the views hold.
+fn contents(store: &Store) -> String {
+    let (register, books) = (store.register(), store.books());
+    let runs: Vec<_> = books.runs().map(Result::unwrap).collect();
+    let results: Vec<_> =
+        runs.iter().flat_map(|run| register.results_by_submitter(run.number)).map(Result::unwrap).collect();
+    let derivatives: Vec<_> = register.live(None).map(Result::unwrap).collect();
+    let receipts: Vec<_> = books.receipts().map(Result::unwrap).collect();
+    let day = day("2026-12-16");
+    format!(
+        "{:#?}",
+        (derivatives, results, receipts, runs, books.roster(), books.confirmations(day), books.discrepancies(day))
+    )
+}
+
+fn copy(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let to = to.join(entry.file_name());
+        if entry.path().is_dir() { copy(&entry.path(), &to) } else { fs::copy(entry.path(), to).map(drop).unwrap() }
+    }
+}
+
+#[test]
+fn a_rebuild_gives_the_same_databases() {
+    let mut network = Network::of(&["east", "north", "south"]);
+    let swap = network.both_report(Report::swap(1), "north", "south");
+    network.submit("east", &[&swap.other_side().notional("7")]);
+    let mixed = xml(&[
+        &swap,
+        &swap.then("VALU", "2026-12-14").valued("5", "MTMA"),
+        &Report::swap(2).then("TERM", "2026-12-14"),
+    ]);
+    network.nodes["north"].submit("mixed.xml", mixed.as_bytes()).unwrap();
+    network.nodes["north"].submit("broken.xml", &mixed.as_bytes()[..900]).unwrap();
+    network.run_day();
+    network.stop("north");
+
+    let folder = network.path("north", "node");
+    let before = contents(&Store::open(&folder).unwrap());
+    assert!(["broken.xml", "HeldTwice", "agreed: true", "MTMA"].iter().all(|part| before.contains(part)));
+    assert_eq!(contents(&Store::rebuild(&folder).unwrap()), before);
+    fs::remove_dir_all(folder.join("views")).unwrap();
+    assert_eq!(contents(&Store::open(&folder).unwrap()), before);
+}
+
+#[test]
+fn a_database_that_a_crash_left_behind_catches_up() {
+    for view in ["views/register", "views/books"] {
+        let (folder, earlier) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let swap = Report::swap(1);
+        submit(&mut Store::open(folder.path()).unwrap(), xml(&[&swap]).as_bytes(), &[Category::Logical]);
+        copy(&folder.path().join(view), earlier.path());
+        let mut store = Store::open(folder.path()).unwrap();
+        let later = xml(&[&swap.then("MODI", "2026-12-15").notional("120"), &Report::swap(2)]);
+        assert_eq!(submit(&mut store, later.as_bytes(), &[Category::Logical]), [true, true]);
+        let whole = contents(&store);
+        drop(store);
+
+        fs::remove_dir_all(folder.path().join(view)).unwrap();
+        copy(earlier.path(), &folder.path().join(view));
+        let mut store = Store::open(folder.path()).unwrap();
+        assert_eq!(contents(&store), whole, "{view}");
+        assert_eq!(submit(&mut store, later.as_bytes(), &[Category::Logical]), [false, false]);
+    }
+}
+
+#[test]
+fn a_rebuild_keeps_the_verdicts_that_were_given() {
+    let folder = tempfile::tempdir().unwrap();
+    let orphan = Report::swap(1).then("MODI", "2026-12-14");
+    assert_eq!(submit(&mut Store::open(folder.path()).unwrap(), xml(&[&orphan]).as_bytes(), &[]), [true]);
+    assert_eq!(Store::rebuild(folder.path()).unwrap().register().live(None).count(), 1);
+}
+
+#[test]
+fn a_damaged_log_stops_a_rebuild_and_the_databases_stay() {
+    let folder = tempfile::tempdir().unwrap();
+    submit(&mut Store::open(folder.path()).unwrap(), xml(&[&Report::swap(1)]).as_bytes(), &[]);
+    let log = folder.path().join("log/00000001.log");
+    let mut bytes = fs::read(&log).unwrap();
+    bytes[100] ^= 1;
+    fs::write(&log, bytes).unwrap();
+    let error = Store::rebuild(folder.path()).err().unwrap().to_string();
+    assert!(error.contains("00000001.log, byte 16") && error.contains("hash"), "{error}");
+    assert_eq!(Store::open(folder.path()).unwrap().register().live(None).count(), 1);
+}
+
+#[test]
+fn databases_of_another_log_are_refused() {
+    let folders = [1, 2].map(|number| {
+        let folder = tempfile::tempdir().unwrap();
+        submit(&mut Store::open(folder.path()).unwrap(), xml(&[&Report::swap(number)]).as_bytes(), &[]);
+        folder
+    });
+    copy(&folders[0].path().join("log"), &folders[1].path().join("log"));
+    assert!(Store::open(folders[1].path()).is_err());
+}
+
+#[test]
+fn results_that_a_crash_kept_from_the_outbox_are_sent_at_the_next_start() {
+    let mut network = Network::of(&["north"]);
+    network.submit("north", &[&Report::swap(1)]);
+    // A file in the outbox's place makes the sending fail, after the run has concluded.
+    fs::write(network.path("north", "outbox"), "").unwrap();
+    network.begin_day();
+    network.wait("north", |status| matches!(status.run, intertr::internal::node::Progress::Failed(_)));
+    fs::remove_file(network.path("north", "outbox")).unwrap();
+    network.start("north", Default::default());
+    assert_eq!(fs::read_dir(network.path("north", &format!("outbox/{BANK}"))).unwrap().count(), 1);
+}

@@ -1,0 +1,215 @@
+//! Reports, networks and dice for the tests.
+
+pub mod dice;
+pub mod network;
+pub mod spy;
+
+use std::io::Cursor;
+
+use chrono::NaiveDate;
+use intertr::{
+    Checker, Receipt, Verdict,
+    internal::{
+        derivative::{self, field::slot},
+        iso20022::{self, Contents, Located, Record, TRADE_REPORTS},
+        values::{WorkingDay, time, time::Timestamp},
+    },
+};
+
+pub const BANK: &str = "TESTBANK000000000147";
+pub const FUND: &str = "TESTFUND000000000162";
+pub const MILL: &str = "TESTMILL000000000183";
+
+pub fn date(text: &str) -> NaiveDate {
+    time::date(text).unwrap()
+}
+
+pub fn day(text: &str) -> WorkingDay {
+    text.parse().unwrap()
+}
+
+pub fn at(text: &str) -> Timestamp {
+    time::timestamp(text).unwrap()
+}
+
+/// A report that is valid under the schema. Paths are as the field table writes them.
+#[derive(Clone, Debug)]
+pub struct Report(pub Record);
+
+impl Report {
+    /// The bank's side of a swap with the fund, concluded on Monday 14 December 2026 and reported the next morning.
+    pub fn swap(number: u32) -> Self {
+        Self(Record::default())
+            .with("ActnTp", "NEWT")
+            .with("CtrPtySpcfcData/RptgTmStmp", "2026-12-15T08:00:00Z")
+            .between(BANK, FUND)
+            .row("PARTIES/RptgCtrPty/Ntr/FI/Sctr", &[("Cd", "CDTI")])
+            .with("PARTIES/RptgCtrPty/Ntr/FI/ClrThrshld", "true")
+            .with("PARTIES/RptgCtrPty/DrctnOrSd/Drctn/DrctnOfTheFrstLeg", "MAKE")
+            .with("PARTIES/RptgCtrPty/DrctnOrSd/Drctn/DrctnOfTheScndLeg", "TAKE")
+            .row("PARTIES/OthrCtrPty/Ntr/FI/Sctr", &[("Cd", "UCIT")])
+            .with("PARTIES/OthrCtrPty/Ntr/FI/ClrThrshld", "true")
+            .with("PARTIES/OthrCtrPty/RptgOblgtn", "true")
+            .with("CONTRACT/CtrctTp", "SWAP")
+            .with("CONTRACT/AsstClss", "CURR")
+            .with("CONTRACT/PdctClssfctn", "SFCXXP")
+            .with("CONTRACT/PdctId/UnqPdctIdr/Id", "QZ3HXD0QWPVZ")
+            .with("CONTRACT/DerivBasedOnCrptAsst", "false")
+            .with("TX/TxId/UnqTxIdr", &uti(number))
+            .with("TX/CollPrtflCd/Prtfl/NoPrtfl", "NOAP")
+            .with("TX/PltfmIdr", "XXXX")
+            .notional("100")
+            .money("TX/NtnlAmt/ScndLeg/Amt/Amt", "110", "USD")
+            .with("TX/DlvryTp", "PHYS")
+            .with("TX/ExctnTmStmp", "2026-12-14T10:00:00Z")
+            .with("TX/FctvDt", "2026-12-16")
+            .with("TX/XprtnDt", "2031-12-16")
+            .with("TX/SttlmDt", "2031-12-18")
+            .with("TX/MstrAgrmt/Tp/Tp", "ISDA")
+            .with("TX/MstrAgrmt/Vrsn", "2002")
+            .with("TX/PstTradRskRdctnFlg", "false")
+            .with("TX/DerivEvt/Tp", "TRAD")
+            .on("2026-12-14")
+            .with("TX/TradConf/NonConfd/Tp", "NCNF")
+            .with("TX/TradClr/ClrOblgtn", "FLSE")
+            .with("TX/TradClr/ClrSts/NonClrd/Rsn", "NORE")
+            .with("TX/TradClr/IntraGrp", "false")
+            .with("TX/Ccy/XchgRate", "1.1")
+            .with("TX/Ccy/XchgRateBsis/CcyPair/BaseCcy", "EUR")
+            .with("TX/Ccy/XchgRateBsis/CcyPair/QtdCcy", "USD")
+            .with("Lvl", "TCTN")
+    }
+
+    pub fn with(mut self, path: &str, value: &str) -> Self {
+        self.0.set(slot(path), value);
+        self
+    }
+
+    pub fn without(mut self, path: &str) -> Self {
+        self.0.remove(slot(path));
+        self
+    }
+
+    pub fn money(self, path: &str, amount: &str, currency: &str) -> Self {
+        self.with(path, amount).with(&format!("{path}/@Ccy"), currency)
+    }
+
+    /// Adds a row. A value with an empty text begins a row within it.
+    pub fn row(mut self, path: &str, values: &[(&str, &str)]) -> Self {
+        self.0.add(slot(path), "");
+        values.iter().for_each(|(below, text)| self.0.add(slot(&format!("{path}/{below}")), text));
+        self
+    }
+
+    pub fn get(&self, path: &str) -> Option<&str> {
+        self.0.text(slot(path))
+    }
+
+    pub fn between(self, first: &str, second: &str) -> Self {
+        self.with("PARTIES/RptgCtrPty/Id/Lgl/Id/LEI", first)
+            .with("PARTIES/OthrCtrPty/IdTp/Lgl/Id/LEI", second)
+            .with("PARTIES/SubmitgAgt/LEI", first)
+            .with("PARTIES/NttyRspnsblForRpt/LEI", first)
+    }
+
+    pub fn notional(self, amount: &str) -> Self {
+        self.money("TX/NtnlAmt/FrstLeg/Amt/Amt", amount, "EUR")
+    }
+
+    pub fn on(self, event_date: &str) -> Self {
+        self.with("TX/DerivEvt/TmStmp/Dt", event_date)
+    }
+
+    pub fn reported(self, moment: &str) -> Self {
+        self.with("CtrPtySpcfcData/RptgTmStmp", moment)
+    }
+
+    /// Valued at 17:00 on its event date.
+    pub fn valued(self, amount: &str, method: &str) -> Self {
+        let moment = format!("{}T17:00:00Z", self.get("TX/DerivEvt/TmStmp/Dt").unwrap());
+        self.money("CtrPtySpcfcData/Valtn/CtrctVal/Amt", amount.trim_start_matches('-'), "EUR")
+            .with("CtrPtySpcfcData/Valtn/CtrctVal/Sgn", if amount.starts_with('-') { "false" } else { "true" })
+            .with("CtrPtySpcfcData/Valtn/TmStmp", &moment)
+            .with("CtrPtySpcfcData/Valtn/Tp", method)
+    }
+
+    pub fn payment(self, kind: &str, amount: &str) -> Self {
+        self.row("TX/OthrPmt", &[("PmtAmt/Amt", amount), ("PmtAmt/Amt/@Ccy", "EUR"), ("PmtTp/Tp", kind)])
+    }
+
+    pub fn period(self, from: &str, until: Option<&str>, amount: &str) -> Self {
+        let values = [Some(("UadjstdFctvDt", from)), until.map(|until| ("UadjstdEndDt", until))];
+        let values: Vec<_> =
+            values.into_iter().flatten().chain([("Amt/Amt", amount), ("Amt/Amt/@Ccy", "EUR")]).collect();
+        self.row("TX/NtnlAmt/FrstLeg/SchdlPrd", &values)
+    }
+
+    /// The same trade as the other counterparty reports it, with no valuation.
+    pub fn other_side(&self) -> Self {
+        let (first, second) =
+            (self.get("PARTIES/RptgCtrPty/Id/Lgl/Id/LEI"), self.get("PARTIES/OthrCtrPty/IdTp/Lgl/Id/LEI"));
+        self.clone()
+            .between(second.unwrap(), first.unwrap())
+            .without("CtrPtySpcfcData/Valtn")
+            .with("PARTIES/RptgCtrPty/DrctnOrSd/Drctn/DrctnOfTheFrstLeg", "TAKE")
+            .with("PARTIES/RptgCtrPty/DrctnOrSd/Drctn/DrctnOfTheScndLeg", "MAKE")
+    }
+
+    /// A later report of the same derivative, without what that action type cannot carry.
+    pub fn then(&self, action: &str, event_date: &str) -> Self {
+        let mut next = self.clone().with("ActnTp", action).on(event_date).without("CtrPtySpcfcData/Valtn");
+        if matches!(action, "VALU" | "TERM" | "EROR") {
+            let kept = [
+                "ActnTp",
+                "PARTIES/RptgCtrPty/Id",
+                "PARTIES/OthrCtrPty/IdTp",
+                "PARTIES/SubmitgAgt",
+                "PARTIES/NttyRspnsblForRpt",
+                "CtrPtySpcfcData/RptgTmStmp",
+                "TX/TxId",
+                "TX/DerivEvt/TmStmp",
+                "Lvl",
+            ]
+            .map(slot);
+            next.0.retain(|slot| kept.iter().any(|kept| kept.covers(slot)));
+        }
+        match action {
+            "TERM" => next.with("TX/EarlyTermntnDt", event_date).with("TX/DerivEvt/Tp", "ETRM"),
+            "NEWT" | "MODI" => next.with("TX/DerivEvt/Tp", "TRAD"),
+            "POSC" => next.without("TX/DerivEvt/Tp").with("TX/SbsqntTxId/UnqTxIdr", &uti(999_999)),
+            _ => next.without("TX/DerivEvt/Tp"),
+        }
+    }
+
+    /// As a repository has it after reading it from a file.
+    pub fn as_read(&self) -> derivative::Report {
+        derivative::Report::read(read(xml(&[self]).as_bytes()).unwrap().remove(0)).unwrap()
+    }
+}
+
+pub fn uti(number: u32) -> String {
+    format!("{BANK}SWAP{number:06}")
+}
+
+pub fn xml(reports: &[&Report]) -> String {
+    iso20022::write_trade_reports(reports.iter().map(|report| &report.0)).unwrap()
+}
+
+/// The contents of a file that is one document.
+pub fn read(bytes: &[u8]) -> Contents {
+    let mut documents = iso20022::read_file(Cursor::new(bytes), &[&TRADE_REPORTS]).unwrap();
+    assert_eq!(documents.len(), 1);
+    documents.remove(0).contents
+}
+
+pub fn records(contents: Contents) -> Vec<Record> {
+    contents.unwrap().into_iter().map(|Located { record, .. }| record).collect()
+}
+
+pub fn check(checker: &mut Checker, reports: &[&Report]) -> Vec<Verdict> {
+    checker.check(Cursor::new(xml(reports))).unwrap()
+}
+
+pub fn checker() -> Checker {
+    Checker::new(Receipt::At(at("2026-12-15T12:00:00Z")))
+}
