@@ -12,6 +12,7 @@ mod iso20022;
 mod network;
 mod node;
 mod reconcile;
+mod reference;
 mod store;
 mod values;
 mod verify;
@@ -26,5 +27,5 @@ pub mod internal {
     macro_rules! expose {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    expose!(cli, derivative, federation, iso20022, network, node, reconcile, store, values, verify);
+    expose!(cli, derivative, federation, iso20022, network, node, reconcile, reference, store, values, verify);
 }

@@ -13,7 +13,7 @@ use serde::Serialize;
 
 use super::terminal::{self, Failure, about, counted, printable};
 use crate::{
-    derivative::Field,
+    derivative::{Field, field::VALUATION_AMOUNT},
     reconcile::{Break, Comparison, Portfolio, Reconciliation, Valuation},
     values::{Decimal, time},
 };
@@ -139,7 +139,17 @@ pub fn write_breaks(out: &mut dyn Write, breaks: &[Break]) -> io::Result<()> {
         let (field, name, ours, theirs) = (&found.field, found.field_name(), shown(&found.ours), shown(&found.theirs));
         let crossed =
             if found.their_field == *field { String::new() } else { format!(" (their {})", found.their_field) };
-        writeln!(out, "  {field:<5} {name:<name_width$}  ours: {ours:<value_width$}  theirs: {theirs}{crossed}")?;
+        let advice = match found.ours.as_ref().zip(found.theirs.as_ref()) {
+            Some((a, b)) if field.parse() == Ok(VALUATION_AMOUNT) && a.starts_with('-') == b.starts_with('-') => {
+                " (the signs must be opposite)"
+            }
+            Some((a, b)) if a == b => " (must be opposite)",
+            _ => "",
+        };
+        writeln!(
+            out,
+            "  {field:<5} {name:<name_width$}  ours: {ours:<value_width$}  theirs: {theirs}{crossed}{advice}"
+        )?;
     }
     Ok(())
 }

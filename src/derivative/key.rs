@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::field::{COUNTERPARTY_1, COUNTERPARTY_2, COUNTERPARTY_2_IS_LEI, UTI};
+use super::field::{COUNTERPARTY_1, COUNTERPARTY_2, Field, UTI};
 use crate::{
     iso20022::Record,
     values::{Lei, Uti},
@@ -26,11 +26,17 @@ pub struct Key {
     pub counterparty_2: Counterparty,
 }
 
-/// A derivative's place in a register, in order of UTI.
+/// A derivative's or a margin's place in a register. Derivatives are in order of UTI.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Id(pub Vec<u8>);
 
 impl Counterparty {
+    /// Field 1.9 or 3.6.
+    pub fn of(field: Field, record: &Record) -> Option<Self> {
+        let (slot, text) = field.first(record.whole())?;
+        Some(if slot.name() == "LEI" { Self::Legal(text.parse().ok()?) } else { Self::Client(text.into()) })
+    }
+
     pub fn as_str(&self) -> &str {
         match self {
             Self::Legal(lei) => lei.as_str(),
@@ -39,20 +45,14 @@ impl Counterparty {
     }
 
     /// XML allows neither byte 0 nor byte 1, so no client code can pass for an LEI or run into the next part.
-    fn sort_bytes(&self) -> Vec<u8> {
-        let mark: &[u8] = if matches!(self, Self::Client(_)) { &[1] } else { &[] };
-        [mark, self.as_str().as_bytes(), &[0]].concat()
+    fn sort_bytes(&self) -> [&[u8]; 3] {
+        [if matches!(self, Self::Client(_)) { &[1] } else { &[] }, self.as_str().as_bytes(), &[0]]
     }
 }
 
 impl Key {
     pub fn of(record: &Record) -> Option<Self> {
-        let second = COUNTERPARTY_2.text(record)?;
-        let counterparty_2 = if COUNTERPARTY_2_IS_LEI.is(record, "true") {
-            Counterparty::Legal(second.parse().ok()?)
-        } else {
-            Counterparty::Client(second.into())
-        };
+        let counterparty_2 = Counterparty::of(COUNTERPARTY_2, record)?;
         let (uti, counterparty_1) = (UTI.text(record)?.parse().ok()?, COUNTERPARTY_1.text(record)?.parse().ok()?);
         Some(Self { uti, counterparty_1, counterparty_2 })
     }
@@ -70,12 +70,15 @@ impl Key {
 
     /// The identity of an older one, whose UTI need not be unique: counterparty 2 as well.
     pub fn legacy_id(&self) -> Id {
-        Id([self.id().0, self.counterparty_2.sort_bytes()].concat())
+        let [mark, second, end] = self.counterparty_2.sort_bytes();
+        Id([self.uti.as_str().as_bytes(), &[0], self.counterparty_1.as_str().as_bytes(), &[0], mark, second, end]
+            .concat())
     }
 
     /// Bytes that are the same for both sides: the UTI, then the two counterparties in order, each ended by a zero.
     pub fn pair_bytes(&self) -> Vec<u8> {
-        let mut parties = [Counterparty::Legal(self.counterparty_1).sort_bytes(), self.counterparty_2.sort_bytes()];
+        let mut parties =
+            [&Counterparty::Legal(self.counterparty_1), &self.counterparty_2].map(|party| party.sort_bytes().concat());
         parties.sort();
         [self.uti.as_str().as_bytes(), &[0], &parties[0], &parties[1]].concat()
     }
@@ -89,6 +92,11 @@ impl Key {
 }
 
 impl Id {
+    /// The identity of a portfolio's margin. A single derivative's has the derivative's own.
+    pub fn portfolio(counterparty_1: Lei, code: &str) -> Self {
+        Self([&[1], counterparty_1.as_str().as_bytes(), code.as_bytes(), &[0]].concat())
+    }
+
     /// What the identities of all derivatives with this UTI begin with.
     pub fn prefix(uti: &Uti) -> Self {
         Self([uti.as_str().as_bytes(), &[0]].concat())

@@ -3,12 +3,14 @@
 
 pub mod field;
 mod key;
+mod margin;
 mod report;
 mod state;
 mod timeline;
 
 pub use field::{Field, Value};
 pub use key::{Counterparty, Id, Key};
+pub use margin::{Covered, Margin};
 pub use report::{Action, Report, Unidentified};
 pub use state::{Life, State};
-pub use timeline::{Derivative, End, Standing, View};
+pub use timeline::{Derivative, End, Latest, Standing, View};

@@ -9,15 +9,12 @@ use super::{
     Key,
     field::{ACTION_TYPE, EVENT_DATE, EXECUTION_TIMESTAMP},
 };
-use crate::{
-    iso20022::{Located, Record, TRADE_REPORTS},
-    values::Digest,
-};
+use crate::iso20022::{Located, Record, TRADE_REPORTS};
 
 /// From this day a UTI is unique by itself (Guidelines, paragraph 567).
 const UNIQUE_UTIS_FROM: NaiveDate = NaiveDate::from_ymd_opt(2024, 4, 29).unwrap();
 
-/// Field 2.151.
+/// Field 2.151, in the order of the field table's presence columns.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Action {
     New,
@@ -104,16 +101,5 @@ impl Report {
     /// Whether the derivative was concluded before UTIs became unique.
     pub fn is_legacy(&self) -> bool {
         EXECUTION_TIMESTAMP.timestamp(&self.record).is_some_and(|executed| executed.date_naive() < UNIQUE_UTIS_FROM)
-    }
-
-    /// Equal for two reports with the same values, however their files are laid out.
-    pub fn digest(&self) -> Digest {
-        let mut bytes = Vec::with_capacity(self.record.bytes());
-        for (slot, text) in self.record.whole().values() {
-            bytes.extend_from_slice(&slot.number().to_be_bytes());
-            bytes.extend_from_slice(text.as_bytes());
-            bytes.push(0);
-        }
-        Digest::of(&bytes)
     }
 }

@@ -59,8 +59,39 @@ impl View {
         Self { received_by: Some(day), events_until: if has_event_lag { day.previous() } else { day }.date() }
     }
 
-    fn knows(self, event: &Event) -> bool {
-        self.received_by.is_none_or(|day| event.received <= day)
+    /// Classes reports by receipt and event date. Two of one class are in the same closing states from `day` on,
+    /// so the later can stand in for the earlier.
+    pub(super) fn class_from(day: WorkingDay) -> impl Fn(WorkingDay, NaiveDate) -> (WorkingDay, NaiveDate) {
+        let settled = day.previous().date();
+        move |received, event_date| (received.max(day), event_date.max(settled))
+    }
+
+    pub(super) fn knows(self, received: WorkingDay) -> bool {
+        self.received_by.is_none_or(|day| received <= day)
+    }
+
+    pub(super) fn shows(self, received: WorkingDay, event_date: NaiveDate) -> bool {
+        self.knows(received) && event_date <= self.events_until
+    }
+}
+
+/// A derivative that is not errored.
+#[derive(Clone, Copy)]
+pub struct Latest<'a> {
+    /// Its last full report.
+    pub details: Option<&'a Record>,
+    pub life: Life,
+}
+
+impl Latest<'_> {
+    pub fn standing(&self, today: NaiveDate) -> Standing {
+        let Life { terminated, expires, component } = self.life;
+        let ends = [
+            terminated.filter(|&date| date <= today).map(End::Terminated),
+            component.map(End::Component),
+            expires.filter(|&date| date < today).map(End::Expired),
+        ];
+        ends.into_iter().flatten().min_by_key(|end| end.date()).map_or(Standing::Outstanding, Standing::Ended)
     }
 }
 
@@ -98,7 +129,7 @@ pub(super) struct Placed<'a> {
 
 impl Derivative {
     pub fn new(key: Key) -> Self {
-        Self { key, since: NaiveDate::MAX, events: Vec::new() }
+        Self { key, since: NaiveDate::MAX, events: Vec::with_capacity(1) }
     }
 
     /// Adds a report. Whether it may be added is for `verify` to say.
@@ -124,14 +155,25 @@ impl Derivative {
         self.events.push(Event { action, date, reported_at, received, refills_from, lapsed_on, record });
     }
 
+    /// What all its reports come to. `None` while it is errored.
+    pub fn latest(&self) -> Option<Latest<'_>> {
+        self.as_of(View::LATEST)
+    }
+
+    /// The same for a view, without the work of putting a state together.
+    pub fn as_of(&self, view: View) -> Option<Latest<'_>> {
+        let details = self.details(view)?;
+        let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
+        Some(Latest { details: last_full.map(|placed| &placed.event.record), life: life(&details) })
+    }
+
     pub fn standing(&self, today: NaiveDate) -> Standing {
-        match self.details(View::LATEST).map(|details| life(&details)) {
-            None => Standing::Errored,
-            Some(Life { terminated: Some(date), .. }) => Standing::Ended(End::Terminated(date)),
-            Some(Life { component: Some(date), .. }) => Standing::Ended(End::Component(date)),
-            Some(Life { expires: Some(date), .. }) if date < today => Standing::Ended(End::Expired(date)),
-            Some(_) => Standing::Outstanding,
-        }
+        self.latest().map_or(Standing::Errored, |latest| latest.standing(today))
+    }
+
+    /// The report that arrived first, of those that are held.
+    pub fn first_report(&self) -> Option<&Record> {
+        self.events.first().map(|event| &event.record)
     }
 
     /// The last day on which any view from now on can find the derivative alive; `None` if there is no such limit.
@@ -146,9 +188,8 @@ impl Derivative {
     /// The state in a view, with the schedule periods of `day`. `None` if it is errored or nothing of it is in view.
     pub fn state(&self, view: View, day: NaiveDate) -> Option<State> {
         let details = self.details(view)?;
-        let is_in_view =
-            |event: &Event| view.knows(event) && event.refills_from.unwrap_or(event.date) <= view.events_until;
-        let valuations = self.events.iter().filter(|event| view.knows(event) && event.date <= view.events_until);
+        let is_in_view = |event: &Event| view.shows(event.received, event.refills_from.unwrap_or(event.date));
+        let valuations = self.events.iter().filter(|event| view.shows(event.received, event.date));
         let valuation =
             valuations.filter(|event| has_valuation(&event.record)).max_by_key(|event| event.valuation_rank());
         let life = life(&details);
@@ -166,7 +207,7 @@ impl Derivative {
 
     /// The timeline of details, earliest first. `None` while an error stands, whatever that report's event date.
     fn details(&self, view: View) -> Option<Vec<Placed<'_>>> {
-        let known = || self.events.iter().filter(move |event| view.knows(event));
+        let known = || self.events.iter().filter(move |event| view.knows(event.received));
         let last_word = known().rfind(|event| matches!(event.action, Action::Error | Action::Revive));
         if last_word.is_some_and(|event| event.action == Action::Error) {
             return None;
@@ -201,9 +242,8 @@ impl Derivative {
         }
         let mut is_needed: Vec<_> = self.events.iter().map(Event::decides_standing).collect();
         is_needed[..first].fill(true);
-        // Two reports of one class are in the same views, so the later can stand in for the earlier.
-        let settled = day.previous().date();
-        let class = |event: &Event| (event.received.max(day), event.date.max(settled));
+        let class = View::class_from(day);
+        let class = |event: &Event| class(event.received, event.date);
         let mut order: Vec<usize> = (first..self.events.len()).collect();
         let mut keep_last_writers = |order: &[usize], aspects: &dyn Fn(&Event) -> u32| {
             let mut written = HashMap::new();

@@ -5,6 +5,11 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use super::{Confirmation, Confirmed, Content, Distrust, Parcel, Roster, Signed, Statement, from_json, to_json};
 use crate::values::{Digest, WorkingDay};
 
+/// JSON takes many times its size once it is parsed. The longest manifest has 1.4 MiB.
+const MAX_HEADER_BYTES: usize = 4 << 20;
+/// As many as fit a header.
+pub const MAX_CONFIRMATIONS_IN_RESPONSE: usize = 2_000;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hello {
     pub protocol: u32,
@@ -50,6 +55,10 @@ pub enum Response {
     Refused {
         reason: String,
     },
+    /// The responder has ended its exchange with the asker for the day.
+    Ended {
+        reason: String,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -82,6 +91,9 @@ pub trait Framed: Serialize + DeserializeOwned {
         let parts =
             bytes.split_first_chunk().and_then(|(len, rest)| rest.split_at_checked(u32::from_be_bytes(*len) as usize));
         let (header, rest) = parts.ok_or("a message is cut short")?;
+        if header.len() > MAX_HEADER_BYTES {
+            return Err(Distrust(format!("a message's header is over {MAX_HEADER_BYTES} bytes")));
+        }
         let mut message: Self = from_json("a message", header)?;
         match message.attachment() {
             Some(attachment) => rest.clone_into(attachment),

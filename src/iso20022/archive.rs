@@ -1,4 +1,4 @@
-//! Opens a file by what its first bytes say it is, whatever its name: XML, gzip, or a zip archive of either.
+//! Opens a file by what its first bytes say it is, whatever its name: plain, gzip, or a zip archive of either.
 //! Nothing is unpacked to disk, so a member's name is only ever a label.
 
 use std::io::{self, BufRead, BufReader, Read, Seek};
@@ -19,47 +19,67 @@ pub struct Document {
     pub contents: Contents,
 }
 
+/// A member's bytes, or why they cannot be had.
+pub type Unpacked<'a> = Result<&'a mut dyn Read, String>;
+
 /// Reads a file that holds any of `messages`. Only a failing disk is an error: all else is a fault of the file.
 pub fn read_file(input: impl Read + Seek, messages: &[&'static Message]) -> io::Result<Vec<Document>> {
-    let mut input = BufReader::new(input);
-    let mut allowance = Allowance::default();
-    if !input.fill_buf()?.starts_with(b"PK") {
-        return Ok(vec![Document { member: None, contents: read_stream(input, messages, &mut allowance)? }]);
-    }
-    let whole = |message: String| Ok(vec![Document { member: None, contents: Err(vec![Fault::unreadable(message)]) }]);
-    let mut archive = match ZipArchive::new(input) {
-        Ok(archive) => archive,
-        Err(error) => return whole(zip_fault(error)?),
-    };
-    if archive.len() > MAX_MEMBERS {
-        return whole(format!("the zip archive has over {MAX_MEMBERS} members"));
-    }
-    if archive.has_duplicate_names() {
-        return whole("two members of the zip archive have the same name".into());
-    }
-    let mut documents = Vec::new();
-    for index in 0..archive.len() {
-        let name = archive.name_for_index(index).and_then(Result::ok);
-        let name = name.map_or_else(|| format!("member {}", index + 1), String::from);
-        if is_clutter(&name) {
-            continue;
-        }
-        let contents = match archive.by_index(index) {
-            Ok(member) => read_stream(BufReader::new(member), messages, &mut allowance)?,
-            Err(error) => Err(vec![Fault::unreadable(zip_fault(error)?)]),
+    let (mut documents, mut allowance) = (Vec::new(), Allowance::default());
+    each_member(input, |member, content| {
+        let contents = match content {
+            Ok(xml) => read_xml(xml, messages, &mut allowance)?,
+            Err(cause) => Err(vec![Fault::unreadable(cause)]),
         };
-        documents.push(Document { member: Some(name), contents });
-    }
-    if documents.is_empty() { whole("the zip archive holds no file".into()) } else { Ok(documents) }
+        documents.push(Document { member: member.map(String::from), contents });
+        Ok(())
+    })?;
+    Ok(documents)
 }
 
-fn read_stream(mut input: impl BufRead, messages: &[&'static Message], left: &mut Allowance) -> io::Result<Contents> {
-    // An error here comes again with the first read, where it gets its place and cause.
-    match input.fill_buf().unwrap_or_default() {
-        [0x1F, 0x8B, ..] => read_xml(&mut MultiGzDecoder::new(input), messages, left),
-        [b'P', b'K', ..] => Ok(Err(vec![Fault::unreadable("found a zip archive inside a zip archive: unpack it")])),
-        _ => read_xml(&mut input, messages, left),
+/// Gives `take` each member with its name, or a file that is no zip archive with none. It is called at least once.
+pub fn each_member(
+    input: impl Read + Seek,
+    mut take: impl FnMut(Option<&str>, Unpacked<'_>) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut input = BufReader::new(input);
+    if !is_zip(input.fill_buf()?) {
+        return unpack(input, |content| take(None, content));
     }
+    let mut archive = match ZipArchive::new(input) {
+        Ok(archive) => archive,
+        Err(error) => return take(None, Err(zip_fault(error)?)),
+    };
+    if archive.len() > MAX_MEMBERS {
+        return take(None, Err(format!("the zip archive has over {MAX_MEMBERS} members")));
+    }
+    if archive.has_duplicate_names() {
+        return take(None, Err("two members of the zip archive have the same name".into()));
+    }
+    let name = |index| {
+        archive.name_for_index(index).and_then(Result::ok).map_or_else(|| format!("member {}", index + 1), String::from)
+    };
+    let members: Vec<_> =
+        (0..archive.len()).map(|index| (index, name(index))).filter(|(_, name)| !is_clutter(name)).collect();
+    for (index, name) in &members {
+        match archive.by_index(*index) {
+            Ok(member) => unpack(BufReader::new(member), |content| take(Some(name), content))?,
+            Err(error) => take(Some(name), Err(zip_fault(error)?))?,
+        }
+    }
+    if members.is_empty() { take(None, Err("the zip archive holds no file".into())) } else { Ok(()) }
+}
+
+fn unpack(mut input: impl BufRead, take: impl FnOnce(Unpacked<'_>) -> io::Result<()>) -> io::Result<()> {
+    match input.fill_buf() {
+        Ok([0x1F, 0x8B, ..]) => take(Ok(&mut MultiGzDecoder::new(input))),
+        Ok(start) if is_zip(start) => take(Err("found a zip archive inside a zip archive: unpack it".into())),
+        Ok(_) => take(Ok(&mut input)),
+        Err(error) => take(Err(zip_fault(error.into())?)),
+    }
+}
+
+fn is_zip(start: &[u8]) -> bool {
+    matches!(start, [b'P', b'K', ..0x20, ..])
 }
 
 /// Folders, and what desktop systems put into an archive unasked.

@@ -19,6 +19,10 @@ pub static AUTH_030: LazyLock<Grammar> = built_in!("grammars/auth.030.001.03.esm
 pub static AUTH_078: LazyLock<Grammar> = built_in!("grammars/auth.078.001.02.iso.grammar");
 /// Reconciliation results, as ESMA narrows them.
 pub static AUTH_091: LazyLock<Grammar> = built_in!("grammars/auth.091.001.02.esma.grammar");
+/// Verdicts, as ESMA narrows them.
+pub static AUTH_092: LazyLock<Grammar> = built_in!("grammars/auth.092.001.04.esma.grammar");
+/// Margin reports, the ISO base message.
+pub static AUTH_108: LazyLock<Grammar> = built_in!("grammars/auth.108.001.01.iso.grammar");
 /// Trade states, the ISO base message, which can carry every value of a trade report.
 pub static AUTH_107: LazyLock<Grammar> = built_in!("grammars/auth.107.001.01.iso.grammar");
 

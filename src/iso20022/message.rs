@@ -3,22 +3,40 @@
 use std::{fmt, sync::LazyLock};
 
 use super::{
-    Misfit, Record, Slot, Writer,
-    grammar::{AUTH_030, AUTH_078, AUTH_107, ElementId, Grammar},
-    slot::{LOOKUP_PATH, TRADE_REPORT_PATH},
+    Kind, Misfit, Record, Slot, Writer,
+    grammar::{AUTH_030, AUTH_078, AUTH_107, AUTH_108, ElementId, Grammar},
+    slot::{LOOKUP_PATH, MARGIN_REPORT_PATH, TRADE_REPORT_PATH},
 };
 
-/// Field 2.151, and the element by which auth.030 says it.
-const ACTION_ELEMENTS: [(&str, &str); 8] = [
-    ("NEWT", "New"),
-    ("MODI", "Mod"),
-    ("CORR", "Crrctn"),
-    ("TERM", "Termntn"),
-    ("POSC", "PosCmpnt"),
-    ("VALU", "ValtnUpd"),
-    ("EROR", "Err"),
-    ("REVI", "Rvv"),
-];
+/// A message whose reports are each named by an action type.
+struct Reports {
+    path: &'static str,
+    root: fn(&str) -> Slot,
+    /// Each code, and the element that says it.
+    actions: &'static [(&'static str, &'static str)],
+}
+
+const TRADES: Reports = Reports {
+    path: TRADE_REPORT_PATH,
+    root: Slot::trade,
+    actions: &[
+        ("NEWT", "New"),
+        ("MODI", "Mod"),
+        ("CORR", "Crrctn"),
+        ("TERM", "Termntn"),
+        ("POSC", "PosCmpnt"),
+        ("VALU", "ValtnUpd"),
+        ("EROR", "Err"),
+        ("REVI", "Rvv"),
+    ],
+};
+const MARGINS: Reports = Reports {
+    path: MARGIN_REPORT_PATH,
+    root: Slot::margin,
+    actions: &[("MARU", "MrgnUpd"), ("CORR", "Crrctn"), ("NEWT", "New"), ("EROR", "Err")],
+};
+/// What the ISO base message allows in places where a report under EMIR has only other notations.
+const NOTATIONS: [&str; 5] = ["Sgn", "Unit", "Dcml", "Yld", "BsisPtSprd"];
 const TRADE_STATE_PATH: &str = "DerivsTradStatRpt/TradData/Stat";
 
 pub struct Message {
@@ -33,17 +51,15 @@ pub(super) struct Binding {
     pub is_row: bool,
     pub begins_record: bool,
     pub implies: Option<(Slot, &'static str)>,
+    /// It has no slot, and passing over it would change a number.
+    pub is_foreign: bool,
 }
 
-/// auth.030: what firms submit.
-pub static TRADE_REPORTS: LazyLock<Message> = LazyLock::new(|| {
-    let mut message = Message::unbound(&AUTH_030);
-    for (code, element) in ACTION_ELEMENTS {
-        let binding = message.bind_record(&format!("{TRADE_REPORT_PATH}/{element}"), Slot::trade(""));
-        binding.implies = Some((Slot::trade("ActnTp"), code));
-    }
-    message
-});
+/// auth.030: what firms submit about a derivative.
+pub static TRADE_REPORTS: LazyLock<Message> = LazyLock::new(|| TRADES.bound_to(&AUTH_030));
+
+/// auth.108: what they submit about its collateral.
+pub static MARGIN_REPORTS: LazyLock<Message> = LazyLock::new(|| MARGINS.bound_to(&AUTH_108));
 
 /// auth.107: the states of derivatives.
 pub static TRADE_STATES: LazyLock<Message> = LazyLock::new(|| {
@@ -83,8 +99,13 @@ impl Message {
         let is_row = slot.repeats() && slot.kind().is_none();
         self.bindings[element] = Binding { slot: Some(slot), is_row, ..Binding::default() };
         for child in self.grammar.elements[element].children() {
-            if let Some(slot) = slot.child(self.grammar.elements[child].name) {
-                self.bind(child, slot);
+            let name = self.grammar.elements[child].name;
+            match slot.child(name) {
+                Some(slot) => self.bind(child, slot),
+                None => {
+                    self.bindings[child].is_foreign =
+                        NOTATIONS.contains(&name) && slot.subtree().any(|below| below.kind() == Some(Kind::Decimal))
+                }
             }
         }
     }
@@ -107,31 +128,52 @@ impl fmt::Debug for Message {
     }
 }
 
+impl Reports {
+    fn bound_to(&self, grammar: &'static Grammar) -> Message {
+        let mut message = Message::unbound(grammar);
+        for (code, element) in self.actions {
+            let binding = message.bind_record(&format!("{}/{element}", self.path), (self.root)(""));
+            binding.implies = Some(((self.root)("ActnTp"), code));
+        }
+        message
+    }
+
+    fn write<'a>(
+        &self,
+        message: &Message,
+        records: impl ExactSizeIterator<Item = &'a Record>,
+    ) -> Result<String, Misfit> {
+        let (root, action) = ((self.root)(""), (self.root)("ActnTp"));
+        let mut writer = with_header(message, records.len())?;
+        for record in records {
+            let element = self.actions.iter().find(|(code, _)| record.text(action) == Some(code));
+            writer.element("Rpt", |writer| {
+                writer.element(element.map_or("(no action type)", |(_, element)| element), |writer| {
+                    let parts = record.whole().find(root).into_iter().flat_map(|report| report.children());
+                    parts.filter(|part| part.slot() != action).try_for_each(|part| writer.copy(part))
+                })
+            })?;
+            writer.new_line();
+        }
+        writer.finish()
+    }
+}
+
 /// An auth.030 document.
 pub fn write_trade_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
-    let (root, action) = (Slot::trade(""), Slot::trade("ActnTp"));
-    let mut writer = with_header(&AUTH_030, "DerivsTradRpt", records.len())?;
-    for record in records {
-        let element = ACTION_ELEMENTS.iter().find(|(code, _)| record.text(action) == Some(code));
-        writer.element("Rpt", |writer| {
-            writer.element(element.map_or("(no action type)", |(_, element)| element), |writer| {
-                let parts = record.whole().find(root).into_iter().flat_map(|trade| trade.children());
-                parts.filter(|part| part.slot() != action).try_for_each(|part| writer.copy(part))
-            })
-        })?;
-        writer.new_line();
-    }
-    writer.finish()
+    TRADES.write(&TRADE_REPORTS, records)
+}
+
+/// An auth.108 document.
+pub fn write_margin_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
+    MARGINS.write(&MARGIN_REPORTS, records)
 }
 
 /// An auth.107 document.
 pub fn write_trade_states<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
     let [parties, contract, transaction, action, level] =
         ["CtrPtySpcfcData", "CmonTradData/CtrctData", "CmonTradData/TxData", "ActnTp", "Lvl"].map(Slot::trade);
-    let mut writer = with_header(&AUTH_107, "DerivsTradStatRpt", records.len())?;
-    if records.len() == 0 {
-        writer.value("DataSetActn", "NOTX")?;
-    }
+    let mut writer = with_header(&TRADE_STATES, records.len())?;
     for record in records {
         let copy = |writer: &mut Writer, slot| record.whole().all(slot).try_for_each(|part| writer.copy(part));
         writer.element("Stat", |writer| {
@@ -165,11 +207,14 @@ pub fn write_lookups<'a>(keys: impl Iterator<Item = [&'a str; 3]>) -> Result<Str
     writer.finish()
 }
 
-fn with_header(grammar: &'static Grammar, body: &str, records: usize) -> Result<Writer, Misfit> {
-    let mut writer = Writer::document(grammar);
-    writer.open(body)?;
+fn with_header(message: &Message, records: usize) -> Result<Writer, Misfit> {
+    let mut writer = Writer::document(message.grammar);
+    writer.open(message.body_name())?;
     writer.value("RptHdr/NbRcrds", &records.to_string())?;
     writer.open("TradData")?;
+    if records == 0 {
+        writer.value("DataSetActn", "NOTX")?;
+    }
     writer.new_line();
     Ok(writer)
 }

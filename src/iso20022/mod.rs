@@ -5,6 +5,7 @@ mod archive;
 mod fault;
 pub mod grammar;
 pub mod limits;
+mod markup;
 mod message;
 mod reader;
 mod record;
@@ -14,10 +15,11 @@ mod validator;
 mod value_type;
 mod writer;
 
-pub use archive::{Document, read_file};
+pub use archive::{Document, each_member, read_file};
 pub use fault::{Fault, FaultKind};
 pub use message::{
-    LOOKUPS, Message, TRADE_REPORTS, TRADE_STATES, write_lookups, write_trade_reports, write_trade_states,
+    LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, write_lookups, write_margin_reports,
+    write_trade_reports, write_trade_states,
 };
 pub use reader::{Contents, Located, read_xml};
 pub use record::{Part, Record};

@@ -4,19 +4,19 @@
 use std::io::{self, Read};
 
 use quick_xml::{
-    XmlVersion,
     errors::SyntaxError,
     escape::resolve_xml_entity,
     events::{BytesDecl, BytesRef, BytesStart, Event},
-    name::{NamespaceResolver, ResolveResult},
+    name::NamespaceResolver,
 };
 
 use super::{
     Fault, FaultKind, Message, Record,
     grammar::{NAMESPACE_PREFIX, is_same},
     limits::{Allowance, MAX_DEPTH, MAX_FAULTS},
+    markup::{self, attributes, bound},
     source::{Source, Window, forbidden, is_xml_character},
-    validator::{Attribute, Validator},
+    validator::Validator,
 };
 use crate::values::excerpt;
 
@@ -63,7 +63,7 @@ pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut 
 pub(super) type Stop = Box<(FaultKind, String)>;
 
 #[cold]
-fn malformed(message: impl ToString) -> Stop {
+pub(super) fn malformed(message: impl ToString) -> Stop {
     let message = message.to_string();
     Box::new((FaultKind::NotWellFormed, message.chars().take(300).collect()))
 }
@@ -174,6 +174,7 @@ impl<'m> Reader<'m> {
             Event::CData(text) => self.text(window.text_of(text), window),
             Event::GeneralRef(reference) => self.reference(reference, window),
             Event::Decl(declaration) => self.declaration(declaration, window),
+            Event::PI(instruction) => markup::confirm_target(window.text_of(instruction.target())),
             Event::DocType(_) => Err(malformed("found a DOCTYPE: a DTD is not allowed, so remove it")),
             _ => Ok(()),
         }
@@ -213,9 +214,7 @@ impl<'m> Reader<'m> {
         if self.open.len() == 1 && self.outermost.is_some() {
             return Err(malformed("found a second root element: put each document in a file of its own"));
         }
-        if !is_name(name) {
-            return Err(malformed(format!("{:?} is not an element name", excerpt(name))));
-        }
+        markup::confirm_name(whole_name)?;
         if name == "Document" || self.outermost.is_none() {
             self.outermost = Some(described(namespace, name));
         }
@@ -326,7 +325,7 @@ impl<'m> Reader<'m> {
         if self.has_begun {
             return Err(malformed("the XML declaration must be the very first thing in the file, before any blank"));
         }
-        declaration.xml_version().map_err(malformed)?;
+        markup::confirm_declaration(window.text_of(declaration))?;
         match declaration.encoding() {
             Some(label) => {
                 window.confirm_encoding(&String::from_utf8_lossy(&label.map_err(malformed)?)).map_err(malformed)
@@ -365,40 +364,4 @@ pub(super) fn described(namespace: &str, name: &str) -> String {
 #[inline]
 fn without<'a>(prefix: &str, name: &'a str) -> Option<&'a str> {
     if prefix.is_empty() { Some(name) } else { name.strip_prefix(prefix) }
-}
-
-fn bound(resolved: ResolveResult<'_>) -> Result<&str, Stop> {
-    match resolved {
-        ResolveResult::Bound(namespace) => str::from_utf8(namespace.0).map_err(malformed),
-        ResolveResult::Unbound => Ok(""),
-        ResolveResult::Unknown(prefix) => {
-            Err(malformed(format!("the prefix {:?} has no xmlns", excerpt(&String::from_utf8_lossy(&prefix)))))
-        }
-    }
-}
-
-/// The attributes of a tag, other than its namespace declarations.
-fn attributes<'a>(tag: &'a BytesStart<'_>, namespaces: &'a NamespaceResolver) -> Result<Vec<Attribute<'a>>, Stop> {
-    let mut attributes = Vec::new();
-    for attribute in tag.attributes() {
-        let attribute = attribute.map_err(malformed)?;
-        if attribute.value.contains(&b'<') {
-            return Err(malformed("found < in an attribute: write &lt;"));
-        }
-        let value = attribute.normalized_value(XmlVersion::Explicit1_0).map_err(malformed)?;
-        if attribute.key.as_namespace_binding().is_none() {
-            let (namespace, name) = namespaces.resolve_attribute(attribute.key);
-            attributes.push(Attribute {
-                namespace: bound(namespace)?,
-                name: str::from_utf8(name.into_inner()).map_err(malformed)?,
-                value,
-            });
-        }
-    }
-    Ok(attributes)
-}
-
-fn is_name(name: &str) -> bool {
-    name.starts_with(|c: char| c.is_alphabetic() || c == '_')
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || !c.is_ascii() || matches!(c, '_' | '-' | '.'))
 }

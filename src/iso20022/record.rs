@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Slot;
+use crate::values::Digest;
 
 #[derive(Clone, Default)]
 pub struct Record {
@@ -42,6 +43,17 @@ impl Record {
     /// The memory that the record's content takes.
     pub fn bytes(&self) -> usize {
         self.texts.len() + self.entries.len() * size_of::<Entry>()
+    }
+
+    /// Equal for two records with the same values, however their files were laid out.
+    pub fn digest(&self) -> Digest {
+        let mut bytes = Vec::with_capacity(self.bytes());
+        for (slot, text) in self.whole().values() {
+            bytes.extend_from_slice(&slot.number().to_be_bytes());
+            bytes.extend_from_slice(text.as_bytes());
+            bytes.push(0);
+        }
+        Digest::of(&bytes)
     }
 
     pub fn clear(&mut self) {

@@ -1,10 +1,10 @@
 //! The layout of a record: every path that a report can fill, numbered in document order, so that an element and
-//! all below it are one range of numbers. It is the union of what the eight action types can carry.
+//! all below it are one range of numbers. It is the union of what the action types can carry.
 
 use std::{fmt, sync::LazyLock};
 
 use super::{
-    grammar::{AUTH_030, AUTH_078, Content, ElementId, Grammar},
+    grammar::{AUTH_030, AUTH_078, AUTH_108, Content, ElementId, Grammar},
     value_type::Kind,
 };
 
@@ -12,6 +12,7 @@ use super::{
 pub const LAYOUT_VERSION: u32 = 1;
 
 pub(super) const TRADE_REPORT_PATH: &str = "DerivsTradRpt/TradData/Rpt";
+pub(super) const MARGIN_REPORT_PATH: &str = "DerivsTradMrgnDataRpt/TradData/Rpt";
 pub(super) const LOOKUP_PATH: &str = "SctiesFincgRptgPairgReq/TxId";
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -28,17 +29,12 @@ struct Place {
 }
 
 static LAYOUT: LazyLock<Vec<Place>> = LazyLock::new(|| {
-    let mut trade = Branch::named("trade");
-    // auth.030 names the action type by an element. A record holds it as a value, as auth.107 does.
-    trade.children.push(Branch { kind: Some(Kind::Text), ..Branch::named("ActnTp") });
-    let actions = AUTH_030.element_at(TRADE_REPORT_PATH).map_or(0..0, |report| AUTH_030.elements[report].children());
-    for action in actions {
-        trade.merge(&AUTH_030, action, 1);
-    }
+    let trade = Branch::of_reports("trade", &AUTH_030, TRADE_REPORT_PATH);
+    let margin = Branch::of_reports("margin", &AUTH_108, MARGIN_REPORT_PATH);
     let mut lookup = Branch::named("lookup");
     AUTH_078.element_at(LOOKUP_PATH).into_iter().for_each(|element| lookup.merge(&AUTH_078, element, 0));
     let mut places = Vec::new();
-    Branch { children: vec![trade, lookup], ..Branch::named("") }.number(Slot::ROOT, None, &mut places);
+    Branch { children: vec![trade, margin, lookup], ..Branch::named("") }.number(Slot::ROOT, None, &mut places);
     places
 });
 
@@ -49,6 +45,11 @@ impl Slot {
     /// The slot at a path below a trade report's action element. The path is the program's own, never a user's.
     pub fn trade(path: &str) -> Self {
         Self::known("trade", path)
+    }
+
+    /// The slot at a path below a margin report's action element.
+    pub fn margin(path: &str) -> Self {
+        Self::known("margin", path)
     }
 
     /// The slot at a path below a pairing request's `TxId`.
@@ -149,6 +150,16 @@ impl Branch {
         Self { name, repeats: false, kind: None, children: Vec::new() }
     }
 
+    /// A report names its action type by an element. A record holds it as a value, as a state does.
+    fn of_reports(name: &'static str, grammar: &Grammar, path: &str) -> Self {
+        let mut branch =
+            Self { children: vec![Self { kind: Some(Kind::Text), ..Self::named("ActnTp") }], ..Self::named(name) };
+        for action in grammar.element_at(path).map_or(0..0, |report| grammar.elements[report].children()) {
+            branch.merge(grammar, action, 1);
+        }
+        branch
+    }
+
     /// Adds what `element` holds. A new child goes after the last one that was known, and not before `next`.
     fn merge(&mut self, grammar: &Grammar, element: ElementId, mut next: usize) {
         if let Content::Value { value, currency } = grammar.elements[element].content {
@@ -189,9 +200,8 @@ mod tests {
     /// If this fails, stored records no longer mean what they did: raise the version, and pin the new digest.
     #[test]
     fn the_layout_of_a_version_never_moves() {
-        let layout: Vec<_> =
-            Slot::trade("").subtree().map(|slot| (slot.number(), slot.path(), slot.repeats())).collect();
+        let layout: Vec<_> = Slot::ROOT.subtree().map(|slot| (slot.number(), slot.path(), slot.repeats())).collect();
         let digest = Digest::of(format!("{layout:?}").as_bytes()).to_string();
-        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "2d76b2e097a21900"));
+        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "dad81aa16682b10a"));
     }
 }

@@ -261,6 +261,9 @@ impl Validator {
                         self.record.add(currency, &self.currency);
                     }
                 }
+                (Some(text), None) if binding.is_foreign && text != "true" => {
+                    self.fault("found a notation that a report under EMIR cannot have here".into(), window, found)?;
+                }
                 (None, _) if is_sure => {
                     let message = format!("found {:?}; allowed: {}", excerpt(&self.text), value_type.allowed());
                     self.fault(message, window, found)?;

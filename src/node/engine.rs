@@ -9,7 +9,7 @@ use super::{Board, Progress, Settings, feedback, running::Running};
 use crate::{
     federation::{
         Confirmation, Confirmed, Name, Role, Roster, Signed,
-        wire::{Heard, Request, Response},
+        wire::{Heard, MAX_CONFIRMATIONS_IN_RESPONSE, Request, Response},
     },
     network::{Command, Event, Network},
     reconcile::Watch,
@@ -145,8 +145,12 @@ impl Engine {
         Ok(match request {
             Request::Hello(_) => Response::Hello(self.settings.rulebook.hello()),
             Request::Confirmations { day } => {
-                let all = self.store.books().confirmations(day)?.into_iter();
-                Response::Confirmations { confirmations: all.map(|(_, confirmation)| confirmation).collect() }
+                let mut all = self.store.books().confirmations(day)?;
+                all.sort_by_key(|(confirmed, _)| !confirmed.repositories.contains(&self.name));
+                all.truncate(MAX_CONFIRMATIONS_IN_RESPONSE);
+                Response::Confirmations {
+                    confirmations: all.into_iter().map(|(_, confirmation)| confirmation).collect(),
+                }
             }
             _ => {
                 let answer = self

@@ -38,7 +38,7 @@ impl Disclosure {
         let mut is_disclosed = vec![false; Slot::ROOT.subtree().count()];
         for slot in reconciled.chain(nature) {
             let rows = std::iter::successors(slot.row(), |row| row.parent().row());
-            // A period of a price schedule must have its price, also in a notation that is not compared.
+            // A period of a price schedule must have its price, even if that is an empty element.
             let price = slot.row().and_then(|row| row.child("Pric")).into_iter().flat_map(Slot::subtree);
             rows.chain(price).chain([slot]).for_each(|slot| is_disclosed[usize::from(slot.number())] = true);
         }
@@ -48,6 +48,12 @@ impl Disclosure {
     pub fn apply(&self, record: &mut Record) {
         record.retain(|slot| self.is_disclosed[usize::from(slot.number())]);
     }
+}
+
+/// No repository can hold a natural person's side, so their client code need not leave home. And auth.078 takes no
+/// UTI of over 52 characters, which only a repository that has switched off its rule can hold.
+pub fn can_be_looked_up(key: &Key) -> bool {
+    key.mirror().is_some() && key.uti.as_str().chars().count() <= 52
 }
 
 pub fn pack_lookups(keys: &[Key]) -> io::Result<Vec<u8>> {

@@ -18,7 +18,7 @@ use crate::{
             VALUATION_CURRENCY, VALUATION_METHOD, slot,
         },
     },
-    iso20022::{Part, Record},
+    iso20022::{Kind, Part, Record},
 };
 
 /// These have a status of their own, and do not decide whether a derivative is reconciled.
@@ -134,11 +134,13 @@ impl Difference<'_> {
     fn to_break(&self) -> Break {
         let (ours, theirs) = &self.values;
         // 5 against 5 would be no explanation.
-        let notations_differ =
-            ours.as_ref().zip(theirs.as_ref()).is_some_and(|(a, b)| Notation::of(a) != Notation::of(b));
+        let notations_differ = ours.as_ref().zip(theirs.as_ref()).is_some_and(|(a, b)| {
+            [a, b].iter().all(|value| value.slot.kind() == Some(Kind::Decimal)) && Notation::of(a) != Notation::of(b)
+        });
         let shown = |value: &Value<'_>| match Notation::of(value) {
             Notation::Percentage if notations_differ => format!("{}%", value.text),
             Notation::BasisPoints if notations_differ => format!("{} bp", value.text),
+            Notation::Other(element) if notations_differ => format!("{} ({element})", value.text),
             _ => value.text.to_string(),
         };
         Break {

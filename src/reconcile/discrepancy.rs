@@ -31,4 +31,6 @@ pub enum Cause {
     Invalid,
     /// The two tallies differ.
     Disagreement,
+    /// The peer ended the exchange, for a cause of its own.
+    EndedByPeer,
 }

@@ -117,7 +117,7 @@ impl Outcome {
             reconciled: false,
             valuation: comparer.valuation_alone(&state.record),
             breaks: Vec::new(),
-            both_must_report: REPORTING_OBLIGATION_2.is(&state.record, "true"),
+            both_must_report: !REPORTING_OBLIGATION_2.is(&state.record, "false"),
             two_sided: false,
             revived: state.is_revived,
             further_modifications: state.has_further_modifications,

@@ -25,6 +25,8 @@ pub(super) enum Notation {
     Money,
     Percentage,
     BasisPoints,
+    /// One that the Annex does not name and the schema lets through, by its element.
+    Other(&'static str),
 }
 
 impl Notation {
@@ -32,7 +34,8 @@ impl Notation {
         match value.slot.name() {
             "Amt" => Self::Money,
             "BsisPtSprd" => Self::BasisPoints,
-            _ => Self::Percentage,
+            "Pctg" | "Rate" => Self::Percentage,
+            other => Self::Other(other),
         }
     }
 }
@@ -75,7 +78,9 @@ impl Pair<'_> {
             }
             Comparison::ByNotation => match (Notation::of(ours), Notation::of(theirs)) {
                 (Notation::Money, Notation::Money) => self.is_within(Comparison::Whole, ours, theirs),
-                (Notation::Percentage, Notation::Percentage) => self.is_within(Comparison::TwoDecimals, ours, theirs),
+                (Notation::Percentage, Notation::Percentage) | (Notation::Other("Yld"), Notation::Other("Yld")) => {
+                    self.is_within(Comparison::TwoDecimals, ours, theirs)
+                }
                 (ours, theirs) => ours == theirs && a == b,
             },
             Comparison::SameDate | Comparison::SameDateIfElectronic => {

@@ -16,6 +16,8 @@ const HEADER: &[u8; 16] = b"intertr log 1\n\0\0";
 /// The next entry begins a new file once the last is this long.
 const SEGMENT_BYTES: u64 = 256 << 20;
 const PIECE_BYTES: u64 = 4 << 20;
+/// Less than a disk's sector, so that a crash leaves the old note or the new one.
+const NOTE_BYTES: usize = 256;
 /// A frame holds a piece of an attachment, or the fact that ends an entry.
 const PIECE: u8 = b'A';
 const FACT: u8 = b'F';
@@ -59,9 +61,8 @@ impl Log {
             Self { folder: folder.into(), end: Position::default(), segment_bytes: SEGMENT_BYTES, _lock: lock };
         if !Self::exists(folder) {
             log.create_segment(1)?;
-            folder.parent().map_or(Ok(()), sync_folder)?;
         }
-        // Damage before the noted place is to what was acknowledged, and is never mistaken for a torn end.
+        // Damage before the noted place, or with no note to go by, is never mistaken for a torn end.
         let noted = fs::read(folder.join("synced")).ok().and_then(|json| serde_json::from_slice(&json).ok());
         let mut entries = log.read_from(noted.unwrap_or_default());
         log.confirm_holds(entries.end)?;
@@ -69,7 +70,9 @@ impl Log {
             match entries.next_entry(&mut io::sink()) {
                 Ok(Some(_)) => {}
                 Ok(None) => break,
-                Err(error) if error.kind() == io::ErrorKind::InvalidData && entries.is_torn(noted.is_some()) => {
+                Err(error)
+                    if error.kind() == io::ErrorKind::InvalidData && noted.is_some() && !entries.has_next_segment() =>
+                {
                     log.set_aside(entries.end)?;
                     break;
                 }
@@ -77,6 +80,11 @@ impl Log {
             }
         }
         log.end = entries.end;
+        if noted.is_none() {
+            log.note_end()?.sync_all()?;
+            sync_folder(folder)?;
+            folder.parent().map_or(Ok(()), sync_folder)?;
+        }
         Ok(log)
     }
 
@@ -102,14 +110,14 @@ impl Log {
     }
 
     /// The note needs no sync: one that lags only makes the next opening read further.
-    fn note_end(&self) -> io::Result<()> {
-        let (draft, json) = (self.folder.join("synced.new"), serde_json::to_vec(&self.end)?);
-        fs::write(&draft, json)?;
-        fs::rename(draft, self.folder.join("synced"))
+    fn note_end(&self) -> io::Result<File> {
+        let mut note = OpenOptions::new().write(true).create(true).truncate(false).open(self.folder.join("synced"))?;
+        note.write_all(format!("{:<NOTE_BYTES$}", serde_json::to_string(&self.end)?).as_bytes())?;
+        Ok(note)
     }
 
     pub fn read_from(&self, position: Position) -> Entries {
-        Entries { folder: self.folder.clone(), end: position, file: None, is_cut_short: false }
+        Entries { folder: self.folder.clone(), end: position, file: None }
     }
 
     /// Checks every hash from the first entry on.
@@ -155,7 +163,10 @@ impl Log {
         let mut file = OpenOptions::new().read(true).write(true).open(path)?;
         file.seek(SeekFrom::Start(end.offset))?;
         unless_absent(fs::remove_file(&aside))?;
-        let bytes = io::copy(&mut file, &mut File::create(&aside)?)?;
+        let mut copy = File::create(&aside)?;
+        let bytes = io::copy(&mut file, &mut copy)?;
+        copy.sync_all()?;
+        sync_folder(&self.folder)?;
         tracing::warn!(bytes, file = %aside.display(), "an entry that was never finished is set aside");
         file.set_len(end.offset)?;
         file.sync_all()
@@ -216,7 +227,6 @@ pub(super) struct Entries {
     /// After the last whole entry.
     end: Position,
     file: Option<BufReader<File>>,
-    is_cut_short: bool,
 }
 
 impl Entries {
@@ -243,8 +253,8 @@ impl Entries {
             }
             let head: [u8; 5] = frame.first_chunk().copied().unwrap_or_default();
             let len = u64::from(u32::from_be_bytes([head[1], head[2], head[3], head[4]])) + 32;
-            self.is_cut_short = (file.take(len).read_to_end(&mut frame)? as u64) < len;
-            let parts = frame.get(5..).and_then(<[u8]>::split_last_chunk).filter(|_| !self.is_cut_short);
+            let is_cut_short = (file.take(len).read_to_end(&mut frame)? as u64) < len;
+            let parts = frame.get(5..).and_then(<[u8]>::split_last_chunk).filter(|_| !is_cut_short);
             let (payload, hash) = parts.ok_or_else(|| damaged(&self.folder, at, "the file ends inside an entry"))?;
             if chained(at.hash, head, payload).0 != *hash {
                 return Err(damaged(&self.folder, at, "a frame does not match its hash"));
@@ -260,12 +270,6 @@ impl Entries {
 
     fn has_next_segment(&self) -> bool {
         segment_path(&self.folder, self.end.segment + 1).exists()
-    }
-
-    /// Whether the entry that failed can be one that a crash cut off. With no note of the synced end, only a file that
-    /// stops short is taken for that.
-    fn is_torn(&self, is_past_noted_end: bool) -> bool {
-        !self.has_next_segment() && (is_past_noted_end || self.is_cut_short)
     }
 }
 
@@ -334,6 +338,17 @@ mod tests {
         drop(log);
         OpenOptions::new().write(true).open(segment_path(folder.path(), 1)).unwrap().set_len(first.offset).unwrap();
         assert!(Log::open(folder.path()).err().unwrap().to_string().contains("damaged"));
+    }
+
+    #[test]
+    fn with_no_note_a_short_end_is_damage_and_stays() {
+        let folder = tempfile::tempdir().unwrap();
+        let end = append(&mut Log::open(folder.path()).unwrap(), "first");
+        let file = OpenOptions::new().write(true).open(segment_path(folder.path(), 1)).unwrap();
+        file.set_len(end.offset - 1).unwrap();
+        fs::write(folder.path().join("synced"), "").unwrap();
+        assert!(Log::open(folder.path()).err().unwrap().to_string().contains("damaged"));
+        assert_eq!(file.metadata().unwrap().len(), end.offset - 1);
     }
 
     #[test]

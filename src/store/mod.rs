@@ -64,6 +64,11 @@ impl Store {
         let log = Log::open(&folder.join("log"))?;
         // Views that still work are worth more than none, so they stay if the log cannot replace them.
         log.verify()?;
+        if let Ok(position) = Books::open(&folder.join("views/books")).and_then(|books| books.position()) {
+            let advice =
+                |error| io::Error::other(format!("{error}; restore the log, or remove views/ to go on without them"));
+            log.confirm_reaches(position).map_err(advice)?;
+        }
         Self::with_views(folder, log, false)
     }
 

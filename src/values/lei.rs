@@ -15,15 +15,20 @@ impl Lei {
         format!("{stem}{:02}", 98 - unchecked.remainder()).parse()
     }
 
+    pub fn has_right_check_digits(&self) -> bool {
+        self.remainder() == 1
+    }
+
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).unwrap_or_default()
     }
 
-    fn remainder(&self) -> u32 {
-        self.as_str().chars().filter_map(|c| c.to_digit(36)).fold(0, |rest, value| {
-            let shift = if value < 10 { 10 } else { 100 };
-            (rest * shift + value) % 97
-        })
+    fn remainder(&self) -> u64 {
+        // Seven characters are at most 14 digits, so one division serves them all.
+        let append = |number: u64, &c: &u8| {
+            if c <= b'9' { number * 10 + u64::from(c - b'0') } else { number * 100 + u64::from(c - b'A' + 10) }
+        };
+        self.0.chunks(7).fold(0, |rest, characters| characters.iter().fold(rest, append) % 97)
     }
 }
 

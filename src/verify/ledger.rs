@@ -93,7 +93,7 @@ impl Ledger {
         categories: &Categories,
         received_at: Timestamp,
     ) -> io::Result<Vec<(Category, Finding)>> {
-        let (id, digest) = (self.identify(register, &report)?, report.digest());
+        let (id, digest) = (self.identify(register, &report)?, report.record.digest());
         let touched = self.derivatives.get(&id);
         let case = logical::Case {
             report: &report,
@@ -117,12 +117,15 @@ impl Ledger {
 
     /// Takes in a report whose verdict was given before.
     pub fn accept(&mut self, register: &impl Register, report: Report, received_at: Timestamp) -> io::Result<()> {
-        let (id, digest) = (self.identify(register, &report)?, report.digest());
+        let (id, digest) = (self.identify(register, &report)?, report.record.digest());
         self.keep(id, report, digest, received_at);
         Ok(())
     }
 
     fn keep(&mut self, id: Id, report: Report, digest: Digest, received_at: Timestamp) {
+        // With its rule switched off, a changed counterparty 2 makes another derivative.
+        let is_other = self.derivatives.get(&id).is_some_and(|touched| touched.derivative.key != report.key);
+        let id = if is_other { report.key.legacy_id() } else { id };
         let fresh = || Touched { derivative: Derivative::new(report.key.clone()), accepted: BTreeSet::new() };
         let touched = self.derivatives.entry(id).or_insert_with(fresh);
         touched.accepted.insert(digest);
@@ -140,7 +143,8 @@ impl Ledger {
             return Ok(id);
         }
         let legacy_id = report.key.legacy_id();
-        let is_legacy = self.load(register, &legacy_id)?.is_some() || (is_same.is_none() && report.is_legacy());
+        let is_legacy = self.load(register, &legacy_id)?.is_some()
+            || ((is_same.is_none() || report.action.opens()) && report.is_legacy());
         Ok(if is_legacy { legacy_id } else { id })
     }
 

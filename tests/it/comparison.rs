@@ -63,6 +63,26 @@ fn another_notation_is_a_break_that_says_so() {
 }
 
 #[test]
+fn a_scheduled_price_is_compared_in_every_notation() {
+    let priced = |report: Report, (notation, price)| {
+        report.row("TX/TxPric/SchdlPrd", &[("UadjstdFctvDt", "2026-12-01"), (&format!("Pric/{notation}"), price)])
+    };
+    assert_eq!(breaks(priced, ("Dcml", "0.5"), ("Dcml", "0.5")), "");
+    assert_eq!(breaks(priced, ("Dcml", "0.5"), ("Dcml", "0.6")), "2.52");
+    assert_eq!(breaks(priced, ("Yld", "5"), ("Pctg", "5")), "2.52");
+}
+
+#[test]
+fn a_state_in_a_notation_that_no_report_has_is_refused() {
+    let states = iso20022::write_trade_states([&Report::swap(1).0].into_iter()).unwrap();
+    let signed = |sign: &str| {
+        Portfolio::read(Cursor::new(states.replace(">100</Amt>", &format!(">100</Amt><Sgn>{sign}</Sgn>"))))
+    };
+    assert!(signed("true").is_ok());
+    assert!(signed("false").unwrap_err().to_string().contains("FrstLeg/Amt/Sgn"));
+}
+
+#[test]
 fn execution_times_are_held_closer_on_a_venue() {
     let executed = |report: Report, (venue, time)| report.with("TX/PltfmIdr", venue).with("TX/ExctnTmStmp", time);
     assert_eq!(breaks(executed, ("XPAR", "2026-12-13T22:00:00Z"), ("XPAR", "2026-12-14T01:00:00Z")), "");

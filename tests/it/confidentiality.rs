@@ -190,6 +190,21 @@ fn details_that_are_not_what_was_asked_for_are_a_discrepancy_and_no_result() {
 }
 
 #[test]
+fn a_peer_whose_exchange_has_failed_is_told_so_and_need_not_wait() {
+    let mut network = Network::of(&["north"]);
+    network.submit("north", &[&Report::swap(1)]);
+    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let ended = Response::Ended { reason: "a fault".into() };
+    look_up(&network, &mut spy, peers[0], &[&Report::swap(1).other_side()], ended);
+    network.begin_day();
+    let signed =
+        signed_by_spy(&network, Content::Manifest { rulebook: Digest::default(), chunks: vec![] }, vec![]).signed;
+    assert!(matches!(spy.insist(peers[0], &Request::Tally { day: run_day(), signed }), Response::Ended { .. }));
+    network.wait_for_results("north");
+    assert_eq!(network.causes("north"), [("spy".into(), Cause::EndedByPeer)]);
+}
+
+#[test]
 fn tallies_that_differ_are_confirmed_as_not_agreed() {
     let mut network = Network::of(&["north"]);
     let (mut spy, peers) = member_spy(&mut network, Role::Repository);

@@ -78,6 +78,7 @@ fn an_old_uti_may_be_used_with_several_counterparties() {
     let cancelled = with_fund.then("EROR", TODAY);
     assert!(codes_of_last(&[&with_fund, &with_mill, &cancelled, &with_mill.then("TERM", TODAY)]).is_empty());
     assert_eq!(codes_of_last(&[&with_fund, &with_mill, &cancelled, &with_fund.then("TERM", TODAY)]), ["2151-04"]);
+    assert!(codes_of_last(&[&Report::swap(1), &with_mill]).is_empty());
     assert_eq!(codes_of_last(&[&Report::swap(1), &Report::swap(1).between(BANK, MILL)]), ["2151-03", "1009-08"]);
 }
 

@@ -46,6 +46,20 @@ fn each_submitter_gets_its_own_results_and_no_others() {
 }
 
 #[test]
+fn what_a_lookup_cannot_carry_does_not_stop_the_run() {
+    let mut network = Network::of(&["north", "south"]);
+    let swap = network.both_report(Report::swap(1), "north", "south");
+    let long = swap.then("MODI", "2026-12-14").without("TX/TxId").with("TX/TxId/Prtry/Id", &"7".repeat(72));
+    network.categories.clear();
+    network.start("north", Rulebook::default());
+    network.submit("north", &[&long, &swap.then("MODI", "2026-12-14").between(BANK, MILL)]);
+    network.run_day();
+    assert!(network.result("north", &swap).unwrap().reconciled);
+    assert!(!network.result("north", &long).unwrap().paired);
+    assert!(network.causes("south").is_empty());
+}
+
+#[test]
 fn a_cancelled_side_leaves_the_other_unpaired() {
     let network = Network::of(&["north", "south"]);
     let swap = network.both_report(Report::swap(1), "north", "south");

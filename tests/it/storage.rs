@@ -107,6 +107,18 @@ fn a_damaged_log_stops_a_rebuild_and_the_databases_stay() {
 }
 
 #[test]
+fn a_rebuild_does_not_trade_the_databases_for_a_shorter_log() {
+    let folder = tempfile::tempdir().unwrap();
+    let log = folder.path().join("log/00000001.log");
+    submit(&mut Store::open(folder.path()).unwrap(), xml(&[&Report::swap(1)]).as_bytes(), &[]);
+    let shorter = fs::read(&log).unwrap();
+    submit(&mut Store::open(folder.path()).unwrap(), xml(&[&Report::swap(2)]).as_bytes(), &[]);
+    fs::write(&log, shorter).unwrap();
+    fs::remove_file(folder.path().join("log/synced")).unwrap();
+    assert!(Store::rebuild(folder.path()).err().unwrap().to_string().contains("past this end"));
+}
+
+#[test]
 fn databases_of_another_log_are_refused() {
     let folders = [1, 2].map(|number| {
         let folder = tempfile::tempdir().unwrap();

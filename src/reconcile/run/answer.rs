@@ -28,6 +28,8 @@ impl Run {
         if around.now >= seat.day.midnight() {
             return Ok(Response::NotReady);
         }
+        let is_of_today =
+            matches!(request, Request::Details { day, .. } | Request::Tally { day, .. } if day == seat.day);
         let parcel =
             match request {
                 Request::Manifest { day } if day == seat.day => self.manifest.clone(),
@@ -64,6 +66,10 @@ impl Run {
                 }
                 _ => None,
             };
-        Ok(parcel.map_or(Response::NotReady, Response::Statement))
+        Ok(match (parcel, &exchange.failure) {
+            (Some(parcel), _) => Response::Statement(parcel),
+            (None, Some(reason)) if is_of_today => Response::Ended { reason: reason.clone() },
+            (None, _) => Response::NotReady,
+        })
     }
 }

@@ -25,6 +25,8 @@ use crate::{
 
 /// Chunks of one repository's lookups: room for 200 million derivatives.
 const MAX_CHUNKS: usize = 20_000;
+/// Bytes of one chunk, as gossip allows.
+const MAX_CHUNK_BYTES: usize = 2 << 20;
 /// UTIs that a discrepancy lists.
 const MAX_LISTED: usize = 100;
 
@@ -47,6 +49,8 @@ pub(super) struct Exchange {
     tally: Option<Signed>,
     held_twice: (u64, Vec<Uti>),
     last_refusal: Option<String>,
+    /// Why the exchange failed.
+    pub failure: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,6 +81,7 @@ impl Exchange {
             tally: None,
             held_twice: (0, Vec::new()),
             last_refusal: None,
+            failure: None,
         }
     }
 
@@ -131,6 +136,13 @@ impl Exchange {
         match response.filter(|_| !self.is_settled()) {
             Some(Response::Hello(hello)) if self.step == Step::Greeting => self.take_hello(seat, hello),
             Some(Response::Refused { reason }) => self.last_refusal = Some(excerpt(&reason)),
+            Some(Response::Ended { reason }) => {
+                self.fail(
+                    seat,
+                    Cause::EndedByPeer,
+                    Distrust(format!("it ended the exchange with {:?}", excerpt(&reason))),
+                );
+            }
             Some(Response::Statement(parcel)) => match parcel.open(around.roster) {
                 Ok(statement) if statement.author == self.peer && statement.day == seat.day => {
                     self.take_statement(seat, around, statement.content, parcel)?;
@@ -229,10 +241,14 @@ impl Exchange {
             }
             Content::Lookups { chunk, attachment } => {
                 let place = chunk as usize;
+                let is_listed = self.manifest.as_ref().is_none_or(|manifest| manifest.get(place) == Some(&attachment));
+                if !is_listed || parcel.attachment.len() > MAX_CHUNK_BYTES {
+                    let detail = format!("its chunk {chunk} is not the manifest's, or is over {MAX_CHUNK_BYTES} bytes");
+                    self.fail(seat, Cause::Invalid, Distrust(detail));
+                    return Ok(false);
+                }
                 let is_wanted = match &self.manifest {
-                    Some(manifest) => {
-                        manifest.get(place) == Some(&attachment) && self.held.get(&place) != Some(&attachment)
-                    }
+                    Some(_) => self.held.get(&place) != Some(&attachment),
                     None => place < MAX_CHUNKS && !self.held.contains_key(&place),
                 };
                 if is_wanted {
@@ -410,7 +426,7 @@ impl Exchange {
     }
 
     fn fail(&mut self, seat: &mut Seat, cause: Cause, Distrust(detail): Distrust) {
-        self.step = Step::Failed;
+        (self.step, self.failure) = (Step::Failed, Some(detail.clone()));
         seat.open_discrepancy(&self.peer, cause, detail, Vec::new());
     }
 }

@@ -14,7 +14,7 @@ use crate::{
     },
     reconcile::{
         Outcome,
-        attachment::{MAX_LOOKUPS_IN_CHUNK, pack_lookups},
+        attachment::{MAX_LOOKUPS_IN_CHUNK, can_be_looked_up, pack_lookups},
     },
     values::Digest,
 };
@@ -82,10 +82,7 @@ impl Run {
                         rows.push(desk::row(desk::pairing_at(&ours.key), &pairing)?);
                     }
                 }
-                // No repository can hold a natural person's side, so their client code need not leave home.
-                _ => lookups
-                    .waiting
-                    .extend(together.iter().map(|side| side.key.clone()).filter(|key| key.mirror().is_some())),
+                _ => lookups.waiting.extend(together.iter().map(|side| side.key.clone()).filter(can_be_looked_up)),
             }
             if lookups.waiting.len() == MAX_LOOKUPS_IN_CHUNK {
                 lookups.send_chunk(&mut self.seat, desk)?;

@@ -27,6 +27,8 @@ pub struct Network {
     pub roster: Roster,
     pub registrar: SecretKey,
     pub clock: Clock,
+    /// For the nodes that are started from now on.
+    pub categories: Vec<Category>,
     pub folder: TempDir,
 }
 
@@ -39,6 +41,7 @@ impl Network {
             roster: Roster::new(1, Vec::new()),
             registrar: SecretKey::generate().unwrap(),
             clock: Clock::starting_at(at("2026-12-15T12:00:00Z")),
+            categories: vec![Category::Logical],
             folder: tempfile::tempdir().unwrap(),
         };
         for &name in repositories.iter().chain(&["observer"]) {
@@ -90,7 +93,7 @@ impl Network {
             roster: self.signed_roster(),
             listen: "127.0.0.1:0".parse().unwrap(),
             rulebook: Rulebook::default(),
-            categories: Categories::only(&[Category::Logical]),
+            categories: Categories::only(&self.categories),
             clock: self.clock.clone(),
         }
     }

@@ -1,16 +1,22 @@
 //! The field table: the Annex's numbers and names, and where a record holds each field.
 
+mod names;
+
 use std::{borrow::Cow, fmt, str::FromStr, sync::LazyLock};
 
 use chrono::NaiveDate;
 
+pub use names::*;
+
+use super::Action;
 use crate::{
     iso20022::{Part, Record, Slot},
     values::{InvalidValue, serde_as_text, time, time::Timestamp},
 };
 
 /// How many fields each table of the Annex has.
-const TABLES: [u8; 2] = [20, 154];
+const TABLES: [u8; 3] = [20, 154, 29];
+pub const FIELD_COUNT: usize = 203;
 
 /// A field of the Annex, such as 2.44.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -19,36 +25,22 @@ pub struct Field {
     number: u8,
 }
 
-pub const REPORTING_TIMESTAMP: Field = Field::new(1, 1);
-pub const SUBMITTING_ENTITY: Field = Field::new(1, 2);
-pub const RESPONSIBLE_ENTITY: Field = Field::new(1, 3);
-pub const COUNTERPARTY_1: Field = Field::new(1, 4);
-pub const NATURE_1: Field = Field::new(1, 5);
-pub const SECTOR_1: Field = Field::new(1, 6);
-pub const CLEARING_THRESHOLD_1: Field = Field::new(1, 7);
-pub const COUNTERPARTY_2_IS_LEI: Field = Field::new(1, 8);
-pub const COUNTERPARTY_2: Field = Field::new(1, 9);
-pub const REPORTING_OBLIGATION_2: Field = Field::new(1, 14);
-pub const DIRECTION_OF_LEG_1: Field = Field::new(1, 18);
-pub const UTI: Field = Field::new(2, 1);
-pub const VALUATION_AMOUNT: Field = Field::new(2, 21);
-pub const VALUATION_CURRENCY: Field = Field::new(2, 22);
-pub const VALUATION_TIMESTAMP: Field = Field::new(2, 23);
-pub const VALUATION_METHOD: Field = Field::new(2, 24);
-pub const DELTA: Field = Field::new(2, 25);
-pub const CONFIRMED: Field = Field::new(2, 29);
-pub const CLEARED: Field = Field::new(2, 31);
-pub const VENUE: Field = Field::new(2, 41);
-pub const EXECUTION_TIMESTAMP: Field = Field::new(2, 42);
-pub const EFFECTIVE_DATE: Field = Field::new(2, 43);
-pub const EXPIRATION_DATE: Field = Field::new(2, 44);
-pub const EARLY_TERMINATION_DATE: Field = Field::new(2, 45);
-pub const NOTIONAL_1: Field = Field::new(2, 55);
-pub const NOTIONAL_2: Field = Field::new(2, 64);
-pub const OTHER_PAYMENT_TYPE: Field = Field::new(2, 73);
-pub const ACTION_TYPE: Field = Field::new(2, 151);
-pub const EVENT_DATE: Field = Field::new(2, 153);
-pub const LEVEL: Field = Field::new(2, 154);
+/// Whether an action type must, may or may not carry a field.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Presence {
+    Mandatory,
+    /// Optional, or needed under a condition.
+    Allowed,
+    Barred,
+}
+
+/// What decides a field's presence.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    Trade(Action),
+    Position(Action),
+    Margin,
+}
 
 /// A field's value as text: a number has its sign, a list is sorted, a currency pair has its stroke.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,6 +52,7 @@ pub struct Value<'a> {
 
 struct Definition {
     name: &'static str,
+    presence: &'static str,
     /// The lowest slot that covers all of `slots`.
     scope: Slot,
     slots: Vec<Slot>,
@@ -75,7 +68,8 @@ static DEFINITIONS: LazyLock<Vec<Definition>> = LazyLock::new(|| {
 
 impl Definition {
     fn parse(field: Field, line: &'static str) -> Option<Self> {
-        let (name, paths) = line.strip_prefix(&format!("{field} | "))?.split_once(" | ")?;
+        let (name, rest) = line.strip_prefix(&format!("{field} | "))?.split_once(" | ")?;
+        let (presence, paths) = rest.split_once(" | ")?;
         let (mut slots, mut codes) = (Vec::new(), Vec::new());
         for path in paths.split(' ') {
             let (path, code) = path.split_once('=').map_or((path, None), |(path, code)| (path, Some(code)));
@@ -87,7 +81,7 @@ impl Definition {
         }
         let mut upwards = std::iter::successors(slots.first().copied(), |slot| Some(slot.parent()));
         let scope = upwards.find(|scope| slots.iter().all(|&slot| scope.covers(slot)))?;
-        Some(Self { name, scope, slots, codes })
+        Some(Self { name, presence, scope, slots, codes })
     }
 }
 
@@ -95,6 +89,7 @@ impl Definition {
 pub fn slot(path: &str) -> Slot {
     let (first, rest) = path.split_at(path.find('/').unwrap_or(path.len()));
     let first = match first {
+        "MARGIN" => return Slot::margin(rest.trim_start_matches('/')),
         "PARTIES" => "CtrPtySpcfcData/CtrPty",
         "CONTRACT" => "CmonTradData/CtrctData",
         "TX" => "CmonTradData/TxData",
@@ -119,9 +114,69 @@ impl Field {
         Self::all().find(|field| field.definition().codes.is_empty() && field.slots().contains(&slot))
     }
 
+    /// Its place among all fields, from 0.
+    #[inline]
+    pub fn index(self) -> usize {
+        let before = match self.table {
+            1 => 0,
+            2 => TABLES[0],
+            _ => TABLES[0] + TABLES[1],
+        };
+        usize::from(before + self.number) - 1
+    }
+
+    /// The table and the number, as a rule's code has them: `2044`.
+    pub fn digits(self) -> String {
+        format!("{}{:03}", self.table, self.number)
+    }
+
+    pub fn is_of_margins(self) -> bool {
+        self.table == 3
+    }
+
     fn definition(self) -> &'static Definition {
-        let before: u8 = TABLES[..usize::from(self.table) - 1].iter().sum();
-        &DEFINITIONS[usize::from(before + self.number) - 1]
+        &DEFINITIONS[self.index()]
+    }
+
+    pub fn presence(self, form: Form) -> Presence {
+        let column = match form {
+            _ if self.is_of_margins() != (form == Form::Margin) => return Presence::Barred,
+            Form::Trade(action) => action as usize,
+            Form::Position(action) => Action::ALL.len() + 1 + action as usize,
+            Form::Margin => 0,
+        };
+        match self.definition().presence.as_bytes().get(column) {
+            Some(b'M') => Presence::Mandatory,
+            Some(b'O' | b'C') => Presence::Allowed,
+            _ => Presence::Barred,
+        }
+    }
+
+    /// Every slot that shows the field to be given, each with the code that it stands for, if it stands for one.
+    pub fn signs(self) -> Vec<(Slot, Option<&'static str>)> {
+        let Definition { slots, codes, .. } = self.definition();
+        if codes.is_empty() {
+            return slots.iter().filter(|slot| slot.name() != "Sgn").map(|&slot| (slot, None)).collect();
+        }
+        slots.iter().zip(codes).flat_map(|(slot, &code)| slot.subtree().map(move |below| (below, Some(code)))).collect()
+    }
+
+    /// Each text of the field in a record or a row, as it is stored.
+    pub fn texts(self, part: Part<'_>) -> impl Iterator<Item = (Slot, &str)> {
+        let Definition { scope, slots, .. } = self.definition();
+        part.all(*scope).flat_map(Part::values).filter(|(slot, _)| slots.contains(slot))
+    }
+
+    /// The field's code, or else its first text: for a number, without its sign.
+    pub fn first(self, part: Part<'_>) -> Option<(Slot, &str)> {
+        let Definition { slots, codes, .. } = self.definition();
+        match slots[..] {
+            _ if !codes.is_empty() => {
+                slots.iter().copied().zip(codes.iter().copied()).find(|(slot, _)| part.has(*slot))
+            }
+            [slot] => part.text_at(slot).map(|text| (slot, text)),
+            _ => self.texts(part).next().filter(|(slot, _)| slot.name() != "Sgn"),
+        }
     }
 
     pub fn name(self) -> &'static str {
@@ -145,12 +200,11 @@ impl Field {
 
     /// The field's value in a whole record, or in one row of it.
     pub fn value(self, part: Part<'_>) -> Option<Value<'_>> {
-        let Definition { scope, slots, codes, .. } = self.definition();
-        if !codes.is_empty() {
-            let (&slot, &code) = slots.iter().zip(codes).find(|(slot, _)| part.has(**slot))?;
-            return Some(Value { text: code.into(), slot });
+        let Definition { slots, codes, .. } = self.definition();
+        if !codes.is_empty() || matches!(slots[..], [slot] if slot.row().is_none()) {
+            return self.first(part).map(|(slot, text)| Value { text: text.into(), slot });
         }
-        let mut values = part.all(*scope).flat_map(Part::values).filter(|(slot, _)| slots.contains(slot));
+        let mut values = self.texts(part);
         let (slot, first) = values.next().filter(|(slot, _)| slot.name() != "Sgn")?;
         let text = match values.next() {
             None => first.into(),

@@ -1,0 +1,144 @@
+//! GLEIF's files, in its Common Data File format. Of each entity only what the rules need is kept.
+
+use std::io::{self, BufReader, Read};
+
+use quick_xml::events::Event;
+
+use super::{
+    Import, codes,
+    import::{Bounded, Sheet},
+    table::Facts,
+};
+use crate::values::{Lei, excerpt};
+
+/// A registration status is stored as its place here, so this list only ever grows at its end.
+const STATUSES: [&str; 11] = [
+    "ISSUED",
+    "PENDING_TRANSFER",
+    "PENDING_ARCHIVAL",
+    "LAPSED",
+    "MERGED",
+    "RETIRED",
+    "ANNULLED",
+    "CANCELLED",
+    "DUPLICATE",
+    "TRANSFERRED",
+    "PENDING_VALIDATION",
+];
+const MAX_DEPTH: usize = 64;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Entity {
+    status: u8,
+    pub is_branch: bool,
+    country: [u8; 2],
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Registration {
+    /// Issued, pending transfer or pending archival.
+    Current,
+    Lapsed,
+    Ended,
+}
+
+impl Entity {
+    pub(super) fn from_facts([status, is_branch, country @ ..]: Facts) -> Self {
+        Self { status, is_branch: is_branch != 0, country }
+    }
+
+    pub fn status(self) -> &'static str {
+        STATUSES.get(usize::from(self.status)).unwrap_or(&"unknown")
+    }
+
+    pub fn registration(self) -> Registration {
+        match self.status() {
+            "ISSUED" | "PENDING_TRANSFER" | "PENDING_ARCHIVAL" => Registration::Current,
+            "LAPSED" => Registration::Lapsed,
+            _ => Registration::Ended,
+        }
+    }
+
+    /// `None` if GLEIF gives no country.
+    pub fn is_in_eea(self) -> Option<bool> {
+        str::from_utf8(&self.country).ok().filter(|country| *country != "\0\0").map(codes::is_in_eea)
+    }
+}
+
+/// LEI, registration status, category, country of the legal address, legal jurisdiction.
+fn add(import: &mut Import, [lei, status, category, country, jurisdiction]: [&str; 5]) -> Result<(), String> {
+    let lei = lei.to_ascii_uppercase().parse::<Lei>().map_err(|error| error.to_string())?;
+    let known = (0..).zip(STATUSES).find(|(_, known)| known.eq_ignore_ascii_case(status));
+    let (status, _) = known.ok_or_else(|| format!("{:?} is not a registration status", excerpt(status)))?;
+    let country = [country, jurisdiction].into_iter().find_map(|code| code.as_bytes().first_chunk()).unwrap_or(&[0; 2]);
+    let [first, second] = country.map(|letter| letter.to_ascii_uppercase());
+    let facts = [status, category.eq_ignore_ascii_case("BRANCH").into(), first, second];
+    import.add(lei.as_str(), facts).map_err(|error| error.to_string())
+}
+
+pub(super) fn read_csv(mut sheet: Sheet<impl Read>, import: &mut Import) -> io::Result<()> {
+    let names = [
+        "LEI",
+        "Registration.RegistrationStatus",
+        "Entity.EntityCategory",
+        "Entity.LegalAddress.Country",
+        "Entity.LegalJurisdiction",
+    ];
+    let columns = sheet.columns(names, 2)?;
+    while sheet.advance()? {
+        add(import, columns.map(|column| sheet.cell(column))).map_err(|cause| sheet.fault(cause))?;
+    }
+    Ok(())
+}
+
+pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+    let mut xml = quick_xml::Reader::from_reader(text);
+    let (mut buffer, mut path, mut depth) = (Vec::new(), Vec::new(), 0);
+    let mut values: [String; 5] = Default::default();
+    loop {
+        buffer.clear();
+        xml.get_mut().get_mut().record_bytes = 0;
+        let read = match xml.read_event_into(&mut buffer) {
+            Ok(Event::Start(_)) if depth == MAX_DEPTH => Err(format!("elements are nested over {MAX_DEPTH} deep")),
+            Ok(Event::Start(tag)) => {
+                depth += 1;
+                path.push(b'/');
+                path.extend_from_slice(tag.local_name().into_inner());
+                Ok(())
+            }
+            Ok(Event::End(_)) => {
+                let is_record = path.ends_with(b"/LEIRecord");
+                depth -= 1;
+                path.truncate(memchr::memrchr(b'/', &path).unwrap_or(0));
+                if is_record {
+                    add(import, std::mem::take(&mut values).each_ref().map(|value| value.trim()))
+                } else {
+                    Ok(())
+                }
+            }
+            Ok(event @ (Event::Text(_) | Event::CData(_))) => {
+                let text = event.trim_ascii();
+                if let Some(value) = Some(&path).filter(|_| !text.is_empty()).and_then(|path| value_at(path)) {
+                    values[value] = String::from_utf8_lossy(text).into();
+                }
+                Ok(())
+            }
+            Ok(Event::Eof) if depth == 0 => return Ok(()),
+            Ok(Event::Eof) => Err("the file ends inside an element: it may be cut short".into()),
+            Ok(_) => Ok(()),
+            Err(error) => Err(error.to_string()),
+        };
+        read.map_err(|cause| io::Error::other(format!("byte {}: {cause}", xml.buffer_position())))?;
+    }
+}
+
+fn value_at(path: &[u8]) -> Option<usize> {
+    let ends = [
+        "/LEIRecord/LEI",
+        "/LEIRecord/Registration/RegistrationStatus",
+        "/LEIRecord/Entity/EntityCategory",
+        "/LEIRecord/Entity/LegalAddress/Country",
+        "/LEIRecord/Entity/LegalJurisdiction",
+    ];
+    ends.iter().position(|end| path.ends_with(end.as_bytes()))
+}

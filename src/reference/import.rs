@@ -1,0 +1,165 @@
+//! From publishers' files to tables. A file is streamed, whatever its size, and only the rows are held: 24 bytes each.
+
+use std::{
+    fs,
+    io::{self, BufRead, BufReader, Read, Seek},
+    path::Path,
+    sync::Arc,
+};
+
+use super::{
+    Dataset, Reference, gleif, lists,
+    table::{self, Facts, Row, Table},
+};
+use crate::iso20022;
+
+/// Codes in one table. GLEIF has about 3 million.
+const MAX_ROWS: usize = 50_000_000;
+/// Bytes of one record, which keeps a file with no line ends or an open quote from filling the memory.
+const MAX_RECORD_BYTES: usize = 4 << 20;
+
+/// One dataset, from one or more files. Where two give the same code, the later counts, so deltas follow a full file.
+pub struct Import {
+    dataset: Dataset,
+    rows: Vec<Row>,
+}
+
+impl Import {
+    pub fn new(dataset: Dataset) -> Self {
+        Self { dataset, rows: Vec::new() }
+    }
+
+    /// Reads a file, which may be zipped or gzipped.
+    pub fn read(&mut self, file: impl Read + Seek) -> io::Result<()> {
+        let before = self.rows.len();
+        iso20022::each_member(file, |member, content| {
+            let read = content.map_err(io::Error::other).and_then(|content| self.read_member(content));
+            read.map_err(|error| member.map_or_else(|| error.to_string(), |name| format!("{name}: {error}")))
+                .map_err(io::Error::other)
+        })?;
+        if self.rows.len() == before {
+            Err(io::Error::other(format!("the file holds no entry of {}", self.dataset)))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn read_member(&mut self, content: &mut dyn Read) -> io::Result<()> {
+        let text = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(content);
+        let mut text = BufReader::with_capacity(1 << 16, Bounded { text, record_bytes: 0 });
+        match self.dataset {
+            Dataset::Gleif if text.fill_buf()?.trim_ascii_start().starts_with(b"<") => gleif::read_xml(text, self),
+            Dataset::Gleif => gleif::read_csv(Sheet::new(text)?, self),
+            Dataset::Mic => lists::read_markets(Sheet::new(text)?, self),
+            dataset => lists::read_codes(Sheet::new(text)?, dataset, self),
+        }
+    }
+
+    pub(super) fn add(&mut self, code: &str, facts: Facts) -> io::Result<()> {
+        if self.rows.len() == MAX_ROWS {
+            return Err(io::Error::other(format!("there are over {MAX_ROWS} entries")));
+        }
+        self.rows.extend(table::code(code).map(|code| (code, facts)));
+        Ok(())
+    }
+
+    /// Keeps the table in a folder, in the place of the one before. Returns its number of entries.
+    pub fn keep_in(self, folder: &Path) -> io::Result<usize> {
+        let folder = folder.join("reference");
+        fs::create_dir_all(&folder)?;
+        let (path, draft) = (self.dataset.path_in(&folder), tempfile::NamedTempFile::new_in(&folder)?);
+        let rows = self.write(draft.as_file())?;
+        draft.as_file().sync_all()?;
+        draft.persist(path)?;
+        Ok(rows)
+    }
+
+    /// Adds the table to `reference` for as long as the program runs.
+    pub fn lend_to(self, reference: &mut Reference) -> io::Result<()> {
+        let (dataset, file) = (self.dataset, tempfile::tempfile()?);
+        self.write(&file)?;
+        reference.tables.insert(dataset, Arc::new(Table::open(file)?));
+        Ok(())
+    }
+
+    fn write(mut self, file: &fs::File) -> io::Result<usize> {
+        self.rows.reverse();
+        self.rows.sort_by_key(|(code, _)| *code);
+        self.rows.dedup_by_key(|(code, _)| *code);
+        Table::write(file, &self.rows).map(|()| self.rows.len())
+    }
+}
+
+/// Text whose reader says each time that a record has ended.
+pub(super) struct Bounded<R> {
+    text: R,
+    pub record_bytes: usize,
+}
+
+impl<R: Read> Read for Bounded<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.record_bytes > MAX_RECORD_BYTES {
+            return Err(io::Error::other(format!("a record is over {} MiB long", MAX_RECORD_BYTES >> 20)));
+        }
+        self.text.read(buffer).inspect(|len| self.record_bytes += len)
+    }
+}
+
+/// Rows of cells, as a publisher ships them or a spreadsheet saves them.
+pub(super) struct Sheet<R> {
+    reader: csv::Reader<BufReader<Bounded<R>>>,
+    row: csv::ByteRecord,
+}
+
+impl<R: Read> Sheet<R> {
+    /// Rows that may stand above the header.
+    const MAX_TITLE_ROWS: usize = 20;
+
+    fn new(mut text: BufReader<Bounded<R>>) -> io::Result<Self> {
+        let start = text.fill_buf()?;
+        let start = &start[..start.len().min(512)];
+        let delimiter =
+            [b'|', b'\t', b';', b','].into_iter().max_by_key(|&mark| memchr::memchr_iter(mark, start).count());
+        let reader = csv::ReaderBuilder::new()
+            .delimiter(delimiter.unwrap_or(b','))
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(text);
+        Ok(Self { reader, row: csv::ByteRecord::new() })
+    }
+
+    /// Moves to the next row that is not blank. False at the end.
+    pub fn advance(&mut self) -> io::Result<bool> {
+        loop {
+            self.reader.get_mut().get_mut().record_bytes = 0;
+            let has_row = self.reader.read_byte_record(&mut self.row)?;
+            if !has_row || !self.row.as_slice().trim_ascii().is_empty() {
+                return Ok(has_row);
+            }
+        }
+    }
+
+    /// Finds the header, and in it the columns whose names are these, in any case. The first `needed` must be there.
+    pub fn columns<const N: usize>(&mut self, names: [&str; N], needed: usize) -> io::Result<[Option<usize>; N]> {
+        let plain = |name: &[u8]| {
+            name.iter().filter(|c| c.is_ascii_alphanumeric()).map(u8::to_ascii_lowercase).collect::<Vec<_>>()
+        };
+        for _ in 0..Self::MAX_TITLE_ROWS {
+            let has_row = self.advance()?;
+            let columns = names.map(|name| self.row.iter().position(|cell| plain(cell) == plain(name.as_bytes())));
+            if has_row && columns[..needed].iter().all(Option::is_some) {
+                return Ok(columns);
+            }
+        }
+        Err(io::Error::other(format!("found no header with the columns {}", names[..needed].join(", "))))
+    }
+
+    /// Empty if the row has no such cell, or the cell is not UTF-8, which no code is.
+    pub fn cell(&self, column: Option<usize>) -> &str {
+        column.and_then(|column| str::from_utf8(self.row.get(column)?).ok()).unwrap_or_default().trim()
+    }
+
+    pub fn fault(&self, cause: impl std::fmt::Display) -> io::Error {
+        io::Error::other(format!("line {}: {cause}", self.row.position().map_or(0, csv::Position::line)))
+    }
+}

@@ -1,0 +1,131 @@
+//! Reference data: GLEIF's entities, the MIC list, and plain lists of UPIs, EICs and central counterparties.
+//! Each is imported once from its publisher's file into a sorted table on disk.
+
+pub mod codes;
+mod gleif;
+mod import;
+mod lists;
+mod table;
+
+use std::{
+    collections::BTreeMap,
+    fmt, io,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+pub use gleif::{Entity, Registration};
+pub use import::Import;
+pub use lists::{Market, MarketKind};
+use serde::{Deserialize, Serialize};
+use table::Table;
+
+use crate::values::Digest;
+
+/// A kind of reference data.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Dataset {
+    /// GLEIF's golden copy or concatenated file: CSV or XML.
+    Gleif,
+    /// The list of ISO 10383, as CSV.
+    Mic,
+    /// Unique Product Identifiers, one a line.
+    Upi,
+    /// Energy Identification Codes, one a line.
+    Eic,
+    /// The LEIs of authorised or recognised central counterparties, one a line.
+    Ccp,
+}
+
+impl Dataset {
+    const ALL: [Self; 5] = [Self::Gleif, Self::Mic, Self::Upi, Self::Eic, Self::Ccp];
+
+    /// As flags, files and JSON have it.
+    pub(crate) fn key(self) -> &'static str {
+        match self {
+            Self::Gleif => "gleif",
+            Self::Mic => "mic",
+            Self::Upi => "upi",
+            Self::Eic => "eic",
+            Self::Ccp => "ccp",
+        }
+    }
+
+    fn path_in(self, folder: &Path) -> PathBuf {
+        folder.join(format!("{}.table", self.key()))
+    }
+}
+
+impl fmt::Display for Dataset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Gleif => "GLEIF's data",
+            Self::Mic => "the MIC list",
+            Self::Upi => "the list of UPIs",
+            Self::Eic => "the list of EICs",
+            Self::Ccp => "the list of central counterparties",
+        })
+    }
+}
+
+/// The reference data at hand. The default has none. Clones share their tables.
+#[derive(Debug, Clone, Default)]
+pub struct Reference {
+    tables: BTreeMap<Dataset, Arc<Table>>,
+}
+
+impl Reference {
+    /// The data that `intertr import` has put into a folder, as it is now.
+    ///
+    /// # Errors
+    /// If a table is there and cannot be read.
+    pub fn open(folder: &Path) -> io::Result<Self> {
+        let mut reference = Self::default();
+        for dataset in Dataset::ALL {
+            let path = dataset.path_in(&folder.join("reference"));
+            match std::fs::File::open(&path).and_then(Table::open) {
+                Ok(table) => drop(reference.tables.insert(dataset, Arc::new(table))),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                Err(error) => return Err(io::Error::new(error.kind(), format!("{}: {error}", path.display()))),
+            }
+        }
+        Ok(reference)
+    }
+
+    pub(crate) fn has(&self, dataset: Dataset) -> bool {
+        self.tables.contains_key(&dataset)
+    }
+
+    /// Tells which data a verdict or a run was based on.
+    pub(crate) fn digests(&self) -> BTreeMap<Dataset, Digest> {
+        self.tables.iter().map(|(&dataset, table)| (dataset, table.digest)).collect()
+    }
+
+    fn find(&self, dataset: Dataset, code: &str) -> io::Result<Option<table::Facts>> {
+        self.tables.get(&dataset).map_or(Ok(None), |table| table.find(code))
+    }
+
+    /// False also if the data is not loaded.
+    pub(crate) fn lists(&self, dataset: Dataset, code: &str) -> io::Result<bool> {
+        Ok(self.find(dataset, code)?.is_some())
+    }
+
+    pub(crate) fn entity(&self, lei: &str) -> io::Result<Option<Entity>> {
+        Ok(self.find(Dataset::Gleif, lei)?.map(Entity::from_facts))
+    }
+
+    pub(crate) fn market(&self, mic: &str) -> io::Result<Option<Market>> {
+        Ok(self.find(Dataset::Mic, mic)?.map(Market::from_facts))
+    }
+
+    /// The MICs of the EEA's regulated markets, past and present.
+    pub(crate) fn regulated_markets(&self) -> io::Result<Vec<String>> {
+        let rows = self.tables.get(&Dataset::Mic).map_or(Ok(Vec::new()), |table| table.rows())?.into_iter();
+        Ok(rows
+            .filter(|(_, facts)| Market::from_facts(*facts).is_regulated() == Some(true))
+            .map(|(mic, _)| mic)
+            .collect())
+    }
+}
