@@ -31,7 +31,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let (folder, intertr, netsim) = (tempfile::tempdir()?, env!("CARGO_BIN_EXE_intertr"), env!("CARGO_BIN_EXE_netsim"));
     let out = folder.path().to_string_lossy();
     seconds(&[netsim, "generate", "--trades", "11000", "--repositories", "1", "--day", "2026-12-16", "--out", &out])?;
-    let file = format!("{out}/north/reports-00001.xml");
+    let file = format!("{out}/north/1-trades-00001.xml");
     let commands: [(&str, &[&str]); 3] = [
         ("xmllint --noout --stream --schema", &["xmllint", "--noout", "--stream", "--schema", &schema, &file]),
         ("intertr check --only schema", &[intertr, "check", "--only", "schema", &file]),

@@ -6,19 +6,16 @@ use std::{
     path::PathBuf,
 };
 
-use intertr::{
-    Rulebook,
-    internal::{
-        cli::{self, terminal::Failure},
-        derivative::Field,
-        values::WorkingDay,
-        verify::Categories,
-    },
+use intertr::internal::{
+    cli::{self, terminal::Failure},
+    derivative::Field,
+    values::WorkingDay,
 };
 
 use crate::{
     counts::Counts,
     generate::Order,
+    network::Setup,
     replay::{Replay, Replayed},
 };
 
@@ -49,9 +46,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let (input, results) = (folder.join("reports"), folder.join("results"));
     let day = arguments.day.unwrap_or_else(|| WorkingDay::of(chrono::Utc::now()));
     let expected = Order { trades: arguments.trades, repositories: 4, day, seed: arguments.seed }.write(&input)?;
-    let replay =
-        Replay { input: &input, day, out: &results, categories: Categories::default(), rulebook: Rulebook::default() };
-    let replayed = replay.run()?;
+    let replayed = Replay { input: &input, day, out: &results, setup: &Setup::default() }.run()?;
 
     replayed.write_tables(out)?;
     write_commonest_breaks(out, &replayed.counts)?;
@@ -69,8 +64,8 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
         writeln!(out, "\nThe results DIFFER from what was planted:\n  {}", differences.join("\n  "))?;
     }
     writeln!(out, "\nThe files are in {}", folder.display())?;
-    writeln!(out, "  reports/NAME/                what each repository received (auth.030)")?;
-    writeln!(out, "  results/NAME/LEI/            what it sent each submitter (auth.091)")?;
+    writeln!(out, "  reports/NAME/                what each repository received (auth.030, auth.108)")?;
+    writeln!(out, "  results/NAME/LEI/            what it sent each submitter (auth.092, auth.091)")?;
     writeln!(out, "  results/NAME/results.jsonl   its results, a derivative a line")?;
     writeln!(out, "  results/confirmations.jsonl  what the observer saw")?;
     Ok(differences.is_empty())
@@ -117,7 +112,7 @@ mod tests {
     }
 
     fn replayed(counts: Counts) -> Replayed {
-        Replayed { counts, confirmations: Vec::new(), rejected: 0, discrepancies: 0, unclean: 0, example: None }
+        Replayed { counts, ..Replayed::default() }
     }
 
     #[test]

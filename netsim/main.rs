@@ -25,10 +25,10 @@ struct Arguments {
 enum Command {
     /// Reconcile generated trades between four repositories, and show what they found
     Demo(demo::Arguments),
-    /// Write trade reports for several repositories, with known faults planted in them
+    /// Write trades, valuations and margins for several repositories, with known faults planted in them
     Generate(generate::Arguments),
     /// Start a node for each subfolder, submit its files, and run a day
-    Replay(replay::Arguments),
+    Replay(Box<replay::Arguments>),
 }
 
 fn main() -> ExitCode {

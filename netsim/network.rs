@@ -8,10 +8,10 @@ use std::{
 };
 
 use intertr::{
-    Rulebook,
+    Reference, Rulebook,
     internal::{
         federation::{DatedKey, Member, Name, Role, Roster, SecretKey, Signed},
-        node::{Clock, Node, Settings},
+        node::{Clock, Config, Node, Settings},
         values::Lei,
         verify::Categories,
     },
@@ -25,18 +25,26 @@ pub struct Network {
     pub roster: Signed,
 }
 
+/// What all the nodes work by.
+#[derive(Default)]
+pub struct Setup {
+    pub rulebook: Rulebook,
+    pub categories: Categories,
+    pub config: Config,
+    pub reference: Reference,
+}
+
 pub struct Plan<'a> {
     /// Each with its outbox.
     pub repositories: Vec<(Name, PathBuf)>,
     pub nodes_folder: &'a Path,
-    pub rulebook: &'a Rulebook,
-    pub categories: &'a Categories,
+    pub setup: &'a Setup,
     pub clock: &'a Clock,
 }
 
 impl Network {
     /// Returns once every member is linked to every other.
-    pub fn start(Plan { repositories, nodes_folder, rulebook, categories, clock }: Plan<'_>) -> io::Result<Self> {
+    pub fn start(Plan { repositories, nodes_folder, setup, clock }: Plan<'_>) -> io::Result<Self> {
         let mut observer = String::from("observer");
         while repositories.iter().any(|(name, _)| name.as_str().eq_ignore_ascii_case(&observer)) {
             observer.push('2');
@@ -63,8 +71,10 @@ impl Network {
                 registrar: registrar.public(),
                 roster: first_roster.clone(),
                 listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
-                rulebook: rulebook.clone(),
-                categories: categories.clone(),
+                rulebook: setup.rulebook.clone(),
+                categories: setup.categories.clone(),
+                config: setup.config.clone(),
+                reference: setup.reference.clone(),
                 clock: clock.clone(),
             })?;
             member.addresses.push(node.address().to_string());

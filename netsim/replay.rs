@@ -11,7 +11,7 @@ use std::{
 
 use chrono::TimeDelta;
 use intertr::{
-    Category, Reconciliation, Rulebook, Verdict,
+    Category, Reconciliation, Unchecked, Verdict,
     internal::{
         cli::{
             self,
@@ -28,7 +28,7 @@ use serde::Serialize;
 
 use crate::{
     counts::{Between, Counts, SideResult, Sides},
-    network::{Network, Plan},
+    network::{Network, Plan, Setup},
     out_folder::OutFolder,
     progress::Step,
 };
@@ -54,22 +54,28 @@ pub struct Arguments {
     /// Tolerances and start dates other than the built-in ones
     #[arg(long, value_name = "FILE")]
     rulebook: Option<PathBuf>,
+    /// A config for every repository
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    sources: cli::Sources,
 }
 
 pub struct Replay<'a> {
     pub input: &'a Path,
     pub day: WorkingDay,
     pub out: &'a Path,
-    pub categories: Categories,
-    pub rulebook: Rulebook,
+    pub setup: &'a Setup,
 }
 
+#[derive(Default)]
 pub struct Replayed {
     pub counts: Counts,
     /// As the observer has them.
     pub confirmations: Vec<Confirmed>,
     pub rejected: usize,
     pub discrepancies: usize,
+    pub unchecked: Vec<Unchecked>,
     /// Sides with something to mend.
     pub unclean: usize,
     /// A result with a break between two repositories, and whose it is.
@@ -83,10 +89,12 @@ struct Repository {
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let Arguments { input, day, out: folder, only, rulebook } = arguments;
+    let Arguments { input, day, out: folder, only, rulebook, config, sources } = arguments;
     let categories = if only.is_empty() { Categories::default() } else { Categories::only(only) };
-    let replayed =
-        Replay { input, day: *day, out: folder, categories, rulebook: cli::rulebook(rulebook.as_deref())? }.run()?;
+    let (rulebook, config) = (cli::rulebook(rulebook.as_deref())?, cli::config(config.as_deref())?);
+    let setup = &Setup { rulebook, categories, config, reference: sources.load()? };
+    let replayed = Replay { input, day: *day, out: folder, setup }.run()?;
+    cli::write_unchecked(out, &replayed.unchecked, &setup.reference)?;
     replayed.write_tables(out)?;
     writeln!(out, "\nThe results are in {}", folder.display())?;
     Ok(replayed.rejected + replayed.discrepancies + replayed.unclean == 0 && replayed.is_confirmed())
@@ -110,8 +118,7 @@ impl Replay<'_> {
                 .map(|repository| (repository.name.clone(), repository.out.clone()))
                 .collect(),
             nodes_folder: &out.claim("_nodes")?,
-            rulebook: &self.rulebook,
-            categories: &self.categories,
+            setup: self.setup,
             clock: &clock,
         })?;
         write_lines(&out.claim("roster.json")?, [Ok(&network.roster)])?;
@@ -135,8 +142,12 @@ impl Replay<'_> {
             reconciled: *reconciled,
         });
         let counts = Counts { repositories: BTreeMap::new(), pairs: pairs.collect() };
-        let mut replayed = Replayed { counts, confirmations, rejected, discrepancies: 0, unclean: 0, example: None };
+        let mut replayed = Replayed { counts, confirmations, rejected, ..Replayed::default() };
         for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
+            if let Some(failure) = node.wait_until(Duration::MAX, |status| status.backlog.has_ended()).backlog.failure {
+                return Err(format!("{name} could not send its files: {failure}").into());
+            }
+            replayed.unchecked.extend(node.unchecked()?);
             replayed = node.inspect(move |store| replayed.export(store, name, day, &out))?;
         }
         Ok(replayed)
@@ -224,7 +235,7 @@ impl Repository {
         let (mut accepted, mut rejected) = (0, 0);
         for path in &self.files {
             let file = path.file_name().unwrap_or_default().to_string_lossy();
-            let verdicts = File::open(path).and_then(|input| node.submit(&file, step.bar.wrap_read(input)));
+            let verdicts = File::open(path).and_then(|input| node.submit(&file, None, step.bar.wrap_read(input)));
             for verdict in &verdicts.map_err(about(path))? {
                 if verdict.is_accepted() {
                     accepted += usize::from(verdict.index.is_some());

@@ -5,6 +5,7 @@
 //!
 //! What is documented here keeps working in later releases.
 
+mod access;
 mod cli;
 mod derivative;
 mod federation;
@@ -18,8 +19,9 @@ mod values;
 mod verify;
 
 pub use reconcile::{Break, Comparison, Portfolio, ReadError, Reconciliation, Rulebook, RulebookError, Valuation};
+pub use reference::{Dataset, Reference};
 pub use values::InvalidValue;
-pub use verify::{Category, Checker, Finding, Receipt, Status, Verdict};
+pub use verify::{Category, Checker, Finding, Receipt, Status, Unchecked, Verdict};
 
 /// For this package's binaries, tests and benchmarks only. Anything here may change in any release.
 #[doc(hidden)]
@@ -27,5 +29,5 @@ pub mod internal {
     macro_rules! expose {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    expose!(cli, derivative, federation, iso20022, network, node, reconcile, reference, store, values, verify);
+    expose!(access, cli, derivative, federation, iso20022, network, node, reconcile, reference, store, values, verify);
 }

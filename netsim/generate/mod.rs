@@ -1,6 +1,7 @@
 //! `netsim generate`: a market's trades as each counterparty would report them, with faults whose results are known.
 //! What is expected follows from what was planted, never from running the comparison.
 
+mod daily;
 mod draft;
 mod faults;
 mod market;
@@ -14,6 +15,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use daily::Daily;
 use fastrand::Rng;
 use intertr::{
     Rulebook,
@@ -35,6 +37,8 @@ use crate::{
 };
 
 const REPORTS_IN_FILE: usize = 20_000;
+/// In the order that the files must be sent.
+const KINDS: [&str; 3] = ["1-trades", "2-valuations", "3-margins"];
 const NAMES: [&str; 8] = ["north", "east", "south", "west", "northeast", "southeast", "southwest", "northwest"];
 
 #[derive(clap::Args)]
@@ -104,22 +108,26 @@ impl Order {
         };
         let mut files: Vec<_> = (0..self.repositories).map(|number| Files::new(name(number))).collect();
         let mut expected = self.nothing_yet(&files);
+        let mut daily = Daily::new(market.reporting_day.previous());
         for serial in 0..self.trades {
             let trade = Trade::draw(&market, serial, &mut rng);
             let reported = faults::plant(&trade, self.day.date() >= second_phase, &mut rng);
             expected.add(&reported, &files);
-            for (repository, record) in reported.sides {
-                files[repository].add(record, &mut out)?;
+            for (repository, mut new) in reported.sides {
+                let (valuation, margin) = (daily.valuation(&mut new), daily.margin(&new, &mut rng));
+                for (kind, record) in [Some(new), valuation, margin].into_iter().enumerate() {
+                    record.map_or(Ok(()), |record| files[repository].add(kind, record, &mut out))?;
+                }
             }
             step.bar.inc(1);
         }
         for files in &mut files {
-            files.write_waiting(&mut out)?;
+            (0..KINDS.len()).try_for_each(|kind| files.write_waiting(kind, &mut out))?;
             fs::create_dir_all(folder.join(&files.name)).map_err(about(folder))?;
         }
         fs::write(out.claim("expected.json")?, serde_json::to_string_pretty(&expected)? + "\n")
             .map_err(about(folder))?;
-        let reports = files.iter().map(|files| files.reports).sum();
+        let reports = files.iter().flat_map(|files| files.reports).sum();
         step.end(&format!("Generated {} of {} trades", counted(reports, "report"), self.trades));
         Ok(expected)
     }
@@ -158,30 +166,33 @@ impl Expected {
     }
 }
 
-/// One repository's files.
+/// One repository's files, by kind.
 struct Files {
     name: String,
-    waiting: Vec<Record>,
-    reports: usize,
+    waiting: [Vec<Record>; KINDS.len()],
+    reports: [usize; KINDS.len()],
 }
 
 impl Files {
     fn new(name: String) -> Self {
-        Self { name, waiting: Vec::new(), reports: 0 }
+        Self { name, waiting: Default::default(), reports: Default::default() }
     }
 
-    fn add(&mut self, record: Record, out: &mut OutFolder) -> Result<(), Failure> {
-        self.waiting.push(record);
-        self.reports += 1;
-        if self.waiting.len() == REPORTS_IN_FILE { self.write_waiting(out) } else { Ok(()) }
+    fn add(&mut self, kind: usize, record: Record, out: &mut OutFolder) -> Result<(), Failure> {
+        self.waiting[kind].push(record);
+        self.reports[kind] += 1;
+        if self.waiting[kind].len() == REPORTS_IN_FILE { self.write_waiting(kind, out) } else { Ok(()) }
     }
 
-    fn write_waiting(&mut self, out: &mut OutFolder) -> Result<(), Failure> {
-        if self.waiting.is_empty() {
-            return Ok(());
-        }
-        let path = out.claim(&format!("{}/reports-{:05}.xml", self.name, self.reports.div_ceil(REPORTS_IN_FILE)))?;
-        let xml = iso20022::write_trade_reports(std::mem::take(&mut self.waiting).iter())?;
+    fn write_waiting(&mut self, kind: usize, out: &mut OutFolder) -> Result<(), Failure> {
+        let records = std::mem::take(&mut self.waiting[kind]);
+        let xml = match records.first() {
+            None => return Ok(()),
+            Some(first) if first.is_margin() => iso20022::write_margin_reports(records.iter())?,
+            Some(_) => iso20022::write_trade_reports(records.iter())?,
+        };
+        let number = self.reports[kind].div_ceil(REPORTS_IN_FILE);
+        let path = out.claim(&format!("{}/{}-{number:05}.xml", self.name, KINDS[kind]))?;
         fs::write(&path, xml).map_err(about(&path))
     }
 }

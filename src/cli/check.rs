@@ -1,6 +1,7 @@
 //! `intertr check`
 
 use std::{
+    collections::BTreeMap,
     io::{self, Write},
     path::PathBuf,
 };
@@ -8,16 +9,25 @@ use std::{
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::terminal::{self, Failure, about, counted, printable};
-use crate::{
-    values::time,
-    verify::{Category, Checker, Receipt, Verdict},
+use super::{
+    reference::{Sources, write_unchecked},
+    terminal::{self, Failure, about, counted, printable},
 };
+use crate::{
+    derivative::Field,
+    values::time,
+    verify::{self, Answer, Category, Checker, Receipt, Verdict},
+};
+
+/// The rules that a report fails only because its derivative was reported in another file.
+const UNKNOWN: [&str; 3] = ["EMIR-VR-2151-02", "EMIR-VR-3009-02", "EMIR-VR-3010-02"];
+/// Those that it fails only because it is checked long after it was made.
+const LATE: [&str; 2] = ["EMIR-VR-1001-03", "EMIR-VR-3001-03"];
 
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr check monday.xml tuesday.zip --at reported")]
 pub struct Arguments {
-    /// auth.030 files: XML, zip or gzip. `-` is standard input
+    /// Trade reports (auth.030) or margin reports (auth.108): XML, zip or gzip. `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The categories to apply: schema, logical, business. The schema is always checked [default: all]
@@ -26,16 +36,29 @@ pub struct Arguments {
     /// The time of receipt, or `reported` for each report's own reporting timestamp [default: now]
     #[arg(long, value_name = "TIME|reported", value_parser = receipt)]
     at: Option<Receipt>,
+    /// A trade state report to start from. Repeat it for a report in several parts
+    #[arg(long, value_name = "AUTH107")]
+    state: Vec<PathBuf>,
+    /// A repository's config, for the rules that it switches off
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// A rulebook, for its regulated markets
+    #[arg(long, value_name = "FILE")]
+    rulebook: Option<PathBuf>,
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
+    #[command(flatten)]
+    sources: Sources,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Format {
-    /// Each rejection, then the totals
+    /// Each rejection, then a count by rule
     Text,
     /// One object a line, for each report
     Json,
+    /// One auth.092, with a status for each report
+    Xml,
 }
 
 fn receipt(text: &str) -> Result<Receipt, &'static str> {
@@ -57,36 +80,123 @@ struct Totals {
     accepted: usize,
     rejected: usize,
     rejected_files: usize,
+    by_rule: BTreeMap<(String, Option<String>), usize>,
+    /// Of the file at hand: whether a report is of an unknown derivative, and whether one fails for another cause.
+    causes: (bool, bool),
+    lacks_state: bool,
+}
+
+impl Arguments {
+    fn checker(&self, receipt: Receipt) -> Result<Checker, Failure> {
+        let mut checker = Checker::new(receipt).with_reference(self.sources.load()?);
+        if !self.only.is_empty() {
+            checker = checker.only(&self.only);
+        }
+        checker.verification.disabled = super::config(self.config.as_deref())?.verification.disabled_rules;
+        if self.rulebook.is_some() {
+            checker.verification.regulated_markets =
+                super::rulebook(self.rulebook.as_deref())?.regulated_markets().clone();
+        }
+        self.state.iter().try_for_each(|path| checker.start_from(terminal::open(path)?).map_err(about(path)))?;
+        Ok(checker)
+    }
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let mut checker = Checker::new(arguments.at.unwrap_or_else(|| Receipt::At(chrono::Utc::now())));
-    if !arguments.only.is_empty() {
-        checker = checker.only(&arguments.only);
-    }
-    let mut totals = Totals::default();
+    let now = chrono::Utc::now();
+    let receipt = arguments.at.unwrap_or(Receipt::At(now));
+    let (mut checker, mut totals, mut answer) = (arguments.checker(receipt)?, Totals::default(), Answer::default());
+    let mut documents = 0;
     for path in &arguments.files {
         let file = path.to_string_lossy();
-        for verdict in &checker.check(terminal::open(path)?).map_err(about(path))? {
-            match (verdict.index, verdict.is_accepted()) {
-                (Some(_), true) => totals.accepted += 1,
-                (Some(_), false) => totals.rejected += 1,
-                (None, is_accepted) => totals.rejected_files += usize::from(!is_accepted),
-            }
+        let checked = checker.check_each(terminal::open(path)?, &mut |verdict, report| {
+            totals.add(&verdict);
+            documents += u64::from(verdict.index.is_none_or(|index| index == 0));
             match arguments.format {
-                Format::Text => write_rejection(out, &file, verdict)?,
-                Format::Json => terminal::json_line(out, &Line { file: &file, verdict })?,
+                Format::Text => write_rejection(out, &file, &verdict)?,
+                Format::Json => terminal::json_line(out, &Line { file: &file, verdict: &verdict })?,
+                Format::Xml => answer.add(verify::Line::new((documents, 0), &file, None, Some(verdict), report)),
             }
+            Ok(())
+        });
+        checked.map_err(about(path))?;
+        totals.lacks_state |= std::mem::take(&mut totals.causes) == (true, false);
+    }
+    let mut notes = Vec::new();
+    write_unchecked(&mut notes, &checker.unchecked(), &checker.verification.reference)?;
+    totals.write_hints(&mut notes, arguments)?;
+    match arguments.format {
+        Format::Text => totals.write(out, &notes)?,
+        Format::Json => {}
+        Format::Xml => {
+            answer.write(if let Receipt::At(moment) = receipt { moment } else { now }.date_naive(), &mut &mut *out)?
         }
     }
-    if matches!(arguments.format, Format::Text) {
-        write!(out, "{} accepted, {} rejected", counted(totals.accepted, "report"), totals.rejected)?;
-        if totals.rejected_files > 0 {
-            write!(out, "; {} rejected whole", counted(totals.rejected_files, "file"))?;
-        }
-        writeln!(out)?;
+    if arguments.format != Format::Text {
+        // A note that nobody can read is no reason to fail.
+        let _ = out.flush().and_then(|()| io::stderr().write_all(&notes));
     }
+    // The program ends here, and freeing each report would take a tenth as long as checking it.
+    std::mem::forget(checker);
     Ok(totals.rejected + totals.rejected_files == 0)
+}
+
+impl Totals {
+    fn add(&mut self, verdict: &Verdict) {
+        match (verdict.index, verdict.is_accepted()) {
+            (Some(_), true) => self.accepted += 1,
+            (Some(_), false) => self.rejected += 1,
+            (None, is_accepted) => self.rejected_files += usize::from(!is_accepted),
+        }
+        for rule in &verdict.rules {
+            *self
+                .by_rule
+                .entry((rule.id.clone(), rule.field.clone().filter(|_| verdict.index.is_some())))
+                .or_default() += 1;
+            let is_unknown = UNKNOWN.contains(&rule.id.as_str());
+            self.causes =
+                (self.causes.0 || is_unknown, self.causes.1 || !(is_unknown || LATE.contains(&rule.id.as_str())));
+        }
+    }
+
+    fn write_hints(&self, out: &mut dyn Write, arguments: &Arguments) -> io::Result<()> {
+        if self.lacks_state {
+            writeln!(
+                out,
+                "hint: some derivatives are unknown. If they were reported earlier, give those files first, start from"
+            )?;
+            writeln!(
+                out,
+                "      a trade state report with --state, or leave out what needs their history with --only schema,business."
+            )?;
+        }
+        if arguments.at.is_none() && self.by_rule.keys().any(|(id, _)| LATE.contains(&id.as_str())) {
+            writeln!(
+                out,
+                "hint: the reports are taken as received now. To check them as of when they were made, use --at reported."
+            )?;
+        }
+        Ok(())
+    }
+
+    fn write(&self, out: &mut dyn Write, notes: &[u8]) -> io::Result<()> {
+        if !self.by_rule.is_empty() {
+            writeln!(out)?;
+        }
+        out.write_all(notes)?;
+        write!(out, "{} accepted, {} rejected", counted(self.accepted, "report"), self.rejected)?;
+        if self.rejected_files > 0 {
+            write!(out, "; {} rejected whole", counted(self.rejected_files, "file"))?;
+        }
+        writeln!(out, "{}", if self.by_rule.is_empty() { "" } else { ". By rule:" })?;
+        let mut by_rule: Vec<_> = self.by_rule.iter().collect();
+        by_rule.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+        by_rule.into_iter().try_for_each(|((id, field), count)| {
+            let title =
+                field.as_ref().and_then(|field| field.parse().ok()).map(|field: Field| format!("  {}", field.title()));
+            writeln!(out, "{count:>8}  {id}{}", title.unwrap_or_default())
+        })
+    }
 }
 
 fn write_rejection(out: &mut dyn Write, file: &str, verdict: &Verdict) -> io::Result<()> {
@@ -94,11 +204,13 @@ fn write_rejection(out: &mut dyn Write, file: &str, verdict: &Verdict) -> io::Re
     let member = verdict.member.as_ref().map(|member| format!("({member})")).unwrap_or_default();
     let place =
         |line: Option<u64>| format!("{file}{member}{}", line.map(|line| format!(":{line}")).unwrap_or_default());
-    if let Some(uti) = &verdict.uti {
-        writeln!(out, "{}: rejected ({category}) {}", printable(&place(verdict.line)), printable(uti))?;
+    if verdict.index.is_some() {
+        let portfolio = verdict.portfolio_code.as_ref().map(|code| format!("portfolio {code}"));
+        let subject = portfolio.or_else(|| verdict.uti.clone()).unwrap_or_else(|| "a margin".into());
+        writeln!(out, "{}: rejected ({category}) {}", printable(&place(verdict.line)), printable(&subject))?;
     }
     for rule in &verdict.rules {
-        if verdict.uti.is_none() {
+        if verdict.index.is_none() {
             let path = rule.path.as_deref().unwrap_or("the whole file");
             writeln!(out, "{}: rejected ({category}) {path}", printable(&place(rule.line)))?;
         }

@@ -11,10 +11,14 @@ use chrono::NaiveDate;
 use clap::ValueEnum;
 use serde::Serialize;
 
-use super::terminal::{self, Failure, about, counted, printable};
+use super::{
+    Sources,
+    terminal::{self, Failure, about, counted, printable},
+};
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
     reconcile::{Break, Comparison, Portfolio, Reconciliation, Valuation},
+    reference::Dataset,
     values::{Decimal, time},
 };
 
@@ -33,6 +37,8 @@ pub struct Arguments {
     rulebook: Option<PathBuf>,
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
+    #[command(flatten)]
+    sources: Sources,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -65,12 +71,17 @@ fn lines(comparison: &Comparison) -> impl Iterator<Item = Line<'_>> {
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let rulebook = super::rulebook(arguments.rulebook.as_deref())?;
+    let reference = arguments.sources.load()?;
+    let rulebook = super::rulebook(arguments.rulebook.as_deref())?.adding_markets(reference.regulated_markets()?);
     let day = arguments.day.unwrap_or_else(|| chrono::Utc::now().date_naive());
     if let Some(first) = rulebook.start_of_phase(1).filter(|&first| day < first) {
         return Err(format!("no field is reconciled on {day}: the first phase begins on {first}").into());
     }
-    let read = |path: &Path| Portfolio::read(terminal::open(path)?).map_err(about(path));
+    let read = |path: &Path| {
+        let portfolio = Portfolio::read(terminal::open(path)?).map_err(about(path))?;
+        if reference.has(Dataset::Gleif) { portfolio.in_scope(&reference) } else { Ok(portfolio) }
+            .map_err(Failure::from)
+    };
     let comparison = read(&arguments.ours)?.compare(&read(&arguments.theirs)?, &rulebook, day);
     match arguments.format {
         Format::Text => write_text(out, &comparison)?,

@@ -3,15 +3,18 @@
 mod check;
 mod compare;
 mod rebuild;
+mod reference;
+mod rules;
 pub mod terminal;
 
-use std::{fs, path::Path, process::ExitCode};
+use std::{path::Path, process::ExitCode};
 
 use clap::{Parser, Subcommand};
 pub use compare::write_breaks;
+pub use reference::{Sources, write_unchecked};
 use terminal::{Failure, about};
 
-use crate::reconcile::Rulebook;
+use crate::{node::Config, reconcile::Rulebook};
 
 /// Verifies and reconciles EMIR derivative reports.
 #[derive(Parser)]
@@ -23,10 +26,16 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Verify files of trade reports in the order given, as one repository would
+    /// Verify files of trade and margin reports in the order given, as one repository would
     Check(check::Arguments),
     /// Reconcile our file with a counterparty's
     Compare(compare::Arguments),
+    /// List and explain the validation rules
+    Rules(rules::Arguments),
+    /// Keep GLEIF's data, the MIC list and other reference data in a folder, for a node or for --reference
+    Import(reference::ImportArguments),
+    /// Print a rulebook, with the regulated markets of the MIC list if that is given
+    Rulebook(reference::RulebookArguments),
     /// Make a node's databases again from its reporting log
     Rebuild(rebuild::Arguments),
 }
@@ -36,6 +45,9 @@ pub fn main() -> ExitCode {
     terminal::run("intertr", |out| match command {
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Compare(arguments) => compare::run(&arguments, out),
+        Command::Rules(arguments) => rules::run(&arguments, out),
+        Command::Import(arguments) => reference::import(&arguments, out),
+        Command::Rulebook(arguments) => reference::rulebook(&arguments, out),
         Command::Rebuild(arguments) => rebuild::run(&arguments, out),
     })
 }
@@ -43,5 +55,11 @@ pub fn main() -> ExitCode {
 /// The rulebook in a file, or the built-in one.
 pub fn rulebook(path: Option<&Path>) -> Result<Rulebook, Failure> {
     let Some(path) = path else { return Ok(Rulebook::default()) };
-    fs::read_to_string(path).map_err(about(path))?.parse().map_err(about(path))
+    terminal::read_text(path)?.parse().map_err(about(path))
+}
+
+/// The config in a file, or the defaults.
+pub fn config(path: Option<&Path>) -> Result<Config, Failure> {
+    let Some(path) = path else { return Ok(Config::default()) };
+    terminal::read_text(path)?.parse().map_err(about(path))
 }

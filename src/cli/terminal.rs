@@ -5,7 +5,7 @@ use std::{
     error::Error,
     fmt::Display,
     fs::File,
-    io::{self, BufWriter, Seek, Write},
+    io::{self, BufWriter, Read, Seek, Write},
     path::Path,
     process::ExitCode,
 };
@@ -14,6 +14,8 @@ use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::Subscriber
 
 pub const EXIT_STATUS: &str =
     "Exit status: 0 all is well, 1 something was rejected or did not reconcile, 2 the command could not run.";
+
+const MAX_TEXT_BYTES: u64 = 64 << 20;
 
 /// Why a command could not run.
 pub type Failure = Box<dyn Error + Send + Sync>;
@@ -77,6 +79,18 @@ pub fn open(path: &Path) -> Result<File, Failure> {
         File::open(path).and_then(|mut file| if file.metadata()?.is_file() { Ok(file) } else { spool(&mut file) })
     };
     opened.map_err(about(path))
+}
+
+/// A file that a person wrote, in UTF-8 or, with a byte order mark, UTF-16.
+pub fn read_text(path: &Path) -> Result<String, Failure> {
+    let mut bytes = Vec::new();
+    if open(path)?.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes).map_err(about(path))? as u64 > MAX_TEXT_BYTES {
+        return Err(about(path)(format!("is over {} MiB long", MAX_TEXT_BYTES >> 20)));
+    }
+    match encoding_rs::UTF_8.decode(&bytes) {
+        (text, _, false) => Ok(text.into()),
+        _ => Err(about(path)("is not UTF-8: save it as that")),
+    }
 }
 
 /// A user's text with its control characters spelt out, so that it cannot forge a line or drive the terminal.

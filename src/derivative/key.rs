@@ -4,14 +4,17 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::field::{COUNTERPARTY_1, COUNTERPARTY_2, Field, UTI};
+use super::{
+    either,
+    field::{COUNTERPARTY_1, COUNTERPARTY_2, Field, UTI, margin},
+};
 use crate::{
     iso20022::Record,
     values::{Lei, Uti},
 };
 
 /// Field 1.9.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Counterparty {
     Legal(Lei),
     /// A natural person, by the reporting counterparty's own code for them.
@@ -51,9 +54,10 @@ impl Counterparty {
 }
 
 impl Key {
+    /// Of a trade report, or of a margin report that names its derivative.
     pub fn of(record: &Record) -> Option<Self> {
-        let counterparty_2 = Counterparty::of(COUNTERPARTY_2, record)?;
-        let (uti, counterparty_1) = (UTI.text(record)?.parse().ok()?, COUNTERPARTY_1.text(record)?.parse().ok()?);
+        let counterparty_2 = Counterparty::of(either(record, COUNTERPARTY_2, margin::COUNTERPARTY_2), record)?;
+        let (uti, counterparty_1) = (uti_of(record)?, counterparty_1_of(record)?);
         Some(Self { uti, counterparty_1, counterparty_2 })
     }
 
@@ -65,7 +69,7 @@ impl Key {
 
     /// The identity of a derivative concluded from 29 April 2024: UTI and counterparty 1.
     pub fn id(&self) -> Id {
-        Id([self.uti.as_str().as_bytes(), &[0], self.counterparty_1.as_str().as_bytes(), &[0]].concat())
+        Id::derivative(&self.uti, self.counterparty_1)
     }
 
     /// The identity of an older one, whose UTI need not be unique: counterparty 2 as well.
@@ -91,7 +95,28 @@ impl Key {
     }
 }
 
+fn uti_of(record: &Record) -> Option<Uti> {
+    either(record, UTI, margin::UTI).first(record.whole())?.1.parse().ok()
+}
+
+fn counterparty_1_of(record: &Record) -> Option<Lei> {
+    either(record, COUNTERPARTY_1, margin::COUNTERPARTY_1).text(record)?.parse().ok()
+}
+
 impl Id {
+    pub fn derivative(uti: &Uti, counterparty_1: Lei) -> Self {
+        Self([uti.as_str().as_bytes(), &[0], counterparty_1.as_bytes(), &[0]].concat())
+    }
+
+    /// What a report is about: a portfolio, or a UTI of its counterparty 1, whoever counterparty 2 is.
+    pub fn of(record: &Record) -> Option<Self> {
+        let counterparty_1 = counterparty_1_of(record)?;
+        match margin::PORTFOLIO_CODE.text(record) {
+            Some(code) => Some(Self::portfolio(counterparty_1, &code)),
+            None => Some(Self::derivative(&uti_of(record)?, counterparty_1)),
+        }
+    }
+
     /// The identity of a portfolio's margin. A single derivative's has the derivative's own.
     pub fn portfolio(counterparty_1: Lei, code: &str) -> Self {
         Self([&[1], counterparty_1.as_str().as_bytes(), code.as_bytes(), &[0]].concat())

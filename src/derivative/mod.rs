@@ -2,6 +2,7 @@
 //! and the state on a day (Guidelines, paragraphs 558 to 585).
 
 pub mod field;
+mod heading;
 mod key;
 mod margin;
 mod report;
@@ -9,6 +10,7 @@ mod state;
 mod timeline;
 
 pub use field::{Field, Value};
+pub use heading::{Heading, Parties, either};
 pub use key::{Counterparty, Id, Key};
 pub use margin::{Covered, Margin};
 pub use report::{Action, Report, Unidentified};

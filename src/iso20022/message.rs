@@ -159,6 +159,15 @@ impl Reports {
     }
 }
 
+/// Where a report has a slot, or would have it, from the element that names its action type.
+pub fn path_in(record: &Record, slot: Slot) -> String {
+    let reports = if record.is_margin() { MARGINS } else { TRADES };
+    let action = (reports.root)("ActnTp");
+    let element =
+        reports.actions.iter().find(|(code, _)| record.text(action) == Some(code)).map_or("", |(_, element)| element);
+    if slot == action { element.into() } else { format!("{element}/{}", slot.path()) }
+}
+
 /// An auth.030 document.
 pub fn write_trade_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
     TRADES.write(&TRADE_REPORTS, records)

@@ -18,7 +18,7 @@ mod writer;
 pub use archive::{Document, each_member, read_file};
 pub use fault::{Fault, FaultKind};
 pub use message::{
-    LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, write_lookups, write_margin_reports,
+    LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, path_in, write_lookups, write_margin_reports,
     write_trade_reports, write_trade_states,
 };
 pub use reader::{Contents, Located, read_xml};

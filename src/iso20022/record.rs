@@ -1,7 +1,7 @@
 //! One report as a compact run of (slot, value) in document order, and views of its parts.
 //! An element that holds others has an entry only where nothing else would show it: as a row, or empty.
 
-use std::fmt;
+use std::{fmt, sync::LazyLock};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -29,6 +29,12 @@ impl Record {
     /// The first value at a slot.
     pub fn text(&self, slot: Slot) -> Option<&str> {
         self.whole().text_at(slot)
+    }
+
+    /// Whether it is of a margin report.
+    pub fn is_margin(&self) -> bool {
+        static MARGIN: LazyLock<Slot> = LazyLock::new(|| Slot::margin(""));
+        self.entries.first().is_some_and(|entry| MARGIN.covers(entry.slot))
     }
 
     /// The number of entries.

@@ -5,7 +5,7 @@ use std::{io, sync::Arc, time::Duration};
 use chrono::NaiveDate;
 use tokio::{runtime::Runtime, sync::mpsc};
 
-use super::{Board, Progress, Settings, feedback, running::Running};
+use super::{Backlog, Board, Progress, Settings, post::Post, running::Running};
 use crate::{
     federation::{
         Confirmation, Confirmed, Name, Role, Roster, Signed,
@@ -15,11 +15,13 @@ use crate::{
     reconcile::Watch,
     store::{Fact, Store, Submission},
     values::{Digest, WorkingDay, time::Timestamp},
-    verify::Verdict,
+    verify::{Verdict, Verification, rules::Gaps},
 };
 
 /// The longest wait before the clock is read again. It may have been set, or the machine suspended.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
+/// The same while files are being written.
+const WAIT_FOR_POST: Duration = Duration::from_millis(10);
 /// Different confirmations that are kept for one day and two repositories. A run that is repeated says the same.
 const MAX_CONFIRMATIONS_ALIKE: usize = 16;
 /// The token of an observer's requests. A run's is its number, which is never 0.
@@ -37,6 +39,11 @@ pub(super) struct Engine {
     pub network: Network,
     running: Option<Running>,
     watch: Option<Watch>,
+    pub verification: Verification,
+    pub gaps: Gaps,
+    backlog: Backlog,
+    /// Before the store, which its thread reads.
+    post: Post,
     pub store: Store,
 }
 
@@ -51,10 +58,31 @@ impl Engine {
         let store = Store::open(&settings.folder)?;
         let network = Network::start(settings.key.clone(), settings.listen)?;
         let (signed, roster) = (settings.roster.clone(), Arc::new(roster));
-        let mut engine =
-            Self { settings, name, roster, admitted_on: today, board, network, running: None, watch: None, store };
+        let verification = Verification {
+            categories: settings.categories.clone(),
+            disabled: settings.config.verification.disabled_rules.clone(),
+            reference: settings.reference.clone(),
+            regulated_markets: settings.rulebook.regulated_markets().clone(),
+        };
+        let (post, (running, watch, gaps, backlog)) = (Post::new(&name, settings.outbox.clone()), Default::default());
+        let mut engine = Self {
+            settings,
+            name,
+            roster,
+            admitted_on: today,
+            board,
+            network,
+            running,
+            watch,
+            verification,
+            gaps,
+            backlog,
+            post,
+            store,
+        };
+        engine.refresh_reference()?;
         engine.take_roster(&signed)?;
-        feedback::send_what_is_due(&mut engine)?;
+        engine.send_what_is_due();
         Ok(engine)
     }
 
@@ -95,7 +123,24 @@ impl Engine {
         event.map_or(Ok(()), |event| self.take_event(event))?;
         self.keep_watch()?;
         let due = self.with_run(Running::work)?.flatten();
-        Ok(due.map_or(LONGEST_WAIT, |due| (due - self.now()).to_std().unwrap_or_default().min(LONGEST_WAIT)))
+        if !self.backlog.due.is_empty() {
+            self.send_what_is_due();
+        }
+        let longest = if self.post.is_busy() { WAIT_FOR_POST } else { LONGEST_WAIT };
+        Ok(due.map_or(longest, |due| (due - self.now()).to_std().unwrap_or_default().min(longest)))
+    }
+
+    /// Trouble with the outbox stops neither a run nor the taking of reports.
+    pub fn send_what_is_due(&mut self) {
+        if let Err(error) = self.post.work(&mut self.store, &mut self.backlog, self.settings.clock.now()) {
+            tracing::error!(node = %self.name, %error, "what is due could not be read");
+            self.backlog.failure = Some(error.to_string());
+        }
+        self.board.update(|status| status.backlog.clone_from(&self.backlog));
+    }
+
+    fn refresh_reference(&mut self) -> io::Result<()> {
+        self.verification.reference.refresh(&self.settings.folder)
     }
 
     fn with_run<T>(&mut self, act: impl FnOnce(&mut Running, &mut Self) -> io::Result<T>) -> io::Result<Option<T>> {
@@ -215,7 +260,14 @@ impl Engine {
             return Err(io::Error::other(format!("{} is not a repository, and takes no reports", self.name)));
         }
         let received_at = self.not_before_the_past()?;
-        self.store.submit(submission, &self.settings.categories, received_at)
+        self.refresh_reference()?;
+        let named = self.verification.unchecked(&self.gaps);
+        let verdicts = self.store.submit(submission, &self.verification, &mut self.gaps, received_at)?;
+        for rule in self.verification.unchecked(&self.gaps).iter().filter(|rule| !named.contains(rule)) {
+            tracing::info!(node = %self.name, rule = rule.id, needs = %rule.needs, "a rule is not checked");
+        }
+        self.send_what_is_due();
+        Ok(verdicts)
     }
 
     /// The time, unless the clock was set back: a report must never land in a day that a run has closed.
@@ -235,7 +287,7 @@ impl Engine {
         (self.running, self.watch) = (None, None);
         match self.role().ok_or_else(|| io::Error::other(format!("{} has no key in the roster today", self.name)))? {
             Role::Repository => {
-                feedback::send_what_is_due(self)?;
+                self.refresh_reference()?;
                 self.running = Some(Running::begin(self, day, cut_off)?);
             }
             Role::Observer => {

@@ -1,40 +1,55 @@
-//! Article 3(5): after a run, each submitter gets the results of the derivatives that it submitted, and no others.
+//! What a submitter hears at once: the verdicts on its file (Article 1(3)), and after a run the results of the
+//! derivatives that it submitted, and of no others (Article 3(5)).
 
-use std::io;
+use std::{collections::BTreeMap, io};
 
-use super::engine::Engine;
+use super::post::Courier;
 use crate::{
     reconcile::{MAX_RESULTS_IN_FILE, write_feedback},
-    store::{Fact, Outbox, RunRecord},
+    store::{Outbox, Row},
+    verify::{Answer, Line},
 };
 
-/// Sends the last run's results unless they are sent. After a crash it writes the same files again.
-pub(super) fn send_what_is_due(engine: &mut Engine) -> io::Result<()> {
-    let Some(run) = engine.store.books().last_concluded_run()?.filter(|run| run.files.is_none()) else { return Ok(()) };
-    let files = write_files(engine, &run)?;
-    engine.record(Fact::ResultsSent { run: run.number, files }).map(drop)
-}
-
-fn write_files(engine: &Engine, run: &RunRecord) -> io::Result<Vec<String>> {
-    let runs = engine.store.books().runs().collect::<io::Result<Vec<_>>>()?;
-    let version = runs.iter().filter(|other| other.day == run.day && other.summary.is_some()).count();
-    let sender = engine.name.as_str().replace([' ', '_', '.'], "-");
-    let outbox = Outbox::new(engine.settings.outbox.clone());
-    let mut results = engine.store.register().results_by_submitter(run.number).peekable();
-    let (mut files, mut last) = (Vec::new(), None);
-    while let Some((submitter, first)) = results.next().transpose()? {
-        let mut outcomes = vec![first];
-        while outcomes.len() < MAX_RESULTS_IN_FILE
-            && let Some(next) = results.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == submitter))
-        {
-            outcomes.push(next?.1);
+impl Courier {
+    /// For the sender. If there is none, each submitter that the file names gets the verdicts on its own reports.
+    pub fn send_answer(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
+        let receipt = self.books.receipt(entry)?;
+        let mut answers: BTreeMap<_, Answer> = BTreeMap::new();
+        for row in self.register.journal().of_file(entry, receipt.received_at) {
+            let Row { document, report, verdict, .. } = row?;
+            let line = Line::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
+            if let Some(recipient) = receipt.sender.or(line.parties.submitter) {
+                answers.entry(recipient).or_default().add(line);
+            }
         }
-        let part = last.filter(|&(other, _)| other == submitter).map_or(1, |(_, part)| part + 1);
-        last = Some((submitter, part));
-        let name = format!("{sender}_reconciliation_{submitter}_{}_v{version}_p{part}.xml", run.day);
-        files.push(
-            outbox.deliver(submitter, &name, |out| write_feedback(outcomes.iter().collect(), run.day.date(), out))?,
-        );
+        let date = receipt.received_at.date_naive();
+        for (recipient, answer) in answers {
+            let name = format!("{}_answer_{recipient}_{date}_{entry}.xml", self.sender);
+            outbox.deliver(recipient, &name, |out| answer.write(date, out));
+        }
+        Ok(())
     }
-    Ok(files)
+
+    pub fn send_results(&self, run: u64, outbox: &mut Outbox) -> io::Result<()> {
+        let runs = self.books.runs().collect::<io::Result<Vec<_>>>()?;
+        let Some(day) = runs.iter().find(|known| known.number == run).map(|run| run.day) else { return Ok(()) };
+        let version =
+            runs.iter().filter(|other| other.day == day && other.number <= run && other.summary.is_some()).count();
+        let mut results = self.register.results_by_submitter(run).peekable();
+        let mut last = None;
+        while let Some((submitter, first)) = results.next().transpose()? {
+            self.go_on()?;
+            let mut outcomes = vec![first];
+            while outcomes.len() < MAX_RESULTS_IN_FILE
+                && let Some(next) = results.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == submitter))
+            {
+                outcomes.push(next?.1);
+            }
+            let part = last.filter(|&(other, _)| other == submitter).map_or(1, |(_, part)| part + 1);
+            last = Some((submitter, part));
+            let name = format!("{}_reconciliation_{submitter}_{day}_v{version}_p{part}.xml", self.sender);
+            outbox.deliver(submitter, &name, |out| write_feedback(outcomes.iter().collect(), day.date(), out));
+        }
+        Ok(())
+    }
 }

@@ -1,9 +1,11 @@
-//! A running member of the federation. It owns the clock and two threads, the network's and the engine's, and wires
+//! A running member of the federation. It owns the clock and the threads, and wires
 //! the store, the run and the network together.
 
 mod clock;
+mod config;
 mod engine;
 mod feedback;
+mod post;
 mod running;
 
 use std::{
@@ -16,16 +18,21 @@ use std::{
     time::Duration,
 };
 
+use chrono::NaiveDate;
 pub use clock::Clock;
+pub use config::Config;
 use engine::{Engine, Task};
+pub use post::Backlog;
 use tokio::sync::mpsc;
 
 use crate::{
+    access::{Permit, Term},
     federation::{Name, PublicKey, SecretKey, Signed},
     reconcile::Rulebook,
-    store::{Store, Submission},
-    values::{WorkingDay, time::Timestamp},
-    verify::{Categories, Verdict},
+    reference::Reference,
+    store::{Fact, Store, Submission},
+    values::{Lei, WorkingDay, time::Timestamp},
+    verify::{Categories, Unchecked, Verdict},
 };
 
 /// Calls that wait for the engine. A further caller waits for room.
@@ -44,6 +51,9 @@ pub struct Settings {
     pub listen: SocketAddr,
     pub rulebook: Rulebook,
     pub categories: Categories,
+    pub config: Config,
+    /// Besides what is imported into `folder`.
+    pub reference: Reference,
     pub clock: Clock,
 }
 
@@ -52,6 +62,7 @@ pub struct Status {
     /// The members that are connected and hear our gossip.
     pub linked: BTreeSet<Name>,
     pub run: Progress,
+    pub backlog: Backlog,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -62,7 +73,7 @@ pub enum Progress {
         peers_settled: usize,
         peers: usize,
     },
-    /// A repository's results are in its outbox; an observer has every confirmation, or the cut-off has passed.
+    /// A repository's results are due to its clients; an observer has every confirmation, or the cut-off has passed.
     Over,
     Failed(String),
 }
@@ -99,10 +110,25 @@ impl Node {
         self.address
     }
 
-    /// Verifies a file of reports. The file and its verdicts are on disk when this returns.
-    pub fn submit(&self, name: &str, file: impl Read) -> io::Result<Vec<Verdict>> {
-        let submission = Submission::read(name, file, &self.scratch_folder)?;
+    /// Verifies a file of reports. The file and its verdicts are on disk when this returns, and its answer is due.
+    /// `sender` is who the file is proved to come from. With none, as in a replay, no permission is checked.
+    pub fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> io::Result<Vec<Verdict>> {
+        let submission = Submission::read(name, sender, file, &self.scratch_folder)?;
         self.call(|engine| engine.submit(submission))
+    }
+
+    pub fn permit(&self, permit: Permit, term: Term) -> io::Result<()> {
+        self.call(move |engine| engine.record(Fact::Permitted { permit, term }).map(drop))
+    }
+
+    /// The permit no longer holds from this day on.
+    pub fn withdraw(&self, permit: Permit, from: NaiveDate) -> io::Result<()> {
+        self.call(move |engine| engine.record(Fact::Withdrawn { permit, from }).map(drop))
+    }
+
+    /// The rules that applied to some report since the node started, and lacked their reference data.
+    pub fn unchecked(&self) -> io::Result<Vec<Unchecked>> {
+        self.call(|engine| Ok(engine.verification.unchecked(&engine.gaps)))
     }
 
     /// Takes a newer roster, with no restart. Members that it leaves out are cut off.
@@ -148,6 +174,13 @@ impl Drop for Node {
         if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
             tracing::error!("the engine's thread had panicked");
         }
+    }
+}
+
+impl Backlog {
+    /// Whether all is sent, or something has failed.
+    pub fn has_ended(&self) -> bool {
+        self.due.is_empty() || self.failure.is_some()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Progress, engine::Engine, feedback};
+use super::{Progress, engine::Engine};
 use crate::{
     federation::Parcel,
     network::Command,
@@ -21,8 +21,14 @@ impl Running {
     pub fn begin(engine: &mut Engine, day: WorkingDay, cut_off: Timestamp) -> io::Result<Self> {
         let scratch = Scratch::new(&engine.store)?;
         let (key, rulebook) = (engine.settings.key.clone(), engine.settings.rulebook.clone());
-        let number = engine.record(Fact::RunBegun { day, rulebook: rulebook.digest() })?;
-        Ok(Self { number, run: Run::new(engine.name.clone(), key, rulebook, &engine.roster, day, cut_off), scratch })
+        let reference = engine.verification.reference.clone();
+        let number =
+            engine.record(Fact::RunBegun { day, rulebook: rulebook.digest(), reference: reference.digests() })?;
+        Ok(Self {
+            number,
+            run: Run::new(engine.name.clone(), key, rulebook, reference, &engine.roster, day, cut_off),
+            scratch,
+        })
     }
 
     /// Does a slice of work, and says when the next is due.
@@ -69,7 +75,7 @@ impl Running {
             Output::Results(outcomes) => engine.record(Fact::Results { run, outcomes }).map(drop),
             Output::Concluded(summary) => {
                 engine.record(Fact::RunConcluded { run, summary })?;
-                feedback::send_what_is_due(engine)?;
+                engine.send_what_is_due();
                 engine.board.update(|status| status.run = Progress::Over);
                 Ok(())
             }

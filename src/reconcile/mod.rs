@@ -12,6 +12,7 @@ mod result;
 mod rows;
 mod rulebook;
 pub mod run;
+mod scope;
 mod tolerance;
 mod watch;
 

@@ -7,10 +7,11 @@ use std::{
 
 use chrono::NaiveDate;
 
-use super::{Comparer, Outcome, Reconciliation, Rulebook, write_feedback};
+use super::{Comparer, Outcome, Reconciliation, Rulebook, scope::both_must_report, write_feedback};
 use crate::{
     derivative::{Derivative, Key, Report, State, View},
     iso20022::{self, Document, TRADE_REPORTS, TRADE_STATES},
+    reference::Reference,
     values::time,
 };
 
@@ -19,6 +20,8 @@ use crate::{
 pub struct Portfolio {
     derivatives: Vec<Derivative>,
     places: HashMap<Key, usize>,
+    /// All that are left are known to need both reports.
+    is_scoped: bool,
 }
 
 /// Why a file gives no [`Portfolio`].
@@ -52,6 +55,30 @@ impl Portfolio {
             }
         }
         if faults.is_empty() { Ok(portfolio) } else { Err(ReadError::Invalid(faults)) }
+    }
+
+    /// Leaves out the derivatives that only one counterparty must report, as a repository with this data would.
+    ///
+    /// # Errors
+    /// If the reference data cannot be read.
+    pub fn in_scope(self, reference: &Reference) -> io::Result<Self> {
+        let mut scoped = Self { is_scoped: true, ..Self::default() };
+        for derivative in self.derivatives {
+            if derivative
+                .state(View::LATEST, NaiveDate::MAX)
+                .map_or(Ok(false), |state| both_must_report(&state, reference))?
+            {
+                scoped.places.insert(derivative.key.clone(), scoped.derivatives.len());
+                scoped.derivatives.push(derivative);
+            }
+        }
+        Ok(scoped)
+    }
+
+    fn alone(&self, state: &State, comparer: &Comparer) -> Outcome {
+        let mut outcome = Outcome::unpaired(state, comparer);
+        outcome.result.both_must_report |= self.is_scoped;
+        outcome
     }
 
     fn add(&mut self, report: Report) {
@@ -89,14 +116,14 @@ impl Portfolio {
     pub fn compare(&self, theirs: &Self, rulebook: &Rulebook, day: NaiveDate) -> Comparison {
         let comparer = Comparer::new(rulebook, day);
         let ours = self.states(day).map(|state| {
-            let outcome = Outcome::unpaired(&state, &comparer);
+            let outcome = self.alone(&state, &comparer);
             match theirs.other_side(&state, day) {
                 Some(other) => outcome.paired(comparer.compare(&state.record, &other.record)),
                 None => outcome,
             }
         });
         let only_theirs = theirs.states(day).filter(|state| self.other_side(state, day).is_none());
-        let only_theirs = only_theirs.map(|state| Outcome::unpaired(&state, &comparer)).collect();
+        let only_theirs = only_theirs.map(|state| theirs.alone(&state, &comparer)).collect();
         Comparison { day, ours: ours.collect(), only_theirs }
     }
 }

@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use super::legs;
 use crate::{
-    derivative::{Field, State, View, field::REPORTING_OBLIGATION_2},
+    derivative::{Field, View},
     values::{Decimal, Digest, WorkingDay},
 };
 
 const FORMAT: u32 = 1;
 
 static BUILT_IN: LazyLock<Terms> =
-    LazyLock::new(|| toml::from_str(include_str!("../../config/rulebook.toml")).expect("the built-in rulebook parses"));
+    LazyLock::new(|| toml::from_str(Rulebook::BUILT_IN_TEXT).expect("the built-in rulebook parses"));
 
 /// What is compared, how, and from when. The default is ESMA's tolerances; another is parsed from TOML.
 #[derive(Debug, Clone)]
@@ -128,6 +128,8 @@ impl Terms {
 }
 
 impl Rulebook {
+    pub(crate) const BUILT_IN_TEXT: &str = include_str!("../../config/rulebook.toml");
+
     pub(crate) fn digest(&self) -> Digest {
         Digest::of(&serde_json::to_vec(&self.0).unwrap_or_default())
     }
@@ -147,12 +149,35 @@ impl Rulebook {
         View::closing(day, self.0.event_lag_days > 0)
     }
 
-    /// Article 3(1) and 3(3)(g), for the closing state of `day`.
-    pub(crate) fn is_in_scope(&self, state: &State, day: WorkingDay) -> bool {
-        REPORTING_OBLIGATION_2.is(&state.record, "true") && state.life.end().is_none_or(|end| self.is_recent(end, day))
+    pub(crate) fn regulated_markets(&self) -> &BTreeSet<String> {
+        &self.0.regulated_markets
     }
 
-    /// Whether a derivative that ended on `end` is still reconciled with the closing state of `day`.
+    pub(crate) fn adding_markets(mut self, markets: Vec<String>) -> Self {
+        self.0.regulated_markets.extend(markets);
+        self
+    }
+
+    /// A rulebook's text with more regulated markets. Its comments stay.
+    pub(crate) fn with_markets(text: &str, markets: Vec<String>) -> Result<String, RulebookError> {
+        #[derive(Deserialize)]
+        struct Markets {
+            regulated_markets: toml::Spanned<BTreeSet<String>>,
+        }
+        text.parse::<Self>()?;
+        let known =
+            toml::from_str::<Markets>(text).map_err(|error| RulebookError(error.to_string()))?.regulated_markets;
+        let all: BTreeSet<_> = known.get_ref().iter().chain(&markets).map(|mic| format!("\"{mic}\",")).collect();
+        let lines: Vec<_> = Vec::from_iter(all).chunks(14).map(|line| format!("    {}\n", line.join(" "))).collect();
+        let mut text = text.to_owned();
+        text.replace_range(
+            known.span(),
+            &if lines.is_empty() { "[]".into() } else { format!("[\n{}]", lines.concat()) },
+        );
+        Ok(text)
+    }
+
+    /// Whether a derivative that ended on `end` is still reconciled with the closing state of `day` (Article 3(3)(g)).
     pub(crate) fn is_recent(&self, end: NaiveDate, day: WorkingDay) -> bool {
         (day.date() - end).num_days() <= self.0.days_after_end.into()
     }

@@ -94,6 +94,17 @@ impl Reference {
         Ok(reference)
     }
 
+    /// Takes up what has been imported into a folder since, and keeps all else.
+    pub(crate) fn refresh(&mut self, folder: &Path) -> io::Result<()> {
+        for (dataset, table) in Self::open(folder)?.tables {
+            if self.tables.get(&dataset).is_none_or(|known| known.digest != table.digest) {
+                self.tables.insert(dataset, table);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
     pub(crate) fn has(&self, dataset: Dataset) -> bool {
         self.tables.contains_key(&dataset)
     }

@@ -1,4 +1,4 @@
-//! The node's books, in sled: receipts, rosters, runs, confirmations and discrepancies.
+//! The node's books, in sled: receipts, permits, rosters, runs, confirmations, discrepancies, and what is due.
 //! They are one tree, so that an entry of the log and the place after it go in as one atomic batch.
 
 use std::{io, path::Path, thread, time::Duration};
@@ -12,17 +12,21 @@ use super::{
 use crate::{
     federation::{Confirmation, Confirmed},
     reconcile::{Discrepancy, run::Summary},
-    values::{Digest, WorkingDay, time::Timestamp},
+    values::{Digest, Lei, WorkingDay, time::Timestamp},
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
 
+#[derive(Clone)]
 pub struct Books(sled::Db);
 
 /// A file that was taken in.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Receipt {
+    /// Of its entry in the log.
+    pub number: u64,
     pub name: String,
+    pub sender: Option<Lei>,
     pub received_at: Timestamp,
     pub digest: Digest,
     pub accepted: usize,
@@ -37,8 +41,20 @@ pub struct RunRecord {
     /// `None` unless it concluded.
     pub summary: Option<Summary>,
     pub is_missed: bool,
-    /// `None` until its results are in the outbox.
-    pub files: Option<Vec<String>>,
+}
+
+/// Files that the node owes its clients, by the entry that made them due.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Due {
+    Answer(u64),
+    Results(u64),
+}
+
+impl Due {
+    pub fn entry(self) -> u64 {
+        let (Self::Answer(entry) | Self::Results(entry)) = self;
+        entry
+    }
 }
 
 impl Books {
@@ -62,30 +78,44 @@ impl Books {
 
     pub(super) fn apply(&self, entry: &Entry, position: Position) -> io::Result<()> {
         let number = position.entries;
+        let mut batch = sled::Batch::default();
+        let mut make_due = |due: Due| encode(&due).map(|value| batch.insert(due_key(due.entry()).as_bytes(), value));
         let row = match &entry.fact {
-            Fact::Submission { name, digest, documents } => {
+            Fact::Submission { name, sender, digest, documents, .. } => {
+                make_due(Due::Answer(number))?;
                 let rejected = || documents.iter().flat_map(|document| &document.rejected);
                 let reports: usize = documents.iter().map(|document| document.reports).sum();
                 let accepted = reports.saturating_sub(rejected().filter(|verdict| verdict.index.is_some()).count());
                 let receipt = Receipt {
+                    number,
                     name: name.clone(),
+                    sender: *sender,
                     received_at: entry.at,
                     digest: *digest,
                     accepted,
                     rejected: rejected().count(),
                 };
-                Some((format!("receipt/{number:020}"), encode(&receipt)?))
+                Some((receipt_key(number), encode(&receipt)?))
+            }
+            Fact::Permitted { .. } | Fact::Withdrawn { .. } => {
+                Some((format!("permit/{number:020}"), encode(&entry.fact)?))
             }
             Fact::Roster { number, signed } => {
                 Some(("roster".into(), encode(&(number, Digest::of(signed.text.as_bytes())))?))
             }
             Fact::RunBegun { day, .. } => {
-                let run = RunRecord { number, day: *day, summary: None, is_missed: false, files: None };
+                let run = RunRecord { number, day: *day, summary: None, is_missed: false };
                 Some((run_key(number), encode(&run)?))
             }
-            Fact::RunConcluded { run, summary } => self.changed_run(*run, |run| run.summary = Some(*summary))?,
+            Fact::RunConcluded { run, summary } => {
+                make_due(Due::Results(*run))?;
+                self.changed_run(*run, |run| run.summary = Some(*summary))?
+            }
             Fact::RunMissed { run } => self.changed_run(*run, |run| run.is_missed = true)?,
-            Fact::ResultsSent { run, files } => self.changed_run(*run, |run| run.files = Some(files.clone()))?,
+            Fact::Sent { entry, .. } => {
+                batch.remove(due_key(*entry).as_bytes());
+                None
+            }
             Fact::Confirmation { confirmed, confirmation } => {
                 Some((format!("{}{number:020}", confirmations_key(confirmed)), encode(&(confirmed, confirmation))?))
             }
@@ -94,7 +124,6 @@ impl Books {
             }
             Fact::Claim { .. } | Fact::Results { .. } => None,
         };
-        let mut batch = sled::Batch::default();
         for (key, value) in row.into_iter().chain([("position".into(), encode(&position)?)]) {
             batch.insert(key.as_bytes(), value);
         }
@@ -114,6 +143,20 @@ impl Books {
 
     pub fn receipts(&self) -> impl DoubleEndedIterator<Item = io::Result<Receipt>> + use<> {
         self.all("receipt/".into())
+    }
+
+    pub fn receipt(&self, number: u64) -> io::Result<Receipt> {
+        self.get(&receipt_key(number))?
+            .ok_or_else(|| io::Error::other("the books have lost a receipt: run `intertr rebuild`"))
+    }
+
+    pub(super) fn permits(&self) -> impl Iterator<Item = io::Result<Fact>> + use<> {
+        self.all("permit/".into())
+    }
+
+    /// The oldest first.
+    pub fn due(&self) -> io::Result<Vec<Due>> {
+        self.all("due/".into()).collect()
     }
 
     pub fn runs(&self) -> impl DoubleEndedIterator<Item = io::Result<RunRecord>> + use<> {
@@ -145,6 +188,14 @@ impl Books {
     fn all<T: DeserializeOwned>(&self, prefix: String) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T> {
         self.0.scan_prefix(prefix).values().map(|bytes| decode(&bytes?))
     }
+}
+
+fn receipt_key(number: u64) -> String {
+    format!("receipt/{number:020}")
+}
+
+fn due_key(entry: u64) -> String {
+    format!("due/{entry:020}")
 }
 
 fn run_key(number: u64) -> String {

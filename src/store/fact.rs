@@ -1,11 +1,16 @@
 //! What the reporting log holds. Its JSON is a stored format: keys and kinds may be added, and never changed.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    access::{Permit, Term},
     federation::{Confirmation, Confirmed, Signed},
     reconcile::{Discrepancy, Outcome, run::Summary},
-    values::{Digest, WorkingDay, time::Timestamp},
+    reference::Dataset,
+    values::{Digest, Lei, WorkingDay, time::Timestamp},
     verify::Verdict,
 };
 
@@ -22,8 +27,20 @@ pub enum Fact {
     /// The attachment is the file as it was received.
     Submission {
         name: String,
+        sender: Option<Lei>,
         digest: Digest,
         documents: Vec<Verified>,
+        /// The reference data that it was verified with.
+        reference: BTreeMap<Dataset, Digest>,
+        disabled_rules: BTreeSet<String>,
+    },
+    Permitted {
+        permit: Permit,
+        term: Term,
+    },
+    Withdrawn {
+        permit: Permit,
+        from: NaiveDate,
     },
     Roster {
         number: u64,
@@ -32,6 +49,7 @@ pub enum Fact {
     RunBegun {
         day: WorkingDay,
         rulebook: Digest,
+        reference: BTreeMap<Dataset, Digest>,
     },
     /// The attachment is the chunk of lookups that the peer signed.
     Claim {
@@ -57,11 +75,17 @@ pub enum Fact {
     RunMissed {
         run: u64,
     },
-    /// The results are in the outbox, under these paths.
-    ResultsSent {
-        run: u64,
+    /// What an earlier entry made due is in the outbox, under these paths.
+    Sent {
+        entry: u64,
         files: Vec<String>,
     },
+}
+
+impl Fact {
+    pub(super) fn is_of_permits(&self) -> bool {
+        matches!(self, Self::Permitted { .. } | Self::Withdrawn { .. })
+    }
 }
 
 /// The verdicts on one document of a file. Each of its `reports` that is not listed was accepted.

@@ -3,6 +3,7 @@
 
 mod books;
 mod fact;
+mod journal;
 mod log;
 mod outbox;
 mod register;
@@ -13,21 +14,26 @@ use std::{
     fs::{self, File},
     io::{self, Seek},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
-pub use books::{Books, Receipt, RunRecord};
+pub use books::{Books, Due, Receipt, RunRecord};
 use fact::Entry;
 pub use fact::Fact;
+use journal::Pages;
+pub use journal::Row;
 use log::{Log, Position};
 pub use outbox::Outbox;
 pub use register::Register;
 pub use scratch::{RunDesk, Scratch};
+use submission::Judged;
 pub use submission::Submission;
 
 use crate::{
+    access::Permits,
     iso20022::LAYOUT_VERSION,
     values::time::Timestamp,
-    verify::{Categories, Ledger, Verdict},
+    verify::{Ledger, Verdict, Verification, rules::Gaps},
 };
 
 /// The form of what the views hold. Views of another form are made again from the log when the store is opened.
@@ -37,6 +43,7 @@ pub struct Store {
     folder: PathBuf,
     register: Register,
     books: Books,
+    permits: Arc<Permits>,
     /// The log and a view disagree, and only opening the store again mends that.
     is_behind: bool,
     /// Last, so that its lock outlasts the databases.
@@ -87,8 +94,11 @@ impl Store {
         let register = Register::open(&views.join("register")).map_err(advice)?;
         let books = Books::open(&views.join("books")).map_err(advice)?;
         fs::write(views.join("version"), views_version())?;
-        let mut store = Self { folder: folder.into(), register, books, is_behind: false, log };
+        let mut store = Self { folder: folder.into(), register, books, permits: Arc::default(), is_behind: false, log };
         store.catch_up()?;
+        for fact in store.books.permits() {
+            permit(Arc::make_mut(&mut store.permits), &fact?);
+        }
         Ok(store)
     }
 
@@ -105,8 +115,9 @@ impl Store {
                 |error| io::Error::other(format!("entry {} of the reporting log: {error}", position.entries));
             let entry: Entry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
             if position.entries > register_at.entries {
-                let ledger = submission::replay(&entry, &mut attachment, &self.register).map_err(about_entry)?;
-                self.register.apply(&entry, ledger, position)?;
+                let taken = submission::replay(&entry, position.entries, &mut attachment, &self.register)
+                    .map_err(about_entry)?;
+                self.register.apply(&entry, taken, position)?;
             }
             if position.entries > books_at.entries {
                 self.books.apply(&entry, position)?;
@@ -121,27 +132,37 @@ impl Store {
     pub fn submit(
         &mut self,
         submission: Submission,
-        categories: &Categories,
+        verification: &Verification,
+        gaps: &mut Gaps,
         at: Timestamp,
     ) -> io::Result<Vec<Verdict>> {
-        let (fact, mut file, ledger, verdicts) = submission.verify(&self.register, categories, at)?;
-        self.append(Entry { at, fact }, &mut file, ledger)?;
+        let Judged { fact, mut file, taken, verdicts } =
+            submission.verify((&self.register, &self.permits), verification, gaps, self.entries() + 1, at)?;
+        self.append(Entry { at, fact }, &mut file, Some(taken))?;
         Ok(verdicts)
     }
 
     /// Keeps any other fact, and returns its number in the log.
     pub fn record(&mut self, fact: Fact, mut attachment: &[u8], at: Timestamp) -> io::Result<u64> {
-        self.append(Entry { at, fact }, &mut attachment, Ledger::default())
+        self.append(Entry { at, fact }, &mut attachment, None)
     }
 
-    fn append(&mut self, entry: Entry, attachment: &mut dyn io::Read, ledger: Ledger) -> io::Result<u64> {
+    fn append(
+        &mut self,
+        entry: Entry,
+        attachment: &mut dyn io::Read,
+        taken: Option<(Ledger, Pages)>,
+    ) -> io::Result<u64> {
         if self.is_behind {
             return Err(io::Error::other("a database could not be written earlier: start the node again"));
         }
         let position: Position = self.log.append(attachment, &serde_json::to_vec(&entry)?)?;
         self.is_behind = true;
-        self.register.apply(&entry, ledger, position)?;
+        self.register.apply(&entry, taken, position)?;
         self.books.apply(&entry, position)?;
+        if entry.fact.is_of_permits() {
+            permit(Arc::make_mut(&mut self.permits), &entry.fact);
+        }
         self.is_behind = false;
         Ok(position.entries)
     }
@@ -154,6 +175,10 @@ impl Store {
         &self.books
     }
 
+    pub fn permits(&self) -> &Arc<Permits> {
+        &self.permits
+    }
+
     /// The number of entries in the log.
     pub fn entries(&self) -> u64 {
         self.log.end().entries
@@ -162,6 +187,14 @@ impl Store {
     /// For files that no crash need spare. It is emptied when the store is opened.
     pub fn scratch_folder(&self) -> PathBuf {
         self.folder.join("scratch")
+    }
+}
+
+fn permit(permits: &mut Permits, fact: &Fact) {
+    match *fact {
+        Fact::Permitted { permit, term } => permits.give(permit, term),
+        Fact::Withdrawn { permit, from } => permits.withdraw(permit, from),
+        _ => {}
     }
 }
 

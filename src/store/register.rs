@@ -1,31 +1,36 @@
-//! The register, in fjall: derivatives and their daily results. Each entry of the log is one atomic batch.
+//! The register, in fjall: derivatives, margins, reports and daily results. Each entry of the log is one atomic batch.
 
 use std::{io, ops::Bound, path::Path};
 
-use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions};
+use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, OwnedWriteBatch};
 
 use super::{
     Position, decode, encode,
     fact::{Entry, Fact},
+    journal::{Journal, Pages},
 };
 use crate::{
-    derivative::{Derivative, Id, Key},
+    derivative::{Covered, Derivative, Id, Key, Margin},
     reconcile::Outcome,
     values::{Digest, Lei},
-    verify::{self, Ledger, Touched},
+    verify::{self, Change, Ledger},
 };
 
 const CACHE_BYTES: u64 = 64 << 20;
 const MEMTABLE_BYTES: u64 = 32 << 20;
 const POSITION: &[u8] = b"position";
 
+/// Clones share the database, and other threads may read through them.
+#[derive(Clone)]
 pub struct Register {
     /// Derivatives that a run must look at, by identity.
     live: Keyspace,
     /// Those that ended too long ago. They stay for ten years, and cost a run nothing.
     retired: Keyspace,
-    /// Identity and digest of each accepted report.
-    accepted: Keyspace,
+    margins: Keyspace,
+    /// The derivatives of each portfolio, by both identities.
+    members: Keyspace,
+    journal: Journal,
     /// By run and side.
     results: Keyspace,
     /// The same keys, by run and submitter.
@@ -56,7 +61,9 @@ impl Register {
         Ok(Self {
             live: keyspace("live")?,
             retired: keyspace("retired")?,
-            accepted: keyspace("accepted")?,
+            margins: keyspace("margins")?,
+            members: keyspace("members")?,
+            journal: Journal::open(&database)?,
             results: keyspace("results")?,
             by_submitter: keyspace("by_submitter")?,
             meta: keyspace("meta")?,
@@ -69,16 +76,11 @@ impl Register {
     }
 
     /// Not synced: what a crash takes from here is still in the log.
-    pub(super) fn apply(&self, entry: &Entry, ledger: Ledger, position: Position) -> io::Result<()> {
+    pub(super) fn apply(&self, entry: &Entry, taken: Option<(Ledger, Pages)>, position: Position) -> io::Result<()> {
         let mut batch = self.database.batch();
-        for (id, Touched { derivative, accepted }) in ledger.into_changes() {
-            for digest in accepted {
-                batch.insert(&self.accepted, accepted_key(&id, digest), []);
-            }
-            if self.retired.contains_key(&id.0).map_err(failed)? {
-                batch.remove(&self.retired, &id.0[..]);
-            }
-            batch.insert(&self.live, id.0, encode(&derivative)?);
+        if let Some((ledger, pages)) = taken {
+            ledger.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
+            self.journal.insert(&mut batch, pages);
         }
         if let Fact::Results { run, outcomes } = &entry.fact {
             for outcome in outcomes {
@@ -91,6 +93,29 @@ impl Register {
         }
         batch.insert(&self.meta, POSITION, encode(&position)?);
         batch.commit().map_err(failed)
+    }
+
+    fn change(&self, batch: &mut OwnedWriteBatch, change: Change) -> io::Result<()> {
+        match change {
+            Change::Derivative(Id(id), derivative) => {
+                if self.retired.contains_key(&id).map_err(failed)? {
+                    batch.remove(&self.retired, &id[..]);
+                }
+                batch.insert(&self.live, id, encode(&derivative)?);
+            }
+            Change::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
+            Change::Member { portfolio, derivative, covered } => {
+                match ([portfolio.0, derivative.0].concat(), covered) {
+                    (key, Some(covered)) => batch.insert(&self.members, key, encode(&covered)?),
+                    (key, None) => batch.remove(&self.members, key),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub fn journal(&self) -> &Journal {
+        &self.journal
     }
 
     /// Moves derivatives out of the runs' way. This changes no answer, so the log need not know.
@@ -142,8 +167,19 @@ impl verify::Register for Register {
         get(&self.live, &id.0)?.map_or_else(|| get(&self.retired, &id.0), |live| Ok(Some(live)))
     }
 
-    fn has_accepted(&self, id: &Id, report: Digest) -> io::Result<bool> {
-        self.accepted.contains_key(accepted_key(id, report)).map_err(failed)
+    fn margin(&self, id: &Id) -> io::Result<Option<Margin>> {
+        get(&self.margins, &id.0)
+    }
+
+    fn has_accepted(&self, subject: &Id, report: Digest) -> io::Result<bool> {
+        self.journal.has_accepted(subject, report)
+    }
+
+    fn members(&self, portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+        self.members.prefix(&portfolio.0).map(|row| {
+            let (key, covered) = row.into_inner().map_err(failed)?;
+            Ok((Id(key.get(portfolio.0.len()..).unwrap_or_default().into()), decode(&covered)?))
+        })
     }
 
     fn starting_with(&self, prefix: &Id, limit: usize) -> io::Result<Vec<Derivative>> {
@@ -151,12 +187,7 @@ impl verify::Register for Register {
     }
 }
 
-/// Half a digest is plenty to tell the reports of one derivative apart.
-fn accepted_key(id: &Id, report: Digest) -> Vec<u8> {
-    [&id.0, &report.0[..16]].concat()
-}
-
-fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8]) -> io::Result<Option<T>> {
+pub(super) fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8]) -> io::Result<Option<T>> {
     keyspace.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
 }
 

@@ -1,7 +1,7 @@
 //! A file on its way into the store, and its way back out of the log.
 
 use std::{
-    collections::HashSet,
+    collections::HashMap,
     fs::File,
     io::{self, Read, Seek},
     path::Path,
@@ -10,12 +10,13 @@ use std::{
 use super::{
     Register,
     fact::{Entry, Fact, Verified},
+    journal::Pages,
 };
 use crate::{
-    derivative::Report,
-    iso20022::{self, Document, TRADE_REPORTS},
-    values::{Digest, time::Timestamp},
-    verify::{Categories, Ledger, Receipt, Verdict},
+    access::Permits,
+    iso20022::Document,
+    values::{Digest, Lei, time::Timestamp},
+    verify::{self, Arrival, Intake, Ledger, Receipt, Sender, Verdict, Verification, rules::Gaps},
 };
 
 /// Bytes of one file as it is sent.
@@ -24,14 +25,23 @@ const MAX_FILE_BYTES: u64 = 4 << 30;
 /// A file that has been read, in a copy of our own: what is logged must be what was verified.
 pub struct Submission {
     name: String,
+    sender: Option<Lei>,
     copy: File,
     digest: Digest,
     documents: Vec<Document>,
 }
 
+/// A file that has been verified, and is still to be stored.
+pub(super) struct Judged {
+    pub fact: Fact,
+    pub file: File,
+    pub taken: (Ledger, Pages),
+    pub verdicts: Vec<Verdict>,
+}
+
 impl Submission {
-    /// This is the slow part, and it needs no store.
-    pub fn read(name: &str, input: impl Read, scratch_folder: &Path) -> io::Result<Self> {
+    /// This is the slow part, and it needs no store. With no sender, no permission will be checked.
+    pub fn read(name: &str, sender: Option<Lei>, input: impl Read, scratch_folder: &Path) -> io::Result<Self> {
         let mut copy = tempfile::tempfile_in(scratch_folder)?;
         if io::copy(&mut input.take(MAX_FILE_BYTES + 1), &mut copy)? > MAX_FILE_BYTES {
             return Err(io::Error::new(
@@ -41,49 +51,74 @@ impl Submission {
         }
         copy.rewind()?;
         let digest = blake3::Hasher::new().update_reader(&mut copy)?.finalize().into();
-        Ok(Self { name: name.into(), digest, documents: documents_of(&mut copy)?, copy })
+        Ok(Self { name: name.into(), sender, digest, documents: documents_of(&mut copy)?, copy })
     }
 
+    /// `entry` is the number that it will have in the log.
     pub(super) fn verify(
         self,
-        register: &Register,
-        categories: &Categories,
+        (register, permits): (&Register, &Permits),
+        verification: &Verification,
+        gaps: &mut Gaps,
+        entry: u64,
         at: Timestamp,
-    ) -> io::Result<(Fact, File, Ledger, Vec<Verdict>)> {
-        let Self { name, mut copy, digest, documents } = self;
-        let (mut ledger, mut verdicts, mut verified) = (Ledger::for_register(), Vec::new(), Vec::new());
+    ) -> io::Result<Judged> {
+        let Self { name, sender, mut copy, digest, documents } = self;
+        let (mut ledger, mut pages, mut verdicts, mut verified) =
+            (Ledger::default(), Pages::new(entry, at), Vec::new(), Vec::new());
+        let mut intake = Intake { ledger: Some(&mut ledger), register, verification, gaps };
+        let arrival = Arrival { receipt: Receipt::At(at), sender: sender.map(|lei| Sender { lei, permits }) };
         for document in documents {
-            let (member, reports) = (document.member.clone(), document.contents.as_ref().map_or(0, Vec::len));
-            let given = ledger.verify(register, document, categories, Receipt::At(at))?;
-            let rejected = given.iter().filter(|verdict| !verdict.is_accepted()).cloned().collect();
+            let (member, reports, first) =
+                (document.member.clone(), document.contents.as_ref().map_or(0, Vec::len), verdicts.len());
+            intake.verify(document, arrival, &mut |verdict, report| {
+                pages.add(Some(&verdict), report).map(|()| verdicts.push(verdict))
+            })?;
+            pages.next_document();
+            let rejected = verdicts[first..].iter().filter(|verdict| !verdict.is_accepted()).cloned().collect();
             verified.push(Verified { member, reports, rejected });
-            verdicts.extend(given);
         }
         copy.rewind()?;
-        Ok((Fact::Submission { name, digest, documents: verified }, copy, ledger, verdicts))
+        let (reference, disabled_rules) = (verification.reference.digests(), verification.disabled.codes().clone());
+        let fact = Fact::Submission { name, sender, digest, documents: verified, reference, disabled_rules };
+        Ok(Judged { fact, file: copy, taken: (ledger, pages), verdicts })
     }
 }
 
 fn documents_of(file: &mut File) -> io::Result<Vec<Document>> {
     file.rewind()?;
-    iso20022::read_file(file, &[&TRADE_REPORTS])
+    verify::read_reports(file)
 }
 
 /// What a logged file changes. Its verdicts stand as they were given, whatever the rules have become since.
-pub(super) fn replay(entry: &Entry, file: &mut File, register: &Register) -> io::Result<Ledger> {
-    let mut ledger = Ledger::for_register();
-    let Fact::Submission { documents: verified, .. } = &entry.fact else { return Ok(ledger) };
+pub(super) fn replay(
+    entry: &Entry,
+    number: u64,
+    file: &mut File,
+    register: &Register,
+) -> io::Result<Option<(Ledger, Pages)>> {
+    let Fact::Submission { documents: verified, .. } = &entry.fact else { return Ok(None) };
+    let (mut ledger, mut pages) = (Ledger::default(), Pages::new(number, entry.at));
     let mut documents = documents_of(file)?.into_iter();
-    for Verified { member, reports, rejected } in verified.iter().filter(|verified| verified.reports > 0) {
-        let contents =
-            documents.find(|document| document.member == *member).and_then(|document| document.contents.ok());
-        let records = contents.filter(|records| records.len() == *reports);
-        let records =
-            records.ok_or_else(|| io::Error::other("the file no longer reads as it did when it was verified"))?;
-        let rejected: HashSet<_> = rejected.iter().filter_map(|verdict| verdict.index).collect();
-        for (_, located) in records.into_iter().enumerate().filter(|(index, _)| !rejected.contains(index)) {
-            ledger.accept(register, Report::read(located).map_err(io::Error::other)?, entry.at)?;
+    for Verified { member, reports, rejected } in verified {
+        if *reports == 0 {
+            pages.add(rejected.first(), None)?;
+        } else {
+            let contents =
+                documents.find(|document| document.member == *member).and_then(|document| document.contents.ok());
+            let records = contents.filter(|records| records.len() == *reports);
+            let records =
+                records.ok_or_else(|| io::Error::other("the file no longer reads as it did when it was verified"))?;
+            let rejected: HashMap<_, _> = rejected.iter().map(|verdict| (verdict.index, verdict)).collect();
+            for (index, located) in records.into_iter().enumerate() {
+                let rejection = rejected.get(&Some(index)).copied();
+                pages.add(rejection, Some(&located.record))?;
+                if rejection.is_none() {
+                    ledger.accept(register, located, entry.at)?;
+                }
+            }
         }
+        pages.next_document();
     }
-    Ok(ledger)
+    Ok(Some((ledger, pages)))
 }

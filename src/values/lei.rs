@@ -23,6 +23,10 @@ impl Lei {
         str::from_utf8(&self.0).unwrap_or_default()
     }
 
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
     fn remainder(&self) -> u64 {
         // Seven characters are at most 14 digits, so one division serves them all.
         let append = |number: u64, &c: &u8| {

@@ -4,11 +4,15 @@ use std::io::{self, Read, Seek};
 
 use chrono::{DateTime, Utc};
 
-use super::{Categories, Category, Ledger, Verdict};
+use super::{
+    Arrival, Categories, Category, DisabledRules, Intake, Ledger, Sink, Unchecked, Verdict, Verification, read_reports,
+    rules::Gaps,
+};
 use crate::{
-    derivative::{Report, field::REPORTING_TIMESTAMP},
-    iso20022::{self, TRADE_REPORTS},
-    values::time,
+    derivative::{either, field, field::margin},
+    iso20022::{self, Document, Record, TRADE_STATES},
+    reference::Reference,
+    values::{InvalidValue, time},
 };
 
 /// When the repository is taken to have received a report.
@@ -22,11 +26,17 @@ pub enum Receipt {
 }
 
 impl Receipt {
-    pub(super) fn of(self, report: &Report) -> DateTime<Utc> {
+    pub(super) fn of(self, report: &Record) -> DateTime<Utc> {
         match self {
             Self::At(moment) => moment,
             Self::AsReported => {
-                REPORTING_TIMESTAMP.timestamp(&report.record).unwrap_or_else(|| time::start_of(report.event_date))
+                let reported =
+                    either(report, field::REPORTING_TIMESTAMP, margin::REPORTING_TIMESTAMP).timestamp(report);
+                reported.unwrap_or_else(|| {
+                    time::start_of(
+                        either(report, field::EVENT_DATE, margin::EVENT_DATE).date(report).unwrap_or_default(),
+                    )
+                })
             }
         }
     }
@@ -44,31 +54,81 @@ impl Receipt {
 /// ```
 pub struct Checker {
     receipt: Receipt,
-    categories: Categories,
+    pub(crate) verification: Verification,
     ledger: Ledger,
+    gaps: Gaps,
 }
 
 impl Checker {
-    /// A checker that applies every category and knows no derivative yet.
+    /// A checker that applies every rule, has no reference data and knows no derivative yet.
+    /// It checks no permission, since only a repository knows its mandates.
     pub fn new(receipt: Receipt) -> Self {
-        Self { receipt, categories: Categories::default(), ledger: Ledger::default() }
+        Self { receipt, verification: Verification::default(), ledger: Ledger::default(), gaps: Gaps::default() }
     }
 
     /// Applies only these categories. The schema is always checked.
     #[must_use]
-    pub fn only(self, categories: &[Category]) -> Self {
-        Self { categories: Categories::only(categories), ..self }
+    pub fn only(mut self, categories: &[Category]) -> Self {
+        self.verification.categories = Categories::only(categories);
+        self
     }
 
-    /// The verdicts on a file of trade reports (auth.030), which may be zipped or gzipped.
+    /// Switches off the rules with these codes.
     ///
     /// # Errors
-    /// Only if `file` cannot be read. Whatever is wrong with its content is a verdict.
+    /// If one is not the code of a Logical or Business rule.
+    pub fn without_rules(mut self, codes: &[&str]) -> Result<Self, InvalidValue> {
+        self.verification.disabled = DisabledRules::of(codes)?;
+        Ok(self)
+    }
+
+    /// Checks the rules that need this data.
+    #[must_use]
+    pub fn with_reference(mut self, reference: Reference) -> Self {
+        self.verification.reference = reference;
+        self
+    }
+
+    /// Takes the derivatives of a trade state report (auth.107) as already reported.
+    ///
+    /// # Errors
+    /// If `file` cannot be read, or is not a valid auth.107 whose states each name a UTI and both counterparties.
+    pub fn start_from(&mut self, file: impl Read + Seek) -> io::Result<()> {
+        for Document { member, contents } in iso20022::read_file(file, &[&TRADE_STATES])? {
+            let place = member.map(|member| format!("{member}: ")).unwrap_or_default();
+            let faults =
+                |faults: Vec<_>| faults.iter().map(|fault| format!("{place}{fault}")).collect::<Vec<_>>().join("\n");
+            for state in contents.map_err(|found| io::Error::new(io::ErrorKind::InvalidData, faults(found)))? {
+                let received_at = Receipt::AsReported.of(&state.record);
+                self.ledger.accept(&(), state, received_at)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The verdicts on a file of trade reports (auth.030) or margin reports (auth.108), which may be zipped or gzipped.
+    ///
+    /// # Errors
+    /// Only if `file` or the reference data cannot be read. Whatever is wrong with its content is a verdict.
     pub fn check(&mut self, file: impl Read + Seek) -> io::Result<Vec<Verdict>> {
         let mut verdicts = Vec::new();
-        for document in iso20022::read_file(file, &[&TRADE_REPORTS])? {
-            verdicts.append(&mut self.ledger.verify(&(), document, &self.categories, self.receipt)?);
-        }
+        self.check_each(file, &mut |verdict, _| {
+            verdicts.push(verdict);
+            Ok(())
+        })?;
         Ok(verdicts)
+    }
+
+    pub(crate) fn check_each(&mut self, file: impl Read + Seek, sink: Sink<'_>) -> io::Result<()> {
+        let Self { receipt, verification, ledger, gaps } = self;
+        let mut intake =
+            Intake { ledger: verification.applies_rules().then_some(ledger), register: &(), verification, gaps };
+        let arrival = Arrival { receipt: *receipt, sender: None };
+        read_reports(file)?.into_iter().try_for_each(|document| intake.verify(document, arrival, sink))
+    }
+
+    /// The rules that applied to some report so far and could not be checked, each once.
+    pub fn unchecked(&self) -> Vec<Unchecked> {
+        self.verification.unchecked(&self.gaps)
     }
 }

@@ -1,179 +1,311 @@
-//! Verifies reports in order, each against all that was accepted before it, and holds the derivatives that they
-//! change until a register takes them over.
+//! The derivatives and margins that reports are verified against, held with their changes until a register takes
+//! them over.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashMap},
     io,
 };
 
-use super::{Categories, Category, Finding, Receipt, Verdict, logical};
+use indexmap::IndexMap;
+
+use super::cover::{Cover, MAX_COVERED};
 use crate::{
-    derivative::{Derivative, Id, Key, Report, View, field::SUBMITTING_ENTITY},
-    iso20022::Document,
+    derivative::{Action, Covered, Derivative, Id, Key, Margin, Parties, Report, View},
+    iso20022::Record,
     values::{Digest, WorkingDay, time::Timestamp},
 };
 
 /// Derivatives of one UTI that are searched for a changed counterparty 1. Old UTIs such as "1" are shared by many.
 const MAX_NAMESAKES: usize = 16;
 
-/// What was accepted before the ledger was opened.
+/// What was accepted before the ledger was opened. The defaults are for no register at all.
 pub trait Register {
-    fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>>;
-    fn has_accepted(&self, id: &Id, report: Digest) -> io::Result<bool>;
-    /// The first derivatives whose identity begins with `prefix`.
-    fn starting_with(&self, prefix: &Id, limit: usize) -> io::Result<Vec<Derivative>>;
-}
-
-/// No register: nothing was.
-impl Register for () {
-    fn derivative(&self, _: &Id) -> io::Result<Option<Derivative>> {
+    fn derivative(&self, _id: &Id) -> io::Result<Option<Derivative>> {
         Ok(None)
     }
 
-    fn has_accepted(&self, _: &Id, _: Digest) -> io::Result<bool> {
+    fn margin(&self, _id: &Id) -> io::Result<Option<Margin>> {
+        Ok(None)
+    }
+
+    /// `subject` is [`Id::of`] the report.
+    fn has_accepted(&self, _subject: &Id, _report: Digest) -> io::Result<bool> {
         Ok(false)
     }
 
-    fn starting_with(&self, _: &Id, _: usize) -> io::Result<Vec<Derivative>> {
+    /// The first derivatives whose identity begins with `prefix`.
+    fn starting_with(&self, _prefix: &Id, _limit: usize) -> io::Result<Vec<Derivative>> {
         Ok(Vec::new())
     }
+
+    /// The derivatives of a portfolio that are not errored.
+    fn members(&self, _portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+        std::iter::empty()
+    }
+}
+
+impl Register for () {}
+
+/// What a register must store.
+pub enum Change {
+    Derivative(Id, Derivative),
+    Margin(Id, Margin),
+    /// A derivative is in a portfolio as described, or is in it no longer.
+    Member {
+        portfolio: Id,
+        derivative: Id,
+        covered: Option<Covered>,
+    },
 }
 
 #[derive(Default)]
 pub struct Ledger {
-    /// Otherwise a report is kept only if a later one will be checked against it.
-    feeds_register: bool,
-    derivatives: BTreeMap<Id, Touched>,
+    derivatives: IndexMap<Id, Held>,
+    margins: HashMap<Id, HeldMargin>,
+    /// The two indexes are brought up to date only when they are asked: most files need neither.
+    in_order: BTreeMap<Id, usize>,
+    /// It may list a derivative that has since left.
+    members: HashMap<Id, BTreeSet<usize>>,
+    regrouped: Vec<usize>,
+    covers: HashMap<Id, Option<Cover>>,
 }
 
-pub struct Touched {
-    pub derivative: Derivative,
-    /// The reports that this ledger accepted for it.
-    pub accepted: BTreeSet<Digest>,
+struct Held {
+    derivative: Derivative,
+    /// The reports that this ledger accepted for it. One that opened it is added when a second comes.
+    accepted: BTreeSet<Digest>,
+    is_new: bool,
+    is_changed: bool,
+    /// Once its details change: the portfolio that the register has it in.
+    was_in: Option<Option<Id>>,
+}
+
+#[derive(Default)]
+struct HeldMargin {
+    margin: Margin,
+    accepted: BTreeSet<Digest>,
+    is_changed: bool,
+}
+
+/// A derivative's identity, and its place in the ledger if it is known.
+pub(super) struct Found {
+    pub id: Id,
+    place: Option<usize>,
 }
 
 impl Ledger {
-    /// A ledger whose changes will be stored.
-    pub fn for_register() -> Self {
-        Self { feeds_register: true, ..Self::default() }
-    }
-
-    /// One verdict for each report of a document, or one for a document that has none to give.
-    pub fn verify(
+    /// The derivative that a report is about. Only a full report says when it was concluded, so both kinds of
+    /// identity are tried.
+    pub(super) fn identify(
         &mut self,
         register: &impl Register,
-        Document { member, contents }: Document,
-        categories: &Categories,
-        receipt: Receipt,
-    ) -> io::Result<Vec<Verdict>> {
-        let records = match contents {
-            Ok(records) if !records.is_empty() => records,
-            other => return Ok(vec![Verdict::on_document(member, other.err().unwrap_or_default())]),
-        };
-        let needs_history = categories.has(Category::Logical) || categories.has(Category::Business);
-        let mut verdicts = Vec::with_capacity(records.len());
-        for (index, located) in records.into_iter().enumerate() {
-            let line = located.line;
-            let report = Report::read(located).map_err(io::Error::other)?;
-            let verdict = Verdict::on_report(member.clone(), index, line, &report);
-            verdicts.push(if needs_history || self.feeds_register {
-                let received_at = receipt.of(&report);
-                verdict.failing(self.verify_report(register, report, categories, received_at)?)
-            } else {
-                verdict
-            });
+        key: &Key,
+        report: Option<&Report>,
+    ) -> io::Result<Found> {
+        let usual = self.load(register, key.id())?;
+        if self.derivative(&usual).is_some_and(|known| known.key == *key) {
+            return Ok(usual);
         }
-        Ok(verdicts)
+        let legacy = self.load(register, key.legacy_id())?;
+        let is_legacy =
+            report.is_some_and(|report| (usual.place.is_none() || report.action.opens()) && report.is_legacy());
+        Ok(if legacy.place.is_some() || is_legacy { legacy } else { usual })
     }
 
-    fn verify_report(
+    pub(super) fn load(&mut self, register: &impl Register, id: Id) -> io::Result<Found> {
+        let mut place = self.derivatives.get_index_of(&id);
+        if place.is_none()
+            && let Some(derivative) = register.derivative(&id)?
+        {
+            let held = Held { derivative, accepted: BTreeSet::new(), is_new: false, is_changed: false, was_in: None };
+            place = Some(self.derivatives.insert_full(id.clone(), held).0);
+        }
+        Ok(Found { id, place })
+    }
+
+    pub(super) fn derivative(&self, found: &Found) -> Option<&Derivative> {
+        Some(&self.derivatives[found.place?].derivative)
+    }
+
+    /// The report's digest if its derivative is known, and whether a report with that digest was accepted.
+    pub(super) fn recall(
         &mut self,
         register: &impl Register,
-        report: Report,
-        categories: &Categories,
-        received_at: Timestamp,
-    ) -> io::Result<Vec<(Category, Finding)>> {
-        let (id, digest) = (self.identify(register, &report)?, report.record.digest());
-        let touched = self.derivatives.get(&id);
-        let case = logical::Case {
-            report: &report,
-            known: touched
-                .map(|touched| (&touched.derivative.key, touched.derivative.standing(received_at.date_naive()))),
-            is_repeat: match touched {
-                Some(touched) => touched.accepted.contains(&digest) || register.has_accepted(&id, digest)?,
-                None => false,
-            },
-            namesake: match touched {
-                None if !report.action.opens() => self.namesake(register, &report)?,
-                _ => None,
-            },
-        };
-        let findings = logical::findings(&case, categories);
-        if findings.is_empty() {
-            self.keep(id, report, digest, received_at);
+        found: &Found,
+        report: &Report,
+    ) -> io::Result<(Option<Digest>, bool)> {
+        let Some(place) = found.place else { return Ok((None, false)) };
+        let (held, digest) = (&mut self.derivatives[place], report.record.digest());
+        if held.is_new && held.accepted.is_empty() {
+            held.accepted.extend(held.derivative.first_report().map(Record::digest));
         }
-        Ok(findings)
-    }
-
-    /// Takes in a report whose verdict was given before.
-    pub fn accept(&mut self, register: &impl Register, report: Report, received_at: Timestamp) -> io::Result<()> {
-        let (id, digest) = (self.identify(register, &report)?, report.record.digest());
-        self.keep(id, report, digest, received_at);
-        Ok(())
-    }
-
-    fn keep(&mut self, id: Id, report: Report, digest: Digest, received_at: Timestamp) {
-        // With its rule switched off, a changed counterparty 2 makes another derivative.
-        let is_other = self.derivatives.get(&id).is_some_and(|touched| touched.derivative.key != report.key);
-        let id = if is_other { report.key.legacy_id() } else { id };
-        let fresh = || Touched { derivative: Derivative::new(report.key.clone()), accepted: BTreeSet::new() };
-        let touched = self.derivatives.entry(id).or_insert_with(fresh);
-        touched.accepted.insert(digest);
-        touched.derivative.accept(report, received_at);
-        // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
-        touched.derivative.forget_superseded(WorkingDay::of(received_at).previous());
-    }
-
-    /// The identity of the derivative that a report is about. If there is one, it is then in the ledger.
-    /// Only a full report says when the derivative was concluded, so both kinds of identity are tried.
-    fn identify(&mut self, register: &impl Register, report: &Report) -> io::Result<Id> {
-        let id = report.key.id();
-        let is_same = self.load(register, &id)?.map(|known| known.key == report.key);
-        if is_same == Some(true) {
-            return Ok(id);
-        }
-        let legacy_id = report.key.legacy_id();
-        let is_legacy = self.load(register, &legacy_id)?.is_some()
-            || ((is_same.is_none() || report.action.opens()) && report.is_legacy());
-        Ok(if is_legacy { legacy_id } else { id })
-    }
-
-    fn load(&mut self, register: &impl Register, id: &Id) -> io::Result<Option<&Derivative>> {
-        if !self.derivatives.contains_key(id) {
-            let Some(derivative) = register.derivative(id)? else { return Ok(None) };
-            self.derivatives.insert(id.clone(), Touched { derivative, accepted: BTreeSet::new() });
-        }
-        Ok(self.derivatives.get(id).map(|touched| &touched.derivative))
+        let is_repeat =
+            held.accepted.contains(&digest) || (!held.is_new && register.has_accepted(&report.key.id(), digest)?);
+        Ok((Some(digest), is_repeat))
     }
 
     /// A derivative that differs from the report's in counterparty 1 alone. Only one from the same submitter counts,
     /// since naming any other would tell a firm of somebody else's trade.
-    fn namesake(&self, register: &impl Register, report: &Report) -> io::Result<Option<Key>> {
-        let prefix = Id::prefix(&report.key.uti);
+    pub(super) fn namesake(&mut self, register: &impl Register, key: &Key, report: &Record) -> io::Result<Option<Key>> {
+        let unindexed = self.derivatives.keys().enumerate().skip(self.in_order.len());
+        self.in_order.extend(unindexed.map(|(place, id)| (id.clone(), place)));
+        let prefix = Id::prefix(&key.uti);
         let stored = register.starting_with(&prefix, MAX_NAMESAKES)?;
-        let held = self.derivatives.range(&prefix..).take_while(|(id, _)| id.0.starts_with(&prefix.0));
-        let mut namesakes = held.take(MAX_NAMESAKES).map(|(_, touched)| &touched.derivative).chain(&stored);
+        let held = self.in_order.range(&prefix..).take_while(|(id, _)| id.0.starts_with(&prefix.0));
+        let mut namesakes =
+            held.take(MAX_NAMESAKES).map(|(_, &place)| &self.derivatives[place].derivative).chain(&stored);
         let has_same_submitter = |known: &Derivative| {
-            let state = known.state(View::LATEST, report.event_date);
-            state.is_some_and(|state| SUBMITTING_ENTITY.text(&state.record) == SUBMITTING_ENTITY.text(&report.record))
+            let state = known.state(View::LATEST, chrono::NaiveDate::MAX);
+            state.is_some_and(|state| Parties::of(&state.record).submitter == Parties::of(report).submitter)
         };
-        let found =
-            namesakes.find(|known| known.key.counterparty_2 == report.key.counterparty_2 && has_same_submitter(known));
+        let found = namesakes.find(|known| {
+            known.key.counterparty_1 != key.counterparty_1
+                && known.key.counterparty_2 == key.counterparty_2
+                && has_same_submitter(known)
+        });
         Ok(found.map(|known| known.key.clone()))
     }
 
-    /// The derivatives that changed, in the order of their identities.
-    pub fn into_changes(self) -> impl Iterator<Item = (Id, Touched)> {
-        self.derivatives.into_iter().filter(|(_, touched)| !touched.accepted.is_empty())
+    pub(super) fn keep(
+        &mut self,
+        register: &impl Register,
+        found: Found,
+        report: Report,
+        digest: Option<Digest>,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        // With its rule switched off, a changed counterparty 2 makes another derivative.
+        let is_other = self.derivative(&found).is_some_and(|known| known.key != report.key);
+        let Found { id, place } = if is_other { Found { id: report.key.legacy_id(), place: None } } else { found };
+        let place = place.unwrap_or_else(|| {
+            let derivative = Derivative::new(report.key.clone());
+            let held =
+                Held { derivative, accepted: BTreeSet::new(), is_new: true, is_changed: true, was_in: Some(None) };
+            self.derivatives.insert_full(id, held).0
+        });
+        let (held, action) = (&mut self.derivatives[place], report.action);
+        let portfolio = (action == Action::Error).then(|| Covered::portfolio_of(&held.derivative)).flatten();
+        if action != Action::Valuation {
+            held.was_in.get_or_insert_with(|| Covered::portfolio_of(&held.derivative));
+            self.regrouped.push(place);
+            self.covers.clear();
+        }
+        held.is_changed = true;
+        held.accepted.extend(digest);
+        held.derivative.accept(report, received_at);
+        // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
+        held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
+        if action == Action::Error { self.error_margins(register, place, portfolio, received_at) } else { Ok(()) }
+    }
+
+    /// A margin goes with the last derivative that it covers (Guidelines, paragraph 106).
+    fn error_margins(
+        &mut self,
+        register: &impl Register,
+        place: usize,
+        portfolio: Option<Id>,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        let own = self.derivatives.get_index(place).map(|(id, _)| (id.clone(), false));
+        for (id, is_shared) in own.into_iter().chain(portfolio.map(|id| (id, true))) {
+            let is_reported = self.margin(register, &id)?.margin.state(View::LATEST).is_some();
+            if is_reported && (!is_shared || self.members(register, &id, 1)?.is_empty()) {
+                let held = self.margin(register, &id)?;
+                held.margin.error(received_at);
+                held.is_changed = true;
+            }
+        }
+        Ok(())
+    }
+
+    fn margin(&mut self, register: &impl Register, id: &Id) -> io::Result<&mut HeldMargin> {
+        let stored = if self.margins.contains_key(id) { None } else { register.margin(id)? };
+        Ok(self
+            .margins
+            .entry(id.clone())
+            .or_insert_with(|| HeldMargin { margin: stored.unwrap_or_default(), ..HeldMargin::default() }))
+    }
+
+    fn members(&mut self, register: &impl Register, portfolio: &Id, limit: usize) -> io::Result<Vec<Covered>> {
+        for place in self.regrouped.drain(..) {
+            if let Some(portfolio) = Covered::portfolio_of(&self.derivatives[place].derivative) {
+                self.members.entry(portfolio).or_default().insert(place);
+            }
+        }
+        let (mut members, mut gone, places) =
+            (Vec::new(), Vec::new(), self.members.entry(portfolio.clone()).or_default());
+        for &place in places.iter() {
+            let derivative = &self.derivatives[place].derivative;
+            match Covered::of(derivative).filter(|_| Covered::portfolio_of(derivative).as_ref() == Some(portfolio)) {
+                Some(_) if members.len() == limit => break,
+                Some(covered) => members.push(covered),
+                None => gone.push(place),
+            }
+        }
+        gone.iter().for_each(|place| _ = places.remove(place));
+        let is_superseded = |id: &Id| self.derivatives.get(id).is_some_and(|held| held.was_in.is_some());
+        let stored =
+            register.members(portfolio).filter(|member| !member.as_ref().is_ok_and(|(id, _)| is_superseded(id)));
+        for member in stored.take(limit - members.len()) {
+            members.push(member?.1);
+        }
+        Ok(members)
+    }
+
+    /// Works out what a portfolio's margin covers, for [`Ledger::cover`].
+    pub(super) fn survey(&mut self, register: &impl Register, portfolio: &Id) -> io::Result<()> {
+        if !self.covers.contains_key(portfolio) {
+            let members = self.members(register, portfolio, MAX_COVERED + 1)?;
+            self.covers.insert(portfolio.clone(), Cover::of(&members, members.len() <= MAX_COVERED));
+        }
+        Ok(())
+    }
+
+    pub(super) fn cover(&self, portfolio: &Id) -> Option<&Cover> {
+        self.covers.get(portfolio)?.as_ref()
+    }
+
+    pub(super) fn is_repeated_margin(
+        &mut self,
+        register: &impl Register,
+        id: &Id,
+        report: &Record,
+    ) -> io::Result<bool> {
+        let digest = report.digest();
+        let is_held = self.margin(register, id)?.accepted.contains(&digest);
+        Ok(is_held || Id::of(report).map_or(Ok(false), |subject| register.has_accepted(&subject, digest))?)
+    }
+
+    pub(super) fn keep_margin(
+        &mut self,
+        register: &impl Register,
+        id: &Id,
+        report: Record,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        let held = self.margin(register, id)?;
+        held.is_changed = true;
+        held.accepted.insert(report.digest());
+        held.margin.accept(report, received_at);
+        Ok(())
+    }
+
+    /// Derivatives come in the order of their identities.
+    pub fn into_changes(mut self) -> impl Iterator<Item = Change> {
+        self.derivatives.sort_unstable_keys();
+        let derivatives = self.derivatives.into_iter().filter(|(_, held)| held.is_changed).flat_map(|(id, held)| {
+            let now_in = held.was_in.as_ref().and_then(|_| Covered::portfolio_of(&held.derivative));
+            let left = held.was_in.flatten().filter(|portfolio| Some(portfolio) != now_in.as_ref());
+            let member = |portfolio, covered| Change::Member { portfolio, derivative: id.clone(), covered };
+            let (left, joined) =
+                (left.map(|from| member(from, None)), now_in.map(|to| member(to, Covered::of(&held.derivative))));
+            [left, joined, Some(Change::Derivative(id, held.derivative))].into_iter().flatten()
+        });
+        derivatives.chain(
+            self.margins
+                .into_iter()
+                .filter(|(_, held)| held.is_changed)
+                .map(|(id, held)| Change::Margin(id, held.margin)),
+        )
     }
 }

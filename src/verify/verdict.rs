@@ -5,10 +5,15 @@ use std::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    derivative::{Field, Report},
-    iso20022::{Fault, FaultKind},
+    derivative::{Field, either, field, field::margin},
+    iso20022::{self, Fault, FaultKind, Record},
     values::InvalidValue,
 };
+
+pub const NOT_WELL_FORMED: &str = "EMIR-XML-001";
+pub const NOT_VALID: &str = "EMIR-XML-002";
+pub const NOT_ONBOARDED: &str = "EMIR-AUTH-001";
+pub const NOT_MANDATED: &str = "EMIR-AUTH-002";
 
 /// The rejection categories of Table 1 of the Annex to Regulation (EU) 2022/1858, in the order that they apply.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -77,9 +82,11 @@ pub struct Verdict {
     pub index: Option<usize>,
     /// The line on which the report begins, or of the document's first fault.
     pub line: Option<u64>,
-    /// Field 2.1.
+    /// Field 2.1 or 3.10.
     pub uti: Option<String>,
-    /// Field 2.151, such as `NEWT`.
+    /// Field 3.9, for the margin of a portfolio.
+    pub portfolio_code: Option<String>,
+    /// Field 2.151 or 3.28, such as `NEWT`.
     pub action: Option<String>,
     /// Accepted or rejected.
     pub status: Status,
@@ -99,22 +106,22 @@ pub struct Finding {
     pub field: Option<String>,
     /// What is wrong, with the values at fault.
     pub message: String,
-    /// The XML path: from the root for a schema fault, otherwise from the report's action element.
+    /// The XML path: from the root for a schema fault, otherwise from the report's action element, such as `New`.
     pub path: Option<String>,
     /// The line of a schema fault.
     pub line: Option<u64>,
 }
 
 impl Finding {
-    pub(super) fn new(id: &str, field: Option<Field>, message: String) -> Self {
-        let path = field.map(|field| field.scope().path());
-        Self { id: id.into(), field: field.map(|field| field.to_string()), message, path, line: None }
+    pub(super) fn new(id: &str, field: Field, report: &Record, message: String) -> Self {
+        let path = Some(iso20022::path_in(report, field.scope()));
+        Self { id: id.into(), field: Some(field.to_string()), message, path, line: None }
     }
 
     fn of_fault(Fault { kind, line, path, message, slot }: Fault) -> Self {
         let id = match kind {
-            FaultKind::NotWellFormed => "EMIR-XML-001",
-            FaultKind::NotValid => "EMIR-XML-002",
+            FaultKind::NotWellFormed => NOT_WELL_FORMED,
+            FaultKind::NotValid => NOT_VALID,
         };
         let field = slot.and_then(Field::at).map(|field| field.to_string());
         Self { id: id.into(), field, message, path: Some(path).filter(|path| !path.is_empty()), line }
@@ -129,6 +136,7 @@ impl Verdict {
             index: None,
             line,
             uti: None,
+            portfolio_code: None,
             action: None,
             status: Status::Accepted,
             category: None,
@@ -137,9 +145,18 @@ impl Verdict {
         accepted.failing(faults.into_iter().map(|fault| (Category::Schema, Finding::of_fault(fault))).collect())
     }
 
-    pub(super) fn on_report(member: Option<String>, index: usize, line: u64, report: &Report) -> Self {
-        let (uti, action) = (Some(report.key.uti.as_str().into()), Some(report.action.code().into()));
-        Self { index: Some(index), line: Some(line), uti, action, ..Self::on_document(member, Vec::new()) }
+    pub(super) fn on_report(member: Option<String>, index: usize, line: u64, report: &Record) -> Self {
+        let text = |field: Field| field.first(report.whole()).map(|(_, text)| text.into());
+        let (uti, portfolio_code) = (text(either(report, field::UTI, margin::UTI)), text(margin::PORTFOLIO_CODE));
+        let action = text(either(report, field::ACTION_TYPE, margin::ACTION_TYPE));
+        Self {
+            index: Some(index),
+            line: Some(line),
+            uti,
+            portfolio_code,
+            action,
+            ..Self::on_document(member, Vec::new())
+        }
     }
 
     pub(super) fn failing(mut self, mut findings: Vec<(Category, Finding)>) -> Self {

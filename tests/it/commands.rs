@@ -4,7 +4,11 @@ use std::{fs, path::Path, process::Command};
 
 use serde_json::{Value, json};
 
-use crate::support::{BANK, FUND, Report, uti, xml};
+use crate::support::{
+    BANK, FUND, Report,
+    reference::{MARKETS, gleif, lei},
+    texts, uti, xml,
+};
 
 struct Ran {
     status: i32,
@@ -64,6 +68,87 @@ fn check_verifies_files_in_order() {
 }
 
 #[test]
+fn check_starts_from_a_state_and_hints_at_it() {
+    let swap = Report::swap(1);
+    let valued = |method| swap.then("VALU", "2026-12-14").valued("5", method);
+    let folder = folder_with(&[("good.xml", &[&valued("MTMA")]), ("bad.xml", &[&valued("CCPV")])]);
+    fs::write(
+        folder.path().join("state.xml"),
+        intertr::internal::iso20022::write_trade_states([&swap.0].into_iter()).unwrap(),
+    )
+    .unwrap();
+    let check = |rest: &str| run(folder.path(), &format!("intertr check --at reported {rest}"));
+    let unknown = check("good.xml");
+    assert!(
+        unknown.status == 1 && unknown.out.contains("with --state") && unknown.out.contains("--only schema,business")
+    );
+    assert!(
+        unknown
+            .out
+            .ends_with("0 reports accepted, 1 rejected. By rule:\n       1  EMIR-VR-2151-02  2.151 Action type\n")
+    );
+    assert_eq!((check("good.xml --state state.xml").status, check("good.xml --only schema,business").status), (0, 0));
+    let bad = check("bad.xml --state state.xml");
+    assert!(bad.out.contains("the derivative's 2.31 Cleared is N") && !bad.out.contains("hint"), "{}", bad.out);
+    assert_eq!(check("good.xml --state good.xml").status, 2);
+
+    let answer = check("good.xml bad.xml --state state.xml --format xml");
+    assert_eq!(texts(&answer.out, "Sts"), ["ACPT", "RJCT"]);
+    assert_eq!(answer.errors.matches("EMIR-VR-1004-02").count(), 1);
+}
+
+#[test]
+fn reference_data_and_a_config_change_the_verdict() {
+    let lapsed = Report::swap(1).with("PARTIES/RptgCtrPty/Id/Lgl/Id/LEI", &lei("LAPSED"));
+    let overseas = Report::swap(2).between(&lei("OVERSEAS"), BANK);
+    let folder = folder_with(&[("a.xml", &[&lapsed]), ("b.xml", &[&overseas])]);
+    let config = "[verification]\ndisabled_rules = ['EMIR-VR-1004-02']";
+    for (name, text) in [
+        ("gleif.csv", &*gleif()),
+        ("mic.csv", MARKETS),
+        ("off.toml", config),
+        ("typo.toml", &config.replace("-02", "-22")),
+    ] {
+        fs::write(folder.path().join(name), text).unwrap();
+    }
+    let intertr = |rest: &str| run(folder.path(), &format!("intertr {rest}"));
+    assert_eq!(
+        intertr("import data --gleif gleif.csv --mic mic.csv").out,
+        "Imported GLEIF's data: 8 codes.\nImported the MIC list: 6 codes.\n"
+    );
+    let flags = [
+        "",
+        " --gleif gleif.csv",
+        " --reference data",
+        " --reference data --config off.toml",
+        " --reference .",
+        " --config typo.toml",
+    ];
+    assert_eq!(flags.map(|flags| intertr(&format!("check a.xml --at reported{flags}")).status), [0, 1, 1, 0, 2, 2]);
+    assert!(intertr("check a.xml --config typo.toml").errors.contains("line 2"));
+    let compared = |flags| intertr(&format!("compare a.xml b.xml --format json{flags}")).out.lines().count();
+    assert_eq!((compared(""), compared(" --reference data")), (2, 1));
+
+    let rulebook = intertr("rulebook --mic mic.csv").out;
+    assert!(
+        rulebook.contains("regulated_markets = [\n    \"XEUR\",\n]") && rulebook.parse::<intertr::Rulebook>().is_ok()
+    );
+}
+
+#[test]
+fn rules_are_explained_by_code_and_by_field() {
+    let rules = |query: &str| run(Path::new("."), &format!("intertr rules {query}"));
+    let explanation = "(Business, checked) It must not be before 2.42 Execution timestamp or 2.43 Effective date.\n";
+    assert!(rules("emir-vr-2044-02").out.ends_with(explanation));
+    assert_eq!(json_lines(&rules("2.44 --format json").out).len(), 5);
+    assert_has(
+        &json_lines(&rules("1004-02 --format json").out)[0],
+        json!({"enforcement": "needs_data", "needs": "gleif", "field": "1.4"}),
+    );
+    assert_eq!(rules("2.999").status, 2);
+}
+
+#[test]
 fn compare_shows_each_break_and_then_a_summary() {
     let ours = Report::swap(1).valued("5", "MTMA");
     let mirror = ours.other_side().valued("-5", "MTMA");
@@ -107,9 +192,9 @@ fn a_replay_finds_what_was_generated_and_its_nodes_can_be_rebuilt() {
         )
     };
     assert_eq!((generate("in").status, generate("again").status), (0, 0));
-    assert_eq!(read("in/north/reports-00001.xml"), read("again/north/reports-00001.xml"));
+    assert_eq!(read("in/north/1-trades-00001.xml"), read("again/north/1-trades-00001.xml"));
     for class in ["INTR", "CURR", "EQUI", "CRDT", "COMM"] {
-        assert!(read("in/north/reports-00001.xml").contains(&format!("<AsstClss>{class}<")));
+        assert!(read("in/north/1-trades-00001.xml").contains(&format!("<AsstClss>{class}<")));
     }
     for _ in 0..2 {
         assert_eq!(run(folder.path(), "netsim replay in --day 2025-04-22 --out out").status, 1);
@@ -126,11 +211,10 @@ fn a_replay_finds_what_was_generated_and_its_nodes_can_be_rebuilt() {
     assert_has(&expected["repositories"]["north"], json!({"in_scope": results.len(), "reconciled": reconciled}));
 
     let rebuilt = run(folder.path(), "intertr rebuild out/_nodes/north");
-    assert!(
-        rebuilt.status == 0 && rebuilt.out.contains(&format!("{} accepted reports", results.len())),
-        "{}",
-        rebuilt.out
-    );
+    let reports = ["1-trades", "2-valuations", "3-margins"]
+        .map(|kind| read(&format!("in/north/{kind}-00001.xml")).matches("<Rpt>").count());
+    let accepted = format!("{} accepted reports", reports.iter().sum::<usize>());
+    assert!(rebuilt.status == 0 && rebuilt.out.contains(&accepted), "{}", rebuilt.out);
     assert_eq!(run(folder.path(), "intertr rebuild in").status, 2);
 }
 

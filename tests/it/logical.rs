@@ -66,7 +66,7 @@ fn a_counterparty_cannot_be_changed() {
     assert_eq!(codes_of_last(&[&swap, &modified(BANK, MILL)]), ["1009-08"]);
     assert_eq!(
         codes_of_last(&[&swap, &modified(MILL, FUND).with("PARTIES/SubmitgAgt/LEI", BANK)]),
-        ["2151-02", "1004-05"]
+        ["1004-05", "2151-02"]
     );
     assert_eq!(codes_of_last(&[&swap, &modified(MILL, FUND)]), ["2151-02"], "another submitter learns nothing of it");
 }
@@ -79,7 +79,7 @@ fn an_old_uti_may_be_used_with_several_counterparties() {
     assert!(codes_of_last(&[&with_fund, &with_mill, &cancelled, &with_mill.then("TERM", TODAY)]).is_empty());
     assert_eq!(codes_of_last(&[&with_fund, &with_mill, &cancelled, &with_fund.then("TERM", TODAY)]), ["2151-04"]);
     assert!(codes_of_last(&[&Report::swap(1), &with_mill]).is_empty());
-    assert_eq!(codes_of_last(&[&Report::swap(1), &Report::swap(1).between(BANK, MILL)]), ["2151-03", "1009-08"]);
+    assert_eq!(codes_of_last(&[&Report::swap(1), &Report::swap(1).between(BANK, MILL)]), ["1009-08", "2151-03"]);
 }
 
 #[test]

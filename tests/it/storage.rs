@@ -6,15 +6,17 @@ use intertr::{
     Category,
     internal::{
         store::{Store, Submission},
-        verify::Categories,
+        verify::{Categories, Verification},
     },
 };
 
-use crate::support::{BANK, Report, at, day, network::Network, xml};
+use crate::support::{BANK, MILL, Report, at, day, network::Network, xml};
 
 fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> {
-    let submission = Submission::read("reports.xml", file, &store.scratch_folder()).unwrap();
-    let verdicts = store.submit(submission, &Categories::only(categories), at("2026-12-15T12:00:00Z")).unwrap();
+    let submission = Submission::read("reports.xml", None, file, &store.scratch_folder()).unwrap();
+    let verification = Verification { categories: Categories::only(categories), ..Verification::default() };
+    let verdicts =
+        store.submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z")).unwrap();
     verdicts.iter().map(|verdict| verdict.is_accepted()).collect()
 }
 
@@ -26,10 +28,20 @@ fn contents(store: &Store) -> String {
         runs.iter().flat_map(|run| register.results_by_submitter(run.number)).map(Result::unwrap).collect();
     let derivatives: Vec<_> = register.live(None).map(Result::unwrap).collect();
     let receipts: Vec<_> = books.receipts().map(Result::unwrap).collect();
+    let journal: Vec<_> = register.journal().of_day(day("2026-12-15")).map(Result::unwrap).collect();
     let day = day("2026-12-16");
     format!(
         "{:#?}",
-        (derivatives, results, receipts, runs, books.roster(), books.confirmations(day), books.discrepancies(day))
+        (
+            derivatives,
+            journal,
+            results,
+            receipts,
+            runs,
+            books.roster(),
+            books.confirmations(day),
+            books.discrepancies(day)
+        )
     )
 }
 
@@ -51,8 +63,8 @@ fn a_rebuild_gives_the_same_databases() {
         &swap.then("VALU", "2026-12-14").valued("5", "MTMA"),
         &Report::swap(2).then("TERM", "2026-12-14"),
     ]);
-    network.nodes["north"].submit("mixed.xml", mixed.as_bytes()).unwrap();
-    network.nodes["north"].submit("broken.xml", &mixed.as_bytes()[..900]).unwrap();
+    network.nodes["north"].submit("mixed.xml", None, mixed.as_bytes()).unwrap();
+    network.nodes["north"].submit("broken.xml", None, &mixed.as_bytes()[..900]).unwrap();
     network.run_day();
     network.stop("north");
 
@@ -130,14 +142,26 @@ fn databases_of_another_log_are_refused() {
 }
 
 #[test]
-fn results_that_a_crash_kept_from_the_outbox_are_sent_at_the_next_start() {
-    let mut network = Network::of(&["north"]);
-    network.submit("north", &[&Report::swap(1)]);
-    // A file in the outbox's place makes the sending fail, after the run has concluded.
-    fs::write(network.path("north", "outbox"), "").unwrap();
-    network.begin_day();
-    network.wait("north", |status| matches!(status.run, intertr::internal::node::Progress::Failed(_)));
-    fs::remove_file(network.path("north", "outbox")).unwrap();
-    network.start("north", Default::default());
-    assert_eq!(fs::read_dir(network.path("north", &format!("outbox/{BANK}"))).unwrap().count(), 1);
+fn files_that_cannot_be_written_hold_up_nothing_and_are_sent_later() {
+    for restarts in [false, true] {
+        let mut network = Network::of(&["north"]);
+        let blocked = network.path("north", &format!("outbox/{BANK}"));
+        fs::create_dir_all(network.path("north", "outbox")).unwrap();
+        fs::write(&blocked, "a file in the place of the bank's folder").unwrap();
+        network.submit("north", &[&Report::swap(1), &Report::swap(2).between(MILL, BANK)]);
+        network.begin_day();
+        network.wait("north", |status| status.run.has_ended() && status.backlog.failure.is_some());
+        assert!(network.result("north", &Report::swap(1)).is_some());
+        assert_eq!(network.files("north", MILL, "_answer_").len(), 1);
+
+        fs::remove_file(blocked).unwrap();
+        if restarts {
+            network.start("north", Default::default());
+        }
+        while !network.nodes["north"].wait_until(Default::default(), |_| true).backlog.due.is_empty() {
+            network.clock.set(network.clock.now() + chrono::TimeDelta::minutes(1));
+            network.nodes["north"].inspect(|_| Ok(())).unwrap();
+        }
+        assert_eq!(["_answer_", "_reconciliation_"].map(|kind| network.files("north", BANK, kind).len()), [1, 1]);
+    }
 }

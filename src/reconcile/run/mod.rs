@@ -26,6 +26,7 @@ use crate::{
         Confirmation, Confirmed, Content, Name, PROTOCOL_VERSION, Parcel, Roster, SecretKey, Statement,
         wire::{Gossip, Hello, Request, Response},
     },
+    reference::Reference,
     values::{Uti, WorkingDay, time::Timestamp},
 };
 
@@ -48,6 +49,7 @@ struct Seat {
     key: SecretKey,
     day: WorkingDay,
     rulebook: Rulebook,
+    reference: Reference,
     hello: Hello,
     comparer: Comparer,
     disclosure: Disclosure,
@@ -117,6 +119,7 @@ impl Run {
         name: Name,
         key: SecretKey,
         rulebook: Rulebook,
+        reference: Reference,
         roster: &Roster,
         day: WorkingDay,
         cut_off: Timestamp,
@@ -124,8 +127,17 @@ impl Run {
         let peers = roster.repositories(day.date()).filter(|peer| **peer != name);
         let exchanges = peers.map(|peer| (peer.clone(), Exchange::new(peer.clone()))).collect();
         let (comparer, disclosure) = (Comparer::new(&rulebook, day.date()), Disclosure::new(&rulebook));
-        let seat =
-            Seat { name, key, day, hello: rulebook.hello(), rulebook, comparer, disclosure, outputs: VecDeque::new() };
+        let seat = Seat {
+            name,
+            key,
+            day,
+            hello: rulebook.hello(),
+            rulebook,
+            reference,
+            comparer,
+            disclosure,
+            outputs: VecDeque::new(),
+        };
         let (cut_off, stage) = (cut_off.min(day.midnight()), Stage::Gathering { after: None });
         Self { seat, cut_off, stage, manifest: None, exchanges, summary: Summary::default() }
     }

@@ -15,6 +15,7 @@ use crate::{
     reconcile::{
         Outcome,
         attachment::{MAX_LOOKUPS_IN_CHUNK, can_be_looked_up, pack_lookups},
+        scope::both_must_report,
     },
     values::Digest,
 };
@@ -28,15 +29,20 @@ pub(super) struct Lookups {
 
 impl Run {
     pub(super) fn gather(&mut self, desk: &mut dyn Desk, after: Option<Id>) -> io::Result<Stage> {
-        let Seat { rulebook, comparer, disclosure, day, outputs, .. } = &mut self.seat;
+        let Seat { rulebook, reference, comparer, disclosure, day, outputs, .. } = &mut self.seat;
         let closing_day = day.previous();
         let view = rulebook.closing_view(closing_day);
         let derivatives = desk.derivatives(after.as_ref(), SLICE)?;
         let (mut rows, mut retired) = (Vec::new(), Vec::new());
         for (id, derivative) in &derivatives {
-            match derivative.state(view, closing_day.date()).filter(|state| rulebook.is_in_scope(state, closing_day)) {
+            match derivative
+                .state(view, closing_day.date())
+                .filter(|state| state.life.end().is_none_or(|end| rulebook.is_recent(end, closing_day)))
+            {
+                Some(state) if !both_must_report(&state, reference)? => {}
                 Some(mut state) => {
-                    let alone = Outcome::unpaired(&state, comparer);
+                    let mut alone = Outcome::unpaired(&state, comparer);
+                    alone.result.both_must_report = true;
                     disclosure.apply(&mut state.record);
                     rows.push(desk::row(
                         desk::side_at(&state.key),

@@ -2,6 +2,7 @@
 
 pub mod dice;
 pub mod network;
+pub mod reference;
 pub mod spy;
 
 use std::io::Cursor;
@@ -181,6 +182,33 @@ impl Report {
         }
     }
 
+    pub fn in_portfolio(self, code: &str) -> Self {
+        self.without("TX/CollPrtflCd").with("TX/CollPrtflCd/Prtfl/Cd", code)
+    }
+
+    /// The margin that its counterparty 1 posts for it or for its portfolio, as of 07:00. With none, it is UNCL.
+    pub fn margin(&self, event_date: &str, posted: Option<&str>) -> Self {
+        let mut margin = Self(Record::default())
+            .with("MARGIN/ActnTp", "MARU")
+            .with("MARGIN/RptgTmStmp", self.get("CtrPtySpcfcData/RptgTmStmp").unwrap())
+            .with("MARGIN/EvtDt", event_date)
+            .with("MARGIN/Coll/TmStmp", &format!("{event_date}T07:00:00Z"))
+            .with("MARGIN/Coll/CollstnCtgy", posted.map_or("UNCL", |_| "PRC1"));
+        for party in
+            ["RptgCtrPty/Id/Lgl/Id/LEI", "OthrCtrPty/IdTp/Lgl/Id/LEI", "SubmitgAgt/LEI", "NttyRspnsblForRpt/LEI"]
+        {
+            margin = margin.with(&format!("MARGIN/CtrPtyId/{party}"), self.get(&format!("PARTIES/{party}")).unwrap());
+        }
+        for (amount, haircut) in posted.into_iter().flat_map(|amount| [(amount, "Pre"), (amount, "Pst")]) {
+            margin = margin.money(&format!("MARGIN/PstdMrgnOrColl/VartnMrgnPstd{haircut}Hrcut"), amount, "EUR");
+        }
+        match self.get("TX/CollPrtflCd/Prtfl/Cd") {
+            Some(code) => margin.with("MARGIN/Coll/CollPrtflCd/Prtfl/Cd", code),
+            None => (margin.with("MARGIN/Coll/CollPrtflCd/Prtfl/NoPrtfl", "NOAP"))
+                .with("MARGIN/TxId/UnqTxIdr", self.get("TX/TxId/UnqTxIdr").unwrap()),
+        }
+    }
+
     /// As a repository has it after reading it from a file.
     pub fn as_read(&self) -> derivative::Report {
         derivative::Report::read(read(xml(&[self]).as_bytes()).unwrap().remove(0)).unwrap()
@@ -192,7 +220,15 @@ pub fn uti(number: u32) -> String {
 }
 
 pub fn xml(reports: &[&Report]) -> String {
-    iso20022::write_trade_reports(reports.iter().map(|report| &report.0)).unwrap()
+    let records = reports.iter().map(|report| &report.0);
+    let is_of_margins = reports.first().is_some_and(|first| first.0.is_margin());
+    if is_of_margins { iso20022::write_margin_reports(records) } else { iso20022::write_trade_reports(records) }
+        .unwrap()
+}
+
+/// A file of the folder with the schemas and samples, which is beside the checkout.
+pub fn shared(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared").join(path)
 }
 
 /// The contents of a file that is one document.
@@ -200,6 +236,13 @@ pub fn read(bytes: &[u8]) -> Contents {
     let mut documents = iso20022::read_file(Cursor::new(bytes), &[&TRADE_REPORTS]).unwrap();
     assert_eq!(documents.len(), 1);
     documents.remove(0).contents
+}
+
+/// The text of each element of this name.
+pub fn texts(xml: &str, name: &str) -> Vec<String> {
+    let document = roxmltree::Document::parse(xml).unwrap();
+    let named = document.descendants().filter(|node| node.tag_name().name() == name);
+    named.map(|node| node.text().unwrap_or_default().into()).collect()
 }
 
 pub fn records(contents: Contents) -> Vec<Record> {

@@ -4,11 +4,11 @@ use std::{collections::BTreeMap, io, path::PathBuf, time::Duration};
 
 use chrono::TimeDelta;
 use intertr::{
-    Category, Reconciliation, Rulebook,
+    Category, Reconciliation, Reference, Rulebook,
     internal::{
         derivative::Key,
         federation::{Confirmed, DatedKey, Member, Role, Roster, SecretKey, Signed},
-        node::{Clock, Node, Progress, Settings, Status},
+        node::{Clock, Config, Node, Progress, Settings, Status},
         reconcile::{Cause, Discrepancy},
         values::WorkingDay,
         verify::Categories,
@@ -29,6 +29,7 @@ pub struct Network {
     pub clock: Clock,
     /// For the nodes that are started from now on.
     pub categories: Vec<Category>,
+    pub config: Config,
     pub folder: TempDir,
 }
 
@@ -42,6 +43,7 @@ impl Network {
             registrar: SecretKey::generate().unwrap(),
             clock: Clock::starting_at(at("2026-12-15T12:00:00Z")),
             categories: vec![Category::Logical],
+            config: Config::default(),
             folder: tempfile::tempdir().unwrap(),
         };
         for &name in repositories.iter().chain(&["observer"]) {
@@ -94,6 +96,8 @@ impl Network {
             listen: "127.0.0.1:0".parse().unwrap(),
             rulebook: Rulebook::default(),
             categories: Categories::only(&self.categories),
+            config: self.config.clone(),
+            reference: Reference::default(),
             clock: self.clock.clone(),
         }
     }
@@ -128,7 +132,7 @@ impl Network {
     }
 
     pub fn submit(&self, name: &str, reports: &[&Report]) {
-        let verdicts = self.nodes[name].submit("reports.xml", xml(reports).as_bytes()).unwrap();
+        let verdicts = self.nodes[name].submit("reports.xml", None, xml(reports).as_bytes()).unwrap();
         assert!(verdicts.iter().all(|verdict| verdict.is_accepted()), "{verdicts:?}");
     }
 
@@ -159,6 +163,7 @@ impl Network {
             Progress::Over,
             "{name}"
         );
+        self.wait(name, |status| status.backlog.due.is_empty());
     }
 
     pub fn run_day(&self) {
@@ -184,6 +189,15 @@ impl Network {
         let result = self.nodes[name]
             .inspect(move |store| store.register().result(store.books().last_concluded_run()?.unwrap().number, &key));
         result.unwrap().map(|outcome| outcome.result)
+    }
+
+    /// The texts of a recipient's files whose names hold `part`, in name order.
+    pub fn files(&self, name: &str, recipient: &str, part: &str) -> Vec<String> {
+        let entries = std::fs::read_dir(self.path(name, &format!("outbox/{recipient}"))).into_iter().flatten();
+        let paths: BTreeMap<_, _> =
+            entries.map(|entry| entry.unwrap()).map(|entry| (entry.file_name(), entry.path())).collect();
+        let wanted = paths.iter().filter(|(file, _)| file.to_string_lossy().contains(part));
+        wanted.map(|(_, path)| std::fs::read_to_string(path).unwrap()).collect()
     }
 
     pub fn confirmations(&self, name: &str) -> Vec<Confirmed> {

@@ -1,0 +1,25 @@
+//! Article 3(1)(a): only a derivative that both counterparties must report is reconciled (Guidelines, paragraph 592).
+
+use std::io;
+
+use crate::{
+    derivative::{
+        Counterparty, State,
+        field::{REPORTING_OBLIGATION_2, SECTOR_1},
+    },
+    reference::Reference,
+    values::Lei,
+};
+
+/// Without GLEIF's data, or for an entity that it does not list, field 1.14 alone decides.
+pub(super) fn both_must_report(state: &State, reference: &Reference) -> io::Result<bool> {
+    let is_in_eea =
+        |lei: Lei| reference.entity(lei.as_str()).map(|entity| entity.and_then(|entity| entity.is_in_eea()));
+    // A fund outside the EEA reports if its manager is inside.
+    let is_fund = || SECTOR_1.texts(state.record.whole()).any(|(_, sector)| sector == "AIFD");
+    if is_in_eea(state.key.counterparty_1)? == Some(false) && !is_fund() {
+        return Ok(false);
+    }
+    Ok(REPORTING_OBLIGATION_2.is(&state.record, "true")
+        || matches!(state.key.counterparty_2, Counterparty::Legal(lei) if is_in_eea(lei)? == Some(true)))
+}

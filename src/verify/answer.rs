@@ -1,0 +1,211 @@
+//! Verdicts as one auth.092 (Article 1(3); Guidelines, Tables 90 and 91): by counterparty, submitter and entity
+//! responsible, the counts of files and of reports, and each report's status. The message calls a file a report, and
+//! a report a transaction.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use super::{Category, Finding, Verdict};
+use crate::{
+    derivative::{Heading, Parties},
+    iso20022::{Misfit, Record, Writer, grammar::AUTH_092},
+    values::Lei,
+};
+
+const MAX_NAME: usize = 140;
+const MAX_DESCRIPTION: usize = 350;
+
+/// One verdict, as the message needs it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Line {
+    /// Tells its document from others. The lines of one document come together.
+    document: (u64, u32),
+    pub parties: Parties,
+    content: Content,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+enum Content {
+    Corrupt {
+        name: String,
+        faults: Vec<Finding>,
+    },
+    NoReports,
+    /// Counted and not listed.
+    Accepted,
+    Listed(Box<Heading>, Option<Category>, Vec<Finding>),
+}
+
+impl Line {
+    /// `verdict` may be left out for an accepted report. A whole document's is put under its sender.
+    pub fn new(
+        document: (u64, u32),
+        file: &str,
+        sender: Option<Lei>,
+        verdict: Option<Verdict>,
+        report: Option<&Record>,
+    ) -> Self {
+        let (member, category, rules) =
+            verdict.map_or_else(Default::default, |verdict| (verdict.member, verdict.category, verdict.rules));
+        let content = match report {
+            Some(report) => Content::Listed(Box::new(Heading::of(report)), category, rules),
+            None if rules.is_empty() => Content::NoReports,
+            None => Content::Corrupt {
+                name: member.map_or(file.into(), |member| format!("{file}({member})")),
+                faults: rules,
+            },
+        };
+        Self {
+            document,
+            parties: report.map_or(Parties { submitter: sender, ..Parties::default() }, Parties::of),
+            content,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Answer {
+    groups: BTreeMap<Parties, Group>,
+    totals: Counts,
+    listed: usize,
+}
+
+#[derive(Default)]
+struct Group {
+    counts: Counts,
+    contents: Vec<Content>,
+}
+
+/// Each count is of those accepted, and of those rejected.
+#[derive(Default)]
+struct Counts {
+    last_document: Option<(u64, u32)>,
+    files: [u64; 2],
+    reports: [u64; 2],
+}
+
+impl Counts {
+    fn add(&mut self, line: &Line) {
+        if self.last_document.replace(line.document) != Some(line.document) {
+            self.files[usize::from(matches!(line.content, Content::Corrupt { .. }))] += 1;
+        }
+        match &line.content {
+            Content::Accepted => self.reports[0] += 1,
+            Content::Listed(_, category, _) => self.reports[usize::from(category.is_some())] += 1,
+            Content::Corrupt { .. } | Content::NoReports => {}
+        }
+    }
+}
+
+impl Answer {
+    pub fn add(&mut self, line: Line) {
+        let group = self.groups.entry(line.parties).or_default();
+        self.totals.add(&line);
+        group.counts.add(&line);
+        if matches!(line.content, Content::Corrupt { .. } | Content::Listed(..)) {
+            group.contents.push(line.content);
+            self.listed += 1;
+        }
+    }
+
+    /// The number of reports and files that it names.
+    pub fn listed(&self) -> usize {
+        self.listed
+    }
+
+    pub fn write(&self, date: NaiveDate, out: &mut impl Write) -> io::Result<()> {
+        let mut writer = Writer::document(&AUTH_092);
+        writer.open("DerivsTradRjctnSttstclRpt")?;
+        writer.open("RjctnSttstcs")?;
+        if self.groups.is_empty() {
+            writer.value("DataSetActn", "NOTX")?;
+        } else {
+            writer.open("Rpt")?;
+            writer.value("RefDt", &date.to_string())?;
+            write_counts(&mut writer, "Rpts", self.totals.files)?;
+            write_counts(&mut writer, "Txs", self.totals.reports)?;
+        }
+        for (parties, group) in &self.groups {
+            writer.new_line();
+            writer.open("RjctnSttstcs")?;
+            parties.write(&mut writer)?;
+            group.write(&mut writer, out)?;
+            writer.close()?;
+        }
+        out.write_all(writer.finish()?.as_bytes())
+    }
+}
+
+impl Group {
+    fn write(&self, writer: &mut Writer, out: &mut impl Write) -> io::Result<()> {
+        writer.open("RptSttstcs")?;
+        write_counts(writer, "Rpts", self.counts.files)?;
+        for content in &self.contents {
+            let Content::Corrupt { name, faults } = content else { continue };
+            writer.element("NbOfRptsRjctdPerErr", |writer| write_corrupt(writer, name, faults))?;
+            writer.drain_into(out)?;
+        }
+        writer.close()?;
+        if self.counts.reports == [0, 0] {
+            return Ok(writer.value("DerivSttstcs/DataSetActn", "NOTX")?);
+        }
+        writer.open("DerivSttstcs")?;
+        writer.open("DtldSttstcs")?;
+        write_counts(writer, "Txs", self.counts.reports)?;
+        for content in &self.contents {
+            let Content::Listed(heading, category, findings) = content else { continue };
+            writer.new_line();
+            writer.element("TxsRjctnsRsn", |writer| {
+                heading.write(writer)?;
+                writer.value("Sts", if category.is_some() { "RJCT" } else { "ACPT" })?;
+                category.iter().try_for_each(|&category| {
+                    findings.iter().try_for_each(|finding| write_rule(writer, category, finding))
+                })
+            })?;
+            writer.drain_into(out)?;
+        }
+        writer.close()?;
+        Ok(writer.close()?)
+    }
+}
+
+fn write_counts(writer: &mut Writer, of: &str, [accepted, rejected]: [u64; 2]) -> Result<(), Misfit> {
+    let counts = [("", accepted + rejected), ("Accptd", accepted), ("Rjctd", rejected)];
+    counts.into_iter().try_for_each(|(kind, count)| writer.value(&format!("TtlNbOf{of}{kind}"), &count.to_string()))
+}
+
+/// A file counts once (paragraph 614). A status holds one rule, so each fault has a status of its own.
+fn write_corrupt(writer: &mut Writer, name: &str, faults: &[Finding]) -> Result<(), Misfit> {
+    let name: String = name.chars().skip(name.chars().count().saturating_sub(MAX_NAME)).collect();
+    writer.value("DtldNb", "1")?;
+    faults.iter().try_for_each(|fault| {
+        writer.new_line();
+        writer.element("RptSts", |writer| {
+            writer.value("MsgRptId", if name.is_empty() { "-" } else { &name })?;
+            writer.value("Sts", "CRPT")?;
+            write_rule(writer, Category::Schema, fault)
+        })
+    })
+}
+
+/// The message has no element for the category, so it opens the description. The path is never cut (paragraph 612).
+fn write_rule(
+    writer: &mut Writer,
+    category: Category,
+    Finding { id, message, path, line, .. }: &Finding,
+) -> Result<(), Misfit> {
+    let place = [line.map(|line| format!("line {line}: ")), path.as_ref().map(|path| format!("{path}: "))];
+    let mut description = format!("{category}: {}{message}", place.into_iter().flatten().collect::<String>());
+    if description.chars().count() > MAX_DESCRIPTION {
+        description = description.chars().take(MAX_DESCRIPTION - 3).chain("...".chars()).collect();
+    }
+    writer.element("DtldVldtnRule", |writer| {
+        writer.value("Id", id)?;
+        writer.value("Desc", &description)
+    })
+}

@@ -1,0 +1,218 @@
+//! Verifies the reports of a document in order, each against all that was accepted before it.
+
+use std::{
+    collections::BTreeSet,
+    io::{self, Read, Seek},
+};
+
+use serde::Deserialize;
+
+use super::{
+    Categories, Category, Finding, Ledger, Receipt, Register, Sender, Verdict,
+    cover::Cover,
+    rules::{self, Case, Gaps, History, RULES},
+};
+use crate::{
+    derivative::{
+        Covered, Derivative, Id, Key, Report,
+        field::{Form, LEVEL, margin},
+    },
+    iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS},
+    reference::{Dataset, Reference},
+    values::{InvalidValue, time::Timestamp},
+};
+
+/// What a repository verifies with.
+#[derive(Debug, Clone, Default)]
+pub struct Verification {
+    pub categories: Categories,
+    pub disabled: DisabledRules,
+    pub reference: Reference,
+    /// The rulebook's.
+    pub regulated_markets: BTreeSet<String>,
+}
+
+/// Codes of the table. The schema and permission cannot be switched off.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct DisabledRules(BTreeSet<String>);
+
+/// A rule that applied to some report and could not be checked.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Unchecked {
+    /// The rule's code.
+    pub id: String,
+    /// The reference data that is not loaded, or that does not tell.
+    pub needs: Dataset,
+}
+
+/// How a document came.
+#[derive(Clone, Copy)]
+pub struct Arrival<'a> {
+    pub receipt: Receipt,
+    /// With none, no permission is checked.
+    pub sender: Option<Sender<'a>>,
+}
+
+/// Takes each verdict, with its report unless it is on a whole document.
+pub type Sink<'a> = &'a mut dyn FnMut(Verdict, Option<&Record>) -> io::Result<()>;
+
+type Findings = Vec<(Category, Finding)>;
+
+/// The documents of a file of trade reports or margin reports.
+pub fn read_reports(file: impl Read + Seek) -> io::Result<Vec<Document>> {
+    iso20022::read_file(file, &[&TRADE_REPORTS, &MARGIN_REPORTS])
+}
+
+impl DisabledRules {
+    pub fn of(codes: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, InvalidValue> {
+        let known =
+            |code: &str| RULES.iter().find(|rule| rule.id.eq_ignore_ascii_case(code)).map(|rule| rule.id.clone());
+        let wanted = "a rule that can be switched off, such as EMIR-VR-2044-02";
+        let codes = codes
+            .into_iter()
+            .map(|code| known(code.as_ref().trim()).ok_or_else(|| InvalidValue::new(code.as_ref(), wanted)));
+        codes.collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn codes(&self) -> &BTreeSet<String> {
+        &self.0
+    }
+
+    pub fn contains(&self, code: &str) -> bool {
+        self.0.contains(code)
+    }
+}
+
+impl<'de> Deserialize<'de> for DisabledRules {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::of(Vec::<String>::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}
+
+impl Verification {
+    pub fn applies_rules(&self) -> bool {
+        self.categories.has(Category::Logical) || self.categories.has(Category::Business)
+    }
+
+    pub fn unchecked(&self, gaps: &Gaps) -> Vec<Unchecked> {
+        let applied = gaps.iter().filter(|(rule, _)| !self.disabled.contains(&rule.id));
+        applied.map(|(rule, needs)| Unchecked { id: rule.id.clone(), needs }).collect()
+    }
+}
+
+/// The verifying of documents into one ledger.
+pub struct Intake<'a, R> {
+    /// With none, only the schema counts and nothing is kept.
+    pub ledger: Option<&'a mut Ledger>,
+    pub register: &'a R,
+    pub verification: &'a Verification,
+    pub gaps: &'a mut Gaps,
+}
+
+impl<R: Register> Intake<'_, R> {
+    /// One verdict for each report of a document, or one for a document that has none to give.
+    pub fn verify(
+        &mut self,
+        Document { member, contents }: Document,
+        arrival: Arrival<'_>,
+        sink: Sink<'_>,
+    ) -> io::Result<()> {
+        let records = match contents {
+            Ok(records) if !records.is_empty() => records,
+            other => return sink(Verdict::on_document(member, other.err().unwrap_or_default()), None),
+        };
+        for (index, located) in records.into_iter().enumerate() {
+            let verdict = Verdict::on_report(member.clone(), index, located.line, &located.record);
+            let conclude = |findings: Findings, report: &Record| sink(verdict.failing(findings), Some(report));
+            let received_at = arrival.receipt.of(&located.record);
+            // Other rules would tell a stranger about the derivative.
+            let refusal = arrival.sender.and_then(|sender| sender.fault(&located.record, received_at.date_naive()));
+            let (register, verification) = (self.register, self.verification);
+            match self.ledger.as_deref_mut().filter(|_| refusal.is_none()) {
+                None => conclude(
+                    refusal.map(|finding| (Category::Permission, finding)).into_iter().collect(),
+                    &located.record,
+                )?,
+                Some(ledger) => {
+                    let judge = |report: &Record, form, history: History<'_>| {
+                        let findings =
+                            rules::findings(&Case::new(report, form, received_at, history, verification), self.gaps)?;
+                        let is_accepted = findings.is_empty();
+                        conclude(findings, report).map(|()| is_accepted)
+                    };
+                    ledger.take(register, located, received_at, judge)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Ledger {
+    /// Takes in a report whose verdict was given before, or a state.
+    pub fn accept(&mut self, register: &impl Register, located: Located, received_at: Timestamp) -> io::Result<()> {
+        self.take(register, located, received_at, |_, _, _| Ok(true))
+    }
+
+    /// Looks up a report's history, and keeps the report if `judge` accepts it.
+    fn take(
+        &mut self,
+        register: &impl Register,
+        located: Located,
+        received_at: Timestamp,
+        judge: impl FnOnce(&Record, Form, History<'_>) -> io::Result<bool>,
+    ) -> io::Result<()> {
+        if located.record.is_margin() {
+            return self.take_margin(register, located.record, received_at, judge);
+        }
+        let report = Report::read(located).map_err(io::Error::other)?;
+        let found = self.identify(register, &report.key, Some(&report))?;
+        let (digest, is_repeat) = self.recall(register, &found, &report)?;
+        let may_have_changed = self.derivative(&found).is_none() && !report.action.opens();
+        let namesake = if may_have_changed { self.namesake(register, &report.key, &report.record)? } else { None };
+        let derivative = self.derivative(&found);
+        let history =
+            History { derivative, latest: derivative.and_then(Derivative::latest), cover: None, is_repeat, namesake };
+        let form = if LEVEL.is(&report.record, "PSTN") { Form::Position } else { Form::Trade }(report.action);
+        if judge(&report.record, form, history)? {
+            self.keep(register, found, report, digest, received_at)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn take_margin(
+        &mut self,
+        register: &impl Register,
+        report: Record,
+        received_at: Timestamp,
+        judge: impl FnOnce(&Record, Form, History<'_>) -> io::Result<bool>,
+    ) -> io::Result<()> {
+        let Some(mut id) = Id::of(&report) else { return judge(&report, Form::Margin, History::default()).map(drop) };
+        let (mut own, mut namesake) = (None, None);
+        let is_of_portfolio = margin::PORTFOLIO_CODE.text(&report).is_some();
+        if is_of_portfolio {
+            self.survey(register, &id)?;
+        } else {
+            let key = Key::of(&report);
+            let found = match &key {
+                Some(key) => self.identify(register, key, None)?,
+                None => self.load(register, id)?,
+            };
+            own = self.derivative(&found).and_then(Covered::of).and_then(|covered| Cover::of(&[covered], true));
+            if let Some(key) = key.filter(|_| self.derivative(&found).is_none()) {
+                namesake = self.namesake(register, &key, &report)?;
+            }
+            id = found.id;
+        }
+        let is_repeat = self.is_repeated_margin(register, &id, &report)?;
+        let cover = if is_of_portfolio { self.cover(&id) } else { own.as_ref() };
+        let history = History { cover, is_repeat, namesake, ..History::default() };
+        if judge(&report, Form::Margin, history)? {
+            self.keep_margin(register, &id, report, received_at)
+        } else {
+            Ok(())
+        }
+    }
+}

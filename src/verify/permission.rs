@@ -1,0 +1,39 @@
+//! Article 1(1)(c): whether the sender may report for the counterparty, on the day of receipt.
+
+use chrono::NaiveDate;
+
+use super::{Finding, NOT_MANDATED, NOT_ONBOARDED};
+use crate::{
+    access::{Permit, Permits},
+    derivative::{Parties, either, field, field::margin},
+    iso20022::Record,
+    values::Lei,
+};
+
+/// Who a file is proved to come from.
+#[derive(Clone, Copy)]
+pub struct Sender<'a> {
+    pub lei: Lei,
+    pub permits: &'a Permits,
+}
+
+impl Sender<'_> {
+    /// Its words tell nothing but what the sender wrote, and what it may not do.
+    pub(super) fn fault(self, report: &Record, date: NaiveDate) -> Option<Finding> {
+        let (Self { lei, permits }, parties) = (self, Parties::of(report));
+        let field = either(report, field::SUBMITTING_ENTITY, margin::SUBMITTING_ENTITY);
+        let (id, message) = if parties.submitter != Some(lei) {
+            let named = parties.submitter.map_or("no LEI".into(), |named| named.to_string());
+            (NOT_ONBOARDED, format!("{} is {named}, but the file was sent by {lei}", field.title()))
+        } else if !permits.holds(Permit::Onboarded { submitter: lei }, date) {
+            (NOT_ONBOARDED, format!("{} is {lei}, which is not onboarded here on {date}", field.title()))
+        } else if parties.counterparty_1.is_some_and(|counterparty| permits.may_act_for(lei, counterparty, date)) {
+            return None;
+        } else {
+            let counterparty = parties.counterparty_1.map_or("with no LEI".into(), |named| named.to_string());
+            let from = format!("from counterparty 1 {counterparty} or from an entity on record as responsible for it");
+            (NOT_MANDATED, format!("{} is {lei}, which on {date} has no mandate {from}", field.title()))
+        };
+        Some(Finding::new(id, field, report, message))
+    }
+}

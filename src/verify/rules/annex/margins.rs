@@ -1,0 +1,221 @@
+//! Table 3: margins. They are held to the ISO base schema, which leaves more to the rules than ESMA's own would.
+
+use super::vocabulary::{
+    Bound, Case, Dataset, Fact, Field, LENGTH, Rule, changed, fact, given, is, is_regulated, margin::*, no_repeat, rule,
+};
+use crate::{derivative::Counterparty, verify::cover::Cover};
+
+pub fn rules() -> Vec<Rule> {
+    [parties(), subject(), amounts()].into_iter().flatten().collect()
+}
+
+/// What the derivatives say, which counts as their latest state does for a trade report.
+fn recent_cover<'a>(case: &Case<'a>) -> Option<&'a Cover> {
+    case.history.cover.filter(|cover| cover.is_whole && case.is_recent())
+}
+
+fn parties() -> Vec<Rule> {
+    vec![
+        rule(REPORTING_TIMESTAMP, 1).in_format(),
+        rule(REPORTING_TIMESTAMP, 2).on_or_before([Bound::Receipt]),
+        rule(REPORTING_TIMESTAMP, 3).on_or_after([Bound::DayBeforeReceipt]),
+        rule(REPORTING_TIMESTAMP, 4).on_or_after([Bound::REFIT]),
+        rule(SUBMITTING_ENTITY, 1).registered(),
+        rule(SUBMITTING_ENTITY, 2).current_or_lapsed(),
+        rule(SUBMITTING_ENTITY, 3).no_branch(),
+        rule(RESPONSIBLE_ENTITY, 1).exactly_when(!fact(&ALL_ON_REGULATED_MARKETS)).registered(),
+        rule(RESPONSIBLE_ENTITY, 2).current(),
+        rule(RESPONSIBLE_ENTITY, 3).no_branch(),
+        rule(COUNTERPARTY_1, 1).registered(),
+        rule(COUNTERPARTY_1, 2).current(),
+        rule(COUNTERPARTY_1, 3).no_branch(),
+        rule(COUNTERPARTY_1, 4).must("be as first reported", |case| {
+            Some(changed(
+                COUNTERPARTY_1,
+                case.own(COUNTERPARTY_1)?,
+                case.history.namesake.as_ref()?.counterparty_1.as_str(),
+            ))
+        }),
+        rule(COUNTERPARTY_2_IS_LEI, 1).presence_only(),
+        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as in the derivative's reports", |case| {
+            let kind = |party: &Counterparty| if matches!(party, Counterparty::Legal(_)) { "true" } else { "false" };
+            let (now, known) =
+                (case.own(COUNTERPARTY_2_IS_LEI)?, &case.history.cover.filter(|cover| cover.is_whole)?.counterparties);
+            known
+                .iter()
+                .next()
+                .filter(|_| known.iter().all(|party| kind(party) != now))
+                .map(|first| changed(COUNTERPARTY_2_IS_LEI, now, kind(first)))
+        }),
+        rule(COUNTERPARTY_2, 1).registered(),
+        rule(COUNTERPARTY_2, 2).current_or_lapsed(),
+        rule(COUNTERPARTY_2, 3).no_branch(),
+        rule(COUNTERPARTY_2, 4)
+            .when(is(COUNTERPARTY_2_IS_LEI, "true") & !fact(&SECOND_IS_CENTRAL))
+            .differs_from([COUNTERPARTY_1]),
+        rule(COUNTERPARTY_2, 5).by_schema(LENGTH),
+        rule(COUNTERPARTY_2, 6).logical().must("be as in the derivative's reports", |case| {
+            let known = &case.history.cover.filter(|cover| cover.is_whole)?.counterparties;
+            let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| !known.contains(now))?;
+            Some(changed(COUNTERPARTY_2, now.as_str(), known.first()?.as_str()))
+        }),
+    ]
+}
+
+static ALL_ON_REGULATED_MARKETS: Fact = Fact {
+    if_true: "every derivative that the margin covers was traded on a regulated market",
+    if_false: "a derivative that the margin covers was not traded on a regulated market",
+    field: None,
+    data: Some(Dataset::Mic),
+    holds: |case| {
+        let venues = recent_cover(case)?.venues.iter();
+        let each: Vec<_> = venues.map(|mic| is_regulated(case, mic.as_deref()?)).collect();
+        if each.contains(&Some(false)) { Some(false) } else { each.iter().all(Option::is_some).then_some(true) }
+    },
+};
+
+static SECOND_IS_CENTRAL: Fact = Fact {
+    if_true: "it is the central counterparty",
+    if_false: "it is not the central counterparty",
+    field: None,
+    data: None,
+    holds: |case| Some(recent_cover(case)?.central_counterparties.contains(case.own(COUNTERPARTY_2)?)),
+};
+
+fn subject() -> Vec<Rule> {
+    vec![
+        rule(COLLATERAL_TIMESTAMP, 1).in_format(),
+        rule(COLLATERAL_TIMESTAMP, 2).on_or_after([Bound::FIRST_REPORTS]),
+        rule(COLLATERAL_TIMESTAMP, 3).on_or_before([REPORTING_TIMESTAMP]),
+        rule(COLLATERAL_TIMESTAMP, 4).on_the_day_of(EVENT_DATE),
+        rule(IN_PORTFOLIO, 1).presence_only(),
+        rule(IN_PORTFOLIO, 2).when(is(IN_PORTFOLIO, "false")).must(
+            "be for a derivative that is in no portfolio",
+            |case| {
+                let code = recent_cover(case)?.portfolio_code.as_ref()?;
+                Some(format!(
+                    "{}, but the derivative is in the portfolio {code}: report the portfolio's margin",
+                    case.shown(IN_PORTFOLIO)
+                ))
+            },
+        ),
+        rule(PORTFOLIO_CODE, 1).letters_and_digits(),
+        rule(PORTFOLIO_CODE, 2)
+            .logical()
+            .must("be that of a derivative already reported", |case| unknown(case, PORTFOLIO_CODE)),
+        rule(UTI, 1).trade_identifier().when(is(IN_PORTFOLIO, "false")).needed(),
+        rule(UTI, 2)
+            .when(is(IN_PORTFOLIO, "true"))
+            .blank()
+            .otherwise()
+            .logical()
+            .must("be that of a derivative already reported", |case| unknown(case, UTI)),
+        rule(CATEGORY, 1).one_of("UNCL PRC1 PRC2 PRCL OWC1 OWC2 OWP1 OWP2 FLCL"),
+        rule(ACTION_TYPE, 1).must("be MARU or CORR", |case| {
+            case.own(ACTION_TYPE).filter(|code| !matches!(*code, "MARU" | "CORR"))?;
+            Some(format!("{}: it must be MARU or CORR", case.shown(ACTION_TYPE)))
+        }),
+        no_repeat(ACTION_TYPE),
+        rule(EVENT_DATE, 1).in_format(),
+        rule(EVENT_DATE, 2).on_or_after([Bound::FIRST_REPORTS]),
+        rule(EVENT_DATE, 3).on_or_before([REPORTING_TIMESTAMP]),
+        rule(EVENT_DATE, 4).must("not be after the end of the last derivative that it covers", |case| {
+            let end = recent_cover(case)?
+                .last_end
+                .filter(|end| case.moment(EVENT_DATE).is_some_and(|event| event.date() > *end))?;
+            Some(format!("{}, but the last derivative that the margin covers ended on {end}", case.shown(EVENT_DATE)))
+        }),
+        rule(EVENT_DATE, 5).must("not be before the execution of the first derivative that it covers", |case| {
+            let first = recent_cover(case)?
+                .first_executed
+                .filter(|first| case.moment(EVENT_DATE).is_some_and(|event| event.date() < *first))?;
+            Some(format!(
+                "{}, but the first derivative that the margin covers was executed on {first}",
+                case.shown(EVENT_DATE)
+            ))
+        }),
+    ]
+}
+
+fn unknown(case: &Case<'_>, field: Field) -> Option<String> {
+    let advice = "but counterparty 1 has no such derivative, or has cancelled it: send the trade report first";
+    case.history.cover.is_none().then(|| format!("{}, {advice}", case.shown(field)))
+}
+
+fn amounts() -> Vec<Rule> {
+    let mut rules = Vec::new();
+    rules.extend(initial([INITIAL_POSTED, INITIAL_POSTED_AFTER_HAIRCUT, INITIAL_POSTED_CURRENCY], "OWC1 OWP1 FLCL"));
+    rules.extend(initial(
+        [INITIAL_COLLECTED, INITIAL_COLLECTED_AFTER_HAIRCUT, INITIAL_COLLECTED_CURRENCY],
+        "OWC2 OWP2 FLCL",
+    ));
+    rules.extend(variation(
+        [VARIATION_POSTED, VARIATION_POSTED_AFTER_HAIRCUT, VARIATION_POSTED_CURRENCY],
+        "PRC1 OWC1",
+        "UNCL PRC2 OWC2",
+    ));
+    rules.extend(variation(
+        [VARIATION_COLLECTED, VARIATION_COLLECTED_AFTER_HAIRCUT, VARIATION_COLLECTED_CURRENCY],
+        "PRC2 OWC2",
+        "UNCL PRC1 OWC1",
+    ));
+    for (excess, currency) in [(EXCESS_POSTED, EXCESS_POSTED_CURRENCY), (EXCESS_COLLECTED, EXCESS_COLLECTED_CURRENCY)] {
+        rules.extend([
+            rule(excess, 1).digits(25, 5),
+            rule(currency, 1).currency(),
+            rule(currency, 2).no_special_currency(),
+        ]);
+    }
+    rules
+}
+
+fn initial([before, after, currency]: [Field; 3], categories: &'static str) -> [Rule; 7] {
+    let is_due = || is(CATEGORY, categories);
+    [
+        rule(before, 1).exactly_when(is_due()),
+        rule(before, 2).digits(25, 5),
+        rule(after, 1).exactly_when(is_due()),
+        rule(after, 2).digits(25, 5),
+        rule(after, 3).at_most(before),
+        one_currency(currency).when(is_due()).needed(),
+        rule(currency, 2).no_special_currency().when(!is_due()).blank(),
+    ]
+}
+
+fn variation([before, after, currency]: [Field; 3], one_way: &'static str, never: &'static str) -> [Rule; 10] {
+    let is_netted = |case: &Case<'_>| {
+        let both = [VARIATION_POSTED, VARIATION_COLLECTED].map(|field| case.own(field));
+        (both.contains(&None) || !both.contains(&Some("0"))).then(|| {
+            format!(
+                "{} and {}: both are needed, and one of them must be 0",
+                case.shown(VARIATION_POSTED),
+                case.shown(VARIATION_COLLECTED)
+            )
+        })
+    };
+    [
+        rule(before, 1)
+            .when(is(CATEGORY, "PRCL OWP1 OWP2 FLCL"))
+            .must_always("be given both as posted and as collected, with one of the two 0", is_netted)
+            .citing_condition(),
+        rule(before, 2).when(is(CATEGORY, one_way)).needed(),
+        rule(before, 3).when(is(CATEGORY, never)).blank(),
+        rule(before, 4).digits(25, 5),
+        rule(after, 1).when(given(before)).needed(),
+        rule(after, 2).when(is(CATEGORY, never)).blank(),
+        rule(after, 3).digits(25, 5),
+        rule(after, 4).at_most(before),
+        one_currency(currency),
+        rule(currency, 2).no_special_currency(),
+    ]
+}
+
+/// The Annex has one currency for the amounts before and after the haircut, and the schema one for each.
+fn one_currency(field: Field) -> Rule {
+    rule(field, 1).currency().must("be the same before and after the haircut", move |case| {
+        let first = case.own(field)?;
+        case.values(field)
+            .any(|(_, other)| other != first)
+            .then(|| format!("{}: it must be one currency", case.shown(field)))
+    })
+}

@@ -1,0 +1,151 @@
+//! When a rule applies. A condition is true, false, or unknown, and a rule whose condition is unknown does not run:
+//! a false rejection is worse than a missed one.
+
+use std::ops::{BitAnd, BitOr, Not};
+
+use super::Case;
+use crate::{derivative::Field, reference::Dataset};
+
+#[derive(Clone)]
+pub enum Condition {
+    Given(Field),
+    Is(Field, Vec<&'static str>),
+    Fact(&'static Fact),
+    Not(Box<Condition>),
+    All(Vec<Condition>),
+    Any(Vec<Condition>),
+}
+
+/// Something that takes more than a field's value to tell.
+pub struct Fact {
+    pub if_true: &'static str,
+    pub if_false: &'static str,
+    /// The field whose value a message should show.
+    pub field: Option<Field>,
+    pub data: Option<Dataset>,
+    pub holds: fn(&Case<'_>) -> Option<bool>,
+}
+
+pub fn given(field: Field) -> Condition {
+    Condition::Given(field)
+}
+
+/// The field has one of these codes, which are set apart by blanks.
+pub fn is(field: Field, codes: &'static str) -> Condition {
+    Condition::Is(field, codes.split(' ').collect())
+}
+
+pub fn fact(fact: &'static Fact) -> Condition {
+    Condition::Fact(fact)
+}
+
+/// `A`, `A or B`, `A, B or C`.
+pub fn listed(items: &[impl AsRef<str>], conjunction: &str) -> String {
+    let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        Some((last, others @ [_, ..])) => format!("{} {conjunction} {last}", others.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+impl Condition {
+    #[inline]
+    pub fn holds(&self, case: &Case<'_>) -> Option<bool> {
+        match self {
+            Self::Given(field) => case.read(*field).map(|text| text.is_some()),
+            Self::Is(field, codes) => case.read(*field).map(|text| text.is_some_and(|text| codes.contains(&text))),
+            _ => self.holds_in_full(case),
+        }
+    }
+
+    fn holds_in_full(&self, case: &Case<'_>) -> Option<bool> {
+        let (parts, decisive) = match self {
+            Self::Given(_) | Self::Is(..) => return self.holds(case),
+            Self::Fact(fact) => return (fact.holds)(case),
+            Self::Not(inner) => return inner.holds(case).map(bool::not),
+            Self::All(parts) => (parts, false),
+            Self::Any(parts) => (parts, true),
+        };
+        let mut is_known = true;
+        for part in parts {
+            match part.holds(case) {
+                Some(truth) if truth == decisive => return Some(decisive),
+                truth => is_known &= truth.is_some(),
+            }
+        }
+        is_known.then_some(!decisive)
+    }
+
+    pub fn data(&self) -> Option<Dataset> {
+        match self {
+            Self::Given(_) | Self::Is(..) => None,
+            Self::Fact(fact) => fact.data,
+            Self::Not(inner) => inner.data(),
+            Self::All(parts) | Self::Any(parts) => parts.iter().find_map(Self::data),
+        }
+    }
+
+    /// The condition, or its opposite, in words.
+    pub fn words(&self, truth: bool) -> String {
+        let not = if truth { "" } else { "not " };
+        match self {
+            Self::Given(field) => format!("{} is {not}given", field.title()),
+            Self::Is(field, codes) => format!("{} is {not}{}", field.title(), listed(codes, "or")),
+            Self::Fact(fact) => (if truth { fact.if_true } else { fact.if_false }).into(),
+            Self::Not(inner) => inner.words(!truth),
+            Self::All(parts) | Self::Any(parts) => {
+                let words = parts.iter().map(|part| match part {
+                    Self::All(_) | Self::Any(_) => format!("({})", part.words(truth)),
+                    _ => part.words(truth),
+                });
+                words.collect::<Vec<_>>().join(if matches!(self, Self::All(_)) == truth { " and " } else { " or " })
+            }
+        }
+    }
+
+    /// The values in this case that make the condition come out as `truth`.
+    pub fn reasons(&self, case: &Case<'_>, truth: bool, reasons: &mut Vec<String>) {
+        let reason = match self {
+            Self::Given(field) | Self::Is(field, _) => case.shown(*field),
+            Self::Fact(Fact { field: Some(field), .. }) => format!("{} ({})", self.words(truth), case.shown(*field)),
+            Self::Fact(_) => self.words(truth),
+            Self::Not(inner) => return inner.reasons(case, !truth, reasons),
+            Self::All(parts) | Self::Any(parts) => {
+                let enough = if matches!(self, Self::All(_)) == truth { parts.len() } else { 1 };
+                let deciding = parts.iter().filter(|part| part.holds(case) == Some(truth)).take(enough);
+                return deciding.for_each(|part| part.reasons(case, truth, reasons));
+            }
+        };
+        if !reasons.contains(&reason) {
+            reasons.push(reason);
+        }
+    }
+}
+
+impl Not for Condition {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self::Not(Box::new(self))
+    }
+}
+
+impl BitAnd for Condition {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        let mut parts = if let Self::All(parts) = self { parts } else { vec![self] };
+        parts.push(other);
+        Self::All(parts)
+    }
+}
+
+impl BitOr for Condition {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        let mut parts = if let Self::Any(parts) = self { parts } else { vec![self] };
+        parts.push(other);
+        Self::Any(parts)
+    }
+}

@@ -1,0 +1,219 @@
+//! The vocabulary for a field's value: its form, its range, and how it stands to other fields.
+
+use std::cmp::Ordering;
+
+use chrono::{Days, NaiveDate};
+
+use super::{Case, Rule, case::Moment, condition::listed};
+use crate::{
+    derivative::Field,
+    iso20022::Kind,
+    reference::codes,
+    values::{Decimal, excerpt, isin, time},
+};
+
+/// Metals, units of account and the code for no currency.
+const SPECIAL_CURRENCIES: [&str; 12] =
+    ["XAG", "XAU", "XBA", "XBB", "XBC", "XBD", "XDR", "XEU", "XFU", "XPD", "XPT", "XXX"];
+
+/// What a date or a timestamp is held against.
+#[derive(Clone, Copy)]
+pub enum Bound {
+    Field(Field),
+    Day(NaiveDate),
+    Receipt,
+    DayBeforeReceipt,
+}
+
+impl From<Field> for Bound {
+    fn from(field: Field) -> Self {
+        Self::Field(field)
+    }
+}
+
+impl Bound {
+    /// Reporting under EMIR began.
+    pub const FIRST_REPORTS: Self = Self::day(2014, 2, 12);
+    /// These technical standards took effect.
+    pub const REFIT: Self = Self::day(2024, 4, 29);
+    pub const YEAR_1950: Self = Self::day(1950, 1, 1);
+
+    const fn day(year: i32, month: u32, day: u32) -> Self {
+        Self::Day(NaiveDate::from_ymd_opt(year, month, day).unwrap())
+    }
+
+    #[inline]
+    fn moment(self, case: &Case<'_>) -> Option<Moment> {
+        match self {
+            Self::Field(field) => case.moment(field),
+            Self::Day(date) => Some(Moment::Date(date)),
+            Self::Receipt => Some(Moment::Time(case.received_at)),
+            Self::DayBeforeReceipt => case.received_at.date_naive().pred_opt().map(Moment::Date),
+        }
+    }
+
+    fn words(self) -> String {
+        match self {
+            Self::Field(field) => field.title(),
+            Self::Day(date) => date.to_string(),
+            Self::Receipt => "the time of receipt".into(),
+            Self::DayBeforeReceipt => "the day before receipt".into(),
+        }
+    }
+}
+
+impl Rule {
+    /// Each of the field's values passes a test. `words` complete "it must".
+    pub fn each_must(self, words: &str, passes: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
+        let (field, advice) = (self.field, words.to_owned());
+        self.must(words, move |case| {
+            let (_, text) = case.values(field).find(|(_, text)| !passes(text))?;
+            Some(format!("{} is {}: it must {advice}", field.title(), excerpt(text)))
+        })
+    }
+
+    pub fn one_of(self, codes: &'static str) -> Self {
+        let codes: Vec<_> = codes.split(' ').collect();
+        self.each_must(&format!("be {}", listed(&codes, "or")), move |text| codes.contains(&text)).citing_condition()
+    }
+
+    /// The one spelling that the Annex gives. XML Schema also takes zones and fractions of a second.
+    pub fn in_format(self) -> Self {
+        let form = match self.field.scope().kind() {
+            Some(Kind::Timestamp) => "YYYY-MM-DDThh:mm:ssZ",
+            Some(Kind::Time) => "hh:mm:ssZ",
+            Some(Kind::Year) => "YYYY",
+            _ => "YYYY-MM-DD",
+        };
+        self.each_must(&format!("be written {form}"), move |text| {
+            text.len() == form.len() && text.ends_with('Z') == form.ends_with('Z')
+        })
+    }
+
+    pub fn letters_and_digits(self) -> Self {
+        self.each_must("have only letters and digits", |text| text.bytes().all(|c| c.is_ascii_alphanumeric()))
+    }
+
+    pub fn trade_identifier(self) -> Self {
+        self.each_must("have up to 52 letters and digits, with : . - or _ only between them", |text| {
+            let is_plain = |c: char| c.is_ascii_alphanumeric();
+            let is_allowed = |c: u8| c.is_ascii_alphanumeric() | matches!(c, b':' | b'.' | b'-' | b'_');
+            text.len() <= 52 && text.starts_with(is_plain) && text.ends_with(is_plain) && text.bytes().all(is_allowed)
+        })
+    }
+
+    pub fn isin(self) -> Self {
+        self.each_must("be an ISIN with the right check digit", |text| {
+            text.split_at_checked(11).is_some_and(|(stem, digit)| digit.parse() == Ok(isin::check_digit(stem)))
+        })
+    }
+
+    pub fn currency(self) -> Self {
+        self.each_must("be a currency of ISO 4217", codes::is_currency)
+    }
+
+    pub fn no_special_currency(self) -> Self {
+        let words = format!("not be {}", listed(&SPECIAL_CURRENCIES, "or"));
+        self.each_must(&words, |text| !(text.starts_with('X') && SPECIAL_CURRENCIES.contains(&text)))
+    }
+
+    pub fn not_negative(self) -> Self {
+        self.each_must("not be negative", |number| !number.starts_with('-'))
+    }
+
+    pub fn positive(self) -> Self {
+        self.each_must("be above 0", |number| !number.starts_with('-') && number != "0")
+    }
+
+    /// A record spells each number one way, so its text tells whether it is beyond one.
+    pub fn up_to_one(self, from: &'static str) -> Self {
+        self.each_must(&format!("be from {from} to 1"), move |number| {
+            let size = number.strip_prefix('-').filter(|_| from == "-1").unwrap_or(number);
+            size == "1" || size.starts_with('0')
+        })
+    }
+
+    /// As an amount of money.
+    pub fn digits(self, total: usize, decimals: usize) -> Self {
+        let (field, words) = (self.field, format!("have up to {total} digits, at most {decimals} of them decimals"));
+        self.must(format!("as money {words}"), move |case| {
+            let is_too_long = |text| {
+                Decimal::spelling(text).is_some_and(|number| {
+                    number.fraction_digits > decimals || number.whole_digits + number.fraction_digits > total
+                })
+            };
+            let (_, text) =
+                case.values(field).find(|&(slot, text)| slot.child("@Ccy").is_some() && is_too_long(text))?;
+            Some(format!("{} is {text}: it must {words}", field.title()))
+        })
+    }
+
+    pub fn at_most(self, other: Field) -> Self {
+        let field = self.field;
+        self.must(format!("not be above {}", other.title()), move |case| {
+            let (value, limit) = (case.own(field)?, case.own(other)?);
+            (value.parse::<Decimal>().ok()? > limit.parse().ok()?)
+                .then(|| format!("{}, above {} {limit}", case.shown(field), other.title()))
+        })
+    }
+
+    pub fn differs_from<const N: usize>(self, others: [Field; N]) -> Self {
+        let field = self.field;
+        self.must(format!("differ from {}", listed(&others.map(Field::title), "and")), move |case| {
+            let own = case.own(field);
+            let same = others.into_iter().find(|&other| case.own(other) == own)?;
+            Some(format!("{}, and so is {}: they must differ", case.shown(field), same.title()))
+        })
+    }
+
+    pub fn on_or_after<const N: usize>(self, bounds: [impl Into<Bound>; N]) -> Self {
+        self.held_to(bounds.map(Into::into), "not be before", "before", |own, bound| own.compare(bound).is_ge())
+    }
+
+    pub fn on_or_before<const N: usize>(self, bounds: [impl Into<Bound>; N]) -> Self {
+        self.held_to(bounds.map(Into::into), "not be after", "after", |own, bound| own.compare(bound).is_le())
+    }
+
+    pub fn before(self, bound: Field) -> Self {
+        self.held_to([bound.into()], "be before", "not before", |own, bound| own.compare(bound) == Ordering::Less)
+    }
+
+    pub fn on_the_day_of(self, bound: Field) -> Self {
+        self.held_to([bound.into()], "be on the day of", "not on the day of", |own, bound| own.date() == bound.date())
+    }
+
+    fn held_to<const N: usize>(
+        self,
+        bounds: [Bound; N],
+        demand: &str,
+        fault: &'static str,
+        passes: impl Fn(Moment, Moment) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        let field = self.field;
+        self.must(format!("{demand} {}", listed(&bounds.map(Bound::words), "or")), move |case| {
+            let own = case.moment(field)?;
+            let (bound, moment) = bounds
+                .iter()
+                .find_map(|bound| Some((bound, bound.moment(case).filter(|&moment| !passes(own, moment))?)))?;
+            let value = if matches!(bound, Bound::Day(_)) { String::new() } else { format!(" {moment}") };
+            Some(format!("{}, {fault} {}{value}", case.shown(field), bound.words()))
+        })
+    }
+
+    /// Each period of a schedule begins on the day after the one before it ends, if that one says when it ends.
+    pub fn follows_on(self, end: Field) -> Self {
+        let field = self.field;
+        self.must(format!("be the day after {} of the period before", end.title()), move |case| {
+            let periods = || case.record.whole().all(field.scope().parent());
+            periods().zip(periods().skip(1)).find_map(|(before, period)| {
+                let (ended, begins) = (time::date(end.first(before)?.1)?, time::date(field.first(period)?.1)?);
+                (ended.checked_add_days(Days::new(1)) != Some(begins)).then(|| {
+                    format!(
+                        "{} is {begins}, but the period before ends on {ended}: it must be the day after",
+                        field.title()
+                    )
+                })
+            })
+        })
+    }
+}

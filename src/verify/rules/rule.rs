@@ -1,0 +1,223 @@
+//! One rule: a code, and clauses that each say when they apply and what they demand. A clause holds its check and
+//! its words together, so what `intertr rules` explains is what is applied.
+
+use serde::Serialize;
+
+use super::{
+    Case,
+    condition::{Condition, listed},
+};
+use crate::{derivative::Field, reference::Dataset, verify::Category};
+
+pub struct Rule {
+    pub id: String,
+    pub field: Field,
+    pub(super) clauses: Vec<Clause>,
+    /// Why it needs no check of its own.
+    remark: Option<(Enforcement, &'static str)>,
+    /// For the clauses that are added next.
+    when: Option<Condition>,
+    category: Category,
+}
+
+/// How a rule is accounted for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Enforcement {
+    Checked,
+    /// Checked, and in some or all cases only with reference data.
+    NeedsData,
+    /// A report that breaks it cannot pass the schema.
+    Schema,
+    /// It only permits something, or another rule does its work.
+    NoDemand,
+}
+
+pub(super) struct Clause {
+    pub when: Option<Condition>,
+    pub category: Category,
+    pub demand: Demand,
+}
+
+/// What is wrong, if the report fails.
+type Fault = Box<dyn Fn(&Case<'_>) -> Option<String> + Send + Sync>;
+
+pub(super) struct Demand {
+    /// Completes "it must".
+    words: String,
+    pub concerns: Concerns,
+    data: Option<Dataset>,
+    /// Whether a message should say what made the clause apply.
+    cites_condition: bool,
+    pub fault: Fault,
+}
+
+/// Which reports a demand can find fault with. Most fields of a report are empty, so this spares most of the work.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Concerns {
+    ThoseWithField,
+    ThoseWithout,
+    All,
+}
+
+/// Condition `number` of a field, as ESMA counts them: `rule(EXPIRATION_DATE, 2)` is `EMIR-VR-2044-02`.
+pub fn rule(field: Field, number: u8) -> Rule {
+    let id = format!("EMIR-VR-{}-{number:02}", field.digits());
+    Rule { id, field, clauses: Vec::new(), remark: None, when: None, category: Category::Business }
+}
+
+/// A check that Article 1 asks for and that ESMA has given no code.
+pub fn uncoded(field: Field) -> Rule {
+    Rule { id: super::UNCODED.into(), ..rule(field, 0) }.logical()
+}
+
+impl Rule {
+    /// The demands that follow apply only under this condition.
+    pub fn when(self, condition: Condition) -> Self {
+        Self { when: Some(condition), ..self }
+    }
+
+    pub fn otherwise(self) -> Self {
+        Self { when: self.when.map(|condition| !condition), ..self }
+    }
+
+    pub fn always(self) -> Self {
+        Self { when: None, ..self }
+    }
+
+    /// The demands that follow are of the category Logical.
+    pub fn logical(self) -> Self {
+        Self { category: Category::Logical, ..self }
+    }
+
+    pub fn by_schema(self, how: &'static str) -> Self {
+        Self { remark: Some((Enforcement::Schema, how)), ..self }
+    }
+
+    pub fn demands_nothing(self, why: &'static str) -> Self {
+        Self { remark: Some((Enforcement::NoDemand, why)), ..self }
+    }
+
+    /// A field's first code also stands for its presence, which is checked for every field alike.
+    pub fn presence_only(self) -> Self {
+        let words =
+            "It must be given or left out as the action type and the level demand. The schema sees to its form.";
+        Self { remark: Some((Enforcement::Checked, words)), ..self }
+    }
+
+    /// A demand on the field where it is given. `words` complete "it must".
+    pub fn must(
+        self,
+        words: impl Into<String>,
+        fault: impl Fn(&Case<'_>) -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
+        self.demanding(Concerns::ThoseWithField, words.into(), Box::new(fault))
+    }
+
+    fn demanding(mut self, concerns: Concerns, words: String, fault: Fault) -> Self {
+        let demand = Demand { words, concerns, data: None, cites_condition: false, fault };
+        self.clauses.push(Clause { when: self.when.clone(), category: self.category, demand });
+        self
+    }
+
+    /// The last demand consults this data.
+    pub fn with_data(mut self, dataset: Dataset) -> Self {
+        self.clauses.last_mut().into_iter().for_each(|clause| clause.demand.data = Some(dataset));
+        self
+    }
+
+    /// The last demand makes sense to a reader only with the values that made it apply.
+    pub fn citing_condition(mut self) -> Self {
+        self.clauses.last_mut().into_iter().for_each(|clause| clause.demand.cites_condition = true);
+        self
+    }
+
+    pub fn needed(self) -> Self {
+        let field = self.field;
+        let fault = move |_: &Case<'_>| Some(format!("{} is missing: it is needed", field.title()));
+        self.demanding(Concerns::ThoseWithout, "be given".into(), Box::new(fault)).citing_condition()
+    }
+
+    pub fn blank(self) -> Self {
+        let field = self.field;
+        self.must("be left out", move |case| Some(format!("{}: leave it out", case.shown(field)))).citing_condition()
+    }
+
+    /// Needed under the condition, and left out otherwise.
+    pub fn exactly_when(self, condition: Condition) -> Self {
+        self.when(condition).needed().otherwise().blank().always()
+    }
+
+    /// At least one of the fields, among them this one, is given.
+    pub fn one_needed<const N: usize>(self, fields: [Field; N]) -> Self {
+        let titles = listed(&fields.map(Field::title), "or");
+        let words = format!("be given, unless there is another of {titles}");
+        let fault = move |case: &Case<'_>| {
+            (!fields.iter().any(|&field| case.has(field))).then(|| format!("{titles} is needed"))
+        };
+        self.demanding(Concerns::ThoseWithout, words, Box::new(fault)).citing_condition()
+    }
+
+    /// A demand whether or not the field is given.
+    pub fn must_always(self, words: &str, fault: impl Fn(&Case<'_>) -> Option<String> + Send + Sync + 'static) -> Self {
+        self.demanding(Concerns::All, words.into(), Box::new(fault))
+    }
+
+    pub fn has_esma_code(&self) -> bool {
+        self.id != super::UNCODED
+    }
+
+    pub fn enforcement(&self) -> Enforcement {
+        match self.remark {
+            Some((enforcement, _)) => enforcement,
+            None if self.data().is_some() => Enforcement::NeedsData,
+            None => Enforcement::Checked,
+        }
+    }
+
+    pub fn data(&self) -> Option<Dataset> {
+        self.clauses.iter().find_map(|clause| clause.demand.data.or_else(|| clause.when.as_ref()?.data()))
+    }
+
+    /// The first category that a report can fail it in.
+    pub fn category(&self) -> Category {
+        let of_clauses = self.clauses.iter().map(|clause| clause.category).min();
+        of_clauses.unwrap_or(if self.enforcement() == Enforcement::Schema {
+            Category::Schema
+        } else {
+            Category::Business
+        })
+    }
+
+    /// What it demands, in sentences.
+    pub fn explanation(&self) -> String {
+        let condition = |clause: &Clause| clause.when.as_ref().map(|condition| condition.words(true));
+        let sentences = self.clauses.chunk_by(|a, b| condition(a) == condition(b)).map(|alike| {
+            let demands: Vec<_> = alike.iter().map(|clause| clause.demand.words.as_str()).collect();
+            let start = condition(&alike[0]).map_or("It".into(), |words| format!("If {words}, it"));
+            format!("{start} must {}.", demands.join(", and "))
+        });
+        sentences.chain(self.remark.map(|(_, words)| words.into())).collect::<Vec<_>>().join(" ")
+    }
+}
+
+impl Clause {
+    #[inline]
+    pub fn fault(&self, case: &Case<'_>) -> Option<String> {
+        if let Some(condition) = &self.when {
+            let applies = condition.holds(case)?;
+            // One unknown part of a condition does not matter if the others decide it.
+            case.lacking.set(None);
+            applies.then_some(())?;
+        }
+        (self.demand.fault)(case).map(|fault| self.with_reasons(fault, case))
+    }
+
+    #[cold]
+    fn with_reasons(&self, fault: String, case: &Case<'_>) -> String {
+        let Some(condition) = self.when.as_ref().filter(|_| self.demand.cites_condition) else { return fault };
+        let mut reasons = Vec::new();
+        condition.reasons(case, true, &mut reasons);
+        format!("{fault} when {}", listed(&reasons, "and"))
+    }
+}

@@ -1,0 +1,115 @@
+//! Reference data: its publishers' files, and what changes once it is loaded.
+
+use std::fs;
+
+use intertr::{Dataset, Reference, internal::reference::Import};
+
+use crate::support::{
+    BANK, FUND, Report, check, checker,
+    network::Network,
+    reference::{gleif, import, lei},
+    shared,
+};
+
+fn codes(reference: &Reference, report: &Report) -> Vec<String> {
+    let verdict = check(&mut checker().with_reference(reference.clone()), &[report]).remove(0);
+    verdict.rules.iter().map(|rule| rule.id.trim_start_matches("EMIR-VR-").into()).collect()
+}
+
+fn lent(import: Import) -> Reference {
+    let mut reference = Reference::default();
+    import.lend_to(&mut reference).unwrap();
+    reference
+}
+
+fn assert_lapsed(reference: &Reference, lapsed: &str, issued: &str) {
+    let between =
+        |first, second| Report::swap(1).between(issued, second).with("PARTIES/RptgCtrPty/Id/Lgl/Id/LEI", first);
+    assert_eq!(codes(reference, &between(lapsed, issued)), ["1004-02"]);
+    assert!(codes(reference, &between(issued, lapsed)).is_empty());
+}
+
+#[test]
+fn gleifs_data_reads_alike_in_every_form() {
+    let record = |lei: &str, status| {
+        format!(
+            "<g:LEIRecord><g:LEI>{lei}</g:LEI><g:Entity><g:SuccessorEntity><g:LEI>x</g:LEI></g:SuccessorEntity></g:Entity>\n<g:Registration><g:RegistrationStatus>{status}</g:RegistrationStatus></g:Registration></g:LEIRecord>"
+        )
+    };
+    let xml = format!(
+        "<g:LEIData xmlns:g='g'><g:LEIRecords>{}{}</g:LEIRecords></g:LEIData>",
+        record(BANK, "ISSUED"),
+        record(&lei("LAPSED"), "LAPSED")
+    );
+    let forms: [Vec<u8>; 5] = [
+        gleif().into(),
+        format!("\u{FEFF}Golden copy\r\n\r\n{}", gleif().to_lowercase().replace(',', ";").replace('\n', "\r\n")).into(),
+        format!("\u{FEFF}{}", gleif()).encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        crate::reading::zip(&[("copy.csv", gleif().as_bytes())]),
+        crate::reading::zip(&[("copy.xml", xml.as_bytes())]),
+    ];
+    for bytes in forms {
+        assert_lapsed(&lent(import(Dataset::Gleif, bytes).unwrap()), &lei("LAPSED"), BANK);
+    }
+    assert!(import(Dataset::Gleif, &xml[..xml.len() - 12]).err().unwrap().to_string().contains("cut short"));
+}
+
+#[test]
+fn a_later_file_overrules_an_earlier_one() {
+    let mut both = import(Dataset::Gleif, gleif()).unwrap();
+    both.read(std::io::Cursor::new(format!("LEI,Registration.RegistrationStatus\n{FUND},LAPSED"))).unwrap();
+    assert_lapsed(&lent(both), FUND, BANK);
+}
+
+#[test]
+fn a_file_that_is_not_the_data_names_the_line_and_the_cause() {
+    let cases = [
+        (Dataset::Gleif, gleif().replace("RETIRED\n", "GONE\n"), "line 7: \"GONE\" is not a registration status"),
+        (Dataset::Gleif, "a,b\n1,2".into(), "no header with the columns LEI"),
+        (Dataset::Mic, gleif(), "no header with the columns MIC"),
+        (Dataset::Upi, "UPI\nQZ3HXD0QWPVZ\nQZ3HXD0QWPV\n".into(), "line 3"),
+        (Dataset::Eic, String::new(), "holds no entry"),
+    ];
+    for (dataset, text, cause) in cases {
+        let error = import(dataset, text).err().unwrap().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn a_node_takes_up_an_import_and_gleifs_countries_then_decide_the_scope() {
+    let network = Network::of(&["north"]);
+    let not_obliged = |report: Report| report.with("PARTIES/OthrCtrPty/RptgOblgtn", "false");
+    let overseas = |number| Report::swap(number).between(&lei("OVERSEAS"), BANK);
+    let sides = [
+        not_obliged(Report::swap(1)),
+        not_obliged(Report::swap(2).between(BANK, &lei("OVERSEAS"))),
+        overseas(3),
+        overseas(4).row("PARTIES/RptgCtrPty/Ntr/FI/Sctr", &[("Cd", "AIFD")]),
+    ];
+    network.submit("north", &sides.each_ref());
+    let in_scope = || {
+        network.run_day();
+        sides.each_ref().map(|side| network.result("north", side).is_some_and(|result| result.both_must_report))
+    };
+    assert_eq!(in_scope(), [false, false, true, true]);
+    import(Dataset::Gleif, gleif()).unwrap().keep_in(&network.path("north", "node")).unwrap();
+    assert_eq!(in_scope(), [true, false, false, true]);
+}
+
+#[test]
+#[ignore = "needs the shared folder"]
+fn the_publishers_own_files_are_taken_in() {
+    let folder = tempfile::tempdir().unwrap();
+    let keep =
+        |dataset, path| import(dataset, fs::read(shared(path)).unwrap()).unwrap().keep_in(folder.path()).unwrap();
+    assert_eq!(keep(Dataset::Gleif, "samples/gleif/20180901-gleif-concatenated-file-lei2-Top10.xml"), 10);
+    assert_eq!(keep(Dataset::Gleif, "samples/gleif/test-gleif-entities.csv"), 400);
+    assert_eq!(keep(Dataset::Mic, "samples/mic/ISO10383_MIC.csv"), 2767);
+    let reference = Reference::open(folder.path()).unwrap();
+    let [lapsed, issued] = ["004L5FPTUREIWK9T2N63", "001GPB6A9XPE8XJICC14"];
+    assert_lapsed(&reference, lapsed, issued);
+    let on = |mic| codes(&reference, &Report::swap(1).between(issued, lapsed).with("TX/PltfmIdr", mic));
+    assert_eq!(on("XEUR"), ["1003-01", "2002-01", "2007-01", "2029-01", "2030-03", "2037-01"]);
+    assert_eq!(on("QQQQ"), ["2041-01"]);
+}
