@@ -149,10 +149,12 @@ impl<'m> Reader<'m> {
                 Ok(Event::Start(tag)) => self.start(tag, window)?,
                 Ok(Event::End(tag)) => {
                     self.end(window.text_of(tag), window)?;
-                    self.end_further(window)?;
-                    *xml.get_mut() = &window.text.as_bytes()[window.position..];
+                    *xml.get_mut() = self.end_further(window)?;
                 }
-                Ok(Event::Text(text)) => self.plain_text(window.text_of(text), window)?,
+                Ok(Event::Text(text)) => {
+                    self.plain_text(window.text_of(text), window)?;
+                    *xml.get_mut() = self.end_further(window)?;
+                }
                 Ok(Event::Eof) => return if window.is_last { self.end_of_file() } else { Ok(()) },
                 Ok(other) => self.rare(other, window)?,
                 Err(quick_xml::Error::Syntax(error)) if !window.is_last && *error != SyntaxError::InvalidBangMarkup => {
@@ -261,21 +263,24 @@ impl<'m> Reader<'m> {
         self.leave(window)
     }
 
-    /// End tags come in runs, and what the next must be is known. Comparing it here saves a fifth of all events.
+    /// End tags come in runs, and what the next must be is known. Comparing it here saves two fifths of all events.
+    /// Returns what is left. That begins with a tag unless it is unchanged, since the parser may be expecting one.
     #[inline(always)]
-    fn end_further(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn end_further<'t>(&mut self, window: &mut Window<'t>) -> Result<&'t [u8], Stop> {
+        let mut left = window.text.get(window.position..).unwrap_or_default();
         while let Some(&Open::Usual(open)) = self.open.last()
-            && let Some(rest) =
-                window.text.get(window.position..).and_then(|rest| rest.trim_ascii_start().strip_prefix("</"))
+            && let Some(rest) = left.trim_ascii_start().strip_prefix("</")
             && let Some((name, rest)) = without(&self.prefix, rest).and_then(|rest| rest.split_at_checked(open.len()))
             && is_same(name, open)
-            && rest.starts_with('>')
+            && let Some(rest) = rest.strip_prefix('>')
+            && rest.trim_ascii_start().starts_with('<')
         {
-            window.position = window.text.len() - rest.len() + 1;
+            window.position = window.text.len() - rest.len();
             self.open.pop();
             self.leave(window)?;
+            left = rest.trim_ascii_start();
         }
-        Ok(())
+        Ok(left.as_bytes())
     }
 
     #[inline(always)]

@@ -134,10 +134,7 @@ impl<'a> Part<'a> {
 
     /// Every entry, in document order.
     pub fn values(self) -> impl ExactSizeIterator<Item = (Slot, &'a str)> {
-        self.entries.iter().map(move |entry| {
-            let start = entry.start as usize;
-            (entry.slot, self.texts.get(start..start + usize::from(entry.len)).unwrap_or_default())
-        })
+        self.entries.iter().map(move |entry| (entry.slot, self.text_of(entry)))
     }
 
     /// Each occurrence of `slot` in this part.
@@ -157,12 +154,32 @@ impl<'a> Part<'a> {
         self.all(slot).next()
     }
 
-    pub fn has(self, slot: Slot) -> bool {
-        self.find(slot).is_some()
+    /// The first entry at or below `slot`. It is asked for so often that it does without cutting a part.
+    #[inline]
+    fn first_entry(self, slot: Slot) -> Option<&'a Entry> {
+        let below = slot..slot.end();
+        match slot.outer_row(self.slot) {
+            None => self
+                .entries
+                .get(self.entries.partition_point(|entry| entry.slot < slot))
+                .filter(|entry| below.contains(&entry.slot)),
+            Some(_) => self.find(slot)?.entries.first(),
+        }
     }
 
+    #[inline]
+    fn text_of(self, entry: &Entry) -> &'a str {
+        let start = entry.start as usize;
+        self.texts.get(start..start + usize::from(entry.len)).unwrap_or_default()
+    }
+
+    pub fn has(self, slot: Slot) -> bool {
+        self.first_entry(slot).is_some()
+    }
+
+    #[inline]
     pub fn text_at(self, slot: Slot) -> Option<&'a str> {
-        self.find(slot).map(Part::text)
+        self.first_entry(slot).map(|entry| if entry.slot == slot { self.text_of(entry) } else { "" })
     }
 
     /// The elements directly below this one, and an amount's currency.

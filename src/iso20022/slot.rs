@@ -70,6 +70,7 @@ impl Slot {
         self.0
     }
 
+    #[inline]
     fn place(self) -> &'static Place {
         &LAYOUT[usize::from(self.0)]
     }
@@ -118,8 +119,10 @@ impl Slot {
     }
 
     /// The highest slot below `top` that repeats and covers this one.
+    #[inline]
     pub(super) fn outer_row(self, top: Self) -> Option<Self> {
-        std::iter::successors(self.row(), |row| row.parent().row()).take_while(|&row| row > top).last()
+        let row = self.row().filter(|&row| row > top)?;
+        std::iter::successors(Some(row), |row| row.parent().row()).take_while(|&row| row > top).last()
     }
 
     /// The path from the record's own element.

@@ -15,7 +15,7 @@ use crate::{
     reconcile::Watch,
     store::{Fact, Store, Submission},
     values::{Digest, WorkingDay, time::Timestamp},
-    verify::{Verdict, Verification, rules::Gaps},
+    verify::{Verdict, Verification, rules::Examiner},
 };
 
 /// The longest wait before the clock is read again. It may have been set, or the machine suspended.
@@ -40,7 +40,7 @@ pub(super) struct Engine {
     running: Option<Running>,
     watch: Option<Watch>,
     pub verification: Verification,
-    pub gaps: Gaps,
+    pub examiner: Examiner,
     backlog: Backlog,
     /// Before the store, which its thread reads.
     post: Post,
@@ -64,7 +64,8 @@ impl Engine {
             reference: settings.reference.clone(),
             regulated_markets: settings.rulebook.regulated_markets().clone(),
         };
-        let (post, (running, watch, gaps, backlog)) = (Post::new(&name, settings.outbox.clone()), Default::default());
+        let (post, (running, watch, examiner, backlog)) =
+            (Post::new(&name, settings.outbox.clone()), Default::default());
         let mut engine = Self {
             settings,
             name,
@@ -75,7 +76,7 @@ impl Engine {
             running,
             watch,
             verification,
-            gaps,
+            examiner,
             backlog,
             post,
             store,
@@ -261,9 +262,9 @@ impl Engine {
         }
         let received_at = self.not_before_the_past()?;
         self.refresh_reference()?;
-        let named = self.verification.unchecked(&self.gaps);
-        let verdicts = self.store.submit(submission, &self.verification, &mut self.gaps, received_at)?;
-        for rule in self.verification.unchecked(&self.gaps).iter().filter(|rule| !named.contains(rule)) {
+        let named = self.verification.unchecked(&self.examiner);
+        let verdicts = self.store.submit(submission, &self.verification, &mut self.examiner, received_at)?;
+        for rule in self.verification.unchecked(&self.examiner).iter().filter(|rule| !named.contains(rule)) {
             tracing::info!(node = %self.name, rule = rule.id, needs = %rule.needs, "a rule is not checked");
         }
         self.send_what_is_due();

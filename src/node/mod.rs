@@ -128,7 +128,7 @@ impl Node {
 
     /// The rules that applied to some report since the node started, and lacked their reference data.
     pub fn unchecked(&self) -> io::Result<Vec<Unchecked>> {
-        self.call(|engine| Ok(engine.verification.unchecked(&engine.gaps)))
+        self.call(|engine| Ok(engine.verification.unchecked(&engine.examiner)))
     }
 
     /// Takes a newer roster, with no restart. Members that it leaves out are cut off.

@@ -33,7 +33,7 @@ use crate::{
     access::Permits,
     iso20022::LAYOUT_VERSION,
     values::time::Timestamp,
-    verify::{Ledger, Verdict, Verification, rules::Gaps},
+    verify::{Ledger, Verdict, Verification, rules::Examiner},
 };
 
 /// The form of what the views hold. Views of another form are made again from the log when the store is opened.
@@ -133,11 +133,11 @@ impl Store {
         &mut self,
         submission: Submission,
         verification: &Verification,
-        gaps: &mut Gaps,
+        examiner: &mut Examiner,
         at: Timestamp,
     ) -> io::Result<Vec<Verdict>> {
         let Judged { fact, mut file, taken, verdicts } =
-            submission.verify((&self.register, &self.permits), verification, gaps, self.entries() + 1, at)?;
+            submission.verify((&self.register, &self.permits), verification, examiner, self.entries() + 1, at)?;
         self.append(Entry { at, fact }, &mut file, Some(taken))?;
         Ok(verdicts)
     }

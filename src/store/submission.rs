@@ -16,7 +16,7 @@ use crate::{
     access::Permits,
     iso20022::Document,
     values::{Digest, Lei, time::Timestamp},
-    verify::{self, Arrival, Intake, Ledger, Receipt, Sender, Verdict, Verification, rules::Gaps},
+    verify::{self, Arrival, Intake, Ledger, Receipt, Sender, Verdict, Verification, rules::Examiner},
 };
 
 /// Bytes of one file as it is sent.
@@ -59,14 +59,14 @@ impl Submission {
         self,
         (register, permits): (&Register, &Permits),
         verification: &Verification,
-        gaps: &mut Gaps,
+        examiner: &mut Examiner,
         entry: u64,
         at: Timestamp,
     ) -> io::Result<Judged> {
         let Self { name, sender, mut copy, digest, documents } = self;
         let (mut ledger, mut pages, mut verdicts, mut verified) =
             (Ledger::default(), Pages::new(entry, at), Vec::new(), Vec::new());
-        let mut intake = Intake { ledger: Some(&mut ledger), register, verification, gaps };
+        let mut intake = Intake { ledger: Some(&mut ledger), register, verification, examiner };
         let arrival = Arrival { receipt: Receipt::At(at), sender: sender.map(|lei| Sender { lei, permits }) };
         for document in documents {
             let (member, reports, first) =

@@ -42,7 +42,8 @@ impl FromStr for Lei {
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
         <[u8; 20]>::try_from(text.as_bytes())
             .ok()
-            .filter(|code| code[..18].iter().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit()))
+            // A fold has no early exit, so the compiler vectorises it.
+            .filter(|code| code.iter().fold(true, |all, c| all & (c.is_ascii_uppercase() | c.is_ascii_digit())))
             .filter(|code| code[18..].iter().all(u8::is_ascii_digit))
             .map(Self)
             .ok_or_else(|| InvalidValue::new(text, "an LEI (18 capital letters or digits, then 2 digits)"))

@@ -17,7 +17,13 @@ pub fn timestamp(text: &str) -> Option<Timestamp> {
     let date = take_date(&mut rest)?;
     take(&mut rest, b'T')?;
     let since_midnight = take_clock(&mut rest)?;
-    Some(start_of(date) + (since_midnight - zone(rest)?))
+    let since_midnight = if rest == b"Z" { since_midnight } else { since_midnight - zone(rest)? };
+    let within_day =
+        u32::try_from(since_midnight.num_seconds()).ok().zip(u32::try_from(since_midnight.subsec_nanos()).ok());
+    Some(match within_day.and_then(|(seconds, nanos)| NaiveTime::from_num_seconds_from_midnight_opt(seconds, nanos)) {
+        Some(time) => date.and_time(time).and_utc(),
+        None => start_of(date) + since_midnight,
+    })
 }
 
 /// An `xs:time`, as the time of day in UTC.
@@ -58,15 +64,22 @@ fn number<'a>(digits: impl IntoIterator<Item = &'a u8>) -> u32 {
     digits.into_iter().fold(0, |sum, digit| sum * 10 + u32::from(digit - b'0'))
 }
 
+/// What follows two digits is never a digit, so a third fails there.
+#[inline]
 fn take_pair(rest: &mut &[u8]) -> Option<u32> {
-    Some(take_digits(rest)).filter(|digits| digits.len() == 2).map(number)
+    let ([tens @ b'0'..=b'9', ones @ b'0'..=b'9'], after) = rest.split_first_chunk()? else { return None };
+    *rest = after;
+    Some(number([tens, ones]))
 }
 
 /// Five digits at most, which leaves room for any arithmetic on a date.
 fn take_year(rest: &mut &[u8]) -> Option<i32> {
     let sign = if take(rest, b'-').is_some() { -1 } else { 1 };
-    let digits = Some(take_digits(rest)).filter(|d| d.len() == 4 || (d.len() == 5 && d[0] != b'0'))?;
-    i32::try_from(number(digits)).ok().filter(|&year| year != 0).map(|year| sign * year)
+    let mut year = take_pair(rest)? * 100 + take_pair(rest)?;
+    if let Some((fifth @ b'0'..=b'9', after)) = rest.split_first().filter(|_| year >= 1000) {
+        (year, *rest) = (year * 10 + number([fifth]), after);
+    }
+    i32::try_from(year).ok().filter(|&year| year != 0).map(|year| sign * year)
 }
 
 fn take_date(rest: &mut &[u8]) -> Option<NaiveDate> {

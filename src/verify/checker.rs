@@ -6,7 +6,7 @@ use chrono::{DateTime, Utc};
 
 use super::{
     Arrival, Categories, Category, DisabledRules, Intake, Ledger, Sink, Unchecked, Verdict, Verification, read_reports,
-    rules::Gaps,
+    rules::Examiner,
 };
 use crate::{
     derivative::{either, field, field::margin},
@@ -56,14 +56,19 @@ pub struct Checker {
     receipt: Receipt,
     pub(crate) verification: Verification,
     ledger: Ledger,
-    gaps: Gaps,
+    examiner: Examiner,
 }
 
 impl Checker {
     /// A checker that applies every rule, has no reference data and knows no derivative yet.
     /// It checks no permission, since only a repository knows its mandates.
     pub fn new(receipt: Receipt) -> Self {
-        Self { receipt, verification: Verification::default(), ledger: Ledger::default(), gaps: Gaps::default() }
+        Self {
+            receipt,
+            verification: Verification::default(),
+            ledger: Ledger::default(),
+            examiner: Examiner::default(),
+        }
     }
 
     /// Applies only these categories. The schema is always checked.
@@ -120,15 +125,15 @@ impl Checker {
     }
 
     pub(crate) fn check_each(&mut self, file: impl Read + Seek, sink: Sink<'_>) -> io::Result<()> {
-        let Self { receipt, verification, ledger, gaps } = self;
+        let Self { receipt, verification, ledger, examiner } = self;
         let mut intake =
-            Intake { ledger: verification.applies_rules().then_some(ledger), register: &(), verification, gaps };
+            Intake { ledger: verification.applies_rules().then_some(ledger), register: &(), verification, examiner };
         let arrival = Arrival { receipt: *receipt, sender: None };
         read_reports(file)?.into_iter().try_for_each(|document| intake.verify(document, arrival, sink))
     }
 
     /// The rules that applied to some report so far and could not be checked, each once.
     pub fn unchecked(&self) -> Vec<Unchecked> {
-        self.verification.unchecked(&self.gaps)
+        self.verification.unchecked(&self.examiner)
     }
 }

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use super::{
     Categories, Category, Finding, Ledger, Receipt, Register, Sender, Verdict,
     cover::Cover,
-    rules::{self, Case, Gaps, History, RULES},
+    rules::{Case, Examiner, History, RULES},
 };
 use crate::{
     derivative::{
@@ -95,8 +95,8 @@ impl Verification {
         self.categories.has(Category::Logical) || self.categories.has(Category::Business)
     }
 
-    pub fn unchecked(&self, gaps: &Gaps) -> Vec<Unchecked> {
-        let applied = gaps.iter().filter(|(rule, _)| !self.disabled.contains(&rule.id));
+    pub fn unchecked(&self, examiner: &Examiner) -> Vec<Unchecked> {
+        let applied = examiner.gaps().filter(|(rule, _)| !self.disabled.contains(&rule.id));
         applied.map(|(rule, needs)| Unchecked { id: rule.id.clone(), needs }).collect()
     }
 }
@@ -107,7 +107,7 @@ pub struct Intake<'a, R> {
     pub ledger: Option<&'a mut Ledger>,
     pub register: &'a R,
     pub verification: &'a Verification,
-    pub gaps: &'a mut Gaps,
+    pub examiner: &'a mut Examiner,
 }
 
 impl<R: Register> Intake<'_, R> {
@@ -137,7 +137,7 @@ impl<R: Register> Intake<'_, R> {
                 Some(ledger) => {
                     let judge = |report: &Record, form, history: History<'_>| {
                         let findings =
-                            rules::findings(&Case::new(report, form, received_at, history, verification), self.gaps)?;
+                            self.examiner.findings(&Case::new(report, form, received_at, history, verification))?;
                         let is_accepted = findings.is_empty();
                         conclude(findings, report).map(|()| is_accepted)
                     };

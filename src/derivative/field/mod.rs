@@ -175,6 +175,9 @@ impl Field {
                 slots.iter().copied().zip(codes.iter().copied()).find(|(slot, _)| part.has(*slot))
             }
             [slot] => part.text_at(slot).map(|text| (slot, text)),
+            [one, other] if one.row().is_none() && other.name() != "Sgn" => {
+                [one, other].into_iter().find_map(|slot| Some((slot, part.text_at(slot)?)))
+            }
             _ => self.texts(part).next().filter(|(slot, _)| slot.name() != "Sgn"),
         }
     }

@@ -3,7 +3,6 @@
 use std::{cell::Cell, fmt, io, sync::LazyLock};
 
 use chrono::NaiveDate;
-use either::Either;
 
 use crate::{
     derivative::{
@@ -57,6 +56,12 @@ pub struct Case<'a> {
     /// Each field's place in `given`, from 1.
     places: [u8; FIELD_COUNT],
     given: Vec<Given<'a>>,
+    /// A bit for each field that is given.
+    given_fields: [u64; 4],
+    /// The event is of the day of receipt or the day before.
+    pub is_recent: bool,
+    /// GLEIF's data tells only today's status, and a firm must be able to end or revive a derivative whatever it is.
+    pub is_status_checked: bool,
     /// The row of a group that is being checked.
     pub(super) row: Cell<Option<Part<'a>>>,
     /// Reference data that a rule asked for in vain.
@@ -122,7 +127,7 @@ impl<'a> Case<'a> {
     ) -> Self {
         let (mut places, mut given) =
             ([0; FIELD_COUNT], Vec::<Given<'a>>::with_capacity(record.len().min(FIELD_COUNT) + 8));
-        let signs = &*SIGNS;
+        let (signs, mut given_fields) = (&*SIGNS, [0; 4]);
         for (slot, text) in record.whole().values() {
             for Sign { field, code, kind } in &signs[usize::from(slot.number())] {
                 match usize::from(places[*field]).checked_sub(1) {
@@ -134,13 +139,48 @@ impl<'a> Case<'a> {
                             moment: Moment::parse(*kind, text),
                             has_more: false,
                         });
+                        given_fields[field / 64] |= 1 << (field % 64);
                         places[*field] = u8::try_from(given.len()).unwrap_or(0);
                     }
                 }
             }
         }
+        let day = |of_trade, of_margin| {
+            let field: Field = if form == Form::Margin { of_margin } else { of_trade };
+            Some(given.get(usize::from(places[field.index()]).checked_sub(1)?)?.moment?.date())
+        };
+        let (event, reported) =
+            (day(field::EVENT_DATE, margin::EVENT_DATE), day(field::REPORTING_TIMESTAMP, margin::REPORTING_TIMESTAMP));
+        let is_by_day_before =
+            |day: Option<NaiveDate>| event.zip(day).is_some_and(|(event, day)| day.pred_opt() <= Some(event));
+        let ends_or_revives = matches!(form, Form::Trade(action) | Form::Position(action) if matches!(action, Action::Terminate | Action::Error | Action::Revive));
+        let (is_recent, is_status_checked) =
+            (is_by_day_before(Some(received_at.date_naive())), is_by_day_before(reported) && !ends_or_revives);
         let (row, lacking, failure) = Default::default();
-        Self { record, form, received_at, history, verification, places, given, row, lacking, failure }
+        Self {
+            record,
+            form,
+            received_at,
+            history,
+            verification,
+            places,
+            given,
+            given_fields,
+            is_recent,
+            is_status_checked,
+            row,
+            lacking,
+            failure,
+        }
+    }
+
+    /// Whether a group has more than one row.
+    pub fn has_several(&self, group: Slot) -> bool {
+        self.record.whole().all(group).nth(1).is_some()
+    }
+
+    pub fn given_fields(&self) -> [u64; 4] {
+        self.given_fields
     }
 
     #[inline]
@@ -166,14 +206,20 @@ impl<'a> Case<'a> {
         self.row_of(field).map_or(Some(given.text), |row| field.first(row).map(|(_, text)| text))
     }
 
-    /// Each of the field's texts in this report.
+    /// The first thing that `test` finds in the field's texts in this report.
     #[inline]
-    pub fn values(&self, field: Field) -> impl Iterator<Item = (Slot, &'a str)> + use<'a> {
-        match (self.first(field), self.row_of(field)) {
-            (Some(_), Some(row)) => Either::Left(field.texts(row)),
-            (Some(given), None) if given.has_more => Either::Left(field.texts(self.record.whole())),
-            (given, _) => Either::Right(given.map(|given| (given.slot, given.text)).into_iter()),
+    pub fn find_in<T>(&self, field: Field, mut test: impl FnMut(Slot, &'a str) -> Option<T>) -> Option<T> {
+        let given = self.first(field)?;
+        match self.row_of(field) {
+            None if !given.has_more => test(given.slot, given.text),
+            row => field.texts(row.unwrap_or(self.record.whole())).find_map(|(slot, text)| test(slot, text)),
         }
+    }
+
+    /// The first of the field's texts that is so.
+    #[inline]
+    pub fn text_where(&self, field: Field, is_so: impl Fn(&'a str) -> bool) -> Option<&'a str> {
+        self.find_in(field, |_, text| is_so(text).then_some(text))
     }
 
     /// The field's text or its absence, as a condition takes it. `None` if that cannot be known.
@@ -199,34 +245,13 @@ impl<'a> Case<'a> {
 
     /// Whether the derivative keeps the field through this report, which may not carry it.
     #[inline]
-    fn is_kept(&self, field: Field) -> bool {
+    pub fn is_kept(&self, field: Field) -> bool {
         self.action().is_some_and(|action| !action.opens()) && field.presence(self.form) == Presence::Barred
     }
 
     /// The latest state says nothing of an event before yesterday, so no condition reads it then.
     fn state(&self) -> Option<Latest<'a>> {
-        self.history.latest.filter(|_| self.is_recent())
-    }
-
-    pub fn is_recent(&self) -> bool {
-        self.is_event_by_day_before(Some(self.received_at.date_naive()))
-    }
-
-    /// GLEIF's data tells only today's status, and a firm must be able to end or revive a derivative whatever it is.
-    pub fn is_status_checked(&self) -> bool {
-        !matches!(self.action(), Some(Action::Terminate | Action::Error | Action::Revive))
-            && self.is_event_by_day_before(
-                self.moment(self.either(field::REPORTING_TIMESTAMP, margin::REPORTING_TIMESTAMP)).map(Moment::date),
-            )
-    }
-
-    fn is_event_by_day_before(&self, day: Option<NaiveDate>) -> bool {
-        let event = self.first(self.either(field::EVENT_DATE, margin::EVENT_DATE)).and_then(|given| given.moment);
-        event.zip(day).is_some_and(|(event, day)| (day - event.date()).num_days() <= 1)
-    }
-
-    fn either(&self, of_trade: Field, of_margin: Field) -> Field {
-        if self.form == Form::Margin { of_margin } else { of_trade }
+        self.history.latest.filter(|_| self.is_recent)
     }
 
     /// `None` for a margin report.

@@ -49,31 +49,46 @@ pub fn listed(items: &[impl AsRef<str>], conjunction: &str) -> String {
 }
 
 impl Condition {
-    #[inline]
     pub fn holds(&self, case: &Case<'_>) -> Option<bool> {
-        match self {
-            Self::Given(field) => case.read(*field).map(|text| text.is_some()),
-            Self::Is(field, codes) => case.read(*field).map(|text| text.is_some_and(|text| codes.contains(&text))),
-            _ => self.holds_in_full(case),
-        }
+        self.truth(&|field| case.read(field), &|fact| (fact.holds)(case))
     }
 
-    fn holds_in_full(&self, case: &Case<'_>) -> Option<bool> {
+    /// Its truth if the report's own fields and codes decide it.
+    pub fn by_shape(&self, case: &Case<'_>) -> Option<bool> {
+        self.truth(&|field| case.own(field).map(Some).or_else(|| (!case.is_kept(field)).then_some(None)), &|_| None)
+    }
+
+    fn truth<'a>(
+        &self,
+        read: &impl Fn(Field) -> Option<Option<&'a str>>,
+        ask: &impl Fn(&Fact) -> Option<bool>,
+    ) -> Option<bool> {
         let (parts, decisive) = match self {
-            Self::Given(_) | Self::Is(..) => return self.holds(case),
-            Self::Fact(fact) => return (fact.holds)(case),
-            Self::Not(inner) => return inner.holds(case).map(bool::not),
+            Self::Given(field) => return read(*field).map(|text| text.is_some()),
+            Self::Is(field, codes) => return read(*field).map(|text| text.is_some_and(|text| codes.contains(&text))),
+            Self::Fact(fact) => return ask(fact),
+            Self::Not(inner) => return inner.truth(read, ask).map(bool::not),
             Self::All(parts) => (parts, false),
             Self::Any(parts) => (parts, true),
         };
         let mut is_known = true;
         for part in parts {
-            match part.holds(case) {
+            match part.truth(read, ask) {
                 Some(truth) if truth == decisive => return Some(decisive),
                 truth => is_known &= truth.is_some(),
             }
         }
         is_known.then_some(!decisive)
+    }
+
+    /// The fields whose codes it asks about.
+    pub fn coded_fields(&self) -> Vec<Field> {
+        match self {
+            Self::Given(_) | Self::Fact(_) => Vec::new(),
+            Self::Is(field, _) => vec![*field],
+            Self::Not(inner) => inner.coded_fields(),
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::coded_fields).collect(),
+        }
     }
 
     pub fn data(&self) -> Option<Dataset> {

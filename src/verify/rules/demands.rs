@@ -67,7 +67,7 @@ impl Rule {
     pub fn each_must(self, words: &str, passes: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
         let (field, advice) = (self.field, words.to_owned());
         self.must(words, move |case| {
-            let (_, text) = case.values(field).find(|(_, text)| !passes(text))?;
+            let text = case.text_where(field, |text| !passes(text))?;
             Some(format!("{} is {}: it must {advice}", field.title(), excerpt(text)))
         })
     }
@@ -142,8 +142,8 @@ impl Rule {
                     number.fraction_digits > decimals || number.whole_digits + number.fraction_digits > total
                 })
             };
-            let (_, text) =
-                case.values(field).find(|&(slot, text)| slot.child("@Ccy").is_some() && is_too_long(text))?;
+            let text =
+                case.find_in(field, |slot, text| (is_too_long(text) && slot.child("@Ccy").is_some()).then_some(text))?;
             Some(format!("{} is {text}: it must {words}", field.title()))
         })
     }

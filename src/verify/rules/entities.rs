@@ -25,9 +25,10 @@ impl Rule {
         let lei_slots: Vec<_> =
             field.slots().iter().copied().filter(|slot| matches!(slot.name(), "LEI" | "Strr")).collect();
         self.must(words, move |case| {
-            let mut leis =
-                case.values(field).filter(|(slot, lei)| lei_slots.contains(slot) && !(may_have_none && *lei == NO_LEI));
-            leis.find_map(|(_, lei)| Some(format!("{} is {lei}, {}", field.title(), fault(case, lei)?)))
+            case.find_in(field, |slot, lei| {
+                let is_lei = lei_slots.contains(&slot) && !(may_have_none && lei == NO_LEI);
+                is_lei.then(|| fault(case, lei))?.map(|fault| format!("{} is {lei}, {fault}", field.title()))
+            })
         })
     }
 
@@ -47,12 +48,9 @@ impl Rule {
     fn in_status(self, worst: Registration, statuses: &'static str) -> Self {
         let words = format!("be {statuses}, except in TERM, EROR, REVI or a report of an event before yesterday");
         self.each_lei_must(&words, move |case, lei| {
-            let entity = entity(case, lei).filter(|entity| entity.registration() > worst);
-            // A status that would not be looked at is no reason to call the rule unchecked.
-            if (entity.is_some() || case.lacking.get().is_some()) && !case.is_status_checked() {
-                return case.lacking.take().and(None);
-            }
-            Some(format!("whose status at GLEIF is {}: it must be {statuses}", entity?.status()))
+            let entity =
+                case.is_status_checked.then(|| entity(case, lei))?.filter(|entity| entity.registration() > worst)?;
+            Some(format!("whose status at GLEIF is {}: it must be {statuses}", entity.status()))
         })
         .with_data(Dataset::Gleif)
     }
@@ -78,8 +76,7 @@ impl Rule {
         let words = std::iter::once(format!("be in {dataset}")).chain(or.iter().map(|code| format!("be {code}")));
         self.must(words.collect::<Vec<_>>().join(", or "), move |case| {
             let is_listed = |code| case.consult(dataset, |reference| reference.lists(dataset, code));
-            let (_, code) =
-                case.values(field).find(|(_, code)| !or.contains(code) && is_listed(code) == Some(false))?;
+            let code = case.text_where(field, |code| !or.contains(&code) && is_listed(code) == Some(false))?;
             Some(format!("{} is {code}, which is not in {dataset}", field.title()))
         })
         .with_data(dataset)

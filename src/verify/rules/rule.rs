@@ -210,6 +210,11 @@ impl Clause {
             case.lacking.set(None);
             applies.then_some(())?;
         }
+        self.fault_if_applied(case)
+    }
+
+    #[inline]
+    pub fn fault_if_applied(&self, case: &Case<'_>) -> Option<String> {
         (self.demand.fault)(case).map(|fault| self.with_reasons(fault, case))
     }
 

@@ -46,9 +46,9 @@ static HAS_EIC: Fact = Fact {
         if !case.has(DELIVERY_POINT) && !case.has(INTERCONNECTION_POINT) {
             return Some(false);
         }
-        case.values(DELIVERY_POINT)
-            .chain(case.values(INTERCONNECTION_POINT))
-            .any(|(_, code)| code != NO_EIC)
-            .then_some(true)
+        [DELIVERY_POINT, INTERCONNECTION_POINT]
+            .into_iter()
+            .find_map(|point| case.text_where(point, |code| code != NO_EIC))
+            .map(|_| true)
     },
 };

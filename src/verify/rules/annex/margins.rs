@@ -11,7 +11,7 @@ pub fn rules() -> Vec<Rule> {
 
 /// What the derivatives say, which counts as their latest state does for a trade report.
 fn recent_cover<'a>(case: &Case<'a>) -> Option<&'a Cover> {
-    case.history.cover.filter(|cover| cover.is_whole && case.is_recent())
+    case.history.cover.filter(|cover| cover.is_whole && case.is_recent)
 }
 
 fn parties() -> Vec<Rule> {
@@ -214,8 +214,7 @@ fn variation([before, after, currency]: [Field; 3], one_way: &'static str, never
 fn one_currency(field: Field) -> Rule {
     rule(field, 1).currency().must("be the same before and after the haircut", move |case| {
         let first = case.own(field)?;
-        case.values(field)
-            .any(|(_, other)| other != first)
-            .then(|| format!("{}: it must be one currency", case.shown(field)))
+        case.text_where(field, |other| other != first)
+            .map(|_| format!("{}: it must be one currency", case.shown(field)))
     })
 }
