@@ -71,6 +71,9 @@ fn add(import: &mut Import, [lei, status, category, country, jurisdiction]: [&st
     let known = (0..).zip(STATUSES).find(|(_, known)| known.eq_ignore_ascii_case(status));
     let (status, _) = known.ok_or_else(|| format!("{:?} is not a registration status", excerpt(status)))?;
     let country = [country, jurisdiction].into_iter().find_map(|code| code.as_bytes().first_chunk()).unwrap_or(&[0; 2]);
+    if *country != [0; 2] && !country.iter().all(u8::is_ascii_alphabetic) {
+        return Err("the country is not a code of two letters".into());
+    }
     let [first, second] = country.map(|letter| letter.to_ascii_uppercase());
     let facts = [status, category.eq_ignore_ascii_case("BRANCH").into(), first, second];
     import.add(lei.as_str(), facts).map_err(|error| error.to_string())

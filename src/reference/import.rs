@@ -67,7 +67,11 @@ impl Import {
     pub fn keep_in(self, folder: &Path) -> io::Result<usize> {
         let folder = folder.join("reference");
         fs::create_dir_all(&folder)?;
-        let (path, draft) = (self.dataset.path_in(&folder), tempfile::NamedTempFile::new_in(&folder)?);
+        let mut builder = tempfile::Builder::new();
+        // The data is public, and the node may run as another user than the one who imports it.
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));
+        let (path, draft) = (self.dataset.path_in(&folder), builder.tempfile_in(&folder)?);
         let rows = self.write(draft.as_file())?;
         draft.as_file().sync_all()?;
         draft.persist(path)?;
@@ -101,7 +105,13 @@ impl<R: Read> Read for Bounded<R> {
         if self.record_bytes > MAX_RECORD_BYTES {
             return Err(io::Error::other(format!("a record is over {} MiB long", MAX_RECORD_BYTES >> 20)));
         }
-        self.text.read(buffer).inspect(|len| self.record_bytes += len)
+        // The first read must give enough to tell the form by, and a decoder may give as little as it likes.
+        let mut len = 0;
+        while let more @ 1.. = self.text.read(&mut buffer[len..])? {
+            len += more;
+        }
+        self.record_bytes += len;
+        Ok(len)
     }
 }
 

@@ -41,8 +41,9 @@ fn gleifs_data_reads_alike_in_every_form() {
         record(BANK, "ISSUED"),
         record(&lei("LAPSED"), "LAPSED")
     );
-    let forms: [Vec<u8>; 5] = [
+    let forms: [Vec<u8>; 6] = [
         gleif().into(),
+        gleif().replace(',', "\t").into(),
         format!("\u{FEFF}Golden copy\r\n\r\n{}", gleif().to_lowercase().replace(',', ";").replace('\n', "\r\n")).into(),
         format!("\u{FEFF}{}", gleif()).encode_utf16().flat_map(u16::to_le_bytes).collect(),
         crate::reading::zip(&[("copy.csv", gleif().as_bytes())]),
