@@ -9,12 +9,13 @@ use std::{
 use intertr::internal::{
     cli::{self, terminal::Failure},
     derivative::Field,
+    reference::{Dataset, Import},
     values::WorkingDay,
 };
 
 use crate::{
     counts::Counts,
-    generate::Order,
+    generate::{Order, RATES_FILE},
     network::Setup,
     replay::{Replay, Replayed},
 };
@@ -46,7 +47,10 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let (input, results) = (folder.join("reports"), folder.join("results"));
     let day = arguments.day.unwrap_or_else(|| WorkingDay::of(chrono::Utc::now()));
     let expected = Order { trades: arguments.trades, repositories: 4, day, seed: arguments.seed }.write(&input)?;
-    let replayed = Replay { input: &input, day, out: &results, setup: &Setup::default() }.run()?;
+    let (mut setup, mut rates) = (Setup::default(), Import::new(Dataset::Rates));
+    rates.read(std::fs::File::open(input.join(RATES_FILE))?)?;
+    rates.lend_to(&mut setup.reference)?;
+    let replayed = Replay { input: &input, day, out: &results, setup: &setup }.run()?;
 
     replayed.write_tables(out)?;
     write_commonest_breaks(out, &replayed.counts)?;
@@ -65,7 +69,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     }
     writeln!(out, "\nThe files are in {}", folder.display())?;
     writeln!(out, "  reports/NAME/                what each repository received (auth.030, auth.108)")?;
-    writeln!(out, "  results/NAME/LEI/            what it sent each submitter (auth.092, auth.091)")?;
+    writeln!(out, "  results/NAME/LEI/            what it sent each party: verdicts, results, end-of-day reports")?;
     writeln!(out, "  results/NAME/results.jsonl   its results, a derivative a line")?;
     writeln!(out, "  results/confirmations.jsonl  what the observer saw")?;
     Ok(differences.is_empty())

@@ -129,8 +129,9 @@ impl Replay<'_> {
 
         clock.set(self.day.previous().start() + TimeDelta::hours(12));
         let rejected = submit_all(&repositories, &network)?;
-        clock.set(self.day.start() + TimeDelta::hours(6));
+        clock.set(self.day.start() + TimeDelta::hours(1));
         self.reconcile(&repositories, &network)?;
+        self.close(&repositories, &network)?;
 
         let day = self.day;
         let confirmations = network.observer.inspect(move |store| store.books().confirmations(day))?;
@@ -144,9 +145,6 @@ impl Replay<'_> {
         let counts = Counts { repositories: BTreeMap::new(), pairs: pairs.collect() };
         let mut replayed = Replayed { counts, confirmations, rejected, ..Replayed::default() };
         for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
-            if let Some(failure) = node.wait_until(Duration::MAX, |status| status.backlog.has_ended()).backlog.failure {
-                return Err(format!("{name} could not send its files: {failure}").into());
-            }
             replayed.unchecked.extend(node.unchecked()?);
             replayed = node.inspect(move |store| replayed.export(store, name, day, &out))?;
         }
@@ -198,6 +196,21 @@ impl Replay<'_> {
             return Err(format!("the observer: {error}").into());
         }
         step.end(&format!("Ran {}: lookups, details, comparison, confirmations, and results to submitters", self.day));
+        Ok(())
+    }
+
+    /// After the run, so that the trade states have the flags of the run that compared them.
+    fn close(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
+        let (step, day) =
+            (Step::begin("Writing the end-of-day reports", repositories.len() as u64), self.day.previous());
+        network.repositories.iter().try_for_each(|node| node.close_day(day))?;
+        for (Repository { name, .. }, node) in repositories.iter().zip(&network.repositories) {
+            if let Some(failure) = node.wait_until(Duration::MAX, |status| status.backlog.has_ended()).backlog.failure {
+                return Err(format!("{name} could not send its files: {failure}").into());
+            }
+            step.bar.inc(1);
+        }
+        step.end(&format!("Closed {day}: activity, states, rejections, status and warnings, to each party"));
         Ok(())
     }
 }

@@ -8,6 +8,7 @@
 mod access;
 mod cli;
 mod derivative;
+mod end_of_day;
 mod federation;
 mod iso20022;
 mod network;
@@ -29,5 +30,8 @@ pub mod internal {
     macro_rules! expose {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
-    expose!(access, cli, derivative, federation, iso20022, network, node, reconcile, reference, store, values, verify);
+    expose!(
+        access, cli, derivative, end_of_day, federation, iso20022, network, node, reconcile, reference, store, values,
+        verify
+    );
 }

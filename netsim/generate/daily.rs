@@ -8,6 +8,7 @@ use intertr::internal::{
     derivative::{
         Field,
         field::{self, margin, slot},
+        is_of_nfc_minus,
     },
     iso20022::Record,
     values::{WorkingDay, time},
@@ -62,7 +63,7 @@ impl Daily {
         let portfolio = text(field::PORTFOLIO_CODE);
         let is_due = match portfolio.clone() {
             Some(code) => self.portfolios.insert((text(field::COUNTERPARTY_1)?, code)),
-            None => !(field::NATURE_1.is(new, "N") && field::CLEARING_THRESHOLD_1.is(new, "false")),
+            None => !is_of_nfc_minus(new),
         };
         if !is_due || chance(2, rng) {
             return None;

@@ -12,6 +12,10 @@ use super::Order;
 /// Far enough from the year 10000 for the longest swap.
 pub const LAST_DAY: NaiveDate = NaiveDate::from_ymd_opt(2999, 12, 31).unwrap();
 
+/// What 10,000 euros buy.
+pub const RATES: [(&str, i64); 6] =
+    [("USD", 10_850), ("GBP", 8_540), ("CHF", 9_410), ("SEK", 112_300), ("JPY", 1_632_000), ("PLN", 42_700)];
+
 pub struct Market {
     /// The working day on which reports are sent.
     pub reporting_day: WorkingDay,

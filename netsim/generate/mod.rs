@@ -36,6 +36,8 @@ use crate::{
     progress::Step,
 };
 
+/// Made-up euro rates, in the form of the ECB's.
+pub const RATES_FILE: &str = "rates.csv";
 const REPORTS_IN_FILE: usize = 20_000;
 /// In the order that the files must be sent.
 const KINDS: [&str; 3] = ["1-trades", "2-valuations", "3-margins"];
@@ -126,6 +128,12 @@ impl Order {
             fs::create_dir_all(folder.join(&files.name)).map_err(about(folder))?;
         }
         fs::write(out.claim("expected.json")?, serde_json::to_string_pretty(&expected)? + "\n")
+            .map_err(about(folder))?;
+        let (currencies, rates): (String, String) = market::RATES
+            .iter()
+            .map(|(currency, rate)| (format!(",{currency}"), format!(",{}", draft::decimal(*rate, 4))))
+            .unzip();
+        fs::write(out.claim(RATES_FILE)?, format!("Date{currencies}\n{}{rates}\n", market.reporting_day))
             .map_err(about(folder))?;
         let reports = files.iter().flat_map(|files| files.reports).sum();
         step.end(&format!("Generated {} of {} trades", counted(reports, "report"), self.trades));

@@ -6,7 +6,7 @@ use intertr::internal::values::Lei;
 
 use super::{
     draft::{Draft, decimal},
-    market::{Market, chance, one_of, pick},
+    market::{Market, RATES, chance, one_of, pick},
 };
 
 /// What a product is drawn for.
@@ -117,8 +117,7 @@ fn interest_rate_swap(deal: &Deal<'_>, rng: &mut Rng) -> Product {
 }
 
 fn fx_forward(deal: &Deal<'_>, rng: &mut Rng) -> Product {
-    let (quoted, spot) =
-        pick(&[("USD", 10_850), ("GBP", 8_540), ("CHF", 9_410), ("SEK", 112_300), ("JPY", 1_632_000)], rng);
+    let (quoted, spot) = pick(&RATES, rng);
     let (rate, notional) = (spot + spot * rng.i64(-200..200) / 10_000, rng.i64(5..3_000) * 10_000);
     let expires = deal.effective + Months::new(pick(&[1, 1, 2, 3, 3, 6, 12], rng));
     let mut forward = Product::new(["FORW", "CURR", "JFTXFP"], "EUR", notional, expires, false);

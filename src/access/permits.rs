@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use crate::values::Lei;
+use crate::values::{Country, Lei};
 
 /// Its JSON is kept in the reporting log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,6 +17,10 @@ pub enum Permit {
     Mandate { from: Lei, to: Lei },
     /// The entity is responsible for a counterparty's reporting.
     Responsible { entity: Lei, counterparty: Lei },
+    /// A counterparty lets a third party see its side of its derivatives.
+    Grant { from: Lei, to: Lei },
+    /// It sees the counterparties of one country, or with none of all.
+    Authority { authority: Lei, country: Option<Country> },
 }
 
 /// Both days are included.
@@ -26,67 +30,77 @@ pub struct Term {
     pub until: Option<NaiveDate>,
 }
 
+/// A permit without its holder.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
+pub(super) enum About {
     Onboarded,
-    Mandate,
-    Responsible,
+    Mandate(Lei),
+    Responsible(Lei),
+    Grant(Lei),
+    Authority(Option<Country>),
 }
 
-/// By kind and by the entity that a permit is about, and then by its holder.
+#[derive(Debug, Clone, Copy)]
+struct Given {
+    term: Term,
+    withdrawn_from: NaiveDate,
+}
+
 #[derive(Debug, Clone, Default)]
-pub struct Permits(BTreeMap<(Kind, Lei), BTreeMap<Lei, Vec<Term>>>);
+pub struct Permits(BTreeMap<About, BTreeMap<Lei, Vec<Given>>>);
 
 impl Permit {
-    fn place(self) -> ((Kind, Lei), Lei) {
+    fn place(self) -> (About, Lei) {
         match self {
-            Self::Onboarded { submitter } => ((Kind::Onboarded, submitter), submitter),
-            Self::Mandate { from, to } => ((Kind::Mandate, from), to),
-            Self::Responsible { entity, counterparty } => ((Kind::Responsible, counterparty), entity),
+            Self::Onboarded { submitter } => (About::Onboarded, submitter),
+            Self::Mandate { from, to } => (About::Mandate(from), to),
+            Self::Responsible { entity, counterparty } => (About::Responsible(counterparty), entity),
+            Self::Grant { from, to } => (About::Grant(from), to),
+            Self::Authority { authority, country } => (About::Authority(country), authority),
         }
     }
 }
 
-impl Term {
-    pub fn covers(self, date: NaiveDate) -> bool {
-        self.from <= date && self.until.is_none_or(|until| date <= until)
-    }
+fn is_in_force(all: &[Given], day: NaiveDate, today: NaiveDate) -> bool {
+    all.iter().any(|Given { term, withdrawn_from }| {
+        term.from <= day && term.until.is_none_or(|until| day <= until) && day.max(today) < *withdrawn_from
+    })
 }
 
 impl Permits {
     pub fn give(&mut self, permit: Permit, term: Term) {
-        self.terms(permit).push(term);
+        self.given(permit).push(Given { term, withdrawn_from: NaiveDate::MAX });
     }
 
     /// The permit no longer holds from this day on, however it was given.
     pub fn withdraw(&mut self, permit: Permit, from: NaiveDate) {
-        let last_day = from.pred_opt().unwrap_or(from);
-        for term in self.terms(permit) {
-            term.until = Some(term.until.map_or(last_day, |until| until.min(last_day)));
-        }
+        self.given(permit).iter_mut().for_each(|given| given.withdrawn_from = given.withdrawn_from.min(from));
     }
 
-    fn terms(&mut self, permit: Permit) -> &mut Vec<Term> {
+    fn given(&mut self, permit: Permit) -> &mut Vec<Given> {
         let (about, holder) = permit.place();
         self.0.entry(about).or_default().entry(holder).or_default()
     }
 
     pub fn holds(&self, permit: Permit, date: NaiveDate) -> bool {
         let (about, holder) = permit.place();
-        self.0
-            .get(&about)
-            .and_then(|holders| holders.get(&holder))
-            .is_some_and(|terms| terms.iter().any(|term| term.covers(date)))
+        self.0.get(&about).and_then(|holders| holders.get(&holder)).is_some_and(|given| is_in_force(given, date, date))
     }
 
-    fn holders(&self, about: (Kind, Lei), date: NaiveDate) -> impl Iterator<Item = Lei> {
+    pub(super) fn holders(&self, about: About, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
         let all = self.0.get(&about).into_iter().flatten();
-        all.filter(move |(_, terms)| terms.iter().any(|term| term.covers(date))).map(|(&holder, _)| holder)
+        all.filter(move |(_, given)| is_in_force(given, day, today)).map(|(&holder, _)| holder)
+    }
+
+    pub(super) fn subscribers(&self, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
+        let abouts = self.0.keys().filter(|about| !matches!(about, About::Mandate(_)));
+        abouts.flat_map(move |&about| self.holders(about, day, today))
     }
 
     /// Whether `submitter` is the counterparty, is on record as responsible for it, or has a mandate from either.
     pub fn may_act_for(&self, submitter: Lei, counterparty: Lei, date: NaiveDate) -> bool {
-        let mut principals = std::iter::once(counterparty).chain(self.holders((Kind::Responsible, counterparty), date));
+        let mut principals =
+            std::iter::once(counterparty).chain(self.holders(About::Responsible(counterparty), date, date));
         principals.any(|from| from == submitter || self.holds(Permit::Mandate { from, to: submitter }, date))
     }
 }

@@ -19,7 +19,7 @@ use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
     reconcile::{Break, Comparison, Portfolio, Reconciliation, Valuation},
     reference::Dataset,
-    values::{Decimal, time},
+    values::Decimal,
 };
 
 #[derive(clap::Args)]
@@ -30,7 +30,7 @@ pub struct Arguments {
     /// The counterparty's
     theirs: PathBuf,
     /// The day that picks the fields in force and the period of each schedule [default: today]
-    #[arg(long, value_name = "DATE", value_parser = date)]
+    #[arg(long, value_name = "DATE", value_parser = super::date)]
     day: Option<NaiveDate>,
     /// Tolerances and start dates other than the built-in ones
     #[arg(long, value_name = "FILE")]
@@ -51,10 +51,6 @@ enum Format {
     Csv,
     /// One auth.091
     Xml,
-}
-
-fn date(text: &str) -> Result<NaiveDate, &'static str> {
-    time::date(text).ok_or("give a date such as 2026-12-16")
 }
 
 /// A result, and the file that it is about.

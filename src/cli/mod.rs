@@ -2,6 +2,8 @@
 
 mod check;
 mod compare;
+mod end_of_day;
+mod history;
 mod rebuild;
 mod reference;
 mod rules;
@@ -14,7 +16,7 @@ pub use compare::write_breaks;
 pub use reference::{Sources, write_unchecked};
 use terminal::{Failure, about};
 
-use crate::{node::Config, reconcile::Rulebook};
+use crate::{node::Config, reconcile::Rulebook, values::time};
 
 /// Verifies and reconciles EMIR derivative reports.
 #[derive(Parser)]
@@ -36,6 +38,12 @@ enum Command {
     Import(reference::ImportArguments),
     /// Print a rulebook, with the regulated markets of the MIC list if that is given
     Rulebook(reference::RulebookArguments),
+    /// Print every report, verdict, LEI update and daily result of one UTI at a node
+    History(history::Arguments),
+    /// Make a past day's reports again, with the reports that came late
+    EndOfDay(end_of_day::Arguments),
+    /// Flag a dissolved counterparty's derivatives as dead
+    Dead(end_of_day::DeadArguments),
     /// Make a node's databases again from its reporting log
     Rebuild(rebuild::Arguments),
 }
@@ -48,8 +56,15 @@ pub fn main() -> ExitCode {
         Command::Rules(arguments) => rules::run(&arguments, out),
         Command::Import(arguments) => reference::import(&arguments, out),
         Command::Rulebook(arguments) => reference::rulebook(&arguments, out),
+        Command::History(arguments) => history::run(&arguments, out),
+        Command::EndOfDay(arguments) => end_of_day::run(&arguments, out),
+        Command::Dead(arguments) => end_of_day::dead(&arguments, out),
         Command::Rebuild(arguments) => rebuild::run(&arguments, out),
     })
+}
+
+fn date(text: &str) -> Result<chrono::NaiveDate, &'static str> {
+    time::date(text).ok_or("give a date such as 2026-12-16")
 }
 
 /// The rulebook in a file, or the built-in one.

@@ -32,6 +32,9 @@ pub struct Files {
     /// The LEIs of central counterparties, one a line
     #[arg(long, value_name = "FILE")]
     ccp: Vec<PathBuf>,
+    /// The ECB's euro reference rates, of a day or of many: CSV or XML
+    #[arg(long, value_name = "FILE")]
+    rates: Vec<PathBuf>,
 }
 
 #[derive(clap::Args, Default)]
@@ -66,13 +69,14 @@ pub struct RulebookArguments {
 
 impl Files {
     fn imports(&self) -> impl Iterator<Item = Result<(Dataset, Import), Failure>> {
-        let Self { gleif, mic, upi, eic, ccp } = self;
+        let Self { gleif, mic, upi, eic, ccp, rates } = self;
         let all = [
             (Dataset::Gleif, gleif),
             (Dataset::Mic, mic),
             (Dataset::Upi, upi),
             (Dataset::Eic, eic),
             (Dataset::Ccp, ccp),
+            (Dataset::Rates, rates),
         ];
         all.into_iter().filter(|(_, paths)| !paths.is_empty()).map(|(dataset, paths)| {
             let mut import = Import::new(dataset);
@@ -91,9 +95,15 @@ impl Files {
 
 impl Sources {
     pub fn load(&self) -> Result<Reference, Failure> {
-        let mut reference = self.reference.as_deref().map(Reference::open).transpose()?.unwrap_or_default();
-        if let Some(folder) = self.reference.as_ref().filter(|_| reference.digests().is_empty()) {
-            return Err(about(folder)("holds no reference data: fill it with `intertr import`"));
+        self.load_over(Reference::default())
+    }
+
+    pub fn load_over(&self, mut reference: Reference) -> Result<Reference, Failure> {
+        if let Some(folder) = &self.reference {
+            if Reference::open(folder)?.digests().is_empty() {
+                return Err(about(folder)("holds no reference data: fill it with `intertr import`"));
+            }
+            reference.refresh(folder)?;
         }
         for import in self.files.imports() {
             import?.1.lend_to(&mut reference)?;
@@ -105,10 +115,12 @@ impl Sources {
 pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let imports = files.imports().collect::<Result<Vec<_>, _>>()?;
     if imports.is_empty() {
-        return Err("there is nothing to import: give a file with --gleif, --mic, --upi, --eic or --ccp".into());
+        return Err(
+            "there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --rates".into()
+        );
     }
     for (dataset, import) in imports {
-        writeln!(out, "Imported {dataset}: {}.", counted(import.keep_in(folder).map_err(about(folder))?, "code"))?;
+        writeln!(out, "Imported {dataset}: {}.", counted(import.keep_in(folder).map_err(about(folder))?, "row"))?;
     }
     Ok(true)
 }

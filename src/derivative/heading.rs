@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Fields 1.4, 1.2 and 1.3, or 3.4, 3.2 and 3.3.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Parties {
     pub counterparty_1: Option<Lei>,
     pub submitter: Option<Lei>,

@@ -19,14 +19,19 @@ use crate::{
 pub struct Margin {
     /// In the order that they count: by event date, then collateral timestamp, then reporting timestamp.
     updates: Vec<Update>,
+    /// How many reports it has ever accepted.
+    accepted: u32,
+    /// Each day on which the last derivative that it covered was errored, and how many it had accepted by then.
+    errors: Vec<(WorkingDay, u32)>,
+    /// The first closing state that the reports which are held suffice for, if any have been forgotten.
+    whole_from: Option<WorkingDay>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct Update {
+    number: u32,
     rank: (NaiveDate, Option<Timestamp>, Timestamp),
     received: WorkingDay,
-    /// The day on which the last derivative that it covered was errored.
-    errored: Option<WorkingDay>,
     record: Record,
 }
 
@@ -48,30 +53,42 @@ impl Margin {
         let (rank, received) =
             ((date, margin::COLLATERAL_TIMESTAMP.timestamp(&record), reported_at), WorkingDay::of(received_at));
         let at = self.updates.partition_point(|update| update.rank <= rank);
-        self.updates.insert(at, Update { rank, received, errored: None, record });
-        self.forget_superseded(received.previous());
+        self.updates.insert(at, Update { number: self.accepted, rank, received, record });
+        self.accepted = self.accepted.saturating_add(1);
     }
 
     /// Errors all that was reported so far. A revival of the derivative does not bring it back.
     pub fn error(&mut self, received_at: Timestamp) {
-        for update in &mut self.updates {
-            update.errored.get_or_insert(WorkingDay::of(received_at));
-        }
+        self.errors.push((WorkingDay::of(received_at), self.accepted));
     }
 
     /// The report that counts in a view.
     pub fn state(&self, view: View) -> Option<&Record> {
-        let counts = |update: &&Update| {
-            view.shows(update.received, update.rank.0) && !update.errored.is_some_and(|day| view.knows(day))
-        };
+        let errored = self.errors.iter().rfind(|(day, _)| view.knows(*day)).map_or(0, |(_, accepted)| *accepted);
+        let counts = |update: &&Update| view.shows(update.received, update.rank.0) && update.number >= errored;
         self.updates.iter().rfind(counts).map(|update| &update.record)
     }
 
-    fn forget_superseded(&mut self, day: WorkingDay) {
-        let (class, mut seen) = (View::class_from(day), HashSet::new());
+    /// Forgets the reports that no closing state from `day` on can show.
+    pub fn forget_superseded(&mut self, day: WorkingDay) {
+        let (class, mut seen, held) = (View::class_from(day), HashSet::new(), self.updates.len());
+        let errors_before = |update: &Update| self.errors.partition_point(|(_, accepted)| *accepted <= update.number);
         self.updates.reverse();
-        self.updates.retain(|update| seen.insert((class(update.received, update.rank.0), update.errored)));
+        self.updates.retain(|update| seen.insert((class(update.received, update.rank.0), errors_before(update))));
         self.updates.reverse();
+        if self.updates.len() < held {
+            self.whole_from = self.whole_from.max(Some(day));
+        }
+    }
+
+    /// Otherwise that day's state takes the margin's whole history.
+    pub fn is_whole_for(&self, day: WorkingDay) -> bool {
+        self.whole_from <= Some(day)
+    }
+
+    /// The same margin before its first report, to accept them all again.
+    pub fn emptied(&self) -> Self {
+        Self { errors: self.errors.clone(), ..Self::default() }
     }
 }
 

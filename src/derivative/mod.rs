@@ -14,5 +14,5 @@ pub use heading::{Heading, Parties, either};
 pub use key::{Counterparty, Id, Key};
 pub use margin::{Covered, Margin};
 pub use report::{Action, Report, Unidentified};
-pub use state::{Life, State};
+pub use state::{Life, State, is_of_nfc_minus};
 pub use timeline::{Derivative, End, Latest, Standing, View};

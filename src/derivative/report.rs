@@ -87,15 +87,21 @@ pub struct Unidentified {
 impl Report {
     /// A report of an auth.030, or a state of an auth.107 as the report that would have led to it.
     pub fn read(Located { line, message, record }: Located) -> Result<Self, Unidentified> {
-        let code = ACTION_TYPE.text(&record);
-        let action = match Action::ALL.into_iter().find(|action| code.as_deref() == Some(action.code())) {
-            Some(action) if *message == *TRADE_REPORTS => action,
-            Some(action @ (Action::Error | Action::Revive | Action::PositionComponent)) => action,
+        let mut report = Self::of(record).ok_or(Unidentified { line })?;
+        if *message != *TRADE_REPORTS
+            && !matches!(report.action, Action::Error | Action::Revive | Action::PositionComponent)
+        {
             // A state holds every field whatever its last action type was, and only a correction can carry them all.
-            _ => Action::Correct,
-        };
-        let key = Key::of(&record).ok_or(Unidentified { line })?;
-        Ok(Self { key, action, event_date: EVENT_DATE.date(&record).unwrap_or_default(), record })
+            report.action = Action::Correct;
+        }
+        Ok(report)
+    }
+
+    pub fn of(record: Record) -> Option<Self> {
+        let code = ACTION_TYPE.text(&record);
+        let action =
+            Action::ALL.into_iter().find(|action| code.as_deref() == Some(action.code())).unwrap_or(Action::Correct);
+        Some(Self { key: Key::of(&record)?, action, event_date: EVENT_DATE.date(&record).unwrap_or_default(), record })
     }
 
     /// Whether the derivative was concluded before UTIs became unique.

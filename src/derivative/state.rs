@@ -6,18 +6,20 @@ use chrono::NaiveDate;
 
 use super::{
     Action, Key,
-    field::{EARLY_TERMINATION_DATE, OTHER_PAYMENT_TYPE, slot},
+    field::{CLEARING_THRESHOLD_1, EARLY_TERMINATION_DATE, NATURE_1, OTHER_PAYMENT_TYPE, slot},
     timeline::{Event, Placed},
 };
 use crate::{
     iso20022::{Part, Record, Slot},
-    values::time,
+    values::{time, time::Timestamp},
 };
 
 #[derive(Debug, Clone)]
 pub struct State {
     pub key: Key,
     pub record: Record,
+    /// Field 1.1, or the time of receipt of a report that lacks it.
+    pub reported_at: Timestamp,
     pub life: Life,
     pub is_revived: bool,
     /// A report other than the first has been accepted that this state does not include.
@@ -31,6 +33,11 @@ pub struct Life {
     pub expires: Option<NaiveDate>,
     /// The day on which it went into a position.
     pub component: Option<NaiveDate>,
+}
+
+/// A non-financial counterparty below the clearing threshold, which need report neither valuation nor margin.
+pub fn is_of_nfc_minus(record: &Record) -> bool {
+    NATURE_1.is(record, "N") && CLEARING_THRESHOLD_1.is(record, "false")
 }
 
 impl Life {

@@ -23,6 +23,8 @@ pub struct Derivative {
     since: NaiveDate,
     /// In order of arrival.
     events: Vec<Event>,
+    /// The first closing state that the reports which are held suffice for, if any have been forgotten.
+    whole_from: Option<WorkingDay>,
 }
 
 /// An accepted report.
@@ -57,6 +59,11 @@ impl View {
     /// The closing state of a day. Reports that arrive later do not change it.
     pub fn closing(day: WorkingDay, has_event_lag: bool) -> Self {
         Self { received_by: Some(day), events_until: if has_event_lag { day.previous() } else { day }.date() }
+    }
+
+    /// The same day, with the reports that came late as well (paragraph 564).
+    pub fn with_late_reports(self) -> Self {
+        Self::on(self.events_until)
     }
 
     /// Classes reports by receipt and event date. Two of one class are in the same closing states from `day` on,
@@ -129,7 +136,7 @@ pub(super) struct Placed<'a> {
 
 impl Derivative {
     pub fn new(key: Key) -> Self {
-        Self { key, since: NaiveDate::MAX, events: Vec::with_capacity(1) }
+        Self { key, since: NaiveDate::MAX, events: Vec::with_capacity(1), whole_from: None }
     }
 
     /// Adds a report. Whether it may be added is for `verify` to say.
@@ -195,6 +202,7 @@ impl Derivative {
         let life = life(&details);
         Some(State {
             key: self.key.clone(),
+            reported_at: details.last().map(|placed| placed.event).or(valuation)?.reported_at,
             record: compose(&details, valuation, life.terminated, day)?,
             is_revived: details.iter().any(|placed| placed.event.action == Action::Revive) && life.is_outstanding(day),
             has_further_modifications: self
@@ -258,8 +266,16 @@ impl Derivative {
         keep_last_writers(&order, &aspects_of);
         order.sort_by_cached_key(|&index| (self.events[index].valuation_rank(), index));
         keep_last_writers(&order, &|event| u32::from(has_valuation(&event.record)));
+        if is_needed.contains(&false) {
+            self.whole_from = self.whole_from.max(Some(day));
+        }
         let mut is_needed = is_needed.into_iter();
         self.events.retain(|_| is_needed.next().unwrap_or(true));
+    }
+
+    /// Otherwise that day's state takes the derivative's whole history.
+    pub fn is_whole_for(&self, day: WorkingDay) -> bool {
+        self.whole_from <= Some(day)
     }
 
     /// The number of reports held.

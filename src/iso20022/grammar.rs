@@ -26,6 +26,17 @@ pub static AUTH_108: LazyLock<Grammar> = built_in!("grammars/auth.108.001.01.iso
 /// Trade states, the ISO base message, which can carry every value of a trade report.
 pub static AUTH_107: LazyLock<Grammar> = built_in!("grammars/auth.107.001.01.iso.grammar");
 
+/// The day's trade reports on their way out. ESMA's incoming schema has no room for an empty day or a long one.
+pub static AUTH_030_OUT: LazyLock<Grammar> = built_in!("grammars/auth.030.001.03.iso.grammar");
+/// Warnings, as ESMA narrows them.
+pub static AUTH_106: LazyLock<Grammar> = built_in!("grammars/auth.106.001.01.esma.grammar");
+/// Trade states for clients, as ESMA narrows them.
+pub static AUTH_107_OUT: LazyLock<Grammar> = built_in!("grammars/auth.107.001.01.esma.grammar");
+/// The day's margin reports on their way out, as ESMA narrows them.
+pub static AUTH_108_OUT: LazyLock<Grammar> = built_in!("grammars/auth.108.001.01.esma.grammar");
+/// Margin states, as ESMA narrows them.
+pub static AUTH_109: LazyLock<Grammar> = built_in!("grammars/auth.109.001.01.esma.grammar");
+
 /// An element's place in its grammar. `Document` is 0.
 pub type ElementId = usize;
 
@@ -129,6 +140,11 @@ impl Grammar {
     /// The message's identifier, such as `auth.030.001.03`.
     pub fn name(&self) -> &'static str {
         self.namespace.trim_start_matches(NAMESPACE_PREFIX)
+    }
+
+    /// The one element directly inside `Document`.
+    pub(super) fn body_name(&self) -> &'static str {
+        self.elements.get(1).map_or("", |body| body.name)
     }
 
     pub fn child(&self, parent: ElementId, name: &str) -> Option<ElementId> {

@@ -1,15 +1,15 @@
-//! The messages that are read into records: which element of each fills which slot, and how each is written back.
+//! The messages that are read into records: which element of each fills which slot.
 
 use std::{fmt, sync::LazyLock};
 
 use super::{
-    Kind, Misfit, Record, Slot, Writer,
+    Kind, Record, Slot,
     grammar::{AUTH_030, AUTH_078, AUTH_107, AUTH_108, ElementId, Grammar},
     slot::{LOOKUP_PATH, MARGIN_REPORT_PATH, TRADE_REPORT_PATH},
 };
 
 /// A message whose reports are each named by an action type.
-struct Reports {
+pub(super) struct Reports {
     path: &'static str,
     root: fn(&str) -> Slot,
     /// Each code, and the element that says it.
@@ -109,11 +109,6 @@ impl Message {
             }
         }
     }
-
-    /// The one element directly inside `Document`.
-    pub(super) fn body_name(&self) -> &'static str {
-        self.grammar.elements.get(1).map_or("", |body| body.name)
-    }
 }
 
 impl PartialEq for Message {
@@ -138,92 +133,26 @@ impl Reports {
         message
     }
 
-    fn write<'a>(
-        &self,
-        message: &Message,
-        records: impl ExactSizeIterator<Item = &'a Record>,
-    ) -> Result<String, Misfit> {
-        let (root, action) = ((self.root)(""), (self.root)("ActnTp"));
-        let mut writer = with_header(message, records.len())?;
-        for record in records {
-            let element = self.actions.iter().find(|(code, _)| record.text(action) == Some(code));
-            writer.element("Rpt", |writer| {
-                writer.element(element.map_or("(no action type)", |(_, element)| element), |writer| {
-                    let parts = record.whole().find(root).into_iter().flat_map(|report| report.children());
-                    parts.filter(|part| part.slot() != action).try_for_each(|part| writer.copy(part))
-                })
-            })?;
-            writer.new_line();
-        }
-        writer.finish()
+    pub(super) fn of(record: &Record) -> Self {
+        if record.is_margin() { MARGINS } else { TRADES }
+    }
+
+    /// The slot of the action type, and the element that says a record's.
+    pub(super) fn action_of(&self, record: &Record) -> (Slot, &'static str) {
+        let slot = (self.root)("ActnTp");
+        let code = record.text(slot);
+        (
+            slot,
+            self.actions
+                .iter()
+                .find(|(known, _)| code == Some(known))
+                .map_or("(no action type)", |(_, element)| element),
+        )
     }
 }
 
 /// Where a report has a slot, or would have it, from the element that names its action type.
 pub fn path_in(record: &Record, slot: Slot) -> String {
-    let reports = if record.is_margin() { MARGINS } else { TRADES };
-    let action = (reports.root)("ActnTp");
-    let element =
-        reports.actions.iter().find(|(code, _)| record.text(action) == Some(code)).map_or("", |(_, element)| element);
+    let (action, element) = Reports::of(record).action_of(record);
     if slot == action { element.into() } else { format!("{element}/{}", slot.path()) }
-}
-
-/// An auth.030 document.
-pub fn write_trade_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
-    TRADES.write(&TRADE_REPORTS, records)
-}
-
-/// An auth.108 document.
-pub fn write_margin_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
-    MARGINS.write(&MARGIN_REPORTS, records)
-}
-
-/// An auth.107 document.
-pub fn write_trade_states<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
-    let [parties, contract, transaction, action, level] =
-        ["CtrPtySpcfcData", "CmonTradData/CtrctData", "CmonTradData/TxData", "ActnTp", "Lvl"].map(Slot::trade);
-    let mut writer = with_header(&TRADE_STATES, records.len())?;
-    for record in records {
-        let copy = |writer: &mut Writer, slot| record.whole().all(slot).try_for_each(|part| writer.copy(part));
-        writer.element("Stat", |writer| {
-            copy(writer, parties)?;
-            writer.element("CmonTradData", |writer| {
-                copy(writer, contract)?;
-                copy(writer, transaction)?;
-                writer.element("CtrctMod", |writer| {
-                    copy(writer, action)?;
-                    copy(writer, level)
-                })
-            })
-        })?;
-        writer.new_line();
-    }
-    writer.finish()
-}
-
-/// An auth.078 document, from (UTI, LEI of counterparty 1, LEI of counterparty 2).
-pub fn write_lookups<'a>(keys: impl Iterator<Item = [&'a str; 3]>) -> Result<String, Misfit> {
-    let mut writer = Writer::document(&AUTH_078);
-    writer.open("SctiesFincgRptgPairgReq")?;
-    for [uti, first, second] in keys {
-        writer.element("TxId", |writer| {
-            writer.value("RptgCtrPty/LEI", first)?;
-            writer.value("OthrCtrPty/Lgl/LEI", second)?;
-            writer.value("UnqTradIdr", uti)
-        })?;
-        writer.new_line();
-    }
-    writer.finish()
-}
-
-fn with_header(message: &Message, records: usize) -> Result<Writer, Misfit> {
-    let mut writer = Writer::document(message.grammar);
-    writer.open(message.body_name())?;
-    writer.value("RptHdr/NbRcrds", &records.to_string())?;
-    writer.open("TradData")?;
-    if records == 0 {
-        writer.value("DataSetActn", "NOTX")?;
-    }
-    writer.new_line();
-    Ok(writer)
 }

@@ -5,6 +5,7 @@ mod archive;
 mod fault;
 pub mod grammar;
 pub mod limits;
+mod listing;
 mod markup;
 mod message;
 mod reader;
@@ -17,10 +18,8 @@ mod writer;
 
 pub use archive::{Document, each_member, read_file};
 pub use fault::{Fault, FaultKind};
-pub use message::{
-    LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, path_in, write_lookups, write_margin_reports,
-    write_trade_reports, write_trade_states,
-};
+pub use listing::{Listing, write_lookups, write_margin_reports, write_trade_reports, write_trade_states};
+pub use message::{LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, path_in};
 pub use reader::{Contents, Located, read_xml};
 pub use record::{Part, Record};
 pub use slot::{LAYOUT_VERSION, Slot};

@@ -239,7 +239,7 @@ impl<'m> Reader<'m> {
         }
         match namespace.strip_prefix(NAMESPACE_PREFIX).filter(|_| name == "Document") {
             Some(other) => Err(invalid(format!("found the message {}; allowed: {}", excerpt(other), self.wanted()))),
-            None if self.messages.iter().any(|message| message.body_name() == name) => Err(self.no_message()),
+            None if self.messages.iter().any(|message| message.grammar.body_name() == name) => Err(self.no_message()),
             None => Ok(None),
         }
     }

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::{
-    Part,
+    Part, Slot,
     grammar::{Content, Cursor, ElementId, Grammar},
     source::is_xml_character,
 };
@@ -27,13 +27,15 @@ pub struct Writer {
     grammar: &'static Grammar,
     open: Vec<Cursor>,
     xml: String,
+    /// If this is there, a part that does not fit is noted here and passed over.
+    left_out: Option<Vec<Slot>>,
 }
 
 impl Writer {
     /// Begins inside `Document`.
     pub fn document(grammar: &'static Grammar) -> Self {
         let xml = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Document xmlns=\"{}\">", grammar.namespace);
-        Self { grammar, open: vec![Cursor::new(grammar, 0)], xml }
+        Self { grammar, open: vec![Cursor::new(grammar, 0)], xml, left_out: None }
     }
 
     /// Writes just the content of one element, to be placed later by [`Writer::insert`].
@@ -42,10 +44,31 @@ impl Writer {
         element: ElementId,
         content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
     ) -> Result<String, Misfit> {
-        let mut writer = Self { grammar, open: vec![Cursor::new(grammar, element)], xml: String::new() };
-        content(&mut writer)?;
-        let fragment = std::mem::take(&mut writer.xml);
-        writer.close().map(|()| fragment)
+        Self::inside(grammar, element, None).take_fragment(content)
+    }
+
+    /// The same, without the parts that it copies and the message has no room for. Their slots come with it.
+    pub fn fragment_of_what_fits(
+        grammar: &'static Grammar,
+        element: ElementId,
+        content: impl Fn(&mut Self) -> Result<(), Misfit>,
+    ) -> Result<(String, Vec<Slot>), Misfit> {
+        // Trying each part by itself is slow, and hardly ever needed.
+        if let Ok(fragment) = Self::fragment(grammar, element, &content) {
+            return Ok((fragment, Vec::new()));
+        }
+        let mut writer = Self::inside(grammar, element, Some(Vec::new()));
+        Ok((writer.take_fragment(content)?, writer.left_out.unwrap_or_default()))
+    }
+
+    fn inside(grammar: &'static Grammar, element: ElementId, left_out: Option<Vec<Slot>>) -> Self {
+        Self { grammar, open: vec![Cursor::new(grammar, element)], xml: String::new(), left_out }
+    }
+
+    fn take_fragment(&mut self, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> Result<String, Misfit> {
+        content(self)?;
+        let fragment = std::mem::take(&mut self.xml);
+        self.close().map(|()| fragment)
     }
 
     /// Writes an element whose content [`Writer::fragment`] made.
@@ -87,7 +110,14 @@ impl Writer {
 
     /// Writes a part of a record under its own name.
     pub fn copy(&mut self, part: Part<'_>) -> Result<(), Misfit> {
-        self.copy_as(part.slot().name(), part)
+        let Some(known) = self.left_out.as_ref().map(Vec::len) else { return self.copy_as(part.slot().name(), part) };
+        if !self.attempt(|writer| writer.copy_as(part.slot().name(), part))
+            && let Some(left_out) = &mut self.left_out
+        {
+            left_out.truncate(known);
+            left_out.push(part.slot());
+        }
+        Ok(())
     }
 
     /// Writes a part of a record under another name. What is below it keeps its names.
@@ -127,6 +157,11 @@ impl Writer {
         self.open = open;
         self.xml.truncate(len);
         Ok(())
+    }
+
+    /// The text is the program's own, and has no two hyphens together.
+    pub fn comment(&mut self, text: &str) {
+        self.xml.extend(["\n<!-- ", text, " -->\n"]);
     }
 
     pub fn new_line(&mut self) {

@@ -5,8 +5,9 @@ use std::{io, sync::Arc, time::Duration};
 use chrono::NaiveDate;
 use tokio::{runtime::Runtime, sync::mpsc};
 
-use super::{Backlog, Board, Progress, Settings, post::Post, running::Running};
+use super::{Board, Progress, Settings, closing::next_closing, courier::Courier, post::Post, running::Running};
 use crate::{
+    end_of_day::Closing,
     federation::{
         Confirmation, Confirmed, Name, Role, Roster, Signed,
         wire::{Heard, MAX_CONFIRMATIONS_IN_RESPONSE, Request, Response},
@@ -14,7 +15,7 @@ use crate::{
     network::{Command, Event, Network},
     reconcile::Watch,
     store::{Fact, Store, Submission},
-    values::{Digest, WorkingDay, time::Timestamp},
+    values::{Digest, Lei, WorkingDay, time::Timestamp},
     verify::{Verdict, Verification, rules::Examiner},
 };
 
@@ -41,7 +42,6 @@ pub(super) struct Engine {
     watch: Option<Watch>,
     pub verification: Verification,
     pub examiner: Examiner,
-    backlog: Backlog,
     /// Before the store, which its thread reads.
     post: Post,
     pub store: Store,
@@ -64,8 +64,7 @@ impl Engine {
             reference: settings.reference.clone(),
             regulated_markets: settings.rulebook.regulated_markets().clone(),
         };
-        let (post, (running, watch, examiner, backlog)) =
-            (Post::new(&name, settings.outbox.clone()), Default::default());
+        let (post, (running, watch, examiner)) = (Post::new(settings.outbox.clone()), Default::default());
         let mut engine = Self {
             settings,
             name,
@@ -77,7 +76,6 @@ impl Engine {
             watch,
             verification,
             examiner,
-            backlog,
             post,
             store,
         };
@@ -124,7 +122,7 @@ impl Engine {
         event.map_or(Ok(()), |event| self.take_event(event))?;
         self.keep_watch()?;
         let due = self.with_run(Running::work)?.flatten();
-        if !self.backlog.due.is_empty() {
+        if !self.post.backlog.due.is_empty() {
             self.send_what_is_due();
         }
         let longest = if self.post.is_busy() { WAIT_FOR_POST } else { LONGEST_WAIT };
@@ -133,11 +131,14 @@ impl Engine {
 
     /// Trouble with the outbox stops neither a run nor the taking of reports.
     pub fn send_what_is_due(&mut self) {
-        if let Err(error) = self.post.work(&mut self.store, &mut self.backlog, self.settings.clock.now()) {
+        let now = self.now();
+        let courier =
+            |store: &Store| Courier::new(&self.name, store, &self.settings.config, &self.verification.reference, now);
+        if let Err(error) = self.post.work(&mut self.store, now, courier) {
             tracing::error!(node = %self.name, %error, "what is due could not be read");
-            self.backlog.failure = Some(error.to_string());
+            self.post.backlog.failure = Some(error.to_string());
         }
-        self.board.update(|status| status.backlog.clone_from(&self.backlog));
+        self.board.update(|status| status.backlog.clone_from(&self.post.backlog));
     }
 
     fn refresh_reference(&mut self) -> io::Result<()> {
@@ -257,9 +258,7 @@ impl Engine {
     }
 
     pub fn submit(&mut self, submission: Submission) -> io::Result<Vec<Verdict>> {
-        if self.role() != Some(Role::Repository) {
-            return Err(io::Error::other(format!("{} is not a repository, and takes no reports", self.name)));
-        }
+        self.confirm_is_repository()?;
         let received_at = self.not_before_the_past()?;
         self.refresh_reference()?;
         let named = self.verification.unchecked(&self.examiner);
@@ -271,11 +270,31 @@ impl Engine {
         Ok(verdicts)
     }
 
-    /// The time, unless the clock was set back: a report must never land in a day that a run has closed.
-    fn not_before_the_past(&self) -> io::Result<Timestamp> {
-        let last_run = self.store.books().runs().next_back().transpose()?.map(|run| run.day.start());
-        let last_receipt = self.store.books().receipts().next_back().transpose()?.map(|receipt| receipt.received_at);
-        Ok(last_run.into_iter().chain(last_receipt).fold(self.now(), Timestamp::max))
+    pub fn close_day(&mut self, day: WorkingDay, takes_late_reports: bool, recipient: Option<Lei>) -> io::Result<()> {
+        self.confirm_is_repository()?;
+        let is_made = self
+            .store
+            .books()
+            .closings(Some(day))
+            .any(|closing| closing.is_ok_and(|closing| closing.recipient.is_none()));
+        if takes_late_reports || !is_made {
+            let Settings { rulebook, config, .. } = &self.settings;
+            let closing =
+                next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, self.now())?;
+            self.refresh_reference()?;
+            self.record(Fact::DayClosed(Closing { takes_late_reports, recipient, ..closing }))?;
+            self.send_what_is_due();
+        }
+        Ok(())
+    }
+
+    pub fn confirm_is_repository(&self) -> io::Result<()> {
+        let refusal = || io::Error::other(format!("{} is not a repository, and holds no reports", self.name));
+        if self.role() == Some(Role::Repository) { Ok(()) } else { Err(refusal()) }
+    }
+
+    pub fn not_before_the_past(&self) -> io::Result<Timestamp> {
+        self.store.not_before_the_past(self.now())
     }
 
     pub fn begin_run(&mut self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {

@@ -3,9 +3,9 @@
 
 use std::{collections::BTreeMap, io};
 
-use super::post::Courier;
+use super::courier::Courier;
 use crate::{
-    reconcile::{MAX_RESULTS_IN_FILE, write_feedback},
+    reconcile::write_feedback,
     store::{Outbox, Row},
     verify::{Answer, Line},
 };
@@ -40,7 +40,7 @@ impl Courier {
         while let Some((submitter, first)) = results.next().transpose()? {
             self.go_on()?;
             let mut outcomes = vec![first];
-            while outcomes.len() < MAX_RESULTS_IN_FILE
+            while outcomes.len() < self.records_in_file
                 && let Some(next) = results.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == submitter))
             {
                 outcomes.push(next?.1);

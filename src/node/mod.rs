@@ -2,11 +2,15 @@
 //! the store, the run and the network together.
 
 mod clock;
+mod closing;
 mod config;
+mod courier;
 mod engine;
 mod feedback;
+mod history;
 mod post;
 mod running;
+mod stopped;
 
 use std::{
     collections::BTreeSet,
@@ -22,7 +26,9 @@ use chrono::NaiveDate;
 pub use clock::Clock;
 pub use config::Config;
 use engine::{Engine, Task};
+pub use history::{Happening, Moment, history};
 pub use post::Backlog;
+pub use stopped::Stopped;
 use tokio::sync::mpsc;
 
 use crate::{
@@ -136,7 +142,22 @@ impl Node {
         self.call(move |engine| engine.take_roster(&roster))
     }
 
-    /// Closes the working day before `day`, and begins the run of `day`, which must be today.
+    /// Makes the reports of a day that has ended, unless they are made. They are then due.
+    pub fn close_day(&self, day: WorkingDay) -> io::Result<()> {
+        self.call(move |engine| engine.close_day(day, false, None))
+    }
+
+    /// Makes a day's reports again, with the reports that came late, for one recipient or for all.
+    pub fn remake_day(&self, day: WorkingDay, recipient: Option<Lei>) -> io::Result<()> {
+        self.call(move |engine| engine.close_day(day, true, recipient))
+    }
+
+    /// A dissolved counterparty's derivatives are dead from this day on. With none, they are so no longer.
+    pub fn flag_dead(&self, counterparty: Lei, from: Option<NaiveDate>) -> io::Result<()> {
+        self.call(move |engine| engine.record(Fact::FlaggedDead { counterparty, from }).map(drop))
+    }
+
+    /// Begins the run of `day`, which must be today.
     /// An observer begins to wait for that day's confirmations.
     pub fn begin_run(&self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {
         self.call(move |engine| engine.begin_run(day, cut_off))
@@ -174,13 +195,6 @@ impl Drop for Node {
         if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
             tracing::error!("the engine's thread had panicked");
         }
-    }
-}
-
-impl Backlog {
-    /// Whether all is sent, or something has failed.
-    pub fn has_ended(&self) -> bool {
-        self.due.is_empty() || self.failure.is_some()
     }
 }
 

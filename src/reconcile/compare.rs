@@ -14,9 +14,9 @@ use crate::{
     derivative::{
         Field, Value,
         field::{
-            CLEARING_THRESHOLD_1, COUNTERPARTY_1, COUNTERPARTY_2, DELTA, LEVEL, NATURE_1, VALUATION_AMOUNT,
-            VALUATION_CURRENCY, VALUATION_METHOD, slot,
+            COUNTERPARTY_1, COUNTERPARTY_2, DELTA, LEVEL, VALUATION_AMOUNT, VALUATION_CURRENCY, VALUATION_METHOD, slot,
         },
+        is_of_nfc_minus,
     },
     iso20022::{Kind, Part, Record},
 };
@@ -90,9 +90,8 @@ impl Comparer {
 
     /// Guidelines, paragraphs 599 and 656: an NFC- need not value, and a market's trades are valued as positions.
     fn must_value(&self, side: &Record) -> bool {
-        let is_nfc_minus = NATURE_1.is(side, "N") && CLEARING_THRESHOLD_1.is(side, "false");
         let is_market_trade = LEVEL.is(side, "TCTN") && self.rulebook.0.is_on_regulated_market(side);
-        self.single.iter().any(|(field, _)| *field == VALUATION_AMOUNT) && !is_nfc_minus && !is_market_trade
+        self.single.iter().any(|(field, _)| *field == VALUATION_AMOUNT) && !is_of_nfc_minus(side) && !is_market_trade
     }
 
     fn differences<'a>(&'a self, pair: Pair<'a>, are_valued: bool) -> Vec<Difference<'a>> {

@@ -7,9 +7,6 @@ use chrono::NaiveDate;
 use super::{Outcome, Reconciliation, Valuation};
 use crate::iso20022::{Misfit, Writer, grammar::AUTH_091};
 
-/// ESMA's limit for one file.
-pub const MAX_RESULTS_IN_FILE: usize = 500_000;
-
 pub fn write_feedback(mut outcomes: Vec<&Outcome>, day: NaiveDate, out: &mut impl Write) -> io::Result<()> {
     outcomes.sort_by_key(|outcome| (categories(&outcome.result), parties(outcome)));
     let mut writer = Writer::document(&AUTH_091);

@@ -18,8 +18,9 @@ mod watch;
 
 pub use compare::{Compared, Comparer};
 pub use discrepancy::{Cause, Discrepancy};
-pub use feedback::{MAX_RESULTS_IN_FILE, write_feedback};
+pub use feedback::write_feedback;
 pub use portfolio::{Comparison, Portfolio, ReadError};
 pub use result::{Break, Outcome, Reconciliation, Valuation};
 pub use rulebook::{Rulebook, RulebookError};
+pub use scope::flag_without_result;
 pub use watch::Watch;

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Compared, Comparer};
 use crate::derivative::{
-    Counterparty, Field, Key, State,
+    Counterparty, Field, Key, Parties, State,
     field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
 };
 
@@ -95,6 +95,27 @@ impl Reconciliation {
     /// Whether there is nothing for the reporting firm to mend.
     pub fn is_clean(&self) -> bool {
         self.reconciled && self.valuation != Valuation::NotReconciled
+    }
+
+    /// The one code in which a trade state report gives the categories.
+    pub(crate) fn flag(&self) -> &'static str {
+        let [two_sided, one_sided] = match (self.reconciled, self.valuation) {
+            _ if !self.paired => return "SSUN",
+            (true, Valuation::NotReconciled) => ["DPRW", "SPRW"],
+            (true, _) => ["DSMA", "SSMA"],
+            (false, Valuation::Reconciled) => ["DPRV", "SPRV"],
+            (false, _) => ["DSNM", "SSPA"],
+        };
+        if self.two_sided { two_sided } else { one_sided }
+    }
+
+    pub(crate) fn parties(&self) -> Parties {
+        let lei = |text: Option<&String>| text?.parse().ok();
+        Parties {
+            counterparty_1: lei(Some(&self.counterparty_1)),
+            submitter: lei(self.submitter.as_ref()),
+            responsible: lei(self.responsible.as_ref()),
+        }
     }
 }
 

@@ -146,7 +146,11 @@ impl Rulebook {
     }
 
     pub(crate) fn closing_view(&self, day: WorkingDay) -> View {
-        View::closing(day, self.0.event_lag_days > 0)
+        View::closing(day, self.has_event_lag())
+    }
+
+    pub(crate) fn has_event_lag(&self) -> bool {
+        self.0.event_lag_days > 0
     }
 
     pub(crate) fn regulated_markets(&self) -> &BTreeSet<String> {

@@ -23,3 +23,9 @@ pub(super) fn both_must_report(state: &State, reference: &Reference) -> io::Resu
     Ok(REPORTING_OBLIGATION_2.is(&state.record, "true")
         || matches!(state.key.counterparty_2, Counterparty::Legal(lei) if is_in_eea(lei)? == Some(true)))
 }
+
+/// The flag of a trade state that has no result: none if it is still to be reconciled, or else why it is not.
+pub fn flag_without_result(state: &State, reference: &Reference) -> io::Result<Option<&'static str>> {
+    let reason = if REPORTING_OBLIGATION_2.is(&state.record, "true") { "NORE" } else { "SSNE" };
+    Ok((!both_must_report(state, reference)?).then_some(reason))
+}

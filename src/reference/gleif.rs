@@ -9,7 +9,7 @@ use super::{
     import::{Bounded, Sheet},
     table::Facts,
 };
-use crate::values::{Lei, excerpt};
+use crate::values::{Country, Lei, excerpt};
 
 /// A registration status is stored as its place here, so this list only ever grows at its end.
 const STATUSES: [&str; 11] = [
@@ -25,7 +25,6 @@ const STATUSES: [&str; 11] = [
     "TRANSFERRED",
     "PENDING_VALIDATION",
 ];
-const MAX_DEPTH: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Entity {
@@ -59,9 +58,13 @@ impl Entity {
         }
     }
 
-    /// `None` if GLEIF gives no country.
+    /// That of its legal address.
+    pub fn country(self) -> Option<Country> {
+        str::from_utf8(&self.country).ok()?.parse().ok()
+    }
+
     pub fn is_in_eea(self) -> Option<bool> {
-        str::from_utf8(&self.country).ok().filter(|country| *country != "\0\0").map(codes::is_in_eea)
+        self.country().map(|country| codes::is_in_eea(country.as_str()))
     }
 }
 
@@ -95,44 +98,20 @@ pub(super) fn read_csv(mut sheet: Sheet<impl Read>, import: &mut Import) -> io::
 }
 
 pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
-    let mut xml = quick_xml::Reader::from_reader(text);
-    let (mut buffer, mut path, mut depth) = (Vec::new(), Vec::new(), 0);
     let mut values: [String; 5] = Default::default();
-    loop {
-        buffer.clear();
-        xml.get_mut().get_mut().record_bytes = 0;
-        let read = match xml.read_event_into(&mut buffer) {
-            Ok(Event::Start(_)) if depth == MAX_DEPTH => Err(format!("elements are nested over {MAX_DEPTH} deep")),
-            Ok(Event::Start(tag)) => {
-                depth += 1;
-                path.push(b'/');
-                path.extend_from_slice(tag.local_name().into_inner());
-                Ok(())
+    super::import::each_event(text, |event, path| match event {
+        Event::End(_) if path.ends_with(b"/LEIRecord") => {
+            add(import, std::mem::take(&mut values).each_ref().map(|value| value.trim()))
+        }
+        Event::Text(_) | Event::CData(_) => {
+            let text = event.trim_ascii();
+            if let Some(value) = Some(path).filter(|_| !text.is_empty()).and_then(value_at) {
+                values[value] = String::from_utf8_lossy(text).into();
             }
-            Ok(Event::End(_)) => {
-                let is_record = path.ends_with(b"/LEIRecord");
-                depth -= 1;
-                path.truncate(memchr::memrchr(b'/', &path).unwrap_or(0));
-                if is_record {
-                    add(import, std::mem::take(&mut values).each_ref().map(|value| value.trim()))
-                } else {
-                    Ok(())
-                }
-            }
-            Ok(event @ (Event::Text(_) | Event::CData(_))) => {
-                let text = event.trim_ascii();
-                if let Some(value) = Some(&path).filter(|_| !text.is_empty()).and_then(|path| value_at(path)) {
-                    values[value] = String::from_utf8_lossy(text).into();
-                }
-                Ok(())
-            }
-            Ok(Event::Eof) if depth == 0 => return Ok(()),
-            Ok(Event::Eof) => Err("the file ends inside an element: it may be cut short".into()),
-            Ok(_) => Ok(()),
-            Err(error) => Err(error.to_string()),
-        };
-        read.map_err(|cause| io::Error::other(format!("byte {}: {cause}", xml.buffer_position())))?;
-    }
+            Ok(())
+        }
+        _ => Ok(()),
+    })
 }
 
 fn value_at(path: &[u8]) -> Option<usize> {

@@ -7,8 +7,10 @@ use std::{
     sync::Arc,
 };
 
+use quick_xml::events::Event;
+
 use super::{
-    Dataset, Reference, gleif, lists,
+    Dataset, Reference, gleif, lists, rates,
     table::{self, Facts, Row, Table},
 };
 use crate::iso20022;
@@ -17,6 +19,8 @@ use crate::iso20022;
 const MAX_ROWS: usize = 50_000_000;
 /// Bytes of one record, which keeps a file with no line ends or an open quote from filling the memory.
 const MAX_RECORD_BYTES: usize = 4 << 20;
+
+const MAX_DEPTH: usize = 64;
 
 /// One dataset, from one or more files. Where two give the same code, the later counts, so deltas follow a full file.
 pub struct Import {
@@ -47,9 +51,12 @@ impl Import {
     fn read_member(&mut self, content: &mut dyn Read) -> io::Result<()> {
         let text = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(content);
         let mut text = BufReader::with_capacity(1 << 16, Bounded { text, record_bytes: 0 });
+        let is_xml = text.fill_buf()?.trim_ascii_start().starts_with(b"<");
         match self.dataset {
-            Dataset::Gleif if text.fill_buf()?.trim_ascii_start().starts_with(b"<") => gleif::read_xml(text, self),
+            Dataset::Gleif if is_xml => gleif::read_xml(text, self),
             Dataset::Gleif => gleif::read_csv(Sheet::new(text)?, self),
+            Dataset::Rates if is_xml => rates::read_xml(text, self),
+            Dataset::Rates => rates::read_csv(Sheet::new(text)?, self),
             Dataset::Mic => lists::read_markets(Sheet::new(text)?, self),
             dataset => lists::read_codes(Sheet::new(text)?, dataset, self),
         }
@@ -97,7 +104,7 @@ impl Import {
 /// Text whose reader says each time that a record has ended.
 pub(super) struct Bounded<R> {
     text: R,
-    pub record_bytes: usize,
+    record_bytes: usize,
 }
 
 impl<R: Read> Read for Bounded<R> {
@@ -112,6 +119,37 @@ impl<R: Read> Read for Bounded<R> {
         }
         self.record_bytes += len;
         Ok(len)
+    }
+}
+
+/// Gives `take` each event of an XML file, with the path of the element that it is in, begins or ends.
+pub(super) fn each_event(
+    text: BufReader<Bounded<impl Read>>,
+    mut take: impl FnMut(&Event<'_>, &[u8]) -> Result<(), String>,
+) -> io::Result<()> {
+    let mut xml = quick_xml::Reader::from_reader(text);
+    let (mut buffer, mut path, mut depth) = (Vec::new(), Vec::new(), 0);
+    loop {
+        buffer.clear();
+        xml.get_mut().get_mut().record_bytes = 0;
+        let read = match &xml.read_event_into(&mut buffer) {
+            Ok(Event::Start(_)) if depth == MAX_DEPTH => Err(format!("elements are nested over {MAX_DEPTH} deep")),
+            Ok(event @ Event::Start(tag)) => {
+                depth += 1;
+                path.push(b'/');
+                path.extend_from_slice(tag.local_name().into_inner());
+                take(event, &path)
+            }
+            Ok(event @ Event::End(_)) => take(event, &path).map(|()| {
+                depth -= 1;
+                path.truncate(memchr::memrchr(b'/', &path).unwrap_or(0));
+            }),
+            Ok(Event::Eof) if depth == 0 => return Ok(()),
+            Ok(Event::Eof) => Err("the file ends inside an element: it may be cut short".into()),
+            Ok(event) => take(event, &path),
+            Err(error) => Err(error.to_string()),
+        };
+        read.map_err(|cause| io::Error::other(format!("byte {}: {cause}", xml.buffer_position())))?;
     }
 }
 
@@ -162,6 +200,10 @@ impl<R: Read> Sheet<R> {
             }
         }
         Err(io::Error::other(format!("found no header with the columns {}", names[..needed].join(", "))))
+    }
+
+    pub fn width(&self) -> usize {
+        self.row.len()
     }
 
     /// Empty if the row has no such cell, or the cell is not UTF-8, which no code is.

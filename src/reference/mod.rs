@@ -1,10 +1,11 @@
-//! Reference data: GLEIF's entities, the MIC list, and plain lists of UPIs, EICs and central counterparties.
+//! Reference data: GLEIF's entities, the MIC list, the ECB's rates, and plain lists of UPIs, EICs and central counterparties.
 //! Each is imported once from its publisher's file into a sorted table on disk.
 
 pub mod codes;
 mod gleif;
 mod import;
 mod lists;
+mod rates;
 mod table;
 
 use std::{
@@ -17,6 +18,7 @@ use std::{
 pub use gleif::{Entity, Registration};
 pub use import::Import;
 pub use lists::{Market, MarketKind};
+pub use rates::Rates;
 use serde::{Deserialize, Serialize};
 use table::Table;
 
@@ -37,10 +39,12 @@ pub enum Dataset {
     Eic,
     /// The LEIs of authorised or recognised central counterparties, one a line.
     Ccp,
+    /// The ECB's euro reference rates: CSV or XML.
+    Rates,
 }
 
 impl Dataset {
-    const ALL: [Self; 5] = [Self::Gleif, Self::Mic, Self::Upi, Self::Eic, Self::Ccp];
+    const ALL: [Self; 6] = [Self::Gleif, Self::Mic, Self::Upi, Self::Eic, Self::Ccp, Self::Rates];
 
     /// As flags, files and JSON have it.
     pub(crate) fn key(self) -> &'static str {
@@ -50,6 +54,7 @@ impl Dataset {
             Self::Upi => "upi",
             Self::Eic => "eic",
             Self::Ccp => "ccp",
+            Self::Rates => "rates",
         }
     }
 
@@ -66,6 +71,7 @@ impl fmt::Display for Dataset {
             Self::Upi => "the list of UPIs",
             Self::Eic => "the list of EICs",
             Self::Ccp => "the list of central counterparties",
+            Self::Rates => "the ECB's rates",
         })
     }
 }
@@ -131,9 +137,17 @@ impl Reference {
         Ok(self.find(Dataset::Mic, mic)?.map(Market::from_facts))
     }
 
+    fn rows(&self, dataset: Dataset) -> io::Result<Vec<(String, table::Facts)>> {
+        self.tables.get(&dataset).map_or(Ok(Vec::new()), |table| table.rows())
+    }
+
+    pub(crate) fn rates(&self, day: chrono::NaiveDate) -> io::Result<Rates> {
+        Ok(Rates::on(day, &self.rows(Dataset::Rates)?))
+    }
+
     /// The MICs of the EEA's regulated markets, past and present.
     pub(crate) fn regulated_markets(&self) -> io::Result<Vec<String>> {
-        let rows = self.tables.get(&Dataset::Mic).map_or(Ok(Vec::new()), |table| table.rows())?.into_iter();
+        let rows = self.rows(Dataset::Mic)?.into_iter();
         Ok(rows
             .filter(|(_, facts)| Market::from_facts(*facts).is_regulated() == Some(true))
             .map(|(mic, _)| mic)

@@ -84,13 +84,19 @@ impl Table {
     pub fn rows(&self) -> io::Result<Vec<(String, Facts)>> {
         let (file, _) = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         let text = |code: Code| String::from_utf8_lossy(&code).trim_end_matches('\0').to_owned();
-        (0..self.len).map(|index| read_row(file, index).map(|(code, facts)| (text(code), facts))).collect()
+        file.seek(SeekFrom::Start(ROWS_BEGIN))?;
+        let mut file = io::BufReader::new(file);
+        (0..self.len).map(|_| next_row(&mut file).map(|(code, facts)| (text(code), facts))).collect()
     }
 }
 
 fn read_row(file: &mut File, index: u64) -> io::Result<Row> {
-    let mut bytes = [0; ROW_BYTES];
     file.seek(SeekFrom::Start(ROWS_BEGIN + index * ROW_BYTES as u64))?;
+    next_row(file)
+}
+
+fn next_row(file: &mut impl Read) -> io::Result<Row> {
+    let mut bytes = [0; ROW_BYTES];
     file.read_exact(&mut bytes)?;
     let [code @ .., a, b, c, d] = bytes;
     Ok((code, [a, b, c, d]))

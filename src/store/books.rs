@@ -1,4 +1,4 @@
-//! The node's books, in sled: receipts, permits, rosters, runs, confirmations, discrepancies, and what is due.
+//! The node's books, in sled: receipts, permits, rosters, closed days, runs, confirmations, discrepancies, and what is due.
 //! They are one tree, so that an entry of the log and the place after it go in as one atomic batch.
 
 use std::{io, path::Path, thread, time::Duration};
@@ -10,6 +10,7 @@ use super::{
     fact::{Entry, Fact},
 };
 use crate::{
+    end_of_day::Closing,
     federation::{Confirmation, Confirmed},
     reconcile::{Discrepancy, run::Summary},
     values::{Digest, Lei, WorkingDay, time::Timestamp},
@@ -48,11 +49,12 @@ pub struct RunRecord {
 pub enum Due {
     Answer(u64),
     Results(u64),
+    Day { entry: u64, day: WorkingDay, version: u32 },
 }
 
 impl Due {
     pub fn entry(self) -> u64 {
-        let (Self::Answer(entry) | Self::Results(entry)) = self;
+        let (Self::Answer(entry) | Self::Results(entry) | Self::Day { entry, .. }) = self;
         entry
     }
 }
@@ -97,8 +99,13 @@ impl Books {
                 };
                 Some((receipt_key(number), encode(&receipt)?))
             }
-            Fact::Permitted { .. } | Fact::Withdrawn { .. } => {
-                Some((format!("permit/{number:020}"), encode(&entry.fact)?))
+            // These may hold JSON's freer forms, which the compact one has no room for.
+            Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. } => {
+                Some((format!("roll/{number:020}"), encode(&(number, serde_json::to_string(entry)?))?))
+            }
+            Fact::DayClosed(closing) => {
+                make_due(Due::Day { entry: number, day: closing.day, version: closing.version })?;
+                Some((format!("closing/{}/{:010}", closing.day, closing.version), encode(closing)?))
             }
             Fact::Roster { number, signed } => {
                 Some(("roster".into(), encode(&(number, Digest::of(signed.text.as_bytes())))?))
@@ -150,8 +157,14 @@ impl Books {
             .ok_or_else(|| io::Error::other("the books have lost a receipt: run `intertr rebuild`"))
     }
 
-    pub(super) fn permits(&self) -> impl Iterator<Item = io::Result<Fact>> + use<> {
-        self.all("permit/".into())
+    /// The entries that the roll takes.
+    pub(super) fn roll(&self) -> impl Iterator<Item = io::Result<Entry>> + use<> {
+        self.all("roll/".into()).map(|row| row.and_then(|(_, json): (u64, String)| Ok(serde_json::from_str(&json)?)))
+    }
+
+    /// Those of one day or of all, by day and version.
+    pub fn closings(&self, day: Option<WorkingDay>) -> impl DoubleEndedIterator<Item = io::Result<Closing>> + use<> {
+        self.all(day.map_or("closing/".into(), |day| format!("closing/{day}/")))
     }
 
     /// The oldest first.

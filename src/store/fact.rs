@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     access::{Permit, Term},
+    end_of_day::Closing,
     federation::{Confirmation, Confirmed, Signed},
     reconcile::{Discrepancy, Outcome, run::Summary},
     reference::Dataset,
@@ -42,6 +43,12 @@ pub enum Fact {
         permit: Permit,
         from: NaiveDate,
     },
+    /// A dissolved counterparty's derivatives are dead from this day on, or with none are so no longer.
+    FlaggedDead {
+        counterparty: Lei,
+        from: Option<NaiveDate>,
+    },
+    DayClosed(Closing),
     Roster {
         number: u64,
         signed: Signed,
@@ -79,13 +86,9 @@ pub enum Fact {
     Sent {
         entry: u64,
         files: Vec<String>,
+        /// What the files had to leave out.
+        notes: Vec<String>,
     },
-}
-
-impl Fact {
-    pub(super) fn is_of_permits(&self) -> bool {
-        matches!(self, Self::Permitted { .. } | Self::Withdrawn { .. })
-    }
 }
 
 /// The verdicts on one document of a file. Each of its `reports` that is not listed was accepted.

@@ -6,8 +6,11 @@ mod fact;
 mod journal;
 mod log;
 mod outbox;
+mod past;
 mod register;
+mod roll;
 mod scratch;
+mod spool;
 mod submission;
 
 use std::{
@@ -25,14 +28,15 @@ pub use journal::Row;
 use log::{Log, Position};
 pub use outbox::Outbox;
 pub use register::Register;
+pub use roll::Roll;
 pub use scratch::{RunDesk, Scratch};
+pub use spool::Spool;
 use submission::Judged;
 pub use submission::Submission;
 
 use crate::{
-    access::Permits,
     iso20022::LAYOUT_VERSION,
-    values::time::Timestamp,
+    values::{WorkingDay, time::Timestamp},
     verify::{Ledger, Verdict, Verification, rules::Examiner},
 };
 
@@ -43,7 +47,7 @@ pub struct Store {
     folder: PathBuf,
     register: Register,
     books: Books,
-    permits: Arc<Permits>,
+    roll: Arc<Roll>,
     /// The log and a view disagree, and only opening the store again mends that.
     is_behind: bool,
     /// Last, so that its lock outlasts the databases.
@@ -60,14 +64,14 @@ impl Store {
         Self::with_views(folder, log, is_current)
     }
 
+    /// The same for a folder that must be a node's already.
+    pub fn open_existing(folder: &Path) -> io::Result<Self> {
+        confirm_is_node(folder).and_then(|()| Self::open(folder))
+    }
+
     /// Makes the views again from the log, checking its hash chain on the way.
     pub fn rebuild(folder: &Path) -> io::Result<Self> {
-        if !Log::exists(&folder.join("log")) {
-            return Err(io::Error::new(
-                io::ErrorKind::NotFound,
-                "there is no reporting log here: give a node's folder",
-            ));
-        }
+        confirm_is_node(folder)?;
         let log = Log::open(&folder.join("log"))?;
         // Views that still work are worth more than none, so they stay if the log cannot replace them.
         log.verify()?;
@@ -94,10 +98,10 @@ impl Store {
         let register = Register::open(&views.join("register")).map_err(advice)?;
         let books = Books::open(&views.join("books")).map_err(advice)?;
         fs::write(views.join("version"), views_version())?;
-        let mut store = Self { folder: folder.into(), register, books, permits: Arc::default(), is_behind: false, log };
+        let mut store = Self { folder: folder.into(), register, books, roll: Arc::default(), is_behind: false, log };
         store.catch_up()?;
-        for fact in store.books.permits() {
-            permit(Arc::make_mut(&mut store.permits), &fact?);
+        for entry in store.books.roll() {
+            Arc::make_mut(&mut store.roll).apply(&entry?);
         }
         Ok(store)
     }
@@ -137,7 +141,7 @@ impl Store {
         at: Timestamp,
     ) -> io::Result<Vec<Verdict>> {
         let Judged { fact, mut file, taken, verdicts } =
-            submission.verify((&self.register, &self.permits), verification, examiner, self.entries() + 1, at)?;
+            submission.verify((&self.register, &self.roll.permits), verification, examiner, self.entries() + 1, at)?;
         self.append(Entry { at, fact }, &mut file, Some(taken))?;
         Ok(verdicts)
     }
@@ -160,8 +164,8 @@ impl Store {
         self.is_behind = true;
         self.register.apply(&entry, taken, position)?;
         self.books.apply(&entry, position)?;
-        if entry.fact.is_of_permits() {
-            permit(Arc::make_mut(&mut self.permits), &entry.fact);
+        if Roll::takes(&entry.fact) {
+            Arc::make_mut(&mut self.roll).apply(&entry);
         }
         self.is_behind = false;
         Ok(position.entries)
@@ -175,8 +179,25 @@ impl Store {
         &self.books
     }
 
-    pub fn permits(&self) -> &Arc<Permits> {
-        &self.permits
+    pub fn roll(&self) -> &Arc<Roll> {
+        &self.roll
+    }
+
+    /// `now`, unless the clock was set back: a report must never land in a day that is closed.
+    pub fn not_before_the_past(&self, now: Timestamp) -> io::Result<Timestamp> {
+        let last_receipt = self.books.receipts().next_back().transpose()?.map(|receipt| receipt.received_at);
+        Ok(self
+            .last_closed_day()?
+            .map(|day| day.next().start())
+            .into_iter()
+            .chain(last_receipt)
+            .fold(now, Timestamp::max))
+    }
+
+    /// The last day whose closing state has been read, for its reports or for a run.
+    pub fn last_closed_day(&self) -> io::Result<Option<WorkingDay>> {
+        let last_run = self.books.runs().next_back().transpose()?.map(|run| run.day.previous());
+        Ok(last_run.max(self.books.closings(None).next_back().transpose()?.map(|closing| closing.day)))
     }
 
     /// The number of entries in the log.
@@ -190,12 +211,9 @@ impl Store {
     }
 }
 
-fn permit(permits: &mut Permits, fact: &Fact) {
-    match *fact {
-        Fact::Permitted { permit, term } => permits.give(permit, term),
-        Fact::Withdrawn { permit, from } => permits.withdraw(permit, from),
-        _ => {}
-    }
+fn confirm_is_node(folder: &Path) -> io::Result<()> {
+    let absent = || io::Error::new(io::ErrorKind::NotFound, "there is no reporting log here: give a node's folder");
+    if Log::exists(&folder.join("log")) { Ok(()) } else { Err(absent()) }
 }
 
 fn views_version() -> String {

@@ -7,7 +7,7 @@ use std::{
     path::PathBuf,
 };
 
-use super::{create_private, sync_folder};
+use super::{Fact, create_private, sync_folder};
 use crate::values::Lei;
 
 /// The files of one delivery. One recipient's trouble holds up nobody else's.
@@ -15,12 +15,13 @@ pub struct Outbox {
     folder: PathBuf,
     /// Paths within the outbox. A second attempt does not write these again.
     delivered: BTreeSet<String>,
+    notes: Vec<String>,
     failure: Option<io::Error>,
 }
 
 impl Outbox {
     pub fn new(folder: PathBuf) -> Self {
-        Self { folder, delivered: BTreeSet::new(), failure: None }
+        Self { folder, delivered: BTreeSet::new(), notes: Vec::new(), failure: None }
     }
 
     pub fn deliver(&mut self, recipient: Lei, name: &str, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
@@ -58,8 +59,23 @@ impl Outbox {
         sync_folder(&folder)
     }
 
-    /// Every file's path within the outbox, or the first failure since this was last asked.
-    pub fn outcome(&mut self) -> io::Result<Vec<String>> {
-        self.failure.take().map_or_else(|| Ok(self.delivered.iter().cloned().collect()), Err)
+    /// How many are out.
+    pub fn files(&self) -> usize {
+        self.delivered.len()
+    }
+
+    /// Says in the log what the files leave out. It must hold no value of a trade.
+    pub fn note(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            tracing::warn!("{note}");
+            self.notes.push(note);
+        }
+    }
+
+    /// The fact that all is sent, or the first failure since this was last asked.
+    pub fn outcome(&mut self, entry: u64) -> io::Result<Fact> {
+        let sent =
+            || Ok(Fact::Sent { entry, files: self.delivered.iter().cloned().collect(), notes: self.notes.clone() });
+        self.failure.take().map_or_else(sent, Err)
     }
 }

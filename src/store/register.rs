@@ -2,7 +2,7 @@
 
 use std::{io, ops::Bound, path::Path};
 
-use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, OwnedWriteBatch};
+use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, OwnedWriteBatch, Readable};
 
 use super::{
     Position, decode, encode,
@@ -12,7 +12,7 @@ use super::{
 use crate::{
     derivative::{Covered, Derivative, Id, Key, Margin},
     reconcile::Outcome,
-    values::{Digest, Lei},
+    values::{Digest, Lei, Uti},
     verify::{self, Change, Ledger},
 };
 
@@ -133,10 +133,22 @@ impl Register {
     /// The derivatives that are not retired, in the order of their identities.
     pub fn live(&self, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
         let start = after.map_or(Bound::Unbounded, |after| Bound::Excluded(after.0.clone()));
-        self.live.range((start, Bound::Unbounded)).map(|row| {
-            let (id, derivative) = row.into_inner().map_err(failed)?;
-            Ok((Id(id.to_vec()), decode(&derivative)?))
-        })
+        self.live.range((start, Bound::Unbounded)).map(identified)
+    }
+
+    /// The live derivatives, and then perhaps the retired. Each comes once, even if it moves meanwhile.
+    pub fn all(&self, with_retired: bool) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
+        self.rows(with_retired).map(identified)
+    }
+
+    fn rows(&self, with_retired: bool) -> impl Iterator<Item = Guard> + use<> {
+        let snapshot = self.database.snapshot();
+        snapshot.iter(&self.live).chain(with_retired.then(|| snapshot.iter(&self.retired)).into_iter().flatten())
+    }
+
+    /// A run's results for each side with this UTI.
+    pub fn results_of(&self, run: u64, uti: &Uti) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
+        self.results.prefix([&run.to_be_bytes()[..], &Id::prefix(uti).0].concat()).map(value)
     }
 
     pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<Outcome>> {
@@ -189,6 +201,11 @@ impl verify::Register for Register {
 
 pub(super) fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8]) -> io::Result<Option<T>> {
     keyspace.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
+}
+
+fn identified(row: Guard) -> io::Result<(Id, Derivative)> {
+    let (id, derivative) = row.into_inner().map_err(failed)?;
+    Ok((Id(id.to_vec()), decode(&derivative)?))
 }
 
 fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T> {

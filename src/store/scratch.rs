@@ -6,7 +6,7 @@ use fjall::{Database, Keyspace};
 use tempfile::TempDir;
 
 use super::{
-    Register, Store,
+    Register, Roll, Store,
     register::{failed, open_database, open_keyspace},
 };
 use crate::{
@@ -15,6 +15,7 @@ use crate::{
         Outcome,
         run::{Desk, Row},
     },
+    values::WorkingDay,
 };
 
 pub struct Scratch {
@@ -27,6 +28,7 @@ pub struct Scratch {
 pub struct RunDesk<'a> {
     scratch: &'a Scratch,
     register: &'a Register,
+    roll: &'a Roll,
 }
 
 impl Scratch {
@@ -38,13 +40,17 @@ impl Scratch {
     }
 
     pub fn desk<'a>(&'a self, store: &'a Store) -> RunDesk<'a> {
-        RunDesk { scratch: self, register: store.register() }
+        RunDesk { scratch: self, register: store.register(), roll: store.roll() }
     }
 }
 
 impl Desk for RunDesk<'_> {
     fn derivatives(&self, after: Option<&Id>, limit: usize) -> io::Result<Vec<(Id, Derivative)>> {
         self.register.live(after).take(limit).collect()
+    }
+
+    fn is_dead(&self, key: &Key, run_day: WorkingDay) -> bool {
+        self.roll.is_dead(key.counterparty_1, run_day.previous(), run_day.start())
     }
 
     fn last_result(&self, key: &Key) -> io::Result<Option<Outcome>> {

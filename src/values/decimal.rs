@@ -45,6 +45,10 @@ impl Decimal {
         Self(self.0.with_scale_round(places.into(), RoundingMode::HalfUp))
     }
 
+    pub fn times(&self, factor: u64) -> Self {
+        Self(&self.0 * BigDecimal::from(factor))
+    }
+
     pub fn negated(&self) -> Self {
         Self(-&self.0)
     }
@@ -67,6 +71,11 @@ impl Decimal {
     /// Whether each of the two lies within `percent` of their midpoint, bounds included.
     pub fn is_near(&self, other: &Self, percent: &Self) -> bool {
         (&self.0 - &other.0).abs() * BigDecimal::from(100) <= (&self.0 + &other.0).abs() * &percent.0
+    }
+
+    /// `units` of ten to the minus `places`.
+    pub fn new(units: u64, places: u8) -> Self {
+        Self(BigDecimal::new(units.into(), places.into()))
     }
 }
 

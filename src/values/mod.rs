@@ -1,5 +1,6 @@
 //! Values that have been checked, each with a type of its own.
 
+mod country;
 mod decimal;
 mod digest;
 pub mod isin;
@@ -8,6 +9,7 @@ pub mod time;
 mod uti;
 mod working_day;
 
+pub use country::Country;
 pub use decimal::Decimal;
 pub use digest::Digest;
 pub use lei::Lei;

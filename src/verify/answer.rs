@@ -36,12 +36,17 @@ enum Content {
         faults: Vec<Finding>,
     },
     NoReports,
-    /// Counted and not listed.
-    Accepted,
+    /// So many, counted and not listed.
+    Accepted(u64),
     Listed(Box<Heading>, Option<Category>, Vec<Finding>),
 }
 
 impl Line {
+    /// Reports of one document that were accepted.
+    pub fn accepted(document: (u64, u32), parties: Parties, count: u64) -> Self {
+        Self { document, parties, content: Content::Accepted(count) }
+    }
+
     /// `verdict` may be left out for an accepted report. A whole document's is put under its sender.
     pub fn new(
         document: (u64, u32),
@@ -72,7 +77,6 @@ impl Line {
 pub struct Answer {
     groups: BTreeMap<Parties, Group>,
     totals: Counts,
-    listed: usize,
 }
 
 #[derive(Default)]
@@ -95,7 +99,7 @@ impl Counts {
             self.files[usize::from(matches!(line.content, Content::Corrupt { .. }))] += 1;
         }
         match &line.content {
-            Content::Accepted => self.reports[0] += 1,
+            Content::Accepted(count) => self.reports[0] += count,
             Content::Listed(_, category, _) => self.reports[usize::from(category.is_some())] += 1,
             Content::Corrupt { .. } | Content::NoReports => {}
         }
@@ -109,13 +113,7 @@ impl Answer {
         group.counts.add(&line);
         if matches!(line.content, Content::Corrupt { .. } | Content::Listed(..)) {
             group.contents.push(line.content);
-            self.listed += 1;
         }
-    }
-
-    /// The number of reports and files that it names.
-    pub fn listed(&self) -> usize {
-        self.listed
     }
 
     pub fn write(&self, date: NaiveDate, out: &mut impl Write) -> io::Result<()> {

@@ -287,6 +287,7 @@ impl Ledger {
         held.is_changed = true;
         held.accepted.insert(report.digest());
         held.margin.accept(report, received_at);
+        held.margin.forget_superseded(WorkingDay::of(received_at).previous());
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! The two programs, as their users run them.
 
-use std::{fs, path::Path, process::Command};
+use std::{collections::BTreeSet, fs, path::Path, process::Command};
 
 use serde_json::{Value, json};
 
@@ -114,7 +114,7 @@ fn reference_data_and_a_config_change_the_verdict() {
     let intertr = |rest: &str| run(folder.path(), &format!("intertr {rest}"));
     assert_eq!(
         intertr("import data --gleif gleif.csv --mic mic.csv").out,
-        "Imported GLEIF's data: 8 codes.\nImported the MIC list: 6 codes.\n"
+        "Imported GLEIF's data: 8 rows.\nImported the MIC list: 6 rows.\n"
     );
     let flags = [
         "",
@@ -236,4 +236,69 @@ fn the_demo_finds_what_it_planted() {
     assert_eq!(demo.status, 0, "{}{}", demo.out, demo.errors);
     assert_eq!(demo.out.matches("  agreed").count(), 6);
     assert!(["commonest breaks", "theirs: ", "The files are in demo"].iter().all(|part| demo.out.contains(part)));
+
+    let results = folder.path().join("demo/results");
+    for name in ["north", "south"] {
+        let files = fs::read_dir(results.join(name))
+            .unwrap()
+            .filter_map(|party| fs::read_dir(party.unwrap().path()).ok())
+            .flatten();
+        let states =
+            files.map(|file| file.unwrap()).filter(|file| file.file_name().to_string_lossy().contains("trade-state"));
+        let states: Vec<_> =
+            states.map(|file| (file.file_name().into_string().unwrap(), fs::read(file.path()).unwrap())).collect();
+        let members: Vec<_> = states.iter().map(|(name, bytes)| (name.as_str(), &bytes[..])).collect();
+        fs::write(folder.path().join(format!("{name}.zip")), crate::reading::zip(&members)).unwrap();
+    }
+    let essence =
+        |line: &Value| ["uti", "counterparty_1", "reconciled", "valuation", "breaks"].map(|key| line[key].to_string());
+    let compared =
+        json_lines(&run(folder.path(), "intertr compare north.zip south.zip --day 2026-12-15 --format json").out);
+    let ran = json_lines(&fs::read_to_string(results.join("north/results.jsonl")).unwrap());
+    let compared: BTreeSet<_> = compared.iter().filter(|line| line["paired"] == true).map(essence).collect();
+    assert_eq!(compared, ran.iter().filter(|line| line["repository"] == "south").map(essence).collect());
+    assert!(compared.len() > 30 && compared.iter().any(|essence| essence[2] == "false"));
+}
+
+#[test]
+fn an_operator_prints_a_history_flags_the_dead_and_makes_a_day_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let narrow = [("UadjstdFctvDt", "2026-12-01"), ("Pric/Dcml", "0.5")];
+    let swap = Report::swap(1).row("TX/TxPric/SchdlPrd", &narrow);
+    let reports =
+        [&swap, &swap.other_side(), &swap.then("MODI", "2026-12-14").notional("120"), &swap.then("REVI", "2026-12-15")];
+    fs::create_dir_all(folder.path().join("in/north")).unwrap();
+    fs::write(folder.path().join("in/north/a.xml"), xml(&reports)).unwrap();
+    let replay = run(folder.path(), "netsim replay in --day 2026-12-16 --out out");
+    assert!(replay.errors.contains("no room for CmonTradData/TxData/TxPric/SchdlPrd"), "{}", replay.errors);
+    assert!(replay.errors.contains("notionals in USD are not checked"));
+
+    let intertr = |line: String| run(folder.path(), &format!("intertr {}", line.replace("DIR", "out/_nodes/north")));
+    let history = intertr(format!("history DIR {} --counterparty {BANK}", uti(1))).out;
+    let expected = [
+        "NEWT accepted, in a.xml",
+        "MODI accepted, in a.xml\n  2.55  Notional amount of leg 1: 120\n",
+        "EMIR-VR-2151-06",
+        "not reconciled with north",
+    ];
+    assert!(expected.iter().map(|part| history.find(part).expect(part)).is_sorted(), "{history}");
+    assert_eq!(json_lines(&intertr(format!("history DIR {} --format json", uti(1))).out).len(), 6);
+    assert_eq!(
+        (intertr(format!("history DIR {}", uti(2))).status, intertr(format!("history in {}", uti(1))).status),
+        (2, 2)
+    );
+
+    assert_eq!(
+        intertr(format!("dead DIR {BANK} --from 2026-12-01")).out,
+        format!("Dead from 2026-12-01: 1 derivative of {BANK}.\n")
+    );
+    assert_eq!(
+        intertr("end-of-day DIR --day 2026-12-15 --out again".into()).out,
+        "Version 2 of 2026-12-15 is in again: 14 files.\n"
+    );
+    let state = |party| {
+        fs::read_to_string(folder.path().join(format!("again/{party}/north_trade-state_{party}_2026-12-15_v2_p1.xml")))
+            .unwrap()
+    };
+    assert_eq!([BANK, FUND].map(|party| texts(&state(party), "UnqTxIdr").len()), [0, 1]);
 }

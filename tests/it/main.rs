@@ -3,11 +3,13 @@
 mod commands;
 mod comparison;
 mod confidentiality;
+mod end_of_day;
 mod logical;
 mod margins;
 mod permission;
 mod properties;
 mod reading;
+mod recipients;
 mod reference;
 mod rules;
 mod runs;

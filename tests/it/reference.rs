@@ -78,6 +78,24 @@ fn a_file_that_is_not_the_data_names_the_line_and_the_cause() {
 }
 
 #[test]
+fn the_ecbs_three_forms_give_one_table() {
+    let forms = [
+        "Date, USD, JPY, \n15 December 2026, 1.0850, 163.20, \n",
+        "Date,USD,CYP,JPY,\n2026-12-15,1.085,N/A,163.2,\n",
+        "<?xml version='1.0'?>\n<g:Envelope xmlns:g='g'><Cube><Cube time='2026-12-15'>\n<Cube currency='USD' rate='1.0850'/><Cube currency='JPY' rate='163.2'/></Cube></Cube></g:Envelope>",
+    ];
+    let tables = forms.map(|text| {
+        let folder = tempfile::tempdir().unwrap();
+        assert_eq!(import(Dataset::Rates, text).unwrap().keep_in(folder.path()).unwrap(), 2);
+        fs::read(folder.path().join("reference/rates.table")).unwrap()
+    });
+    assert!(tables[0] == tables[1] && tables[1] == tables[2]);
+    assert!(
+        import(Dataset::Rates, "Date;USD\n2026-12-15;1,085").err().unwrap().to_string().contains("line 2: \"1,085\"")
+    );
+}
+
+#[test]
 fn a_node_takes_up_an_import_and_gleifs_countries_then_decide_the_scope() {
     let network = Network::of(&["north"]);
     let not_obliged = |report: Report| report.with("PARTIES/OthrCtrPty/RptgOblgtn", "false");

@@ -9,6 +9,7 @@ use crate::{
     federation::Name,
     iso20022::Record,
     reconcile::{Compared, Outcome},
+    values::WorkingDay,
 };
 
 pub type Row = (Vec<u8>, Vec<u8>);
@@ -17,6 +18,8 @@ pub type Row = (Vec<u8>, Vec<u8>);
 pub trait Desk {
     /// The next derivatives that may be in scope, in the order of their identities.
     fn derivatives(&self, after: Option<&Id>, limit: usize) -> io::Result<Vec<(Id, Derivative)>>;
+    /// Whether it was flagged as dead before the day of the run began.
+    fn is_dead(&self, key: &Key, run_day: WorkingDay) -> bool;
     /// This side's result in the last run that concluded.
     fn last_result(&self, key: &Key) -> io::Result<Option<Outcome>>;
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>>;

@@ -39,7 +39,7 @@ impl Run {
                 .state(view, closing_day.date())
                 .filter(|state| state.life.end().is_none_or(|end| rulebook.is_recent(end, closing_day)))
             {
-                Some(state) if !both_must_report(&state, reference)? => {}
+                Some(state) if desk.is_dead(&state.key, *day) || !both_must_report(&state, reference)? => {}
                 Some(mut state) => {
                     let mut alone = Outcome::unpaired(&state, comparer);
                     alone.result.both_must_report = true;

@@ -245,6 +245,11 @@ pub fn texts(xml: &str, name: &str) -> Vec<String> {
     named.map(|node| node.text().unwrap_or_default().into()).collect()
 }
 
+/// The number of each swap that a file names, in its order.
+pub fn swaps(xml: &str) -> Vec<u32> {
+    texts(xml, "UnqTxIdr").iter().map(|uti| uti[uti.len() - 6..].parse().unwrap()).collect()
+}
+
 pub fn records(contents: Contents) -> Vec<Record> {
     contents.unwrap().into_iter().map(|Located { record, .. }| record).collect()
 }

@@ -163,7 +163,7 @@ impl Network {
             Progress::Over,
             "{name}"
         );
-        self.wait(name, |status| status.backlog.due.is_empty());
+        self.wait_for_files(name);
     }
 
     pub fn run_day(&self) {
@@ -198,6 +198,26 @@ impl Network {
             entries.map(|entry| entry.unwrap()).map(|entry| (entry.file_name(), entry.path())).collect();
         let wanted = paths.iter().filter(|(file, _)| file.to_string_lossy().contains(part));
         wanted.map(|(_, path)| std::fs::read_to_string(path).unwrap()).collect()
+    }
+
+    /// Closes a day early on the next working day, unless it is later already, and waits for its files.
+    pub fn close(&self, name: &str, day: &str) {
+        let day = super::day(day);
+        self.clock.set(self.clock.now().max(day.next().start() + TimeDelta::hours(1)));
+        self.nodes[name].close_day(day).unwrap();
+        self.wait_for_files(name);
+    }
+
+    pub fn wait_for_files(&self, name: &str) {
+        self.wait(name, |status| status.backlog.has_ended());
+        self.wait(name, |status| status.backlog.failure.is_none());
+    }
+
+    /// A recipient's one file of a kind, of the first version of a day.
+    pub fn file(&self, name: &str, recipient: &str, kind: &str, day: &str) -> String {
+        let mut files = self.files(name, recipient, &format!("{name}_{kind}_{recipient}_{day}_v1_"));
+        assert_eq!(files.len(), 1, "{kind} of {day} for {recipient}");
+        files.remove(0)
     }
 
     pub fn confirmations(&self, name: &str) -> Vec<Confirmed> {

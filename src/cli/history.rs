@@ -1,0 +1,97 @@
+//! `intertr history`
+
+use std::{
+    collections::HashMap,
+    io::{self, Write},
+    path::PathBuf,
+};
+
+use clap::ValueEnum;
+
+use super::{
+    terminal::{self, Failure, about, printable},
+    write_breaks,
+};
+use crate::{
+    derivative::Field,
+    node::{Happening, history},
+    store::Store,
+    values::{Lei, Uti, time},
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: intertr history out/_nodes/north 529900T8BM49AURSDO55GAS0001")]
+pub struct Arguments {
+    /// The folder of a node that is not running
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    uti: Uti,
+    /// Only this counterparty's side
+    #[arg(long, value_name = "LEI")]
+    counterparty: Option<Lei>,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    /// Each report with the fields that differ from the last, and each day's result
+    Text,
+    /// One object a line, each report with all its fields
+    Json,
+}
+
+pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    let mut moments = Store::open_existing(folder).and_then(|store| history(&store, uti)).map_err(about(folder))?;
+    moments.retain(|moment| counterparty.is_none_or(|lei| lei.as_str() == moment.happening.counterparty_1()));
+    if moments.is_empty() {
+        return Err(about(folder)(format!("holds no such report of {uti}")));
+    }
+    let mut known = HashMap::new();
+    for moment in &moments {
+        match format {
+            Format::Text => {
+                write_text(out, &moment.happening, known.entry(moment.happening.counterparty_1()).or_default())?
+            }
+            Format::Json => terminal::json_line(out, moment)?,
+        }
+    }
+    Ok(true)
+}
+
+/// `known` has the last accepted value of each field of this side.
+fn write_text<'a>(
+    out: &mut dyn Write,
+    happening: &'a Happening,
+    known: &mut HashMap<Field, &'a str>,
+) -> io::Result<()> {
+    let side = happening.counterparty_1();
+    match happening {
+        Happening::Report { received_at, file, action, category, rules, fields, .. } => {
+            let verdict = category.map_or("accepted".into(), |category| format!("rejected ({category})"));
+            let action = action.as_deref().unwrap_or_default();
+            writeln!(out, "{}  {side}  {action} {verdict}, in {}", time::spelt(*received_at), printable(file))?;
+            rules.iter().try_for_each(|rule| writeln!(out, "  {}  {}", rule.id, printable(&rule.message)))?;
+            for (&field, value) in fields.iter().filter(|(field, value)| known.get(field) != Some(&value.as_str())) {
+                writeln!(out, "  {:<5} {}: {}", field.to_string(), field.name(), printable(value))?;
+            }
+            known.extend(fields.iter().filter(|_| category.is_none()).map(|(&field, value)| (field, value.as_str())));
+            Ok(())
+        }
+        Happening::Result { day, result } => {
+            let status = match (&result.repository, result.reconciled) {
+                (None, _) => "unpaired".into(),
+                (Some(other), true) => format!("reconciled with {other}"),
+                (Some(other), false) => format!("not reconciled with {other}"),
+            };
+            let stale = if result.stale { ", stale" } else { "" };
+            writeln!(
+                out,
+                "{:<20}  {side}  {status}, valuation {}{stale}",
+                format!("{day} run"),
+                result.valuation.code()
+            )?;
+            write_breaks(out, &result.breaks)
+        }
+    }
+}

@@ -1,0 +1,263 @@
+//! Article 4: one pass over a day's reports, its closing state and its results serves every recipient. Each item is
+//! written once, and spooled for all who may see it.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    io,
+};
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    Config,
+    courier::{Audiences, Courier},
+};
+use crate::{
+    derivative::{
+        Id, Parties, State,
+        field::{PORTFOLIO_CODE, REPORTING_TIMESTAMP},
+    },
+    end_of_day::{Closing, Kind, Warner, Warning, write_warnings},
+    federation::Name,
+    iso20022::{Listing, Record},
+    reconcile::{Outcome, flag_without_result, write_feedback},
+    store::{Outbox, Receipt, Row, Spool, Store},
+    values::{Lei, WorkingDay, time, time::Timestamp},
+    verify::{Answer, Category, Line},
+};
+
+/// For so long after its last derivative has ended, a party that is not onboarded gets files that say so.
+const DAYS_OF_EMPTY_FILES: i64 = 30;
+
+/// The order for a day's next version. It gives the results that the first did, or else the latest up to the next day's.
+pub(super) fn next_closing(
+    store: &Store,
+    repository: Name,
+    has_event_lag: bool,
+    config: &Config,
+    day: WorkingDay,
+    now: Timestamp,
+) -> io::Result<Closing> {
+    if day >= WorkingDay::of(store.not_before_the_past(now)?) {
+        return Err(io::Error::other(format!("{day} closes only when the next working day begins")));
+    }
+    let last = store.books().closings(Some(day)).next_back().transpose()?;
+    let runs = store.books().runs().collect::<io::Result<Vec<_>>>()?;
+    let latest = runs.iter().rfind(|run| run.summary.is_some() && run.day <= day.next()).map(|run| run.number);
+    Ok(Closing {
+        repository,
+        day,
+        version: last.as_ref().map_or(1, |last| last.version + 1),
+        has_event_lag,
+        takes_late_reports: false,
+        run: last.and_then(|last| last.run).or(latest),
+        recipient: None,
+        thresholds: config.end_of_day.thresholds.in_full(),
+    })
+}
+
+struct Pass<'a> {
+    courier: &'a Courier,
+    closing: &'a Closing,
+    audiences: Audiences<'a>,
+    warner: Warner<'a>,
+    spool: Spool<(Lei, Kind)>,
+    /// Those who get files even if nothing is spooled for them.
+    recipients: BTreeSet<Lei>,
+    /// The portfolios whose margin has been listed.
+    portfolios: HashSet<Id>,
+    /// What the messages had no room for, and how often.
+    left_out: BTreeMap<(Kind, String), u64>,
+}
+
+impl Courier {
+    pub fn send_day(&self, day: WorkingDay, version: u32, outbox: &mut Outbox) -> io::Result<()> {
+        let closings = self.books.closings(Some(day)).collect::<io::Result<Vec<_>>>()?;
+        let Some(closing) = closings.iter().find(|closing| closing.version == version) else { return Ok(()) };
+        let mut pass = Pass {
+            courier: self,
+            closing,
+            audiences: self.audiences(day.date()),
+            warner: Warner::new(day.date(), &closing.thresholds, self.reference.rates(day.date())?),
+            spool: Spool::new(&self.scratch_folder)?,
+            recipients: BTreeSet::new(),
+            portfolios: HashSet::new(),
+            left_out: BTreeMap::new(),
+        };
+        pass.take_reports()?;
+        pass.take_states()?;
+        for outcome in closing.run.into_iter().flat_map(|run| self.register.results(run)) {
+            self.go_on()
+                .and(outcome)
+                .and_then(|outcome| pass.push(Kind::Status, outcome.result.parties(), &outcome))?;
+        }
+        pass.warner.take_fine().try_for_each(|fine| pass.push(Kind::Warnings, fine.parties, &fine))?;
+        pass.note_gaps(outbox);
+        let mut recipients: BTreeSet<_> = pass.audiences.access.subscribers();
+        recipients.extend(pass.spool.keys().map(|(recipient, _)| recipient).chain(&pass.recipients));
+        for recipient in closing.recipient.map_or(recipients, |only| [only].into()) {
+            Kind::ALL.into_iter().try_for_each(|kind| pass.deliver(recipient, kind, outbox))?;
+        }
+        Ok(())
+    }
+}
+
+impl Pass<'_> {
+    fn push(&mut self, kind: Kind, parties: Parties, item: &impl Serialize) -> io::Result<()> {
+        let audience =
+            self.audiences.of(parties)?.iter().filter(|&&lei| self.closing.recipient.is_none_or(|only| only == lei));
+        self.spool.push(audience.map(|&lei| (lei, kind)), item)
+    }
+
+    fn list(&mut self, listing: Listing, parties: Parties, record: &Record, flag: Option<&str>) -> io::Result<()> {
+        let kind = Kind::List(listing);
+        let (item, left_out) = match listing.item(record, flag) {
+            Ok((item, slots)) => (Some(item), slots.into_iter().map(|slot| slot.path()).collect()),
+            Err(_) => (None, vec!["a whole record that lacks what the message demands".into()]),
+        };
+        left_out.into_iter().for_each(|what| *self.left_out.entry((kind, what)).or_default() += 1);
+        item.map_or(Ok(()), |item| self.push(kind, parties, &item))
+    }
+
+    fn warn(&mut self, warnings: impl IntoIterator<Item = Option<Warning>>) -> io::Result<()> {
+        warnings.into_iter().flatten().try_for_each(|warning| self.push(Kind::Warnings, warning.parties, &warning))
+    }
+
+    fn take_reports(&mut self) -> io::Result<()> {
+        let (mut receipt, mut accepted): (Option<Receipt>, BTreeMap<Parties, u64>) = Default::default();
+        let mut rows = self.courier.register.journal().of_day(self.closing.day).peekable();
+        while let Some(Row { document, report, verdict, .. }) = rows.next().transpose()? {
+            self.courier.go_on()?;
+            if let (Some(report), None) = (&report, &verdict) {
+                let (parties, listing) = (
+                    Parties::of(report),
+                    if report.is_margin() { Listing::MarginReports } else { Listing::TradeReports },
+                );
+                *accepted.entry(parties).or_default() += 1;
+                self.list(listing, parties, report, None)?;
+                let warning = self.warner.reported(report, parties)?;
+                self.warn([warning])?;
+            } else {
+                let known = receipt.take().filter(|receipt| receipt.number == document.0);
+                let Receipt { name, sender, .. } =
+                    &*receipt.insert(known.map_or_else(|| self.courier.books.receipt(document.0), Ok)?);
+                // A stranger may name anybody, so only it hears of its own attempt.
+                let is_refused = verdict.as_ref().is_some_and(|verdict| verdict.category == Some(Category::Permission));
+                let line = Line::new(document, name, *sender, verdict, report.as_ref());
+                let parties =
+                    if is_refused { Parties { submitter: *sender, ..Parties::default() } } else { line.parties };
+                self.push(Kind::Rejections, parties, &line)?;
+            }
+            if !matches!(rows.peek(), Some(Ok(next)) if next.document == document) {
+                let mut counts = std::mem::take(&mut accepted).into_iter();
+                counts.try_for_each(|(parties, count)| {
+                    self.push(Kind::Rejections, parties, &Line::accepted(document, parties, count))
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn take_states(&mut self) -> io::Result<()> {
+        let (Courier { register, books, roll, .. }, day) = (self.courier, self.closing.day);
+        // A later run may have retired what was outstanding on this day.
+        let is_past = books.runs().next_back().transpose()?.is_some_and(|run| run.day > day.next());
+        for row in register.all(is_past) {
+            let (id, held) = self.courier.go_on().and(row)?;
+            let derivative = register.whole_for(held, day)?;
+            let Some(state) = derivative.state(self.closing.view(), day.date()) else { continue };
+            if roll.is_dead(state.key.counterparty_1, day, Timestamp::MAX_UTC) {
+                continue;
+            }
+            if state.life.is_outstanding(day.date()) {
+                self.take_state(&id, state)?;
+            } else if state.life.end().is_some_and(|end| (day.date() - end).num_days() <= DAYS_OF_EMPTY_FILES) {
+                self.recipients.extend(self.audiences.of(Parties::of(&state.record))?);
+            }
+        }
+        Ok(())
+    }
+
+    fn take_state(&mut self, id: &Id, mut state: State) -> io::Result<()> {
+        let (Courier { register, reference, .. }, Closing { day, run, .. }) = (self.courier, self.closing);
+        let result = run.map_or(Ok(None), |run| register.result(run, &state.key))?;
+        let flag =
+            result.map_or_else(|| flag_without_result(&state, reference), |outcome| Ok(Some(outcome.result.flag())))?;
+        if REPORTING_TIMESTAMP.text(&state.record).is_none() {
+            state.record.set(REPORTING_TIMESTAMP.scope(), &time::spelt(state.reported_at));
+        }
+        let parties = Parties::of(&state.record);
+        self.list(Listing::TradeStates, parties, &state.record, flag)?;
+
+        let portfolio = PORTFOLIO_CODE.text(&state.record).map(|code| Id::portfolio(state.key.counterparty_1, &code));
+        let margin = match &portfolio {
+            Some(portfolio) => register.margin_for(portfolio, None, *day)?,
+            None => register.margin_for(id, Some(&state.key), *day)?,
+        };
+        let margin = margin.as_ref().and_then(|margin| margin.state(self.closing.view()));
+        if let Some(margin) = margin.filter(|_| portfolio.is_none_or(|portfolio| self.portfolios.insert(portfolio))) {
+            self.list(Listing::MarginStates, Parties::of(margin), margin, None)?;
+        }
+        let warnings = self.warner.outstanding(&state, parties, margin)?;
+        self.warn(warnings)
+    }
+
+    fn note_gaps(&self, outbox: &mut Outbox) {
+        let Closing { repository, day, .. } = self.closing;
+        for ((kind, what), count) in &self.left_out {
+            outbox.note(format!(
+                "{repository}, {day}: ESMA's schema for the {} has no room for {what}, which is left out {count} times",
+                kind.name()
+            ));
+        }
+        if !self.warner.without_rate.is_empty() {
+            let currencies = Vec::from_iter(self.warner.without_rate.iter().map(String::as_str)).join(", ");
+            outbox.note(format!(
+                "{repository}, {day}: notionals in {currencies} are not checked, for lack of a euro rate (--rates)"
+            ));
+        }
+    }
+
+    fn deliver(&self, recipient: Lei, kind: Kind, outbox: &mut Outbox) -> io::Result<()> {
+        let date = self.closing.day.date();
+        match kind {
+            Kind::List(listing) => {
+                self.in_parts(recipient, kind, outbox, |count, items, out| listing.write(count, items, out))
+            }
+            Kind::Rejections => self.in_parts(recipient, kind, outbox, |_, lines, out| {
+                let mut answer = Answer::default();
+                for line in lines {
+                    answer.add(line?);
+                }
+                answer.write(date, out)
+            }),
+            Kind::Status => self.in_parts(recipient, kind, outbox, |_, outcomes, out| {
+                write_feedback(outcomes.collect::<io::Result<Vec<Outcome>>>()?.iter().collect(), date, out)
+            }),
+            Kind::Warnings => self.in_parts(recipient, kind, outbox, |_, warnings, out| {
+                write_warnings(warnings.collect::<io::Result<_>>()?, date, &self.closing.thresholds, out)
+            }),
+        }
+    }
+
+    /// There is a first part even if it holds nothing.
+    fn in_parts<T: DeserializeOwned>(
+        &self,
+        recipient: Lei,
+        kind: Kind,
+        outbox: &mut Outbox,
+        write: impl Fn(usize, &mut dyn Iterator<Item = io::Result<T>>, &mut io::BufWriter<std::fs::File>) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (Courier { sender, records_in_file, .. }, Closing { day, version, .. }) = (self.courier, self.closing);
+        let (len, mut items) = (self.spool.len_of(&(recipient, kind)), self.spool.items(&(recipient, kind)));
+        for (part, first) in (1..).zip((0..len.max(1)).step_by(*records_in_file)) {
+            self.courier.go_on()?;
+            let name = format!("{sender}_{}_{recipient}_{day}_v{version}_p{part}.xml", kind.name());
+            let count = (len - first).min(*records_in_file);
+            let mut of_part = items.by_ref().take(count);
+            outbox.deliver(recipient, &name, |out| write(count, &mut of_part, out));
+            of_part.for_each(drop);
+        }
+        Ok(())
+    }
+}

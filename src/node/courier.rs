@@ -1,0 +1,92 @@
+//! All that writing a client's files takes, apart from the engine, so that another thread can do it.
+
+use std::{
+    collections::HashMap,
+    io,
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
+
+use chrono::NaiveDate;
+
+use super::Config;
+use crate::{
+    access::Access,
+    derivative::Parties,
+    federation::Name,
+    reference::Reference,
+    store::{Books, Due, Outbox, Register, Roll, Store},
+    values::{Lei, time::Timestamp},
+};
+
+/// Audiences that are remembered. After that it begins anew.
+const MAX_AUDIENCES: usize = 100_000;
+
+pub(super) struct Courier {
+    /// The node's name, fit for a file's.
+    pub sender: String,
+    pub register: Register,
+    pub books: Books,
+    pub roll: Arc<Roll>,
+    pub reference: Reference,
+    pub scratch_folder: PathBuf,
+    pub records_in_file: usize,
+    pub now: Timestamp,
+    pub is_stopping: Arc<AtomicBool>,
+}
+
+/// Who may see what of one day.
+pub(super) struct Audiences<'a> {
+    pub access: Access<'a>,
+    known: HashMap<Parties, Vec<Lei>>,
+}
+
+impl Courier {
+    pub fn new(name: &Name, store: &Store, config: &Config, reference: &Reference, now: Timestamp) -> Self {
+        Self {
+            sender: name.as_str().replace([' ', '_', '.'], "-"),
+            register: store.register().clone(),
+            books: store.books().clone(),
+            roll: Arc::clone(store.roll()),
+            reference: reference.clone(),
+            scratch_folder: store.scratch_folder(),
+            records_in_file: config.end_of_day.records_in_file.into(),
+            now,
+            is_stopping: Arc::default(),
+        }
+    }
+
+    pub fn send(&self, due: Due, outbox: &mut Outbox) -> io::Result<()> {
+        match due {
+            Due::Answer(entry) => self.send_answer(entry, outbox),
+            Due::Results(run) => self.send_results(run, outbox),
+            Due::Day { day, version, .. } => self.send_day(day, version, outbox),
+        }
+    }
+
+    /// Fails once the node is stopping.
+    pub fn go_on(&self) -> io::Result<()> {
+        if self.is_stopping.load(Ordering::Relaxed) { Err(io::Error::other("the node is stopping")) } else { Ok(()) }
+    }
+
+    pub fn audiences(&self, day: NaiveDate) -> Audiences<'_> {
+        let access =
+            Access { permits: &self.roll.permits, reference: &self.reference, day, today: self.now.date_naive() };
+        Audiences { access, known: HashMap::new() }
+    }
+}
+
+impl Audiences<'_> {
+    pub fn of(&mut self, parties: Parties) -> io::Result<&[Lei]> {
+        if !self.known.contains_key(&parties) {
+            if self.known.len() == MAX_AUDIENCES {
+                self.known.clear();
+            }
+            self.known.insert(parties, self.access.audience(&parties)?.into_iter().collect());
+        }
+        Ok(self.known.get(&parties).map_or(&[], Vec::as_slice))
+    }
+}

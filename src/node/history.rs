@@ -1,0 +1,104 @@
+//! All that has happened to one UTI at a repository.
+
+use std::{collections::BTreeMap, io};
+
+use chrono::NaiveDate;
+use serde::Serialize;
+
+use crate::{
+    derivative::{Field, Heading, Id, Parties},
+    iso20022::Record,
+    reconcile::Reconciliation,
+    store::{Row, Store},
+    values::{Uti, WorkingDay, time::Timestamp},
+    verify::{Category, Finding, Status},
+};
+
+/// Its JSON is what `intertr history` prints.
+#[derive(Debug, Serialize)]
+pub struct Moment {
+    /// The number of the entry in the reporting log.
+    pub entry: u64,
+    #[serde(flatten)]
+    pub happening: Happening,
+}
+
+#[derive(Debug, Serialize)]
+#[serde(tag = "type", rename_all = "snake_case")]
+pub enum Happening {
+    /// A trade report, or the derivative's own margin report.
+    Report {
+        received_at: Timestamp,
+        file: String,
+        counterparty_1: String,
+        action: Option<String>,
+        event_date: Option<NaiveDate>,
+        status: Status,
+        category: Option<Category>,
+        rules: Vec<Finding>,
+        /// Several values of one field are joined by commas.
+        fields: BTreeMap<Field, String>,
+    },
+    Result {
+        day: WorkingDay,
+        #[serde(flatten)]
+        result: Reconciliation,
+    },
+}
+
+impl Happening {
+    pub fn counterparty_1(&self) -> &str {
+        match self {
+            Self::Report { counterparty_1, .. } => counterparty_1,
+            Self::Result { result, .. } => &result.counterparty_1,
+        }
+    }
+}
+
+/// Every side that has the UTI, in the order of the log.
+pub fn history(store: &Store, uti: &Uti) -> io::Result<Vec<Moment>> {
+    let mut moments = Vec::new();
+    for Row { received_at, document: (entry, _), report, verdict } in
+        store.register().journal().about(&Id::prefix(uti).0)?
+    {
+        let Some(report) = report else { continue };
+        let (Heading { action, event_date, .. }, file) = (Heading::of(&report), store.books().receipt(entry)?.name);
+        let (status, category, rules) = verdict
+            .map_or((Status::Accepted, None, Vec::new()), |verdict| (verdict.status, verdict.category, verdict.rules));
+        let (counterparty_1, fields) =
+            (Parties::of(&report).counterparty_1.map(|lei| lei.to_string()).unwrap_or_default(), fields(&report));
+        let happening = Happening::Report {
+            received_at,
+            file,
+            counterparty_1,
+            action,
+            event_date,
+            status,
+            category,
+            rules,
+            fields,
+        };
+        moments.push(Moment { entry, happening });
+    }
+    for run in store.books().runs().filter(|run| !run.as_ref().is_ok_and(|run| run.summary.is_none())) {
+        let run = run?;
+        for outcome in store.register().results_of(run.number, uti) {
+            moments.push(Moment {
+                entry: run.number,
+                happening: Happening::Result { day: run.day, result: outcome?.result },
+            });
+        }
+    }
+    moments.sort_by_key(|moment| moment.entry);
+    Ok(moments)
+}
+
+fn fields(report: &Record) -> BTreeMap<Field, String> {
+    let values = |field: Field| {
+        let parts: Vec<_> =
+            field.scope().row().map_or_else(|| vec![report.whole()], |row| report.whole().all(row).collect());
+        let texts: Vec<_> = parts.into_iter().filter_map(|part| Some(field.value(part)?.text)).collect();
+        (!texts.is_empty()).then(|| (field, texts.join(", ")))
+    };
+    Field::all().filter_map(values).collect()
+}

@@ -1,0 +1,40 @@
+//! The few facts that decisions consult all the time, and that are therefore held in memory.
+
+use std::collections::BTreeMap;
+
+use chrono::NaiveDate;
+
+use super::{Fact, fact::Entry};
+use crate::{
+    access::Permits,
+    values::{Lei, WorkingDay, time::Timestamp},
+};
+
+#[derive(Debug, Clone, Default)]
+pub struct Roll {
+    pub permits: Permits,
+    /// For a counterparty, in order: when it was flagged, and from which day its derivatives are dead, if they are.
+    dead: BTreeMap<Lei, Vec<(Timestamp, Option<NaiveDate>)>>,
+}
+
+impl Roll {
+    pub(super) fn takes(fact: &Fact) -> bool {
+        matches!(fact, Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. })
+    }
+
+    pub(super) fn apply(&mut self, Entry { at, fact }: &Entry) {
+        match *fact {
+            Fact::Permitted { permit, term } => self.permits.give(permit, term),
+            Fact::Withdrawn { permit, from } => self.permits.withdraw(permit, from),
+            Fact::FlaggedDead { counterparty, from } => self.dead.entry(counterparty).or_default().push((*at, from)),
+            _ => {}
+        }
+    }
+
+    /// Whether a counterparty's derivatives are dead in a day's closing state, as far as was known before a moment.
+    pub fn is_dead(&self, counterparty_1: Lei, day: WorkingDay, known_before: Timestamp) -> bool {
+        let last_word =
+            self.dead.get(&counterparty_1).and_then(|flags| flags.iter().rfind(|(at, _)| *at < known_before));
+        last_word.and_then(|(_, from)| *from).is_some_and(|from| from < day.next().date())
+    }
+}
