@@ -39,7 +39,10 @@ struct Update {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Covered {
     pub counterparty_2: Counterparty,
-    pub portfolio_code: Option<String>,
+    /// The portfolio that it is in now, and the day on which it joined that if it was not there from the start.
+    pub portfolio: Option<(String, Option<NaiveDate>)>,
+    /// It has moved on from the portfolio that is asked about. `end` is then no later than that.
+    pub has_left: bool,
     pub venue: Option<String>,
     pub central_counterparty: Option<String>,
     pub executed: Option<NaiveDate>,
@@ -99,7 +102,8 @@ impl Covered {
         let text = |field: super::Field| Some(field.text(latest.details?)?.into_owned());
         Some(Self {
             counterparty_2: derivative.key.counterparty_2.clone(),
-            portfolio_code: text(PORTFOLIO_CODE),
+            portfolio: text(PORTFOLIO_CODE).map(|code| (code, derivative.left.last().map(|(_, day)| *day))),
+            has_left: false,
             venue: text(VENUE),
             central_counterparty: text(CENTRAL_COUNTERPARTY),
             executed: latest
@@ -110,8 +114,18 @@ impl Covered {
         })
     }
 
-    /// The portfolio that a derivative is in, unless it is errored.
-    pub fn portfolio_of(derivative: &Derivative) -> Option<Id> {
-        Some(Id::portfolio(derivative.key.counterparty_1, &PORTFOLIO_CODE.text(derivative.latest()?.details?)?))
+    /// The portfolios that a derivative has been in, and last the one that it is in. An errored one is in none.
+    pub fn in_portfolios(derivative: &Derivative) -> Vec<(Id, Self)> {
+        let Some(now) = Self::of(derivative) else { return Vec::new() };
+        let (id, code_now) =
+            (|code| Id::portfolio(derivative.key.counterparty_1, code), now.portfolio.as_ref().map(|(code, _)| code));
+        let former = derivative.left.iter().filter_map(|(code, last_day)| {
+            let end = now.end.into_iter().chain([*last_day]).min();
+            Some((
+                id(code.as_ref().filter(|&code| Some(code) != code_now)?),
+                Self { has_left: true, end, ..now.clone() },
+            ))
+        });
+        former.chain(code_now.map(|code| (id(code), now.clone()))).collect()
     }
 }

@@ -146,8 +146,7 @@ fn payment_types(event: &Event) -> u32 {
 /// One bit for each thing, other than the valuation, that a state would take from this report if it came last.
 pub(super) fn aspects_of(event: &Event) -> u32 {
     let has_details = !matches!(event.action, Action::Valuation | Action::Error);
-    let flags =
-        [event.action.is_full(), event.action != Action::New, event.record.whole().has(EARLY_TERMINATION_DATE.scope())];
+    let flags = [event.action.is_full(), event.action != Action::New];
     let separate = SEPARATE.iter().map(|&(slot, barred)| has_details && writes(event, slot, barred));
     flags
         .into_iter()

@@ -8,13 +8,16 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Action, Key, Life, Report, State,
-    field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
+    field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, PORTFOLIO_CODE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
     state::{aspects_of, compose, has_valuation},
 };
 use crate::{
     iso20022::Record,
     values::{WorkingDay, time::Timestamp},
 };
+
+/// Former portfolios of one derivative that are remembered, for their late margin reports.
+const MAX_PORTFOLIOS_LEFT: usize = 8;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Derivative {
@@ -25,6 +28,8 @@ pub struct Derivative {
     events: Vec<Event>,
     /// The first closing state that the reports which are held suffice for, if any have been forgotten.
     whole_from: Option<WorkingDay>,
+    /// The portfolios that it has left, or `None` for having been in none, each with its last day there.
+    pub(super) left: Vec<(Option<String>, NaiveDate)>,
 }
 
 /// An accepted report.
@@ -136,12 +141,13 @@ pub(super) struct Placed<'a> {
 
 impl Derivative {
     pub fn new(key: Key) -> Self {
-        Self { key, since: NaiveDate::MAX, events: Vec::with_capacity(1), whole_from: None }
+        Self { key, since: NaiveDate::MAX, events: Vec::with_capacity(1), whole_from: None, left: Vec::new() }
     }
 
     /// Adds a report. Whether it may be added is for `verify` to say.
     pub fn accept(&mut self, Report { action, event_date: date, record, .. }: Report, received_at: Timestamp) {
         self.since = self.since.min(date);
+        let was_in = (action.is_full() && !self.events.is_empty()).then(|| self.portfolio_code()).flatten();
         let may_reopen = matches!(action, Action::Revive | Action::Modify | Action::Correct);
         let standing = may_reopen.then(|| self.standing(received_at.date_naive()));
         let refills_from = (action == Action::Revive).then(|| match standing {
@@ -160,6 +166,16 @@ impl Derivative {
         let reported_at = REPORTING_TIMESTAMP.timestamp(&record).unwrap_or(received_at);
         let received = WorkingDay::of(received_at);
         self.events.push(Event { action, date, reported_at, received, refills_from, lapsed_on, record });
+        if let Some(was_in) = was_in.filter(|was_in| Some(was_in) != self.portfolio_code().as_ref()) {
+            self.left.retain(|(other, _)| *other != was_in);
+            self.left.drain(..self.left.len().saturating_sub(MAX_PORTFOLIOS_LEFT - 1));
+            self.left.push((was_in, date));
+        }
+    }
+
+    /// `None` while it is errored or has no full report.
+    fn portfolio_code(&self) -> Option<Option<String>> {
+        Some(PORTFOLIO_CODE.text(self.latest()?.details?).map(String::from))
     }
 
     /// What all its reports come to. `None` while it is errored.
@@ -290,7 +306,9 @@ impl Event {
     }
 
     fn decides_standing(&self) -> bool {
-        self.lapsed_on.is_some() || matches!(self.action, Action::Error | Action::PositionComponent)
+        self.lapsed_on.is_some()
+            || self.record.whole().has(EARLY_TERMINATION_DATE.scope())
+            || matches!(self.action, Action::Error | Action::PositionComponent)
     }
 }
 
@@ -300,8 +318,11 @@ fn life(details: &[Placed<'_>]) -> Life {
     let current = || details.iter().filter(|placed| Some(placed.revivals) == revivals).map(|placed| placed.event);
     let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
     let expires = last_full.and_then(|placed| EXPIRATION_DATE.date(&placed.event.record));
+    // A correction to an earlier termination date must itself be dated before the termination, and yet overrules it.
+    let terminations =
+        current().filter_map(|event| Some((event.reported_at, EARLY_TERMINATION_DATE.date(&event.record)?)));
     Life {
-        terminated: current().rev().find_map(|event| EARLY_TERMINATION_DATE.date(&event.record)),
+        terminated: terminations.max_by_key(|(reported_at, _)| *reported_at).map(|(_, date)| date),
         expires: current().filter_map(|event| event.lapsed_on).chain(expires).min(),
         component: current().find(|event| event.action == Action::PositionComponent).map(|event| event.date),
     }

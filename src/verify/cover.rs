@@ -1,6 +1,6 @@
 //! What a margin report is held to: the derivatives that it covers, taken together.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
 
@@ -12,9 +12,11 @@ pub(super) const MAX_COVERED: usize = 10_000;
 pub struct Cover {
     pub is_whole: bool,
     pub counterparties: BTreeSet<Counterparty>,
-    pub venues: BTreeSet<Option<String>>,
+    /// Each with the first execution there and the last end.
+    pub venues: BTreeMap<Option<String>, (NaiveDate, NaiveDate)>,
     pub central_counterparties: BTreeSet<String>,
-    pub portfolio_code: Option<String>,
+    /// As [`Covered::portfolio`], for a single derivative.
+    pub portfolio: Option<(String, Option<NaiveDate>)>,
     pub first_executed: Option<NaiveDate>,
     /// `None` if one of them has no end.
     pub last_end: Option<NaiveDate>,
@@ -23,11 +25,17 @@ pub struct Cover {
 impl Cover {
     /// `None` if there are none.
     pub(super) fn of(all: &[Covered], is_whole: bool) -> Option<Self> {
+        let mut venues = BTreeMap::new();
+        for one in all {
+            let (first, last) = venues.entry(one.venue.clone()).or_insert((NaiveDate::MAX, NaiveDate::MIN));
+            (*first, *last) =
+                (one.executed.unwrap_or(NaiveDate::MIN).min(*first), one.end.unwrap_or(NaiveDate::MAX).max(*last));
+        }
         Some(Self {
             is_whole,
-            portfolio_code: all.first()?.portfolio_code.clone(),
+            portfolio: all.first()?.portfolio.clone(),
             counterparties: all.iter().map(|one| one.counterparty_2.clone()).collect(),
-            venues: all.iter().map(|one| one.venue.clone()).collect(),
+            venues,
             central_counterparties: all.iter().filter_map(|one| one.central_counterparty.clone()).collect(),
             first_executed: all.iter().map(|one| one.executed).min().flatten(),
             last_end: all.iter().try_fold(NaiveDate::MIN, |last, one| Some(last.max(one.end?))),

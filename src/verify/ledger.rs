@@ -38,7 +38,7 @@ pub trait Register {
         Ok(Vec::new())
     }
 
-    /// The derivatives of a portfolio that are not errored.
+    /// The derivatives that are or were in a portfolio, and are not errored.
     fn members(&self, _portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
         std::iter::empty()
     }
@@ -56,6 +56,23 @@ pub enum Change {
         derivative: Id,
         covered: Option<Covered>,
     },
+}
+
+impl Change {
+    /// Takes a derivative, by the identity that it had, out of the portfolios that it was in, and puts it into its own.
+    pub fn of_portfolios(old_id: &Id, was_in: Vec<Id>, id: &Id, derivative: &Derivative) -> Vec<Self> {
+        let now_in = Covered::in_portfolios(derivative);
+        let left =
+            was_in.into_iter().filter(|portfolio| old_id != id || now_in.iter().all(|(other, _)| other != portfolio));
+        let left: Vec<_> =
+            left.map(|portfolio| Self::Member { portfolio, derivative: old_id.clone(), covered: None }).collect();
+        let joined = now_in.into_iter().map(|(portfolio, covered)| Self::Member {
+            portfolio,
+            derivative: id.clone(),
+            covered: Some(covered),
+        });
+        left.into_iter().chain(joined).collect()
+    }
 }
 
 #[derive(Default)]
@@ -76,8 +93,8 @@ struct Held {
     accepted: BTreeSet<Digest>,
     is_new: bool,
     is_changed: bool,
-    /// Once its details change: the portfolio that the register has it in.
-    was_in: Option<Option<Id>>,
+    /// Once its details change: the portfolios that the register has it in.
+    was_in: Option<Vec<Id>>,
 }
 
 #[derive(Default)]
@@ -179,14 +196,22 @@ impl Ledger {
         let Found { id, place } = if is_other { Found { id: report.key.legacy_id(), place: None } } else { found };
         let place = place.unwrap_or_else(|| {
             let derivative = Derivative::new(report.key.clone());
-            let held =
-                Held { derivative, accepted: BTreeSet::new(), is_new: true, is_changed: true, was_in: Some(None) };
+            let held = Held {
+                derivative,
+                accepted: BTreeSet::new(),
+                is_new: true,
+                is_changed: true,
+                was_in: Some(Vec::new()),
+            };
             self.derivatives.insert_full(id, held).0
         });
         let (held, action) = (&mut self.derivatives[place], report.action);
-        let portfolio = (action == Action::Error).then(|| Covered::portfolio_of(&held.derivative)).flatten();
+        let portfolio = (action == Action::Error).then(|| Covered::in_portfolios(&held.derivative).pop()).flatten();
+        let portfolio = portfolio.filter(|(_, covered)| !covered.has_left).map(|(id, _)| id);
         if action != Action::Valuation {
-            held.was_in.get_or_insert_with(|| Covered::portfolio_of(&held.derivative));
+            held.was_in.get_or_insert_with(|| {
+                Covered::in_portfolios(&held.derivative).into_iter().map(|(id, _)| id).collect()
+            });
             self.regrouped.push(place);
             self.covers.clear();
         }
@@ -209,7 +234,7 @@ impl Ledger {
         let own = self.derivatives.get_index(place).map(|(id, _)| (id.clone(), false));
         for (id, is_shared) in own.into_iter().chain(portfolio.map(|id| (id, true))) {
             let is_reported = self.margin(register, &id)?.margin.state(View::LATEST).is_some();
-            if is_reported && (!is_shared || self.members(register, &id, 1)?.is_empty()) {
+            if is_reported && (!is_shared || self.members(register, &id, 1, |member| !member.has_left)?.is_empty()) {
                 let held = self.margin(register, &id)?;
                 held.margin.error(received_at);
                 held.is_changed = true;
@@ -226,26 +251,36 @@ impl Ledger {
             .or_insert_with(|| HeldMargin { margin: stored.unwrap_or_default(), ..HeldMargin::default() }))
     }
 
-    fn members(&mut self, register: &impl Register, portfolio: &Id, limit: usize) -> io::Result<Vec<Covered>> {
+    /// The first derivatives that are or were in a portfolio and are wanted.
+    fn members(
+        &mut self,
+        register: &impl Register,
+        portfolio: &Id,
+        limit: usize,
+        is_wanted: fn(&Covered) -> bool,
+    ) -> io::Result<Vec<Covered>> {
         for place in self.regrouped.drain(..) {
-            if let Some(portfolio) = Covered::portfolio_of(&self.derivatives[place].derivative) {
+            for (portfolio, _) in Covered::in_portfolios(&self.derivatives[place].derivative) {
                 self.members.entry(portfolio).or_default().insert(place);
             }
         }
         let (mut members, mut gone, places) =
             (Vec::new(), Vec::new(), self.members.entry(portfolio.clone()).or_default());
         for &place in places.iter() {
-            let derivative = &self.derivatives[place].derivative;
-            match Covered::of(derivative).filter(|_| Covered::portfolio_of(derivative).as_ref() == Some(portfolio)) {
+            match Covered::in_portfolios(&self.derivatives[place].derivative)
+                .into_iter()
+                .find(|(id, _)| id == portfolio)
+            {
                 Some(_) if members.len() == limit => break,
-                Some(covered) => members.push(covered),
+                Some((_, covered)) => members.extend(Some(covered).filter(is_wanted)),
                 None => gone.push(place),
             }
         }
         gone.iter().for_each(|place| _ = places.remove(place));
         let is_superseded = |id: &Id| self.derivatives.get(id).is_some_and(|held| held.was_in.is_some());
-        let stored =
-            register.members(portfolio).filter(|member| !member.as_ref().is_ok_and(|(id, _)| is_superseded(id)));
+        let stored = register
+            .members(portfolio)
+            .filter(|member| !member.as_ref().is_ok_and(|(id, covered)| is_superseded(id) || !is_wanted(covered)));
         for member in stored.take(limit - members.len()) {
             members.push(member?.1);
         }
@@ -255,7 +290,7 @@ impl Ledger {
     /// Works out what a portfolio's margin covers, for [`Ledger::cover`].
     pub(super) fn survey(&mut self, register: &impl Register, portfolio: &Id) -> io::Result<()> {
         if !self.covers.contains_key(portfolio) {
-            let members = self.members(register, portfolio, MAX_COVERED + 1)?;
+            let members = self.members(register, portfolio, MAX_COVERED + 1, |_| true)?;
             self.covers.insert(portfolio.clone(), Cover::of(&members, members.len() <= MAX_COVERED));
         }
         Ok(())
@@ -295,12 +330,8 @@ impl Ledger {
     pub fn into_changes(mut self) -> impl Iterator<Item = Change> {
         self.derivatives.sort_unstable_keys();
         let derivatives = self.derivatives.into_iter().filter(|(_, held)| held.is_changed).flat_map(|(id, held)| {
-            let now_in = held.was_in.as_ref().and_then(|_| Covered::portfolio_of(&held.derivative));
-            let left = held.was_in.flatten().filter(|portfolio| Some(portfolio) != now_in.as_ref());
-            let member = |portfolio, covered| Change::Member { portfolio, derivative: id.clone(), covered };
-            let (left, joined) =
-                (left.map(|from| member(from, None)), now_in.map(|to| member(to, Covered::of(&held.derivative))));
-            [left, joined, Some(Change::Derivative(id, held.derivative))].into_iter().flatten()
+            let regrouped = held.was_in.map(|was_in| Change::of_portfolios(&id, was_in, &id, &held.derivative));
+            regrouped.into_iter().flatten().chain([Change::Derivative(id, held.derivative)])
         });
         derivatives.chain(
             self.margins

@@ -57,7 +57,7 @@ fn a_margin_goes_with_the_last_derivative_that_it_covers_and_is_not_revived() {
 }
 
 #[test]
-fn a_portfolio_is_its_counterpartys_own_and_has_the_derivatives_that_name_it_now() {
+fn a_portfolio_is_its_counterpartys_own_and_has_the_derivatives_that_have_named_it() {
     let swap = Report::swap(1).in_portfolio("OLD");
     let moved = swap.then("MODI", TODAY).in_portfolio("NEW");
     let margins =
@@ -65,12 +65,12 @@ fn a_portfolio_is_its_counterpartys_own_and_has_the_derivatives_that_name_it_now
     let network = Network::of(&["north"]);
     network.submit("north", &[&swap]);
     network.submit("north", &[&moved]);
-    assert_eq!(margins.each_ref().map(|margin| codes(&network, margin).join(" ")), ["3009-02", "", "3009-02"]);
+    assert_eq!(margins.each_ref().map(|margin| codes(&network, margin).join(" ")), ["", "", "3009-02"]);
     assert_eq!(codes(&network, &moved.clone().between(BANK, MILL).margin(TODAY, None)), ["3006-06"]);
 
     let mut checker = checker();
     check(&mut checker, &[&swap]);
     assert!(check(&mut checker, &[&swap.margin(TODAY, Some("1"))])[0].is_accepted());
     check(&mut checker, &[&moved]);
-    assert_eq!(margins.each_ref().map(|margin| check(&mut checker, &[margin])[0].is_accepted()), [false, true, false]);
+    assert_eq!(margins.each_ref().map(|margin| check(&mut checker, &[margin])[0].is_accepted()), [true, true, false]);
 }

@@ -68,9 +68,10 @@ static ALL_ON_REGULATED_MARKETS: Fact = Fact {
     field: None,
     data: Some(Dataset::Mic),
     holds: |case| {
-        let venues = recent_cover(case)?.venues.iter();
-        let each: Vec<_> = venues.map(|mic| is_regulated(case, mic.as_deref()?)).collect();
-        if each.contains(&Some(false)) { Some(false) } else { each.iter().all(Option::is_some).then_some(true) }
+        let day = case.moment(EVENT_DATE)?.date();
+        let venues = recent_cover(case)?.venues.iter().filter(|(_, (first, last))| (*first..=*last).contains(&day));
+        let each: Vec<_> = venues.map(|(mic, _)| is_regulated(case, mic.as_deref()?)).collect();
+        if each.contains(&Some(false)) { Some(false) } else { each.into_iter().reduce(Option::and)? }
     },
 };
 
@@ -92,7 +93,8 @@ fn subject() -> Vec<Rule> {
         rule(IN_PORTFOLIO, 2).when(is(IN_PORTFOLIO, "false")).must(
             "be for a derivative that is in no portfolio",
             |case| {
-                let code = recent_cover(case)?.portfolio_code.as_ref()?;
+                let (code, joined) = recent_cover(case)?.portfolio.as_ref()?;
+                (*joined < Some(case.moment(EVENT_DATE)?.date())).then_some(())?;
                 Some(format!(
                     "{}, but the derivative is in the portfolio {code}: report the portfolio's margin",
                     case.shown(IN_PORTFOLIO)
