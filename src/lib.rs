@@ -11,6 +11,7 @@ mod derivative;
 mod end_of_day;
 mod federation;
 mod iso20022;
+mod lei_update;
 mod network;
 mod node;
 mod reconcile;
@@ -31,7 +32,7 @@ pub mod internal {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     expose!(
-        access, cli, derivative, end_of_day, federation, iso20022, network, node, reconcile, reference, store, values,
-        verify
+        access, cli, derivative, end_of_day, federation, iso20022, lei_update, network, node, reconcile, reference,
+        store, values, verify
     );
 }

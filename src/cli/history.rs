@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     derivative::Field,
-    node::{Happening, history},
+    node::{Change, Happening, history},
     store::Store,
     values::{Lei, Uti, time},
 };
@@ -42,8 +42,8 @@ enum Format {
 }
 
 pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let mut moments = Store::open_existing(folder).and_then(|store| history(&store, uti)).map_err(about(folder))?;
-    moments.retain(|moment| counterparty.is_none_or(|lei| lei.as_str() == moment.happening.counterparty_1()));
+    let moments =
+        Store::open_existing(folder).and_then(|store| history(&store, uti, *counterparty)).map_err(about(folder))?;
     if moments.is_empty() {
         return Err(about(folder)(format!("holds no such report of {uti}")));
     }
@@ -77,6 +77,12 @@ fn write_text<'a>(
             }
             known.extend(fields.iter().filter(|_| category.is_none()).map(|(&field, value)| (field, value.as_str())));
             Ok(())
+        }
+        Happening::LeiUpdate { update, day, changes, .. } => {
+            writeln!(out, "{:<20}  {side}  LEI update {update}", format!("{day} close"))?;
+            changes.iter().try_for_each(|Change { field, old, new }| {
+                writeln!(out, "  {:<5} {}: {new}, was {}", field.to_string(), field.name(), printable(old))
+            })
         }
         Happening::Result { day, result } => {
             let status = match (&result.repository, result.reconciled) {

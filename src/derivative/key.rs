@@ -9,12 +9,13 @@ use super::{
     field::{COUNTERPARTY_1, COUNTERPARTY_2, Field, UTI, margin},
 };
 use crate::{
-    iso20022::Record,
+    iso20022::{Record, Slot},
     values::{Lei, Uti},
 };
 
 /// Field 1.9.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Counterparty {
     Legal(Lei),
     /// A natural person, by the reporting counterparty's own code for them.
@@ -30,13 +31,17 @@ pub struct Key {
 }
 
 /// A derivative's or a margin's place in a register. Derivatives are in order of UTI.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Id(pub Vec<u8>);
 
 impl Counterparty {
     /// Field 1.9 or 3.6.
     pub fn of(field: Field, record: &Record) -> Option<Self> {
-        let (slot, text) = field.first(record.whole())?;
+        field.first(record.whole()).and_then(|(slot, text)| Self::at(slot, text))
+    }
+
+    /// A value of any field that names a party.
+    pub fn at(slot: Slot, text: &str) -> Option<Self> {
         Some(if slot.name() == "LEI" { Self::Legal(text.parse().ok()?) } else { Self::Client(text.into()) })
     }
 
@@ -77,6 +82,11 @@ impl Key {
         let [mark, second, end] = self.counterparty_2.sort_bytes();
         Id([self.uti.as_str().as_bytes(), &[0], self.counterparty_1.as_str().as_bytes(), &[0], mark, second, end]
             .concat())
+    }
+
+    /// The identity of the derivative that had `id` and `key` before it got this key.
+    pub fn id_in_place_of(&self, id: &Id, key: &Self) -> Id {
+        if *id == key.id() { self.id() } else { self.legacy_id() }
     }
 
     /// Bytes that are the same for both sides: the UTI, then the two counterparties in order, each ended by a zero.
@@ -120,6 +130,11 @@ impl Id {
     /// The identity of a portfolio's margin. A single derivative's has the derivative's own.
     pub fn portfolio(counterparty_1: Lei, code: &str) -> Self {
         Self([&[1], counterparty_1.as_str().as_bytes(), code.as_bytes(), &[0]].concat())
+    }
+
+    /// The same with a counterparty 2, as [`Key::legacy_id`] has it.
+    pub fn with(&self, counterparty_2: &Counterparty) -> Self {
+        Self([self.0.clone(), counterparty_2.sort_bytes().concat()].concat())
     }
 
     /// What the identities of all derivatives with this UTI begin with.

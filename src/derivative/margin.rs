@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Counterparty, Derivative, Id, View,
+    Counterparty, Derivative, Id, Rename, View,
     field::{CENTRAL_COUNTERPARTY, EXECUTION_TIMESTAMP, PORTFOLIO_CODE, VENUE, margin},
 };
 use crate::{
@@ -23,8 +23,11 @@ pub struct Margin {
     accepted: u32,
     /// Each day on which the last derivative that it covered was errored, and how many it had accepted by then.
     errors: Vec<(WorkingDay, u32)>,
-    /// The first closing state that the reports which are held suffice for, if any have been forgotten.
+    /// The first closing state that the reports which are held suffice for, if any were forgotten or rewritten.
     whole_from: Option<WorkingDay>,
+    renames: Vec<Rename>,
+    /// It went on under a new LEI, and is kept here only for earlier days.
+    pub has_moved: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -57,7 +60,7 @@ impl Margin {
             ((date, margin::COLLATERAL_TIMESTAMP.timestamp(&record), reported_at), WorkingDay::of(received_at));
         let at = self.updates.partition_point(|update| update.rank <= rank);
         self.updates.insert(at, Update { number: self.accepted, rank, received, record });
-        self.accepted = self.accepted.saturating_add(1);
+        (self.accepted, self.has_moved) = (self.accepted.saturating_add(1), false);
     }
 
     /// Errors all that was reported so far. A revival of the derivative does not bring it back.
@@ -82,6 +85,18 @@ impl Margin {
         if self.updates.len() < held {
             self.whole_from = self.whole_from.max(Some(day));
         }
+    }
+
+    /// Puts the new identifiers into all that it holds.
+    pub fn rename(&mut self, rename: Rename) {
+        self.updates.iter_mut().for_each(|update| rename.apply(&mut update.record));
+        self.whole_from = self.whole_from.max(Some(rename.day));
+        self.renames.push(rename);
+    }
+
+    /// The oldest first.
+    pub fn renames(&self) -> &[Rename] {
+        &self.renames
     }
 
     /// Otherwise that day's state takes the margin's whole history.

@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Action, Key, Life, Report, State,
+    Action, Key, Life, Rename, Report, State,
     field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, PORTFOLIO_CODE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
     state::{aspects_of, compose, has_valuation},
 };
@@ -22,14 +22,14 @@ const MAX_PORTFOLIOS_LEFT: usize = 8;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Derivative {
     pub key: Key,
-    /// The earliest event date ever reported.
     since: NaiveDate,
     /// In order of arrival.
     events: Vec<Event>,
-    /// The first closing state that the reports which are held suffice for, if any have been forgotten.
+    /// The first closing state that the reports which are held suffice for, if any were forgotten or rewritten.
     whole_from: Option<WorkingDay>,
     /// The portfolios that it has left, or `None` for having been in none, each with its last day there.
     pub(super) left: Vec<(Option<String>, NaiveDate)>,
+    renames: Vec<Rename>,
 }
 
 /// An accepted report.
@@ -141,7 +141,14 @@ pub(super) struct Placed<'a> {
 
 impl Derivative {
     pub fn new(key: Key) -> Self {
-        Self { key, since: NaiveDate::MAX, events: Vec::with_capacity(1), whole_from: None, left: Vec::new() }
+        Self {
+            key,
+            since: NaiveDate::MAX,
+            events: Vec::with_capacity(1),
+            whole_from: None,
+            left: Vec::new(),
+            renames: Vec::new(),
+        }
     }
 
     /// Adds a report. Whether it may be added is for `verify` to say.
@@ -287,6 +294,39 @@ impl Derivative {
         }
         let mut is_needed = is_needed.into_iter();
         self.events.retain(|_| is_needed.next().unwrap_or(true));
+    }
+
+    /// Puts the new identifiers into all that it holds.
+    pub fn rename(&mut self, rename: Rename) {
+        self.key = self.key.swapped(&rename.swaps);
+        self.events.iter_mut().for_each(|event| rename.apply(&mut event.record));
+        self.whole_from = self.whole_from.max(Some(rename.day));
+        self.renames.push(rename);
+    }
+
+    /// The oldest first.
+    pub fn renames(&self) -> &[Rename] {
+        &self.renames
+    }
+
+    /// Its key in the closing state of a day.
+    pub fn key_on(&self, day: WorkingDay) -> Key {
+        self.renames
+            .iter()
+            .rev()
+            .take_while(|rename| rename.day > day)
+            .fold(self.key.clone(), |key, rename| rename.key_before(key))
+    }
+
+    /// Its key before an LEI update, if that has changed it.
+    pub fn key_before(&self, update: u64) -> Option<Key> {
+        let since = &self.renames[self.renames.iter().position(|rename| rename.update == update)?..];
+        Some(since.iter().rev().fold(self.key.clone(), |key, rename| rename.key_before(key)))
+    }
+
+    /// The earliest event date ever reported.
+    pub fn since(&self) -> NaiveDate {
+        self.since
     }
 
     /// Otherwise that day's state takes the derivative's whole history.

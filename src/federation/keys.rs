@@ -46,6 +46,11 @@ impl SecretKey {
 }
 
 impl Signed {
+    /// What it takes in a message.
+    pub fn json_len(&self) -> usize {
+        super::to_json(self).len()
+    }
+
     /// The text, if `key` signed it. Whose key that is, is for the caller to check.
     pub(super) fn verified(&self, purpose: &str) -> Result<&str, Distrust> {
         let (message, signature) = (format!("{purpose}\n{}", self.text), Signature::from_bytes(&self.signature));

@@ -7,7 +7,7 @@ pub mod wire;
 
 pub use keys::{PublicKey, SecretKey, Signed};
 pub use roster::{DatedKey, Member, Name, Role, Roster};
-pub use statement::{Confirmation, Confirmed, Content, Parcel, Statement, Tally};
+pub use statement::{Confirmation, Confirmed, Content, Notice, Parcel, Statement, Tally};
 
 /// Members of different versions name the mismatch and do not reconcile.
 pub const PROTOCOL_VERSION: u32 = 1;

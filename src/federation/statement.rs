@@ -1,10 +1,13 @@
-//! What a repository signs in a day's run. Each statement names its author and its day, so none can be passed off
+//! What a repository signs, in a day's run or of an LEI update. Each statement names its author and its day, so none can be passed off
 //! as another's or replayed on another day.
 
+use std::collections::BTreeSet;
+
+use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
-use crate::values::{Digest, WorkingDay};
+use crate::values::{Digest, Lei, Uti, WorkingDay};
 
 const PURPOSE: &str = "intertr statement";
 
@@ -20,17 +23,64 @@ pub struct Statement {
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Content {
     /// The attachment is one auth.078 of the author's lookups.
-    Lookups { chunk: u32, attachment: Digest },
+    Lookups {
+        chunk: u32,
+        attachment: Digest,
+    },
     /// These chunks are all the author's lookups.
-    Manifest { rulebook: Digest, chunks: Vec<Digest> },
+    Manifest {
+        rulebook: Digest,
+        chunks: Vec<Digest>,
+    },
     /// The attachment is an auth.107 of some of the `pairs` that the author shares with `to`, from number `first` on.
-    Details { to: Name, pairs: u64, first: u64, attachment: Digest },
+    Details {
+        to: Name,
+        pairs: u64,
+        first: u64,
+        attachment: Digest,
+    },
     /// What the author found for the pairs that it shares with `with` (Article 3(4)).
     Tally {
         with: Name,
         #[serde(flatten)]
         tally: Tally,
     },
+    Notice(Notice),
+}
+
+/// An LEI update that the author's operator has approved (Article 2(3)(b)).
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notice {
+    /// The author's notices count from 1, so that a member knows which it lacks.
+    pub number: u64,
+    pub old: BTreeSet<Lei>,
+    pub new: Lei,
+    /// Of the restructuring.
+    pub date: NaiveDate,
+    /// The day whose closing state is the first to have the new LEI.
+    pub closing_day: WorkingDay,
+    /// `None` for all.
+    pub utis: Option<BTreeSet<Uti>>,
+    /// A counterparty asked for its own derivatives alone, so it changes nothing elsewhere.
+    pub is_local: bool,
+}
+
+impl Notice {
+    pub const MAX_OLD: usize = 100;
+    pub const MAX_UTIS: usize = 20_000;
+
+    /// The notice and its author.
+    pub fn open(signed: &Signed, roster: &Roster) -> Result<(Name, Self), Distrust> {
+        let Statement { author, content: Content::Notice(notice), .. } = Statement::open(signed, roster)? else {
+            return Err("the statement is not a notice".into());
+        };
+        let is_sound = notice.number > 0
+            && (1..=Self::MAX_OLD).contains(&notice.old.len())
+            && !notice.old.contains(&notice.new)
+            && notice.new.has_right_check_digits()
+            && notice.utis.as_ref().is_none_or(|utis| (1..=Self::MAX_UTIS).contains(&utis.len()));
+        if is_sound { Ok((author, notice)) } else { Err("the notice is not one that a repository may give".into()) }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -73,7 +123,7 @@ impl Parcel {
             Content::Lookups { attachment, .. } | Content::Details { attachment, .. } => {
                 attachment == Digest::of(&self.attachment)
             }
-            Content::Manifest { .. } | Content::Tally { .. } => self.attachment.is_empty(),
+            Content::Manifest { .. } | Content::Tally { .. } | Content::Notice(_) => self.attachment.is_empty(),
         };
         if is_attached { Ok(statement) } else { Err("the attachment is not the one that was signed".into()) }
     }

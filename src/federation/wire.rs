@@ -1,12 +1,18 @@
 //! Requests, responses and gossip as bytes: the length of a JSON header, the header, then any attachment.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::{Confirmation, Confirmed, Content, Distrust, Parcel, Roster, Signed, Statement, from_json, to_json};
+use super::{
+    Confirmation, Confirmed, Content, Distrust, Name, Notice, Parcel, Roster, Signed, Statement, from_json, to_json,
+};
 use crate::values::{Digest, WorkingDay};
 
 /// JSON takes many times its size once it is parsed. The longest manifest has 1.4 MiB.
 const MAX_HEADER_BYTES: usize = 4 << 20;
+/// As JSON, so that one fits a gossip message. A response takes notices until it has this much.
+pub const MAX_NOTICE_BYTES: usize = 1_500_000;
 /// As many as fit a header.
 pub const MAX_CONFIRMATIONS_IN_RESPONSE: usize = 2_000;
 
@@ -40,6 +46,10 @@ pub enum Request {
     Confirmations {
         day: WorkingDay,
     },
+    /// Asks for each author's notices after the one with this number.
+    Notices {
+        after: BTreeMap<Name, u64>,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,6 +59,9 @@ pub enum Response {
     Statement(Parcel),
     Confirmations {
         confirmations: Vec<Confirmation>,
+    },
+    Notices {
+        notices: Vec<Signed>,
     },
     /// Ask again later.
     NotReady,
@@ -68,6 +81,8 @@ pub enum Gossip {
     Statement(Parcel),
     /// For every member.
     Confirmation(Confirmation),
+    /// For every member.
+    Notice { signed: Signed },
 }
 
 /// Gossip whose signatures hold.
@@ -75,6 +90,7 @@ pub enum Gossip {
 pub enum Heard {
     Lookups(Statement, Parcel),
     Confirmation(Confirmed, Confirmation),
+    Notice(Signed),
 }
 
 /// The framing that the three share.
@@ -139,6 +155,7 @@ impl Gossip {
     pub fn open(self, roster: &Roster) -> Result<Heard, Distrust> {
         match self {
             Self::Confirmation(confirmation) => Ok(Heard::Confirmation(confirmation.open(roster)?, confirmation)),
+            Self::Notice { signed } => Notice::open(&signed, roster).map(|_| Heard::Notice(signed)),
             Self::Statement(parcel) => match parcel.open(roster)? {
                 statement @ Statement { content: Content::Lookups { .. } | Content::Manifest { .. }, .. } => {
                     Ok(Heard::Lookups(statement, parcel))

@@ -203,6 +203,18 @@ impl<'a> Part<'a> {
     }
 }
 
+/// From values that are in document order already.
+impl<'a> FromIterator<(Slot, &'a str)> for Record {
+    fn from_iter<I: IntoIterator<Item = (Slot, &'a str)>>(values: I) -> Self {
+        let mut record = Self::default();
+        for (slot, text) in values {
+            let entry = record.entry(slot, text);
+            record.entries.push(entry);
+        }
+        record
+    }
+}
+
 impl PartialEq for Record {
     fn eq(&self, other: &Self) -> bool {
         self.whole().values().eq(other.whole().values())

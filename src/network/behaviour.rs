@@ -27,13 +27,10 @@ pub const REQUESTS: StreamProtocol = StreamProtocol::new("/intertr/requests/1");
 pub struct Channel {
     pub protocol: &'static str,
     pub topic: &'static str,
-    max_bytes: usize,
 }
 
-pub const LOOKUPS: Channel =
-    Channel { protocol: "/intertr/lookups/1", topic: "lookups", max_bytes: limits::MAX_LOOKUP_GOSSIP_BYTES };
-pub const CONFIRMATIONS: Channel =
-    Channel { protocol: "/intertr/public/1", topic: "confirmations", max_bytes: limits::MAX_CONFIRMATION_GOSSIP_BYTES };
+pub const LOOKUPS: Channel = Channel { protocol: "/intertr/lookups/1", topic: "lookups" };
+pub const PUBLIC: Channel = Channel { protocol: "/intertr/public/1", topic: "public" };
 
 /// The two that refuse connections come first, so that the rest never hear of one that is refused.
 #[derive(NetworkBehaviour)]
@@ -42,7 +39,7 @@ pub(super) struct Behaviour {
     limits: connection_limits::Behaviour,
     pub requests: request_response::Behaviour<Codec>,
     pub lookups: Gated<gossipsub::Behaviour>,
-    pub confirmations: gossipsub::Behaviour,
+    pub public: gossipsub::Behaviour,
 }
 
 pub(super) fn swarm(key: &SecretKey) -> io::Result<Swarm<Behaviour>> {
@@ -57,7 +54,7 @@ pub(super) fn swarm(key: &SecretKey) -> io::Result<Swarm<Behaviour>> {
         limits: connection_limits::Behaviour::new(limits),
         requests: request_response::Behaviour::new([(REQUESTS, ProtocolSupport::Full)], requests),
         lookups: Gated::new(LOOKUPS.gossipsub()?),
-        confirmations: CONFIRMATIONS.gossipsub()?,
+        public: PUBLIC.gossipsub()?,
     };
     swarm_of(key, behaviour)
 }
@@ -91,7 +88,7 @@ impl Channel {
             .validation_mode(ValidationMode::Anonymous)
             .validate_messages()
             .message_id_fn(|message| MessageId::new(&Digest::of(&message.data).0))
-            .max_transmit_size(self.max_bytes)
+            .max_transmit_size(limits::MAX_GOSSIP_BYTES)
             .flood_publish(true)
             .connection_handler_queue_len(limits::MAX_GOSSIP_QUEUE)
             .publish_queue_duration(limits::GOSSIP_PATIENCE)

@@ -20,7 +20,7 @@ use tokio::sync::mpsc;
 
 use super::{
     Command, Event, Reply,
-    behaviour::{self, Behaviour, BehaviourEvent, CONFIRMATIONS, Channel, LOOKUPS},
+    behaviour::{self, Behaviour, BehaviourEvent, Channel, LOOKUPS, PUBLIC},
     dialer::{Dialer, multiaddr},
     limits::{FIRST_REDIAL, MAX_QUEUE},
 };
@@ -164,14 +164,14 @@ impl Driver {
 
     fn gossipsub(&mut self, channel: Channel) -> &mut gossipsub::Behaviour {
         let behaviour = self.swarm.behaviour_mut();
-        if channel == LOOKUPS { &mut behaviour.lookups.inner } else { &mut behaviour.confirmations }
+        if channel == LOOKUPS { &mut behaviour.lookups.inner } else { &mut behaviour.public }
     }
 
     fn take(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
             SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.take_request_event(event),
             SwarmEvent::Behaviour(BehaviourEvent::Lookups(event)) => self.take_gossip_event(LOOKUPS, event),
-            SwarmEvent::Behaviour(BehaviourEvent::Confirmations(event)) => self.take_gossip_event(CONFIRMATIONS, event),
+            SwarmEvent::Behaviour(BehaviourEvent::Public(event)) => self.take_gossip_event(PUBLIC, event),
             SwarmEvent::ConnectionClosed { .. } => self.tell_links(),
             SwarmEvent::IncomingConnectionError { send_back_addr: from, error, .. } => {
                 tracing::info!(%from, %error, "a connection was refused");
@@ -229,12 +229,11 @@ impl Driver {
     }
 
     fn tell_links(&mut self) {
-        let Behaviour { lookups, confirmations, .. } = self.swarm.behaviour();
+        let Behaviour { lookups, public, .. } = self.swarm.behaviour();
         let listens = |gossipsub: &gossipsub::Behaviour, id| {
             gossipsub.all_peers().any(|(peer, topics)| peer == id && !topics.is_empty())
         };
-        let is_linked =
-            |id| listens(confirmations, id) && (!lookups.admitted.contains(id) || listens(&lookups.inner, id));
+        let is_linked = |id| listens(public, id) && (!lookups.admitted.contains(id) || listens(&lookups.inner, id));
         let linked: BTreeSet<_> =
             self.peers.iter().filter(|(id, _)| is_linked(id)).map(|(_, name)| name.clone()).collect();
         if linked != self.linked {
@@ -248,6 +247,6 @@ impl Driver {
 fn channel_of(gossip: &Gossip) -> Channel {
     match gossip {
         Gossip::Statement(_) => LOOKUPS,
-        Gossip::Confirmation(_) => CONFIRMATIONS,
+        Gossip::Confirmation(_) | Gossip::Notice { .. } => PUBLIC,
     }
 }

@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-/// The largest request is a signed tally.
-pub const MAX_REQUEST_BYTES: u64 = 16 << 10;
+/// The largest request names every member.
+pub const MAX_REQUEST_BYTES: u64 = 32 << 10;
 /// A page of details is usually under 200 KiB. The rest is room for one derivative of the largest size.
 pub const MAX_RESPONSE_BYTES: u64 = 64 << 20;
-/// A full chunk of lookups takes under 1 MiB, and the longest manifest 1.4 MiB.
-pub const MAX_LOOKUP_GOSSIP_BYTES: usize = 2 << 20;
-pub const MAX_CONFIRMATION_GOSSIP_BYTES: usize = 64 << 10;
+/// A full chunk of lookups takes under 1 MiB, and the longest manifest or notice under 1.5 MiB.
+pub const MAX_GOSSIP_BYTES: usize = 2 << 20;
 
 /// From a request to the end of its response. A peer may be busy with a client's large file.
 pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);

@@ -14,14 +14,14 @@ use super::{
 };
 use crate::{
     derivative::{
-        Id, Parties, State,
+        Derivative, Id, Parties, State,
         field::{PORTFOLIO_CODE, REPORTING_TIMESTAMP},
     },
     end_of_day::{Closing, Kind, Warner, Warning, write_warnings},
     federation::Name,
     iso20022::{Listing, Record},
     reconcile::{Outcome, flag_without_result, write_feedback},
-    store::{Outbox, Receipt, Row, Spool, Store},
+    store::{Outbox, Receipt, Row, RunRecord, Spool, Store},
     values::{Lei, WorkingDay, time, time::Timestamp},
     verify::{Answer, Category, Line},
 };
@@ -59,6 +59,7 @@ pub(super) fn next_closing(
 struct Pass<'a> {
     courier: &'a Courier,
     closing: &'a Closing,
+    run: Option<RunRecord>,
     audiences: Audiences<'a>,
     warner: Warner<'a>,
     spool: Spool<(Lei, Kind)>,
@@ -77,6 +78,7 @@ impl Courier {
         let mut pass = Pass {
             courier: self,
             closing,
+            run: closing.run.map_or(Ok(None), |run| self.books.run(run))?,
             audiences: self.audiences(day.date()),
             warner: Warner::new(day.date(), &closing.thresholds, self.reference.rates(day.date())?),
             spool: Spool::new(&self.scratch_folder)?,
@@ -164,13 +166,14 @@ impl Pass<'_> {
         let is_past = books.runs().next_back().transpose()?.is_some_and(|run| run.day > day.next());
         for row in register.all(is_past) {
             let (id, held) = self.courier.go_on().and(row)?;
-            let derivative = register.whole_for(held, day)?;
+            let whole = register.whole_for(&held, day)?;
+            let derivative = whole.as_ref().unwrap_or(&held);
             let Some(state) = derivative.state(self.closing.view(), day.date()) else { continue };
             if roll.is_dead(state.key.counterparty_1, day, Timestamp::MAX_UTC) {
                 continue;
             }
             if state.life.is_outstanding(day.date()) {
-                self.take_state(&id, state)?;
+                self.take_state(&id, &held, state)?;
             } else if state.life.end().is_some_and(|end| (day.date() - end).num_days() <= DAYS_OF_EMPTY_FILES) {
                 self.recipients.extend(self.audiences.of(Parties::of(&state.record))?);
             }
@@ -178,9 +181,9 @@ impl Pass<'_> {
         Ok(())
     }
 
-    fn take_state(&mut self, id: &Id, mut state: State) -> io::Result<()> {
-        let (Courier { register, reference, .. }, Closing { day, run, .. }) = (self.courier, self.closing);
-        let result = run.map_or(Ok(None), |run| register.result(run, &state.key))?;
+    fn take_state(&mut self, id: &Id, held: &Derivative, mut state: State) -> io::Result<()> {
+        let (Courier { register, reference, .. }, Closing { day, .. }) = (self.courier, self.closing);
+        let result = self.run.as_ref().map_or(Ok(None), |run| register.result_for(run, held))?;
         let flag =
             result.map_or_else(|| flag_without_result(&state, reference), |outcome| Ok(Some(outcome.result.flag())))?;
         if REPORTING_TIMESTAMP.text(&state.record).is_none() {
@@ -189,11 +192,9 @@ impl Pass<'_> {
         let parties = Parties::of(&state.record);
         self.list(Listing::TradeStates, parties, &state.record, flag)?;
 
-        let portfolio = PORTFOLIO_CODE.text(&state.record).map(|code| Id::portfolio(state.key.counterparty_1, &code));
-        let margin = match &portfolio {
-            Some(portfolio) => register.margin_for(portfolio, None, *day)?,
-            None => register.margin_for(id, Some(&state.key), *day)?,
-        };
+        let code = PORTFOLIO_CODE.text(&state.record);
+        let portfolio = code.as_ref().map(|code| Id::portfolio(state.key.counterparty_1, code));
+        let margin = register.margin_for(id, held, code.as_deref(), *day)?;
         let margin = margin.as_ref().and_then(|margin| margin.state(self.closing.view()));
         if let Some(margin) = margin.filter(|_| portfolio.is_none_or(|portfolio| self.portfolios.insert(portfolio))) {
             self.list(Listing::MarginStates, Parties::of(margin), margin, None)?;

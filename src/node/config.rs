@@ -14,6 +14,7 @@ const MAX_RECORDS_IN_FILE: usize = 500_000;
 pub struct Config {
     pub verification: VerificationConfig,
     pub end_of_day: EndOfDayConfig,
+    pub lei_updates: LeiUpdatesConfig,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -27,6 +28,21 @@ pub struct VerificationConfig {
 pub struct EndOfDayConfig {
     pub records_in_file: RecordsInFile,
     pub thresholds: Thresholds,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LeiUpdatesConfig {
+    pub notices: Notices,
+}
+
+/// When another repository's notice is applied.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Notices {
+    #[default]
+    Automatic,
+    AfterApproval,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize)]

@@ -1,4 +1,4 @@
-//! All that writing a client's files takes, apart from the engine, so that another thread can do it.
+//! All that reading the store and writing a client's files takes, apart from the engine, so that another thread can do it.
 
 use std::{
     collections::HashMap,
@@ -18,7 +18,7 @@ use crate::{
     derivative::Parties,
     federation::Name,
     reference::Reference,
-    store::{Books, Due, Outbox, Register, Roll, Store},
+    store::{Books, Due, Outbox, Register, Roll, RunRecord, Store},
     values::{Lei, time::Timestamp},
 };
 
@@ -26,11 +26,14 @@ use crate::{
 const MAX_AUDIENCES: usize = 100_000;
 
 pub(super) struct Courier {
+    pub name: Name,
     /// The node's name, fit for a file's.
     pub sender: String,
     pub register: Register,
     pub books: Books,
     pub roll: Arc<Roll>,
+    /// The last that concluded.
+    pub last_run: Option<RunRecord>,
     pub reference: Reference,
     pub scratch_folder: PathBuf,
     pub records_in_file: usize,
@@ -45,8 +48,10 @@ pub(super) struct Audiences<'a> {
 }
 
 impl Courier {
-    pub fn new(name: &Name, store: &Store, config: &Config, reference: &Reference, now: Timestamp) -> Self {
-        Self {
+    pub fn new(name: &Name, store: &Store, config: &Config, reference: &Reference, now: Timestamp) -> io::Result<Self> {
+        Ok(Self {
+            last_run: store.books().last_concluded_run()?,
+            name: name.clone(),
             sender: name.as_str().replace([' ', '_', '.'], "-"),
             register: store.register().clone(),
             books: store.books().clone(),
@@ -56,7 +61,7 @@ impl Courier {
             records_in_file: config.end_of_day.records_in_file.into(),
             now,
             is_stopping: Arc::default(),
-        }
+        })
     }
 
     pub fn send(&self, due: Due, outbox: &mut Outbox) -> io::Result<()> {
@@ -64,6 +69,7 @@ impl Courier {
             Due::Answer(entry) => self.send_answer(entry, outbox),
             Due::Results(run) => self.send_results(run, outbox),
             Due::Day { day, version, .. } => self.send_day(day, version, outbox),
+            Due::Notices { update, is_applied, .. } => self.send_notices(update, is_applied, outbox),
         }
     }
 

@@ -5,7 +5,14 @@ use std::{io, sync::Arc, time::Duration};
 use chrono::NaiveDate;
 use tokio::{runtime::Runtime, sync::mpsc};
 
-use super::{Board, Progress, Settings, closing::next_closing, courier::Courier, post::Post, running::Running};
+use super::{
+    Backlog, Board, Progress, Settings,
+    closing::next_closing,
+    courier::Courier,
+    peer_notices::{Asking, NOTICES_TOKEN},
+    post::Post,
+    running::Running,
+};
 use crate::{
     end_of_day::Closing,
     federation::{
@@ -42,6 +49,7 @@ pub(super) struct Engine {
     watch: Option<Watch>,
     pub verification: Verification,
     pub examiner: Examiner,
+    pub asking: Asking,
     /// Before the store, which its thread reads.
     post: Post,
     pub store: Store,
@@ -64,7 +72,7 @@ impl Engine {
             reference: settings.reference.clone(),
             regulated_markets: settings.rulebook.regulated_markets().clone(),
         };
-        let (post, (running, watch, examiner)) = (Post::new(settings.outbox.clone()), Default::default());
+        let (post, (running, watch, examiner, asking)) = (Post::new(settings.outbox.clone()), Default::default());
         let mut engine = Self {
             settings,
             name,
@@ -76,6 +84,7 @@ impl Engine {
             watch,
             verification,
             examiner,
+            asking,
             post,
             store,
         };
@@ -121,6 +130,8 @@ impl Engine {
         }
         event.map_or(Ok(()), |event| self.take_event(event))?;
         self.keep_watch()?;
+        self.ask_for_notices_if_due()?;
+        self.settle_updates()?;
         let due = self.with_run(Running::work)?.flatten();
         if !self.post.backlog.due.is_empty() {
             self.send_what_is_due();
@@ -141,6 +152,14 @@ impl Engine {
         self.board.update(|status| status.backlog.clone_from(&self.post.backlog));
     }
 
+    pub fn backlog(&self) -> &Backlog {
+        &self.post.backlog
+    }
+
+    pub fn courier(&self) -> io::Result<Courier> {
+        Courier::new(&self.name, &self.store, &self.settings.config, &self.verification.reference, self.now())
+    }
+
     fn refresh_reference(&mut self) -> io::Result<()> {
         self.verification.reference.refresh(&self.settings.folder)
     }
@@ -154,9 +173,10 @@ impl Engine {
 
     fn take_event(&mut self, event: Event) -> io::Result<()> {
         match event {
-            Event::Linked(linked) => self.board.update(|status| status.linked = linked),
+            Event::Linked(linked) => self.take_links(linked)?,
             Event::Heard(heard) => match *heard {
                 Heard::Confirmation(confirmed, confirmation) => self.keep_confirmation(confirmed, confirmation)?,
+                Heard::Notice(signed) => drop(self.take_notice(signed)?),
                 Heard::Lookups(statement, parcel) => {
                     self.with_run(|running, engine| {
                         running.drive(engine, |run, around| run.handle_gossip(around, statement, parcel))
@@ -166,6 +186,12 @@ impl Engine {
             Event::Asked { peer, request, reply } => {
                 let response = self.answer(&peer, request)?;
                 self.network.send(Command::Answer(reply, response))?;
+            }
+            Event::Answered { peer, token: NOTICES_TOKEN, response } => {
+                self.take_notices(
+                    &peer,
+                    if let Some(Response::Notices { notices }) = response { notices } else { Vec::new() },
+                )?;
             }
             Event::Answered {
                 token: WATCH_TOKEN, response: Some(Response::Confirmations { confirmations }), ..
@@ -191,6 +217,9 @@ impl Engine {
     fn answer(&mut self, peer: &Name, request: Request) -> io::Result<Response> {
         Ok(match request {
             Request::Hello(_) => Response::Hello(self.settings.rulebook.hello()),
+            Request::Notices { after } => {
+                Response::Notices { notices: self.store.roll().updates.notices_after(&after) }
+            }
             Request::Confirmations { day } => {
                 let mut all = self.store.books().confirmations(day)?;
                 all.sort_by_key(|(confirmed, _)| !confirmed.repositories.contains(&self.name));
@@ -259,7 +288,7 @@ impl Engine {
 
     pub fn submit(&mut self, submission: Submission) -> io::Result<Vec<Verdict>> {
         self.confirm_is_repository()?;
-        let received_at = self.not_before_the_past()?;
+        let received_at = self.settled_now()?;
         self.refresh_reference()?;
         let named = self.verification.unchecked(&self.examiner);
         let verdicts = self.store.submit(submission, &self.verification, &mut self.examiner, received_at)?;
@@ -272,6 +301,7 @@ impl Engine {
 
     pub fn close_day(&mut self, day: WorkingDay, takes_late_reports: bool, recipient: Option<Lei>) -> io::Result<()> {
         self.confirm_is_repository()?;
+        let now = self.settled_now()?;
         let is_made = self
             .store
             .books()
@@ -279,8 +309,7 @@ impl Engine {
             .any(|closing| closing.is_ok_and(|closing| closing.recipient.is_none()));
         if takes_late_reports || !is_made {
             let Settings { rulebook, config, .. } = &self.settings;
-            let closing =
-                next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, self.now())?;
+            let closing = next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, now)?;
             self.refresh_reference()?;
             self.record(Fact::DayClosed(Closing { takes_late_reports, recipient, ..closing }))?;
             self.send_what_is_due();
@@ -293,12 +322,20 @@ impl Engine {
         if self.role() == Some(Role::Repository) { Ok(()) } else { Err(refusal()) }
     }
 
+    /// The time, with every LEI update applied whose day has closed by then.
+    fn settled_now(&mut self) -> io::Result<Timestamp> {
+        let now = self.not_before_the_past()?;
+        self.settle_updates()?;
+        // If a day closed meanwhile, the moment before it would put a report under the old LEI after the update.
+        Ok(if WorkingDay::of(self.not_before_the_past()?) == WorkingDay::of(now) { now } else { self.settled_now()? })
+    }
+
     pub fn not_before_the_past(&self) -> io::Result<Timestamp> {
         self.store.not_before_the_past(self.now())
     }
 
     pub fn begin_run(&mut self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {
-        let today = self.not_before_the_past()?.date_naive();
+        let today = self.settled_now()?.date_naive();
         if today != day.date() {
             return Err(io::Error::other(format!(
                 "the run of {day} can take place only on that day, and it is {today}"

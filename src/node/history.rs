@@ -1,17 +1,20 @@
 //! All that has happened to one UTI at a repository.
 
-use std::{collections::BTreeMap, io};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+};
 
 use chrono::NaiveDate;
 use serde::Serialize;
 
 use crate::{
-    derivative::{Field, Heading, Id, Parties},
+    derivative::{Field, Heading, Id, Parties, Rename},
     iso20022::Record,
     reconcile::Reconciliation,
     store::{Row, Store},
-    values::{Uti, WorkingDay, time::Timestamp},
-    verify::{Category, Finding, Status},
+    values::{Lei, Uti, WorkingDay, time::Timestamp},
+    verify::{Category, Finding, Register as _, Status},
 };
 
 /// Its JSON is what `intertr history` prints.
@@ -39,6 +42,13 @@ pub enum Happening {
         /// Several values of one field are joined by commas.
         fields: BTreeMap<Field, String>,
     },
+    LeiUpdate {
+        update: u64,
+        day: WorkingDay,
+        /// As it was.
+        counterparty_1: String,
+        changes: Vec<Change>,
+    },
     Result {
         day: WorkingDay,
         #[serde(flatten)]
@@ -46,17 +56,24 @@ pub enum Happening {
     },
 }
 
+#[derive(Debug, Serialize)]
+pub struct Change {
+    pub field: Field,
+    pub old: String,
+    pub new: Lei,
+}
+
 impl Happening {
     pub fn counterparty_1(&self) -> &str {
         match self {
-            Self::Report { counterparty_1, .. } => counterparty_1,
+            Self::Report { counterparty_1, .. } | Self::LeiUpdate { counterparty_1, .. } => counterparty_1,
             Self::Result { result, .. } => &result.counterparty_1,
         }
     }
 }
 
-/// Every side that has the UTI, in the order of the log.
-pub fn history(store: &Store, uti: &Uti) -> io::Result<Vec<Moment>> {
+/// In the order of the log: every side that has the UTI, or one counterparty's under each LEI that it has had.
+pub fn history(store: &Store, uti: &Uti, counterparty: Option<Lei>) -> io::Result<Vec<Moment>> {
     let mut moments = Vec::new();
     for Row { received_at, document: (entry, _), report, verdict } in
         store.register().journal().about(&Id::prefix(uti).0)?
@@ -89,6 +106,27 @@ pub fn history(store: &Store, uti: &Uti) -> io::Result<Vec<Moment>> {
             });
         }
     }
+    let mut wanted: BTreeSet<_> = counterparty.iter().map(Lei::to_string).collect();
+    for derivative in store.register().starting_with(&Id::prefix(uti), usize::MAX)? {
+        let mut leis = BTreeSet::from([derivative.key.counterparty_1.to_string()]);
+        for Rename { entry, update, day, swaps, .. } in derivative.renames() {
+            let counterparty_1 =
+                derivative.key_before(*update).map(|key| key.counterparty_1.to_string()).unwrap_or_default();
+            let changes = swaps
+                .iter()
+                .map(|swap| Change { field: swap.field, old: swap.old.to_string(), new: swap.new })
+                .collect();
+            leis.insert(counterparty_1.clone());
+            moments.push(Moment {
+                entry: *entry,
+                happening: Happening::LeiUpdate { update: *update, day: *day, counterparty_1, changes },
+            });
+        }
+        if counterparty.is_some_and(|lei| leis.contains(lei.as_str())) {
+            wanted.append(&mut leis);
+        }
+    }
+    moments.retain(|moment| counterparty.is_none() || wanted.contains(moment.happening.counterparty_1()));
     moments.sort_by_key(|moment| moment.entry);
     Ok(moments)
 }

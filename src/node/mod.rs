@@ -1,6 +1,7 @@
 //! A running member of the federation. It owns the clock and the threads, and wires
 //! the store, the run and the network together.
 
+mod client_notices;
 mod clock;
 mod closing;
 mod config;
@@ -8,9 +9,12 @@ mod courier;
 mod engine;
 mod feedback;
 mod history;
+mod peer_notices;
 mod post;
 mod running;
 mod stopped;
+mod survey;
+mod updates;
 
 use std::{
     collections::BTreeSet,
@@ -26,18 +30,21 @@ use chrono::NaiveDate;
 pub use clock::Clock;
 pub use config::Config;
 use engine::{Engine, Task};
-pub use history::{Happening, Moment, history};
+pub use history::{Change, Happening, Moment, history};
 pub use post::Backlog;
 pub use stopped::Stopped;
+pub use survey::Prospect;
 use tokio::sync::mpsc;
+pub use updates::Answered;
 
 use crate::{
     access::{Permit, Term},
     federation::{Name, PublicKey, SecretKey, Signed},
+    lei_update::{Request, Update},
     reconcile::Rulebook,
     reference::Reference,
     store::{Fact, Store, Submission},
-    values::{Lei, WorkingDay, time::Timestamp},
+    values::{Lei, Uti, WorkingDay, time::Timestamp},
     verify::{Categories, Unchecked, Verdict},
 };
 
@@ -69,6 +76,8 @@ pub struct Status {
     pub linked: BTreeSet<Name>,
     pub run: Progress,
     pub backlog: Backlog,
+    /// Requests for notices of LEI updates that peers have yet to answer.
+    pub notices_awaited: usize,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -130,6 +139,36 @@ impl Node {
     /// The permit no longer holds from this day on.
     pub fn withdraw(&self, permit: Permit, from: NaiveDate) -> io::Result<()> {
         self.call(move |engine| engine.record(Fact::Withdrawn { permit, from }).map(drop))
+    }
+
+    /// Checks a request for an LEI update, and keeps it for the operator. With no asker it is the operator's own.
+    pub fn request_lei_update(&self, request: Request, asker: Option<Lei>) -> Answered<Prospect> {
+        self.call(move |engine| engine.request_update(request, asker))
+    }
+
+    /// For a request or a peer's notice. A request is checked again, and its notices go out.
+    pub fn approve_lei_update(&self, update: u64) -> Answered<Prospect> {
+        self.call(move |engine| engine.approve_update(update))
+    }
+
+    pub fn decline_lei_update(&self, update: u64) -> Answered<()> {
+        self.call(move |engine| engine.decline_update(update))
+    }
+
+    /// Counterparty 1 or the entity responsible confirms the other fields, of these derivatives or of all its own.
+    pub fn confirm_lei_update(&self, update: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
+        self.call(move |engine| engine.confirm_update(update, by, utis))
+    }
+
+    pub fn lei_updates(&self) -> io::Result<Vec<Update>> {
+        self.call(|engine| engine.settle_updates().map(|()| engine.store.roll().updates.iter().cloned().collect()))
+    }
+
+    /// Fetches the notices of LEI updates that gossip has not brought. It belongs before a day's reports and its run.
+    /// False if some peer had not answered when `patience` ran out.
+    pub fn catch_up(&self, patience: Duration) -> io::Result<bool> {
+        self.call(Engine::ask_all_for_notices)?;
+        Ok(self.wait_until(patience, |status| status.notices_awaited == 0).notices_awaited == 0)
     }
 
     /// The rules that applied to some report since the node started, and lacked their reference data.

@@ -63,7 +63,12 @@ impl Post {
         self.under_way.is_some()
     }
 
-    pub fn work(&mut self, store: &mut Store, now: Timestamp, courier: impl Fn(&Store) -> Courier) -> io::Result<()> {
+    pub fn work(
+        &mut self,
+        store: &mut Store,
+        now: Timestamp,
+        courier: impl Fn(&Store) -> io::Result<Courier>,
+    ) -> io::Result<()> {
         if let Some((due, thread)) = self.under_way.take_if(|(_, thread)| thread.is_finished()) {
             let panicked = |_| (Outbox::new(self.outbox.clone()), Err(io::Error::other("its thread panicked")));
             self.settle(due, thread.join().unwrap_or_else(panicked), store, now);
@@ -75,7 +80,7 @@ impl Post {
             }
             let mut outbox =
                 self.failed.remove(&due).map_or_else(|| Outbox::new(self.outbox.clone()), |(outbox, _)| outbox);
-            let courier = Courier { is_stopping: Arc::clone(&self.is_stopping), ..courier(store) };
+            let courier = Courier { is_stopping: Arc::clone(&self.is_stopping), ..courier(store)? };
             let attempt = move || {
                 let outcome = courier.send(due, &mut outbox);
                 (outbox, outcome)

@@ -43,7 +43,7 @@ impl Stopped {
             self.now,
         )?;
         let mut outbox = Outbox::new(outbox.into());
-        Courier::new(&repository, &self.store, config, reference, self.now)
+        Courier::new(&repository, &self.store, config, reference, self.now)?
             .send(Due::Day { entry, day, version }, &mut outbox)?;
         self.store.record(outbox.outcome(entry)?, &[], self.now)?;
         Ok((version, outbox.files()))

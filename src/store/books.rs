@@ -12,6 +12,7 @@ use super::{
 use crate::{
     end_of_day::Closing,
     federation::{Confirmation, Confirmed},
+    lei_update::Step,
     reconcile::{Discrepancy, run::Summary},
     values::{Digest, Lei, WorkingDay, time::Timestamp},
 };
@@ -49,12 +50,22 @@ pub struct RunRecord {
 pub enum Due {
     Answer(u64),
     Results(u64),
-    Day { entry: u64, day: WorkingDay, version: u32 },
+    Day {
+        entry: u64,
+        day: WorkingDay,
+        version: u32,
+    },
+    /// Of an LEI update, when it is approved and again when it is applied.
+    Notices {
+        entry: u64,
+        update: u64,
+        is_applied: bool,
+    },
 }
 
 impl Due {
     pub fn entry(self) -> u64 {
-        let (Self::Answer(entry) | Self::Results(entry) | Self::Day { entry, .. }) = self;
+        let (Self::Answer(entry) | Self::Results(entry) | Self::Day { entry, .. } | Self::Notices { entry, .. }) = self;
         entry
     }
 }
@@ -99,9 +110,18 @@ impl Books {
                 };
                 Some((receipt_key(number), encode(&receipt)?))
             }
-            // These may hold JSON's freer forms, which the compact one has no room for.
             Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. } => {
-                Some((format!("roll/{number:020}"), encode(&(number, serde_json::to_string(entry)?))?))
+                Some(for_roll(number, entry)?)
+            }
+            Fact::LeiUpdate(step) => {
+                match **step {
+                    Step::Approved { update, .. } => {
+                        make_due(Due::Notices { entry: number, update, is_applied: false })?
+                    }
+                    Step::Applied { update, .. } => make_due(Due::Notices { entry: number, update, is_applied: true })?,
+                    _ => {}
+                }
+                Some(for_roll(number, entry)?)
             }
             Fact::DayClosed(closing) => {
                 make_due(Due::Day { entry: number, day: closing.day, version: closing.version })?;
@@ -129,7 +149,7 @@ impl Books {
             Fact::Discrepancy { discrepancy, .. } => {
                 Some((format!("discrepancy/{}/{number:020}", discrepancy.day), encode(discrepancy)?))
             }
-            Fact::Claim { .. } | Fact::Results { .. } => None,
+            Fact::Claim { .. } | Fact::Renamed(_) | Fact::Results { .. } => None,
         };
         for (key, value) in row.into_iter().chain([("position".into(), encode(&position)?)]) {
             batch.insert(key.as_bytes(), value);
@@ -158,8 +178,9 @@ impl Books {
     }
 
     /// The entries that the roll takes.
-    pub(super) fn roll(&self) -> impl Iterator<Item = io::Result<Entry>> + use<> {
-        self.all("roll/".into()).map(|row| row.and_then(|(_, json): (u64, String)| Ok(serde_json::from_str(&json)?)))
+    pub(super) fn roll(&self) -> impl Iterator<Item = io::Result<(u64, Entry)>> + use<> {
+        self.all("roll/".into())
+            .map(|row| row.and_then(|(number, json): (u64, String)| Ok((number, serde_json::from_str(&json)?))))
     }
 
     /// Those of one day or of all, by day and version.
@@ -174,6 +195,10 @@ impl Books {
 
     pub fn runs(&self) -> impl DoubleEndedIterator<Item = io::Result<RunRecord>> + use<> {
         self.all("run/".into())
+    }
+
+    pub fn run(&self, number: u64) -> io::Result<Option<RunRecord>> {
+        self.get(&run_key(number))
     }
 
     pub fn last_concluded_run(&self) -> io::Result<Option<RunRecord>> {
@@ -201,6 +226,10 @@ impl Books {
     fn all<T: DeserializeOwned>(&self, prefix: String) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T> {
         self.0.scan_prefix(prefix).values().map(|bytes| decode(&bytes?))
     }
+}
+
+fn for_roll(number: u64, entry: &Entry) -> io::Result<(String, Vec<u8>)> {
+    Ok((format!("roll/{number:020}"), encode(&(number, serde_json::to_string(entry)?))?))
 }
 
 fn receipt_key(number: u64) -> String {

@@ -5,10 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
+use super::Renamed;
 use crate::{
     access::{Permit, Term},
     end_of_day::Closing,
     federation::{Confirmation, Confirmed, Signed},
+    lei_update::Step,
     reconcile::{Discrepancy, Outcome, run::Summary},
     reference::Dataset,
     values::{Digest, Lei, WorkingDay, time::Timestamp},
@@ -49,6 +51,8 @@ pub enum Fact {
         from: Option<NaiveDate>,
     },
     DayClosed(Closing),
+    LeiUpdate(Box<Step>),
+    Renamed(Renamed),
     Roster {
         number: u64,
         signed: Signed,

@@ -8,6 +8,7 @@ mod log;
 mod outbox;
 mod past;
 mod register;
+mod rename;
 mod roll;
 mod scratch;
 mod spool;
@@ -28,6 +29,7 @@ pub use journal::Row;
 use log::{Log, Position};
 pub use outbox::Outbox;
 pub use register::Register;
+pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
 pub use roll::Roll;
 pub use scratch::{RunDesk, Scratch};
 pub use spool::Spool;
@@ -101,7 +103,8 @@ impl Store {
         let mut store = Self { folder: folder.into(), register, books, roll: Arc::default(), is_behind: false, log };
         store.catch_up()?;
         for entry in store.books.roll() {
-            Arc::make_mut(&mut store.roll).apply(&entry?);
+            let (number, entry) = entry?;
+            Arc::make_mut(&mut store.roll).apply(number, &entry);
         }
         Ok(store)
     }
@@ -165,7 +168,7 @@ impl Store {
         self.register.apply(&entry, taken, position)?;
         self.books.apply(&entry, position)?;
         if Roll::takes(&entry.fact) {
-            Arc::make_mut(&mut self.roll).apply(&entry);
+            Arc::make_mut(&mut self.roll).apply(position.entries, &entry);
         }
         self.is_behind = false;
         Ok(position.entries)

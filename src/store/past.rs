@@ -5,50 +5,90 @@ use std::io;
 
 use super::Register;
 use crate::{
-    derivative::{Counterparty, Derivative, Id, Key, Margin, Report},
+    derivative::{Derivative, Id, Key, Margin, Rename, Report, Subject},
     iso20022::Record,
     values::{WorkingDay, time::Timestamp},
     verify::Register as _,
 };
 
 impl Register {
-    /// A derivative with all that its state on `day` takes.
-    pub fn whole_for(&self, held: Derivative, day: WorkingDay) -> io::Result<Derivative> {
+    /// A derivative with all that its state on `day` takes, if it does not hold that itself.
+    pub fn whole_for(&self, held: &Derivative, day: WorkingDay) -> io::Result<Option<Derivative>> {
         if held.is_whole_for(day) {
-            return Ok(held);
+            return Ok(None);
         }
-        let mut whole = Derivative::new(held.key.clone());
-        for (record, received_at) in self.accepted(&held.key.id(), Some(&held.key.counterparty_2), false)? {
+        let mut whole = Derivative::new(held.key_on(day));
+        for (record, received_at) in self.accepted(Subject::of(&held.key), held.renames(), day, false)? {
             Report::of(record).into_iter().for_each(|report| whole.accept(report, received_at));
-        }
-        Ok(whole)
-    }
-
-    /// The margin of a portfolio, or with `key` that of a single derivative, with all that its state on `day` takes.
-    pub fn margin_for(&self, id: &Id, key: Option<&Key>, day: WorkingDay) -> io::Result<Option<Margin>> {
-        let Some(held) = self.margin(id)? else { return Ok(None) };
-        if held.is_whole_for(day) {
-            return Ok(Some(held));
-        }
-        let (mut whole, subject) = (held.emptied(), key.map_or_else(|| id.clone(), Key::id));
-        for (record, received_at) in self.accepted(&subject, key.map(|key| &key.counterparty_2), true)? {
-            whole.accept(record, received_at);
         }
         Ok(Some(whole))
     }
 
-    /// Old derivatives may share a UTI and differ in counterparty 2.
+    /// The margin that covers a derivative on `day`, with all that its state then takes.
+    pub fn margin_for(
+        &self,
+        id: &Id,
+        held: &Derivative,
+        portfolio_code: Option<&str>,
+        day: WorkingDay,
+    ) -> io::Result<Option<Margin>> {
+        let found = match portfolio_code {
+            None => self.margin(id)?.map(|margin| (margin, Subject::of(&held.key))),
+            Some(code) => {
+                // If the portfolio has moved to a new LEI with the derivative, late reports have come to it there.
+                let [now, then] = [&held.key, &held.key_on(day)].map(|key| Id::portfolio(key.counterparty_1, code));
+                let was_there = |margin: &Margin| {
+                    margin.renames().iter().find(|rename| rename.day > day).map_or(&now, |rename| &rename.before.id)
+                        == &then
+                };
+                match self.margin(&now)?.filter(|margin| now == then || was_there(margin)) {
+                    None if now != then => self.margin(&then)?.map(|margin| (margin, Subject::portfolio(then))),
+                    margin => margin.map(|margin| (margin, Subject::portfolio(now))),
+                }
+            }
+        };
+        let Some((margin, subject)) = found else { return Ok(None) };
+        if margin.is_whole_for(day) {
+            return Ok(Some(margin));
+        }
+        let mut whole = margin.emptied();
+        self.accepted(subject, margin.renames(), day, true)?
+            .into_iter()
+            .for_each(|(record, received_at)| whole.accept(record, received_at));
+        Ok(Some(whole))
+    }
+
+    /// The reports under each identity that it has had, all with the identifiers of `day`.
     fn accepted(
         &self,
-        subject: &Id,
-        counterparty_2: Option<&Counterparty>,
+        now: Subject,
+        renames: &[Rename],
+        day: WorkingDay,
         are_margins: bool,
     ) -> io::Result<Vec<(Record, Timestamp)>> {
-        let is_wanted = |record: &Record| {
-            record.is_margin() == are_margins
-                && counterparty_2.is_none_or(|wanted| Key::of(record).is_none_or(|key| key.counterparty_2 == *wanted))
-        };
-        let rows = self.journal().about(&subject.0)?.into_iter().filter(|row| row.verdict.is_none());
-        Ok(rows.filter_map(|row| Some((row.report.filter(is_wanted)?, row.received_at))).collect())
+        let mut reports = Vec::new();
+        for (at, Subject { id, counterparty_2 }) in
+            renames.iter().map(|rename| &rename.before).chain([&now]).enumerate()
+        {
+            let (earlier, later) = renames.split_at(at);
+            let entries =
+                earlier.last().map_or(0, |rename| rename.entry)..later.first().map_or(u64::MAX, |rename| rename.entry);
+            let is_wanted = |record: &Record| {
+                let has_other_side = |wanted: &_| Key::of(record).is_none_or(|key| key.counterparty_2 == *wanted);
+                record.is_margin() == are_margins && counterparty_2.as_ref().is_none_or(has_other_side)
+            };
+            for row in self
+                .journal()
+                .about(&id.0)?
+                .into_iter()
+                .filter(|row| row.verdict.is_none() && entries.contains(&row.document.0))
+            {
+                let Some(mut record) = row.report.filter(is_wanted) else { continue };
+                earlier.iter().rev().filter(|rename| rename.day > day).for_each(|rename| rename.undo(&mut record));
+                later.iter().filter(|rename| rename.day <= day).for_each(|rename| rename.apply(&mut record));
+                reports.push((record, row.received_at));
+            }
+        }
+        Ok(reports)
     }
 }

@@ -2,15 +2,15 @@
 
 use std::{io, ops::Bound, path::Path};
 
-use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, OwnedWriteBatch, Readable};
+use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, KvPair, OwnedWriteBatch, Readable};
 
 use super::{
-    Position, decode, encode,
+    Position, RunRecord, decode, encode,
     fact::{Entry, Fact},
     journal::{Journal, Pages},
 };
 use crate::{
-    derivative::{Covered, Derivative, Id, Key, Margin},
+    derivative::{Covered, Derivative, Id, Key, Margin, Rename},
     reconcile::Outcome,
     values::{Digest, Lei, Uti},
     verify::{self, Change, Ledger},
@@ -30,6 +30,8 @@ pub struct Register {
     margins: Keyspace,
     /// The derivatives of each portfolio, by both identities.
     members: Keyspace,
+    /// The LEI update that took a derivative or a portfolio away from an identity.
+    pub(super) renamed: Keyspace,
     journal: Journal,
     /// By run and side.
     results: Keyspace,
@@ -63,6 +65,7 @@ impl Register {
             retired: keyspace("retired")?,
             margins: keyspace("margins")?,
             members: keyspace("members")?,
+            renamed: keyspace("renamed")?,
             journal: Journal::open(&database)?,
             results: keyspace("results")?,
             by_submitter: keyspace("by_submitter")?,
@@ -82,6 +85,9 @@ impl Register {
             ledger.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
             self.journal.insert(&mut batch, pages);
         }
+        if let Fact::Renamed(renamed) = &entry.fact {
+            self.rename(&mut batch, position.entries, renamed)?;
+        }
         if let Fact::Results { run, outcomes } = &entry.fact {
             for outcome in outcomes {
                 let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
@@ -95,7 +101,12 @@ impl Register {
         batch.commit().map_err(failed)
     }
 
-    fn change(&self, batch: &mut OwnedWriteBatch, change: Change) -> io::Result<()> {
+    /// A derivative and its own margin.
+    pub(super) fn remove(&self, batch: &mut OwnedWriteBatch, Id(id): &Id) {
+        [&self.live, &self.retired, &self.margins].into_iter().for_each(|keyspace| batch.remove(keyspace, &id[..]));
+    }
+
+    pub(super) fn change(&self, batch: &mut OwnedWriteBatch, change: Change) -> io::Result<()> {
         match change {
             Change::Derivative(Id(id), derivative) => {
                 if self.retired.contains_key(&id).map_err(failed)? {
@@ -104,11 +115,16 @@ impl Register {
                 batch.insert(&self.live, id, encode(&derivative)?);
             }
             Change::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
-            Change::Member { portfolio, derivative, covered } => {
-                match ([portfolio.0, derivative.0].concat(), covered) {
-                    (key, Some(covered)) => batch.insert(&self.members, key, encode(&covered)?),
-                    (key, None) => batch.remove(&self.members, key),
+            Change::Member { portfolio, derivative, covered: None } => {
+                batch.remove(&self.members, [portfolio.0, derivative.0].concat())
+            }
+            Change::Member { portfolio, derivative, covered: Some(covered) } => {
+                // After a spin-off, or an update that was undone, the portfolio is in use again under the old LEI.
+                let Id(word) = portfolio.with(&covered.counterparty_2);
+                if !covered.has_left && self.renamed.contains_key(&word).map_err(failed)? {
+                    batch.remove(&self.renamed, word);
                 }
+                batch.insert(&self.members, [portfolio.0, derivative.0].concat(), encode(&covered)?);
             }
         }
         Ok(())
@@ -133,7 +149,7 @@ impl Register {
     /// The derivatives that are not retired, in the order of their identities.
     pub fn live(&self, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
         let start = after.map_or(Bound::Unbounded, |after| Bound::Excluded(after.0.clone()));
-        self.live.range((start, Bound::Unbounded)).map(identified)
+        self.live.range((start, Bound::Unbounded)).map(|row| identified(row.into_inner()))
     }
 
     /// The live derivatives, and then perhaps the retired. Each comes once, even if it moves meanwhile.
@@ -141,9 +157,17 @@ impl Register {
         self.rows(with_retired).map(identified)
     }
 
-    fn rows(&self, with_retired: bool) -> impl Iterator<Item = Guard> + use<> {
+    pub(super) fn rows(&self, with_retired: bool) -> impl Iterator<Item = fjall::Result<KvPair>> + use<> {
         let snapshot = self.database.snapshot();
-        snapshot.iter(&self.live).chain(with_retired.then(|| snapshot.iter(&self.retired)).into_iter().flatten())
+        snapshot
+            .iter(&self.live)
+            .chain(with_retired.then(|| snapshot.iter(&self.retired)).into_iter().flatten())
+            .map(Guard::into_inner)
+    }
+
+    /// A derivative's result in a run, under whatever key it had then.
+    pub fn result_for(&self, run: &RunRecord, derivative: &Derivative) -> io::Result<Option<Outcome>> {
+        self.result(run.number, &derivative.key_on(run.day.previous()))
     }
 
     /// A run's results for each side with this UTI.
@@ -183,6 +207,10 @@ impl verify::Register for Register {
         get(&self.margins, &id.0)
     }
 
+    fn renamed(&self, id: &Id) -> io::Result<Option<Rename>> {
+        get(&self.renamed, &id.0)
+    }
+
     fn has_accepted(&self, subject: &Id, report: Digest) -> io::Result<bool> {
         self.journal.has_accepted(subject, report)
     }
@@ -203,8 +231,8 @@ pub(super) fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8
     keyspace.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
 }
 
-fn identified(row: Guard) -> io::Result<(Id, Derivative)> {
-    let (id, derivative) = row.into_inner().map_err(failed)?;
+pub(super) fn identified(row: fjall::Result<KvPair>) -> io::Result<(Id, Derivative)> {
+    let (id, derivative) = row.map_err(failed)?;
     Ok((Id(id.to_vec()), decode(&derivative)?))
 }
 

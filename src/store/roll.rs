@@ -7,26 +7,29 @@ use chrono::NaiveDate;
 use super::{Fact, fact::Entry};
 use crate::{
     access::Permits,
+    lei_update::Updates,
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
 #[derive(Debug, Clone, Default)]
 pub struct Roll {
     pub permits: Permits,
+    pub updates: Updates,
     /// For a counterparty, in order: when it was flagged, and from which day its derivatives are dead, if they are.
     dead: BTreeMap<Lei, Vec<(Timestamp, Option<NaiveDate>)>>,
 }
 
 impl Roll {
     pub(super) fn takes(fact: &Fact) -> bool {
-        matches!(fact, Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. })
+        matches!(fact, Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. } | Fact::LeiUpdate(_))
     }
 
-    pub(super) fn apply(&mut self, Entry { at, fact }: &Entry) {
+    pub(super) fn apply(&mut self, number: u64, Entry { at, fact }: &Entry) {
         match *fact {
             Fact::Permitted { permit, term } => self.permits.give(permit, term),
             Fact::Withdrawn { permit, from } => self.permits.withdraw(permit, from),
             Fact::FlaggedDead { counterparty, from } => self.dead.entry(counterparty).or_default().push((*at, from)),
+            Fact::LeiUpdate(ref step) => self.updates.apply(number, *at, step),
             _ => {}
         }
     }

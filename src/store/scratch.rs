@@ -6,7 +6,7 @@ use fjall::{Database, Keyspace};
 use tempfile::TempDir;
 
 use super::{
-    Register, Roll, Store,
+    Register, Roll, RunRecord, Store,
     register::{failed, open_database, open_keyspace},
 };
 use crate::{
@@ -21,7 +21,7 @@ use crate::{
 pub struct Scratch {
     rows: Keyspace,
     database: Database,
-    last_run: Option<u64>,
+    last_run: Option<RunRecord>,
     _folder: TempDir,
 }
 
@@ -35,7 +35,7 @@ impl Scratch {
     pub fn new(store: &Store) -> io::Result<Self> {
         let folder = tempfile::tempdir_in(store.scratch_folder())?;
         let database = open_database(folder.path())?;
-        let last_run = store.books().last_concluded_run()?.map(|run| run.number);
+        let last_run = store.books().last_concluded_run()?;
         Ok(Self { rows: open_keyspace(&database, "desk")?, database, last_run, _folder: folder })
     }
 
@@ -54,7 +54,8 @@ impl Desk for RunDesk<'_> {
     }
 
     fn last_result(&self, key: &Key) -> io::Result<Option<Outcome>> {
-        self.scratch.last_run.map_or(Ok(None), |run| self.register.result(run, key))
+        let Some(run) = &self.scratch.last_run else { return Ok(None) };
+        self.register.find(key)?.map_or(Ok(None), |(_, derivative)| self.register.result_for(run, &derivative))
     }
 
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {

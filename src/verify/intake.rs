@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     derivative::{
-        Covered, Derivative, Id, Key, Report,
+        Counterparty, Covered, Derivative, Id, Key, Report,
         field::{Form, LEVEL, margin},
     },
     iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS},
@@ -172,8 +172,16 @@ impl Ledger {
         let may_have_changed = self.derivative(&found).is_none() && !report.action.opens();
         let namesake = if may_have_changed { self.namesake(register, &report.key, &report.record)? } else { None };
         let derivative = self.derivative(&found);
-        let history =
-            History { derivative, latest: derivative.and_then(Derivative::latest), cover: None, is_repeat, namesake };
+        let is_known = derivative.is_some_and(|known| known.key == report.key);
+        let renamed = if is_known { None } else { register.renamed(&report.key.legacy_id())? };
+        let history = History {
+            derivative,
+            renamed,
+            latest: derivative.and_then(Derivative::latest),
+            cover: None,
+            is_repeat,
+            namesake,
+        };
         let form = if LEVEL.is(&report.record, "PSTN") { Form::Position } else { Form::Trade }(report.action);
         if judge(&report.record, form, history)? {
             self.keep(register, found, report, digest, received_at)
@@ -191,6 +199,8 @@ impl Ledger {
     ) -> io::Result<()> {
         let Some(mut id) = Id::of(&report) else { return judge(&report, Form::Margin, History::default()).map(drop) };
         let (mut own, mut namesake) = (None, None);
+        let counterparty_2 = Counterparty::of(margin::COUNTERPARTY_2, &report);
+        let renamed = counterparty_2.map_or(Ok(None), |counterparty_2| register.renamed(&id.with(&counterparty_2)))?;
         let is_of_portfolio = margin::PORTFOLIO_CODE.text(&report).is_some();
         if is_of_portfolio {
             self.survey(register, &id)?;
@@ -208,7 +218,7 @@ impl Ledger {
         }
         let is_repeat = self.is_repeated_margin(register, &id, &report)?;
         let cover = if is_of_portfolio { self.cover(&id) } else { own.as_ref() };
-        let history = History { cover, is_repeat, namesake, ..History::default() };
+        let history = History { cover, is_repeat, namesake, renamed, ..History::default() };
         if judge(&report, Form::Margin, history)? {
             self.keep_margin(register, &id, report, received_at)
         } else {

@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 
 use super::cover::{Cover, MAX_COVERED};
 use crate::{
-    derivative::{Action, Covered, Derivative, Id, Key, Margin, Parties, Report, View},
+    derivative::{Action, Covered, Derivative, Id, Key, Margin, Parties, Rename, Report, View},
     iso20022::Record,
     values::{Digest, WorkingDay, time::Timestamp},
 };
@@ -31,6 +31,11 @@ pub trait Register {
     /// `subject` is [`Id::of`] the report.
     fn has_accepted(&self, _subject: &Id, _report: Digest) -> io::Result<bool> {
         Ok(false)
+    }
+
+    /// The LEI update that took a derivative or portfolio away from this identity, which is [`Id::with`] counterparty 2.
+    fn renamed(&self, _id: &Id) -> io::Result<Option<Rename>> {
+        Ok(None)
     }
 
     /// The first derivatives whose identity begins with `prefix`.

@@ -203,7 +203,7 @@ impl Exchange {
                     self.fail(seat, Cause::Invalid, distrust);
                 }
             }
-            Content::Details { .. } => {}
+            Content::Details { .. } | Content::Notice(_) => {}
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 
 use crate::{
     derivative::{
-        Action, Derivative, Field, Key, Latest, Standing,
+        Action, Derivative, Field, Key, Latest, Rename, Standing,
         field::{self, FIELD_COUNT, Form, Presence, margin},
     },
     iso20022::{Kind, Part, Record, Slot},
@@ -45,6 +45,8 @@ pub struct History<'a> {
     pub is_repeat: bool,
     /// The same UTI and counterparty 2 under another counterparty 1.
     pub namesake: Option<Key>,
+    /// The LEI update that replaced a counterparty which the report still names.
+    pub renamed: Option<Rename>,
 }
 
 pub struct Case<'a> {

@@ -5,7 +5,10 @@ use super::{
     condition::{Condition, Fact, fact},
 };
 use crate::{
-    derivative::field::{REFERENCE_ENTITY, VENUE},
+    derivative::{
+        Field,
+        field::{REFERENCE_ENTITY, VENUE},
+    },
     reference::{Dataset, Entity, Market, MarketKind, Registration},
     values::Lei,
 };
@@ -68,6 +71,19 @@ impl Rule {
             is_listed.then(|| "which is a central counterparty".into())
         })
         .with_data(Dataset::Ccp)
+    }
+
+    /// `counterparty` is this field, or for a margin report its twin in a trade report.
+    pub fn not_replaced(self, counterparty: Field) -> Self {
+        let field = self.field;
+        self.must("not be an identifier that an LEI update has replaced", move |case| {
+            let rename = case.history.renamed.as_ref()?;
+            let (new, update, day) = (rename.swap_of(counterparty)?.new, rename.update, rename.day);
+            Some(format!(
+                "{}, which LEI update {update} replaced with {new} at the close of {day}: report under the new LEI",
+                case.shown(field)
+            ))
+        })
     }
 
     /// Each value is on a list, or is one of the codes that stand for none.

@@ -10,7 +10,7 @@ use intertr::internal::{
         wire::{Framed, Gossip, Request, Response},
     },
     network::{
-        behaviour::{CONFIRMATIONS, LOOKUPS, REQUESTS, swarm_of},
+        behaviour::{LOOKUPS, PUBLIC, REQUESTS, swarm_of},
         codec::Codec,
     },
 };
@@ -54,7 +54,7 @@ impl Spy {
     pub fn new(key: &SecretKey) -> Self {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         let swarm = runtime.block_on(async {
-            let mut public = CONFIRMATIONS.gossipsub().unwrap();
+            let mut public = PUBLIC.gossipsub().unwrap();
             public.subscribe(&LOOKUPS.topic()).unwrap();
             let config = request_response::Config::default().with_request_timeout(Duration::from_secs(60));
             let requests = request_response::Behaviour::new([(REQUESTS, ProtocolSupport::Full)], config);

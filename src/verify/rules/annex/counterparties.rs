@@ -27,7 +27,7 @@ pub fn rules() -> Vec<Rule> {
         rule(COUNTERPARTY_1, 2).current(),
         rule(COUNTERPARTY_1, 3).when(ends_or_revives()).registered(),
         rule(COUNTERPARTY_1, 4).no_branch(),
-        rule(COUNTERPARTY_1, 5).logical().must("be as first reported", |case| {
+        rule(COUNTERPARTY_1, 5).logical().not_replaced(COUNTERPARTY_1).must("be as first reported", |case| {
             let first = case.history.namesake.as_ref()?.counterparty_1;
             Some(changed(COUNTERPARTY_1, case.own(COUNTERPARTY_1)?, first.as_str()))
         }),
@@ -61,7 +61,7 @@ pub fn rules() -> Vec<Rule> {
                 ))
             },
         ),
-        rule(COUNTERPARTY_2, 8).logical().must("be as first reported", |case| {
+        rule(COUNTERPARTY_2, 8).logical().not_replaced(COUNTERPARTY_2).must("be as first reported", |case| {
             let first = &case.history.derivative?.key.counterparty_2;
             let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| now != first)?;
             Some(changed(COUNTERPARTY_2, now.as_str(), first.as_str()))

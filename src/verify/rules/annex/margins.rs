@@ -3,7 +3,10 @@
 use super::vocabulary::{
     Bound, Case, Dataset, Fact, Field, LENGTH, Rule, changed, fact, given, is, is_regulated, margin::*, no_repeat, rule,
 };
-use crate::{derivative::Counterparty, verify::cover::Cover};
+use crate::{
+    derivative::{Counterparty, field},
+    verify::cover::Cover,
+};
 
 pub fn rules() -> Vec<Rule> {
     [parties(), subject(), amounts()].into_iter().flatten().collect()
@@ -29,7 +32,7 @@ fn parties() -> Vec<Rule> {
         rule(COUNTERPARTY_1, 1).registered(),
         rule(COUNTERPARTY_1, 2).current(),
         rule(COUNTERPARTY_1, 3).no_branch(),
-        rule(COUNTERPARTY_1, 4).must("be as first reported", |case| {
+        rule(COUNTERPARTY_1, 4).not_replaced(field::COUNTERPARTY_1).must("be as first reported", |case| {
             Some(changed(
                 COUNTERPARTY_1,
                 case.own(COUNTERPARTY_1)?,
@@ -54,11 +57,14 @@ fn parties() -> Vec<Rule> {
             .when(is(COUNTERPARTY_2_IS_LEI, "true") & !fact(&SECOND_IS_CENTRAL))
             .differs_from([COUNTERPARTY_1]),
         rule(COUNTERPARTY_2, 5).by_schema(LENGTH),
-        rule(COUNTERPARTY_2, 6).logical().must("be as in the derivative's reports", |case| {
-            let known = &case.history.cover.filter(|cover| cover.is_whole)?.counterparties;
-            let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| !known.contains(now))?;
-            Some(changed(COUNTERPARTY_2, now.as_str(), known.first()?.as_str()))
-        }),
+        rule(COUNTERPARTY_2, 6).logical().not_replaced(field::COUNTERPARTY_2).must(
+            "be as in the derivative's reports",
+            |case| {
+                let known = &case.history.cover.filter(|cover| cover.is_whole)?.counterparties;
+                let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| !known.contains(now))?;
+                Some(changed(COUNTERPARTY_2, now.as_str(), known.first()?.as_str()))
+            },
+        ),
     ]
 }
 
@@ -140,7 +146,10 @@ fn subject() -> Vec<Rule> {
 }
 
 fn unknown(case: &Case<'_>, field: Field) -> Option<String> {
-    let advice = "but counterparty 1 has no such derivative, or has cancelled it: send the trade report first";
+    let advice = match &case.history.renamed {
+        Some(rename) => format!("which LEI update {} has moved to a new LEI", rename.update),
+        None => "but counterparty 1 has no such derivative, or has cancelled it: send the trade report first".into(),
+    };
     case.history.cover.is_none().then(|| format!("{}, {advice}", case.shown(field)))
 }
 

@@ -13,6 +13,12 @@ fn action_types() -> Vec<Rule> {
         rule(ACTION_TYPE, 1).by_schema(CODES),
         logical(2).must("be NEWT or POSC in the first report of a derivative", |case| {
             let action = case.action().filter(|action| !action.opens() && case.history.derivative.is_none())?;
+            if let Some(rename) = &case.history.renamed {
+                return Some(format!(
+                    "{action} is for a derivative that LEI update {} has moved to a new LEI",
+                    rename.update
+                ));
+            }
             Some(format!(
                 "{action} is for a derivative that {} has not reported: send NEWT or POSC first",
                 case.own(COUNTERPARTY_1)?

@@ -1,0 +1,70 @@
+//! The three deadlines of Article 2, and the alerts that come before each is missed.
+
+use chrono::{Days, NaiveDate};
+use serde::{Deserialize, Serialize};
+
+use super::{Alert, Concern, Origin, Stage, Update};
+use crate::values::WorkingDay;
+
+const NOTICE: Days = Days::new(30);
+const WORKING_DAYS_TO_BROADCAST: usize = 5;
+const WORKING_DAYS_OF_WARNING: usize = 2;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Deadline {
+    /// Paragraph 3(b): the other repositories and the parties are told within 5 working days.
+    Broadcast,
+    /// Paragraph 3(c): the authorities are told by the working day before it is applied.
+    Authorities,
+    /// Paragraph 1: it is applied on its date, or within 30 days of a request that came later than 30 days before.
+    Application,
+}
+
+fn after(day: WorkingDay, working_days: usize) -> WorkingDay {
+    (0..working_days).fold(day, |day, _| day.next())
+}
+
+impl Update {
+    /// The last day for a step.
+    pub fn deadline(&self, deadline: Deadline) -> NaiveDate {
+        let received = WorkingDay::of(self.received_at);
+        let application = match self.origin {
+            Origin::Request { .. } => self.terms.date.max(self.received_at.date_naive() + NOTICE),
+            // Any later, and the pairs fall apart.
+            Origin::Notice { closing_day, .. } => closing_day.max(received).date(),
+        };
+        match deadline {
+            Deadline::Broadcast => after(received, WORKING_DAYS_TO_BROADCAST).date(),
+            Deadline::Authorities => WorkingDay::on_or_before(application).previous().max(received).date(),
+            Deadline::Application => application,
+        }
+    }
+
+    /// For each deadline that is not met and is near or past. `is_announced` says that its notices are out or going.
+    pub fn alerts_due(&self, today: NaiveDate, is_announced: bool) -> impl Iterator<Item = Alert> {
+        let deadlines = [
+            (Deadline::Broadcast, "the notices to repositories and parties"),
+            (Deadline::Authorities, "the notices to authorities"),
+            (Deadline::Application, "the update itself"),
+        ];
+        deadlines.into_iter().filter(|_| self.is_open()).filter_map(move |(deadline, what)| {
+            let last_day = self.deadline(deadline);
+            let cause = match (self.stage, deadline) {
+                (Stage::Approved { day }, Deadline::Application) => {
+                    (day.date() > last_day).then_some("it was approved too late")?
+                }
+                (Stage::Approved { .. }, _) => (!is_announced).then_some("its files could not be written")?,
+                _ => "it awaits approval",
+            };
+            let is_near =
+                after(WorkingDay::on_or_before(today), WORKING_DAYS_OF_WARNING) >= WorkingDay::on_or_before(last_day);
+            let (concern, is) = if today > last_day {
+                (Concern::Missed(deadline), "was")
+            } else {
+                (is_near.then_some(Concern::Near(deadline))?, "is")
+            };
+            Some(Alert { concern, detail: format!("the last day for {what} {is} {last_day}, and {cause}") })
+        })
+    }
+}

@@ -1,0 +1,106 @@
+//! What an update does to one derivative.
+
+use std::{collections::BTreeSet, io};
+
+use chrono::NaiveDate;
+
+use super::{Origin, Update};
+use crate::{
+    derivative::{Counterparty, Derivative, Field, Parties, State, Swap, View, field::*},
+    federation::Name,
+    values::Lei,
+};
+
+/// These are replaced only where counterparty 1 or the entity responsible has confirmed it (Article 2(2)).
+const OTHER_FIELDS: [Field; 8] = [
+    SUBMITTING_ENTITY,
+    RESPONSIBLE_ENTITY,
+    BROKER,
+    CLEARING_MEMBER,
+    CENTRAL_COUNTERPARTY,
+    PTRR_PROVIDER,
+    OTHER_PAYMENT_PAYER,
+    OTHER_PAYMENT_RECEIVER,
+];
+
+pub trait Surroundings {
+    /// This repository.
+    fn name(&self) -> &Name;
+    /// The repository at which the derivative was last paired, or this one if the other side is here.
+    fn other_side_at(&self, derivative: &Derivative) -> io::Result<Option<String>>;
+    fn may_act_for(&self, asker: Lei, counterparty: Lei) -> bool;
+    /// `None` if that is not known.
+    fn is_in_eea(&self, entity: Lei) -> io::Result<Option<bool>>;
+}
+
+#[derive(Debug, Default)]
+pub struct Effect {
+    pub parties: Parties,
+    pub swaps: Vec<Swap>,
+    /// Those that a confirmation would add.
+    pub unconfirmed: Vec<Swap>,
+    /// Its counterparty 2 is left for the notice of the repository that holds the other side.
+    pub waits: bool,
+    /// A peer's notice names its counterparty 1, which stays as it is.
+    pub is_of_own_client: bool,
+}
+
+impl Update {
+    /// `None` if the derivative does not name an old identifier, or is not one that the update is for.
+    pub fn effect(&self, derivative: &Derivative, around: &impl Surroundings) -> io::Result<Option<Effect>> {
+        let (key, terms) = (&derivative.key, &self.terms);
+        let is_listed = terms.utis.as_ref().is_none_or(|utis| utis.contains(&key.uti));
+        // One that began after the event counts too, and so does one that has ended since (Guidelines, paragraph 234).
+        let was_outstanding = |state: &State| state.life.is_outstanding(terms.date.max(derivative.since()));
+        let state = is_listed.then(|| derivative.state(View::LATEST, NaiveDate::MAX)).flatten();
+        let Some(state) = state.filter(was_outstanding) else { return Ok(None) };
+        let swaps_of = |field: Field| {
+            let named = field.texts(state.record.whole()).filter(|(_, text)| terms.old.contains(*text));
+            let named: BTreeSet<_> = named.filter_map(|(slot, text)| Counterparty::at(slot, text)).collect();
+            named.into_iter().map(move |old| Swap { field, old, new: terms.new })
+        };
+        let (first, mut second) = (swaps_of(COUNTERPARTY_1).next(), swaps_of(COUNTERPARTY_2).next());
+        let mut effect = Effect { parties: Parties::of(&state.record), ..Effect::default() };
+        match self.origin {
+            Origin::Notice { .. } => effect.is_of_own_client = first.is_some(),
+            Origin::Request { asker: Some(asker), is_local: true, .. } => {
+                if !around.may_act_for(asker, key.counterparty_1) {
+                    return Ok(None);
+                }
+                second = if speaks_for_other_side(&state, around)? { second } else { None };
+            }
+            Origin::Request { .. } => effect.swaps.extend(first),
+        }
+        if second.is_some() {
+            let sender = self.repository(around.name()).as_str();
+            effect.waits = around.other_side_at(derivative)?.is_some_and(|holder| holder != sender);
+            effect.swaps.extend(second.filter(|_| !effect.waits));
+        }
+        if matches!(self.origin, Origin::Request { .. }) {
+            let is_confirmed = self.confirmations.iter().any(|(by, utis)| {
+                self.may_confirm(*by, &effect.parties) && utis.as_ref().is_none_or(|utis| utis.contains(&key.uti))
+            });
+            if is_confirmed { &mut effect.swaps } else { &mut effect.unconfirmed }
+                .extend(OTHER_FIELDS.into_iter().flat_map(swaps_of));
+        }
+        Ok(Some(effect).filter(|effect| {
+            effect.waits || effect.is_of_own_client || !effect.swaps.is_empty() || !effect.unconfirmed.is_empty()
+        }))
+    }
+
+    /// Counterparty 1 or the entity responsible may, under its old LEI or its new.
+    pub fn may_confirm(&self, by: Lei, parties: &Parties) -> bool {
+        let is_successor = |party: Lei| by == self.terms.new && self.terms.old.contains(party.as_str());
+        [parties.counterparty_1, parties.responsible]
+            .into_iter()
+            .flatten()
+            .any(|party| party == by || is_successor(party))
+    }
+}
+
+/// Counterparty 1 asks for a person, or for an entity outside the Union (Article 8(5) to (7) of the Implementing
+/// Regulation). Where GLEIF's data does not tell, that is one which need not report.
+fn speaks_for_other_side(state: &State, around: &impl Surroundings) -> io::Result<bool> {
+    let Counterparty::Legal(other) = state.key.counterparty_2 else { return Ok(true) };
+    Ok(!around.is_in_eea(other)?.unwrap_or_else(|| REPORTING_OBLIGATION_2.is(&state.record, "true")))
+}

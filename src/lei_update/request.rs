@@ -1,0 +1,101 @@
+//! A request for an LEI update (Article 8(3) of Implementing Regulation (EU) 2022/1860).
+
+use std::{collections::BTreeSet, io::Read};
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    federation::Notice,
+    values::{Lei, Uti, excerpt},
+};
+
+const MAX_BYTES: u64 = 4 << 20;
+const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
+
+/// Why a step of an update is not taken, in words for whoever asked for it.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Refusal(pub String);
+
+/// A misspelt `utis` would turn a spin-off into a merger, so an unknown key is refused.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Request {
+    /// LEIs or client codes.
+    pub old: BTreeSet<String>,
+    pub new: Lei,
+    pub date: NaiveDate,
+    /// It may be inside information, and never leaves the repository.
+    pub evidence: String,
+    /// `None` for all.
+    pub utis: Option<BTreeSet<Uti>>,
+}
+
+/// What an update is to do, whoever asked for it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Terms {
+    pub old: BTreeSet<String>,
+    pub new: Lei,
+    pub date: NaiveDate,
+    pub utis: Option<BTreeSet<Uti>>,
+}
+
+impl Request {
+    /// From JSON in UTF-8 or, with a byte order mark, UTF-16.
+    pub fn read(file: impl Read) -> std::io::Result<Result<Self, Refusal>> {
+        let mut bytes = Vec::new();
+        if file.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
+            return Ok(Err(Refusal(format!("the request is over {} MiB long", MAX_BYTES >> 20))));
+        }
+        Ok(match encoding_rs::UTF_8.decode(&bytes) {
+            (text, _, false) => serde_json::from_str(&text).map_err(|error| {
+                let form =
+                    r#"{"old": ["LEI"], "new": "LEI", "date": "2026-12-15", "evidence": "...", "utis": ["..."]}"#;
+                Refusal(format!("{error}; a request is {form}, with or without utis"))
+            }),
+            _ => Err(Refusal("the request is not UTF-8: save it as that".into())),
+        })
+    }
+
+    /// What can be seen to be wrong without looking at any derivative.
+    pub fn flaw(&self) -> Option<Refusal> {
+        let is_identifier = |old: &&String| (1..=72).contains(&old.chars().count());
+        let flaw = if !(1..=Notice::MAX_OLD).contains(&self.old.len()) {
+            format!("old must list 1 to {} identifiers", Notice::MAX_OLD)
+        } else if let Some(old) = self.old.iter().find(|old| !is_identifier(old)) {
+            format!("old: {:?} is neither an LEI nor a client code of up to 72 characters", excerpt(old))
+        } else if !self.new.has_right_check_digits() {
+            format!("new: the check digits of {} are wrong", self.new)
+        } else if self.old.contains(self.new.as_str()) {
+            format!("{} is both old and new", self.new)
+        } else if self.evidence.trim().is_empty() || self.evidence.chars().count() > MAX_EVIDENCE_CHARACTERS {
+            format!("evidence must say what shows the restructuring, in up to {MAX_EVIDENCE_CHARACTERS} characters")
+        } else if self.utis.as_ref().is_some_and(|utis| !(1..=Notice::MAX_UTIS).contains(&utis.len())) {
+            format!("utis must list 1 to {} derivatives, or be left out for all", Notice::MAX_UTIS)
+        } else {
+            return None;
+        };
+        Some(Refusal(flaw))
+    }
+
+    pub fn terms(&self) -> Terms {
+        Terms { old: self.old.clone(), new: self.new, date: self.date, utis: self.utis.clone() }
+    }
+}
+
+impl Terms {
+    pub fn of(notice: &Notice) -> Self {
+        Self {
+            old: notice.old.iter().map(Lei::to_string).collect(),
+            new: notice.new,
+            date: notice.date,
+            utis: notice.utis.clone(),
+        }
+    }
+
+    /// The old identifiers that are no client codes.
+    pub fn old_leis(&self) -> impl Iterator<Item = Lei> {
+        self.old.iter().filter_map(|old| old.parse().ok()).filter(Lei::has_right_check_digits)
+    }
+}

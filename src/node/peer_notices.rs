@@ -1,0 +1,93 @@
+//! The notices of LEI updates that other repositories give. Gossip brings them at once, and asking brings the rest:
+//! each new link is asked, and every link now and then.
+
+use std::{collections::BTreeSet, io};
+
+use chrono::TimeDelta;
+
+use super::{engine::Engine, updates::MAX_OPEN};
+use crate::{
+    federation::{Name, Notice, Signed, wire::Request},
+    lei_update::{Concern, Step, Update},
+    network::Command,
+    values::time::Timestamp,
+};
+
+const ASK_EVERY: TimeDelta = TimeDelta::minutes(10);
+/// The token of these requests. A run's is its number.
+pub(super) const NOTICES_TOKEN: u64 = u64::MAX;
+
+#[derive(Default)]
+pub(super) struct Asking {
+    linked: BTreeSet<Name>,
+    last_round: Timestamp,
+}
+
+impl Engine {
+    pub fn take_links(&mut self, linked: BTreeSet<Name>) -> io::Result<()> {
+        let before = std::mem::replace(&mut self.asking.linked, linked.clone());
+        linked.difference(&before).try_for_each(|peer| self.ask_for_notices(peer))?;
+        self.board.update(|status| status.linked = linked);
+        Ok(())
+    }
+
+    pub fn ask_all_for_notices(&mut self) -> io::Result<()> {
+        self.asking.last_round = self.now();
+        self.asking.linked.clone().iter().try_for_each(|peer| self.ask_for_notices(peer))
+    }
+
+    pub fn ask_for_notices_if_due(&mut self) -> io::Result<()> {
+        if self.now() - self.asking.last_round > ASK_EVERY { self.ask_all_for_notices() } else { Ok(()) }
+    }
+
+    fn ask_for_notices(&mut self, peer: &Name) -> io::Result<()> {
+        if !self.roster.repositories(self.now().date_naive()).any(|name| name == peer) {
+            return Ok(());
+        }
+        let known = self
+            .roster
+            .members
+            .iter()
+            .map(|member| (member.name.clone(), self.store.roll().updates.known_without_gap(&member.name)));
+        let request = Request::Notices { after: known.filter(|(_, number)| *number > 0).collect() };
+        self.board.update(|status| status.notices_awaited += 1);
+        self.network.send(Command::Ask { peer: peer.clone(), request, token: NOTICES_TOKEN })
+    }
+
+    /// Takes a peer's response, which has no notices if it never came.
+    pub fn take_notices(&mut self, peer: &Name, notices: Vec<Signed>) -> io::Result<()> {
+        let taken =
+            notices.into_iter().try_fold(false, |is_new, signed| io::Result::Ok(self.take_notice(signed)? || is_new));
+        let asked = taken.and_then(|may_have_more| if may_have_more { self.ask_for_notices(peer) } else { Ok(()) });
+        self.board.update(|status| status.notices_awaited = status.notices_awaited.saturating_sub(1));
+        asked
+    }
+
+    /// True if it is new.
+    pub fn take_notice(&mut self, signed: Signed) -> io::Result<bool> {
+        let Ok((author, notice)) = Notice::open(&signed, &self.roster) else { return Ok(false) };
+        let updates = &self.store.roll().updates;
+        if let Some((update, known)) = updates.notice(&author, notice.number) {
+            let detail =
+                format!("{author} has signed another notice with the number {}, which is not applied", notice.number);
+            return if known.text == signed.text {
+                Ok(false)
+            } else {
+                self.alert(*update, Concern::Contradicted, detail).map(|()| false)
+            };
+        }
+        let is_authors = |update: &&Update| update.is_open() && *update.repository(&self.name) == author;
+        let is_far_ahead = notice.number > updates.known_without_gap(&author) + MAX_OPEN as u64;
+        if is_far_ahead || updates.iter().filter(is_authors).count() >= MAX_OPEN {
+            return Ok(false);
+        }
+        let is_for_us = self.confirm_is_repository().is_ok() && !notice.is_local && author != self.name;
+        let number = self.take_step(Step::Heard { author, notice, signed, is_for_us })?;
+        let courier = self.courier()?;
+        if let Some(update) = courier.roll.updates.get(number).filter(|_| is_for_us) {
+            let prospect = courier.prospect(update, None)?.unwrap_or_default();
+            self.alert_of_own_clients(number, prospect.of_own_clients)?;
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,233 @@
+//! Finds the derivatives and portfolios that an LEI update touches.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashSet},
+    io,
+};
+
+use serde::Serialize;
+
+use super::courier::Courier;
+use crate::{
+    derivative::{Covered, Derivative, Id, Parties, Rename, Swap, View, field::COUNTERPARTY_1},
+    federation::Name,
+    lei_update::{Effect, Origin, Refusal, Surroundings, Update},
+    store::RenamedPortfolio,
+    values::{Lei, Uti, WorkingDay, excerpt},
+    verify::Register as _,
+};
+
+/// UTIs that an answer lists.
+const MAX_LISTED: usize = 1_000;
+
+/// One derivative that an update concerns.
+pub(super) struct Touched {
+    pub derivative: Derivative,
+    pub effect: Effect,
+    pub standing: Standing,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    ToChange,
+    /// Its UTI is in use under the new LEI.
+    Clashes,
+    /// The effect is what the update has done to it already.
+    Changed,
+}
+
+/// What an update will touch, of the derivatives that the one who is told may see.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+pub struct Prospect {
+    pub update: u64,
+    pub to_change: u64,
+    /// Those with a field that changes only if it is confirmed.
+    pub to_confirm: u64,
+    /// Those that wait for the notice of the repository that holds the other side.
+    pub waiting: u64,
+    /// Those whose counterparty 1 a peer's notice names.
+    pub of_own_clients: u64,
+    /// The first of them all.
+    pub utis: BTreeSet<Uti>,
+}
+
+impl Surroundings for Courier {
+    fn name(&self) -> &Name {
+        &self.name
+    }
+
+    fn other_side_at(&self, derivative: &Derivative) -> io::Result<Option<String>> {
+        let last = self.last_run.as_ref().map_or(Ok(None), |run| self.register.result_for(run, derivative))?;
+        if let Some(repository) = last.and_then(|outcome| outcome.result.repository) {
+            return Ok(Some(repository));
+        }
+        let other_side = derivative.key.mirror().map_or(Ok(None), |mirror| self.register.find(&mirror))?;
+        Ok(other_side.filter(|(_, other)| other.latest().is_some()).map(|_| self.name.to_string()))
+    }
+
+    fn may_act_for(&self, asker: Lei, counterparty: Lei) -> bool {
+        self.roll.permits.may_act_for(asker, counterparty, self.now.date_naive())
+    }
+
+    fn is_in_eea(&self, entity: Lei) -> io::Result<Option<bool>> {
+        Ok(self.reference.entity(entity.as_str())?.and_then(|entity| entity.is_in_eea()))
+    }
+}
+
+impl Courier {
+    /// The register as it is now, whatever is done to it meanwhile.
+    pub fn touched<'a>(&'a self, update: &'a Update) -> impl Iterator<Item = io::Result<Touched>> {
+        // Only what had ended before the last run can have been retired.
+        let is_past = self.last_run.as_ref().is_some_and(|run| update.terms.date < run.day.date());
+        let mut taken: (Option<Uti>, HashSet<Id>) = Default::default();
+        let mut touched = move |(id, derivative): (Id, Derivative)| {
+            if let Some(rename) = done_by(update, &derivative) {
+                let parties = derivative.state(View::LATEST, update.terms.date).map(|state| Parties::of(&state.record));
+                let effect =
+                    Effect { parties: parties.unwrap_or_default(), swaps: rename.swaps.clone(), ..Effect::default() };
+                return Ok(Some(Touched { derivative, effect, standing: Standing::Changed }));
+            }
+            let Some(effect) = update.effect(&derivative, self)? else { return Ok(None) };
+            let key = derivative.key.swapped(&effect.swaps);
+            let new_id = key.id_in_place_of(&id, &derivative.key);
+            if taken.0.as_ref() != Some(&key.uti) {
+                taken = (Some(key.uti.clone()), HashSet::new());
+            }
+            let is_in_use = || {
+                io::Result::Ok(
+                    self.register.find(&key)?.is_some()
+                        || (new_id != id && self.register.derivative(&new_id)?.is_some()),
+                )
+            };
+            let clashes = key != derivative.key && (is_in_use()? || !taken.1.insert(new_id));
+            Ok(Some(Touched {
+                derivative,
+                effect,
+                standing: if clashes { Standing::Clashes } else { Standing::ToChange },
+            }))
+        };
+        let rows = self.register.naming(update.terms.old.iter().map(String::as_str), is_past);
+        rows.filter_map(move |row| self.go_on().and(row).and_then(&mut touched).transpose())
+    }
+
+    /// What the update would touch, or why it cannot be made. A client is told nothing of derivatives that it may not
+    /// see, not even that they are unknown or clash: the operator is, when it comes to approve.
+    pub fn prospect(&self, update: &Update, told: Option<Lei>) -> io::Result<Result<Prospect, Refusal>> {
+        let (mut prospect, mut audiences) =
+            (Prospect { update: update.number, ..Prospect::default() }, self.audiences(self.now.date_naive()));
+        let (mut unknown, mut unused) = (update.terms.utis.clone().unwrap_or_default(), update.terms.old.clone());
+        let mut clashes = BTreeSet::new();
+        for touched in self.touched(update) {
+            let Touched { derivative, effect, standing } = touched?;
+            if !told.map_or(Ok(true), |told| audiences.of(effect.parties).map(|audience| audience.contains(&told)))? {
+                continue;
+            }
+            unknown.remove(&derivative.key.uti);
+            effect.swaps.iter().chain(&effect.unconfirmed).for_each(|swap| _ = unused.remove(swap.old.as_str()));
+            clashes.extend(
+                (standing == Standing::Clashes && clashes.len() < MAX_LISTED).then(|| derivative.key.uti.clone()),
+            );
+            prospect.to_change += u64::from(!effect.swaps.is_empty());
+            prospect.to_confirm += u64::from(!effect.unconfirmed.is_empty());
+            prospect.waiting += u64::from(effect.waits);
+            prospect.of_own_clients += u64::from(effect.is_of_own_client);
+            prospect.utis.extend((prospect.utis.len() < MAX_LISTED).then_some(derivative.key.uti));
+        }
+        let Origin::Request { is_local, .. } = update.origin else { return Ok(Ok(prospect)) };
+        let sees_all =
+            told.is_none_or(|told| is_local || update.terms.old_leis().all(|old| self.may_act_for(told, old)));
+        let mistyped =
+            unused.iter().find(|old| sees_all && !old.parse().is_ok_and(|lei: Lei| lei.has_right_check_digits()));
+        let refusal = if is_local && prospect.utis.is_empty() {
+            "the asker is neither the old entity nor the new, does not report for either, and has no derivative with it \
+             as a person or an entity outside the EEA"
+                .into()
+        } else if let Some(old) = mistyped {
+            format!(
+                "old: {:?} is neither an LEI with the right check digits nor a client code of an outstanding derivative",
+                excerpt(old)
+            )
+        } else if sees_all && !unknown.is_empty() {
+            format!(
+                "no derivative that is outstanding on {} has an old identifier and the UTI {}",
+                update.terms.date,
+                some_of(&unknown)
+            )
+        } else if !clashes.is_empty() {
+            format!(
+                "{} would have two derivatives with the UTI {}: terminate one first, or list the others in utis",
+                update.terms.new,
+                some_of(&clashes)
+            )
+        } else {
+            return Ok(Ok(prospect));
+        };
+        Ok(Err(Refusal(refusal)))
+    }
+
+    /// The portfolios whose margins follow the derivatives that the update has changed: those in which nothing
+    /// outstanding is left under an old identifier.
+    pub fn portfolios_to_rename(&self, update: &Update, day: WorkingDay) -> io::Result<Vec<RenamedPortfolio>> {
+        let mut portfolios: BTreeMap<Id, RenamedPortfolio> = BTreeMap::new();
+        for touched in self.touched(update) {
+            let Touched { derivative, effect, standing } = touched?;
+            let code = Covered::of(&derivative)
+                .and_then(|covered| covered.portfolio)
+                .filter(|_| standing == Standing::Changed);
+            let Some(((code, _), before)) = code.zip(derivative.key_before(update.number)) else { continue };
+            let (counterparty_1, counterparty_2) = (before.counterparty_1, before.counterparty_2);
+            let portfolio = portfolios.entry(Id::portfolio(counterparty_1, &code)).or_insert(RenamedPortfolio {
+                counterparty_1,
+                counterparty_2,
+                code,
+                swaps: Vec::new(),
+            });
+            let more: Vec<_> = effect
+                .swaps
+                .into_iter()
+                .filter(|swap| swap.concerns_margins() && !portfolio.swaps.contains(swap))
+                .collect();
+            portfolio.swaps.extend(more);
+        }
+        let (mut following, mut taken) = (Vec::new(), HashSet::new());
+        for portfolio in portfolios.into_values().filter(|portfolio| !portfolio.swaps.is_empty()) {
+            if self.follows(&portfolio, update, day)? && taken.insert(portfolio.ids()[1].clone()) {
+                following.push(portfolio);
+            }
+        }
+        Ok(following)
+    }
+
+    fn follows(&self, portfolio: &RenamedPortfolio, update: &Update, day: WorkingDay) -> io::Result<bool> {
+        let [old_id, id] = portfolio.ids();
+        let is_there = |id| self.register.margin(id).map(|margin| margin.filter(|margin| !margin.has_moved));
+        let is_due = is_there(&old_id)?
+            .is_some_and(|margin| margin.renames().iter().all(|rename| rename.update != update.number));
+        // The new entity's own margin for a portfolio of that code stands.
+        if !is_due || (id != old_id && is_there(&id)?.is_some()) {
+            return Ok(false);
+        }
+        let is_old = |covered: &Covered, swap: &Swap| {
+            swap.field == COUNTERPARTY_1 || (swap.is_of_counterparty() && swap.old == covered.counterparty_2)
+        };
+        for member in self.register.members(&old_id) {
+            let (_, covered) = member?;
+            if !covered.has_left
+                && covered.end.is_none_or(|end| end > day.date())
+                && portfolio.swaps.iter().any(|swap| is_old(&covered, swap))
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
+fn done_by<'a>(update: &Update, derivative: &'a Derivative) -> Option<&'a Rename> {
+    derivative.renames().iter().find(|rename| rename.update == update.number)
+}
+
+fn some_of(utis: &BTreeSet<Uti>) -> String {
+    let first: Vec<_> = utis.iter().take(5).map(Uti::as_str).collect();
+    format!("{}{}", first.join(", "), if utis.len() > first.len() { " and more" } else { "" })
+}

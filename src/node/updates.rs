@@ -1,0 +1,244 @@
+//! Article 2 at one repository: takes a request, its approval and its confirmations, and applies it when its day closes.
+
+use std::{collections::BTreeSet, io};
+
+use super::{
+    config::Notices,
+    engine::Engine,
+    survey::{Prospect, Standing, Touched},
+};
+use crate::{
+    federation::{
+        Content, Notice, Statement,
+        wire::{Gossip, MAX_NOTICE_BYTES},
+    },
+    lei_update::{Alert, Concern, Origin, Refusal, Request, Stage, Step, Update},
+    network::Command,
+    store::{Due, Fact, Renamed, RenamedDerivative},
+    values::{Lei, Uti, WorkingDay},
+};
+
+/// Derivatives or portfolios in one entry of the log.
+const SLICE: usize = 2_000;
+/// Updates from one client or one peer that are neither applied nor declined.
+pub(super) const MAX_OPEN: usize = 1_000;
+
+/// The outer error is the node's own trouble, and the inner the asker's.
+pub type Answered<T> = io::Result<Result<T, Refusal>>;
+
+fn refused<T>(cause: impl Into<String>) -> Answered<T> {
+    Ok(Err(Refusal(cause.into())))
+}
+
+impl Engine {
+    pub fn take_step(&mut self, step: Step) -> io::Result<u64> {
+        self.record(Fact::LeiUpdate(Box::new(step)))
+    }
+
+    pub fn request_update(&mut self, request: Request, asker: Option<Lei>) -> Answered<Prospect> {
+        self.confirm_is_repository()?;
+        self.settle_updates()?;
+        let (courier, today) = (self.courier()?, self.now().date_naive());
+        let entities: Vec<_> = request.terms().old_leis().chain([request.new]).collect();
+        let is_local = asker.is_some_and(|asker| {
+            entities.iter().all(|&entity| !courier.roll.permits.may_act_for(asker, entity, today))
+        });
+        let is_askers =
+            |update: &&Update| matches!(update.origin, Origin::Request { asker: other, .. } if other == asker);
+        let update = Update::of(self.store.entries() + 1, self.now(), &request, asker, is_local);
+        let answer = match request.flaw() {
+            Some(flaw) => return Ok(Err(flaw)),
+            None if courier.roll.updates.iter().filter(|update| update.is_open()).filter(is_askers).count()
+                >= MAX_OPEN =>
+            {
+                return refused(format!("the asker has {MAX_OPEN} updates open"));
+            }
+            None => courier.prospect(&update, asker)?,
+        };
+        self.take_step(match &answer {
+            Ok(_) => Step::Requested { request, asker, is_local },
+            Err(Refusal(cause)) => Step::Refused { request, asker, cause: cause.clone() },
+        })?;
+        Ok(answer)
+    }
+
+    fn awaiting_approval(&self, number: u64) -> Result<Update, Refusal> {
+        let update = self.store.roll().updates.get(number).filter(|update| update.stage == Stage::AwaitingApproval);
+        update.cloned().ok_or_else(|| Refusal(format!("no LEI update {number} awaits approval")))
+    }
+
+    pub fn approve_update(&mut self, number: u64) -> Answered<Prospect> {
+        self.settle_updates()?;
+        let update = match self.awaiting_approval(number) {
+            Ok(update) => update,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        let prospect = self.courier()?.prospect(&update, None)?;
+        Ok(if prospect.is_ok() { self.schedule(&update)?.and(prospect) } else { prospect })
+    }
+
+    /// The one who was asked sets the day, so that every member changes the same closing state.
+    fn schedule(&mut self, update: &Update) -> Answered<()> {
+        let (today, terms) = (WorkingDay::of(self.not_before_the_past()?), &update.terms);
+        let (day, notice) = match update.origin {
+            Origin::Notice { closing_day, .. } => (closing_day, None),
+            Origin::Request { is_local, .. } => {
+                let (number, closing_day) = (
+                    self.store.roll().updates.next_notice_of(&self.name),
+                    WorkingDay::on_or_before(terms.date).max(today),
+                );
+                // A client code stays at home, and so do the UTIs of an update that concerns no other repository.
+                let (old, utis) = (terms.old_leis().collect::<BTreeSet<_>>(), terms.utis.clone().filter(|_| !is_local));
+                let notice = (!old.is_empty()).then_some(Notice {
+                    number,
+                    old,
+                    new: terms.new,
+                    date: terms.date,
+                    closing_day,
+                    utis,
+                    is_local,
+                });
+                let statement = notice.map(|notice| Statement {
+                    author: self.name.clone(),
+                    day: today,
+                    content: Content::Notice(notice),
+                });
+                (
+                    closing_day,
+                    statement.map(|statement| (self.name.clone(), number, statement.sign(&self.settings.key))),
+                )
+            }
+        };
+        let signed = notice.as_ref().map(|(_, _, signed)| signed.clone());
+        if signed.as_ref().is_some_and(|signed| signed.json_len() > MAX_NOTICE_BYTES) {
+            return refused("its UTIs are too long for one notice: split the request");
+        }
+        self.take_step(Step::Approved { update: update.number, day, notice })?;
+        signed.map_or(Ok(()), |signed| self.network.send(Command::Publish(Gossip::Notice { signed })))?;
+        self.send_what_is_due();
+        Ok(Ok(()))
+    }
+
+    pub fn decline_update(&mut self, number: u64) -> Answered<()> {
+        match self.awaiting_approval(number) {
+            Ok(_) => self.take_step(Step::Declined { update: number }).map(|_| Ok(())),
+            Err(refusal) => Ok(Err(refusal)),
+        }
+    }
+
+    /// Returns the number of derivatives that it is for.
+    pub fn confirm_update(&mut self, number: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
+        self.settle_updates()?;
+        let (courier, mut unknown, mut confirmed) = (self.courier()?, utis.clone().unwrap_or_default(), 0);
+        let update = courier.roll.updates.get(number).filter(|update| update.is_open());
+        for touched in update.into_iter().flat_map(|update| courier.touched(update)) {
+            let Touched { derivative, effect, .. } = touched?;
+            let is_meant = utis.as_ref().is_none_or(|utis| utis.contains(&derivative.key.uti));
+            if is_meant && update.is_some_and(|update| update.may_confirm(by, &effect.parties)) {
+                unknown.remove(&derivative.key.uti);
+                confirmed += u64::from(!effect.unconfirmed.is_empty());
+            }
+        }
+        match (unknown.first(), confirmed) {
+            (None, 1..) => self.take_step(Step::Confirmed { update: number, by, utis }).map(|_| Ok(confirmed)),
+            (uti, _) => {
+                let which = uti.map_or("any derivative".into(), |uti| uti.to_string());
+                refused(format!(
+                    "no open LEI update {number} awaits a confirmation of {which} by {by}: after an update, change the field with MODI"
+                ))
+            }
+        }
+    }
+
+    /// Does all that the time has brought. It comes before whatever reads or changes a derivative.
+    pub fn settle_updates(&mut self) -> io::Result<()> {
+        let roll = std::sync::Arc::clone(self.store.roll());
+        if !roll.updates.iter().any(Update::is_open) {
+            return Ok(());
+        }
+        for update in roll.updates.iter().filter(|update| update.stage == Stage::AwaitingApproval) {
+            // A notice may build on an earlier one of its author's.
+            let is_in_turn = matches!(&update.origin, Origin::Notice { author, notice, .. } if *notice <= roll.updates.known_without_gap(author));
+            if is_in_turn && self.settings.config.lei_updates.notices == Notices::Automatic {
+                self.schedule(update)?.map_err(io::Error::other)?;
+            }
+        }
+        drop(roll);
+        let (now, last_read) = (self.not_before_the_past()?, self.store.last_closed_day()?);
+        while let Some((update, day)) = self.store.roll().updates.next_due(&self.name, last_read, WorkingDay::of(now)) {
+            self.apply_update(&update.clone(), day)?;
+        }
+        let backlog = self.backlog();
+        let is_stuck = |number| {
+            backlog.failure.is_some()
+                && backlog.due.iter().any(|due| matches!(due, Due::Notices { update, .. } if *update == number))
+        };
+        let updates = self.store.roll().updates.iter();
+        let alerts = updates.flat_map(|update| {
+            update.alerts_due(now.date_naive(), !is_stuck(update.number)).map(|alert| (update.number, alert))
+        });
+        alerts
+            .collect::<Vec<_>>()
+            .into_iter()
+            .try_for_each(|(update, alert)| self.alert(update, alert.concern, alert.detail))
+    }
+
+    /// After a crash it goes on where it was, since what has been changed says so.
+    fn apply_update(&mut self, update: &Update, day: WorkingDay) -> io::Result<()> {
+        let (courier, number) = (self.courier()?, update.number);
+        let renamed = |derivatives, portfolios| Fact::Renamed(Renamed { update: number, day, derivatives, portfolios });
+        let (mut slice, [mut changed, mut clashes, mut waiting, mut of_own_clients]) = (Vec::new(), [0; 4]);
+        let mut all = courier.touched(update).peekable();
+        while let Some(Touched { derivative, effect, standing }) = all.next().transpose()? {
+            (waiting, of_own_clients) =
+                (waiting + u64::from(effect.waits), of_own_clients + u64::from(effect.is_of_own_client));
+            clashes += u64::from(standing == Standing::Clashes);
+            if standing != Standing::Clashes && !effect.swaps.is_empty() {
+                changed += 1;
+                slice.extend(
+                    (standing == Standing::ToChange)
+                        .then_some(RenamedDerivative { key: derivative.key, swaps: effect.swaps }),
+                );
+            }
+            if slice.len() == SLICE || (all.peek().is_none() && !slice.is_empty()) {
+                self.record(renamed(std::mem::take(&mut slice), Vec::new()))?;
+            }
+        }
+        let mut portfolios = courier.portfolios_to_rename(update, day)?;
+        while !portfolios.is_empty() {
+            self.record(renamed(Vec::new(), portfolios.split_off(portfolios.len().saturating_sub(SLICE))))?;
+        }
+        self.alert_of_own_clients(number, of_own_clients)?;
+        let left = [
+            (Concern::Waiting, waiting, "wait for the notice of the repository that holds their other side"),
+            (Concern::Clash, clashes, "keep the old identifier, since their UTIs are in use under the new LEI"),
+        ];
+        for (concern, count, what) in left.into_iter().filter(|(_, count, _)| *count > 0) {
+            self.alert(number, concern, format!("{count} of its derivatives {what}"))?;
+        }
+        self.take_step(Step::Applied { update: number, day, derivatives: changed })?;
+        self.send_what_is_due();
+        Ok(())
+    }
+
+    pub fn alert_of_own_clients(&mut self, update: u64, derivatives: u64) -> io::Result<()> {
+        let detail = format!(
+            "it names the reporting counterparty of {derivatives} of our derivatives, which only its own request here can change"
+        );
+        if derivatives > 0 { self.alert(update, Concern::OwnClient, detail) } else { Ok(()) }
+    }
+
+    pub fn alert(&mut self, update: u64, concern: Concern, detail: String) -> io::Result<()> {
+        if self
+            .store
+            .roll()
+            .updates
+            .get(update)
+            .is_some_and(|update| update.alerts.iter().all(|alert| alert.concern != concern))
+        {
+            tracing::warn!(node = %self.name, "LEI update {update}: {detail}");
+            self.take_step(Step::Alerted { update, alert: Alert { concern, detail } })?;
+        }
+        Ok(())
+    }
+}
