@@ -46,7 +46,8 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     };
     let (input, results) = (folder.join("reports"), folder.join("results"));
     let day = arguments.day.unwrap_or_else(|| WorkingDay::of(chrono::Utc::now()));
-    let expected = Order { trades: arguments.trades, repositories: 4, day, seed: arguments.seed }.write(&input)?;
+    let expected = Order { trades: arguments.trades, repositories: 4, day, seed: arguments.seed, has_merger: true }
+        .write(&input)?;
     let (mut setup, mut rates) = (Setup::default(), Import::new(Dataset::Rates));
     rates.read(std::fs::File::open(input.join(RATES_FILE))?)?;
     rates.lend_to(&mut setup.reference)?;
@@ -68,7 +69,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
         writeln!(out, "\nThe results DIFFER from what was planted:\n  {}", differences.join("\n  "))?;
     }
     writeln!(out, "\nThe files are in {}", folder.display())?;
-    writeln!(out, "  reports/NAME/                what each repository received (auth.030, auth.108)")?;
+    writeln!(out, "  reports/NAME/                what each repository received (auth.030, auth.108, an LEI request)")?;
     writeln!(out, "  results/NAME/LEI/            what it sent each party: verdicts, results, end-of-day reports")?;
     writeln!(out, "  results/NAME/results.jsonl   its results, a derivative a line")?;
     writeln!(out, "  results/confirmations.jsonl  what the observer saw")?;

@@ -7,6 +7,7 @@ mod network;
 mod out_folder;
 mod progress;
 mod replay;
+mod submit;
 
 use std::process::ExitCode;
 

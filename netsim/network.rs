@@ -91,4 +91,14 @@ impl Network {
         let observer = nodes.pop().ok_or_else(|| io::Error::other("the observer did not start"))?;
         Ok(Self { repositories: nodes, observer, roster })
     }
+
+    /// Returns once every member has every notice of an LEI update.
+    pub fn catch_up(&self) -> io::Result<()> {
+        for node in self.repositories.iter().chain([&self.observer]) {
+            if !node.catch_up(PATIENCE)? {
+                return Err(io::Error::other("a node did not answer another on loopback"));
+            }
+        }
+        Ok(())
+    }
 }

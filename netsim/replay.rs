@@ -5,20 +5,20 @@ use std::{
     fs::{self, File},
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
-    thread,
     time::Duration,
 };
 
 use chrono::TimeDelta;
 use intertr::{
-    Category, Reconciliation, Unchecked, Verdict,
+    Category, Reconciliation, Unchecked,
     internal::{
         cli::{
             self,
-            terminal::{Failure, about, counted, json_line},
+            terminal::{Failure, about, counted, json_line, printable},
         },
         federation::{Confirmed, Name},
-        node::{Clock, Node, Progress},
+        lei_update::{Stage, Update},
+        node::{Clock, Config, Progress},
         store::Store,
         values::WorkingDay,
         verify::Categories,
@@ -31,6 +31,7 @@ use crate::{
     network::{Network, Plan, Setup},
     out_folder::OutFolder,
     progress::Step,
+    submit::{Repository, submit_all},
 };
 
 /// How long the observer gets, once the repositories are done, for the confirmations that are still on their way.
@@ -76,22 +77,20 @@ pub struct Replayed {
     pub rejected: usize,
     pub discrepancies: usize,
     pub unchecked: Vec<Unchecked>,
+    /// Each with the repository that has it on record.
+    pub lei_updates: Vec<(Name, Update)>,
     /// Sides with something to mend.
     pub unclean: usize,
     /// A result with a break between two repositories, and whose it is.
     pub example: Option<(Name, Reconciliation)>,
 }
 
-struct Repository {
-    name: Name,
-    files: Vec<PathBuf>,
-    out: PathBuf,
-}
-
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let Arguments { input, day, out: folder, only, rulebook, config, sources } = arguments;
     let categories = if only.is_empty() { Categories::default() } else { Categories::only(only) };
     let (rulebook, config) = (cli::rulebook(rulebook.as_deref())?, cli::config(config.as_deref())?);
+    // No operator is there to approve a notice.
+    let config = Config { lei_updates: Default::default(), ..config };
     let setup = &Setup { rulebook, categories, config, reference: sources.load()? };
     let replayed = Replay { input, day: *day, out: folder, setup }.run()?;
     cli::write_unchecked(out, &replayed.unchecked, &setup.reference)?;
@@ -129,6 +128,7 @@ impl Replay<'_> {
 
         clock.set(self.day.previous().start() + TimeDelta::hours(12));
         let rejected = submit_all(&repositories, &network)?;
+        network.catch_up()?;
         clock.set(self.day.start() + TimeDelta::hours(1));
         self.reconcile(&repositories, &network)?;
         self.close(&repositories, &network)?;
@@ -137,6 +137,7 @@ impl Replay<'_> {
         let confirmations = network.observer.inspect(move |store| store.books().confirmations(day))?;
         let confirmations: Vec<_> = confirmations.into_iter().map(|(confirmed, _)| confirmed).collect();
         write_lines(&out.claim("confirmations.jsonl")?, confirmations.iter().map(Ok))?;
+        write_lines(&out.claim("lei-updates.jsonl")?, network.observer.lei_updates()?.iter().map(Ok))?;
         let pairs = confirmations.iter().map(|Confirmed { repositories, paired, reconciled, .. }| Between {
             repositories: repositories.each_ref().map(Name::to_string),
             paired: *paired,
@@ -146,6 +147,9 @@ impl Replay<'_> {
         let mut replayed = Replayed { counts, confirmations, rejected, ..Replayed::default() };
         for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
             replayed.unchecked.extend(node.unchecked()?);
+            let updates = node.lei_updates()?;
+            write_lines(&out.join("lei-updates.jsonl"), updates.iter().map(Ok))?;
+            replayed.lei_updates.extend(updates.into_iter().map(|update| (name.clone(), update)));
             replayed = node.inspect(move |store| replayed.export(store, name, day, &out))?;
         }
         Ok(replayed)
@@ -215,54 +219,6 @@ impl Replay<'_> {
     }
 }
 
-/// Each repository takes its files at the same time as the others. Returns the number of rejections.
-fn submit_all(repositories: &[Repository], network: &Network) -> Result<usize, Failure> {
-    let files = repositories.iter().flat_map(|repository| &repository.files);
-    let step =
-        Step::begin("Submitting", files.clone().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum());
-    let totals = thread::scope(|scope| {
-        let nodes = repositories.iter().zip(&network.repositories);
-        let threads: Vec<_> = nodes.map(|(repository, node)| scope.spawn(|| repository.submit(node, &step))).collect();
-        let joined =
-            threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into())));
-        joined.collect::<Result<Vec<_>, _>>()
-    })?;
-    let (accepted, rejected) =
-        totals.iter().fold((0, 0), |sum, (accepted, rejected)| (sum.0 + accepted, sum.1 + rejected));
-    let advice = if rejected > 0 { " (see rejections.jsonl in each repository's results)" } else { "" };
-    let (files, accepted) = (counted(files.count(), "file"), counted(accepted, "report"));
-    step.end(&format!("Submitted {files}: {accepted} accepted, {rejected} rejected{advice}"));
-    Ok(rejected)
-}
-
-impl Repository {
-    /// Returns the numbers accepted and rejected.
-    fn submit(&self, node: &Node, step: &Step) -> Result<(usize, usize), Failure> {
-        #[derive(Serialize)]
-        struct Line<'a> {
-            file: &'a str,
-            #[serde(flatten)]
-            verdict: &'a Verdict,
-        }
-        let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
-        let (mut accepted, mut rejected) = (0, 0);
-        for path in &self.files {
-            let file = path.file_name().unwrap_or_default().to_string_lossy();
-            let verdicts = File::open(path).and_then(|input| node.submit(&file, None, step.bar.wrap_read(input)));
-            for verdict in &verdicts.map_err(about(path))? {
-                if verdict.is_accepted() {
-                    accepted += usize::from(verdict.index.is_some());
-                } else {
-                    rejected += 1;
-                    json_line(&mut rejections, &Line { file: &file, verdict })?;
-                }
-            }
-        }
-        rejections.flush()?;
-        Ok((accepted, rejected))
-    }
-}
-
 impl Replayed {
     /// Writes a repository's results and discrepancies as JSON, and counts them.
     fn export(mut self, store: &Store, name: Name, day: WorkingDay, out: &Path) -> io::Result<Self> {
@@ -311,12 +267,36 @@ impl Replayed {
             let agreed = if *agreed { "agreed" } else { "NOT AGREED" };
             writeln!(out, "{first:<width$} & {second:<width$} {paired:>10} {reconciled:>10}  {agreed}")?;
         }
+        self.write_lei_updates(out)?;
         if self.discrepancies > 0 {
             writeln!(
                 out,
                 "\nDiscrepancies opened: {} (see discrepancies.jsonl in each repository's results)",
                 self.discrepancies
             )?;
+        }
+        Ok(())
+    }
+
+    fn write_lei_updates(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut updates: Vec<_> = self.lei_updates.iter().collect();
+        updates.sort_by_key(|(name, update)| (update.repository(name), update.terms.new, update.terms.date));
+        let title = |(name, update): &(Name, Update)| {
+            let old = Vec::from_iter(update.terms.old.iter().map(|old| printable(old))).join(", ");
+            format!("LEI update at {}: {old} becomes {}", update.repository(name), update.terms.new)
+        };
+        for alike in updates.chunk_by(|a, b| title(a) == title(b)) {
+            writeln!(out, "\n{}", title(alike[0]))?;
+            for (name, Update { stage, alerts, .. }) in alike {
+                match *stage {
+                    Stage::Applied { derivatives, .. } => {
+                        writeln!(out, "  {name}: {} changed", counted(derivatives as usize, "derivative"))?
+                    }
+                    Stage::Approved { day } => writeln!(out, "  {name}: not applied until {day} closes")?,
+                    _ => writeln!(out, "  {name}: nothing to do")?,
+                }
+                alerts.iter().try_for_each(|alert| writeln!(out, "    alert: {}", alert.detail))?;
+            }
         }
         Ok(())
     }

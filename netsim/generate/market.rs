@@ -4,7 +4,10 @@ use chrono::NaiveDate;
 use fastrand::Rng;
 use intertr::{
     InvalidValue,
-    internal::values::{Lei, WorkingDay, isin},
+    internal::{
+        lei_update::Request,
+        values::{Lei, WorkingDay, isin},
+    },
 };
 
 use super::Order;
@@ -68,6 +71,19 @@ impl Market {
         let stems = (0..50).map(|_| format!("{}SIM{}", pick(&["DE", "FR", "NL", "IT", "ES"], rng), code(6, rng)));
         let shares = stems.map(|stem| format!("{stem}{}", isin::check_digit(&stem))).collect();
         Ok(Self { reporting_day: order.day.previous(), dealers, clients, clearing_house, shares })
+    }
+
+    /// The takeover of a client that reports for itself, and the repository that is told.
+    pub fn merger(&self) -> Result<Option<(usize, Request)>, InvalidValue> {
+        let Some(firm) = self.clients.iter().find(|firm| !firm.delegates) else { return Ok(None) };
+        let request = Request {
+            old: [firm.lei.to_string()].into(),
+            new: Lei::with_check_digits("NETSIMSUCCESSOR001")?,
+            date: self.reporting_day.date(),
+            evidence: "A made-up entry in a commercial register".into(),
+            utis: None,
+        };
+        Ok(Some((firm.repository, request)))
     }
 }
 

@@ -23,6 +23,7 @@ use intertr::{
         cli::terminal::{Failure, about, counted},
         derivative::field::{COUNTERPARTY_1, UTI},
         iso20022::{self, Record},
+        lei_update::Request,
         values::WorkingDay,
     },
 };
@@ -60,6 +61,9 @@ pub struct Arguments {
     /// The same seed gives the same files
     #[arg(long, default_value_t = 1, value_name = "S")]
     seed: u64,
+    /// One firm is taken over on the day of reporting, and its repository gets a request for an LEI update
+    #[arg(long)]
+    merger: bool,
     /// Where the files go. Those generated there earlier are replaced
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -70,6 +74,7 @@ pub struct Order {
     pub repositories: usize,
     pub day: WorkingDay,
     pub seed: u64,
+    pub has_merger: bool,
 }
 
 #[derive(Serialize)]
@@ -84,8 +89,8 @@ pub struct Expected {
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let Arguments { trades, repositories, day, seed, out: ref folder } = *arguments;
-    Order { trades, repositories: repositories.into(), day, seed }.write(folder)?;
+    let Arguments { trades, repositories, day, seed, merger, out: ref folder } = *arguments;
+    Order { trades, repositories: repositories.into(), day, seed, has_merger: merger }.write(folder)?;
     writeln!(out, "The files are in {}, and what a replay should find is in its expected.json", folder.display())?;
     Ok(true)
 }
@@ -110,11 +115,12 @@ impl Order {
         };
         let mut files: Vec<_> = (0..self.repositories).map(|number| Files::new(name(number))).collect();
         let mut expected = self.nothing_yet(&files);
+        let merger = if self.has_merger { market.merger()? } else { None };
         let mut daily = Daily::new(market.reporting_day.previous());
         for serial in 0..self.trades {
             let trade = Trade::draw(&market, serial, &mut rng);
             let reported = faults::plant(&trade, self.day.date() >= second_phase, &mut rng);
-            expected.add(&reported, &files);
+            expected.add(&reported, &files, merger.as_ref().map(|(_, request)| request));
             for (repository, mut new) in reported.sides {
                 let (valuation, margin) = (daily.valuation(&mut new), daily.margin(&new, &mut rng));
                 for (kind, record) in [Some(new), valuation, margin].into_iter().enumerate() {
@@ -126,6 +132,10 @@ impl Order {
         for files in &mut files {
             (0..KINDS.len()).try_for_each(|kind| files.write_waiting(kind, &mut out))?;
             fs::create_dir_all(folder.join(&files.name)).map_err(about(folder))?;
+        }
+        if let Some((repository, request)) = merger {
+            let path = out.claim(&format!("{}/4-merger.lei.json", name(repository)))?;
+            fs::write(&path, serde_json::to_string_pretty(&request)? + "\n").map_err(about(&path))?;
         }
         fs::write(out.claim("expected.json")?, serde_json::to_string_pretty(&expected)? + "\n")
             .map_err(about(folder))?;
@@ -156,12 +166,14 @@ impl Order {
 }
 
 impl Expected {
-    fn add(&mut self, reported: &faults::Reported, files: &[Files]) {
+    fn add(&mut self, reported: &faults::Reported, files: &[Files], merger: Option<&Request>) {
         let faults::Reported { sides, fault, paired, reconciled, breaks } = reported;
         fault.iter().for_each(|fault| *self.planted.entry(fault).or_default() += 1);
         let mut names: Vec<_> = sides.iter().map(|(repository, _)| files[*repository].name.clone()).collect();
         for (name, (_, record)) in names.iter().zip(sides) {
             let [uti, counterparty_1] = &[UTI, COUNTERPARTY_1].map(|field| field.text(record).unwrap_or_default());
+            let merger = merger.filter(|merger| merger.old.contains(counterparty_1.as_ref() as &str));
+            let counterparty_1 = merger.map_or(counterparty_1.as_ref(), |merger| merger.new.as_str());
             let result =
                 SideResult { uti, counterparty_1, paired: *paired, reconciled: *reconciled, breaks: breaks.clone() };
             self.counts.repositories.entry(name.clone()).or_default().add(result);

@@ -235,7 +235,11 @@ fn the_demo_finds_what_it_planted() {
     let demo = run(folder.path(), "netsim demo --trades 600 --day 2026-12-16 --out demo");
     assert_eq!(demo.status, 0, "{}{}", demo.out, demo.errors);
     assert_eq!(demo.out.matches("  agreed").count(), 6);
-    assert!(["commonest breaks", "theirs: ", "The files are in demo"].iter().all(|part| demo.out.contains(part)));
+    assert!(
+        ["commonest breaks", "LEI update at ", "theirs: ", "The files are in demo"]
+            .iter()
+            .all(|part| demo.out.contains(part))
+    );
 
     let results = folder.path().join("demo/results");
     for name in ["north", "south"] {
@@ -301,4 +305,25 @@ fn an_operator_prints_a_history_flags_the_dead_and_makes_a_day_again() {
             .unwrap()
     };
     assert_eq!([BANK, FUND].map(|party| texts(&state(party), "UnqTxIdr").len()), [0, 1]);
+}
+
+#[test]
+fn a_replay_takes_a_request_for_an_lei_update_as_approved() {
+    let (folder, heir) = (tempfile::tempdir().unwrap(), lei("HEIR"));
+    let request = json!({"old": [BANK], "new": heir, "date": "2026-12-01", "evidence": "Deed", "utis": [uti(1)]});
+    for (path, text) in [
+        ("north/a.lei.json", request.to_string()),
+        ("north/b.xml", xml(&[&Report::swap(1)])),
+        ("north/c.lei.json", request.to_string().replace("000001", "000002")),
+        ("south/a.xml", xml(&[&Report::swap(1).other_side()])),
+    ] {
+        let path = folder.path().join("in").join(path);
+        fs::create_dir_all(path.parent().unwrap()).and_then(|()| fs::write(path, text)).unwrap();
+    }
+    let replay = run(folder.path(), "netsim replay in --day 2026-12-16 --out out");
+    assert!(replay.out.contains("south: 1 derivative changed") && replay.errors.contains("c.lei.json: refused"));
+    let first = |path: &str| json_lines(&fs::read_to_string(folder.path().join("out").join(path)).unwrap()).remove(0);
+    assert_has(&first("south/results.jsonl"), json!({"counterparty_2": heir, "reconciled": true}));
+    assert_has(&first("north/rejections.jsonl"), json!({"file": "c.lei.json", "status": "rejected"}));
+    assert_has(&first("lei-updates.jsonl"), json!({"author": "north", "new": heir}));
 }

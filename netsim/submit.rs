@@ -1,0 +1,100 @@
+//! Gives each repository of a replay its files: the reports, and then the requests for LEI updates.
+
+use std::{
+    fs::File,
+    io::{self, BufWriter, Write},
+    path::{Path, PathBuf},
+    thread,
+};
+
+use intertr::{
+    Verdict,
+    internal::{
+        cli::terminal::{Failure, about, counted, json_line, printable},
+        federation::Name,
+        lei_update::{Refusal, Request},
+        node::Node,
+    },
+};
+use serde::Serialize;
+use serde_json::json;
+
+use crate::{network::Network, progress::Step};
+
+pub struct Repository {
+    pub name: Name,
+    pub files: Vec<PathBuf>,
+    pub out: PathBuf,
+}
+
+/// Each repository takes its files at the same time as the others. Returns the number of rejections.
+pub fn submit_all(repositories: &[Repository], network: &Network) -> Result<usize, Failure> {
+    let files = repositories.iter().flat_map(|repository| &repository.files);
+    let step =
+        Step::begin("Submitting", files.clone().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum());
+    let totals = thread::scope(|scope| {
+        let nodes = repositories.iter().zip(&network.repositories);
+        let threads: Vec<_> = nodes.map(|(repository, node)| scope.spawn(|| repository.submit(node, &step))).collect();
+        let joined =
+            threads.into_iter().map(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into())));
+        joined.collect::<Result<Vec<_>, _>>()
+    })?;
+    let (accepted, rejected) =
+        totals.iter().fold((0, 0), |sum, (accepted, rejected)| (sum.0 + accepted, sum.1 + rejected));
+    let advice = if rejected > 0 { " (see rejections.jsonl in each repository's results)" } else { "" };
+    let (files, accepted) = (counted(files.count(), "file"), counted(accepted, "report"));
+    step.end(&format!("Submitted {files}: {accepted} accepted, {rejected} rejected{advice}"));
+    Ok(rejected)
+}
+
+impl Repository {
+    /// Returns the numbers accepted and rejected.
+    fn submit(&self, node: &Node, step: &Step) -> Result<(usize, usize), Failure> {
+        #[derive(Serialize)]
+        struct Line<'a> {
+            file: &'a str,
+            #[serde(flatten)]
+            verdict: &'a Verdict,
+        }
+        let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
+        let (mut accepted, mut rejected) = (0, 0);
+        // A request is checked against the derivatives that are there, and changes none before the day closes.
+        let (requests, reports): (Vec<_>, Vec<_>) =
+            self.files.iter().partition(|path| name_of(path).to_lowercase().ends_with(".lei.json"));
+        for path in reports {
+            let file = name_of(path);
+            let verdicts = File::open(path).and_then(|input| node.submit(&file, None, step.bar.wrap_read(input)));
+            for verdict in &verdicts.map_err(about(path))? {
+                if verdict.is_accepted() {
+                    accepted += usize::from(verdict.index.is_some());
+                } else {
+                    rejected += 1;
+                    json_line(&mut rejections, &Line { file: &file, verdict })?;
+                }
+            }
+        }
+        for path in requests {
+            if let Some(Refusal(cause)) = request_and_approve(node, path).map_err(about(path))? {
+                rejected += 1;
+                step.bar.suspend(|| {
+                    writeln!(io::stderr(), "{}", printable(&format!("{}: refused: {cause}", path.display())))
+                })?;
+                json_line(&mut rejections, &json!({"file": name_of(path), "status": "rejected", "cause": cause}))?;
+            }
+        }
+        rejections.flush()?;
+        Ok((accepted, rejected))
+    }
+}
+
+fn request_and_approve(node: &Node, path: &Path) -> io::Result<Option<Refusal>> {
+    let prospect = match Request::read(File::open(path)?)? {
+        Ok(request) => node.request_lei_update(request, None)?,
+        Err(refusal) => Err(refusal),
+    };
+    prospect.map_or_else(|refusal| Ok(Some(refusal)), |prospect| Ok(node.approve_lei_update(prospect.update)?.err()))
+}
+
+fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into()
+}

@@ -1,0 +1,115 @@
+//! Which requests are taken, and the deadlines that then run.
+
+use intertr::internal::{
+    access::{Permit, Term},
+    lei_update::{Concern, Deadline, Request, Stage},
+};
+
+use super::{TUESDAY, only, request};
+use crate::support::{BANK, FUND, MILL, Report, at, date, day, network::Network, reference::lei, uti};
+
+fn refusal(network: &Network, request: Request, asker: Option<&str>) -> String {
+    network.nodes["north"].request_lei_update(request, asker.map(|lei| lei.parse().unwrap())).unwrap().unwrap_err().0
+}
+
+#[test]
+fn a_request_is_refused_with_its_cause() {
+    let (network, heir) = (Network::of(&["north"]), lei("HEIR"));
+    network.submit("north", &[&Report::swap(1), &Report::swap(1).between(MILL, &lei("OTHER"))]);
+    let mistyped = BANK.replace("47", "48");
+    let cases = [
+        (request(&[BANK], &mistyped, TUESDAY), None, "check digits"),
+        (request(&[&mistyped], &heir, TUESDAY), None, "check digits"),
+        (request(&[BANK], BANK, TUESDAY), None, "both old and new"),
+        (request(&[], &heir, TUESDAY), None, "old must list"),
+        (Request { evidence: " ".into(), ..request(&[BANK], &heir, TUESDAY) }, None, "evidence"),
+        (only(&[1, 2], request(&[BANK], &heir, TUESDAY)), Some(BANK), &*uti(2)),
+        (request(&[BANK], MILL, TUESDAY), None, "two derivatives"),
+        (request(&[BANK, MILL], &heir, TUESDAY), None, "two derivatives"),
+        (request(&[BANK], &heir, TUESDAY), Some(MILL), "the asker is neither"),
+        (request(&[FUND], &heir, TUESDAY), Some(BANK), "the asker is neither"),
+    ];
+    for (request, asker, cause) in cases {
+        let refusal = refusal(&network, request, asker);
+        assert!(refusal.contains(cause), "{refusal}");
+    }
+    assert!(network.updates("north").is_empty());
+}
+
+#[test]
+fn a_file_that_is_no_request_is_refused_with_its_place() {
+    let text = format!(r#"{{"old": ["{BANK}"], "new": "{MILL}", "date": "{TUESDAY}", "evidence": "Deed of merger"}}"#);
+    let read = |bytes: &[u8]| Request::read(bytes).unwrap();
+    let wide: Vec<_> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(read(&wide), Ok(request(&[BANK], MILL, TUESDAY)));
+    for wrong in [text.replace("}", r#", "uti": []}"#), text.replace(TUESDAY, "15/12/2026"), text.replace(MILL, "mill")]
+    {
+        assert!(read(wrong.as_bytes()).unwrap_err().0.contains("at line 1 column"));
+    }
+}
+
+#[test]
+fn the_answer_shows_only_what_the_asker_may_see() {
+    let (network, [heir, agent]) = (Network::of(&["north"]), ["HEIR", "AGENT"].map(lei));
+    network.submit("north", &[&Report::swap(1), &Report::swap(2).between(MILL, BANK)]);
+    let mandate = Permit::Mandate { from: heir.parse().unwrap(), to: agent.parse().unwrap() };
+    network.nodes["north"].permit(mandate, Term { from: date(TUESDAY), until: None }).unwrap();
+    let told = |asker: &str| {
+        let answer = network.nodes["north"].request_lei_update(request(&[BANK], &heir, TUESDAY), asker.parse().ok());
+        answer.unwrap().unwrap().to_change
+    };
+    assert_eq!([BANK, &heir, &agent, "the operator"].map(told), [1, 0, 0, 2]);
+}
+
+#[test]
+fn a_counterparty_asks_for_an_entity_outside_the_union_and_only_its_own_derivatives_change() {
+    let (network, [overseas, heir]) = (Network::of(&["north", "south"]), ["OVERSEAS", "HEIR"].map(lei));
+    let side = |first| Report::swap(1).between(first, &overseas).with("PARTIES/OthrCtrPty/RptgOblgtn", "false");
+    network.submit("north", &[&side(BANK), &side(MILL)]);
+    network.submit("south", &[&side(FUND)]);
+    let answer = network.nodes["north"].request_lei_update(request(&[&overseas], &heir, TUESDAY), BANK.parse().ok());
+    network.approve("north", answer.unwrap().unwrap().update);
+    network.run_day();
+    assert_eq!(network.parties("north"), [[BANK, &heir], [MILL, &overseas]]);
+    assert_eq!(network.parties("south"), [[FUND, &overseas]]);
+}
+
+#[test]
+fn nothing_changes_without_approval_or_before_the_date() {
+    let (network, [declined, heir]) = (Network::of(&["north"]), ["DECLINED", "HEIR"].map(lei));
+    network.submit("north", &[&Report::swap(1)]);
+    let node = &network.nodes["north"];
+    let number = node.request_lei_update(request(&[BANK], &declined, TUESDAY), None).unwrap().unwrap().update;
+    network.update("north", request(&[BANK], &heir, "2026-12-19"));
+    network.run_day();
+    node.decline_lei_update(number).unwrap().unwrap();
+    assert!(node.approve_lei_update(number).unwrap().is_err());
+    network.clock.set(at("2026-12-20T23:00:00Z"));
+    assert_eq!(network.parties("north"), [[BANK, FUND]]);
+    network.clock.set(at("2026-12-21T00:00:00Z"));
+    assert_eq!(network.parties("north"), [[&heir, FUND]]);
+    assert_eq!(network.updates("north")[1].stage, Stage::Applied { day: day("2026-12-18"), derivatives: 1 });
+}
+
+#[test]
+fn each_deadline_raises_an_alert_before_it_is_missed() {
+    let network = Network::of(&["north"]);
+    network.nodes["north"].request_lei_update(request(&[BANK], MILL, TUESDAY), None).unwrap().unwrap();
+    let (near, missed) = (Concern::Near, Concern::Missed);
+    let days = [
+        ("2026-12-17", None),
+        ("2026-12-18", Some(near(Deadline::Broadcast))),
+        ("2026-12-22", None),
+        ("2026-12-23", Some(missed(Deadline::Broadcast))),
+        ("2027-01-11", Some(near(Deadline::Authorities))),
+        ("2027-01-12", Some(near(Deadline::Application))),
+        ("2027-01-14", Some(missed(Deadline::Authorities))),
+        ("2027-01-15", Some(missed(Deadline::Application))),
+    ];
+    let mut expected = Vec::new();
+    for (day, concern) in days {
+        network.clock.set(at(&format!("{day}T09:00:00Z")));
+        expected.extend(concern);
+        assert_eq!(network.concerns("north"), expected, "{day}");
+    }
+}
