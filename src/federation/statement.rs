@@ -1,9 +1,9 @@
-//! What a repository signs, in a day's run or of an LEI update. Each statement names its author and its day, so none can be passed off
-//! as another's or replayed on another day.
+//! What a repository signs, in a day's run or of an LEI update. Each statement names its author and its day, so none
+//! can be passed off as another's or replayed on another day.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, ops::RangeInclusive};
 
-use chrono::NaiveDate;
+use chrono::{Datelike, NaiveDate};
 use serde::{Deserialize, Serialize};
 
 use super::{Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
@@ -68,6 +68,7 @@ pub struct Notice {
 impl Notice {
     pub const MAX_OLD: usize = 100;
     pub const MAX_UTIS: usize = 20_000;
+    pub const YEARS: RangeInclusive<i32> = 2012..=2999;
 
     /// The notice and its author.
     pub fn open(signed: &Signed, roster: &Roster) -> Result<(Name, Self), Distrust> {
@@ -76,6 +77,7 @@ impl Notice {
         };
         let is_sound = notice.number > 0
             && (1..=Self::MAX_OLD).contains(&notice.old.len())
+            && [notice.date, notice.closing_day.date()].iter().all(|date| Self::YEARS.contains(&date.year()))
             && !notice.old.contains(&notice.new)
             && notice.new.has_right_check_digits()
             && notice.utis.as_ref().is_none_or(|utis| (1..=Self::MAX_UTIS).contains(&utis.len()));

@@ -30,7 +30,9 @@ impl Update {
     pub fn deadline(&self, deadline: Deadline) -> NaiveDate {
         let received = WorkingDay::of(self.received_at);
         let application = match self.origin {
-            Origin::Request { .. } => self.terms.date.max(self.received_at.date_naive() + NOTICE),
+            Origin::Request { .. } => {
+                WorkingDay::on_or_after(self.terms.date).date().max(self.received_at.date_naive() + NOTICE)
+            }
             // Any later, and the pairs fall apart.
             Origin::Notice { closing_day, .. } => closing_day.max(received).date(),
         };

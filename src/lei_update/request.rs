@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, io::Read};
 
-use chrono::NaiveDate;
+use chrono::{Datelike, NaiveDate};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -69,6 +69,8 @@ impl Request {
             format!("new: the check digits of {} are wrong", self.new)
         } else if self.old.contains(self.new.as_str()) {
             format!("{} is both old and new", self.new)
+        } else if !Notice::YEARS.contains(&self.date.year()) {
+            format!("date: {} is not in the years {} to {}", self.date, Notice::YEARS.start(), Notice::YEARS.end())
         } else if self.evidence.trim().is_empty() || self.evidence.chars().count() > MAX_EVIDENCE_CHARACTERS {
             format!("evidence must say what shows the restructuring, in up to {MAX_EVIDENCE_CHARACTERS} characters")
         } else if self.utis.as_ref().is_some_and(|utis| !(1..=Notice::MAX_UTIS).contains(&utis.len())) {

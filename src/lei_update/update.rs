@@ -124,6 +124,8 @@ pub enum Concern {
     Waiting,
     /// Derivatives were left because their UTI is already in use under the new LEI.
     Clash,
+    /// Margins were left because their portfolio's code is already in use under the new LEI.
+    PortfolioClash,
     /// The author has signed two different notices with one number.
     Contradicted,
 }
@@ -253,7 +255,7 @@ impl Updates {
         };
         let (update, day) = approved
             .filter(|(_, day)| *day < today)
-            .min_by_key(|&(update, day)| (day, update.repository(ours), number_of(update)))?;
+            .min_by_key(|&(update, day)| (day, update.terms.date, update.repository(ours), number_of(update)))?;
         let applied = self
             .iter()
             .filter_map(|update| if let Stage::Applied { day, .. } = update.stage { Some(day) } else { None });

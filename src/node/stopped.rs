@@ -35,6 +35,9 @@ impl Stopped {
         let never = || io::Error::other("the node has never closed a day, so there is none to make again");
         let Closing { repository, has_event_lag, .. } =
             self.store.books().closings(None).next_back().ok_or_else(never)??;
+        if self.store.last_closed_day()? < Some(day) {
+            return Err(io::Error::other(format!("the node has not closed {day} yet")));
+        }
         let closing = next_closing(&self.store, repository.clone(), has_event_lag, config, day, self.now)?;
         let version = closing.version;
         let entry = self.store.record(

@@ -1,7 +1,7 @@
 //! Finds the derivatives and portfolios that an LEI update touches.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashSet},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     io,
 };
 
@@ -9,7 +9,10 @@ use serde::Serialize;
 
 use super::courier::Courier;
 use crate::{
-    derivative::{Covered, Derivative, Id, Parties, Rename, Swap, View, field::COUNTERPARTY_1},
+    derivative::{
+        Covered, Derivative, Id, Margin, Parties, Rename, Swap, View,
+        field::{COUNTERPARTY_1, PORTFOLIO_CODE},
+    },
     federation::Name,
     lei_update::{Effect, Origin, Refusal, Surroundings, Update},
     store::RenamedPortfolio,
@@ -30,10 +33,18 @@ pub(super) struct Touched {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Standing {
     ToChange,
-    /// Its UTI is in use under the new LEI.
-    Clashes,
+    /// Its UTI is in use under the new LEI. Unless both derivatives are outstanding, nobody can mend that.
+    Clashes {
+        are_both_outstanding: bool,
+    },
     /// The effect is what the update has done to it already.
     Changed,
+}
+
+impl Standing {
+    pub fn clashes(self) -> bool {
+        matches!(self, Self::Clashes { .. })
+    }
 }
 
 /// What an update will touch, of the derivatives that the one who is told may see.
@@ -79,7 +90,7 @@ impl Courier {
     pub fn touched<'a>(&'a self, update: &'a Update) -> impl Iterator<Item = io::Result<Touched>> {
         // Only what had ended before the last run can have been retired.
         let is_past = self.last_run.as_ref().is_some_and(|run| update.terms.date < run.day.date());
-        let mut taken: (Option<Uti>, HashSet<Id>) = Default::default();
+        let mut taken: (Option<Uti>, HashMap<Id, bool>) = Default::default();
         let mut touched = move |(id, derivative): (Id, Derivative)| {
             if let Some(rename) = done_by(update, &derivative) {
                 let parties = derivative.state(View::LATEST, update.terms.date).map(|state| Parties::of(&state.record));
@@ -91,20 +102,25 @@ impl Courier {
             let key = derivative.key.swapped(&effect.swaps);
             let new_id = key.id_in_place_of(&id, &derivative.key);
             if taken.0.as_ref() != Some(&key.uti) {
-                taken = (Some(key.uti.clone()), HashSet::new());
+                taken = (Some(key.uti.clone()), HashMap::new());
             }
-            let is_in_use = || {
-                io::Result::Ok(
-                    self.register.find(&key)?.is_some()
-                        || (new_id != id && self.register.derivative(&new_id)?.is_some()),
-                )
+            if key == derivative.key {
+                return Ok(Some(Touched { derivative, effect, standing: Standing::ToChange }));
+            }
+            let is_outstanding =
+                |it: &Derivative| it.latest().is_some_and(|latest| latest.life.is_outstanding(self.now.date_naive()));
+            let rival = match self.register.find(&key)? {
+                None if new_id != id => self.register.derivative(&new_id)?,
+                found => found.map(|(_, rival)| rival),
             };
-            let clashes = key != derivative.key && (is_in_use()? || !taken.1.insert(new_id));
-            Ok(Some(Touched {
-                derivative,
-                effect,
-                standing: if clashes { Standing::Clashes } else { Standing::ToChange },
-            }))
+            let standing = match rival.as_ref().map(is_outstanding).or_else(|| taken.1.get(&new_id).copied()) {
+                Some(is_rival) => Standing::Clashes { are_both_outstanding: is_rival && is_outstanding(&derivative) },
+                None => {
+                    taken.1.insert(new_id, is_outstanding(&derivative));
+                    Standing::ToChange
+                }
+            };
+            Ok(Some(Touched { derivative, effect, standing }))
         };
         let rows = self.register.naming(update.terms.old.iter().map(String::as_str), is_past);
         rows.filter_map(move |row| self.go_on().and(row).and_then(&mut touched).transpose())
@@ -125,7 +141,8 @@ impl Courier {
             unknown.remove(&derivative.key.uti);
             effect.swaps.iter().chain(&effect.unconfirmed).for_each(|swap| _ = unused.remove(swap.old.as_str()));
             clashes.extend(
-                (standing == Standing::Clashes && clashes.len() < MAX_LISTED).then(|| derivative.key.uti.clone()),
+                (standing == (Standing::Clashes { are_both_outstanding: true }) && clashes.len() < MAX_LISTED)
+                    .then(|| derivative.key.uti.clone()),
             );
             prospect.to_change += u64::from(!effect.swaps.is_empty());
             prospect.to_confirm += u64::from(!effect.unconfirmed.is_empty());
@@ -166,45 +183,58 @@ impl Courier {
     }
 
     /// The portfolios whose margins follow the derivatives that the update has changed: those in which nothing
-    /// outstanding is left under an old identifier.
-    pub fn portfolios_to_rename(&self, update: &Update, day: WorkingDay) -> io::Result<Vec<RenamedPortfolio>> {
+    /// outstanding is left under an old identifier. The number is of those whose code the new LEI has already.
+    pub fn portfolios_to_rename(&self, update: &Update, day: WorkingDay) -> io::Result<(Vec<RenamedPortfolio>, u64)> {
         let mut portfolios: BTreeMap<Id, RenamedPortfolio> = BTreeMap::new();
         for touched in self.touched(update) {
             let Touched { derivative, effect, standing } = touched?;
-            let code = Covered::of(&derivative)
-                .and_then(|covered| covered.portfolio)
-                .filter(|_| standing == Standing::Changed);
-            let Some(((code, _), before)) = code.zip(derivative.key_before(update.number)) else { continue };
-            let (counterparty_1, counterparty_2) = (before.counterparty_1, before.counterparty_2);
-            let portfolio = portfolios.entry(Id::portfolio(counterparty_1, &code)).or_insert(RenamedPortfolio {
-                counterparty_1,
-                counterparty_2,
-                code,
-                swaps: Vec::new(),
-            });
-            let more: Vec<_> = effect
-                .swaps
-                .into_iter()
-                .filter(|swap| swap.concerns_margins() && !portfolio.swaps.contains(swap))
-                .collect();
-            portfolio.swaps.extend(more);
-        }
-        let (mut following, mut taken) = (Vec::new(), HashSet::new());
-        for portfolio in portfolios.into_values().filter(|portfolio| !portfolio.swaps.is_empty()) {
-            if self.follows(&portfolio, update, day)? && taken.insert(portfolio.ids()[1].clone()) {
-                following.push(portfolio);
+            let Some(before) = derivative.key_before(update.number).filter(|_| standing == Standing::Changed) else {
+                continue;
+            };
+            // One that it has just left may still be in the day's closing state.
+            let former = derivative.state(View::closing(day, true), day.date());
+            let former = former.and_then(|state| PORTFOLIO_CODE.text(&state.record).map(String::from));
+            for code in
+                Covered::of(&derivative).and_then(|covered| Some(covered.portfolio?.0)).into_iter().chain(former)
+            {
+                let (counterparty_1, counterparty_2) = (before.counterparty_1, before.counterparty_2.clone());
+                let portfolio = portfolios.entry(Id::portfolio(counterparty_1, &code)).or_insert(RenamedPortfolio {
+                    counterparty_1,
+                    counterparty_2,
+                    code,
+                    swaps: Vec::new(),
+                });
+                let more =
+                    effect.swaps.iter().filter(|swap| swap.concerns_margins() && !portfolio.swaps.contains(swap));
+                portfolio.swaps.extend(more.cloned().collect::<Vec<_>>());
             }
         }
-        Ok(following)
+        let (mut following, mut taken, mut contested) = (Vec::new(), HashSet::new(), 0);
+        for portfolio in portfolios.into_values().filter(|portfolio| !portfolio.swaps.is_empty()) {
+            let [old_id, id] = portfolio.ids();
+            if !self.follows(&portfolio, update, day)? {
+                continue;
+            }
+            // The new entity's own margin for a portfolio of that code stands.
+            if (id == old_id || self.margin_at(&id)?.is_none()) && taken.insert(id) {
+                following.push(portfolio);
+            } else {
+                contested += 1;
+            }
+        }
+        Ok((following, contested))
+    }
+
+    fn margin_at(&self, portfolio: &Id) -> io::Result<Option<Margin>> {
+        Ok(self.register.margin(portfolio)?.filter(|margin| !margin.has_moved))
     }
 
     fn follows(&self, portfolio: &RenamedPortfolio, update: &Update, day: WorkingDay) -> io::Result<bool> {
-        let [old_id, id] = portfolio.ids();
-        let is_there = |id| self.register.margin(id).map(|margin| margin.filter(|margin| !margin.has_moved));
-        let is_due = is_there(&old_id)?
+        let [old_id, _] = portfolio.ids();
+        let is_due = self
+            .margin_at(&old_id)?
             .is_some_and(|margin| margin.renames().iter().all(|rename| rename.update != update.number));
-        // The new entity's own margin for a portfolio of that code stands.
-        if !is_due || (id != old_id && is_there(&id)?.is_some()) {
+        if !is_due {
             return Ok(false);
         }
         let is_old = |covered: &Covered, swap: &Swap| {

@@ -85,7 +85,7 @@ impl Engine {
             Origin::Request { is_local, .. } => {
                 let (number, closing_day) = (
                     self.store.roll().updates.next_notice_of(&self.name),
-                    WorkingDay::on_or_before(terms.date).max(today),
+                    WorkingDay::on_or_after(terms.date).max(today),
                 );
                 // A client code stays at home, and so do the UTIs of an update that concerns no other repository.
                 let (old, utis) = (terms.old_leis().collect::<BTreeSet<_>>(), terms.utis.clone().filter(|_| !is_local));
@@ -192,8 +192,8 @@ impl Engine {
         while let Some(Touched { derivative, effect, standing }) = all.next().transpose()? {
             (waiting, of_own_clients) =
                 (waiting + u64::from(effect.waits), of_own_clients + u64::from(effect.is_of_own_client));
-            clashes += u64::from(standing == Standing::Clashes);
-            if standing != Standing::Clashes && !effect.swaps.is_empty() {
+            clashes += u64::from(standing.clashes());
+            if !standing.clashes() && !effect.swaps.is_empty() {
                 changed += 1;
                 slice.extend(
                     (standing == Standing::ToChange)
@@ -204,17 +204,30 @@ impl Engine {
                 self.record(renamed(std::mem::take(&mut slice), Vec::new()))?;
             }
         }
-        let mut portfolios = courier.portfolios_to_rename(update, day)?;
+        let (mut portfolios, contested) = courier.portfolios_to_rename(update, day)?;
         while !portfolios.is_empty() {
             self.record(renamed(Vec::new(), portfolios.split_off(portfolios.len().saturating_sub(SLICE))))?;
         }
         self.alert_of_own_clients(number, of_own_clients)?;
         let left = [
-            (Concern::Waiting, waiting, "wait for the notice of the repository that holds their other side"),
-            (Concern::Clash, clashes, "keep the old identifier, since their UTIs are in use under the new LEI"),
+            (
+                Concern::Waiting,
+                waiting,
+                "derivatives wait for the notice of the repository that holds their other side",
+            ),
+            (
+                Concern::Clash,
+                clashes,
+                "derivatives keep the old identifier, since their UTIs are in use under the new LEI",
+            ),
+            (
+                Concern::PortfolioClash,
+                contested,
+                "portfolios need a code of their own, since theirs is in use under the new LEI",
+            ),
         ];
         for (concern, count, what) in left.into_iter().filter(|(_, count, _)| *count > 0) {
-            self.alert(number, concern, format!("{count} of its derivatives {what}"))?;
+            self.alert(number, concern, format!("{count} of its {what}"))?;
         }
         self.take_step(Step::Applied { update: number, day, derivatives: changed })?;
         self.send_what_is_due();

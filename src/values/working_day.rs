@@ -20,6 +20,10 @@ impl WorkingDay {
         Self(std::iter::successors(Some(date), NaiveDate::pred_opt).find(|&day| is_open(day)).unwrap_or(date))
     }
 
+    pub fn on_or_after(date: NaiveDate) -> Self {
+        if is_open(date) { Self(date) } else { Self(date).next() }
+    }
+
     pub fn previous(self) -> Self {
         self.0.pred_opt().map_or(self, Self::on_or_before)
     }

@@ -199,6 +199,8 @@ fn margins_follow_and_earlier_days_keep_the_old_lei() {
     network.submit("north", &sides.each_ref());
     network.submit("north", &sides.each_ref().map(|side| side.margin("2026-12-14", Some("5"))).each_ref());
     network.run_day();
+    let sides = [sides[0].clone(), sides[1].then("MODI", WEDNESDAY).in_portfolio("P2")];
+    network.submit("north", &[&sides[1]]);
     network.update("north", request(&[BANK], &heir, WEDNESDAY));
     network.run_day();
     let later = sides.map(|side| side.between(&heir, FUND).margin("2026-12-17", Some("6")));
@@ -257,8 +259,8 @@ fn an_entity_at_two_repositories_changes_only_where_it_has_asked() {
 fn a_chain_of_updates_ends_at_the_last_lei_whether_on_one_day_or_two() {
     let (network, [second, third, fourth]) = (Network::of(&["north", "south"]), ["SECOND", "THIRD", "FOURTH"].map(lei));
     let swap = network.both_report(Report::swap(1), "north", "south");
-    network.update("north", request(&[BANK], &second, TUESDAY));
     network.update("north", request(&[&second], &third, TUESDAY));
+    network.update("north", request(&[BANK], &second, "2026-12-14"));
     network.update("south", request(&[FUND], MILL, TUESDAY));
     network.run_day();
     network.assert_reconciled("north", "south", &swap.clone().between(&third, MILL));

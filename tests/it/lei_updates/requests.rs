@@ -21,6 +21,7 @@ fn a_request_is_refused_with_its_cause() {
         (request(&[BANK], &mistyped, TUESDAY), None, "check digits"),
         (request(&[&mistyped], &heir, TUESDAY), None, "check digits"),
         (request(&[BANK], BANK, TUESDAY), None, "both old and new"),
+        (Request { date: "+20266-12-15".parse().unwrap(), ..request(&[BANK], &heir, TUESDAY) }, None, "years"),
         (request(&[], &heir, TUESDAY), None, "old must list"),
         (Request { evidence: " ".into(), ..request(&[BANK], &heir, TUESDAY) }, None, "evidence"),
         (only(&[1, 2], request(&[BANK], &heir, TUESDAY)), Some(BANK), &*uti(2)),
@@ -34,6 +35,20 @@ fn a_request_is_refused_with_its_cause() {
         assert!(refusal.contains(cause), "{refusal}");
     }
     assert!(network.updates("north").is_empty());
+}
+
+#[test]
+fn a_clash_that_nobody_can_mend_raises_an_alert_and_stops_nothing_else() {
+    let (network, heir) = (Network::of(&["north"]), lei("HEIR"));
+    let mistake = Report::swap(1).between(&heir, FUND);
+    network.submit("north", &[&Report::swap(1), &mistake, &mistake.then("EROR", TUESDAY)]);
+    let sides = [(2, BANK), (3, MILL)].map(|(number, old)| Report::swap(number).between(old, FUND).in_portfolio("P1"));
+    network.submit("north", &sides.each_ref());
+    network.submit("north", &sides.map(|side| side.margin("2026-12-14", Some("5"))).each_ref());
+    network.update("north", request(&[BANK, MILL], &heir, TUESDAY));
+    network.run_day();
+    assert_eq!(Vec::from_iter(network.parties("north").iter().map(|[first, _]| first)), [BANK, &heir, &heir, &heir]);
+    assert_eq!(network.concerns("north"), [Concern::Clash, Concern::PortfolioClash]);
 }
 
 #[test]
@@ -84,11 +99,11 @@ fn nothing_changes_without_approval_or_before_the_date() {
     network.run_day();
     node.decline_lei_update(number).unwrap().unwrap();
     assert!(node.approve_lei_update(number).unwrap().is_err());
-    network.clock.set(at("2026-12-20T23:00:00Z"));
+    network.clock.set(at("2026-12-21T23:00:00Z"));
     assert_eq!(network.parties("north"), [[BANK, FUND]]);
-    network.clock.set(at("2026-12-21T00:00:00Z"));
+    network.clock.set(at("2026-12-22T00:00:00Z"));
     assert_eq!(network.parties("north"), [[&heir, FUND]]);
-    assert_eq!(network.updates("north")[1].stage, Stage::Applied { day: day("2026-12-18"), derivatives: 1 });
+    assert_eq!(network.updates("north")[1].stage, Stage::Applied { day: day("2026-12-21"), derivatives: 1 });
 }
 
 #[test]
