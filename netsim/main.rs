@@ -34,6 +34,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
+    terminal::start_logging(None);
     terminal::run("netsim", |out| match command {
         Command::Demo(arguments) => demo::run(&arguments, out),
         Command::Generate(arguments) => generate::run(&arguments, out),

@@ -12,6 +12,7 @@ use intertr::{
     internal::{
         federation::{DatedKey, Member, Name, Role, Roster, SecretKey, Signed},
         node::{Clock, Config, Node, Settings},
+        store::Outboxes,
         values::Lei,
         verify::Categories,
     },
@@ -66,7 +67,7 @@ impl Network {
         for (member, (key, outbox)) in members.iter_mut().zip(secrets) {
             let node = Node::start(Settings {
                 folder: nodes_folder.join(member.name.as_str()),
-                outbox,
+                outbox: Outboxes::Plain(outbox),
                 key,
                 registrar: registrar.public(),
                 roster: first_roster.clone(),

@@ -10,7 +10,7 @@ use std::{
 use intertr::{
     Verdict,
     internal::{
-        cli::terminal::{Failure, about, counted, json_line, printable},
+        cli::terminal::{Failure, about, counted, json_line, remark},
         federation::Name,
         lei_update::{Refusal, Request},
         node::Node,
@@ -76,9 +76,7 @@ impl Repository {
         for path in requests {
             if let Some(Refusal(cause)) = request_and_approve(node, path).map_err(about(path))? {
                 rejected += 1;
-                step.bar.suspend(|| {
-                    writeln!(io::stderr(), "{}", printable(&format!("{}: refused: {cause}", path.display())))
-                })?;
+                step.bar.suspend(|| remark(&format!("{}: refused: {cause}", path.display())));
                 json_line(&mut rejections, &json!({"file": name_of(path), "status": "rejected", "cause": cause}))?;
             }
         }

@@ -16,9 +16,11 @@ mod network;
 mod node;
 mod reconcile;
 mod reference;
+mod service;
 mod store;
 mod values;
 mod verify;
+mod web;
 
 pub use reconcile::{Break, Comparison, Portfolio, ReadError, Reconciliation, Rulebook, RulebookError, Valuation};
 pub use reference::{Dataset, Reference};
@@ -33,6 +35,6 @@ pub mod internal {
     }
     expose!(
         access, cli, derivative, end_of_day, federation, iso20022, lei_update, network, node, reconcile, reference,
-        store, values, verify
+        service, store, values, verify, web
     );
 }

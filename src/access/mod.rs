@@ -1,12 +1,14 @@
 //! Who may report for whom (Article 1(1)(c)), and who may see what (Article 4). Decisions only: no socket or clock.
 
+mod accounts;
 mod permits;
 
 use std::{collections::BTreeSet, io};
 
+pub use accounts::{Account, Accounts, Credential, Role};
 use chrono::NaiveDate;
 use permits::About;
-pub use permits::{Permit, Permits, Term};
+pub use permits::{Given, Permit, Permits, Term};
 
 use crate::{derivative::Parties, reference::Reference, values::Lei};
 

@@ -40,10 +40,11 @@ pub(super) enum About {
     Authority(Option<Country>),
 }
 
-#[derive(Debug, Clone, Copy)]
-struct Given {
-    term: Term,
-    withdrawn_from: NaiveDate,
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Given {
+    pub permit: Permit,
+    pub term: Term,
+    pub withdrawn_from: Option<NaiveDate>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -62,19 +63,27 @@ impl Permit {
 }
 
 fn is_in_force(all: &[Given], day: NaiveDate, today: NaiveDate) -> bool {
-    all.iter().any(|Given { term, withdrawn_from }| {
-        term.from <= day && term.until.is_none_or(|until| day <= until) && day.max(today) < *withdrawn_from
+    all.iter().any(|Given { term, withdrawn_from, .. }| {
+        term.from <= day
+            && term.until.is_none_or(|until| day <= until)
+            && withdrawn_from.is_none_or(|from| day.max(today) < from)
     })
 }
 
 impl Permits {
     pub fn give(&mut self, permit: Permit, term: Term) {
-        self.given(permit).push(Given { term, withdrawn_from: NaiveDate::MAX });
+        self.given(permit).push(Given { permit, term, withdrawn_from: None });
     }
 
     /// The permit no longer holds from this day on, however it was given.
     pub fn withdraw(&mut self, permit: Permit, from: NaiveDate) {
-        self.given(permit).iter_mut().for_each(|given| given.withdrawn_from = given.withdrawn_from.min(from));
+        self.given(permit).iter_mut().for_each(|given| {
+            given.withdrawn_from = Some(given.withdrawn_from.map_or(from, |earlier| earlier.min(from)))
+        });
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &Given> {
+        self.0.values().flat_map(BTreeMap::values).flatten()
     }
 
     fn given(&mut self, permit: Permit) -> &mut Vec<Given> {

@@ -52,7 +52,7 @@ pub struct Arguments {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Format {
+pub(super) enum Format {
     /// Each rejection, then a count by rule
     Text,
     /// One object a line, for each report
@@ -69,10 +69,10 @@ fn receipt(text: &str) -> Result<Receipt, &'static str> {
 }
 
 #[derive(Serialize)]
-struct Line<'a> {
-    file: &'a str,
+pub(super) struct Line<'a> {
+    pub file: &'a str,
     #[serde(flatten)]
-    verdict: &'a Verdict,
+    pub verdict: &'a Verdict,
 }
 
 #[derive(Default)]
@@ -199,7 +199,7 @@ impl Totals {
     }
 }
 
-fn write_rejection(out: &mut dyn Write, file: &str, verdict: &Verdict) -> io::Result<()> {
+pub(super) fn write_rejection(out: &mut dyn Write, file: &str, verdict: &Verdict) -> io::Result<()> {
     let Some(category) = verdict.category else { return Ok(()) };
     let member = verdict.member.as_ref().map(|member| format!("({member})")).unwrap_or_default();
     let place =

@@ -5,31 +5,32 @@ use std::{io::Write, path::PathBuf};
 use chrono::NaiveDate;
 
 use super::{
-    Sources,
+    Folder, Sources,
     terminal::{Failure, about, counted},
 };
 use crate::{
-    node::Stopped,
+    node::Act,
     reference::Reference,
+    service::Admin,
+    store::Outboxes,
     values::{Lei, WorkingDay},
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: intertr end-of-day out/_nodes/north --day 2026-12-15 --out again")]
+#[command(after_help = "Example: intertr end-of-day north --day 2026-12-15")]
 pub struct Arguments {
-    /// The folder of a node that is not running
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    #[command(flatten)]
+    folder: Folder,
     /// The working day that the reports are of
     #[arg(long, value_name = "DATE")]
     day: WorkingDay,
-    /// Where they go, in a folder for each recipient
+    /// For a stopped node: where they go, in a folder for each recipient [default: the outboxes]
     #[arg(long, value_name = "OUTBOX")]
-    out: PathBuf,
+    out: Option<PathBuf>,
     /// Only this party's files [default: everyone's]
     #[arg(long, value_name = "LEI")]
     recipient: Option<Lei>,
-    /// The repository's config, for its thresholds
+    /// For a stopped node: another config than its own, for the thresholds
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
@@ -37,11 +38,10 @@ pub struct Arguments {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: intertr dead out/_nodes/north 529900T8BM49AURSDO55 --from 2026-12-01")]
+#[command(after_help = "Example: intertr dead north 529900T8BM49AURSDO55 --from 2026-12-01")]
 pub struct DeadArguments {
-    /// The folder of a node that is not running
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    #[command(flatten)]
+    folder: Folder,
     /// The reporting counterparty that was dissolved
     #[arg(value_name = "LEI")]
     counterparty: Lei,
@@ -57,11 +57,21 @@ pub fn run(
     Arguments { folder, day, out: outbox, recipient, config, sources }: &Arguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    let config = super::config(config.as_deref())?;
-    let reference = sources.load_over(Reference::open(folder)?)?;
-    let mut node = Stopped::open(folder, chrono::Utc::now()).map_err(about(folder))?;
-    let (version, files) = node.remake_day(*day, *recipient, &config, &reference, outbox)?;
-    writeln!(out, "Version {version} of {day} is in {}: {}.", outbox.display(), counted(files, "file"))?;
+    let home = folder.node()?;
+    let Admin::Stopped(mut node) = folder.admin()? else {
+        if outbox.is_some() || config.is_some() || !sources.load()?.digests().is_empty() {
+            return Err(about(&folder.path)("a running node uses its own outboxes, config and reference data"));
+        }
+        let version: u32 = folder.act(Act::RemakeDay { day: *day, recipient: *recipient })?;
+        writeln!(out, "Version {version} of {day} is on its way to the outboxes.")?;
+        return Ok(true);
+    };
+    let config = if config.is_some() { super::config(config.as_deref())? } else { home.config.clone() };
+    let reference = sources.load_over(Reference::open(&folder.path)?)?;
+    let (outboxes, place) =
+        (outbox.clone().map_or(home.outboxes(), Outboxes::Plain), outbox.clone().unwrap_or(home.drop_folder()));
+    let (version, files) = node.remake_day(&Admin::user(), (*day, *recipient), &config, &reference, outboxes)?;
+    writeln!(out, "Version {version} of {day} is in {}: {}.", place.display(), counted(files, "file"))?;
     Ok(true)
 }
 
@@ -69,10 +79,11 @@ pub fn dead(
     DeadArguments { folder, counterparty, from, undo }: &DeadArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    let mut node = Stopped::open(folder, chrono::Utc::now()).map_err(about(folder))?;
-    let from = (!undo).then(|| from.unwrap_or(node.now.date_naive()));
-    match (node.flag_dead(*counterparty, from)?, from) {
-        (0, Some(_)) => return Err(about(folder)(format!("holds no derivative that {counterparty} has reported"))),
+    match folder.act::<(usize, Option<NaiveDate>)>(Act::FlagDead {
+        counterparty: *counterparty,
+        from: *from,
+        undo: *undo,
+    })? {
         (count, Some(from)) => writeln!(out, "Dead from {from}: {} of {counterparty}.", counted(count, "derivative"))?,
         (count, None) => writeln!(out, "No longer dead: {} of {counterparty}.", counted(count, "derivative"))?,
     }

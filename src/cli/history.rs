@@ -3,28 +3,26 @@
 use std::{
     collections::HashMap,
     io::{self, Write},
-    path::PathBuf,
 };
 
 use clap::ValueEnum;
 
 use super::{
+    Folder,
     terminal::{self, Failure, about, printable},
     write_breaks,
 };
 use crate::{
     derivative::Field,
-    node::{Change, Happening, history},
-    store::Store,
+    node::{Act, Change, Happening, Moment},
     values::{Lei, Uti, time},
 };
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: intertr history out/_nodes/north 529900T8BM49AURSDO55GAS0001")]
+#[command(after_help = "Example: intertr history north 529900T8BM49AURSDO55GAS0001")]
 pub struct Arguments {
-    /// The folder of a node that is not running
-    #[arg(value_name = "DIR")]
-    folder: PathBuf,
+    #[command(flatten)]
+    folder: Folder,
     uti: Uti,
     /// Only this counterparty's side
     #[arg(long, value_name = "LEI")]
@@ -42,10 +40,9 @@ enum Format {
 }
 
 pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let moments =
-        Store::open_existing(folder).and_then(|store| history(&store, uti, *counterparty)).map_err(about(folder))?;
+    let moments: Vec<Moment> = folder.act(Act::History { uti: uti.clone(), counterparty: *counterparty })?;
     if moments.is_empty() {
-        return Err(about(folder)(format!("holds no such report of {uti}")));
+        return Err(about(&folder.path)(format!("holds no such report of {uti}")));
     }
     let mut known = HashMap::new();
     for moment in &moments {

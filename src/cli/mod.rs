@@ -1,22 +1,40 @@
 //! Arguments in, text out.
 
+mod accounts;
 mod check;
+mod client;
 mod compare;
 mod end_of_day;
 mod history;
-mod rebuild;
+mod lei;
+mod permits;
 mod reference;
+mod roster;
 mod rules;
+mod service;
+mod status;
+mod storage;
 pub mod terminal;
 
-use std::{path::Path, process::ExitCode};
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+    process::ExitCode,
+};
 
-use clap::{Parser, Subcommand};
+use clap::{Parser, Subcommand, ValueEnum};
 pub use compare::write_breaks;
 pub use reference::{Sources, write_unchecked};
+use serde::{Serialize, de::DeserializeOwned};
 use terminal::{Failure, about};
 
-use crate::{node::Config, reconcile::Rulebook, values::time};
+use crate::{
+    node::{Act, Config},
+    reconcile::Rulebook,
+    service::{Admin, Home},
+    store::Store,
+    values::{Lei, time},
+};
 
 /// Verifies and reconciles EMIR derivative reports.
 #[derive(Parser)]
@@ -34,33 +52,142 @@ enum Command {
     Compare(compare::Arguments),
     /// List and explain the validation rules
     Rules(rules::Arguments),
+    /// Send files of reports to a node, and show its verdicts
+    Submit(client::SubmitArguments),
+    /// Download the files that a node has for us
+    Fetch(client::FetchArguments),
+    /// Make a folder for a new node
+    Init(service::InitArguments),
+    /// Run a node until SIGTERM. SIGHUP has it read its config and certificate again
+    Run(service::RunArguments),
+    /// Show a running node's peers, deadlines and troubles
+    Status(status::Arguments),
+    /// Add, list, change and revoke the accounts of a node's clients
+    #[command(subcommand)]
+    Account(accounts::Command),
+    /// Give, list and withdraw mandates and grants
+    #[command(subcommand)]
+    Permit(permits::Command),
+    /// List, request, approve and decline LEI updates
+    #[command(subcommand)]
+    Lei(lei::Command),
+    /// Make, sign and install the list of a federation's members
+    #[command(subcommand)]
+    Roster(roster::Command),
     /// Keep GLEIF's data, the MIC list and other reference data in a folder, for a node or for --reference
     Import(reference::ImportArguments),
     /// Print a rulebook, with the regulated markets of the MIC list if that is given
     Rulebook(reference::RulebookArguments),
     /// Print every report, verdict, LEI update and daily result of one UTI at a node
     History(history::Arguments),
+    /// Run today's reconciliation again
+    Reconcile(service::ReconcileArguments),
     /// Make a past day's reports again, with the reports that came late
     EndOfDay(end_of_day::Arguments),
     /// Flag a dissolved counterparty's derivatives as dead
     Dead(end_of_day::DeadArguments),
-    /// Make a node's databases again from its reporting log
-    Rebuild(rebuild::Arguments),
+    /// Copy a node's reporting log to its archive now
+    Archive(storage::ArchiveArguments),
+    /// Make a node again from its archive
+    Restore(storage::RestoreArguments),
+    /// Verify the hash chain of a reporting log and every signature in it
+    Audit(storage::AuditArguments),
+    /// Make a stopped node's databases again from its reporting log
+    Rebuild(storage::RebuildArguments),
+    /// Move a test node's clock forward
+    Clock(service::ClockArguments),
 }
 
 pub fn main() -> ExitCode {
     let command = Arguments::parse().command;
+    if !matches!(command, Command::Run(_)) {
+        terminal::start_logging(None);
+    }
     terminal::run("intertr", |out| match command {
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Compare(arguments) => compare::run(&arguments, out),
         Command::Rules(arguments) => rules::run(&arguments, out),
+        Command::Submit(arguments) => client::submit(&arguments, out),
+        Command::Fetch(arguments) => client::fetch(&arguments, out),
+        Command::Init(arguments) => service::init(arguments, out),
+        Command::Run(arguments) => service::run(&arguments),
+        Command::Status(arguments) => status::run(&arguments, out),
+        Command::Account(command) => accounts::run(command, out),
+        Command::Permit(command) => permits::run(command, out),
+        Command::Lei(command) => lei::run(command, out),
+        Command::Roster(command) => roster::run(command, out),
         Command::Import(arguments) => reference::import(&arguments, out),
         Command::Rulebook(arguments) => reference::rulebook(&arguments, out),
         Command::History(arguments) => history::run(&arguments, out),
+        Command::Reconcile(arguments) => service::reconcile(&arguments, out),
         Command::EndOfDay(arguments) => end_of_day::run(&arguments, out),
         Command::Dead(arguments) => end_of_day::dead(&arguments, out),
-        Command::Rebuild(arguments) => rebuild::run(&arguments, out),
+        Command::Archive(arguments) => storage::archive(&arguments, out),
+        Command::Restore(arguments) => storage::restore(arguments, out),
+        Command::Audit(arguments) => storage::audit(&arguments, out),
+        Command::Rebuild(arguments) => storage::rebuild(&arguments, out),
+        Command::Clock(arguments) => service::clock(&arguments, out),
     })
+}
+
+#[derive(clap::Args)]
+struct Folder {
+    /// The node's folder
+    #[arg(value_name = "DIR")]
+    path: PathBuf,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Format {
+    Text,
+    /// One object a line
+    Json,
+}
+
+impl Folder {
+    /// A node of `netsim` has no config.
+    fn home(&self) -> Result<Home, Failure> {
+        let path = self.path.join(Home::CONFIG);
+        Ok(Home { folder: self.path.clone(), config: config(Some(&*path).filter(|path| path.exists()))? })
+    }
+
+    /// The same for a folder that must be a node's already.
+    fn node(&self) -> Result<Home, Failure> {
+        match std::fs::read_dir(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(about(&self.path)(error)),
+            _ if Store::exists(&self.path) => self.home(),
+            _ => Err(about(&self.path)("is not a node's folder: make one with `intertr init`")),
+        }
+    }
+
+    fn admin(&self) -> Result<Admin, Failure> {
+        Admin::of(&self.node()?).map_err(about(&self.path))
+    }
+
+    fn act<T: DeserializeOwned>(&self, act: Act) -> Result<T, Failure> {
+        self.admin()?.act(act).map_err(about(&self.path))
+    }
+}
+
+impl Format {
+    fn write<T: Serialize>(self, out: &mut dyn Write, item: &T, text: impl FnOnce(&T) -> String) -> io::Result<()> {
+        match self {
+            Self::Text => {
+                text(item).lines().try_for_each(|line| writeln!(out, "{}", terminal::printable(line.trim_end())))
+            }
+            Self::Json => terminal::json_line(out, item),
+        }
+    }
+}
+
+/// An LEI that an operator types. A slip would give a party's rights to nobody, or to another.
+fn lei(text: &str) -> Result<Lei, String> {
+    let lei: Lei = text.parse().map_err(|error| format!("{error}"))?;
+    if lei.has_right_check_digits() { Ok(lei) } else { Err("its check digits are wrong".into()) }
+}
+
+fn timestamp(text: &str) -> Result<time::Timestamp, &'static str> {
+    time::timestamp(text).ok_or("give a time such as 2026-12-15T12:00:00Z")
 }
 
 fn date(text: &str) -> Result<chrono::NaiveDate, &'static str> {

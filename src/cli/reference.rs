@@ -5,12 +5,15 @@ use std::{
     path::PathBuf,
 };
 
-use indicatif::{ProgressBar, ProgressStyle};
-
-use super::terminal::{self, Failure, about, counted};
+use super::{
+    Folder,
+    terminal::{self, Failure, about, counted},
+};
 use crate::{
+    node::Act,
     reconcile::Rulebook,
     reference::{Dataset, Import, Reference},
+    store::Store,
     verify::Unchecked,
 };
 
@@ -82,8 +85,7 @@ impl Files {
             let mut import = Import::new(dataset);
             for path in paths {
                 let file = terminal::open(path)?;
-                let style = ProgressStyle::with_template("Reading {msg} {bar:30} {percent}%, {eta} left")?;
-                let bar = ProgressBar::new(file.metadata()?.len()).with_style(style).with_message(dataset.to_string());
+                let bar = terminal::progress(format!("Reading {dataset}"), file.metadata()?.len());
                 let read = import.read(bar.wrap_read(file));
                 bar.finish_and_clear();
                 read.map_err(about(path))?;
@@ -119,9 +121,12 @@ pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn
             "there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --rates".into()
         );
     }
+    let node = Store::exists(folder).then(|| Folder { path: folder.clone() });
+    node.iter().try_for_each(|node| node.home()?.confirm_is_owner().map_err(about(folder)))?;
     for (dataset, import) in imports {
         writeln!(out, "Imported {dataset}: {}.", counted(import.keep_in(folder).map_err(about(folder))?, "row"))?;
     }
+    node.map_or(Ok(()), |node| node.act(Act::NoteImport))?;
     Ok(true)
 }
 

@@ -10,7 +10,11 @@ use std::{
     process::ExitCode,
 };
 
-use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
+use indicatif::{ProgressBar, ProgressStyle};
+use tracing::Level;
+use tracing_subscriber::{Layer, filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
+
+use crate::node::{LogConfig, LogFormat, LogLevel};
 
 pub const EXIT_STATUS: &str =
     "Exit status: 0 all is well, 1 something was rejected or did not reconcile, 2 the command could not run.";
@@ -20,12 +24,34 @@ const MAX_TEXT_BYTES: u64 = 64 << 20;
 /// Why a command could not run.
 pub type Failure = Box<dyn Error + Send + Sync>;
 
+/// To standard error. With no config, as for a command, only warnings and errors. Libraries' logs may hold users' text.
+pub fn start_logging(config: Option<LogConfig>) {
+    let LogConfig { format, level } = config.unwrap_or(LogConfig { format: LogFormat::Text, level: LogLevel::Warn });
+    let level = match level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    let lines = if format == LogFormat::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
+    // It fails only if a subscriber is set already, and that one will do.
+    let _ = tracing_subscriber::registry().with(lines).with(Targets::new().with_target("intertr", level)).try_init();
+}
+
+/// On standard error, if that is a terminal.
+pub fn progress(doing: String, bytes: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template("{msg} {bar:30} {percent}%, {eta} left");
+    ProgressBar::new(bytes).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())).with_message(doing)
+}
+
+/// A remark beside a command's output. One that nobody can read is no reason to fail.
+pub fn remark(text: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(text));
+}
+
 /// Runs a command that says whether all is well, and turns its end into an exit status.
 pub fn run(program: &str, command: impl FnOnce(&mut dyn Write) -> Result<bool, Failure>) -> ExitCode {
-    let logging = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false);
-    let ours = Targets::new().with_target("intertr", tracing::Level::WARN);
-    // It fails only if a subscriber is set already, and that one will do.
-    let _ = tracing_subscriber::registry().with(logging).with(ours).try_init();
     let mut out = BufWriter::with_capacity(1 << 16, Output(io::stdout()));
     let outcome = command(&mut out);
     match outcome.and_then(|is_well| Ok(out.flush().map(|()| is_well)?)) {

@@ -1,11 +1,12 @@
 //! Ed25519 keys, and a text with its signature.
 
-use std::{fmt, io};
+use std::{fmt, io, str::FromStr};
 
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
 use super::Distrust;
+use crate::values::InvalidValue;
 
 #[derive(Clone)]
 pub struct SecretKey(SigningKey);
@@ -26,10 +27,14 @@ impl SecretKey {
     pub fn generate() -> io::Result<Self> {
         let mut seed = [0; 32];
         getrandom::fill(&mut seed).map_err(|error| io::Error::other(format!("no randomness for a key: {error}")))?;
-        Ok(Self(SigningKey::from_bytes(&seed)))
+        Ok(Self::from_seed(seed))
     }
 
-    /// The secret itself, for the transport, which proves the same key to peers.
+    pub fn from_seed(seed: [u8; 32]) -> Self {
+        Self(SigningKey::from_bytes(&seed))
+    }
+
+    /// The secret itself, for its file and for the transport, which proves the same key to peers.
     pub fn expose(&self) -> [u8; 32] {
         self.0.to_bytes()
     }
@@ -63,6 +68,22 @@ impl Signed {
 impl fmt::Debug for SecretKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "the secret of {:?}", self.public())
+    }
+}
+
+impl FromStr for PublicKey {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        hex::FromHex::from_hex(text)
+            .map(Self)
+            .map_err(|_| InvalidValue::new(text, "a public key (64 hexadecimal digits)"))
+    }
+}
+
+impl fmt::Display for PublicKey {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(self, f)
     }
 }
 

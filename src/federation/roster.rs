@@ -3,10 +3,11 @@
 use std::{collections::HashSet, fmt, str::FromStr};
 
 use chrono::NaiveDate;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Distrust, PublicKey, SecretKey, Signed, to_json};
-use crate::values::{InvalidValue, Lei, serde_as_text};
+use crate::values::{InvalidValue, Lei, excerpt, serde_as_text};
 
 const PURPOSE: &str = "intertr roster";
 const FORMAT: u32 = 1;
@@ -16,7 +17,7 @@ const MAX_MEMBERS: usize = 256;
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Name(String);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
     Repository,
@@ -45,7 +46,7 @@ pub struct DatedKey {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Roster {
     format: u32,
-    /// A node never goes back to a lower one.
+    /// A node never goes back to a lower one. 0 is that of a node which is alone, and has signed it itself.
     pub number: u64,
     pub members: Vec<Member>,
 }
@@ -68,7 +69,7 @@ impl Roster {
         roster.flaw().map_or(Ok(roster), |flaw| Err(Distrust(format!("the roster {flaw}"))))
     }
 
-    fn flaw(&self) -> Option<String> {
+    pub fn flaw(&self) -> Option<String> {
         let (mut names, mut keys) = (HashSet::new(), HashSet::new());
         if self.format != FORMAT {
             Some(format!("has format {}, and this version reads format {FORMAT}", self.format))
@@ -76,6 +77,10 @@ impl Roster {
             Some(format!("has over {MAX_MEMBERS} members"))
         } else if let Some(member) = self.members.iter().find(|member| !names.insert(&member.name)) {
             Some(format!("names {} twice", member.name))
+        } else if let Some(address) =
+            self.members.iter().flat_map(|member| &member.addresses).find(|address| !is_address(address))
+        {
+            Some(format!("has the address {:?}, which is not HOST:PORT", excerpt(address)))
         } else {
             let member = self.members.iter().find(|member| !member.keys.iter().all(|dated| keys.insert(dated.key)))?;
             Some(format!("lists a key of {} twice", member.name))
@@ -96,6 +101,11 @@ impl Roster {
         let active = self.members.iter().filter(move |member| member.keys_on(day).next().is_some());
         active.filter(|member| member.role == Role::Repository).map(|member| &member.name)
     }
+}
+
+fn is_address(text: &str) -> bool {
+    text.rsplit_once(':')
+        .is_some_and(|(host, port)| !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok())
 }
 
 impl Member {

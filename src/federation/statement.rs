@@ -4,6 +4,7 @@
 use std::{collections::BTreeSet, ops::RangeInclusive};
 
 use chrono::{Datelike, NaiveDate};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
@@ -85,7 +86,7 @@ impl Notice {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Tally {
     pub paired: u64,
     pub reconciled: u64,
@@ -138,7 +139,7 @@ pub struct Confirmation {
 }
 
 /// What a confirmation says. Where the two did not agree, `paired` and `reconciled` are the first one's.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Confirmed {
     pub day: WorkingDay,
     pub repositories: [Name; 2],

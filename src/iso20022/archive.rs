@@ -24,7 +24,15 @@ pub type Unpacked<'a> = Result<&'a mut dyn Read, String>;
 
 /// Reads a file that holds any of `messages`. Only a failing disk is an error: all else is a fault of the file.
 pub fn read_file(input: impl Read + Seek, messages: &[&'static Message]) -> io::Result<Vec<Document>> {
-    let (mut documents, mut allowance) = (Vec::new(), Allowance::default());
+    read_file_within(input, messages, Allowance::default())
+}
+
+pub fn read_file_within(
+    input: impl Read + Seek,
+    messages: &[&'static Message],
+    mut allowance: Allowance,
+) -> io::Result<Vec<Document>> {
+    let mut documents = Vec::new();
     each_member(input, |member, content| {
         let contents = match content {
             Ok(xml) => read_xml(xml, messages, &mut allowance)?,

@@ -25,15 +25,24 @@ pub struct Allowance {
     pub record_bytes: usize,
     /// For each report.
     pub values: usize,
+    /// The first two as they were at first, for a fault to name.
+    pub at_first: (u64, usize),
+}
+
+impl Allowance {
+    pub fn of(xml_bytes: u64, reports: usize) -> Self {
+        Self {
+            xml_bytes,
+            reports,
+            record_bytes: MAX_RECORD_BYTES,
+            values: MAX_REPORT_VALUES,
+            at_first: (xml_bytes, reports),
+        }
+    }
 }
 
 impl Default for Allowance {
     fn default() -> Self {
-        Self {
-            xml_bytes: MAX_XML_BYTES,
-            reports: MAX_REPORTS,
-            record_bytes: MAX_RECORD_BYTES,
-            values: MAX_REPORT_VALUES,
-        }
+        Self::of(MAX_XML_BYTES, MAX_REPORTS)
     }
 }

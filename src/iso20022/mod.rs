@@ -16,7 +16,7 @@ mod validator;
 mod value_type;
 mod writer;
 
-pub use archive::{Document, each_member, read_file};
+pub use archive::{Document, each_member, read_file, read_file_within};
 pub use fault::{Fault, FaultKind};
 pub use listing::{Listing, write_lookups, write_margin_reports, write_trade_reports, write_trade_states};
 pub use message::{LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, path_in};

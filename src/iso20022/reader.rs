@@ -34,7 +34,7 @@ pub type Contents = Result<Vec<Located>, Vec<Fault>>;
 /// Reads XML that holds any of `messages`. Only a failing disk is an error.
 pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut Allowance) -> io::Result<Contents> {
     let mut reader = Reader::new(messages, left.clone());
-    let mut source = Source::new(input, &mut left.xml_bytes);
+    let mut source = Source::new(input, left);
     let mut used = 0;
     let stopped = loop {
         match source.advance(used) {

@@ -6,14 +6,14 @@ use std::io::{self, Read};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use quick_xml::events::Event;
 
-use super::limits::{MAX_TOKEN_BYTES, MAX_XML_BYTES};
+use super::limits::{Allowance, MAX_TOKEN_BYTES};
 use crate::values::excerpt;
 
 const CHUNK: usize = 32 << 10;
 
 pub struct Source<'a> {
     input: &'a mut dyn Read,
-    bytes_left: &'a mut u64,
+    left: &'a mut Allowance,
     decoder: Option<Decoder>,
     raw: Vec<u8>,
     /// The window, and what is decoded beyond it.
@@ -66,10 +66,10 @@ impl<'t> Window<'t> {
 }
 
 impl<'a> Source<'a> {
-    pub fn new(input: &'a mut dyn Read, bytes_left: &'a mut u64) -> Self {
+    pub fn new(input: &'a mut dyn Read, left: &'a mut Allowance) -> Self {
         Self {
             input,
-            bytes_left,
+            left,
             decoder: None,
             raw: Vec::with_capacity(CHUNK),
             text: String::new(),
@@ -106,8 +106,9 @@ impl<'a> Source<'a> {
     fn decode_chunk(&mut self) -> io::Result<&'static Encoding> {
         self.raw.clear();
         let len = self.input.take(CHUNK as u64).read_to_end(&mut self.raw)?;
-        *self.bytes_left = (self.bytes_left.checked_sub(len as u64))
-            .ok_or_else(|| io::Error::other(format!("the file holds over {} GiB of XML", MAX_XML_BYTES >> 30)))?;
+        self.left.xml_bytes = (self.left.xml_bytes.checked_sub(len as u64)).ok_or_else(|| {
+            io::Error::other(format!("the file holds over {} MiB of XML: split it", self.left.at_first.0 >> 20))
+        })?;
         self.is_finished = len < CHUNK;
         let decoder = match &mut self.decoder {
             Some(decoder) => decoder,

@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use super::{
     Fault, FaultKind, Located, Message, Record, Slot,
     grammar::{Content, Cursor, ElementId, Grammar},
-    limits::{MAX_RECORD_BYTES, MAX_REPORTS, MAX_TOKEN_BYTES},
+    limits::{MAX_RECORD_BYTES, MAX_TOKEN_BYTES},
     reader::{Found, Stop, described, invalid},
     source::Window,
 };
@@ -288,7 +288,7 @@ impl Validator {
 
     fn keep_record(&self, found: &mut Found) -> Result<(), Stop> {
         found.left.reports = (found.left.reports.checked_sub(1))
-            .ok_or_else(|| invalid(format!("the file holds over {MAX_REPORTS} reports: split it")))?;
+            .ok_or_else(|| invalid(format!("the file holds over {} reports: split it", found.left.at_first.1)))?;
         found.left.record_bytes = (found.left.record_bytes.checked_sub(self.record.bytes()))
             .ok_or_else(|| invalid(format!("the file's values take over {} MiB: split it", MAX_RECORD_BYTES >> 20)))?;
         found.records.push(Located { line: self.record_line, message: self.message, record: self.record.clone() });

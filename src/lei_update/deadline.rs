@@ -1,6 +1,7 @@
 //! The three deadlines of Article 2, and the alerts that come before each is missed.
 
 use chrono::{Days, NaiveDate};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Alert, Concern, Origin, Stage, Update};
@@ -10,7 +11,7 @@ const NOTICE: Days = Days::new(30);
 const WORKING_DAYS_TO_BROADCAST: usize = 5;
 const WORKING_DAYS_OF_WARNING: usize = 2;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Deadline {
     /// Paragraph 3(b): the other repositories and the parties are told within 5 working days.

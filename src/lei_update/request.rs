@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, io::Read};
 
 use chrono::{Datelike, NaiveDate};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -10,7 +11,6 @@ use crate::{
     values::{Lei, Uti, excerpt},
 };
 
-const MAX_BYTES: u64 = 4 << 20;
 const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
 
 /// Why a step of an update is not taken, in words for whoever asked for it.
@@ -19,7 +19,7 @@ const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
 pub struct Refusal(pub String);
 
 /// A misspelt `utis` would turn a spin-off into a merger, so an unknown key is refused.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Request {
     /// LEIs or client codes.
@@ -33,7 +33,7 @@ pub struct Request {
 }
 
 /// What an update is to do, whoever asked for it.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Terms {
     pub old: BTreeSet<String>,
     pub new: Lei,
@@ -42,11 +42,13 @@ pub struct Terms {
 }
 
 impl Request {
+    pub const MAX_BYTES: u64 = 4 << 20;
+
     /// From JSON in UTF-8 or, with a byte order mark, UTF-16.
     pub fn read(file: impl Read) -> std::io::Result<Result<Self, Refusal>> {
         let mut bytes = Vec::new();
-        if file.take(MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_BYTES {
-            return Ok(Err(Refusal(format!("the request is over {} MiB long", MAX_BYTES >> 20))));
+        if file.take(Self::MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > Self::MAX_BYTES {
+            return Ok(Err(Refusal(format!("the request is over {} MiB long", Self::MAX_BYTES >> 20))));
         }
         Ok(match encoding_rs::UTF_8.decode(&bytes) {
             (text, _, false) => serde_json::from_str(&text).map_err(|error| {

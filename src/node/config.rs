@@ -1,20 +1,111 @@
-//! What an operator decides for a repository. `config/node.toml` shows each key.
+//! What an operator decides for a node. `config/node.toml` shows and explains each key.
 
-use std::str::FromStr;
+use std::{
+    net::{Ipv4Addr, SocketAddr},
+    path::{Path, PathBuf},
+    str::FromStr,
+};
 
 use serde::Deserialize;
 
-use crate::{end_of_day::Thresholds, verify::DisabledRules};
-
-/// ESMA's limit for one file.
-const MAX_RECORDS_IN_FILE: usize = 500_000;
+use super::Timetable;
+use crate::{
+    end_of_day::Thresholds,
+    iso20022::limits::{Allowance, MAX_REPORTS, MAX_XML_BYTES},
+    store::{Archive, MAX_FILE_BYTES},
+    verify::DisabledRules,
+};
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
+    pub api: ApiConfig,
+    pub peers: PeersConfig,
+    pub schedule: Timetable,
+    pub drop_folders: DropConfig,
+    pub archive: ArchiveConfig,
+    pub limits: Limits,
+    pub log: LogConfig,
     pub verification: VerificationConfig,
     pub end_of_day: EndOfDayConfig,
     pub lei_updates: LeiUpdatesConfig,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ApiConfig {
+    pub listen: SocketAddr,
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PeersConfig {
+    pub listen: SocketAddr,
+    pub rulebook: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct DropConfig {
+    pub path: Option<PathBuf>,
+    pub settle_seconds: Within<0, 600, 5>,
+    pub keep_days: Within<1, 36_500, 30>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ArchiveConfig {
+    pub url: Option<ArchiveUrl>,
+    pub endpoint: Option<String>,
+    pub region: Option<String>,
+    pub instance_role: bool,
+    pub every_minutes: Within<1, 10_080, 60>,
+    pub keep_local_days: Option<Within<0, 36_500, 0>>,
+}
+
+/// A folder, or `s3://BUCKET/PREFIX`.
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct ArchiveUrl(String);
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub file_mib: Within<1, { MAX_FILE_BYTES >> 20 }, { MAX_FILE_BYTES >> 20 }>,
+    pub unpacked_mib: Within<1, { MAX_XML_BYTES >> 20 }, { MAX_XML_BYTES >> 20 }>,
+    pub reports_in_file: RecordsInFile,
+    pub requests_per_minute: Within<1, 10_000_000, 12_000>,
+    pub connections: Within<1, 100_000, 1_000>,
+    pub connections_per_address: Within<1, 100_000, 200>,
+    pub silence_seconds: Within<1, 3_600, 30>,
+    pub free_disk_mib: Within<0, { 1 << 40 }, 256>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LogConfig {
+    pub format: LogFormat,
+    pub level: LogLevel,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Debug, Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]
@@ -45,31 +136,79 @@ pub enum Notices {
     AfterApproval,
 }
 
-#[derive(Debug, Clone, Copy, Deserialize)]
-#[serde(try_from = "usize")]
-pub struct RecordsInFile(usize);
+/// Up to ESMA's limit for one file.
+type RecordsInFile = Within<1, { MAX_REPORTS as u64 }, { MAX_REPORTS as u64 }>;
 
-impl Default for RecordsInFile {
-    fn default() -> Self {
-        Self(MAX_RECORDS_IN_FILE)
+#[derive(Debug, Clone, Copy, Deserialize)]
+#[serde(try_from = "u64")]
+pub struct Within<const MIN: u64, const MAX: u64, const DEFAULT: u64>(pub u64);
+
+impl<const MIN: u64, const MAX: u64, const DEFAULT: u64> Within<MIN, MAX, DEFAULT> {
+    pub fn count(self) -> usize {
+        self.0.try_into().unwrap_or(usize::MAX)
     }
 }
 
-impl TryFrom<usize> for RecordsInFile {
+impl<const MIN: u64, const MAX: u64, const DEFAULT: u64> Default for Within<MIN, MAX, DEFAULT> {
+    fn default() -> Self {
+        Self(DEFAULT)
+    }
+}
+
+impl<const MIN: u64, const MAX: u64, const DEFAULT: u64> TryFrom<u64> for Within<MIN, MAX, DEFAULT> {
     type Error = String;
 
-    fn try_from(count: usize) -> Result<Self, String> {
-        if (1..=MAX_RECORDS_IN_FILE).contains(&count) {
-            Ok(Self(count))
-        } else {
-            Err(format!("it must be from 1 to {MAX_RECORDS_IN_FILE}"))
+    fn try_from(number: u64) -> Result<Self, String> {
+        if (MIN..=MAX).contains(&number) { Ok(Self(number)) } else { Err(format!("it must be from {MIN} to {MAX}")) }
+    }
+}
+
+impl Default for ApiConfig {
+    fn default() -> Self {
+        let (certificate, key) = ("certs/server.pem".into(), "certs/server.key".into());
+        Self { listen: (Ipv4Addr::LOCALHOST, 7443).into(), certificate, key }
+    }
+}
+
+impl Default for PeersConfig {
+    fn default() -> Self {
+        Self { listen: (Ipv4Addr::LOCALHOST, 7400).into(), rulebook: None }
+    }
+}
+
+impl Limits {
+    pub fn allowance(&self) -> Allowance {
+        Allowance::of(self.unpacked_mib.0 << 20, self.reports_in_file.count())
+    }
+}
+
+impl TryFrom<String> for ArchiveUrl {
+    type Error = &'static str;
+
+    fn try_from(url: String) -> Result<Self, &'static str> {
+        match url.split_once("://") {
+            Some(("s3", place)) if place.starts_with(char::is_alphanumeric) => Ok(Self(url)),
+            Some(("file", path)) if path.starts_with('/') => Ok(Self(path.into())),
+            None if !url.is_empty() => Ok(Self(url)),
+            _ => Err("it must be a folder, or s3://BUCKET/PREFIX"),
         }
     }
 }
 
-impl From<RecordsInFile> for usize {
-    fn from(RecordsInFile(count): RecordsInFile) -> Self {
-        count
+impl ArchiveConfig {
+    /// A relative path is taken from the node's folder.
+    pub fn archive(&self, folder: &Path) -> Option<Archive> {
+        let ArchiveUrl(url) = self.url.as_ref()?;
+        let Some(place) = url.strip_prefix("s3://") else { return Some(Archive::Folder(folder.join(url))) };
+        let (bucket, prefix) = place.split_once('/').unwrap_or((place, ""));
+        let (endpoint, region) = (self.endpoint.clone(), self.region.clone());
+        Some(Archive::S3 {
+            bucket: bucket.into(),
+            prefix: prefix.into(),
+            endpoint,
+            region,
+            has_instance_role: self.instance_role,
+        })
     }
 }
 

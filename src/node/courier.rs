@@ -25,6 +25,7 @@ use crate::{
 /// Audiences that are remembered. After that it begins anew.
 const MAX_AUDIENCES: usize = 100_000;
 
+#[derive(Clone)]
 pub(super) struct Courier {
     pub name: Name,
     /// The node's name, fit for a file's.
@@ -58,7 +59,7 @@ impl Courier {
             roll: Arc::clone(store.roll()),
             reference: reference.clone(),
             scratch_folder: store.scratch_folder(),
-            records_in_file: config.end_of_day.records_in_file.into(),
+            records_in_file: config.end_of_day.records_in_file.count(),
             now,
             is_stopping: Arc::default(),
         })
@@ -67,7 +68,7 @@ impl Courier {
     pub fn send(&self, due: Due, outbox: &mut Outbox) -> io::Result<()> {
         match due {
             Due::Answer(entry) => self.send_answer(entry, outbox),
-            Due::Results(run) => self.send_results(run, outbox),
+            Due::Results { run, .. } => self.send_results(run, outbox),
             Due::Day { day, version, .. } => self.send_day(day, version, outbox),
             Due::Notices { update, is_applied, .. } => self.send_notices(update, is_applied, outbox),
         }

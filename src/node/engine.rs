@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 use tokio::{runtime::Runtime, sync::mpsc};
 
 use super::{
-    Backlog, Board, Progress, Settings,
+    Backlog, Board, Progress, Settings, Trouble,
     closing::next_closing,
     courier::Courier,
     peer_notices::{Asking, NOTICES_TOKEN},
@@ -21,8 +21,8 @@ use crate::{
     },
     network::{Command, Event, Network},
     reconcile::Watch,
-    store::{Fact, Store, Submission},
-    values::{Digest, Lei, WorkingDay, time::Timestamp},
+    store::{Fact, Receipt, Store, Submission},
+    values::{Lei, WorkingDay, time::Timestamp},
     verify::{Verdict, Verification, rules::Examiner},
 };
 
@@ -50,20 +50,22 @@ pub(super) struct Engine {
     pub verification: Verification,
     pub examiner: Examiner,
     pub asking: Asking,
+    /// The entries of the log that other threads have been shown.
+    published: u64,
     /// Before the store, which its thread reads.
     post: Post,
     pub store: Store,
 }
 
 impl Engine {
-    pub fn start(settings: Settings, board: Arc<Board>) -> io::Result<Self> {
+    pub fn start(store: Store, settings: Settings, board: Arc<Board>) -> io::Result<Self> {
+        store.roll().test_clock.iter().for_each(|&ahead| settings.clock.set(chrono::Utc::now() + ahead));
         let today = settings.clock.now().date_naive();
         let roster = Roster::open(&settings.roster, settings.registrar).map_err(io::Error::other)?;
         let member = roster.holder(settings.key.public(), today);
         let name = member
             .ok_or_else(|| io::Error::other(format!("the roster has no member with this node's key on {today}")))?;
         let name = name.name.clone();
-        let store = Store::open(&settings.folder)?;
         let network = Network::start(settings.key.clone(), settings.listen)?;
         let (signed, roster) = (settings.roster.clone(), Arc::new(roster));
         let verification = Verification {
@@ -85,13 +87,31 @@ impl Engine {
             verification,
             examiner,
             asking,
+            published: 0,
             post,
             store,
         };
         engine.refresh_reference()?;
         engine.take_roster(&signed)?;
         engine.send_what_is_due();
+        engine.publish();
         Ok(engine)
+    }
+
+    pub fn follow_test_clock(&self) {
+        self.store.roll().test_clock.iter().for_each(|&ahead| self.settings.clock.set(chrono::Utc::now() + ahead));
+    }
+
+    /// Lets other threads read what the store holds now.
+    pub fn publish(&mut self) {
+        if self.store.is_behind() {
+            self.board.report(Trouble::Store, Some("a database could not be written: start the node again".into()));
+        } else if self.published != self.store.entries()
+            && let Ok(courier) = self.courier()
+        {
+            self.published = self.store.entries();
+            self.board.show(Some(courier));
+        }
     }
 
     pub fn run(mut self, timer: &Runtime, mut tasks: mpsc::Receiver<Task>) {
@@ -113,9 +133,10 @@ impl Engine {
             wait = self.step(event).unwrap_or_else(|error| {
                 tracing::error!(node = %self.name, %error, "the run has stopped");
                 (self.running, self.watch) = (None, None);
-                self.board.update(|status| status.run = Progress::Failed(error.to_string()));
+                self.board.update(|status| (status.run, status.run_day) = (Progress::Failed(error.to_string()), None));
                 LONGEST_WAIT
             });
+            self.publish();
         }
     }
 
@@ -268,7 +289,7 @@ impl Engine {
     pub fn take_roster(&mut self, signed: &Signed) -> io::Result<()> {
         let roster = Roster::open(signed, self.settings.registrar).map_err(io::Error::other)?;
         match self.store.books().roster()? {
-            Some(last) if last == (roster.number, Digest::of(signed.text.as_bytes())) => {}
+            Some((_, last)) if last == *signed => {}
             Some((last, _)) if last >= roster.number => {
                 return Err(io::Error::other(format!(
                     "this roster has number {}, and the node has had number {last}",
@@ -283,6 +304,7 @@ impl Engine {
 
     fn admit(&mut self) -> io::Result<()> {
         self.admitted_on = self.now().date_naive();
+        self.board.update(|status| (status.roster, status.role) = (Some(Arc::clone(&self.roster)), self.role()));
         self.network.send(Command::Admit(Arc::clone(&self.roster), self.admitted_on))
     }
 
@@ -292,6 +314,11 @@ impl Engine {
         self.refresh_reference()?;
         let named = self.verification.unchecked(&self.examiner);
         let verdicts = self.store.submit(submission, &self.verification, &mut self.examiner, received_at)?;
+        let Receipt { number, accepted, rejected, .. } = self.store.books().receipt(self.store.entries())?;
+        tracing::info!(node = %self.name, entry = number, accepted, rejected, "a file was taken");
+        self.board.update(|status| {
+            status.reports = [status.reports[0] + accepted as u64, status.reports[1] + rejected as u64]
+        });
         for rule in self.verification.unchecked(&self.examiner).iter().filter(|rule| !named.contains(rule)) {
             tracing::info!(node = %self.name, rule = rule.id, needs = %rule.needs, "a rule is not checked");
         }
@@ -299,22 +326,35 @@ impl Engine {
         Ok(verdicts)
     }
 
-    pub fn close_day(&mut self, day: WorkingDay, takes_late_reports: bool, recipient: Option<Lei>) -> io::Result<()> {
+    /// Returns the version of its reports.
+    pub fn close_day(
+        &mut self,
+        day: WorkingDay,
+        takes_late_reports: bool,
+        recipient: Option<Lei>,
+        by: Option<&str>,
+    ) -> io::Result<u32> {
         self.confirm_is_repository()?;
         let now = self.settled_now()?;
-        let is_made = self
-            .store
-            .books()
-            .closings(Some(day))
-            .any(|closing| closing.is_ok_and(|closing| closing.recipient.is_none()));
-        if takes_late_reports || !is_made {
-            let Settings { rulebook, config, .. } = &self.settings;
-            let closing = next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, now)?;
-            self.refresh_reference()?;
-            self.record(Fact::DayClosed(Closing { takes_late_reports, recipient, ..closing }))?;
-            self.send_what_is_due();
+        let made = self.store.books().closings(Some(day)).flatten().find(|closing| closing.recipient.is_none());
+        if let Some(made) = made.filter(|_| !takes_late_reports) {
+            return Ok(made.version);
         }
-        Ok(())
+        let Settings { rulebook, config, .. } = &self.settings;
+        let closing = next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, now)?;
+        let version = closing.version;
+        self.refresh_reference()?;
+        self.store.record_by(by, Fact::DayClosed(Closing { takes_late_reports, recipient, ..closing }), now)?;
+        tracing::info!(node = %self.name, %day, version, "the day is closed");
+        self.send_what_is_due();
+        Ok(version)
+    }
+
+    /// Records that a day's midnight came before its run had ended.
+    pub fn miss_day(&mut self, day: WorkingDay) -> io::Result<()> {
+        tracing::error!(node = %self.name, %day, "the day was not reconciled, and now never will be");
+        let begun = self.store.books().runs().next_back().transpose()?.filter(|run| run.day == day);
+        self.record(begun.map_or(Fact::DayMissed { day }, |run| Fact::RunMissed { run: run.number })).map(drop)
     }
 
     pub fn confirm_is_repository(&self) -> io::Result<()> {
@@ -334,7 +374,7 @@ impl Engine {
         self.store.not_before_the_past(self.now())
     }
 
-    pub fn begin_run(&mut self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {
+    pub fn begin_run(&mut self, day: WorkingDay, cut_off: Timestamp, by: Option<&str>) -> io::Result<()> {
         let today = self.settled_now()?.date_naive();
         if today != day.date() {
             return Err(io::Error::other(format!(
@@ -345,7 +385,7 @@ impl Engine {
         match self.role().ok_or_else(|| io::Error::other(format!("{} has no key in the roster today", self.name)))? {
             Role::Repository => {
                 self.refresh_reference()?;
-                self.running = Some(Running::begin(self, day, cut_off)?);
+                self.running = Some(Running::begin(self, day, cut_off, by)?);
             }
             Role::Observer => {
                 let watch = self.watch.insert(Watch::new(day, cut_off, &self.roster, self.settings.clock.now()));
@@ -356,7 +396,17 @@ impl Engine {
                     .for_each(|(confirmed, _)| watch.handle_confirmation(confirmed));
             }
         }
-        self.board.update(|status| status.run = Progress::Running { peers_settled: 0, peers: 0 });
+        tracing::info!(node = %self.name, %day, "the run has begun");
+        self.board.update(|status| {
+            (status.run, status.run_day) = (Progress::Running { peers_settled: 0, peers: 0 }, Some(day))
+        });
         Ok(())
+    }
+}
+
+impl Drop for Engine {
+    /// What others were shown keeps the databases open.
+    fn drop(&mut self) {
+        self.board.show(None);
     }
 }

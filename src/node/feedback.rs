@@ -6,7 +6,8 @@ use std::{collections::BTreeMap, io};
 use super::courier::Courier;
 use crate::{
     reconcile::write_feedback,
-    store::{Outbox, Row},
+    store::{Outbox, Receipt, Row},
+    values::Lei,
     verify::{Answer, Line},
 };
 
@@ -14,20 +15,24 @@ impl Courier {
     /// For the sender. If there is none, each submitter that the file names gets the verdicts on its own reports.
     pub fn send_answer(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
         let receipt = self.books.receipt(entry)?;
+        let date = receipt.received_at.date_naive();
+        for (recipient, answer) in self.answers(&receipt)? {
+            let name = format!("{}_answer_{recipient}_{date}_{entry}.xml", self.sender);
+            outbox.deliver(recipient, &name, |out| answer.write(date, out));
+        }
+        Ok(())
+    }
+
+    pub fn answers(&self, receipt: &Receipt) -> io::Result<BTreeMap<Lei, Answer>> {
         let mut answers: BTreeMap<_, Answer> = BTreeMap::new();
-        for row in self.register.journal().of_file(entry, receipt.received_at) {
+        for row in self.register.journal().of_file(receipt.number, receipt.received_at) {
             let Row { document, report, verdict, .. } = row?;
             let line = Line::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
             if let Some(recipient) = receipt.sender.or(line.parties.submitter) {
                 answers.entry(recipient).or_default().add(line);
             }
         }
-        let date = receipt.received_at.date_naive();
-        for (recipient, answer) in answers {
-            let name = format!("{}_answer_{recipient}_{date}_{entry}.xml", self.sender);
-            outbox.deliver(recipient, &name, |out| answer.write(date, out));
-        }
-        Ok(())
+        Ok(answers)
     }
 
     pub fn send_results(&self, run: u64, outbox: &mut Outbox) -> io::Result<()> {

@@ -6,27 +6,34 @@ use std::{
 };
 
 use chrono::NaiveDate;
-use serde::Serialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::{
-    derivative::{Field, Heading, Id, Parties, Rename},
+    derivative::{Field, Heading, Id, Parties, Rename, View},
     iso20022::Record,
     reconcile::Reconciliation,
-    store::{Row, Store},
+    store::{Books, Receipt, Register, Row},
     values::{Lei, Uti, WorkingDay, time::Timestamp},
     verify::{Category, Finding, Register as _, Status},
 };
 
 /// Its JSON is what `intertr history` prints.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Moment {
     /// The number of the entry in the reporting log.
     pub entry: u64,
     #[serde(flatten)]
     pub happening: Happening,
+    /// Whose it is, and of which day.
+    #[serde(skip)]
+    pub(super) is_for: (Parties, NaiveDate),
+    /// The counterparty that an LEI update has since made of its counterparty 1.
+    #[serde(skip)]
+    pub(super) heir: Option<Lei>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Happening {
     /// A trade report, or the derivative's own margin report.
@@ -56,7 +63,7 @@ pub enum Happening {
     },
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Change {
     pub field: Field,
     pub old: String,
@@ -73,17 +80,20 @@ impl Happening {
 }
 
 /// In the order of the log: every side that has the UTI, or one counterparty's under each LEI that it has had.
-pub fn history(store: &Store, uti: &Uti, counterparty: Option<Lei>) -> io::Result<Vec<Moment>> {
+pub fn history(register: &Register, books: &Books, uti: &Uti, counterparty: Option<Lei>) -> io::Result<Vec<Moment>> {
     let mut moments = Vec::new();
-    for Row { received_at, document: (entry, _), report, verdict } in
-        store.register().journal().about(&Id::prefix(uti).0)?
-    {
+    for Row { received_at, document: (entry, _), report, verdict } in register.journal().about(&Id::prefix(uti).0)? {
         let Some(report) = report else { continue };
-        let (Heading { action, event_date, .. }, file) = (Heading::of(&report), store.books().receipt(entry)?.name);
+        let (Heading { action, event_date, .. }, Receipt { name: file, sender, .. }) =
+            (Heading::of(&report), books.receipt(entry)?);
         let (status, category, rules) = verdict
             .map_or((Status::Accepted, None, Vec::new()), |verdict| (verdict.status, verdict.category, verdict.rules));
         let (counterparty_1, fields) =
             (Parties::of(&report).counterparty_1.map(|lei| lei.to_string()).unwrap_or_default(), fields(&report));
+        // A stranger may name anybody, so only it hears of its own attempt.
+        let is_refused = category == Some(Category::Permission);
+        let parties =
+            if is_refused { Parties { submitter: sender, ..Parties::default() } } else { Parties::of(&report) };
         let happening = Happening::Report {
             received_at,
             file,
@@ -95,19 +105,23 @@ pub fn history(store: &Store, uti: &Uti, counterparty: Option<Lei>) -> io::Resul
             rules,
             fields,
         };
-        moments.push(Moment { entry, happening });
+        moments.push(Moment { entry, happening, is_for: (parties, WorkingDay::of(received_at).date()), heir: None });
     }
-    for run in store.books().runs().filter(|run| !run.as_ref().is_ok_and(|run| run.summary.is_none())) {
+    for run in books.runs().filter(|run| !run.as_ref().is_ok_and(|run| run.summary.is_none())) {
         let run = run?;
-        for outcome in store.register().results_of(run.number, uti) {
+        for outcome in register.results_of(run.number, uti) {
+            let result = outcome?.result;
             moments.push(Moment {
                 entry: run.number,
-                happening: Happening::Result { day: run.day, result: outcome?.result },
+                is_for: (result.parties(), run.day.date()),
+                heir: None,
+                happening: Happening::Result { day: run.day, result },
             });
         }
     }
     let mut wanted: BTreeSet<_> = counterparty.iter().map(Lei::to_string).collect();
-    for derivative in store.register().starting_with(&Id::prefix(uti), usize::MAX)? {
+    for derivative in register.starting_with(&Id::prefix(uti), usize::MAX)? {
+        let parties = derivative.state(View::LATEST, NaiveDate::MAX).map(|state| Parties::of(&state.record));
         let mut leis = BTreeSet::from([derivative.key.counterparty_1.to_string()]);
         for Rename { entry, update, day, swaps, .. } in derivative.renames() {
             let counterparty_1 =
@@ -117,8 +131,18 @@ pub fn history(store: &Store, uti: &Uti, counterparty: Option<Lei>) -> io::Resul
                 .map(|swap| Change { field: swap.field, old: swap.old.to_string(), new: swap.new })
                 .collect();
             leis.insert(counterparty_1.clone());
+            let is_inherited = |moment: &&mut Moment| {
+                moment.entry < *entry
+                    && moment.is_for.0.counterparty_1.is_some_and(|lei| lei.as_str() == counterparty_1)
+            };
+            moments
+                .iter_mut()
+                .filter(is_inherited)
+                .for_each(|moment| moment.heir = Some(derivative.key.counterparty_1));
             moments.push(Moment {
                 entry: *entry,
+                is_for: (parties.unwrap_or_default(), day.date()),
+                heir: None,
                 happening: Happening::LeiUpdate { update: *update, day: *day, counterparty_1, changes },
             });
         }
@@ -131,7 +155,7 @@ pub fn history(store: &Store, uti: &Uti, counterparty: Option<Lei>) -> io::Resul
     Ok(moments)
 }
 
-fn fields(report: &Record) -> BTreeMap<Field, String> {
+pub(super) fn fields(report: &Record) -> BTreeMap<Field, String> {
     let values = |field: Field| {
         let parts: Vec<_> =
             field.scope().row().map_or_else(|| vec![report.whole()], |row| report.whole().all(row).collect());

@@ -1,19 +1,25 @@
 //! A running member of the federation. It owns the clock and the threads, and wires
 //! the store, the run and the network together.
 
+mod act;
+mod board;
 mod client_notices;
 mod clock;
 mod closing;
 mod config;
 mod courier;
 mod engine;
+mod enquiry;
 mod feedback;
 mod history;
+mod overview;
 mod peer_notices;
 mod post;
+mod reception;
 mod running;
 mod stopped;
 mod survey;
+mod timetable;
 mod updates;
 
 use std::{
@@ -21,29 +27,38 @@ use std::{
     io::{self, Read},
     net::SocketAddr,
     path::PathBuf,
-    sync::{Arc, Condvar, Mutex, PoisonError},
+    sync::Arc,
     thread,
     time::Duration,
 };
 
+pub use act::Act;
+use board::Board;
+pub use board::{Progress, Status};
 use chrono::NaiveDate;
 pub use clock::Clock;
-pub use config::Config;
+pub use config::{ArchiveConfig, Config, Limits, LogConfig, LogFormat, LogLevel};
+use courier::Courier;
 use engine::{Engine, Task};
+pub use enquiry::{Delivered, Enquiry, Side, open_plain};
 pub use history::{Change, Happening, Moment, history};
+pub use overview::{Deadline, LastRun, Overview, Peer, Trouble};
 pub use post::Backlog;
+use reception::Lanes;
+pub use reception::Taken;
 pub use stopped::Stopped;
 pub use survey::Prospect;
+pub use timetable::{Diary, Duty, Timetable};
 use tokio::sync::mpsc;
 pub use updates::Answered;
 
 use crate::{
     access::{Permit, Term},
-    federation::{Name, PublicKey, SecretKey, Signed},
+    federation::{PublicKey, SecretKey, Signed},
     lei_update::{Request, Update},
     reconcile::Rulebook,
     reference::Reference,
-    store::{Fact, Store, Submission},
+    store::{Books, Fact, Outboxes, Roll, Store, Upload},
     values::{Lei, Uti, WorkingDay, time::Timestamp},
     verify::{Categories, Unchecked, Verdict},
 };
@@ -56,7 +71,7 @@ pub struct Settings {
     /// For the reporting log and the databases.
     pub folder: PathBuf,
     /// For the files that go to clients.
-    pub outbox: PathBuf,
+    pub outbox: Outboxes,
     /// The roster must list it. That tells the node its name and its role.
     pub key: SecretKey,
     pub registrar: PublicKey,
@@ -70,38 +85,12 @@ pub struct Settings {
     pub clock: Clock,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Status {
-    /// The members that are connected and hear our gossip.
-    pub linked: BTreeSet<Name>,
-    pub run: Progress,
-    pub backlog: Backlog,
-    /// Requests for notices of LEI updates that peers have yet to answer.
-    pub notices_awaited: usize,
-}
-
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub enum Progress {
-    #[default]
-    Idle,
-    Running {
-        peers_settled: usize,
-        peers: usize,
-    },
-    /// A repository's results are due to its clients; an observer has every confirmation, or the cut-off has passed.
-    Over,
-    Failed(String),
-}
-
-/// The status, for those who wait on it.
-#[derive(Default)]
-struct Board {
-    status: Mutex<Status>,
-    changed: Condvar,
-}
-
 /// Dropping it stops the node. A run that this cuts off can be begun again.
 pub struct Node {
+    pub config: Config,
+    pub outboxes: Outboxes,
+    clock: Clock,
+    lanes: Lanes,
     address: SocketAddr,
     scratch_folder: PathBuf,
     board: Arc<Board>,
@@ -111,13 +100,28 @@ pub struct Node {
 
 impl Node {
     pub fn start(settings: Settings) -> io::Result<Self> {
+        Self::start_on(Store::open(&settings.folder)?, settings)
+    }
+
+    pub fn start_on(store: Store, settings: Settings) -> io::Result<Self> {
+        let (config, outboxes, clock) = (settings.config.clone(), settings.outbox.clone(), settings.clock.clone());
         let board = Arc::new(Board::default());
-        let engine = Engine::start(settings, Arc::clone(&board))?;
+        let engine = Engine::start(store, settings, Arc::clone(&board))?;
         let (address, scratch_folder) = (engine.network.address, engine.store.scratch_folder());
         let (tasks, inbox) = mpsc::channel(MAX_TASKS);
         let timer = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         let thread = thread::Builder::new().name("engine".into()).spawn(move || engine.run(&timer, inbox))?;
-        Ok(Self { address, scratch_folder, board, tasks: Some(tasks), thread: Some(thread) })
+        Ok(Self {
+            config,
+            outboxes,
+            clock,
+            lanes: Lanes::default(),
+            address,
+            scratch_folder,
+            board,
+            tasks: Some(tasks),
+            thread: Some(thread),
+        })
     }
 
     /// Where peers reach it.
@@ -128,7 +132,8 @@ impl Node {
     /// Verifies a file of reports. The file and its verdicts are on disk when this returns, and its answer is due.
     /// `sender` is who the file is proved to come from. With none, as in a replay, no permission is checked.
     pub fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> io::Result<Vec<Verdict>> {
-        let submission = Submission::read(name, sender, file, &self.scratch_folder)?;
+        let submission =
+            Upload::copy(name, sender, file, &self.scratch_folder)?.read(self.config.limits.allowance())?;
         self.call(|engine| engine.submit(submission))
     }
 
@@ -143,16 +148,16 @@ impl Node {
 
     /// Checks a request for an LEI update, and keeps it for the operator. With no asker it is the operator's own.
     pub fn request_lei_update(&self, request: Request, asker: Option<Lei>) -> Answered<Prospect> {
-        self.call(move |engine| engine.request_update(request, asker))
+        self.call(move |engine| engine.request_update(request, asker, None))
     }
 
     /// For a request or a peer's notice. A request is checked again, and its notices go out.
     pub fn approve_lei_update(&self, update: u64) -> Answered<Prospect> {
-        self.call(move |engine| engine.approve_update(update))
+        self.call(move |engine| engine.approve_update(update, None))
     }
 
     pub fn decline_lei_update(&self, update: u64) -> Answered<()> {
-        self.call(move |engine| engine.decline_update(update))
+        self.call(move |engine| engine.decline_update(update, None))
     }
 
     /// Counterparty 1 or the entity responsible confirms the other fields, of these derivatives or of all its own.
@@ -183,12 +188,12 @@ impl Node {
 
     /// Makes the reports of a day that has ended, unless they are made. They are then due.
     pub fn close_day(&self, day: WorkingDay) -> io::Result<()> {
-        self.call(move |engine| engine.close_day(day, false, None))
+        self.call(move |engine| engine.close_day(day, false, None, None).map(drop))
     }
 
     /// Makes a day's reports again, with the reports that came late, for one recipient or for all.
     pub fn remake_day(&self, day: WorkingDay, recipient: Option<Lei>) -> io::Result<()> {
-        self.call(move |engine| engine.close_day(day, true, recipient))
+        self.call(move |engine| engine.close_day(day, true, recipient, None).map(drop))
     }
 
     /// A dissolved counterparty's derivatives are dead from this day on. With none, they are so no longer.
@@ -199,7 +204,54 @@ impl Node {
     /// Begins the run of `day`, which must be today.
     /// An observer begins to wait for that day's confirmations.
     pub fn begin_run(&self, day: WorkingDay, cut_off: Timestamp) -> io::Result<()> {
-        self.call(move |engine| engine.begin_run(day, cut_off))
+        self.call(move |engine| engine.begin_run(day, cut_off, None))
+    }
+
+    pub fn miss_day(&self, day: WorkingDay) -> io::Result<()> {
+        self.call(move |engine| engine.miss_day(day))
+    }
+
+    /// `by` is who orders it, unless the node itself does.
+    pub fn act(&self, by: Option<String>, act: Act) -> Answered<serde_json::Value> {
+        match act {
+            Act::Overview => act::answer(self.overview()?),
+            act => self.call(move |engine| engine.act(by.as_deref(), act)),
+        }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    /// These two do not wait for the engine.
+    pub fn roll(&self) -> io::Result<Arc<Roll>> {
+        self.courier().map(|courier| courier.roll)
+    }
+
+    pub fn books(&self) -> io::Result<Books> {
+        self.courier().map(|courier| courier.books)
+    }
+
+    /// The node's name, as its files have it.
+    pub fn sender(&self) -> io::Result<String> {
+        self.courier().map(|courier| courier.sender)
+    }
+
+    fn courier(&self) -> io::Result<Courier> {
+        self.board.courier().map(|courier| Courier { now: self.now(), ..courier }).ok_or_else(stopped)
+    }
+
+    pub fn status(&self) -> Status {
+        self.board.status()
+    }
+
+    /// For the work that goes on around the node. With no cause, the trouble is over.
+    pub fn report(&self, trouble: Trouble, cause: Option<String>) {
+        self.board.report(trouble, cause);
+    }
+
+    pub fn note_api(&self, url: String) {
+        self.board.update(|status| status.api = Some(url));
     }
 
     /// Reads from the store, between two steps of the node's work.
@@ -212,9 +264,7 @@ impl Node {
 
     /// The status as soon as it is as wanted, or as it is when `patience` runs out.
     pub fn wait_until(&self, patience: Duration, is_wanted: impl Fn(&Status) -> bool) -> Status {
-        let status = self.board.status.lock().unwrap_or_else(PoisonError::into_inner);
-        let waited = self.board.changed.wait_timeout_while(status, patience, |status| !is_wanted(status));
-        waited.unwrap_or_else(PoisonError::into_inner).0.clone()
+        self.board.wait_until(patience, is_wanted)
     }
 
     fn call<T: Send + 'static>(
@@ -222,10 +272,18 @@ impl Node {
         task: impl FnOnce(&mut Engine) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         let (reply, outcome) = std::sync::mpsc::sync_channel(1);
-        let task: Task = Box::new(move |engine| drop(reply.send(task(engine))));
+        let task: Task = Box::new(move |engine| {
+            let outcome = task(engine);
+            engine.publish();
+            drop(reply.send(outcome));
+        });
         let sent = self.tasks.as_ref().and_then(|tasks| tasks.blocking_send(task).ok());
-        sent.and_then(|()| outcome.recv().ok()).unwrap_or_else(|| Err(io::Error::other("the node has stopped")))
+        sent.and_then(|()| outcome.recv().ok()).unwrap_or_else(|| Err(stopped()))
     }
+}
+
+fn stopped() -> io::Error {
+    io::Error::other("the node has stopped")
 }
 
 impl Drop for Node {
@@ -234,18 +292,5 @@ impl Drop for Node {
         if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
             tracing::error!("the engine's thread had panicked");
         }
-    }
-}
-
-impl Progress {
-    pub fn has_ended(&self) -> bool {
-        matches!(self, Self::Over | Self::Failed(_))
-    }
-}
-
-impl Board {
-    fn update(&self, change: impl FnOnce(&mut Status)) {
-        change(&mut self.status.lock().unwrap_or_else(PoisonError::into_inner));
-        self.changed.notify_all();
     }
 }

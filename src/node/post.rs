@@ -4,7 +4,6 @@
 use std::{
     collections::BTreeMap,
     io,
-    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -16,7 +15,7 @@ use chrono::TimeDelta;
 
 use super::courier::Courier;
 use crate::{
-    store::{Due, Outbox, Store},
+    store::{Due, Outbox, Outboxes, Store},
     values::time::Timestamp,
 };
 
@@ -26,7 +25,7 @@ type Attempt = (Outbox, io::Result<()>);
 
 pub(super) struct Post {
     pub backlog: Backlog,
-    outbox: PathBuf,
+    outbox: Outboxes,
     is_stopping: Arc<AtomicBool>,
     under_way: Option<(Due, thread::JoinHandle<Attempt>)>,
     /// What has been delivered of each, and when to try the rest.
@@ -49,7 +48,7 @@ impl Backlog {
 }
 
 impl Post {
-    pub fn new(outbox: PathBuf) -> Self {
+    pub fn new(outbox: Outboxes) -> Self {
         Self {
             backlog: Backlog::default(),
             outbox,

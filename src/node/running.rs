@@ -18,12 +18,15 @@ pub(super) struct Running {
 }
 
 impl Running {
-    pub fn begin(engine: &mut Engine, day: WorkingDay, cut_off: Timestamp) -> io::Result<Self> {
+    pub fn begin(engine: &mut Engine, day: WorkingDay, cut_off: Timestamp, by: Option<&str>) -> io::Result<Self> {
         let scratch = Scratch::new(&engine.store)?;
         let (key, rulebook) = (engine.settings.key.clone(), engine.settings.rulebook.clone());
         let reference = engine.verification.reference.clone();
-        let number =
-            engine.record(Fact::RunBegun { day, rulebook: rulebook.digest(), reference: reference.digests() })?;
+        let number = engine.store.record_by(
+            by,
+            Fact::RunBegun { day, rulebook: rulebook.digest(), reference: reference.digests() },
+            engine.now(),
+        )?;
         Ok(Self {
             number,
             run: Run::new(engine.name.clone(), key, rulebook, reference, &engine.roster, day, cut_off),
@@ -36,6 +39,7 @@ impl Running {
         let has_more = self.drive(engine, Run::work)?;
         let (peers_settled, peers) = self.run.peers_settled();
         engine.board.update(|status| {
+            status.steps = self.run.steps();
             if !status.run.has_ended() {
                 status.run = Progress::Running { peers_settled, peers };
             }
@@ -75,6 +79,7 @@ impl Running {
             Output::Results(outcomes) => engine.record(Fact::Results { run, outcomes }).map(drop),
             Output::Concluded(summary) => {
                 engine.record(Fact::RunConcluded { run, summary })?;
+                tracing::info!(node = %engine.name, ?summary, "the run has concluded");
                 engine.send_what_is_due();
                 engine.board.update(|status| status.run = Progress::Over);
                 Ok(())

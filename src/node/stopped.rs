@@ -1,66 +1,50 @@
-//! What an operator can do with the folder of a node that is not running.
+//! The folder of a node that is not running, as an operator uses it.
 
-use std::{io, path::Path};
+use std::io;
 
-use chrono::NaiveDate;
+use serde_json::Value;
 
-use super::{Config, closing::next_closing, courier::Courier};
+use super::{Act, Answered, Config, act::perform, closing::next_closing, courier::Courier};
 use crate::{
     end_of_day::Closing,
     reference::Reference,
-    store::{Due, Fact, Outbox, Store},
+    store::{Due, Fact, Outbox, Outboxes, Store},
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
 pub struct Stopped {
     pub store: Store,
-    pub now: Timestamp,
 }
 
 impl Stopped {
-    pub fn open(folder: &Path, now: Timestamp) -> io::Result<Self> {
-        let store = Store::open_existing(folder)?;
-        Ok(Self { now: store.not_before_the_past(now)?, store })
+    pub fn now(&self) -> io::Result<Timestamp> {
+        self.store.not_before_the_past(chrono::Utc::now() + self.store.roll().test_clock.unwrap_or_default())
+    }
+
+    pub fn act(&mut self, by: Option<&str>, act: Act) -> Answered<Value> {
+        let now = self.now()?;
+        perform(&mut self.store, now, by, act)
     }
 
     /// As [`super::Node::remake_day`]. Returns the version, and the number of files.
     pub fn remake_day(
         &mut self,
-        day: WorkingDay,
-        recipient: Option<Lei>,
+        by: &str,
+        (day, recipient): (WorkingDay, Option<Lei>),
         config: &Config,
         reference: &Reference,
-        outbox: &Path,
+        outboxes: Outboxes,
     ) -> io::Result<(u32, usize)> {
-        let never = || io::Error::other("the node has never closed a day, so there is none to make again");
-        let Closing { repository, has_event_lag, .. } =
-            self.store.books().closings(None).next_back().ok_or_else(never)??;
-        if self.store.last_closed_day()? < Some(day) {
-            return Err(io::Error::other(format!("the node has not closed {day} yet")));
-        }
-        let closing = next_closing(&self.store, repository.clone(), has_event_lag, config, day, self.now)?;
+        self.store.confirm_has_closed(day)?.map_err(io::Error::other)?;
+        let (now, last) = (self.now()?, self.store.books().closings(None).next_back());
+        let Closing { repository, has_event_lag, .. } = last.ok_or(io::ErrorKind::NotFound)??;
+        let closing = next_closing(&self.store, repository.clone(), has_event_lag, config, day, now)?;
         let version = closing.version;
-        let entry = self.store.record(
-            Fact::DayClosed(Closing { takes_late_reports: true, recipient, ..closing }),
-            &[],
-            self.now,
-        )?;
-        let mut outbox = Outbox::new(outbox.into());
-        Courier::new(&repository, &self.store, config, reference, self.now)?
+        let fact = Fact::DayClosed(Closing { takes_late_reports: true, recipient, ..closing });
+        let (entry, mut outbox) = (self.store.record_by(Some(by), fact, now)?, Outbox::new(outboxes));
+        Courier::new(&repository, &self.store, config, reference, now)?
             .send(Due::Day { entry, day, version }, &mut outbox)?;
-        self.store.record(outbox.outcome(entry)?, &[], self.now)?;
+        self.store.record(outbox.outcome(entry)?, &[], now)?;
         Ok((version, outbox.files()))
-    }
-
-    /// As [`super::Node::flag_dead`]. Returns the number of derivatives that it has reported.
-    pub fn flag_dead(&mut self, counterparty: Lei, from: Option<NaiveDate>) -> io::Result<usize> {
-        let mut derivatives = 0;
-        for row in self.store.register().all(false) {
-            derivatives += usize::from(row?.1.key.counterparty_1 == counterparty);
-        }
-        if derivatives > 0 || from.is_none() {
-            self.store.record(Fact::FlaggedDead { counterparty, from }, &[], self.now)?;
-        }
-        Ok(derivatives)
     }
 }

@@ -5,7 +5,8 @@ use std::{
     io,
 };
 
-use serde::Serialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::courier::Courier;
 use crate::{
@@ -48,7 +49,7 @@ impl Standing {
 }
 
 /// What an update will touch, of the derivatives that the one who is told may see.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Prospect {
     pub update: u64,
     pub to_change: u64,

@@ -26,16 +26,20 @@ pub(super) const MAX_OPEN: usize = 1_000;
 /// The outer error is the node's own trouble, and the inner the asker's.
 pub type Answered<T> = io::Result<Result<T, Refusal>>;
 
-fn refused<T>(cause: impl Into<String>) -> Answered<T> {
+pub(super) fn refused<T>(cause: impl Into<String>) -> Answered<T> {
     Ok(Err(Refusal(cause.into())))
 }
 
 impl Engine {
     pub fn take_step(&mut self, step: Step) -> io::Result<u64> {
-        self.record(Fact::LeiUpdate(Box::new(step)))
+        self.take_step_by(None, step)
     }
 
-    pub fn request_update(&mut self, request: Request, asker: Option<Lei>) -> Answered<Prospect> {
+    fn take_step_by(&mut self, by: Option<&str>, step: Step) -> io::Result<u64> {
+        self.store.record_by(by, Fact::LeiUpdate(Box::new(step)), self.now())
+    }
+
+    pub fn request_update(&mut self, request: Request, asker: Option<Lei>, by: Option<&str>) -> Answered<Prospect> {
         self.confirm_is_repository()?;
         self.settle_updates()?;
         let (courier, today) = (self.courier()?, self.now().date_naive());
@@ -55,10 +59,13 @@ impl Engine {
             }
             None => courier.prospect(&update, asker)?,
         };
-        self.take_step(match &answer {
-            Ok(_) => Step::Requested { request, asker, is_local },
-            Err(Refusal(cause)) => Step::Refused { request, asker, cause: cause.clone() },
-        })?;
+        self.take_step_by(
+            by,
+            match &answer {
+                Ok(_) => Step::Requested { request, asker, is_local },
+                Err(Refusal(cause)) => Step::Refused { request, asker, cause: cause.clone() },
+            },
+        )?;
         Ok(answer)
     }
 
@@ -67,18 +74,18 @@ impl Engine {
         update.cloned().ok_or_else(|| Refusal(format!("no LEI update {number} awaits approval")))
     }
 
-    pub fn approve_update(&mut self, number: u64) -> Answered<Prospect> {
+    pub fn approve_update(&mut self, number: u64, by: Option<&str>) -> Answered<Prospect> {
         self.settle_updates()?;
         let update = match self.awaiting_approval(number) {
             Ok(update) => update,
             Err(refusal) => return Ok(Err(refusal)),
         };
         let prospect = self.courier()?.prospect(&update, None)?;
-        Ok(if prospect.is_ok() { self.schedule(&update)?.and(prospect) } else { prospect })
+        Ok(if prospect.is_ok() { self.schedule(&update, by)?.and(prospect) } else { prospect })
     }
 
     /// The one who was asked sets the day, so that every member changes the same closing state.
-    fn schedule(&mut self, update: &Update) -> Answered<()> {
+    fn schedule(&mut self, update: &Update, by: Option<&str>) -> Answered<()> {
         let (today, terms) = (WorkingDay::of(self.not_before_the_past()?), &update.terms);
         let (day, notice) = match update.origin {
             Origin::Notice { closing_day, .. } => (closing_day, None),
@@ -113,15 +120,15 @@ impl Engine {
         if signed.as_ref().is_some_and(|signed| signed.json_len() > MAX_NOTICE_BYTES) {
             return refused("its UTIs are too long for one notice: split the request");
         }
-        self.take_step(Step::Approved { update: update.number, day, notice })?;
+        self.take_step_by(by, Step::Approved { update: update.number, day, notice })?;
         signed.map_or(Ok(()), |signed| self.network.send(Command::Publish(Gossip::Notice { signed })))?;
         self.send_what_is_due();
         Ok(Ok(()))
     }
 
-    pub fn decline_update(&mut self, number: u64) -> Answered<()> {
+    pub fn decline_update(&mut self, number: u64, by: Option<&str>) -> Answered<()> {
         match self.awaiting_approval(number) {
-            Ok(_) => self.take_step(Step::Declined { update: number }).map(|_| Ok(())),
+            Ok(_) => self.take_step_by(by, Step::Declined { update: number }).map(|_| Ok(())),
             Err(refusal) => Ok(Err(refusal)),
         }
     }
@@ -160,7 +167,7 @@ impl Engine {
             // A notice may build on an earlier one of its author's.
             let is_in_turn = matches!(&update.origin, Origin::Notice { author, notice, .. } if *notice <= roll.updates.known_without_gap(author));
             if is_in_turn && self.settings.config.lei_updates.notices == Notices::Automatic {
-                self.schedule(update)?.map_err(io::Error::other)?;
+                self.schedule(update, None)?.map_err(io::Error::other)?;
             }
         }
         drop(roll);

@@ -85,8 +85,7 @@ fn pack(xml: &str) -> io::Result<Vec<u8>> {
 
 fn unpack(attachment: &[u8], message: &'static Message, reports: usize) -> Result<Vec<Record>, Distrust> {
     // A state gathers the other payments of up to four reports besides its last full one.
-    let mut allowance =
-        Allowance { xml_bytes: MAX_XML_BYTES, reports, values: 5 * MAX_REPORT_VALUES, ..Allowance::default() };
+    let mut allowance = Allowance { values: 5 * MAX_REPORT_VALUES, ..Allowance::of(MAX_XML_BYTES, reports) };
     let contents = zstd::Decoder::with_buffer(attachment).and_then(|mut xml| {
         xml.window_log_max(MAX_WINDOW_LOG)?;
         iso20022::read_xml(&mut xml, &[message], &mut allowance)

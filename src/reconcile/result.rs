@@ -1,6 +1,7 @@
 //! A derivative's result: the seven categories of Table 3 of the Annex, and its breaks.
 //! Its JSON is what `intertr compare` prints and what the reporting log keeps.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Compared, Comparer};
@@ -10,7 +11,7 @@ use crate::derivative::{
 };
 
 /// The result for one side of a derivative.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Reconciliation {
     /// Field 2.1.
@@ -46,7 +47,7 @@ pub struct Reconciliation {
 }
 
 /// Whether two valuations match.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub enum Valuation {
     /// `RECO`: both sides are valued, and they match.
@@ -61,7 +62,7 @@ pub enum Valuation {
 }
 
 /// A field whose two values do not match.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Break {
     /// The field's number, such as `2.55`, as our report numbers the legs.

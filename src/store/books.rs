@@ -1,4 +1,4 @@
-//! The node's books, in sled: receipts, permits, rosters, closed days, runs, confirmations, discrepancies, and what is due.
+//! The node's books, in sled: receipts, accounts, permits, rosters, closed days, runs, confirmations, discrepancies, and what is due.
 //! They are one tree, so that an entry of the log and the place after it go in as one atomic batch.
 
 use std::{io, path::Path, thread, time::Duration};
@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     end_of_day::Closing,
-    federation::{Confirmation, Confirmed},
+    federation::{Confirmation, Confirmed, Signed},
     lei_update::Step,
     reconcile::{Discrepancy, run::Summary},
     values::{Digest, Lei, WorkingDay, time::Timestamp},
@@ -45,11 +45,22 @@ pub struct RunRecord {
     pub is_missed: bool,
 }
 
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Archived {
+    pub segment: u32,
+    pub digest: Digest,
+    pub at: Timestamp,
+}
+
 /// Files that the node owes its clients, by the entry that made them due.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Due {
     Answer(u64),
-    Results(u64),
+    /// Of a run that concluded at that time.
+    Results {
+        run: u64,
+        at: Timestamp,
+    },
     Day {
         entry: u64,
         day: WorkingDay,
@@ -65,7 +76,10 @@ pub enum Due {
 
 impl Due {
     pub fn entry(self) -> u64 {
-        let (Self::Answer(entry) | Self::Results(entry) | Self::Day { entry, .. } | Self::Notices { entry, .. }) = self;
+        let (Self::Answer(entry)
+        | Self::Results { run: entry, .. }
+        | Self::Day { entry, .. }
+        | Self::Notices { entry, .. }) = self;
         entry
     }
 }
@@ -108,11 +122,19 @@ impl Books {
                     accepted,
                     rejected: rejected().count(),
                 };
+                let members: Vec<_> = documents.iter().map(|document| &document.member).collect();
+                batch.insert(format!("members/{number}").as_bytes(), encode(&members)?);
+                if let Some(sender) = sender {
+                    batch.insert(format!("sent/{sender}/{number:020}").as_bytes(), encode(&receipt)?);
+                    batch.insert(format!("known/{sender}/{digest}").as_bytes(), encode(&receipt)?);
+                }
                 Some((receipt_key(number), encode(&receipt)?))
             }
-            Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. } => {
-                Some(for_roll(number, entry)?)
-            }
+            Fact::Permitted { .. }
+            | Fact::Withdrawn { .. }
+            | Fact::FlaggedDead { .. }
+            | Fact::Account { .. }
+            | Fact::ClockSet { .. } => Some(for_roll(number, entry)?),
             Fact::LeiUpdate(step) => {
                 match **step {
                     Step::Approved { update, .. } => {
@@ -127,15 +149,22 @@ impl Books {
                 make_due(Due::Day { entry: number, day: closing.day, version: closing.version })?;
                 Some((format!("closing/{}/{:010}", closing.day, closing.version), encode(closing)?))
             }
-            Fact::Roster { number, signed } => {
-                Some(("roster".into(), encode(&(number, Digest::of(signed.text.as_bytes())))?))
-            }
-            Fact::RunBegun { day, .. } => {
-                let run = RunRecord { number, day: *day, summary: None, is_missed: false };
+            Fact::Roster { number, signed } => Some((format!("roster/{number:020}"), encode(&(number, signed))?)),
+            Fact::Archived { segment, digest } => Some((
+                format!("archived/{segment:010}"),
+                encode(&Archived { segment: *segment, digest: *digest, at: entry.at })?,
+            )),
+            Fact::RunBegun { day, .. } | Fact::DayMissed { day } => {
+                let run = RunRecord {
+                    number,
+                    day: *day,
+                    summary: None,
+                    is_missed: matches!(entry.fact, Fact::DayMissed { .. }),
+                };
                 Some((run_key(number), encode(&run)?))
             }
             Fact::RunConcluded { run, summary } => {
-                make_due(Due::Results(*run))?;
+                make_due(Due::Results { run: *run, at: entry.at })?;
                 self.changed_run(*run, |run| run.summary = Some(*summary))?
             }
             Fact::RunMissed { run } => self.changed_run(*run, |run| run.is_missed = true)?,
@@ -149,7 +178,7 @@ impl Books {
             Fact::Discrepancy { discrepancy, .. } => {
                 Some((format!("discrepancy/{}/{number:020}", discrepancy.day), encode(discrepancy)?))
             }
-            Fact::Claim { .. } | Fact::Renamed(_) | Fact::Results { .. } => None,
+            Fact::Claim { .. } | Fact::Renamed(_) | Fact::Results { .. } | Fact::Imported { .. } => None,
         };
         for (key, value) in row.into_iter().chain([("position".into(), encode(&position)?)]) {
             batch.insert(key.as_bytes(), value);
@@ -163,9 +192,38 @@ impl Books {
         Ok(Some((run_key(number), encode(&run)?)))
     }
 
-    /// The number of the last roster, and the digest of its text.
-    pub fn roster(&self) -> io::Result<Option<(u64, Digest)>> {
-        self.get("roster")
+    pub(super) fn sync(&self) -> io::Result<()> {
+        Ok(self.0.flush().map(drop)?)
+    }
+
+    /// Each with its number, in that order.
+    pub fn rosters(&self) -> impl DoubleEndedIterator<Item = io::Result<(u64, Signed)>> + use<> {
+        self.all("roster/".into())
+    }
+
+    /// The one in force.
+    pub fn roster(&self) -> io::Result<Option<(u64, Signed)>> {
+        self.rosters().next_back().transpose()
+    }
+
+    pub fn archived(&self) -> impl DoubleEndedIterator<Item = io::Result<Archived>> + use<> {
+        self.all("archived/".into())
+    }
+
+    /// The last time that a sender's file with these bytes was verified.
+    pub fn receipt_of(&self, sender: Lei, digest: Digest) -> io::Result<Option<Receipt>> {
+        self.get(&format!("known/{sender}/{digest}"))
+    }
+
+    /// The latest first.
+    pub fn receipts_of(&self, sender: Lei, before: u64) -> impl Iterator<Item = io::Result<Receipt>> + use<> {
+        let range = format!("sent/{sender}/")..format!("sent/{sender}/{before:020}");
+        self.0.range(range).values().rev().map(|bytes| decode(&bytes?))
+    }
+
+    /// The name of each document of a file, if it is in a zip archive.
+    pub fn members(&self, receipt: u64) -> io::Result<Vec<Option<String>>> {
+        Ok(self.get(&format!("members/{receipt}"))?.unwrap_or_default())
     }
 
     pub fn receipts(&self) -> impl DoubleEndedIterator<Item = io::Result<Receipt>> + use<> {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Renamed;
 use crate::{
-    access::{Permit, Term},
+    access::{Account, Permit, Term},
     end_of_day::Closing,
     federation::{Confirmation, Confirmed, Signed},
     lei_update::Step,
@@ -20,6 +20,9 @@ use crate::{
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Entry {
     pub at: Timestamp,
+    /// Who ordered it, unless the node did it by itself or for a file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by: Option<String>,
     pub fact: Fact,
 }
 
@@ -36,6 +39,11 @@ pub enum Fact {
         /// The reference data that it was verified with.
         reference: BTreeMap<Dataset, Digest>,
         disabled_rules: BTreeSet<String>,
+    },
+    /// A new one, or one as it is from now on.
+    Account {
+        number: usize,
+        account: Account,
     },
     Permitted {
         permit: Permit,
@@ -85,6 +93,22 @@ pub enum Fact {
     },
     RunMissed {
         run: u64,
+    },
+    /// The node was down until the day's midnight.
+    DayMissed {
+        day: WorkingDay,
+    },
+    Imported {
+        reference: BTreeMap<Dataset, Digest>,
+    },
+    /// A sealed file of this log has a copy in the archive.
+    Archived {
+        segment: u32,
+        digest: Digest,
+    },
+    /// A test node's clock is this far ahead of the system's. Only a log that begins with one takes another.
+    ClockSet {
+        ahead_ms: i64,
     },
     /// What an earlier entry made due is in the outbox, under these paths.
     Sent {

@@ -4,15 +4,18 @@
 use std::{
     fs::{self, File, OpenOptions, TryLockError},
     io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use serde::{Deserialize, Serialize};
 
-use super::{sync_folder, unless_absent};
+use super::{
+    Archive,
+    segments::{HEADER, Segments},
+    sync_folder, unless_absent,
+};
 use crate::values::Digest;
 
-const HEADER: &[u8; 16] = b"intertr log 1\n\0\0";
 /// The next entry begins a new file once the last is this long.
 const SEGMENT_BYTES: u64 = 256 << 20;
 const PIECE_BYTES: u64 = 4 << 20;
@@ -26,9 +29,9 @@ const FACT: u8 = b'F';
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Position {
     pub entries: u64,
-    segment: u32,
+    pub segment: u32,
     offset: u64,
-    hash: Digest,
+    pub hash: Digest,
 }
 
 impl Default for Position {
@@ -38,7 +41,7 @@ impl Default for Position {
 }
 
 pub(super) struct Log {
-    folder: PathBuf,
+    pub segments: Segments,
     end: Position,
     segment_bytes: u64,
     _lock: File,
@@ -46,24 +49,33 @@ pub(super) struct Log {
 
 impl Log {
     pub fn exists(folder: &Path) -> bool {
-        folder.join("synced").exists() || segment_path(folder, 1).exists()
+        folder.join("synced").exists() || Segments::find(folder, None).is_ok_and(|segments| segments.last > 0)
+    }
+
+    /// The end of the last entry that was acknowledged, or of an earlier one.
+    pub fn noted_end(folder: &Path) -> Option<Position> {
+        serde_json::from_slice(&fs::read(folder.join("synced")).ok()?).ok()
     }
 
     /// Finds the end. What follows the last whole entry was never acknowledged, and is set aside.
-    pub fn open(folder: &Path) -> io::Result<Self> {
+    pub fn open(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
         fs::create_dir_all(folder)?;
         let lock = File::create(folder.join("lock"))?;
         lock.try_lock().map_err(|error| match error {
             TryLockError::WouldBlock => io::Error::new(io::ErrorKind::ResourceBusy, "a node is using this folder"),
             TryLockError::Error(error) => error,
         })?;
-        let mut log =
-            Self { folder: folder.into(), end: Position::default(), segment_bytes: SEGMENT_BYTES, _lock: lock };
+        let mut log = Self {
+            segments: Segments::find(folder, archive)?,
+            end: Position::default(),
+            segment_bytes: SEGMENT_BYTES,
+            _lock: lock,
+        };
         if !Self::exists(folder) {
-            log.create_segment(1)?;
+            log.segments.begin_next()?;
         }
         // Damage before the noted place, or with no note to go by, is never mistaken for a torn end.
-        let noted = fs::read(folder.join("synced")).ok().and_then(|json| serde_json::from_slice(&json).ok());
+        let noted = Self::noted_end(folder);
         let mut entries = log.read_from(noted.unwrap_or_default());
         log.confirm_holds(entries.end)?;
         loop {
@@ -95,10 +107,9 @@ impl Log {
     /// Adds an entry and syncs it. After an error the log is as it was.
     pub fn append(&mut self, attachment: &mut dyn Read, fact: &[u8]) -> io::Result<Position> {
         if self.end.offset >= self.segment_bytes {
-            self.create_segment(self.end.segment + 1)?;
-            self.end = Position { segment: self.end.segment + 1, offset: HEADER.len() as u64, ..self.end };
+            self.seal()?;
         }
-        let file = OpenOptions::new().write(true).open(segment_path(&self.folder, self.end.segment))?;
+        let file = OpenOptions::new().write(true).open(self.segments.path(self.end.segment))?;
         // If this fails too, the next entry overwrites what is there, or the next opening sets it aside.
         let end =
             write_entry(&file, self.end, attachment, fact).inspect_err(|_| drop(file.set_len(self.end.offset)))?;
@@ -109,15 +120,28 @@ impl Log {
         Ok(end)
     }
 
+    /// Nothing more is added to the last file, unless it is empty.
+    pub fn seal(&mut self) -> io::Result<()> {
+        if self.end.offset > HEADER.len() as u64 {
+            // An append that failed may have left bytes behind.
+            let file = OpenOptions::new().write(true).open(self.segments.path(self.end.segment))?;
+            file.set_len(self.end.offset).and_then(|()| file.sync_all())?;
+            self.segments.put(self.end.segment + 1, |file| file.write_all(HEADER))?;
+            self.end = Position { segment: self.end.segment + 1, offset: HEADER.len() as u64, ..self.end };
+        }
+        Ok(())
+    }
+
     /// The note needs no sync: one that lags only makes the next opening read further.
-    fn note_end(&self) -> io::Result<File> {
-        let mut note = OpenOptions::new().write(true).create(true).truncate(false).open(self.folder.join("synced"))?;
+    pub fn note_end(&self) -> io::Result<File> {
+        let mut note =
+            OpenOptions::new().write(true).create(true).truncate(false).open(self.segments.folder.join("synced"))?;
         note.write_all(format!("{:<NOTE_BYTES$}", serde_json::to_string(&self.end)?).as_bytes())?;
         Ok(note)
     }
 
     pub fn read_from(&self, position: Position) -> Entries {
-        Entries { folder: self.folder.clone(), end: position, file: None }
+        Entries::new(self.segments.clone(), position)
     }
 
     /// Checks every hash from the first entry on.
@@ -125,40 +149,35 @@ impl Log {
         let mut entries = self.read_from(Position::default());
         while entries.next_entry(&mut io::sink())?.is_some() {}
         let is_whole = (entries.end.entries, entries.end.hash) == (self.end.entries, self.end.hash);
-        if is_whole { Ok(()) } else { Err(damaged(&self.folder, entries.end, "the entries from here on are missing")) }
+        if is_whole {
+            Ok(())
+        } else {
+            Err(damaged(&self.segments, entries.end, "the entries from here on are missing"))
+        }
     }
 
     /// Fails if a view has read something that is not in this log.
     pub fn confirm_reaches(&self, position: Position) -> io::Result<()> {
         if position.entries > self.end.entries {
-            return Err(damaged(&self.folder, self.end, "the databases have read entries past this end"));
+            return Err(damaged(&self.segments, self.end, "the databases have read entries past this end"));
         }
         self.confirm_holds(position)
     }
 
     /// Each frame ends in its hash, so the bytes before a position tell whether it is this log's.
     fn confirm_holds(&self, position: Position) -> io::Result<()> {
-        let mut file = open_segment(&self.folder, position)?;
+        let mut file = self.segments.open(position.segment)?;
         let mut hash = position.hash;
         if position.offset > HEADER.len() as u64 {
             file.seek(SeekFrom::Start(position.offset.saturating_sub(32)))?;
             file.read_exact(&mut hash.0)
-                .map_err(|_| damaged(&self.folder, position, "the file ends before this place"))?;
+                .map_err(|_| damaged(&self.segments, position, "the file ends before this place"))?;
         }
-        if hash == position.hash { Ok(()) } else { Err(damaged(&self.folder, position, "another entry ends here")) }
-    }
-
-    fn create_segment(&self, segment: u32) -> io::Result<()> {
-        let draft = self.folder.join("segment.new");
-        let mut file = File::create(&draft)?;
-        file.write_all(HEADER)?;
-        file.sync_all()?;
-        fs::rename(draft, segment_path(&self.folder, segment))?;
-        sync_folder(&self.folder)
+        if hash == position.hash { Ok(()) } else { Err(damaged(&self.segments, position, "another entry ends here")) }
     }
 
     fn set_aside(&self, end: Position) -> io::Result<()> {
-        let path = segment_path(&self.folder, end.segment);
+        let path = self.segments.path(end.segment);
         let aside = path.with_extension(format!("{}.torn", end.offset));
         let mut file = OpenOptions::new().read(true).write(true).open(path)?;
         file.seek(SeekFrom::Start(end.offset))?;
@@ -166,7 +185,7 @@ impl Log {
         let mut copy = File::create(&aside)?;
         let bytes = io::copy(&mut file, &mut copy)?;
         copy.sync_all()?;
-        sync_folder(&self.folder)?;
+        sync_folder(&self.segments.folder)?;
         tracing::warn!(bytes, file = %aside.display(), "an entry that was never finished is set aside");
         file.set_len(end.offset)?;
         file.sync_all()
@@ -201,35 +220,24 @@ fn chained(before: Digest, head: [u8; 5], payload: &[u8]) -> Digest {
     blake3::Hasher::new().update(&before.0).update(&head).update(payload).finalize().into()
 }
 
-fn segment_path(folder: &Path, segment: u32) -> PathBuf {
-    folder.join(format!("{segment:08}.log"))
-}
-
-fn open_segment(folder: &Path, position: Position) -> io::Result<File> {
-    let path = segment_path(folder, position.segment);
-    let mut file =
-        File::open(&path).map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
-    let mut header = [0; HEADER.len()];
-    if file.read_exact(&mut header).is_err() || header != *HEADER {
-        return Err(io::Error::other(format!("{} is not a reporting log of format 1", path.display())));
-    }
-    Ok(file)
-}
-
-fn damaged(folder: &Path, at: Position, cause: &str) -> io::Error {
-    let (path, entry) = (segment_path(folder, at.segment), at.entries);
+pub(super) fn damaged(segments: &Segments, at: Position, cause: &str) -> io::Error {
+    let (path, entry) = (segments.path(at.segment), at.entries);
     let place = format!("{}, byte {}, after entry {entry}", path.display(), at.offset);
     io::Error::new(io::ErrorKind::InvalidData, format!("the reporting log is damaged at {place}: {cause}"))
 }
 
 pub(super) struct Entries {
-    folder: PathBuf,
+    segments: Segments,
     /// After the last whole entry.
-    end: Position,
+    pub end: Position,
     file: Option<BufReader<File>>,
 }
 
 impl Entries {
+    pub fn new(segments: Segments, after: Position) -> Self {
+        Self { segments, end: after, file: None }
+    }
+
     /// The next entry's fact and the place after it. Its attachment goes to `attachment`.
     pub fn next_entry(&mut self, attachment: &mut dyn Write) -> io::Result<Option<(Vec<u8>, Position)>> {
         let mut at = self.end;
@@ -237,7 +245,7 @@ impl Entries {
             let file = match &mut self.file {
                 Some(file) => file,
                 closed => {
-                    let mut file = open_segment(&self.folder, at)?;
+                    let mut file = self.segments.open(at.segment)?;
                     file.seek(SeekFrom::Start(at.offset))?;
                     closed.insert(BufReader::new(file))
                 }
@@ -255,9 +263,9 @@ impl Entries {
             let len = u64::from(u32::from_be_bytes([head[1], head[2], head[3], head[4]])) + 32;
             let is_cut_short = (file.take(len).read_to_end(&mut frame)? as u64) < len;
             let parts = frame.get(5..).and_then(<[u8]>::split_last_chunk).filter(|_| !is_cut_short);
-            let (payload, hash) = parts.ok_or_else(|| damaged(&self.folder, at, "the file ends inside an entry"))?;
+            let (payload, hash) = parts.ok_or_else(|| damaged(&self.segments, at, "the file ends inside an entry"))?;
             if chained(at.hash, head, payload).0 != *hash {
-                return Err(damaged(&self.folder, at, "a frame does not match its hash"));
+                return Err(damaged(&self.segments, at, "a frame does not match its hash"));
             }
             (at.hash, at.offset) = (Digest(*hash), at.offset + frame.len() as u64);
             if head[0] == FACT {
@@ -269,13 +277,17 @@ impl Entries {
     }
 
     fn has_next_segment(&self) -> bool {
-        segment_path(&self.folder, self.end.segment + 1).exists()
+        self.end.segment < self.segments.last
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn segment_path(folder: &Path, segment: u32) -> std::path::PathBuf {
+        folder.join(crate::store::segment_name(segment))
+    }
 
     fn append(log: &mut Log, text: &str) -> Position {
         log.append(&mut text.repeat(3).as_bytes(), text.as_bytes()).unwrap()
@@ -295,7 +307,7 @@ mod tests {
     fn a_crash_at_any_byte_of_an_entry_loses_only_that_entry() {
         let folder = tempfile::tempdir().unwrap();
         let (path, note) = (segment_path(folder.path(), 1), folder.path().join("synced"));
-        let mut log = Log::open(folder.path()).unwrap();
+        let mut log = Log::open(folder.path(), None).unwrap();
         let first = append(&mut log, "first");
         let noted = fs::read(&note).unwrap();
         append(&mut log, "second");
@@ -304,7 +316,7 @@ mod tests {
         for len in first.offset as usize..=whole.len() {
             fs::write(&path, &whole[..len]).unwrap();
             fs::write(&note, &noted).unwrap();
-            let mut log = Log::open(folder.path()).unwrap();
+            let mut log = Log::open(folder.path(), None).unwrap();
             append(&mut log, "third");
             let expected = if len == whole.len() { &["first", "second", "third"][..] } else { &["first", "third"] };
             assert_eq!(facts(&log), expected, "cut at {len}");
@@ -315,7 +327,7 @@ mod tests {
     fn any_changed_byte_is_found_and_nothing_is_cut_away() {
         let folder = tempfile::tempdir().unwrap();
         let path = segment_path(folder.path(), 1);
-        let mut log = Log::open(folder.path()).unwrap();
+        let mut log = Log::open(folder.path(), None).unwrap();
         append(&mut log, "first");
         append(&mut log, "second");
         drop(log);
@@ -324,7 +336,7 @@ mod tests {
             let mut changed = whole.clone();
             changed[at] ^= 1;
             fs::write(&path, &changed).unwrap();
-            assert!(Log::open(folder.path()).and_then(|log| log.verify()).is_err(), "byte {at}");
+            assert!(Log::open(folder.path(), None).and_then(|log| log.verify()).is_err(), "byte {at}");
             assert_eq!(fs::read(&path).unwrap(), changed);
         }
     }
@@ -332,34 +344,34 @@ mod tests {
     #[test]
     fn losing_an_acknowledged_entry_is_an_error() {
         let folder = tempfile::tempdir().unwrap();
-        let mut log = Log::open(folder.path()).unwrap();
+        let mut log = Log::open(folder.path(), None).unwrap();
         let first = append(&mut log, "first");
         append(&mut log, "second");
         drop(log);
         OpenOptions::new().write(true).open(segment_path(folder.path(), 1)).unwrap().set_len(first.offset).unwrap();
-        assert!(Log::open(folder.path()).err().unwrap().to_string().contains("damaged"));
+        assert!(Log::open(folder.path(), None).err().unwrap().to_string().contains("damaged"));
     }
 
     #[test]
     fn with_no_note_a_short_end_is_damage_and_stays() {
         let folder = tempfile::tempdir().unwrap();
-        let end = append(&mut Log::open(folder.path()).unwrap(), "first");
+        let end = append(&mut Log::open(folder.path(), None).unwrap(), "first");
         let file = OpenOptions::new().write(true).open(segment_path(folder.path(), 1)).unwrap();
         file.set_len(end.offset - 1).unwrap();
         fs::write(folder.path().join("synced"), "").unwrap();
-        assert!(Log::open(folder.path()).err().unwrap().to_string().contains("damaged"));
+        assert!(Log::open(folder.path(), None).err().unwrap().to_string().contains("damaged"));
         assert_eq!(file.metadata().unwrap().len(), end.offset - 1);
     }
 
     #[test]
     fn the_chain_runs_through_every_segment() {
         let folder = tempfile::tempdir().unwrap();
-        let mut log = Log { segment_bytes: 50, ..Log::open(folder.path()).unwrap() };
+        let mut log = Log { segment_bytes: 50, ..Log::open(folder.path(), None).unwrap() };
         for text in ["first", "second", "third"] {
             append(&mut log, text);
         }
         drop(log);
-        let log = Log::open(folder.path()).unwrap();
+        let log = Log::open(folder.path(), None).unwrap();
         assert_eq!((facts(&log), log.end.segment), (["first", "second", "third"].map(String::from).into(), 3));
         fs::remove_file(segment_path(folder.path(), 2)).unwrap();
         assert!(log.verify().is_err());
@@ -368,7 +380,7 @@ mod tests {
     #[test]
     fn a_failed_append_leaves_the_log_as_it_was() {
         let folder = tempfile::tempdir().unwrap();
-        let mut log = Log::open(folder.path()).unwrap();
+        let mut log = Log::open(folder.path(), None).unwrap();
         append(&mut log, "first");
         let mut unreadable = io::repeat(7).take(PIECE_BYTES + 1).chain(File::open(folder.path()).unwrap());
         assert!(log.append(&mut unreadable, b"never").is_err());
@@ -379,7 +391,7 @@ mod tests {
     #[test]
     fn one_folder_has_one_writer() {
         let folder = tempfile::tempdir().unwrap();
-        let _first = Log::open(folder.path()).unwrap();
-        assert_eq!(Log::open(folder.path()).err().unwrap().kind(), io::ErrorKind::ResourceBusy);
+        let _first = Log::open(folder.path(), None).unwrap();
+        assert_eq!(Log::open(folder.path(), None).err().unwrap().kind(), io::ErrorKind::ResourceBusy);
     }
 }

@@ -1,6 +1,8 @@
 //! The disk. The reporting log is the truth, and nothing is acknowledged before it is synced there. The register and
 //! the books are views of it: each knows how far it has read, which is all that recovery after a crash needs.
 
+mod archive;
+mod audit;
 mod books;
 mod fact;
 mod journal;
@@ -9,8 +11,11 @@ mod outbox;
 mod past;
 mod register;
 mod rename;
+mod results;
+mod retention;
 mod roll;
 mod scratch;
+mod segments;
 mod spool;
 mod submission;
 
@@ -21,20 +26,23 @@ use std::{
     sync::Arc,
 };
 
-pub use books::{Books, Due, Receipt, RunRecord};
+pub use archive::Archive;
+pub use audit::{Audit, Deed, audit};
+pub use books::{Archived, Books, Due, Receipt, RunRecord};
 use fact::Entry;
 pub use fact::Fact;
 use journal::Pages;
 pub use journal::Row;
 use log::{Log, Position};
-pub use outbox::Outbox;
+pub use outbox::{Outbox, Outboxes};
 pub use register::Register;
 pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
 pub use roll::Roll;
 pub use scratch::{RunDesk, Scratch};
+pub use segments::segment_name;
 pub use spool::Spool;
 use submission::Judged;
-pub use submission::Submission;
+pub use submission::{MAX_FILE_BYTES, Submission, Upload};
 
 use crate::{
     iso20022::LAYOUT_VERSION,
@@ -52,6 +60,8 @@ pub struct Store {
     roll: Arc<Roll>,
     /// The log and a view disagree, and only opening the store again mends that.
     is_behind: bool,
+    /// The log's last file may hold more than the news that earlier ones were archived.
+    has_news: bool,
     /// Last, so that its lock outlasts the databases.
     log: Log,
 }
@@ -59,22 +69,31 @@ pub struct Store {
 impl Store {
     /// Opens a node's folder, or makes it, and brings the views up to the end of the log.
     pub fn open(folder: &Path) -> io::Result<Self> {
+        Self::open_with(folder, None)
+    }
+
+    /// The same for a log whose older files may be in an archive.
+    pub fn open_with(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
         create_private(folder)?;
-        let log = Log::open(&folder.join("log"))?;
+        let log = Log::open(&folder.join("log"), archive)?;
         let is_current =
             fs::read_to_string(folder.join("views/version")).is_ok_and(|version| version == views_version());
         Self::with_views(folder, log, is_current)
     }
 
     /// The same for a folder that must be a node's already.
-    pub fn open_existing(folder: &Path) -> io::Result<Self> {
-        confirm_is_node(folder).and_then(|()| Self::open(folder))
+    pub fn open_existing(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
+        confirm_is_node(folder).and_then(|()| Self::open_with(folder, archive))
+    }
+
+    pub fn exists(folder: &Path) -> bool {
+        Log::exists(&folder.join("log"))
     }
 
     /// Makes the views again from the log, checking its hash chain on the way.
-    pub fn rebuild(folder: &Path) -> io::Result<Self> {
+    pub fn rebuild(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
         confirm_is_node(folder)?;
-        let log = Log::open(&folder.join("log"))?;
+        let log = Log::open(&folder.join("log"), archive)?;
         // Views that still work are worth more than none, so they stay if the log cannot replace them.
         log.verify()?;
         if let Ok(position) = Books::open(&folder.join("views/books")).and_then(|books| books.position()) {
@@ -100,7 +119,15 @@ impl Store {
         let register = Register::open(&views.join("register")).map_err(advice)?;
         let books = Books::open(&views.join("books")).map_err(advice)?;
         fs::write(views.join("version"), views_version())?;
-        let mut store = Self { folder: folder.into(), register, books, roll: Arc::default(), is_behind: false, log };
+        let mut store = Self {
+            folder: folder.into(),
+            register,
+            books,
+            roll: Arc::default(),
+            is_behind: false,
+            has_news: true,
+            log,
+        };
         store.catch_up()?;
         for entry in store.books.roll() {
             let (number, entry) = entry?;
@@ -145,13 +172,22 @@ impl Store {
     ) -> io::Result<Vec<Verdict>> {
         let Judged { fact, mut file, taken, verdicts } =
             submission.verify((&self.register, &self.roll.permits), verification, examiner, self.entries() + 1, at)?;
-        self.append(Entry { at, fact }, &mut file, Some(taken))?;
+        self.append(Entry { at, by: None, fact }, &mut file, Some(taken))?;
         Ok(verdicts)
     }
 
     /// Keeps any other fact, and returns its number in the log.
     pub fn record(&mut self, fact: Fact, mut attachment: &[u8], at: Timestamp) -> io::Result<u64> {
-        self.append(Entry { at, fact }, &mut attachment, None)
+        self.append(Entry { at, by: None, fact }, &mut attachment, None)
+    }
+
+    /// The same for what somebody may have ordered.
+    pub fn record_by(&mut self, by: Option<&str>, fact: Fact, at: Timestamp) -> io::Result<u64> {
+        self.append(Entry { at, by: by.map(String::from), fact }, &mut io::empty(), None)
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.is_behind
     }
 
     fn append(
@@ -165,6 +201,7 @@ impl Store {
         }
         let position: Position = self.log.append(attachment, &serde_json::to_vec(&entry)?)?;
         self.is_behind = true;
+        self.has_news |= !matches!(entry.fact, Fact::Archived { .. });
         self.register.apply(&entry, taken, position)?;
         self.books.apply(&entry, position)?;
         if Roll::takes(&entry.fact) {
@@ -208,6 +245,10 @@ impl Store {
         self.log.end().entries
     }
 
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
     /// For files that no crash need spare. It is emptied when the store is opened.
     pub fn scratch_folder(&self) -> PathBuf {
         self.folder.join("scratch")
@@ -216,7 +257,7 @@ impl Store {
 
 fn confirm_is_node(folder: &Path) -> io::Result<()> {
     let absent = || io::Error::new(io::ErrorKind::NotFound, "there is no reporting log here: give a node's folder");
-    if Log::exists(&folder.join("log")) { Ok(()) } else { Err(absent()) }
+    if Store::exists(folder) { Ok(()) } else { Err(absent()) }
 }
 
 fn views_version() -> String {
@@ -224,7 +265,7 @@ fn views_version() -> String {
 }
 
 /// A folder that holds trades is for its owner alone.
-fn create_private(folder: &Path) -> io::Result<()> {
+pub fn create_private(folder: &Path) -> io::Result<()> {
     let mut builder = fs::DirBuilder::new();
     #[cfg(unix)]
     std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
@@ -232,12 +273,12 @@ fn create_private(folder: &Path) -> io::Result<()> {
     builder.recursive(true).create(folder)
 }
 
-fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
+pub fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
     removal.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 /// Makes the names in a folder as durable as its files.
-fn sync_folder(folder: &Path) -> io::Result<()> {
+pub fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
 }
 

@@ -10,9 +10,27 @@ use std::{
 use super::{Fact, create_private, sync_folder};
 use crate::values::Lei;
 
+/// Where each recipient's folder is.
+#[derive(Debug, Clone)]
+pub enum Outboxes {
+    /// `LEI/` in this folder.
+    Plain(PathBuf),
+    /// `LEI/outbox/`, which has an inbox beside it.
+    Drop(PathBuf),
+}
+
+impl Outboxes {
+    pub fn of(&self, recipient: Lei) -> PathBuf {
+        match self {
+            Self::Plain(folder) => folder.join(recipient.as_str()),
+            Self::Drop(folder) => folder.join(recipient.as_str()).join("outbox"),
+        }
+    }
+}
+
 /// The files of one delivery. One recipient's trouble holds up nobody else's.
 pub struct Outbox {
-    folder: PathBuf,
+    folders: Outboxes,
     /// Paths within the outbox. A second attempt does not write these again.
     delivered: BTreeSet<String>,
     notes: Vec<String>,
@@ -20,8 +38,8 @@ pub struct Outbox {
 }
 
 impl Outbox {
-    pub fn new(folder: PathBuf) -> Self {
-        Self { folder, delivered: BTreeSet::new(), notes: Vec::new(), failure: None }
+    pub fn new(folders: Outboxes) -> Self {
+        Self { folders, delivered: BTreeSet::new(), notes: Vec::new(), failure: None }
     }
 
     pub fn deliver(&mut self, recipient: Lei, name: &str, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
@@ -41,14 +59,15 @@ impl Outbox {
         name: &str,
         write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
     ) -> io::Result<()> {
-        let folder = self.folder.join(recipient.as_str());
+        let folder = self.folders.of(recipient);
         if !folder.is_dir() {
             create_private(&folder)?;
-            sync_folder(&self.folder)?;
+            folder.ancestors().skip(1).take(2).filter(|above| above.is_dir()).try_for_each(sync_folder)?;
         }
         let (draft, mut options) = (folder.join(format!(".{name}.part")), OpenOptions::new());
+        // The folder is private, unless the operator has given it to the recipient's group.
         #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o640);
         // A recipient may be able to write into its folder, and must not steer the file elsewhere with a link.
         super::unless_absent(fs::remove_file(&draft))?;
         let mut out = BufWriter::with_capacity(1 << 16, options.write(true).create_new(true).open(&draft)?);

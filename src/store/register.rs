@@ -5,14 +5,13 @@ use std::{io, ops::Bound, path::Path};
 use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, KvPair, OwnedWriteBatch, Readable};
 
 use super::{
-    Position, RunRecord, decode, encode,
+    Position, decode, encode,
     fact::{Entry, Fact},
     journal::{Journal, Pages},
 };
 use crate::{
-    derivative::{Covered, Derivative, Id, Key, Margin, Rename},
-    reconcile::Outcome,
-    values::{Digest, Lei, Uti},
+    derivative::{Covered, Derivative, Id, Margin, Rename},
+    values::Digest,
     verify::{self, Change, Ledger},
 };
 
@@ -34,9 +33,9 @@ pub struct Register {
     pub(super) renamed: Keyspace,
     journal: Journal,
     /// By run and side.
-    results: Keyspace,
-    /// The same keys, by run and submitter.
-    by_submitter: Keyspace,
+    pub(super) results: Keyspace,
+    /// The same keys: by run, by who may see them, and those with something to mend first.
+    pub(super) by_parties: Keyspace,
     meta: Keyspace,
     database: Database,
 }
@@ -68,7 +67,7 @@ impl Register {
             renamed: keyspace("renamed")?,
             journal: Journal::open(&database)?,
             results: keyspace("results")?,
-            by_submitter: keyspace("by_submitter")?,
+            by_parties: keyspace("by_parties")?,
             meta: keyspace("meta")?,
             database,
         })
@@ -76,6 +75,10 @@ impl Register {
 
     pub(super) fn position(&self) -> io::Result<Position> {
         Ok(get(&self.meta, POSITION)?.unwrap_or_default())
+    }
+
+    pub(super) fn sync(&self) -> io::Result<()> {
+        self.database.persist(fjall::PersistMode::SyncAll).map_err(failed)
     }
 
     /// Not synced: what a crash takes from here is still in the log.
@@ -89,13 +92,7 @@ impl Register {
             self.rename(&mut batch, position.entries, renamed)?;
         }
         if let Fact::Results { run, outcomes } = &entry.fact {
-            for outcome in outcomes {
-                let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
-                if let Some(submitter) = &outcome.result.submitter {
-                    batch.insert(&self.by_submitter, [&run.to_be_bytes(), submitter.as_bytes(), &side].concat(), []);
-                }
-                batch.insert(&self.results, [&run.to_be_bytes()[..], &side].concat(), encode(outcome)?);
-            }
+            outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?;
         }
         batch.insert(&self.meta, POSITION, encode(&position)?);
         batch.commit().map_err(failed)
@@ -164,38 +161,6 @@ impl Register {
             .chain(with_retired.then(|| snapshot.iter(&self.retired)).into_iter().flatten())
             .map(Guard::into_inner)
     }
-
-    /// A derivative's result in a run, under whatever key it had then.
-    pub fn result_for(&self, run: &RunRecord, derivative: &Derivative) -> io::Result<Option<Outcome>> {
-        self.result(run.number, &derivative.key_on(run.day.previous()))
-    }
-
-    /// A run's results for each side with this UTI.
-    pub fn results_of(&self, run: u64, uti: &Uti) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
-        self.results.prefix([&run.to_be_bytes()[..], &Id::prefix(uti).0].concat()).map(value)
-    }
-
-    pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<Outcome>> {
-        get(&self.results, &[&run.to_be_bytes()[..], &key.side_bytes()].concat())
-    }
-
-    /// A run's results, by UTI.
-    pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
-        self.results.prefix(run.to_be_bytes()).map(value)
-    }
-
-    /// A run's results, by submitter and then by UTI.
-    pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {
-        self.by_submitter.prefix(run.to_be_bytes()).map(move |row| {
-            let key = row.key().map_err(failed)?;
-            let (submitter, side) = key.get(8..).and_then(|rest| rest.split_at_checked(20)).unwrap_or_default();
-            let outcome = get(&self.results, &[&run.to_be_bytes(), side].concat())?;
-            let submitter = String::from_utf8_lossy(submitter).parse().ok();
-            submitter
-                .zip(outcome)
-                .ok_or_else(|| io::Error::other("the register has lost a result: run `intertr rebuild`"))
-        })
-    }
 }
 
 impl verify::Register for Register {
@@ -236,6 +201,6 @@ pub(super) fn identified(row: fjall::Result<KvPair>) -> io::Result<(Id, Derivati
     Ok((Id(id.to_vec()), decode(&derivative)?))
 }
 
-fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T> {
+pub(super) fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T> {
     decode(&row.value().map_err(failed)?)
 }

@@ -2,18 +2,21 @@
 
 use std::collections::BTreeMap;
 
-use chrono::NaiveDate;
+use chrono::{NaiveDate, TimeDelta};
 
 use super::{Fact, fact::Entry};
 use crate::{
-    access::Permits,
+    access::{Accounts, Permits, Term},
     lei_update::Updates,
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
 #[derive(Debug, Clone, Default)]
 pub struct Roll {
+    pub accounts: Accounts,
     pub permits: Permits,
+    /// How far a test node's clock is ahead of the system's.
+    pub test_clock: Option<TimeDelta>,
     pub updates: Updates,
     /// For a counterparty, in order: when it was flagged, and from which day its derivatives are dead, if they are.
     dead: BTreeMap<Lei, Vec<(Timestamp, Option<NaiveDate>)>>,
@@ -21,15 +24,34 @@ pub struct Roll {
 
 impl Roll {
     pub(super) fn takes(fact: &Fact) -> bool {
-        matches!(fact, Fact::Permitted { .. } | Fact::Withdrawn { .. } | Fact::FlaggedDead { .. } | Fact::LeiUpdate(_))
+        matches!(
+            fact,
+            Fact::Permitted { .. }
+                | Fact::Withdrawn { .. }
+                | Fact::FlaggedDead { .. }
+                | Fact::LeiUpdate(_)
+                | Fact::Account { .. }
+                | Fact::ClockSet { .. }
+        )
     }
 
-    pub(super) fn apply(&mut self, number: u64, Entry { at, fact }: &Entry) {
+    pub(super) fn apply(&mut self, number: u64, Entry { at, fact, .. }: &Entry) {
         match *fact {
             Fact::Permitted { permit, term } => self.permits.give(permit, term),
             Fact::Withdrawn { permit, from } => self.permits.withdraw(permit, from),
             Fact::FlaggedDead { counterparty, from } => self.dead.entry(counterparty).or_default().push((*at, from)),
             Fact::LeiUpdate(ref step) => self.updates.apply(number, *at, step),
+            Fact::Account { number, ref account } => {
+                for lost in self.accounts.put(number, account.clone()) {
+                    self.permits.withdraw(lost, at.date_naive());
+                }
+                // An authority reads earlier days too.
+                let always = Term { from: NaiveDate::default(), until: None };
+                account.permits().into_iter().for_each(|permit| self.permits.give(permit, always));
+            }
+            Fact::ClockSet { ahead_ms } if number == 1 || self.test_clock.is_some() => {
+                self.test_clock = TimeDelta::try_milliseconds(ahead_ms);
+            }
             _ => {}
         }
     }

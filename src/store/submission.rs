@@ -14,20 +14,30 @@ use super::{
 };
 use crate::{
     access::Permits,
-    iso20022::Document,
+    iso20022::{
+        Document, FaultKind,
+        limits::{Allowance, MAX_FAULTS},
+    },
     values::{Digest, Lei, time::Timestamp},
     verify::{self, Arrival, Intake, Ledger, Receipt, Sender, Verdict, Verification, rules::Examiner},
 };
 
 /// Bytes of one file as it is sent.
-const MAX_FILE_BYTES: u64 = 4 << 30;
+pub const MAX_FILE_BYTES: u64 = 4 << 30;
 
-/// A file that has been read, in a copy of our own: what is logged must be what was verified.
-pub struct Submission {
-    name: String,
-    sender: Option<Lei>,
+/// A file in a copy of our own: what is logged must be what was verified.
+pub struct Upload {
+    pub name: String,
+    /// With none, no permission will be checked.
+    pub sender: Option<Lei>,
+    pub digest: Digest,
+    pub bytes: u64,
     copy: File,
-    digest: Digest,
+}
+
+/// A file that has been read.
+pub struct Submission {
+    pub upload: Upload,
     documents: Vec<Document>,
 }
 
@@ -39,9 +49,8 @@ pub(super) struct Judged {
     pub verdicts: Vec<Verdict>,
 }
 
-impl Submission {
-    /// This is the slow part, and it needs no store. With no sender, no permission will be checked.
-    pub fn read(name: &str, sender: Option<Lei>, input: impl Read, scratch_folder: &Path) -> io::Result<Self> {
+impl Upload {
+    pub fn copy(name: &str, sender: Option<Lei>, input: impl Read, scratch_folder: &Path) -> io::Result<Self> {
         let mut copy = tempfile::tempfile_in(scratch_folder)?;
         if io::copy(&mut input.take(MAX_FILE_BYTES + 1), &mut copy)? > MAX_FILE_BYTES {
             return Err(io::Error::new(
@@ -49,9 +58,32 @@ impl Submission {
                 format!("the file is over {} GiB", MAX_FILE_BYTES >> 30),
             ));
         }
+        Self::of(name, sender, copy)
+    }
+
+    /// Nobody else may be able to write to `copy`.
+    pub fn of(name: &str, sender: Option<Lei>, mut copy: File) -> io::Result<Self> {
         copy.rewind()?;
         let digest = blake3::Hasher::new().update_reader(&mut copy)?.finalize().into();
-        Ok(Self { name: name.into(), sender, digest, documents: documents_of(&mut copy)?, copy })
+        // The name comes back in XML, which cannot hold these.
+        let name = name.replace(|c: char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}'), "?");
+        Ok(Self { name, sender, digest, bytes: copy.stream_position()?, copy })
+    }
+
+    /// This is the slow part, and it needs no store.
+    pub fn read(mut self, allowance: Allowance) -> io::Result<Submission> {
+        self.copy.rewind()?;
+        Ok(Submission { documents: verify::read_reports(&mut self.copy, allowance)?, upload: self })
+    }
+}
+
+impl Submission {
+    /// True of any file whose end is missing.
+    pub fn may_be_cut_short(&self) -> bool {
+        let mut faults = self.documents.iter().filter_map(|document| document.contents.as_ref().err());
+        faults.any(|faults| {
+            faults.len() >= MAX_FAULTS || faults.iter().any(|fault| fault.kind == FaultKind::NotWellFormed)
+        })
     }
 
     /// `entry` is the number that it will have in the log.
@@ -63,7 +95,7 @@ impl Submission {
         entry: u64,
         at: Timestamp,
     ) -> io::Result<Judged> {
-        let Self { name, sender, mut copy, digest, documents } = self;
+        let Self { upload: Upload { name, sender, mut copy, digest, .. }, documents } = self;
         let (mut ledger, mut pages, mut verdicts, mut verified) =
             (Ledger::default(), Pages::new(entry, at), Vec::new(), Vec::new());
         let mut intake = Intake { ledger: Some(&mut ledger), register, verification, examiner };
@@ -85,11 +117,6 @@ impl Submission {
     }
 }
 
-fn documents_of(file: &mut File) -> io::Result<Vec<Document>> {
-    file.rewind()?;
-    verify::read_reports(file)
-}
-
 /// What a logged file changes. Its verdicts stand as they were given, whatever the rules have become since.
 pub(super) fn replay(
     entry: &Entry,
@@ -99,7 +126,10 @@ pub(super) fn replay(
 ) -> io::Result<Option<(Ledger, Pages)>> {
     let Fact::Submission { documents: verified, .. } = &entry.fact else { return Ok(None) };
     let (mut ledger, mut pages) = (Ledger::default(), Pages::new(number, entry.at));
-    let mut documents = documents_of(file)?.into_iter();
+    file.rewind()?;
+    let has_reports = verified.iter().any(|document| document.reports > 0);
+    let mut documents =
+        if has_reports { verify::read_reports(file, Allowance::default())? } else { Vec::new() }.into_iter();
     for Verified { member, reports, rejected } in verified {
         if *reports == 0 {
             pages.add(rejected.first(), None)?;

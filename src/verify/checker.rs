@@ -129,7 +129,9 @@ impl Checker {
         let mut intake =
             Intake { ledger: verification.applies_rules().then_some(ledger), register: &(), verification, examiner };
         let arrival = Arrival { receipt: *receipt, sender: None };
-        read_reports(file)?.into_iter().try_for_each(|document| intake.verify(document, arrival, sink))
+        read_reports(file, Default::default())?
+            .into_iter()
+            .try_for_each(|document| intake.verify(document, arrival, sink))
     }
 
     /// The rules that applied to some report so far and could not be checked, each once.

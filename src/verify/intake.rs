@@ -17,7 +17,7 @@ use crate::{
         Counterparty, Covered, Derivative, Id, Key, Report,
         field::{Form, LEVEL, margin},
     },
-    iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS},
+    iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::Allowance},
     reference::{Dataset, Reference},
     values::{InvalidValue, time::Timestamp},
 };
@@ -60,8 +60,8 @@ pub type Sink<'a> = &'a mut dyn FnMut(Verdict, Option<&Record>) -> io::Result<()
 type Findings = Vec<(Category, Finding)>;
 
 /// The documents of a file of trade reports or margin reports.
-pub fn read_reports(file: impl Read + Seek) -> io::Result<Vec<Document>> {
-    iso20022::read_file(file, &[&TRADE_REPORTS, &MARGIN_REPORTS])
+pub fn read_reports(file: impl Read + Seek, allowance: Allowance) -> io::Result<Vec<Document>> {
+    iso20022::read_file_within(file, &[&TRADE_REPORTS, &MARGIN_REPORTS], allowance)
 }
 
 impl DisabledRules {
@@ -123,7 +123,7 @@ impl<R: Register> Intake<'_, R> {
             other => return sink(Verdict::on_document(member, other.err().unwrap_or_default()), None),
         };
         for (index, located) in records.into_iter().enumerate() {
-            let verdict = Verdict::on_report(member.clone(), index, located.line, &located.record);
+            let verdict = Verdict::on_report(member.clone(), index, Some(located.line), &located.record);
             let conclude = |findings: Findings, report: &Record| sink(verdict.failing(findings), Some(report));
             let received_at = arrival.receipt.of(&located.record);
             // Other rules would tell a stranger about the derivative.

@@ -2,6 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -16,7 +17,7 @@ pub const NOT_ONBOARDED: &str = "EMIR-AUTH-001";
 pub const NOT_MANDATED: &str = "EMIR-AUTH-002";
 
 /// The rejection categories of Table 1 of the Annex to Regulation (EU) 2022/1858, in the order that they apply.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub enum Category {
     /// The file is not a valid ISO 20022 message. All its reports are rejected.
@@ -62,7 +63,7 @@ impl Categories {
 }
 
 /// Whether a report was taken in.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Status {
@@ -73,7 +74,7 @@ pub enum Status {
 }
 
 /// The verdict on one report, or on a whole document that fails the schema or holds no report.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Verdict {
     /// The document's name in a zip archive.
@@ -97,7 +98,7 @@ pub struct Verdict {
 }
 
 /// One rule that a report fails.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Finding {
     /// The rule's code, such as `EMIR-VR-2151-02`.
@@ -129,7 +130,7 @@ impl Finding {
 }
 
 impl Verdict {
-    pub(super) fn on_document(member: Option<String>, faults: Vec<Fault>) -> Self {
+    pub(crate) fn on_document(member: Option<String>, faults: Vec<Fault>) -> Self {
         let line = faults.first().and_then(|fault| fault.line);
         let accepted = Self {
             member,
@@ -145,18 +146,11 @@ impl Verdict {
         accepted.failing(faults.into_iter().map(|fault| (Category::Schema, Finding::of_fault(fault))).collect())
     }
 
-    pub(super) fn on_report(member: Option<String>, index: usize, line: u64, report: &Record) -> Self {
+    pub(crate) fn on_report(member: Option<String>, index: usize, line: Option<u64>, report: &Record) -> Self {
         let text = |field: Field| field.first(report.whole()).map(|(_, text)| text.into());
         let (uti, portfolio_code) = (text(either(report, field::UTI, margin::UTI)), text(margin::PORTFOLIO_CODE));
         let action = text(either(report, field::ACTION_TYPE, margin::ACTION_TYPE));
-        Self {
-            index: Some(index),
-            line: Some(line),
-            uti,
-            portfolio_code,
-            action,
-            ..Self::on_document(member, Vec::new())
-        }
+        Self { index: Some(index), line, uti, portfolio_code, action, ..Self::on_document(member, Vec::new()) }
     }
 
     pub(super) fn failing(mut self, mut findings: Vec<(Category, Finding)>) -> Self {

@@ -14,6 +14,7 @@ mod recipients;
 mod reference;
 mod rules;
 mod runs;
+mod service;
 mod state;
 mod storage;
 mod support;

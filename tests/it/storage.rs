@@ -5,7 +5,7 @@ use std::{fs, path::Path};
 use intertr::{
     Category,
     internal::{
-        store::{Store, Submission},
+        store::{Store, Upload},
         verify::{Categories, Verification},
     },
 };
@@ -13,7 +13,8 @@ use intertr::{
 use crate::support::{BANK, MILL, Report, at, day, network::Network, xml};
 
 fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> {
-    let submission = Submission::read("reports.xml", None, file, &store.scratch_folder()).unwrap();
+    let submission =
+        Upload::copy("reports.xml", None, file, &store.scratch_folder()).unwrap().read(Default::default()).unwrap();
     let verification = Verification { categories: Categories::only(categories), ..Verification::default() };
     let verdicts =
         store.submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z")).unwrap();
@@ -71,7 +72,7 @@ fn a_rebuild_gives_the_same_databases() {
     let folder = network.path("north", "node");
     let before = contents(&Store::open(&folder).unwrap());
     assert!(["broken.xml", "HeldTwice", "agreed: true", "MTMA"].iter().all(|part| before.contains(part)));
-    assert_eq!(contents(&Store::rebuild(&folder).unwrap()), before);
+    assert_eq!(contents(&Store::rebuild(&folder, None).unwrap()), before);
     fs::remove_dir_all(folder.join("views")).unwrap();
     assert_eq!(contents(&Store::open(&folder).unwrap()), before);
 }
@@ -102,7 +103,7 @@ fn a_rebuild_keeps_the_verdicts_that_were_given() {
     let folder = tempfile::tempdir().unwrap();
     let orphan = Report::swap(1).then("MODI", "2026-12-14");
     assert_eq!(submit(&mut Store::open(folder.path()).unwrap(), xml(&[&orphan]).as_bytes(), &[]), [true]);
-    assert_eq!(Store::rebuild(folder.path()).unwrap().register().live(None).count(), 1);
+    assert_eq!(Store::rebuild(folder.path(), None).unwrap().register().live(None).count(), 1);
 }
 
 #[test]
@@ -113,7 +114,7 @@ fn a_damaged_log_stops_a_rebuild_and_the_databases_stay() {
     let mut bytes = fs::read(&log).unwrap();
     bytes[100] ^= 1;
     fs::write(&log, bytes).unwrap();
-    let error = Store::rebuild(folder.path()).err().unwrap().to_string();
+    let error = Store::rebuild(folder.path(), None).err().unwrap().to_string();
     assert!(error.contains("00000001.log, byte 16") && error.contains("hash"), "{error}");
     assert_eq!(Store::open(folder.path()).unwrap().register().live(None).count(), 1);
 }
@@ -127,7 +128,7 @@ fn a_rebuild_does_not_trade_the_databases_for_a_shorter_log() {
     submit(&mut Store::open(folder.path()).unwrap(), xml(&[&Report::swap(2)]).as_bytes(), &[]);
     fs::write(&log, shorter).unwrap();
     fs::remove_file(folder.path().join("log/synced")).unwrap();
-    assert!(Store::rebuild(folder.path()).err().unwrap().to_string().contains("past this end"));
+    assert!(Store::rebuild(folder.path(), None).err().unwrap().to_string().contains("past this end"));
 }
 
 #[test]

@@ -5,6 +5,9 @@ use std::{
     io,
 };
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use super::{
     Output, Seat, Surroundings,
     desk::{self, Pairing, Side},
@@ -33,7 +36,7 @@ const MAX_LISTED: usize = 100;
 pub(super) struct Exchange {
     pub peer: Name,
     pub schedule: Schedule,
-    step: Step,
+    pub step: Step,
     manifest: Option<Vec<Digest>>,
     /// The chunks on the desk.
     held: BTreeMap<usize, Digest>,
@@ -53,8 +56,10 @@ pub(super) struct Exchange {
     pub failure: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Step {
+/// What is awaited from a peer, or how the exchange ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Step {
     Greeting,
     Lookups,
     Details,

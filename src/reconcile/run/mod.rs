@@ -16,7 +16,9 @@ use std::{
 
 pub use desk::{Desk, Row};
 use exchange::Exchange;
+pub use exchange::Step;
 use prepare::Lookups;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Cause, Comparer, Discrepancy, Outcome, Rulebook, attachment::Disclosure};
@@ -99,7 +101,7 @@ pub enum Output {
 }
 
 /// Counts of our sides.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Summary {
     pub in_scope: u64,
     pub paired: u64,
@@ -208,6 +210,10 @@ impl Run {
     pub fn poll_timeout(&self) -> Option<Timestamp> {
         let requests = self.exchanges.values().filter_map(Exchange::next_request_at);
         matches!(self.stage, Stage::Exchanging).then(|| requests.fold(self.cut_off, Timestamp::min))
+    }
+
+    pub fn steps(&self) -> BTreeMap<Name, Step> {
+        self.exchanges.iter().map(|(peer, exchange)| (peer.clone(), exchange.step)).collect()
     }
 
     /// How many peers there is nothing more to do with, and of how many.

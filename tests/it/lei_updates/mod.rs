@@ -112,8 +112,14 @@ fn the_new_lei_continues_a_derivative_and_the_old_is_told_of_the_update() {
     network.run_day();
     network.assert_reconciled("north", "south", &change);
 
-    let history =
-        |store: &Store| intertr::internal::node::history(store, &uti(1).parse().unwrap(), lei("HEIR").parse().ok());
+    let history = |store: &Store| {
+        intertr::internal::node::history(
+            store.register(),
+            store.books(),
+            &uti(1).parse().unwrap(),
+            lei("HEIR").parse().ok(),
+        )
+    };
     let history = serde_json::to_value(network.nodes["north"].inspect(history).unwrap()).unwrap();
     assert_eq!((&history[0]["action"], &history[1]["update"]), (&"NEWT".into(), &number.into()));
 }

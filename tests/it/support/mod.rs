@@ -3,6 +3,7 @@
 pub mod dice;
 pub mod network;
 pub mod reference;
+pub mod service;
 pub mod spy;
 
 use std::io::Cursor;

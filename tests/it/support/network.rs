@@ -10,6 +10,7 @@ use intertr::{
         federation::{Confirmed, DatedKey, Member, Role, Roster, SecretKey, Signed},
         node::{Clock, Config, Node, Progress, Settings, Status},
         reconcile::{Cause, Discrepancy},
+        store::Outboxes,
         values::WorkingDay,
         verify::Categories,
     },
@@ -89,7 +90,7 @@ impl Network {
     pub fn settings(&self, name: &str) -> Settings {
         Settings {
             folder: self.path(name, "node"),
-            outbox: self.path(name, "outbox"),
+            outbox: Outboxes::Plain(self.path(name, "outbox")),
             key: self.keys[name].clone(),
             registrar: self.registrar.public(),
             roster: self.signed_roster(),

@@ -1,0 +1,60 @@
+# Prometheus alert rules. Scrape https://HOST:7443/metrics as the job "intertr", with the token of an account that has
+# the role monitor.
+groups:
+  - name: intertr
+    rules:
+      - alert: IntertrDown
+        expr: up{job="intertr"} == 0
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "The node does not answer"}
+      - alert: IntertrTrouble
+        expr: intertr_trouble == 1
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "{{ $labels.part }} is not working: see intertr status"}
+      - alert: IntertrAnswerLate
+        expr: intertr_deadline_seconds{deadline=~"answer|results"} < 1800
+        for: 0m
+        labels: {severity: page}
+        annotations: {summary: "Under 30 minutes are left to send the {{ $labels.deadline }}"}
+      - alert: IntertrDayLate
+        expr: intertr_deadline_seconds{deadline=~"end_of_day|reconciliation"} < 7200
+        for: 0m
+        labels: {severity: page}
+        annotations: {summary: "Under 2 hours are left for {{ $labels.deadline }}"}
+      - alert: IntertrDayMissed
+        expr: delta(intertr_days_missed[1d]) > 0
+        for: 0m
+        labels: {severity: page}
+        annotations: {summary: "A day was not reconciled"}
+      - alert: IntertrLeiUpdateWaits
+        expr: intertr_deadline_seconds{deadline=~"lei_.*"} < 172800
+        for: 0m
+        labels: {severity: ticket}
+        annotations: {summary: "An LEI update needs approval: see intertr lei list"}
+      - alert: IntertrLeiAlert
+        expr: delta(intertr_lei_alerts[1d]) > 0
+        for: 0m
+        labels: {severity: ticket}
+        annotations: {summary: "An LEI update has a new alert: see intertr lei list"}
+      - alert: IntertrPeerAway
+        expr: intertr_peer_connected == 0
+        for: 30m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.peer }} is not connected"}
+      - alert: IntertrDiscrepancy
+        expr: intertr_discrepancies > 0
+        for: 0m
+        labels: {severity: ticket}
+        annotations: {summary: "A discrepancy with a peer is open"}
+      - alert: IntertrDiskFilling
+        expr: predict_linear(intertr_free_disk_bytes[2d], 14 * 86400) < 0
+        for: 1h
+        labels: {severity: ticket}
+        annotations: {summary: "The disk will be full in two weeks"}
+      - alert: IntertrTestClock
+        expr: intertr_test_clock == 1
+        for: 0m
+        labels: {severity: page}
+        annotations: {summary: "This is a test node"}

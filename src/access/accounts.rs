@@ -1,0 +1,123 @@
+//! Who may connect to a node (Article 1(1)(a)), and to do what. What an account sees follows from its LEI alone.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    fmt, io,
+};
+
+use serde::{Deserialize, Serialize};
+
+use super::Permit;
+use crate::values::{Country, Digest, Lei};
+
+/// Its JSON is kept in the reporting log.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    pub lei: Lei,
+    pub role: Role,
+    /// Of an authority's mandate. With none it is for all.
+    pub countries: BTreeSet<Country>,
+    pub label: String,
+    pub credential: Credential,
+    pub is_revoked: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    /// Sends reports and LEI requests, and reads what its LEI may see
+    Firm,
+    /// Only reads what its LEI may see, as a third party with a grant does
+    Reader,
+    /// Reads the counterparties of its countries, the confirmations and the LEI updates
+    Authority,
+    /// Reads the status, the confirmations and the LEI updates, and approves those. It sees no report
+    Operator,
+    /// Reads the status and the metrics
+    Monitor,
+}
+
+/// The digest of what proves an account. A token is too random to be guessed from it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Credential {
+    Token(Digest),
+    /// Of its DER form.
+    Certificate(Digest),
+}
+
+/// They are numbered from 1.
+#[derive(Debug, Clone, Default)]
+pub struct Accounts {
+    all: Vec<Account>,
+    valid: HashMap<Credential, usize>,
+}
+
+impl Credential {
+    pub fn new_token() -> io::Result<String> {
+        let mut secret = [0; 32];
+        getrandom::fill(&mut secret)
+            .map_err(|error| io::Error::other(format!("no randomness for a token: {error}")))?;
+        Ok(format!("intertr_{}", hex::encode(secret)))
+    }
+
+    pub fn of_token(token: &str) -> Self {
+        Self::Token(Digest::of(token.as_bytes()))
+    }
+}
+
+impl Account {
+    /// Those that come with its role, and go with it.
+    pub fn permits(&self) -> Vec<Permit> {
+        let mandate = |country| Permit::Authority { authority: self.lei, country };
+        match self.role {
+            _ if self.is_revoked => Vec::new(),
+            Role::Firm => vec![Permit::Onboarded { submitter: self.lei }],
+            Role::Authority if self.countries.is_empty() => vec![mandate(None)],
+            Role::Authority => self.countries.iter().copied().map(Some).map(mandate).collect(),
+            Role::Reader | Role::Operator | Role::Monitor => Vec::new(),
+        }
+    }
+}
+
+impl Accounts {
+    /// Adds the next account, or replaces one. Returns the permits that no account has any longer.
+    pub fn put(&mut self, number: usize, account: Account) -> Vec<Permit> {
+        let before = self.get(number).cloned();
+        before.iter().for_each(|before| _ = self.valid.remove(&before.credential));
+        self.valid.extend((!account.is_revoked).then_some((account.credential, number)));
+        match number.checked_sub(1).and_then(|at| self.all.get_mut(at)) {
+            Some(place) => *place = account,
+            None => self.all.push(account),
+        }
+        let is_lost = |permit: &Permit| self.all.iter().all(|other| !other.permits().contains(permit));
+        before.iter().flat_map(Account::permits).filter(is_lost).collect()
+    }
+
+    pub fn get(&self, number: usize) -> Option<&Account> {
+        self.all.get(number.checked_sub(1)?)
+    }
+
+    pub fn proved_by(&self, credential: Credential) -> Option<(usize, &Account)> {
+        self.valid.get(&credential).and_then(|&number| Some((number, self.get(number)?)))
+    }
+
+    pub fn all(&self) -> &[Account] {
+        &self.all
+    }
+
+    /// The LEIs that may send files.
+    pub fn firms(&self) -> BTreeSet<Lei> {
+        self.all
+            .iter()
+            .filter(|account| account.role == Role::Firm && !account.is_revoked)
+            .map(|account| account.lei)
+            .collect()
+    }
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&format!("{self:?}").to_lowercase())
+    }
+}

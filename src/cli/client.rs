@@ -1,0 +1,272 @@
+//! `intertr submit` and `intertr fetch`
+
+use std::{
+    error::Error,
+    fs,
+    io::{self, BufReader, Seek, Write},
+    path::{Path, PathBuf},
+    thread,
+    time::Duration,
+};
+
+use chrono::NaiveDate;
+use reqwest::{
+    Certificate, Identity, Method, StatusCode, Url,
+    blocking::{Body, Client, RequestBuilder, Response},
+    header,
+};
+
+use super::{
+    check::{Format, Line, write_rejection},
+    terminal::{self, Failure, about, counted, printable, read_text},
+};
+use crate::{
+    node::Delivered,
+    values::Digest,
+    web::{Files, Submitted, Verdicts},
+};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
+/// For each wait. A large file is answered only once it is verified, perhaps behind others.
+const TIMEOUT: Duration = Duration::from_secs(2 * 3600);
+/// For a node that says that it is busy.
+const RETRIES: u32 = 6;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "The node")]
+pub struct Connection {
+    #[arg(long, env = "INTERTR_URL", default_value = "https://localhost:7443")]
+    url: Url,
+    /// A file that holds the account's token [default: the variable INTERTR_TOKEN]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// The account's certificate, in PEM, in place of a token
+    #[arg(long, value_name = "FILE")]
+    certificate: Option<PathBuf>,
+    /// Its key, unless that is in the same file
+    #[arg(long, value_name = "FILE", requires = "certificate")]
+    key: Option<PathBuf>,
+    /// The authority to trust, such as a node's certs/ca.pem [default: the system's]
+    #[arg(long, env = "INTERTR_CA", value_name = "FILE")]
+    ca: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: intertr submit monday.zip --token-file token --ca north/certs/ca.pem")]
+pub struct SubmitArguments {
+    /// Trade reports (auth.030) or margin reports (auth.108): XML, zip or gzip. They are sent in this order
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Have a file verified anew that was sent before, as after a missing mandate was given
+    #[arg(long)]
+    again: bool,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example: intertr fetch --out files --day 2026-12-15 --token-file token --ca north/certs/ca.pem"
+)]
+pub struct FetchArguments {
+    /// Where they go. A file that is there already is not fetched again
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    out: PathBuf,
+    /// Only those of this day
+    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    day: Option<NaiveDate>,
+    /// Only those of this type, such as trade-state or reconciliation
+    #[arg(long = "type", value_name = "TYPE")]
+    kind: Option<String>,
+    #[command(flatten)]
+    connection: Connection,
+}
+
+struct Session {
+    client: Client,
+    url: Url,
+    token: Option<String>,
+}
+
+impl Connection {
+    fn open(&self) -> Result<Session, Failure> {
+        let mut builder = Client::builder().https_only(true).redirect(reqwest::redirect::Policy::none());
+        builder =
+            builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT).pool_idle_timeout(Duration::from_millis(500));
+        if let Some(path) = &self.ca {
+            let authorities =
+                Certificate::from_pem_bundle(read_text(path)?.as_bytes()).ok().filter(|all| !all.is_empty());
+            builder = builder.tls_certs_only(authorities.ok_or_else(|| about(path)("holds no certificate in PEM"))?);
+        }
+        if let Some(path) = &self.certificate {
+            let both = [read_text(path)?, self.key.as_deref().map_or(Ok(String::new()), read_text)?].join("\n");
+            builder = builder.identity(
+                Identity::from_pem(both.as_bytes())
+                    .map_err(|_| about(path)("give a certificate and its key, in PEM"))?,
+            );
+        }
+        let from_environment = || std::env::var("INTERTR_TOKEN").ok().filter(|_| self.certificate.is_none());
+        let token = self.token_file.as_deref().map(read_text).transpose()?.or_else(from_environment);
+        if token.is_none() && self.certificate.is_none() {
+            return Err("give the account's token with --token-file or INTERTR_TOKEN, or its --certificate".into());
+        }
+        Ok(Session {
+            client: builder.build().map_err(with_causes)?,
+            url: self.url.clone(),
+            token: token.map(|token| token.trim().into()),
+        })
+    }
+}
+
+fn with_causes(error: reqwest::Error) -> Failure {
+    let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
+    let text = Vec::from_iter(causes.map(ToString::to_string)).join(": ");
+    let advice = if text.contains("UnknownIssuer") { " (give the node's certs/ca.pem with --ca)" } else { "" };
+    (text + advice).into()
+}
+
+impl Session {
+    /// Any status but success or 404 is a failure, with the node's words.
+    fn ask(
+        &self,
+        method: Method,
+        path: &[&str],
+        finish: impl Fn(RequestBuilder) -> io::Result<RequestBuilder>,
+    ) -> Result<Response, Failure> {
+        let mut url = self.url.clone();
+        url.path_segments_mut().map_err(|()| "--url must be https://HOST:PORT")?.pop_if_empty().push("v1").extend(path);
+        let mut attempt = 0;
+        loop {
+            let request =
+                self.token.iter().fold(self.client.request(method.clone(), url.clone()), RequestBuilder::bearer_auth);
+            let response = finish(request)?.send().map_err(with_causes)?;
+            match response.status() {
+                StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE if attempt < RETRIES => {
+                    thread::sleep(Duration::from_secs(1 << attempt))
+                }
+                status if status.is_success() || (status == StatusCode::NOT_FOUND && method == Method::GET) => {
+                    return Ok(response);
+                }
+                status => {
+                    let problem: serde_json::Value = response.json().unwrap_or_default();
+                    return Err(format!(
+                        "the node answered {status}: {}",
+                        problem["error"].as_str().unwrap_or_default()
+                    )
+                    .into());
+                }
+            }
+            attempt += 1;
+        }
+    }
+
+    /// `None` if the node has not had the file.
+    fn verdicts(&self, id: Digest, format: Format) -> Result<Option<Response>, Failure> {
+        let accept = if format == Format::Xml { "application/xml" } else { "application/json" };
+        loop {
+            let response = self.ask(Method::GET, &["submissions", &id.to_string()], |request| {
+                Ok(request.header(header::ACCEPT, accept))
+            })?;
+            if response.status() != StatusCode::ACCEPTED {
+                return Ok(Some(response).filter(|response| response.status().is_success()));
+            }
+        }
+    }
+
+    fn submit(&self, path: &Path, again: bool) -> Result<Submitted, Failure> {
+        let (file, name) = (terminal::open(path)?, path.file_name().unwrap_or_default().to_string_lossy());
+        let len = file.metadata()?.len();
+        let bar = terminal::progress(format!("Sending {}", printable(&name)), len);
+        let response = self.ask(Method::POST, &["submissions"], |request| {
+            let mut file = file.try_clone()?;
+            file.rewind()?;
+            bar.reset();
+            Ok(request
+                .query(&[("name", &*name), ("again", &again.to_string())])
+                .body(Body::sized(bar.wrap_read(file), len)))
+        });
+        bar.finish_and_clear();
+        let response = response.map_err(about(path))?;
+        if response.status() == StatusCode::OK {
+            terminal::remark(&format!(
+                "{}: these bytes were sent before, so this is the first answer (see --again)",
+                path.display()
+            ));
+        }
+        response.json().map_err(with_causes)
+    }
+}
+
+pub fn submit(
+    SubmitArguments { files, again, format, connection }: &SubmitArguments,
+    out: &mut dyn Write,
+) -> Result<bool, Failure> {
+    let (session, mut is_well) = (connection.open()?, true);
+    // A wrong token shows here, and not after a long upload.
+    session.ask(Method::GET, &["submissions"], |request| Ok(request.query(&[("limit", 1)])))?;
+    for path in files {
+        let (Submitted { id, accepted, rejected, .. }, file) = (session.submit(path, *again)?, path.to_string_lossy());
+        is_well &= rejected == 0;
+        if *format != Format::Text || rejected > 0 {
+            let mut answer =
+                session.verdicts(id, *format)?.ok_or_else(|| about(path)("the node has lost its answer"))?;
+            if *format == Format::Xml {
+                io::copy(&mut answer, out)?;
+                continue;
+            }
+            for verdict in &serde_json::from_reader::<_, Verdicts>(BufReader::new(answer))?.verdicts {
+                if *format == Format::Json {
+                    terminal::json_line(out, &Line { file: &file, verdict })?
+                } else {
+                    write_rejection(out, &file, verdict)?
+                }
+            }
+        }
+        if *format == Format::Text {
+            writeln!(out, "{}: {} accepted, {rejected} rejected", printable(&file), counted(accepted, "report"))?;
+            out.flush()?;
+        }
+    }
+    Ok(is_well)
+}
+
+pub fn fetch(
+    FetchArguments { out: folder, day, kind, connection }: &FetchArguments,
+    out: &mut dyn Write,
+) -> Result<bool, Failure> {
+    let (session, mut wanted, mut after, mut present) = (connection.open()?, Vec::new(), None, 0);
+    fs::create_dir_all(folder).map_err(about(folder))?;
+    loop {
+        let query = [("day", day.map(|day| day.to_string())), ("type", kind.clone()), ("after", after)];
+        let page: Files =
+            session.ask(Method::GET, &["files"], |request| Ok(request.query(&query)))?.json().map_err(with_causes)?;
+        for file in page.files {
+            if file.name.starts_with('.') || file.name.contains(['/', '\\']) {
+                return Err(format!("the node offers a file named {:?}, which is no plain name", file.name).into());
+            }
+            if folder.join(&file.name).metadata().is_ok_and(|found| found.len() == file.bytes) {
+                present += 1
+            } else {
+                wanted.push(file)
+            }
+        }
+        after = page.next;
+        if after.is_none() {
+            break;
+        }
+    }
+    let bar = terminal::progress("Fetching".into(), wanted.iter().map(|file| file.bytes).sum());
+    for Delivered { name, .. } in &wanted {
+        let (path, mut draft) = (folder.join(name), tempfile::NamedTempFile::new_in(folder).map_err(about(folder))?);
+        let response = session.ask(Method::GET, &["files", name], Ok)?.error_for_status().map_err(with_causes)?;
+        io::copy(&mut bar.wrap_read(response), &mut draft).map_err(about(&path))?;
+        draft.persist(&path).map_err(about(&path))?;
+        writeln!(out, "{}", printable(&path.to_string_lossy()))?;
+    }
+    bar.finish_and_clear();
+    out.flush()?;
+    terminal::remark(&format!("Fetched {}, and {present} were there already.", counted(wanted.len(), "file")));
+    Ok(true)
+}

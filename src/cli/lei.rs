@@ -1,0 +1,100 @@
+//! `intertr lei`
+
+use std::{io::Write, path::PathBuf};
+
+use super::{
+    Folder, Format,
+    terminal::{self, Failure, about, counted, printable},
+};
+use crate::{
+    lei_update::{Origin, Request, Stage, Terms, Update},
+    node::{Act, Prospect},
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the requests and the peers' notices, with their evidence and alerts
+    #[command(after_help = "Example: intertr lei list north")]
+    List {
+        #[command(flatten)]
+        folder: Folder,
+        #[arg(long, value_enum, default_value = "text")]
+        format: Format,
+    },
+    /// Enter a request that came by other means than the API. It still needs approval
+    #[command(after_help = "Example: intertr lei request north merger.lei.json")]
+    Request {
+        #[command(flatten)]
+        folder: Folder,
+        file: PathBuf,
+    },
+    /// Approve a request or a notice
+    #[command(after_help = "Example: intertr lei approve north 42")]
+    Approve {
+        #[command(flatten)]
+        folder: Folder,
+        number: u64,
+    },
+    /// Decline a request or a notice
+    #[command(after_help = "Example: intertr lei decline north 42")]
+    Decline {
+        #[command(flatten)]
+        folder: Folder,
+        number: u64,
+    },
+}
+
+pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
+    let touching = |Prospect { update, to_change, to_confirm, .. }: Prospect, stage: &str| {
+        let changes = counted(to_change as usize, "derivative");
+        format!(
+            "LEI update {update} {stage}. It changes {changes}, and {to_confirm} have a field that awaits confirmation."
+        )
+    };
+    match command {
+        Command::List { folder, format } => {
+            folder
+                .act::<Vec<Update>>(Act::LeiUpdates)?
+                .iter()
+                .try_for_each(|update| format.write(out, update, in_words))?;
+        }
+        Command::Request { folder, file } => {
+            let request = Request::read(terminal::open(&file)?)?.map_err(about(&file))?;
+            writeln!(out, "{}", touching(folder.act(Act::RequestLeiUpdate(request))?, "awaits approval"))?;
+        }
+        Command::Approve { folder, number } => {
+            writeln!(out, "{}", touching(folder.act(Act::ApproveLeiUpdate(number))?, "is approved"))?
+        }
+        Command::Decline { folder, number } => {
+            folder.act::<()>(Act::DeclineLeiUpdate(number))?;
+            writeln!(out, "LEI update {number} is declined.")?;
+        }
+    }
+    Ok(true)
+}
+
+fn in_words(Update { number, terms: Terms { old, new, date, utis }, origin, stage, alerts, .. }: &Update) -> String {
+    let old = Vec::from_iter(old.iter().map(|old| printable(old))).join(", ");
+    let scope = utis.as_ref().map_or("all derivatives".into(), |utis| counted(utis.len(), "listed derivative"));
+    let stage = match stage {
+        Stage::Noted => "noted".into(),
+        Stage::AwaitingApproval => "AWAITING APPROVAL".into(),
+        Stage::Declined => "declined".into(),
+        Stage::Approved { day } => format!("to be applied when {day} closes"),
+        Stage::Applied { day, derivatives } => {
+            format!("applied to {} as of {day}", counted(*derivatives as usize, "derivative"))
+        }
+    };
+    let origin = match origin {
+        Origin::Request { asker, evidence, .. } => {
+            format!(
+                "asked by {}: {}",
+                asker.map_or("the operator".into(), |asker| asker.to_string()),
+                printable(evidence)
+            )
+        }
+        Origin::Notice { author, .. } => format!("notice from {author}"),
+    };
+    let alerts: String = alerts.iter().map(|alert| format!("\n  alert: {}", alert.detail)).collect();
+    format!("{number}: {old} becomes {new} on {date}, for {scope}: {stage}\n  {origin}{alerts}")
+}

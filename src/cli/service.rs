@@ -1,0 +1,122 @@
+//! `intertr init`, `run`, `reconcile` and `clock`
+
+use std::{io::Write, net::SocketAddr};
+
+use super::{
+    Folder,
+    terminal::{self, Failure, about},
+};
+use crate::{
+    federation::{Name, Role},
+    node::{Act, Config},
+    reconcile::Rulebook,
+    service::{self, End, Founding, Home, Signals},
+    values::{Lei, WorkingDay, time, time::Timestamp},
+};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: intertr init north --name north --lei 529900T8BM49AURSDO55")]
+pub struct InitArguments {
+    #[command(flatten)]
+    folder: Folder,
+    /// What the federation and its files will call it
+    #[arg(long)]
+    name: Name,
+    /// Of the repository or the authority that runs it
+    #[arg(long, value_parser = super::lei)]
+    lei: Lei,
+    /// Where it listens for clients [default: 127.0.0.1:7443]
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    api: Option<SocketAddr>,
+    /// Where it will listen for peers [default: 127.0.0.1:7400]
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    peers: Option<SocketAddr>,
+    /// A name or IP address by which others reach it, for its certificate. The first is for peers too
+    #[arg(long, value_name = "HOST")]
+    host: Vec<String>,
+    /// It hears confirmations and LEI updates, and never holds a report
+    #[arg(long)]
+    observer: bool,
+    /// For tests only: the node gets a clock of its own, which begins at this time. It can never lose it
+    #[arg(long, value_name = "TIME", value_parser = super::timestamp)]
+    test_clock: Option<Timestamp>,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: intertr run north")]
+pub struct RunArguments {
+    #[command(flatten)]
+    folder: Folder,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: intertr reconcile north")]
+pub struct ReconcileArguments {
+    #[command(flatten)]
+    folder: Folder,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Example: intertr clock north 2026-12-16T06:00:00Z")]
+pub struct ClockArguments {
+    #[command(flatten)]
+    folder: Folder,
+    /// It runs on from there
+    #[arg(value_parser = super::timestamp)]
+    time: Timestamp,
+}
+
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    text.replacen("localhost:", "127.0.0.1:", 1)
+        .parse()
+        .map_err(|_| "give an IP address and a port, such as 127.0.0.1:7443")
+}
+
+pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    let InitArguments { folder: Folder { path }, name, lei, api, peers, host: hosts, observer, test_clock } = arguments;
+    let mut config = Config::default();
+    (config.api.listen, config.peers.listen) = (api.unwrap_or(config.api.listen), peers.unwrap_or(config.peers.listen));
+    let (home, role) = (Home { folder: path, config }, if observer { Role::Observer } else { Role::Repository });
+    home.found(Founding { name: name.clone(), lei, role, hosts, test_clock }).map_err(about(&home.folder))?;
+    let folder = home.folder.display();
+    writeln!(out, "Made the node {name} in {folder}. It will serve https://{}.", home.config.api.listen)?;
+    writeln!(out, "  config.toml   its settings\n  node.key      its secret key: keep a copy in a safe place")?;
+    writeln!(out, "  certs/ca.pem  for clients to trust\n  member.toml   for a federation's registrar")?;
+    writeln!(out, "Next: intertr account add {folder} --lei LEI, and intertr run {folder}")?;
+    Ok(true)
+}
+
+pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
+    let mut signals = Signals::catch()?;
+    let read = || -> Result<(Home, Rulebook), Failure> {
+        let home = folder.node()?;
+        home.tls()?;
+        let rulebook =
+            super::rulebook(home.config.peers.rulebook.as_ref().map(|path| home.folder.join(path)).as_deref())?;
+        Ok((home, rulebook))
+    };
+    let can_reload = || read().inspect_err(|error| tracing::error!(%error, "the config was not taken")).is_ok();
+    let (mut home, mut rulebook) = read()?;
+    terminal::start_logging(Some(home.config.log));
+    while service::run(&home, rulebook.clone(), &mut signals, &can_reload).map_err(about(&folder.path))? == End::Restart
+    {
+        // A config that somebody is in the middle of editing must not stop a change of key.
+        (home, rulebook) = read().unwrap_or((home, rulebook));
+    }
+    Ok(true)
+}
+
+pub fn reconcile(ReconcileArguments { folder }: &ReconcileArguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    writeln!(
+        out,
+        "The run of {} has begun again. `intertr status` shows how it goes.",
+        folder.act::<WorkingDay>(Act::RunAgain)?
+    )?;
+    Ok(true)
+}
+
+pub fn clock(ClockArguments { folder, time }: &ClockArguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    folder.act::<()>(Act::SetClock(*time))?;
+    writeln!(out, "It is {} at {}.", time::spelt(*time), folder.path.display())?;
+    Ok(true)
+}

@@ -1,0 +1,123 @@
+//! `intertr status`
+
+use std::{
+    io::Write,
+    thread,
+    time::{Duration, Instant},
+};
+
+use chrono::TimeDelta;
+
+use super::{
+    Folder, Format,
+    terminal::{self, Failure},
+};
+use crate::{
+    node::{Act, LastRun, Overview, Peer},
+    reconcile::run::{Step, Summary},
+    service::Admin,
+    values::label,
+};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example: intertr status north --wait\nIt exits 1 if the node is not running, or has a trouble."
+)]
+pub struct Arguments {
+    #[command(flatten)]
+    folder: Folder,
+    /// First wait, for so long at most, until the node is up and has done all that is due
+    #[arg(long, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "120")]
+    wait: Option<u64>,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+}
+
+pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    let (home, began) = (folder.node()?, Instant::now());
+    let overview = loop {
+        let overview = Admin::of_running(&home).and_then(|mut admin| admin.act::<Overview>(Act::Overview).ok());
+        if overview.as_ref().is_some_and(|overview| overview.is_idle) || began.elapsed().as_secs() >= wait.unwrap_or(0)
+        {
+            break overview;
+        }
+        thread::sleep(Duration::from_millis(50));
+    };
+    let Some(overview) = overview else {
+        terminal::remark(&format!("The node is not running, or still starting: intertr run {}", folder.path.display()));
+        return Ok(false);
+    };
+    format.write(out, &overview, in_words)?;
+    Ok(overview.troubles.is_empty() && (overview.is_idle || wait.is_none()))
+}
+
+fn in_words(overview: &Overview) -> String {
+    let Overview { name, role, now, roster, peers, .. } = overview;
+    let mut rows = vec![
+        ("Node", format!("{name}, {}, at {}", label(role), overview.api.as_deref().unwrap_or_default())),
+        (
+            "Time",
+            format!("{}{}", now.format("%F %T UTC"), if overview.has_test_clock { ", by its TEST CLOCK" } else { "" }),
+        ),
+        ("Roster", if *roster == 0 { "none: it is alone".into() } else { format!("number {roster}") }),
+    ];
+    rows.extend(peers.iter().map(|peer| ("Peer", of_peer(peer))));
+    rows.extend(overview.last_closed.map(|day| ("Last closed", day.to_string())));
+    rows.extend(overview.last_run.as_ref().map(|run| ("Last run", of_run(run))));
+    rows.extend(overview.days_missed.iter().rev().take(10).map(|day| ("Missed", day.to_string())));
+    rows.extend(overview.deadlines.iter().map(|(deadline, due)| {
+        ("Deadline", format!("{:<16} {}", label(deadline).replace('_', " "), time_left(*due - *now)))
+    }));
+    let counts = [
+        ("Discrepancies", overview.discrepancies, ""),
+        ("LEI updates", overview.lei_updates_awaiting_approval, " awaiting approval: see `intertr lei list`"),
+        ("LEI alerts", overview.lei_alerts, ": see `intertr lei list`"),
+    ];
+    rows.extend(
+        counts
+            .into_iter()
+            .filter(|(_, count, _)| *count > 0)
+            .map(|(title, count, rest)| (title, format!("{count}{rest}"))),
+    );
+    if !overview.deadlines.is_empty() {
+        rows.push((
+            "Reports",
+            format!(
+                "{} accepted and {} rejected since it started",
+                overview.reports_accepted, overview.reports_rejected
+            ),
+        ));
+    }
+    rows.push(("Disk", format!("{} free", indicatif::HumanBytes(overview.free_disk_bytes))));
+    rows.push((
+        "Last archived",
+        overview.last_archived.map_or("never".into(), |at| at.format("%F %T UTC").to_string()),
+    ));
+    rows.extend(overview.troubles.iter().map(|(trouble, cause)| ("TROUBLE", format!("{}: {cause}", label(trouble)))));
+    let title = |at: usize| if at > 0 && rows[at - 1].0 == rows[at].0 { "" } else { rows[at].0 };
+    rows.iter().enumerate().map(|(at, (_, text))| format!("{:<14} {text}\n", title(at))).collect()
+}
+
+fn of_peer(Peer { name, role, connected, step }: &Peer) -> String {
+    let step = match step {
+        Some(Step::Confirmed) => ", totals countersigned".into(),
+        Some(Step::Failed) => ", the exchange failed".into(),
+        Some(step) => format!(", the run awaits its {}", label(step)),
+        None => String::new(),
+    };
+    format!("{name} ({}): {}{step}", label(role), if *connected { "connected" } else { "NOT CONNECTED" })
+}
+
+fn of_run(LastRun { day, summary, is_missed }: &LastRun) -> String {
+    match summary {
+        Some(Summary { in_scope, paired, reconciled, stale }) => {
+            format!("{day}: {in_scope} in scope, {paired} paired, {reconciled} reconciled, {stale} stale")
+        }
+        None => format!("{day}: {}", if *is_missed { "missed" } else { "under way" }),
+    }
+}
+
+fn time_left(left: TimeDelta) -> String {
+    let minutes = left.abs().num_minutes();
+    format!("{} h {:02} min {}", minutes / 60, minutes % 60, if left < TimeDelta::zero() { "OVERDUE" } else { "left" })
+}

@@ -1,0 +1,253 @@
+//! What an operator can order or ask. Each order goes into the reporting log with who gave it. Most need only the
+//! store, and so work whether or not the node is running.
+
+use std::{collections::BTreeSet, io};
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{Answered, engine::Engine, history, updates::refused};
+use crate::{
+    access::{Account, Permit, Role, Term},
+    federation::{PublicKey, Roster, Signed},
+    lei_update::Request,
+    reference::Reference,
+    store::{Fact, Store},
+    values::{Country, Digest, Lei, Uti, WorkingDay, time, time::Timestamp},
+};
+
+/// Each says what it answers with.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Act {
+    /// Its number.
+    AddAccount(Account),
+    /// The account as it is now. With no role it is revoked.
+    ChangeAccount {
+        number: usize,
+        role: Option<(Role, BTreeSet<Country>)>,
+    },
+    Accounts,
+    /// The first day. It is today, unless one is given.
+    Permit {
+        permit: Permit,
+        from: Option<NaiveDate>,
+        until: Option<NaiveDate>,
+    },
+    /// The same.
+    Withdraw {
+        permit: Permit,
+        from: Option<NaiveDate>,
+    },
+    Permits,
+    /// The number of derivatives that it has reported, and the first day.
+    FlagDead {
+        counterparty: Lei,
+        from: Option<NaiveDate>,
+        undo: bool,
+    },
+    NoteImport,
+    /// With no registrar it is that of the roster in force.
+    InstallRoster {
+        signed: Signed,
+        registrar: Option<PublicKey>,
+        keys: Vec<PublicKey>,
+    },
+    /// The one in force, signed.
+    Roster,
+    History {
+        uti: Uti,
+        counterparty: Option<Lei>,
+    },
+    LeiUpdates,
+    /// The files of the log that are to be archived.
+    Seal {
+        with_last: bool,
+    },
+    NoteArchived {
+        segment: u32,
+        digest: Digest,
+    },
+    /// Removes the files of the log that were archived so many days ago.
+    LetGo {
+        days: u32,
+    },
+    SetClock(Timestamp),
+    /// The version.
+    RemakeDay {
+        day: WorkingDay,
+        recipient: Option<Lei>,
+    },
+    /// The day.
+    RunAgain,
+    /// What it will touch.
+    RequestLeiUpdate(Request),
+    /// The same.
+    ApproveLeiUpdate(u64),
+    DeclineLeiUpdate(u64),
+    Overview,
+}
+
+pub(super) fn answer(value: impl Serialize) -> Answered<Value> {
+    Ok(Ok(serde_json::to_value(value)?))
+}
+
+fn passed_on(answered: Answered<impl Serialize>) -> Answered<Value> {
+    answered?.map_or_else(|refusal| Ok(Err(refusal)), answer)
+}
+
+impl Engine {
+    pub fn act(&mut self, by: Option<&str>, act: Act) -> Answered<Value> {
+        match act {
+            Act::RemakeDay { day, recipient } => match self.store.confirm_has_closed(day)? {
+                Ok(()) => answer(self.close_day(day, true, recipient, by)?),
+                Err(refusal) => Ok(Err(refusal)),
+            },
+            Act::RunAgain => {
+                let (now, day) = (self.now(), WorkingDay::of(self.now()));
+                if self.board.status().run_day != Some(day) && self.store.last_closed_day()? < Some(day.previous())
+                    || now >= day.midnight()
+                {
+                    return refused(
+                        "only today's run can be repeated, once the day before is closed and until midnight UTC",
+                    );
+                }
+                self.begin_run(day, self.settings.config.schedule.cut_off(day, now), by)?;
+                answer(day)
+            }
+            Act::RequestLeiUpdate(request) => passed_on(self.request_update(request, None, by)),
+            Act::ApproveLeiUpdate(number) => passed_on(self.approve_update(number, by)),
+            Act::DeclineLeiUpdate(number) => passed_on(self.decline_update(number, by)),
+            act => {
+                let (now, is_roster) = (self.now(), matches!(act, Act::InstallRoster { .. }));
+                let answer = perform(&mut self.store, now, by, act)?;
+                self.follow_test_clock();
+                if is_roster && let Some((_, signed)) = self.store.books().roster()? {
+                    self.settings.registrar = signed.key;
+                    self.take_roster(&signed)?;
+                }
+                Ok(answer)
+            }
+        }
+    }
+}
+
+pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: Act) -> Answered<Value> {
+    let (roll, today) = (std::sync::Arc::clone(store.roll()), now.date_naive());
+    let (fact, value) = match act {
+        Act::AddAccount(account) => {
+            if let Some((number, _)) = roll.accounts.proved_by(account.credential) {
+                return refused(format!("account {number} has that certificate already"));
+            }
+            let number = roll.accounts.all().len() + 1;
+            (Fact::Account { number, account }, answer(number))
+        }
+        Act::ChangeAccount { number, role } => {
+            let Some(account) = roll.accounts.get(number).filter(|account| !account.is_revoked).cloned() else {
+                return refused(format!("there is no account {number}, or it is revoked"));
+            };
+            let account = match role {
+                Some((role, countries)) => Account { role, countries, ..account },
+                None => Account { is_revoked: true, ..account },
+            };
+            (Fact::Account { number, account: account.clone() }, answer(account))
+        }
+        Act::Permit { permit, from, until } => {
+            let from = from.unwrap_or(today);
+            if until.is_some_and(|until| until < from) {
+                return refused(format!("its last day is before its first, {from}"));
+            }
+            (Fact::Permitted { permit, term: Term { from, until } }, answer(from))
+        }
+        Act::Withdraw { permit, .. } if roll.permits.all().all(|given| given.permit != permit) => {
+            return refused("no such permit was given");
+        }
+        Act::Withdraw { permit, from } => {
+            (Fact::Withdrawn { permit, from: from.unwrap_or(today) }, answer(from.unwrap_or(today)))
+        }
+        Act::FlagDead { counterparty, from, undo } => {
+            let mut derivatives = 0;
+            for row in store.register().naming([counterparty.as_str()].into_iter(), false) {
+                derivatives += usize::from(row?.1.key.counterparty_1 == counterparty);
+            }
+            if derivatives == 0 && !undo {
+                return refused(format!("the node holds no derivative that {counterparty} has reported"));
+            }
+            let from = (!undo).then(|| from.unwrap_or(today));
+            (Fact::FlaggedDead { counterparty, from }, answer((derivatives, from)))
+        }
+        Act::NoteImport => (Fact::Imported { reference: Reference::open(store.folder())?.digests() }, answer(())),
+        Act::InstallRoster { signed, registrar, keys } => match vet(store, &signed, registrar, &keys, today)? {
+            Ok(roster) => (Fact::Roster { number: roster.number, signed }, answer(roster)),
+            Err(cause) => return refused(cause),
+        },
+        Act::NoteArchived { segment, digest } if segment == store.unarchived()?.start => {
+            (Fact::Archived { segment, digest }, answer(()))
+        }
+        Act::NoteArchived { .. } => return answer(()),
+        Act::SetClock(_) if roll.test_clock.is_none() && store.entries() > 0 => {
+            return refused("this node follows the system's clock: only one made by `init --test-clock` has its own");
+        }
+        Act::SetClock(moment) if moment < now && store.entries() > 0 => {
+            return refused(format!("the clock goes only forward, and it is {}", time::spelt(now)));
+        }
+        Act::SetClock(moment) => {
+            (Fact::ClockSet { ahead_ms: (moment - chrono::Utc::now()).num_milliseconds() + 1 }, answer(()))
+        }
+        Act::Seal { with_last } => {
+            if with_last {
+                store.seal()?;
+            }
+            return answer(store.unarchived()?);
+        }
+        Act::LetGo { days } => return answer(store.let_go(now - chrono::TimeDelta::days(days.min(36_500).into()))?),
+        Act::Accounts => return answer(roll.accounts.all()),
+        Act::Permits => return answer(Vec::from_iter(roll.permits.all())),
+        Act::LeiUpdates => return answer(Vec::from_iter(roll.updates.iter())),
+        Act::Roster => return answer(store.books().roster()?.map(|(_, signed)| signed)),
+        Act::History { uti, counterparty } => {
+            return answer(history(store.register(), store.books(), &uti, counterparty)?);
+        }
+        Act::RemakeDay { .. }
+        | Act::RunAgain
+        | Act::RequestLeiUpdate(_)
+        | Act::ApproveLeiUpdate(_)
+        | Act::DeclineLeiUpdate(_)
+        | Act::Overview => return refused("that needs the node to be running: start it with `intertr run`"),
+    };
+    store.record_by(by, fact, now)?;
+    value
+}
+
+/// A roster that left the node out would stop it from taking reports.
+fn vet(
+    store: &Store,
+    signed: &Signed,
+    registrar: Option<PublicKey>,
+    keys: &[PublicKey],
+    today: NaiveDate,
+) -> io::Result<Result<Roster, String>> {
+    let last = store.books().roster()?.filter(|(number, _)| *number > 0);
+    let Some(registrar) = registrar.or(last.as_ref().map(|(_, last)| last.key)) else {
+        return Ok(Err(
+            "the first roster needs --registrar KEY, with the key as the registrar itself gave it to you".into()
+        ));
+    };
+    Ok(match (Roster::open(signed, registrar), last) {
+        (Err(distrust), _) => Err(distrust.0),
+        (Ok(roster), Some((last, _))) if roster.number <= last => {
+            Err(format!("this roster has number {}, and the node has had number {last}", roster.number))
+        }
+        (Ok(roster), _) if keys.iter().all(|&key| roster.holder(key, today).is_none()) => {
+            Err(format!("the roster lists none of this node's keys for {today}"))
+        }
+        (Ok(roster), _) => Ok(roster),
+    })
+}
+
+impl Store {
+    pub(super) fn confirm_has_closed(&self, day: WorkingDay) -> Answered<()> {
+        let last = self.books().closings(None).next_back().transpose()?.map(|closing| closing.day);
+        if last < Some(day) { refused(format!("the node has not closed {day} yet")) } else { Ok(Ok(())) }
+    }
+}

@@ -1,0 +1,102 @@
+//! What a running node shows to other threads, and what they can wait for.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use super::{Backlog, Trouble, courier::Courier};
+use crate::{
+    federation::{Name, Role, Roster},
+    reconcile::run::Step,
+    values::{Digest, Lei, WorkingDay, time::Timestamp},
+};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Status {
+    pub roster: Option<Arc<Roster>>,
+    /// `None` if the node's key does not count today.
+    pub role: Option<Role>,
+    /// The members that are connected and hear our gossip.
+    pub linked: BTreeSet<Name>,
+    pub run: Progress,
+    /// The day of the last run that this process began, unless that failed.
+    pub run_day: Option<WorkingDay>,
+    pub steps: BTreeMap<Name, Step>,
+    pub backlog: Backlog,
+    /// Requests for notices of LEI updates that peers have yet to answer.
+    pub notices_awaited: usize,
+    /// Files that have arrived and are not yet verified, the oldest first.
+    pub waiting: Vec<((Lei, Digest), Timestamp)>,
+    /// Accepted and rejected, by this process.
+    pub reports: [u64; 2],
+    pub api: Option<String>,
+    pub troubles: BTreeMap<Trouble, String>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Progress {
+    #[default]
+    Idle,
+    Running {
+        peers_settled: usize,
+        peers: usize,
+    },
+    /// A repository's results are due to its clients; an observer has every confirmation, or the cut-off has passed.
+    Over,
+    Failed(String),
+}
+
+#[derive(Default)]
+pub(super) struct Board {
+    status: Mutex<Status>,
+    changed: Condvar,
+    courier: Mutex<Option<Courier>>,
+}
+
+impl Progress {
+    pub fn has_ended(&self) -> bool {
+        matches!(self, Self::Over | Self::Failed(_))
+    }
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Board {
+    pub fn status(&self) -> Status {
+        locked(&self.status).clone()
+    }
+
+    pub fn update(&self, change: impl FnOnce(&mut Status)) {
+        change(&mut locked(&self.status));
+        self.changed.notify_all();
+    }
+
+    pub fn wait_until(&self, patience: Duration, is_wanted: impl Fn(&Status) -> bool) -> Status {
+        let waited = self.changed.wait_timeout_while(locked(&self.status), patience, |status| !is_wanted(status));
+        waited.unwrap_or_else(PoisonError::into_inner).0.clone()
+    }
+
+    /// With no cause it is over. It is logged when it begins or changes.
+    pub fn report(&self, trouble: Trouble, cause: Option<String>) {
+        self.update(|status| match cause {
+            Some(cause) if status.troubles.get(&trouble) != Some(&cause) => {
+                tracing::error!(?trouble, "{cause}");
+                status.troubles.insert(trouble, cause);
+            }
+            Some(_) => {}
+            None => drop(status.troubles.remove(&trouble)),
+        });
+    }
+
+    pub fn show(&self, courier: Option<Courier>) {
+        *locked(&self.courier) = courier;
+    }
+
+    pub fn courier(&self) -> Option<Courier> {
+        locked(&self.courier).clone()
+    }
+}

@@ -1,0 +1,186 @@
+//! What one party may read at a node. It never waits for the engine. Whatever the party may not see is not there.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    io::{self, Write},
+};
+
+use chrono::NaiveDate;
+use rustix::fs::{Mode, OFlags};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Moment, Node, courier::Courier, history, history::fields};
+use crate::{
+    derivative::{Derivative, Field, Id, Parties, View},
+    reconcile::Reconciliation,
+    store::{Receipt, Row, RunRecord},
+    values::{Digest, Lei, Uti, WorkingDay},
+    verify::{Register as _, Verdict},
+};
+
+pub struct Enquiry {
+    pub(super) courier: Courier,
+    pub party: Lei,
+    outbox: std::path::PathBuf,
+}
+
+/// A file in a party's outbox.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Delivered {
+    pub name: String,
+    pub bytes: u64,
+}
+
+/// One counterparty's side of a derivative.
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Side {
+    pub uti: Uti,
+    pub counterparty_1: Lei,
+    pub counterparty_2: String,
+    pub outstanding: bool,
+    /// By the Annex's numbers.
+    pub fields: BTreeMap<Field, String>,
+    /// The day of the run that gave the result.
+    pub result_day: Option<WorkingDay>,
+    pub result: Option<Reconciliation>,
+}
+
+impl Node {
+    pub fn enquiry(&self, party: Lei) -> io::Result<Enquiry> {
+        Ok(Enquiry { courier: self.courier()?, party, outbox: self.outboxes.of(party) })
+    }
+}
+
+impl Enquiry {
+    /// `day` is the day that the data is of.
+    pub(super) fn may_see(&self, parties: Parties, day: NaiveDate) -> io::Result<bool> {
+        Ok(self.courier.audiences(day).access.audience(&parties)?.contains(&self.party))
+    }
+
+    pub fn receipt(&self, digest: Digest) -> io::Result<Option<Receipt>> {
+        self.courier.books.receipt_of(self.party, digest)
+    }
+
+    /// The latest first.
+    pub fn receipts(&self, before: u64) -> impl Iterator<Item = io::Result<Receipt>> + use<> {
+        self.courier.books.receipts_of(self.party, before)
+    }
+
+    /// As auth.092.
+    pub fn write_answer(&self, receipt: &Receipt, out: &mut impl Write) -> io::Result<()> {
+        self.courier
+            .answers(receipt)?
+            .remove(&self.party)
+            .unwrap_or_default()
+            .write(receipt.received_at.date_naive(), out)
+    }
+
+    /// The line of an accepted report is not kept.
+    pub fn verdicts(&self, receipt: &Receipt) -> io::Result<impl Iterator<Item = io::Result<Verdict>> + use<>> {
+        let (members, mut next) = (self.courier.books.members(receipt.number)?, (0, 0));
+        Ok(self.courier.register.journal().of_file(receipt.number, receipt.received_at).map(move |row| {
+            let Row { document: (_, document), report, verdict, .. } = row?;
+            let (index, member) =
+                (if next.0 == document { next.1 } else { 0 }, members.get(document as usize).cloned().flatten());
+            next = (document, index + 1);
+            Ok(verdict.unwrap_or_else(|| match report {
+                Some(report) => Verdict::on_report(member, index, None, &report),
+                None => Verdict::on_document(member, Vec::new()),
+            }))
+        }))
+    }
+
+    /// In name order.
+    pub fn files(&self) -> io::Result<Vec<Delivered>> {
+        let entries = match fs::read_dir(&self.outbox) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            entries => entries?,
+        };
+        let delivered = |entry: fs::DirEntry| {
+            let name = entry.file_name().into_string().ok().filter(|name| !name.starts_with('.'))?;
+            Some(Delivered { name, bytes: entry.metadata().ok().filter(fs::Metadata::is_file)?.len() })
+        };
+        let mut files: Vec<_> = entries.filter_map(|entry| delivered(entry.ok()?)).collect();
+        files.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(files)
+    }
+
+    pub fn file(&self, name: &str) -> Option<File> {
+        let is_plain = !name.starts_with('.') && !name.contains('/');
+        is_plain.then(|| open_plain(&self.outbox.join(name)).ok()).flatten()
+    }
+
+    /// The sides with this UTI: as they are, or as they were on a day by event date.
+    pub fn sides(&self, uti: &Uti, day: Option<WorkingDay>) -> io::Result<Vec<Side>> {
+        let all = self.courier.register.starting_with(&Id::prefix(uti), usize::MAX)?;
+        all.iter().filter_map(|held| self.side(held, day).transpose()).collect()
+    }
+
+    fn side(&self, held: &Derivative, day: Option<WorkingDay>) -> io::Result<Option<Side>> {
+        let (register, today) = (&self.courier.register, self.courier.now.date_naive());
+        let day = day.filter(|day| day.date() < today);
+        let (whole, date) =
+            (day.map_or(Ok(None), |day| register.whole_for(held, day))?, day.map_or(today, WorkingDay::date));
+        let view = day.map_or(View::LATEST, |_| View::on(date));
+        let Some(state) = whole.as_ref().unwrap_or(held).state(view, date) else { return Ok(None) };
+        if !self.may_see(Parties::of(&state.record), date)? {
+            return Ok(None);
+        }
+        let mut result = None;
+        if let Some(run) = self.run(day)?
+            && let Some(outcome) = register.result_for(&run, held)?
+            && self.may_see(outcome.result.parties(), run.day.date())?
+        {
+            result = Some((run.day, outcome.result));
+        }
+        let (result_day, result) = result.unzip();
+        Ok(Some(Side {
+            uti: state.key.uti,
+            counterparty_1: state.key.counterparty_1,
+            counterparty_2: state.key.counterparty_2.to_string(),
+            outstanding: state.life.is_outstanding(date),
+            fields: fields(&state.record),
+            result_day,
+            result,
+        }))
+    }
+
+    pub fn history(&self, uti: &Uti) -> io::Result<Vec<Moment>> {
+        let mut seen = Vec::new();
+        for moment in history(&self.courier.register, &self.courier.books, uti, None)? {
+            let (parties, day) = moment.is_for;
+            if self.may_see(parties, day)? || moment.heir == Some(self.party) {
+                seen.push(moment);
+            }
+        }
+        Ok(seen)
+    }
+
+    /// The last run that concluded, of one day or of any.
+    pub fn run(&self, day: Option<WorkingDay>) -> io::Result<Option<RunRecord>> {
+        let is_wanted = |run: &RunRecord| run.summary.is_some() && day.is_none_or(|day| day == run.day);
+        self.courier.books.runs().rfind(|run| run.as_ref().map_or(true, is_wanted)).transpose()
+    }
+
+    /// Results with something to mend, each with its place in the run. `after` is such a place, or empty.
+    pub fn breaks(&self, run: &RunRecord, after: &[u8], limit: usize) -> io::Result<Vec<(Vec<u8>, Reconciliation)>> {
+        let (register, mut found) = (&self.courier.register, Vec::new());
+        for parties in register.parties_in(run.number)? {
+            if found.len() < limit && self.may_see(parties, run.day.date())? {
+                for row in register.unclean(run.number, parties, after).take(limit - found.len()) {
+                    found.push(row.map(|(place, outcome)| (place, outcome.result))?);
+                }
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// Opens a file in a folder that a client may write to. A link could lead to another's, and a pipe would never end.
+pub fn open_plain(path: &std::path::Path) -> io::Result<File> {
+    let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+    let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
+    if file.metadata()?.is_file() { Ok(file) } else { Err(io::Error::other("it is not a plain file")) }
+}

@@ -1,0 +1,227 @@
+//! How a node is doing, for its operator and its monitoring. It holds no value of a trade.
+
+use std::{collections::BTreeMap, io};
+
+use chrono::TimeDelta;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Diary, Duty, Node, Progress, Status, courier::Courier};
+use crate::{
+    federation::{Name, Role},
+    lei_update::{self, Stage},
+    reconcile::run::{Step, Summary},
+    store::Due,
+    values::{WorkingDay, time::Timestamp},
+};
+
+/// Articles 1(3) and 3(5).
+const TIME_TO_ANSWER: TimeDelta = TimeDelta::minutes(60);
+/// Article 4(2), after the next working day begins.
+const TIME_FOR_END_OF_DAY: TimeDelta = TimeDelta::hours(6);
+
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Overview {
+    pub name: Name,
+    pub role: Role,
+    pub now: Timestamp,
+    pub has_test_clock: bool,
+    /// Where clients reach it.
+    pub api: Option<String>,
+    /// 0 for a node that is alone.
+    pub roster: u64,
+    pub peers: Vec<Peer>,
+    pub last_closed: Option<WorkingDay>,
+    pub last_run: Option<LastRun>,
+    pub days_missed: Vec<WorkingDay>,
+    /// Those of the last run's day.
+    pub discrepancies: usize,
+    /// When the most pressing piece of each kind of work is due. With none in hand, when the next would be.
+    pub deadlines: BTreeMap<Deadline, Timestamp>,
+    pub lei_updates_awaiting_approval: usize,
+    /// On LEI updates of the last 30 days, and open ones.
+    pub lei_alerts: usize,
+    /// Since the node started.
+    pub reports_accepted: u64,
+    pub reports_rejected: u64,
+    pub free_disk_bytes: u64,
+    pub last_archived: Option<Timestamp>,
+    /// Each with its cause.
+    pub troubles: BTreeMap<Trouble, String>,
+    /// Nothing is due, under way or waiting to be sent.
+    pub is_idle: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Peer {
+    pub name: Name,
+    pub role: Role,
+    pub connected: bool,
+    /// In the last run that began since the node started.
+    pub step: Option<Step>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct LastRun {
+    pub day: WorkingDay,
+    /// Null while it lasts, and if it was missed.
+    pub summary: Option<Summary>,
+    pub is_missed: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(rename = "LegalDeadline")]
+pub enum Deadline {
+    Answer,
+    EndOfDay,
+    Reconciliation,
+    Results,
+    LeiBroadcast,
+    LeiAuthorities,
+    LeiApplication,
+}
+
+/// What is not working.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Trouble {
+    Disk,
+    Store,
+    Roster,
+    Schedule,
+    Run,
+    Inbox,
+    Outbox,
+    Archive,
+}
+
+impl Trouble {
+    pub const ALL: [Self; 8] =
+        [Self::Disk, Self::Store, Self::Roster, Self::Schedule, Self::Run, Self::Inbox, Self::Outbox, Self::Archive];
+
+    pub fn stops_reports(self) -> bool {
+        matches!(self, Self::Disk | Self::Store | Self::Roster)
+    }
+}
+
+impl Node {
+    /// What the timetable asks for now.
+    pub fn duty(&self) -> io::Result<Option<Duty>> {
+        let (courier, status) = (self.courier()?, self.board.status());
+        let today = WorkingDay::of(courier.now);
+        Ok(match status.role {
+            Some(Role::Repository) => {
+                self.config.schedule.duty(&Diary::of(&courier.books, status.run_day, courier.now)?, courier.now)
+            }
+            Some(Role::Observer) => {
+                (status.run_day != Some(today) && courier.now < today.midnight()).then_some(Duty::Run(today))
+            }
+            None => None,
+        })
+    }
+
+    pub fn troubles(&self) -> BTreeMap<Trouble, String> {
+        let Status { mut troubles, run, backlog, role, .. } = self.board.status();
+        let full =
+            self.confirm_has_room(0).err().map(|_| "less is free than limits.free_disk_mib: files are refused".into());
+        let others = [
+            (Trouble::Disk, full),
+            (Trouble::Roster, role.is_none().then(|| "the roster has no key of this node's for today".into())),
+            (Trouble::Run, if let Progress::Failed(cause) = run { Some(cause) } else { None }),
+            (Trouble::Outbox, backlog.failure),
+        ];
+        troubles.extend(others.into_iter().filter_map(|(trouble, cause)| Some((trouble, cause?))));
+        troubles
+    }
+
+    pub fn overview(&self) -> io::Result<Overview> {
+        // In this order, work that moves from one stage to the next is seen at one of them.
+        let has_duty = self.duty()?.is_some();
+        let (courier, status) = (self.courier()?, self.board.status());
+        let Courier { name, books, roll, now, .. } = &courier;
+        let (diary, role) = (Diary::of(books, status.run_day, *now)?, status.role.unwrap_or(Role::Repository));
+        let is_running = role == Role::Repository && matches!(status.run, Progress::Running { .. });
+        let others = status.roster.iter().flat_map(|roster| &roster.members).filter(|member| member.name != *name);
+        let peers = others.filter(|member| member.keys_on(now.date_naive()).next().is_some()).map(|member| Peer {
+            name: member.name.clone(),
+            role: member.role,
+            connected: status.linked.contains(&member.name),
+            step: status.steps.get(&member.name).copied(),
+        });
+        let runs = books.runs().collect::<io::Result<Vec<_>>>()?;
+        let is_reconciled =
+            |day| runs.iter().rev().take_while(|run| run.day >= day).any(|run| run.day == day && run.summary.is_some());
+        let recent =
+            roll.updates.iter().filter(|update| update.is_open() || *now - update.received_at < TimeDelta::days(30));
+        Ok(Overview {
+            name: name.clone(),
+            role,
+            now: *now,
+            has_test_clock: roll.test_clock.is_some(),
+            api: status.api.clone(),
+            roster: status.roster.as_ref().map_or(0, |roster| roster.number),
+            peers: peers.collect(),
+            last_closed: diary.last_closed,
+            last_run: diary.last_run.as_ref().map(|run| LastRun {
+                day: run.day,
+                summary: run.summary,
+                is_missed: run.is_missed,
+            }),
+            days_missed: runs
+                .iter()
+                .filter(|run| run.is_missed && !is_reconciled(run.day))
+                .map(|run| run.day)
+                .collect(),
+            discrepancies: diary
+                .last_run
+                .as_ref()
+                .map_or(Ok(0), |run| books.discrepancies(run.day).map(|all| all.len()))?,
+            deadlines: if role == Role::Repository { deadlines(&courier, &status, &diary)? } else { BTreeMap::new() },
+            lei_updates_awaiting_approval: roll
+                .updates
+                .iter()
+                .filter(|update| update.stage == Stage::AwaitingApproval)
+                .count(),
+            lei_alerts: recent.map(|update| update.alerts.len()).sum(),
+            reports_accepted: status.reports[0],
+            reports_rejected: status.reports[1],
+            free_disk_bytes: self.free_disk_bytes()?,
+            last_archived: books.archived().next_back().transpose()?.map(|archived| archived.at),
+            troubles: self.troubles(),
+            is_idle: !has_duty && !is_running && status.waiting.is_empty() && books.due()?.is_empty(),
+        })
+    }
+}
+
+fn deadlines(courier: &Courier, status: &Status, diary: &Diary) -> io::Result<BTreeMap<Deadline, Timestamp>> {
+    let end_of_day = |day: WorkingDay| day.next().start() + TIME_FOR_END_OF_DAY;
+    let mut all = vec![
+        (Deadline::Answer, status.waiting.first().map_or(courier.now, |(_, since)| *since) + TIME_TO_ANSWER),
+        (Deadline::EndOfDay, end_of_day(diary.day_to_close())),
+        (Deadline::Reconciliation, diary.day_to_run(courier.now).midnight()),
+        (Deadline::Results, courier.now + TIME_TO_ANSWER),
+    ];
+    for due in courier.books.due()? {
+        match due {
+            Due::Answer(entry) => {
+                all.push((Deadline::Answer, courier.books.receipt(entry)?.received_at + TIME_TO_ANSWER))
+            }
+            Due::Results { at, .. } => all.push((Deadline::Results, at + TIME_TO_ANSWER)),
+            Due::Day { day, version: 1, .. } => all.push((Deadline::EndOfDay, end_of_day(day))),
+            Due::Day { .. } | Due::Notices { .. } => {}
+        }
+    }
+    let of_updates = [
+        (Deadline::LeiBroadcast, lei_update::Deadline::Broadcast),
+        (Deadline::LeiAuthorities, lei_update::Deadline::Authorities),
+        (Deadline::LeiApplication, lei_update::Deadline::Application),
+    ];
+    for update in courier.roll.updates.iter().filter(|update| update.stage == Stage::AwaitingApproval) {
+        let end = |deadline| crate::values::time::start_of(update.deadline(deadline)) + TimeDelta::days(1);
+        all.extend(of_updates.map(|(ours, deadline)| (ours, end(deadline))));
+    }
+    // The earliest of each kind comes last, and stands.
+    all.sort_by_key(|&(_, due)| std::cmp::Reverse(due));
+    Ok(all.into_iter().collect())
+}

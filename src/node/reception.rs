@@ -1,0 +1,95 @@
+//! Takes in clients' files, in bounded memory and bounded disk, and each only once.
+
+use std::{
+    io,
+    sync::{Mutex, PoisonError},
+};
+
+use super::Node;
+use crate::{
+    store::{Outbox, Receipt, Submission, Upload},
+    values::{Digest, Lei},
+};
+
+/// Files up to this size do not wait while a larger one is read.
+const SMALL_BYTES: u64 = 1 << 20;
+/// A file is copied to scratch space, and then takes room in the log and in the databases.
+const ROOM_FOR_EACH_BYTE: u64 = 2;
+
+/// A file's reports are all in memory until it is stored, so one small and one large are read at a time.
+#[derive(Default)]
+pub(super) struct Lanes([Mutex<()>; 2]);
+
+pub struct Taken {
+    pub receipt: Receipt,
+    /// False if the sender had sent these bytes before.
+    pub is_new: bool,
+}
+
+/// A file in `Status::waiting`, until this is dropped.
+struct Waiting<'a>(&'a Node, (Lei, Digest));
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.board.update(|status| {
+            let at = status.waiting.iter().rposition(|(file, _)| *file == self.1);
+            at.into_iter().for_each(|at| _ = status.waiting.remove(at));
+        });
+    }
+}
+
+impl Node {
+    pub fn free_disk_bytes(&self) -> io::Result<u64> {
+        let disk = rustix::fs::statvfs(&self.scratch_folder)?;
+        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
+    /// Fails unless a file of this size leaves the room that the day's other work needs.
+    pub fn confirm_has_room(&self, bytes: u64) -> io::Result<()> {
+        let needed = bytes.saturating_mul(ROOM_FOR_EACH_BYTE).saturating_add(self.config.limits.free_disk_mib.0 << 20);
+        if self.free_disk_bytes()? >= needed { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+    }
+
+    /// A place for a file that is arriving, which leaves nothing behind.
+    pub fn scratch_file(&self) -> io::Result<std::fs::File> {
+        tempfile::tempfile_in(&self.scratch_folder)
+    }
+
+    /// It is on disk with its verdicts when this returns, unless `is_wanted` turns it down once it is read.
+    /// Bytes that `sender` has sent before are verified again only if `is_again`.
+    pub fn take(
+        &self,
+        sender: Lei,
+        upload: Upload,
+        is_again: bool,
+        is_wanted: impl FnOnce(&Submission) -> bool,
+    ) -> io::Result<Option<Taken>> {
+        let (digest, courier) = (upload.digest, self.courier()?);
+        let known = || Ok::<_, io::Error>(courier.books.receipt_of(sender, digest)?.filter(|_| !is_again));
+        if let Some(receipt) = known()? {
+            return Ok(Some(Taken { receipt, is_new: false }));
+        }
+        self.board.update(|status| status.waiting.push(((sender, digest), courier.now)));
+        let _waiting = Waiting(self, (sender, digest));
+        // The same bytes take the same lane, so two copies are never both verified.
+        let _turn =
+            self.lanes.0[usize::from(upload.bytes > SMALL_BYTES)].lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(receipt) = known()? {
+            return Ok(Some(Taken { receipt, is_new: false }));
+        }
+        self.confirm_has_room(upload.bytes)?;
+        let submission = upload.read(self.config.limits.allowance())?;
+        if !is_wanted(&submission) {
+            return Ok(None);
+        }
+        self.call(|engine| engine.submit(submission).map(drop))?;
+        Ok(courier.books.receipt_of(sender, digest)?.map(|receipt| Taken { receipt, is_new: true }))
+    }
+
+    /// Puts an earlier answer into its sender's outbox once more.
+    pub fn answer_again(&self, receipt: &Receipt) -> io::Result<()> {
+        let mut outbox = Outbox::new(self.outboxes.clone());
+        self.courier()?.send_answer(receipt.number, &mut outbox)?;
+        outbox.outcome(receipt.number).map(drop)
+    }
+}

@@ -1,0 +1,136 @@
+//! An operator's way to a node: through a socket in its folder while it runs, and straight to its store while it does
+//! not. Only the folder's owner can reach either. On the socket one line of JSON goes each way.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufReader, Read, Write},
+    os::{
+        fd::AsRawFd,
+        unix::{
+            fs::PermissionsExt,
+            net::{UnixListener, UnixStream},
+        },
+    },
+    path::{Path, PathBuf},
+    thread,
+    time::{Duration, Instant},
+};
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::{Home, Stop, TICK};
+use crate::{
+    node::{Act, Node, Stopped},
+    store::unless_absent,
+};
+
+const NAME: &str = "admin.sock";
+/// A socket's path can have about a hundred bytes.
+const MAX_PATH: usize = 100;
+const MAX_ORDER_BYTES: u64 = 16 << 20;
+const SILENCE: Duration = Duration::from_secs(10);
+/// For a node that is starting or stopping.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+pub enum Admin {
+    Running(PathBuf),
+    Stopped(Box<Stopped>),
+}
+
+pub(super) struct Socket {
+    listener: UnixListener,
+    folder: PathBuf,
+}
+
+fn at_socket<T>(folder: &Path, open: impl FnOnce(PathBuf) -> io::Result<T>) -> io::Result<T> {
+    if folder.as_os_str().len() + NAME.len() < MAX_PATH {
+        return open(folder.join(NAME));
+    }
+    let folder = File::open(folder)?;
+    open(format!("/proc/self/fd/{}/{NAME}", folder.as_raw_fd()).into())
+}
+
+impl Admin {
+    pub fn of_running(home: &Home) -> Option<Self> {
+        at_socket(&home.folder, UnixStream::connect).ok().map(|_| Self::Running(home.folder.clone()))
+    }
+
+    pub fn of(home: &Home) -> io::Result<Self> {
+        let began = Instant::now();
+        loop {
+            match Self::of_running(home)
+                .map_or_else(|| home.store().map(|store| Self::Stopped(Box::new(Stopped { store }))), Ok)
+            {
+                Err(error) if error.kind() == io::ErrorKind::ResourceBusy && began.elapsed() < PATIENCE => {
+                    thread::sleep(TICK)
+                }
+                admin => return admin,
+            }
+        }
+    }
+
+    /// Who runs this process, as the reporting log will have it.
+    pub fn user() -> String {
+        let name = ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|variable| std::env::var(variable).ok());
+        let uid = format!("uid {}", rustix::process::getuid().as_raw());
+        name.map_or(uid.clone(), |name| format!("{name} ({uid})"))
+    }
+
+    /// A refusal is an error here.
+    pub fn act<T: DeserializeOwned>(&mut self, act: Act) -> io::Result<T> {
+        let answer: Result<Value, String> = match self {
+            Self::Stopped(node) => node.act(Some(&Self::user()), act)?.map_err(|refusal| refusal.0),
+            Self::Running(folder) => {
+                let mut stream = at_socket(folder, UnixStream::connect)?;
+                stream.write_all(&serde_json::to_vec(&(Self::user(), act))?)?;
+                stream.shutdown(std::net::Shutdown::Write)?;
+                serde_json::from_reader(BufReader::new(stream))
+                    .map_err(|_| io::Error::other("the node stopped before it answered: look whether it was done"))?
+            }
+        };
+        Ok(serde_json::from_value(answer.map_err(io::Error::other)?)?)
+    }
+}
+
+impl Socket {
+    /// The caller holds the log's lock, so a socket that is there is a dead node's.
+    pub fn bind(home: &Home) -> io::Result<Self> {
+        let path = home.folder.join(NAME);
+        unless_absent(fs::remove_file(&path))?;
+        let listener = at_socket(&home.folder, UnixListener::bind)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
+        Ok(Self { listener, folder: home.folder.clone() })
+    }
+
+    pub fn serve(&self, node: &Node, stop: &Stop) {
+        thread::scope(|scope| {
+            for stream in self.listener.incoming().take_while(|_| stop.pause(Duration::ZERO)) {
+                match stream {
+                    // One that says nothing only wanted to know whether the node is running.
+                    Ok(stream) => drop(scope.spawn(|| answer(node, stream))),
+                    Err(_) => drop(stop.pause(TICK)),
+                }
+            }
+        });
+    }
+
+    /// Lets [`Socket::serve`] see that it is to stop, and takes no more orders.
+    pub fn wake(&self) {
+        let _ = socket2::SockRef::from(&self.listener).shutdown(std::net::Shutdown::Both);
+        let _ = at_socket(&self.folder, UnixStream::connect);
+        let _ = fs::remove_file(self.folder.join(NAME));
+    }
+}
+
+fn answer(node: &Node, mut stream: UnixStream) -> io::Result<()> {
+    stream.set_read_timeout(Some(SILENCE))?;
+    stream.set_write_timeout(Some(SILENCE))?;
+    let answer = match serde_json::from_reader::<_, (String, Act)>(BufReader::new((&stream).take(MAX_ORDER_BYTES))) {
+        Ok((by, act)) => node
+            .act(Some(by), act)
+            .map_or_else(|error| Err(error.to_string()), |answer| answer.map_err(|refusal| refusal.0)),
+        Err(_) => Err("the node did not understand: is it of another version than this program?".into()),
+    };
+    stream.write_all(&serde_json::to_vec(&answer)?)
+}

@@ -1,0 +1,149 @@
+//! Takes the files that firms drop into their inboxes, once they are whole.
+
+use std::{
+    collections::HashMap,
+    fs::{self, Metadata},
+    io,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use super::{Home, Stop};
+use crate::{
+    federation::Role,
+    node::{Node, Taken, open_plain},
+    store::{Outbox, Upload, create_private, unless_absent},
+    values::{Digest, Lei},
+};
+
+/// A file that is not well-formed may be an upload that has stalled. After so long it is rejected for what it is.
+const PATIENCE_WITH_BROKEN: Duration = Duration::from_secs(600);
+/// Of one inbox, in one scan.
+const MAX_FILES: usize = 10_000;
+const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".refused"];
+
+/// It differs after any change to a file, and sorts by the time of that.
+type Stamp = (i64, i64, u64, u64);
+
+pub(super) struct Inboxes<'a> {
+    home: &'a Home,
+    seen: HashMap<PathBuf, Seen>,
+}
+
+#[derive(Clone, Copy)]
+struct Seen {
+    stamp: Stamp,
+    since: Instant,
+    is_broken: bool,
+}
+
+fn stamp(file: &Metadata) -> Stamp {
+    (file.ctime(), file.ctime_nsec(), file.ino(), file.len())
+}
+
+impl<'a> Inboxes<'a> {
+    pub fn new(home: &'a Home) -> Self {
+        Self { home, seen: HashMap::new() }
+    }
+
+    /// One firm's trouble holds up no other's files.
+    pub fn scan(&mut self, node: &Node, stop: &Stop) -> io::Result<()> {
+        let firms = if node.status().role == Some(Role::Repository) {
+            node.roll()?.accounts.firms()
+        } else {
+            Default::default()
+        };
+        let before = std::mem::take(&mut self.seen);
+        let about = |firm, error: io::Error| io::Error::new(error.kind(), format!("the inbox of {firm}: {error}"));
+        firms
+            .into_iter()
+            .map(|firm| self.scan_one(node, firm, &before, stop).map_err(|error| about(firm, error)))
+            .fold(Ok(()), Result::and)
+    }
+
+    fn scan_one(&mut self, node: &Node, firm: Lei, before: &HashMap<PathBuf, Seen>, stop: &Stop) -> io::Result<()> {
+        let (inbox, mut settled) = (self.home.make_drop_folders(firm)?, Vec::new());
+        let is_offered = |entry: &fs::DirEntry| {
+            let name = entry.file_name().to_string_lossy().to_lowercase();
+            !name.starts_with('.') && !IGNORED_ENDINGS.iter().any(|ending| name.ends_with(ending))
+        };
+        for entry in fs::read_dir(inbox)?.flatten().filter(is_offered).take(MAX_FILES) {
+            let (path, Ok(stamp)) = (entry.path(), entry.metadata().as_ref().map(stamp)) else { continue };
+            let unchanged = before.get(&path).filter(|seen| seen.stamp == stamp);
+            let settling = Duration::from_secs(self.home.config.drop_folders.settle_seconds.0);
+            if let Some(seen) = unchanged
+                .filter(|seen| seen.since.elapsed() >= if seen.is_broken { PATIENCE_WITH_BROKEN } else { settling })
+            {
+                settled.push((path.clone(), *seen));
+            }
+            self.seen
+                .insert(path, unchanged.copied().unwrap_or(Seen { stamp, since: Instant::now(), is_broken: false }));
+        }
+        settled.sort_by(|(a, of_a), (b, of_b)| (of_a.stamp.0, of_a.stamp.1, a).cmp(&(of_b.stamp.0, of_b.stamp.1, b)));
+        for (path, seen) in settled.into_iter().take_while(|_| stop.pause(Duration::ZERO)) {
+            if !take(node, firm, &path, seen)? {
+                self.seen.insert(path, Seen { is_broken: true, ..seen });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// False if the file may lack its end. It leaves the inbox only once it is in the log.
+fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
+    let is_unchanged = || fs::symlink_metadata(path).is_ok_and(|found| stamp(&found) == seen.stamp);
+    let (name, max_mib, bytes) =
+        (path.file_name().unwrap_or_default().to_string_lossy(), node.config.limits.file_mib.0, seen.stamp.3);
+    let file = match open_plain(path) {
+        _ if !is_unchanged() => return Ok(true),
+        Ok(_) if bytes > max_mib << 20 => {
+            return refuse(node, firm, path, format!("the limit is {max_mib} MiB: zip the file, or split it"));
+        }
+        Ok(file) => file,
+        Err(error) => {
+            return refuse(node, firm, path, format!("it must be a plain file that the node may read: {error}"));
+        }
+    };
+    node.confirm_has_room(bytes)?;
+    let mut copy = node.scratch_file()?;
+    io::copy(&mut io::Read::take(file, bytes), &mut copy)?;
+    if !is_unchanged() {
+        return Ok(true);
+    }
+    let upload = Upload::of(&name, Some(firm), copy)?;
+    let Some(Taken { receipt, is_new }) =
+        node.take(firm, upload, false, |read| seen.is_broken || !read.may_be_cut_short())?
+    else {
+        return Ok(false);
+    };
+    if !is_new {
+        node.answer_again(&receipt)?;
+    }
+    if is_unchanged() { unless_absent(fs::remove_file(path)).map(|()| true) } else { Ok(true) }
+}
+
+/// The file stays, under a name that is left alone, and the outbox gets the cause.
+fn refuse(node: &Node, firm: Lei, path: &Path, cause: String) -> io::Result<bool> {
+    let file = path.file_name().unwrap_or_default().to_string_lossy();
+    let (mark, mut outbox) = (hex::encode(&Digest::of(file.as_bytes()).0[..4]), Outbox::new(node.outboxes.clone()));
+    let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.sender()?, node.now().date_naive());
+    outbox.deliver(firm, &name, |out| {
+        Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "cause": cause}))?)
+    });
+    outbox.outcome(0)?;
+    let start: String = file.chars().take(50).collect();
+    unless_absent(fs::rename(path, path.with_file_name(format!("{start}.{mark}.refused")))).map(|()| true)
+}
+
+impl Home {
+    /// Returns the inbox.
+    pub fn make_drop_folders(&self, firm: Lei) -> io::Result<PathBuf> {
+        let outbox = self.outboxes().of(firm);
+        let inbox = outbox.with_file_name("inbox");
+        if !inbox.is_dir() {
+            [&self.drop_folder(), &outbox, &inbox].into_iter().try_for_each(|folder| create_private(folder))?;
+        }
+        Ok(inbox)
+    }
+}

@@ -1,0 +1,147 @@
+//! Checks a reporting log from its first byte: the hash chain, every signature, and the copies in the archive.
+//! It takes no lock, so the node may be running.
+
+use std::{fs::File, io, path::Path};
+
+use serde::Serialize;
+
+use super::{
+    Archive, Fact, confirm_is_node,
+    fact::Entry,
+    log::{Entries, Log, Position, damaged},
+    segments::Segments,
+};
+use crate::{
+    federation::{Content, Distrust, Notice, Roster, Signed, Statement},
+    lei_update::Step,
+    values::{Digest, time::Timestamp},
+};
+
+/// It stops after so many.
+const MAX_FAULTS: usize = 100;
+
+#[derive(Debug, Default, Serialize)]
+pub struct Audit {
+    pub entries: u64,
+    /// Whoever has noted it can later tell that nothing up to here was rewritten.
+    pub last_hash: Digest,
+    pub signatures: u64,
+    pub copies: u64,
+    pub faults: Vec<String>,
+}
+
+/// An entry that somebody ordered.
+#[derive(Debug, Serialize)]
+pub struct Deed<'a> {
+    pub entry: u64,
+    pub at: Timestamp,
+    pub by: &'a str,
+    pub fact: &'a Fact,
+}
+
+struct Auditor {
+    segments: Segments,
+    checks_copies: bool,
+    roster: Roster,
+    found: Audit,
+}
+
+pub fn audit(
+    folder: &Path,
+    archive: Option<Archive>,
+    checks_copies: bool,
+    take: &mut dyn FnMut(Deed<'_>) -> io::Result<()>,
+) -> io::Result<Audit> {
+    confirm_is_node(folder)?;
+    // What follows this may be an entry that is being written.
+    let noted = Log::noted_end(&folder.join("log"));
+    let segments = Segments::find(&folder.join("log"), archive)?;
+    let mut entries = Entries::new(segments.clone(), Position::default());
+    let mut auditor = Auditor { segments, checks_copies, roster: Roster::new(0, Vec::new()), found: Audit::default() };
+    while auditor.found.faults.len() < MAX_FAULTS && noted.is_none_or(|noted| entries.end.entries < noted.entries) {
+        let mut attachment = blake3::Hasher::new();
+        let (json, Position { entries: number, .. }) = match entries.next_entry(&mut attachment) {
+            Ok(Some(entry)) => entry,
+            Ok(None) => break,
+            Err(error) if is_damage(&error) => return Ok(auditor.end(entries.end, Some(error))),
+            Err(error) => return Err(error),
+        };
+        let fault = match serde_json::from_slice(&json) {
+            Ok(Entry { at, by, fact }) => {
+                by.iter().try_for_each(|by| take(Deed { entry: number, at, by, fact: &fact }))?;
+                auditor.check(&fact, attachment.finalize().into())?.err()
+            }
+            Err(error) => Some(Distrust(format!("it is not understood, at byte {}", error.column()))),
+        };
+        auditor.found.faults.extend(fault.map(|fault| format!("entry {number}: {fault}")));
+    }
+    let is_other = auditor.found.faults.is_empty() && noted.is_some_and(|noted| noted.hash != entries.end.hash);
+    let fault = is_other.then(|| damaged(&auditor.segments, entries.end, "this is not the end that was acknowledged"));
+    Ok(auditor.end(entries.end, fault))
+}
+
+fn is_damage(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::Unsupported | io::ErrorKind::NotFound)
+}
+
+impl Auditor {
+    fn end(mut self, end: Position, fault: Option<io::Error>) -> Audit {
+        self.found.faults.extend(fault.map(|fault| fault.to_string()));
+        Audit { entries: end.entries, last_hash: end.hash, ..self.found }
+    }
+
+    fn check(&mut self, fact: &Fact, attachment: Digest) -> io::Result<Result<(), Distrust>> {
+        if let Fact::Archived { segment, digest } = *fact {
+            return self.check_copies(segment, digest);
+        }
+        Ok(self.check_signatures(fact, attachment).map(|signatures| self.found.signatures += signatures))
+    }
+
+    /// Each against the roster of its time. Returns how many there were.
+    fn check_signatures(&mut self, fact: &Fact, attachment: Digest) -> Result<u64, Distrust> {
+        let notice = |signed: &Signed| Notice::open(signed, &self.roster);
+        let (holds, signatures) = match fact {
+            Fact::Submission { digest, .. } => (*digest == attachment, 0),
+            Fact::Roster { number, signed } => {
+                self.roster = Roster::open(signed, signed.key)?;
+                (self.roster.number == *number, 1)
+            }
+            Fact::Claim { signed, .. } => {
+                let content = Statement::open(signed, &self.roster)?.content;
+                (matches!(content, Content::Lookups { attachment: signed, .. } if signed == attachment), 1)
+            }
+            Fact::Confirmation { confirmed, confirmation } => (confirmation.open(&self.roster)? == *confirmed, 2),
+            Fact::LeiUpdate(step) => match &**step {
+                Step::Heard { author, notice: heard, signed, .. } => {
+                    (notice(signed)? == (author.clone(), heard.clone()), 1)
+                }
+                Step::Approved { notice: Some((author, _, signed)), .. } => (notice(signed)?.0 == *author, 1),
+                _ => (true, 0),
+            },
+            _ => (true, 0),
+        };
+        if holds { Ok(signatures) } else { Err("it does not match its signed text or its attachment".into()) }
+    }
+
+    fn check_copies(&mut self, segment: u32, digest: Digest) -> io::Result<Result<(), Distrust>> {
+        let path = self.segments.path(segment);
+        let local = File::open(&path).ok().map(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize().into()));
+        let archive = self.segments.archive.as_ref().filter(|_| self.checks_copies);
+        self.found.copies += u64::from(archive.is_some());
+        for (what, found) in
+            [("", local), ("the archive's copy of ", archive.map(|archive| archive.fetch(segment, &mut io::sink())))]
+        {
+            match found.transpose() {
+                Ok(found) if found.is_none_or(|found: Digest| found == digest) => {}
+                Err(error) if !is_damage(&error) => return Err(error),
+                _ => {
+                    return Ok(Err(Distrust(format!(
+                        "{what}{} is missing, or is not what was archived",
+                        path.display()
+                    ))));
+                }
+            }
+        }
+        Ok(Ok(()))
+    }
+}

@@ -1,0 +1,103 @@
+//! The register's daily results: by run and side, with an index by the parties that may see them.
+
+use std::{io, ops::Bound};
+
+use fjall::OwnedWriteBatch;
+
+use super::{
+    Register, RunRecord, encode,
+    register::{failed, get, value},
+};
+use crate::{
+    derivative::{Derivative, Id, Key, Parties},
+    reconcile::Outcome,
+    values::{Lei, Uti},
+};
+
+/// A key of the index is the run, three LEIs, one of these, and the side.
+const UNCLEAN: u8 = 0;
+const CLEAN: u8 = 1;
+const GROUP_BYTES: usize = 8 + 3 * 20;
+
+fn group_key(run: u64, Parties { submitter, counterparty_1, responsible }: Parties) -> Vec<u8> {
+    let mut key = run.to_be_bytes().to_vec();
+    for party in [submitter, counterparty_1, responsible] {
+        key.extend(party.as_ref().map_or(&[0; 20][..], Lei::as_bytes));
+    }
+    key
+}
+
+fn parties_of(key: &[u8]) -> Parties {
+    let lei = |place: usize| str::from_utf8(key.get(8 + 20 * place..28 + 20 * place)?).ok()?.parse().ok();
+    Parties { submitter: lei(0), counterparty_1: lei(1), responsible: lei(2) }
+}
+
+impl Register {
+    pub(super) fn put_result(&self, batch: &mut OwnedWriteBatch, run: u64, outcome: &Outcome) -> io::Result<()> {
+        let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
+        let mark = if outcome.result.is_clean() { CLEAN } else { UNCLEAN };
+        batch.insert(&self.by_parties, [&group_key(run, outcome.result.parties())[..], &[mark], &side].concat(), []);
+        batch.insert(&self.results, [&run.to_be_bytes()[..], &side].concat(), encode(outcome)?);
+        Ok(())
+    }
+
+    /// A derivative's result in a run, under whatever key it had then.
+    pub fn result_for(&self, run: &RunRecord, derivative: &Derivative) -> io::Result<Option<Outcome>> {
+        self.result(run.number, &derivative.key_on(run.day.previous()))
+    }
+
+    /// A run's results for each side with this UTI.
+    pub fn results_of(&self, run: u64, uti: &Uti) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
+        self.results.prefix([&run.to_be_bytes()[..], &Id::prefix(uti).0].concat()).map(value)
+    }
+
+    pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<Outcome>> {
+        get(&self.results, &[&run.to_be_bytes()[..], &key.side_bytes()].concat())
+    }
+
+    /// A run's results, by UTI.
+    pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
+        self.results.prefix(run.to_be_bytes()).map(value)
+    }
+
+    pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {
+        let indexed = self.by_parties.prefix(run.to_be_bytes()).map(move |row| {
+            let key = row.key().map_err(failed)?;
+            parties_of(&key).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
+        });
+        indexed.filter_map(Result::transpose)
+    }
+
+    /// Each set of parties that has a result in a run. It takes one seek for each.
+    pub fn parties_in(&self, run: u64) -> io::Result<Vec<Parties>> {
+        let (mut all, mut from) = (Vec::new(), run.to_be_bytes().to_vec());
+        while let Some(row) = self.by_parties.range(from..(run + 1).to_be_bytes().to_vec()).next() {
+            let parties = parties_of(&row.key().map_err(failed)?);
+            from = [group_key(run, parties), vec![CLEAN + 1]].concat();
+            all.push(parties);
+        }
+        Ok(all)
+    }
+
+    /// Their results with something to mend, each with its place in the run. `after` is such a place, or empty.
+    pub fn unclean(
+        &self,
+        run: u64,
+        parties: Parties,
+        after: &[u8],
+    ) -> impl Iterator<Item = io::Result<(Vec<u8>, Outcome)>> {
+        let [first, end] = [UNCLEAN, CLEAN].map(|mark| [group_key(run, parties), vec![mark]].concat());
+        let start = first.max([&run.to_be_bytes(), after].concat());
+        let rows = (start < end).then(|| self.by_parties.range((Bound::Excluded(start), Bound::Excluded(end))));
+        rows.into_iter().flatten().map(|row| {
+            let key = row.key().map_err(failed)?;
+            Ok((key.get(8..).unwrap_or_default().into(), self.indexed(&key)?))
+        })
+    }
+
+    fn indexed(&self, key: &[u8]) -> io::Result<Outcome> {
+        let (run, side) = key.get(..8).zip(key.get(GROUP_BYTES + 1..)).unwrap_or_default();
+        get(&self.results, &[run, side].concat())?
+            .ok_or_else(|| io::Error::other("the register has lost a result: run `intertr rebuild`"))
+    }
+}

@@ -1,0 +1,93 @@
+//! A derivative's state and history, and a run's breaks.
+
+use axum::{Extension, Json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Asked, Named, Outcome, Problem, Shared, gate::Caller, next_after, page_size};
+use crate::{
+    node::{Moment, Side},
+    reconcile::Reconciliation,
+    values::{Uti, WorkingDay},
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AsOf {
+    /// A past working day, by event date. The default is the latest state.
+    day: Option<WorkingDay>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Sides {
+    sides: Vec<Side>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct History {
+    history: Vec<Moment>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Paging {
+    /// The day of the run. The default is the last.
+    day: Option<WorkingDay>,
+    /// The `next` of the page before. It stays with that page's day.
+    after: Option<String>,
+    limit: Option<usize>,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+pub struct Breaks {
+    /// Null if there was no such run.
+    day: Option<WorkingDay>,
+    /// Those that are unpaired or not reconciled, or whose valuation is not.
+    results: Vec<Reconciliation>,
+    next: Option<String>,
+}
+
+fn unless_empty<T>(items: Vec<T>) -> Outcome<Vec<T>> {
+    if items.is_empty() { Err(Problem::absent()) } else { Ok(items) }
+}
+
+pub async fn state(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Named(uti): Named<Uti>,
+    Asked(AsOf { day }): Asked<AsOf>,
+) -> Outcome<Json<Sides>> {
+    api.with_node(move |node| Ok(Json(Sides { sides: unless_empty(node.enquiry(caller.lei)?.sides(&uti, day)?)? })))
+        .await
+}
+
+pub async fn history(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Named(uti): Named<Uti>,
+) -> Outcome<Json<History>> {
+    api.with_node(move |node| Ok(Json(History { history: unless_empty(node.enquiry(caller.lei)?.history(&uti)?)? })))
+        .await
+}
+
+pub async fn breaks(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Asked(paging): Asked<Paging>,
+) -> Outcome<Json<Breaks>> {
+    let read = |after: &str| {
+        let (day, place) = after.split_once('.')?;
+        Some((Some(day.parse().ok()?), hex::decode(place).ok()?))
+    };
+    let start = paging.after.as_deref().map_or(Some((paging.day, Vec::new())), read);
+    let ((day, after), limit) =
+        (start.ok_or_else(|| Problem::bad("after is not the next of a page"))?, page_size(paging.limit)?);
+    api.with_node(move |node| {
+        let enquiry = node.enquiry(caller.lei)?;
+        let Some(run) = enquiry.run(day)? else { return Ok(Json(Breaks::default())) };
+        let mut found = enquiry.breaks(&run, &after, limit + 1)?;
+        let next = next_after(&mut found, limit, |(place, _)| format!("{}.{}", run.day, hex::encode(place)));
+        Ok(Json(Breaks { day: Some(run.day), results: found.into_iter().map(|(_, result)| result).collect(), next }))
+    })
+    .await
+}

@@ -1,0 +1,93 @@
+//! The HTTPS API. One table of routes drives the router, the check of roles and the OpenAPI document.
+
+mod derivatives;
+mod files;
+mod gate;
+mod lei_updates;
+mod monitoring;
+mod openapi;
+mod problem;
+mod routes;
+mod server;
+mod submissions;
+mod tls;
+
+use std::{io, sync::Arc};
+
+use axum::{
+    extract::{FromRequestParts, Query},
+    http::request::Parts,
+};
+pub use files::Files;
+use gate::Allowances;
+use monitoring::Requests;
+use problem::Problem;
+use serde::de::DeserializeOwned;
+pub use server::Server;
+pub use submissions::{Submitted, Verdicts};
+pub use tls::{acceptor, credential_of};
+
+use crate::node::Node;
+
+/// Items on a page, unless the client asks for fewer.
+const MAX_PAGE: usize = 1_000;
+
+/// What every request may use.
+pub struct Api {
+    node: Arc<Node>,
+    allowances: Allowances,
+    requests: Requests,
+}
+
+type Shared = axum::extract::State<Arc<Api>>;
+type Outcome<T = axum::response::Response> = Result<T, Problem>;
+
+impl Api {
+    pub fn router(node: Arc<Node>) -> axum::Router {
+        routes::router(Arc::new(Self { node, allowances: Allowances::default(), requests: Requests::default() }))
+    }
+
+    /// For whatever reads the disk or waits for the engine.
+    async fn with_node<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Node) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let node = Arc::clone(&self.node);
+        tokio::task::spawn_blocking(move || work(&node)).await.map_err(io::Error::other)?
+    }
+}
+
+/// A query string, whose faults are told as all others are.
+struct Asked<T>(T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Asked<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Outcome<Self> {
+        Query::try_from_uri(&parts.uri).map(|Query(query)| Self(query)).map_err(|fault| Problem::bad(fault.body_text()))
+    }
+}
+
+/// The one parameter of a path. With a value that nothing could have, there is nothing.
+struct Named<T>(T);
+
+impl<T: std::str::FromStr, S: Send + Sync> FromRequestParts<S> for Named<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Outcome<Self> {
+        let text = axum::extract::Path::<String>::from_request_parts(parts, state).await;
+        text.ok().and_then(|text| text.parse().ok()).map(Self).ok_or_else(Problem::absent)
+    }
+}
+
+fn page_size(limit: Option<usize>) -> Outcome<usize> {
+    let limit = Some(limit.unwrap_or(MAX_PAGE)).filter(|limit| (1..=MAX_PAGE).contains(limit));
+    limit.ok_or_else(|| Problem::bad(format!("limit must be from 1 to {MAX_PAGE}")))
+}
+
+/// Cuts a list that was read one item too far, and gives the `after` of the next page if there is one.
+fn next_after<T, C>(items: &mut Vec<T>, limit: usize, cursor: impl Fn(&T) -> C) -> Option<C> {
+    let has_more = items.len() > limit;
+    items.truncate(limit);
+    items.last().filter(|_| has_more).map(cursor)
+}

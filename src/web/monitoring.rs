@@ -1,0 +1,159 @@
+//! Health, status, metrics and confirmations. None holds a value of a trade.
+
+use std::{collections::BTreeSet, io};
+
+use axum::{
+    Json,
+    http::{StatusCode, header},
+    response::IntoResponse,
+};
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
+    registry::Registry,
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Asked, Outcome, Shared};
+use crate::{
+    federation::Confirmed,
+    node::{Overview, Trouble},
+    reconcile::run::Step,
+    values::{WorkingDay, label},
+};
+
+pub const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+type Labels = Vec<(&'static str, String)>;
+
+#[derive(Default)]
+pub(super) struct Requests(Family<Labels, Counter>);
+
+#[derive(Serialize, JsonSchema)]
+pub struct Health {
+    /// `ok`, `degraded` while it still takes reports, or `failing`.
+    status: &'static str,
+    troubles: BTreeSet<Trouble>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct OfDay {
+    /// The day of the run. The default is today.
+    pub day: Option<WorkingDay>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Confirmations {
+    day: WorkingDay,
+    confirmations: Vec<Confirmed>,
+}
+
+impl Requests {
+    pub fn count(&self, route: String, status: u16) {
+        self.0.get_or_create(&vec![("route", route), ("status", status.to_string())]).inc();
+    }
+}
+
+pub async fn health(api: Shared) -> (StatusCode, Json<Health>) {
+    let troubles: BTreeSet<_> = api.node.troubles().into_keys().collect();
+    let (code, status) = if troubles.iter().any(|trouble| trouble.stops_reports()) {
+        (StatusCode::SERVICE_UNAVAILABLE, "failing")
+    } else {
+        (StatusCode::OK, if troubles.is_empty() { "ok" } else { "degraded" })
+    };
+    (code, Json(Health { status, troubles }))
+}
+
+pub async fn status(api: Shared) -> Outcome<Json<Overview>> {
+    api.with_node(|node| Ok(Json(node.overview()?))).await
+}
+
+pub async fn confirmations(api: Shared, Asked(OfDay { day }): Asked<OfDay>) -> Outcome<Json<Confirmations>> {
+    api.with_node(move |node| {
+        let day = day.unwrap_or(WorkingDay::of(node.now()));
+        let confirmations = node.books()?.confirmations(day)?.into_iter().map(|(confirmed, _)| confirmed).collect();
+        Ok(Json(Confirmations { day, confirmations }))
+    })
+    .await
+}
+
+pub async fn metrics(api: Shared) -> Outcome {
+    let (mut registry, mut text) = (gauges(&api.with_node(|node| Ok(node.overview()?)).await?), String::new());
+    registry.register("requests", "Requests to the API", api.requests.0.clone());
+    encode(&mut text, &registry).map_err(io::Error::other)?;
+    Ok(([(header::CONTENT_TYPE, METRICS_TYPE)], text).into_response())
+}
+
+fn gauges(overview: &Overview) -> Registry {
+    let Overview { now, peers, deadlines, troubles, last_run, .. } = overview;
+    let mut registry = Registry::with_prefix("intertr");
+    let mut by = |name, help, key, values: Vec<(String, i64)>| {
+        let family = Family::<Labels, Gauge>::default();
+        values.into_iter().for_each(|(label, value)| _ = family.get_or_create(&vec![(key, label)]).set(value));
+        registry.register(name, help, family);
+    };
+    let left = deadlines.iter().map(|(deadline, due)| (label(deadline), (*due - *now).num_seconds()));
+    by("deadline_seconds", "Time left to each legal deadline", "deadline", left.collect());
+    let each_peer = |is_so: fn(&crate::node::Peer) -> bool| {
+        peers.iter().map(|peer| (peer.name.to_string(), is_so(peer).into())).collect()
+    };
+    by("peer_connected", "1 if the member is connected", "peer", each_peer(|peer| peer.connected));
+    by(
+        "peer_awaited",
+        "1 while the run waits for the peer",
+        "peer",
+        each_peer(|peer| peer.step.is_some_and(|step| step < Step::Confirmed)),
+    );
+    by(
+        "peer_confirmed",
+        "1 if the last run's totals are countersigned",
+        "peer",
+        each_peer(|peer| peer.step == Some(Step::Confirmed)),
+    );
+    let kinds = Trouble::ALL.map(|trouble| (label(&trouble), troubles.contains_key(&trouble).into()));
+    by("trouble", "1 while a part is not working", "part", kinds.into());
+    let sides = last_run.iter().filter_map(|run| run.summary).flat_map(|sides| {
+        [
+            ("in_scope", sides.in_scope),
+            ("paired", sides.paired),
+            ("reconciled", sides.reconciled),
+            ("stale", sides.stale),
+        ]
+    });
+    by(
+        "run_sides",
+        "Sides in the last run",
+        "category",
+        sides.map(|(name, count)| (name.into(), count as i64)).collect(),
+    );
+    let single = [
+        ("days_missed", "Days that were never reconciled", Some(overview.days_missed.len() as i64)),
+        ("discrepancies", "Discrepancies with peers", Some(overview.discrepancies as i64)),
+        (
+            "lei_updates_awaiting_approval",
+            "LEI updates for the operator",
+            Some(overview.lei_updates_awaiting_approval as i64),
+        ),
+        ("lei_alerts", "Alerts on open and recent LEI updates", Some(overview.lei_alerts as i64)),
+        ("free_disk_bytes", "Free space for the node's folder", Some(overview.free_disk_bytes as i64)),
+        (
+            "archive_age_seconds",
+            "Time since a file of the log was archived",
+            overview.last_archived.map(|at| (*now - at).num_seconds()),
+        ),
+        ("test_clock", "1 if the node does not follow the system's clock", Some(overview.has_test_clock.into())),
+    ];
+    for (name, help, value) in single {
+        value
+            .into_iter()
+            .for_each(|value| registry.register(name, help, prometheus_client::metrics::gauge::ConstGauge::new(value)));
+    }
+    let reports = Family::<Labels, Counter>::default();
+    for (status, count) in [("accepted", overview.reports_accepted), ("rejected", overview.reports_rejected)] {
+        reports.get_or_create(&vec![("status", status.into())]).inc_by(count);
+    }
+    registry.register("reports", "Reports verified", reports);
+    registry
+}

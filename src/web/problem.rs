@@ -1,0 +1,67 @@
+//! A refusal: its status, and its cause in words.
+
+use std::io;
+
+use axum::{
+    Json,
+    http::{HeaderValue, StatusCode, header},
+    response::{IntoResponse, Response},
+};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::lei_update::Refusal;
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Problem {
+    #[serde(skip)]
+    pub status: StatusCode,
+    pub error: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, error: impl Into<String>) -> Self {
+        Self { status, error: error.into() }
+    }
+
+    pub fn bad(error: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, error)
+    }
+
+    /// Also for what is another party's.
+    pub fn absent() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "there is no such thing here")
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(Refusal(cause): Refusal) -> Self {
+        Self::new(StatusCode::UNPROCESSABLE_ENTITY, cause)
+    }
+}
+
+/// The cause may name the node's paths, so it goes to the log alone.
+impl From<io::Error> for Problem {
+    fn from(error: io::Error) -> Self {
+        tracing::error!(%error, "a request failed");
+        match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+                Self::new(StatusCode::INSUFFICIENT_STORAGE, "the node's disk is too full for this: try again later")
+            }
+            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the node could not do that: it is safe to try again"),
+        }
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let hint = match self.status {
+            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "10")),
+            _ => None,
+        };
+        let mut response = (self.status, Json(self)).into_response();
+        response.headers_mut().extend(hint.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response
+    }
+}

@@ -1,0 +1,214 @@
+//! Every route: who may use it, what it takes and what it gives.
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::{DefaultBodyLimit, MatchedPath, Request},
+    handler::Handler,
+    http::{HeaderValue, Method, StatusCode, header},
+    middleware::{self, Next},
+    response::{IntoResponse, Response},
+    routing::{self, MethodRouter},
+};
+use schemars::{JsonSchema, Schema, SchemaGenerator};
+
+use super::{Api, Problem, Shared, derivatives, files, gate::Caller, lei_updates, monitoring, openapi, submissions};
+use crate::{
+    access::Role::{self, *},
+    lei_update,
+    node::{Overview, Prospect},
+};
+
+const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
+const READERS: &[Role] = &[Firm, Reader, Authority];
+
+pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
+
+pub(super) struct Route {
+    pub method: Method,
+    pub path: &'static str,
+    pub summary: &'static str,
+    /// With none it needs no account.
+    pub roles: &'static [Role],
+    pub query: Option<Shape>,
+    /// Each is a media type, with its shape if it is JSON.
+    pub takes: Option<(&'static str, Option<Shape>)>,
+    pub gives: Vec<(u16, &'static str, Option<Shape>)>,
+    handler: MethodRouter<Arc<Api>>,
+}
+
+pub(super) fn all() -> Vec<Route> {
+    vec![
+        Route::get("/health", &[], monitoring::health, "Whether the node can take reports")
+            .gives::<monitoring::Health>(200)
+            .gives::<monitoring::Health>(503),
+        Route::get("/metrics", &[Operator, Monitor], monitoring::metrics, "Prometheus metrics")
+            .gives_bytes(monitoring::METRICS_TYPE),
+        Route::get("/v1/status", &[Operator, Monitor], monitoring::status, "Peers, deadlines and troubles")
+            .gives::<Overview>(200),
+        Route::get("/v1/openapi.json", ANYONE, openapi::document, "This document").gives::<serde_json::Value>(200),
+        Route::post("/v1/submissions", &[Firm], submissions::take, "Send a file of reports, whatever its content type")
+            .query::<submissions::Sending>()
+            .takes_bytes()
+            .gives::<submissions::Submitted>(201)
+            .gives::<submissions::Submitted>(200),
+        Route::get("/v1/submissions", READERS, submissions::list, "The files that this LEI has sent, the latest first")
+            .query::<submissions::Paging>()
+            .gives::<submissions::Submissions>(200),
+        Route::get(
+            "/v1/submissions/{id}",
+            READERS,
+            submissions::verdicts,
+            "The verdicts on a file, as auth.092 or JSON",
+        )
+        .gives_bytes("application/xml")
+        .gives::<submissions::Verdicts>(200)
+        .gives::<submissions::Pending>(202),
+        Route::get("/v1/files", READERS, files::list, "The files in this LEI's outbox, by name")
+            .query::<files::Wanted>()
+            .gives::<files::Files>(200),
+        Route::get("/v1/files/{name}", READERS, files::download, "One of those files")
+            .gives_bytes("application/xml")
+            .gives::<serde_json::Value>(200),
+        Route::get("/v1/derivatives/{uti}", READERS, derivatives::state, "The state and the result of each side")
+            .query::<derivatives::AsOf>()
+            .gives::<derivatives::Sides>(200),
+        Route::get(
+            "/v1/derivatives/{uti}/history",
+            READERS,
+            derivatives::history,
+            "Its reports, LEI updates and results",
+        )
+        .gives::<derivatives::History>(200),
+        Route::get("/v1/breaks", READERS, derivatives::breaks, "A run's results that have something to mend")
+            .query::<derivatives::Paging>()
+            .gives::<derivatives::Breaks>(200),
+        Route::post("/v1/lei-updates", &[Firm], lei_updates::request, "Ask for an LEI update")
+            .takes::<lei_update::Request>()
+            .gives::<Prospect>(201),
+        Route::get("/v1/lei-updates", &[Firm, Reader, Authority, Operator], lei_updates::list, "LEI updates")
+            .gives::<lei_updates::Updates>(200),
+        Route::get("/v1/lei-updates/{number}", &[Firm, Reader, Authority, Operator], lei_updates::one, "One of those")
+            .gives::<lei_updates::Update>(200),
+        Route::post("/v1/lei-updates/{number}/confirmation", &[Firm], lei_updates::confirm, "Confirm the other fields")
+            .takes::<lei_updates::Confirming>()
+            .gives::<lei_updates::Confirmed>(200),
+        Route::post("/v1/lei-updates/{number}/approval", &[Operator], lei_updates::approve, "Approve an LEI update")
+            .gives::<lei_updates::Update>(200),
+        Route::post("/v1/lei-updates/{number}/refusal", &[Operator], lei_updates::decline, "Decline an LEI update")
+            .gives::<lei_updates::Update>(200),
+        Route::get(
+            "/v1/confirmations",
+            &[Authority, Operator],
+            monitoring::confirmations,
+            "A day's countersigned totals",
+        )
+        .query::<monitoring::OfDay>()
+        .gives::<monitoring::Confirmations>(200),
+    ]
+}
+
+impl Route {
+    fn get<T: 'static>(
+        path: &'static str,
+        roles: &'static [Role],
+        handler: impl Handler<T, Arc<Api>>,
+        summary: &'static str,
+    ) -> Self {
+        Self {
+            method: Method::GET,
+            path,
+            summary,
+            roles,
+            query: None,
+            takes: None,
+            gives: Vec::new(),
+            handler: routing::get(handler),
+        }
+    }
+
+    fn post<T: 'static>(
+        path: &'static str,
+        roles: &'static [Role],
+        handler: impl Handler<T, Arc<Api>>,
+        summary: &'static str,
+    ) -> Self {
+        Self {
+            method: Method::POST,
+            handler: routing::post(handler.clone()),
+            ..Self::get(path, roles, handler, summary)
+        }
+    }
+
+    fn query<T: JsonSchema>(self) -> Self {
+        Self { query: Some(T::json_schema), ..self }
+    }
+
+    fn takes<T: JsonSchema>(self) -> Self {
+        Self { takes: Some(("application/json", Some(SchemaGenerator::subschema_for::<T>))), ..self }
+    }
+
+    fn takes_bytes(self) -> Self {
+        Self { takes: Some(("application/octet-stream", None)), ..self }
+    }
+
+    fn gives<T: JsonSchema>(mut self, status: u16) -> Self {
+        self.gives.push((status, "application/json", Some(SchemaGenerator::subschema_for::<T>)));
+        self
+    }
+
+    fn gives_bytes(mut self, media_type: &'static str) -> Self {
+        self.gives.push((200, media_type, None));
+        self
+    }
+}
+
+pub(super) fn router(api: Arc<Api>) -> Router {
+    let mut router = Router::new();
+    for Route { path, roles, handler, .. } in all() {
+        let guard = async move |api: Shared, mut request: Request, next: Next| {
+            if roles.is_empty() {
+                return Ok(next.run(request).await);
+            }
+            let caller = api.admit(&request, roles)?;
+            request.extensions_mut().insert(caller);
+            let mut response = next.run(request).await;
+            response.extensions_mut().insert(caller);
+            Ok::<_, Problem>(response)
+        };
+        router = router.route(path, handler.route_layer(middleware::from_fn_with_state(Arc::clone(&api), guard)));
+    }
+    // A stranger learns nothing, not even which routes there are.
+    let unknown = |problem: fn() -> Problem| {
+        move |api: Shared, request: Request| {
+            std::future::ready(api.admit(&request, ANYONE).err().unwrap_or_else(problem))
+        }
+    };
+    (router.fallback(unknown(Problem::absent)))
+        .method_not_allowed_fallback(unknown(|| {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
+        }))
+        .layer(DefaultBodyLimit::disable())
+        .layer(middleware::from_fn_with_state(Arc::clone(&api), account_for))
+        .with_state(api)
+}
+
+/// It names the route and never the path, which may hold a UTI.
+async fn account_for(api: Shared, request: Request, next: Next) -> Response {
+    let route = request.extensions().get::<MatchedPath>().map_or("none", MatchedPath::as_str).to_owned();
+    let method = request.method().clone();
+    let mut response = next.run(request).await.into_response();
+    let (status, account) =
+        (response.status().as_u16(), response.extensions().get::<Caller>().map(|caller| caller.account));
+    if method == Method::GET && status < 400 {
+        tracing::debug!(%method, route, status, account, "request");
+    } else {
+        tracing::info!(%method, route, status, account, "request");
+    }
+    api.requests.count(route, status);
+    for (name, value) in [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")] {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}

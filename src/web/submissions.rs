@@ -1,0 +1,237 @@
+//! Files of reports in, and their verdicts out (Article 1).
+
+use std::{
+    io::{self, BufWriter, Write},
+    time::Duration,
+};
+
+use axum::{
+    Extension, Json,
+    body::{Body, Bytes, HttpBody},
+    http::{HeaderMap, StatusCode, header},
+    response::IntoResponse,
+};
+use futures::StreamExt;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tokio::{io::AsyncWriteExt, time::Instant};
+
+use super::{Api, Asked, Named, Outcome, Problem, Shared, files, gate::Caller, next_after, page_size};
+use crate::{
+    federation::Role,
+    node::{Enquiry, Taken},
+    store::{Receipt, Upload},
+    values::{Digest, Lei, time::Timestamp},
+    verify::Verdict,
+};
+
+/// How long a request for verdicts waits while its file is being verified.
+const PATIENCE: Duration = Duration::from_secs(5);
+/// A body must keep up with this, after a head start of `limits.silence_seconds`.
+const LEAST_BYTES_A_SECOND: u64 = 1 << 10;
+/// While a file arrives, the disk is asked for room after so many bytes.
+const BYTES_BETWEEN_CHECKS: u64 = 16 << 20;
+const MAX_NAME: usize = 255;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Sending {
+    /// What the answer and the history call the file.
+    name: Option<String>,
+    /// Verify it even if these bytes were sent before, as after a missing mandate was given.
+    #[serde(default)]
+    again: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Paging {
+    /// The `next` of the page before.
+    after: Option<u64>,
+    limit: Option<usize>,
+}
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Submitted {
+    /// The BLAKE3 digest of the file.
+    pub id: Digest,
+    pub name: String,
+    pub received_at: Timestamp,
+    pub accepted: usize,
+    /// Reports, and documents that failed the schema.
+    pub rejected: usize,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Submissions {
+    submissions: Vec<Submitted>,
+    next: Option<u64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Verdicts {
+    #[serde(flatten)]
+    pub submitted: Submitted,
+    pub verdicts: Vec<Verdict>,
+}
+
+/// The file is still being verified.
+#[derive(Serialize, JsonSchema)]
+pub struct Pending {
+    id: Digest,
+}
+
+impl From<&Receipt> for Submitted {
+    fn from(&Receipt { ref name, received_at, digest, accepted, rejected, .. }: &Receipt) -> Self {
+        Self { id: digest, name: name.clone(), received_at, accepted, rejected }
+    }
+}
+
+/// A request's body, within the limits on its size and its pace.
+pub(super) struct Arriving {
+    pieces: axum::body::BodyDataStream,
+    bytes: u64,
+    max_bytes: u64,
+    silence: Duration,
+    /// What is left of the time that its bytes have earned it.
+    time_left: Duration,
+}
+
+impl Arriving {
+    pub fn new(api: &Api, body: Body, max_bytes: u64) -> Outcome<Self> {
+        let (announced, silence) =
+            (body.size_hint().lower(), Duration::from_secs(api.node.config.limits.silence_seconds.0));
+        let arriving = Self { pieces: body.into_data_stream(), bytes: 0, max_bytes, silence, time_left: silence };
+        arriving.confirm_fits(announced).map(|()| arriving)
+    }
+
+    fn confirm_fits(&self, bytes: u64) -> Outcome<()> {
+        let cause = || format!("the limit is {} MiB: zip the file, or split it", self.max_bytes >> 20);
+        if bytes > self.max_bytes { Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, cause())) } else { Ok(()) }
+    }
+
+    pub async fn next(&mut self) -> Outcome<Option<Bytes>> {
+        let slow = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body stalled, or came at under 1 KiB a second");
+        let began = Instant::now();
+        let piece = tokio::time::timeout(self.silence.min(self.time_left), self.pieces.next()).await.map_err(slow)?;
+        let piece = piece.transpose().map_err(|_| Problem::bad("the body was cut short, and nothing was taken"))?;
+        let len = piece.as_ref().map_or(0, Bytes::len) as u64;
+        self.bytes += len;
+        self.time_left = self.time_left.saturating_sub(began.elapsed())
+            + Duration::from_micros(len * 1_000_000 / LEAST_BYTES_A_SECOND);
+        self.confirm_fits(self.bytes).map(|()| piece)
+    }
+
+    pub async fn whole(mut self) -> Outcome<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while let Some(piece) = self.next().await? {
+            bytes.extend(piece);
+        }
+        Ok(bytes)
+    }
+}
+
+impl Api {
+    pub(super) async fn take_file(&self, sender: Lei, Sending { name, again }: Sending, body: Body) -> Outcome<Taken> {
+        let name = name.unwrap_or_else(|| "submission".into());
+        if name.len() > MAX_NAME {
+            return Err(Problem::bad(format!("name is over {MAX_NAME} bytes long")));
+        }
+        if self.node.status().role == Some(Role::Observer) {
+            return Err(Problem::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
+        }
+        let announced = body.size_hint().lower();
+        let mut arriving = Arriving::new(self, body, self.node.config.limits.file_mib.0 << 20)?;
+        self.node.confirm_has_room(announced)?;
+        let (mut copy, mut checked) =
+            (tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(self.node.scratch_file()?)), 0);
+        while let Some(piece) = arriving.next().await? {
+            copy.write_all(&piece).await?;
+            if arriving.bytes - checked > BYTES_BETWEEN_CHECKS {
+                checked = arriving.bytes;
+                self.node.confirm_has_room(BYTES_BETWEEN_CHECKS)?;
+            }
+        }
+        copy.flush().await?;
+        let copy = copy.into_inner().into_std().await;
+        self.with_node(move |node| {
+            node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(Problem::absent)
+        })
+        .await
+    }
+}
+
+pub async fn take(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Asked(sending): Asked<Sending>,
+    body: Body,
+) -> Outcome {
+    let Taken { receipt, is_new } = api.take_file(caller.lei, sending, body).await?;
+    let (status, location) =
+        (if is_new { StatusCode::CREATED } else { StatusCode::OK }, format!("/v1/submissions/{}", receipt.digest));
+    Ok((status, [(header::LOCATION, location)], Json(Submitted::from(&receipt))).into_response())
+}
+
+pub async fn list(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Asked(paging): Asked<Paging>,
+) -> Outcome<Json<Submissions>> {
+    let limit = page_size(paging.limit)?;
+    api.with_node(move |node| {
+        let receipts = node.enquiry(caller.lei)?.receipts(paging.after.unwrap_or(u64::MAX));
+        let mut receipts = receipts.take(limit + 1).collect::<io::Result<Vec<_>>>()?;
+        let next = next_after(&mut receipts, limit, |receipt| receipt.number);
+        Ok(Json(Submissions { submissions: receipts.iter().map(Submitted::from).collect(), next }))
+    })
+    .await
+}
+
+pub async fn verdicts(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Named(id): Named<Digest>,
+    headers: HeaderMap,
+) -> Outcome {
+    let as_json = prefers_json(headers.get(header::ACCEPT).and_then(|accept| accept.to_str().ok()).unwrap_or_default());
+    api.with_node(move |node| {
+        let is_done = |status: &crate::node::Status| status.waiting.iter().all(|(file, _)| *file != (caller.lei, id));
+        if !is_done(&node.wait_until(PATIENCE, is_done)) {
+            return Ok((StatusCode::ACCEPTED, [(header::RETRY_AFTER, "1")], Json(Pending { id })).into_response());
+        }
+        let enquiry = node.enquiry(caller.lei)?;
+        let (receipt, mut out) =
+            (enquiry.receipt(id)?.ok_or_else(Problem::absent)?, BufWriter::new(node.scratch_file()?));
+        if as_json {
+            write_json(&enquiry, &receipt, &mut out)?
+        } else {
+            enquiry.write_answer(&receipt, &mut out)?
+        }
+        Ok(files::stream(out.into_inner().map_err(io::Error::from)?, as_json)?)
+    })
+    .await
+}
+
+/// As [`Verdicts`], without holding them all.
+fn write_json(enquiry: &Enquiry, receipt: &Receipt, out: &mut impl Write) -> io::Result<()> {
+    let head = serde_json::to_string(&Submitted::from(receipt))?;
+    write!(out, "{},\"verdicts\":[", head.strip_suffix('}').unwrap_or_default())?;
+    for (at, verdict) in enquiry.verdicts(receipt)?.enumerate() {
+        out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
+        serde_json::to_writer(&mut *out, &verdict?)?;
+    }
+    out.write_all(b"]}\n")
+}
+
+/// auth.092 is the default, so JSON must be asked for by name.
+fn prefers_json(accept: &str) -> bool {
+    let weight = |wanted: &str| {
+        let ranges = accept.split(',').map(|range| range.split(';').map(str::trim).collect::<Vec<_>>());
+        let named = ranges.filter(|range| range[0].to_ascii_lowercase().ends_with(wanted));
+        let weight_of =
+            |range: Vec<&str>| range.iter().find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
+        named.map(weight_of).fold(0.0, f32::max)
+    };
+    weight("json") > weight("xml")
+}

@@ -1,0 +1,97 @@
+//! TLS for clients. A client's certificate counts by being on an account, whoever issued it.
+
+use std::{io, path::Path, sync::Arc};
+
+use tokio_rustls::{
+    TlsAcceptor,
+    rustls::{
+        self, DigitallySignedStruct, DistinguishedName, ServerConfig, SignatureScheme,
+        client::danger::HandshakeSignatureValid,
+        crypto::{self, WebPkiSupportedAlgorithms},
+        pki_types::{CertificateDer, PrivateKeyDer, UnixTime, pem::PemObject},
+        server::danger::{ClientCertVerified, ClientCertVerifier},
+    },
+};
+
+use crate::{access::Credential, values::Digest};
+
+/// Checks only that the client holds its certificate's key. The gate decides whose that is.
+#[derive(Debug)]
+struct Possession(WebPkiSupportedAlgorithms);
+
+impl ClientCertVerifier for Possession {
+    fn client_auth_mandatory(&self) -> bool {
+        false
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        _: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, rustls::Error> {
+        Ok(ClientCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls12_signature(message, certificate, signed, &self.0)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls13_signature(message, certificate, signed, &self.0)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}
+
+/// From two PEM files: the certificate with its chain, and its key.
+pub fn acceptor(certificate: &Path, key: &Path) -> io::Result<TlsAcceptor> {
+    let about = |path: &Path, error: &dyn std::fmt::Display| io::Error::other(format!("{}: {error}", path.display()));
+    let chain = CertificateDer::pem_file_iter(certificate)
+        .and_then(Iterator::collect)
+        .map_err(|error| about(certificate, &error))?;
+    let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| about(key, &error))?;
+    let provider = Arc::new(crypto::aws_lc_rs::default_provider());
+    let possession = Arc::new(Possession(provider.signature_verification_algorithms));
+    let builder = ServerConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(io::Error::other)?;
+    let mut config = builder
+        .with_client_cert_verifier(possession)
+        .with_single_cert(chain, secret)
+        .map_err(|error| about(certificate, &error))?;
+    config.alpn_protocols = vec![b"http/1.1".into()];
+    Ok(Arc::new(config).into())
+}
+
+/// Of a certificate as DER or PEM, if it is valid now.
+pub fn credential_of(certificate: &[u8]) -> Result<Credential, &'static str> {
+    let der = if certificate.first() == Some(&0x30) {
+        Ok(certificate.into())
+    } else {
+        CertificateDer::from_pem_slice(certificate)
+    };
+    let der = der.map_err(|_| "it holds no certificate")?;
+    match x509_parser::parse_x509_certificate(&der) {
+        Ok((_, parsed)) if parsed.version().0 != 2 => Err("the certificate is not of X.509 version 3"),
+        Ok((_, parsed)) if parsed.validity().is_valid() => Ok(Credential::Certificate(Digest::of(&der))),
+        Ok(_) => Err("the certificate has expired, or is not valid yet"),
+        Err(_) => Err("the certificate cannot be read"),
+    }
+}

@@ -1,0 +1,186 @@
+//! A real `intertr run`, and its clients. Its test clock begins at noon on Tuesday 15 December 2026.
+
+use std::{
+    fs,
+    path::PathBuf,
+    process::{Child, Command, Output},
+    time::{Duration, Instant},
+};
+
+use reqwest::{
+    Certificate, Method,
+    blocking::{Client, ClientBuilder, RequestBuilder},
+};
+use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::{Report, network::PATIENCE, reference::lei, xml};
+
+pub struct Service {
+    pub root: TempDir,
+    pub url: String,
+    pub process: Option<Process>,
+    client: Client,
+}
+
+/// It does not outlive its test.
+pub struct Process(pub Child);
+
+#[derive(Debug, PartialEq)]
+pub struct Answer {
+    pub status: u16,
+    pub location: Option<String>,
+    pub text: String,
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+impl Process {
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.0), signal).unwrap();
+    }
+}
+
+/// For what another process does, of which nothing tells us.
+pub fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !is_so() {
+        assert!(began.elapsed() < PATIENCE, "never: {what}");
+        std::thread::park_timeout(Duration::from_millis(10));
+    }
+}
+
+/// An address of loopback that no other test has, for a port that must be known beforehand.
+pub fn own_loopback() -> String {
+    format!("127.{}.{}.{}", fastrand::u8(1..), fastrand::u8(..), fastrand::u8(1..255))
+}
+
+impl Service {
+    /// Its folder is `north`. `config` replaces the one that `init` writes.
+    pub fn with(config: &str) -> Self {
+        Self::made(tempfile::tempdir().unwrap(), "--name north", config)
+    }
+
+    pub fn made(root: TempDir, flags: &str, config: &str) -> Self {
+        let mut service = Self { root, url: String::new(), process: None, client: Client::new() };
+        service.ok(&format!("init north {flags} --lei {} --test-clock 2026-12-15T12:00:00Z", lei("NORTH")));
+        service.configure(config);
+        service.client = service.client_builder().build().unwrap();
+        service
+    }
+
+    pub fn running(config: &str) -> Self {
+        let mut service = Self::with(config);
+        service.start();
+        service
+    }
+
+    pub fn configure(&self, config: &str) {
+        fs::write(self.path("north/config.toml"), format!("api.listen = '127.0.0.1:0'\n{config}")).unwrap();
+    }
+
+    pub fn client_builder(&self) -> ClientBuilder {
+        let authority = Certificate::from_pem(&fs::read(self.path("north/certs/ca.pem")).unwrap()).unwrap();
+        Client::builder().tls_certs_only([authority]).no_proxy().timeout(PATIENCE).pool_max_idle_per_host(0)
+    }
+
+    pub fn path(&self, below: &str) -> PathBuf {
+        self.root.path().join(below)
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_intertr"));
+        command.env_clear().envs([
+            ("USER", "operator"),
+            ("AWS_ACCESS_KEY_ID", "test"),
+            ("AWS_SECRET_ACCESS_KEY", "test"),
+        ]);
+        command.args(line.split(' ')).current_dir(self.root.path());
+        command
+    }
+
+    pub fn run(&self, line: &str) -> (i32, String) {
+        let Output { status, stdout, stderr } = self.command(line).output().unwrap();
+        (status.code().unwrap(), String::from_utf8([stdout, stderr].concat()).unwrap())
+    }
+
+    pub fn ok(&self, line: &str) -> String {
+        let (status, text) = self.run(line);
+        assert_eq!(status, 0, "{line}: {text}\n{}", self.log());
+        text
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    pub fn spawn(&mut self) {
+        let log = fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        self.process = Some(Process(self.command("run north").stderr(log).spawn().unwrap()));
+    }
+
+    pub fn start(&mut self) {
+        self.spawn();
+        self.settle();
+    }
+
+    /// Its status, once it has done all that is due.
+    pub fn settle(&mut self) -> Value {
+        let (_, text) = self.run("status north --wait --format json");
+        let status: Value = serde_json::from_str(&text).unwrap_or_else(|_| panic!("{text}\n{}", self.log()));
+        assert_eq!(status["is_idle"], true, "{text}\n{}", self.log());
+        self.url = status["api"].as_str().unwrap().into();
+        status
+    }
+
+    pub fn stop(&mut self) {
+        let mut process = self.process.take().unwrap();
+        process.signal(Signal::TERM);
+        assert!(process.0.wait().unwrap().success(), "{}", self.log());
+    }
+
+    /// To 06:00 on a day of December.
+    pub fn go_to(&mut self, day: u32) -> Value {
+        self.ok(&format!("clock north 2026-12-{day}T06:00:00Z"));
+        self.settle()
+    }
+
+    /// Returns its token.
+    pub fn account(&self, lei: &str, role: &str) -> String {
+        self.ok(&format!("account add north --lei {lei} --role {role}")).trim().into()
+    }
+
+    pub fn request(&self, method: Method, path: &str, token: &str) -> RequestBuilder {
+        let request = self.client.request(method, format!("{}{path}", self.url));
+        if token.is_empty() { request } else { request.bearer_auth(token) }
+    }
+
+    pub fn get(&self, path: &str, token: &str) -> Answer {
+        Answer::to(self.request(Method::GET, path, token).header("accept", "application/json")).unwrap()
+    }
+
+    pub fn post(&self, path: &str, token: &str, body: &str) -> Answer {
+        Answer::to(self.request(Method::POST, path, token).body(body.to_owned())).unwrap()
+    }
+
+    pub fn submit(&self, token: &str, reports: &[&Report]) -> Answer {
+        self.post("/v1/submissions", token, &xml(reports))
+    }
+}
+
+impl Answer {
+    pub fn to(request: RequestBuilder) -> reqwest::Result<Self> {
+        let response = request.send()?;
+        let location = response.headers().get("location").map(|location| location.to_str().unwrap().into());
+        Ok(Self { status: response.status().as_u16(), location, text: response.text()? })
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.text).unwrap()
+    }
+}
