@@ -123,7 +123,11 @@ impl Connection {
 fn with_causes(error: reqwest::Error) -> Failure {
     let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
     let text = Vec::from_iter(causes.map(ToString::to_string)).join(": ");
-    let advice = if text.contains("UnknownIssuer") { " (give the node's certs/ca.pem with --ca)" } else { "" };
+    let advice = match error.is_body() {
+        true => " (the node stopped reading: the file may be over its limit, or its disk too full)",
+        false if text.contains("UnknownIssuer") => " (give the node's certs/ca.pem with --ca)",
+        false => "",
+    };
     (text + advice).into()
 }
 

@@ -11,6 +11,7 @@ mod routes;
 mod server;
 mod submissions;
 mod tls;
+mod unread;
 
 use std::{io, sync::Arc};
 

@@ -198,7 +198,7 @@ pub(super) fn router(api: Arc<Api>) -> Router {
 async fn account_for(api: Shared, request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().map_or("none", MatchedPath::as_str).to_owned();
     let method = request.method().clone();
-    let mut response = next.run(request).await.into_response();
+    let mut response = next.run(super::unread::drained_if_dropped(request)).await.into_response();
     let (status, account) =
         (response.status().as_u16(), response.extensions().get::<Caller>().map(|caller| caller.account));
     if method == Method::GET && status < 400 {

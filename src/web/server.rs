@@ -31,7 +31,7 @@ use crate::{access::Credential, node::Limits};
 /// For the requests that are under way when the server stops.
 const GRACE: Duration = Duration::from_secs(20);
 /// A client that is refused while it still sends would otherwise get a reset, and not the refusal.
-const LINGER: Duration = Duration::from_secs(2);
+pub(super) const LINGER: Duration = Duration::from_secs(2);
 const MAX_HEAD_BYTES: usize = 128 << 10;
 
 /// Dropping it lets the requests under way finish, and stops it.
