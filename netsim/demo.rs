@@ -9,13 +9,12 @@ use std::{
 use intertr::internal::{
     cli::{self, terminal::Failure},
     derivative::Field,
-    reference::{Dataset, Import},
     values::WorkingDay,
 };
 
 use crate::{
     counts::Counts,
-    generate::{Order, RATES_FILE},
+    generate::{self, Order},
     network::Setup,
     replay::{Replay, Replayed},
 };
@@ -48,9 +47,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let day = arguments.day.unwrap_or_else(|| WorkingDay::of(chrono::Utc::now()));
     let expected = Order { trades: arguments.trades, repositories: 4, day, seed: arguments.seed, has_merger: true }
         .write(&input)?;
-    let (mut setup, mut rates) = (Setup::default(), Import::new(Dataset::Rates));
-    rates.read(std::fs::File::open(input.join(RATES_FILE))?)?;
-    rates.lend_to(&mut setup.reference)?;
+    let setup = Setup { reference: generate::reference(day.previous())?, ..Setup::default() };
     let replayed = Replay { input: &input, day, out: &results, setup: &setup }.run()?;
 
     replayed.write_tables(out)?;

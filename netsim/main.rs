@@ -2,11 +2,13 @@
 
 mod counts;
 mod demo;
+mod explore;
 mod generate;
 mod network;
 mod out_folder;
 mod progress;
 mod replay;
+mod scenario;
 mod submit;
 
 use std::process::ExitCode;
@@ -30,6 +32,10 @@ enum Command {
     Generate(generate::Arguments),
     /// Start a node for each subfolder, submit its files, and run a day
     Replay(Box<replay::Arguments>),
+    /// Stage a scenario's days on real nodes, and check what it expects
+    Run(scenario::Arguments),
+    /// Hunt for bugs in the protocol, with simulated clocks, networks, disks and faults
+    Explore(explore::Arguments),
 }
 
 fn main() -> ExitCode {
@@ -38,6 +44,8 @@ fn main() -> ExitCode {
     terminal::run("netsim", |out| match command {
         Command::Demo(arguments) => demo::run(&arguments, out),
         Command::Generate(arguments) => generate::run(&arguments, out),
+        Command::Run(arguments) => scenario::run(&arguments, out),
+        Command::Explore(arguments) => explore::run(&arguments, out),
         Command::Replay(arguments) => replay::run(&arguments, out),
     })
 }

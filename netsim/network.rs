@@ -2,15 +2,16 @@
 
 use std::{
     io,
-    net::{Ipv4Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     path::{Path, PathBuf},
     time::Duration,
 };
 
+use chrono::NaiveDate;
 use intertr::{
     Reference, Rulebook,
     internal::{
-        federation::{DatedKey, Member, Name, Role, Roster, SecretKey, Signed},
+        federation::{DatedKey, Member, Name, PublicKey, Role, Roster, SecretKey, Signed},
         node::{Clock, Config, Node, Settings},
         store::Outboxes,
         values::Lei,
@@ -19,6 +20,7 @@ use intertr::{
 };
 
 const PATIENCE: Duration = Duration::from_secs(120);
+pub const ANY_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
 pub struct Network {
     pub repositories: Vec<Node>,
@@ -27,7 +29,7 @@ pub struct Network {
 }
 
 /// What all the nodes work by.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Setup {
     pub rulebook: Rulebook,
     pub categories: Categories,
@@ -43,6 +45,65 @@ pub struct Plan<'a> {
     pub clock: &'a Clock,
 }
 
+/// A registrar that is made for one simulation, with its members.
+pub struct Registry {
+    key: SecretKey,
+    pub roster: Roster,
+}
+
+/// Where a node lives.
+pub struct Site {
+    pub key: SecretKey,
+    pub folder: PathBuf,
+    pub outbox: PathBuf,
+    pub listen: SocketAddr,
+}
+
+impl Registry {
+    /// Its rosters are numbered from the time, so that an outside node takes them after an earlier simulation's.
+    pub fn new() -> io::Result<Self> {
+        let number = chrono::Utc::now().timestamp_millis().unsigned_abs();
+        Ok(Self { key: SecretKey::generate()?, roster: Roster::new(number, Vec::new()) })
+    }
+
+    pub fn enrol(&mut self, name: &Name, role: Role, key: PublicKey, from: NaiveDate) -> io::Result<()> {
+        let lei = Lei::with_check_digits(&format!("NETSIMMEMBER{:06}", self.roster.members.len()))
+            .map_err(io::Error::other)?;
+        let keys = vec![DatedKey { key, from, until: None }];
+        self.roster.members.push(Member { name: name.clone(), lei, role, keys, addresses: Vec::new() });
+        Ok(())
+    }
+
+    pub fn change(&mut self, name: &Name, change: impl FnMut(&mut Member)) {
+        self.roster.members.iter_mut().filter(|member| member.name == *name).for_each(change);
+    }
+
+    /// The next roster.
+    pub fn sign(&mut self) -> Signed {
+        self.roster.number += 1;
+        self.roster.sign(&self.key)
+    }
+
+    /// Its port may be known only once it listens, so the next roster brings its address.
+    pub fn start(&mut self, name: &Name, site: &Site, setup: &Setup, clock: &Clock) -> io::Result<Node> {
+        let node = Node::start(Settings {
+            folder: site.folder.clone(),
+            outbox: Outboxes::Plain(site.outbox.clone()),
+            key: site.key.clone(),
+            registrar: self.key.public(),
+            roster: self.sign(),
+            listen: site.listen,
+            rulebook: setup.rulebook.clone(),
+            categories: setup.categories.clone(),
+            config: setup.config.clone(),
+            reference: setup.reference.clone(),
+            clock: clock.clone(),
+        })?;
+        self.change(name, |member| member.addresses = vec![node.address().to_string()]);
+        Ok(node)
+    }
+}
+
 impl Network {
     /// Returns once every member is linked to every other.
     pub fn start(Plan { repositories, nodes_folder, setup, clock }: Plan<'_>) -> io::Result<Self> {
@@ -52,36 +113,18 @@ impl Network {
         }
         let observer = (observer.parse().map_err(io::Error::other)?, nodes_folder.join(&observer).join("outbox"));
         let seats = repositories.into_iter().map(|seat| (seat, Role::Repository)).chain([(observer, Role::Observer)]);
-        let (mut members, mut secrets) = (Vec::new(), Vec::new());
-        for (number, ((name, outbox), role)) in seats.enumerate() {
-            let key = SecretKey::generate()?;
-            let lei = Lei::with_check_digits(&format!("NETSIMMEMBER{number:06}")).map_err(io::Error::other)?;
-            let keys = vec![DatedKey { key: key.public(), from: clock.now().date_naive(), until: None }];
-            members.push(Member { name, lei, role, keys, addresses: Vec::new() });
-            secrets.push((key, outbox));
+        let (mut registry, mut nodes) = (Registry::new()?, Vec::new());
+        for ((name, outbox), role) in seats {
+            let site = Site {
+                key: SecretKey::generate()?,
+                folder: nodes_folder.join(name.as_str()),
+                outbox,
+                listen: ANY_PORT,
+            };
+            registry.enrol(&name, role, site.key.public(), clock.now().date_naive())?;
+            nodes.push(registry.start(&name, &site, setup, clock)?);
         }
-        // The ports are known only once the nodes listen, so a second roster brings the addresses.
-        let registrar = SecretKey::generate()?;
-        let first_roster = Roster::new(1, members.clone()).sign(&registrar);
-        let mut nodes = Vec::new();
-        for (member, (key, outbox)) in members.iter_mut().zip(secrets) {
-            let node = Node::start(Settings {
-                folder: nodes_folder.join(member.name.as_str()),
-                outbox: Outboxes::Plain(outbox),
-                key,
-                registrar: registrar.public(),
-                roster: first_roster.clone(),
-                listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
-                rulebook: setup.rulebook.clone(),
-                categories: setup.categories.clone(),
-                config: setup.config.clone(),
-                reference: setup.reference.clone(),
-                clock: clock.clone(),
-            })?;
-            member.addresses.push(node.address().to_string());
-            nodes.push(node);
-        }
-        let (peers, roster) = (members.len() - 1, Roster::new(2, members).sign(&registrar));
+        let (peers, roster) = (nodes.len() - 1, registry.sign());
         nodes.iter().try_for_each(|node| node.reload_roster(roster.clone()))?;
         if nodes
             .iter()

@@ -59,8 +59,7 @@ impl Repository {
         let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
         let (mut accepted, mut rejected) = (0, 0);
         // A request is checked against the derivatives that are there, and changes none before the day closes.
-        let (requests, reports): (Vec<_>, Vec<_>) =
-            self.files.iter().partition(|path| name_of(path).to_lowercase().ends_with(".lei.json"));
+        let (requests, reports): (Vec<_>, Vec<_>) = self.files.iter().partition(|path| is_request(path));
         for path in reports {
             let file = name_of(path);
             let verdicts = File::open(path).and_then(|input| node.submit(&file, None, step.bar.wrap_read(input)));
@@ -74,7 +73,8 @@ impl Repository {
             }
         }
         for path in requests {
-            if let Some(Refusal(cause)) = request_and_approve(node, path).map_err(about(path))? {
+            let request = File::open(path).and_then(Request::read).map_err(about(path))?;
+            if let Some(Refusal(cause)) = request_and_approve(node, request)? {
                 rejected += 1;
                 step.bar.suspend(|| remark(&format!("{}: refused: {cause}", path.display())));
                 json_line(&mut rejections, &json!({"file": name_of(path), "status": "rejected", "cause": cause}))?;
@@ -85,14 +85,18 @@ impl Repository {
     }
 }
 
-fn request_and_approve(node: &Node, path: &Path) -> io::Result<Option<Refusal>> {
-    let prospect = match Request::read(File::open(path)?)? {
+pub fn is_request(path: &Path) -> bool {
+    name_of(path).to_lowercase().ends_with(".lei.json")
+}
+
+pub fn request_and_approve(node: &Node, request: Result<Request, Refusal>) -> io::Result<Option<Refusal>> {
+    let prospect = match request {
         Ok(request) => node.request_lei_update(request, None)?,
         Err(refusal) => Err(refusal),
     };
     prospect.map_or_else(|refusal| Ok(Some(refusal)), |prospect| Ok(node.approve_lei_update(prospect.update)?.err()))
 }
 
-fn name_of(path: &Path) -> String {
+pub fn name_of(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into()
 }

@@ -14,6 +14,7 @@ use intertr::internal::{
 };
 
 use super::{
+    draft::decimal,
     market::{chance, pick},
     trade::Trade,
 };
@@ -40,7 +41,7 @@ const SLIPS: [(Field, Slip); 14] = [
     (Field::new(2, 46), day_after),
     (Field::new(2, 36), |version| Some(if version == "2002" { "1992" } else { "2002" }.into())),
     (Field::new(2, 37), |_| Some("true".into())),
-    (Field::new(2, 79), |percent| Some(format!("{:.5}", percent.parse::<f64>().ok()? / 100.0))),
+    (Field::new(2, 79), |percent| Some(decimal((percent.parse::<f64>().ok()? * 1_000.0).round() as i64, 5))),
     (Field::new(2, 80), |day_count| Some(if day_count == "A004" { "A005" } else { "A004" }.into())),
     (Field::new(2, 48), |price| Some(format!("{:.0}", price.parse::<f64>().ok()? * 100.0))),
     (Field::new(2, 132), |kind| Some(if kind == "CALL" { "PUTO" } else { "CALL" }.into())),

@@ -15,19 +15,23 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use chrono::NaiveDate;
 use daily::Daily;
 use fastrand::Rng;
+pub use faults::Reported;
 use intertr::{
-    Rulebook,
+    Reference, Rulebook,
     internal::{
         cli::terminal::{Failure, about, counted},
         derivative::field::{COUNTERPARTY_1, UTI},
         iso20022::{self, Record},
         lei_update::Request,
+        reference::{Dataset, Import},
         values::WorkingDay,
     },
 };
 use market::Market;
+pub use market::{chance, one_of, pick};
 use serde::Serialize;
 use trade::Trade;
 
@@ -37,8 +41,7 @@ use crate::{
     progress::Step,
 };
 
-/// Made-up euro rates, in the form of the ECB's.
-pub const RATES_FILE: &str = "rates.csv";
+const RATES_FILE: &str = "rates.csv";
 const REPORTS_IN_FILE: usize = 20_000;
 /// In the order that the files must be sent.
 const KINDS: [&str; 3] = ["1-trades", "2-valuations", "3-margins"];
@@ -95,35 +98,98 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     Ok(true)
 }
 
-impl Order {
-    pub fn write(&self, folder: &Path) -> Result<Expected, Failure> {
+/// One market's trades, day after day.
+pub struct Trading {
+    market: Market,
+    daily: Daily,
+    second_phase: NaiveDate,
+    serial: u64,
+    rng: Rng,
+}
+
+impl Trading {
+    pub fn new(order: &Order) -> Result<Self, Failure> {
         let rulebook = Rulebook::default();
         let [first_day, second_phase] = [1, 2].map(|phase| rulebook.start_of_phase(phase).unwrap_or_default());
-        if self.day.previous().date() < first_day || self.day.date() > market::LAST_DAY {
+        if order.day.previous().date() < first_day || order.day.date() > market::LAST_DAY {
             return Err(format!(
-                "--day must be after {first_day}, when this reporting began, and no later than {}",
+                "the day must be after {first_day}, when this reporting began, and no later than {}",
                 market::LAST_DAY
             )
             .into());
         }
+        let mut rng = Rng::with_seed(order.seed);
+        let market = Market::new(order, &mut rng)?;
+        Ok(Self { daily: Daily::new(market.reporting_day.previous()), market, second_phase, serial: 0, rng })
+    }
+
+    /// The trades that follow are reported on this day.
+    pub fn go_to(&mut self, day: WorkingDay) {
+        if std::mem::replace(&mut self.market.reporting_day, day) != day {
+            self.daily = Daily::new(day.previous());
+        }
+    }
+
+    pub fn trade(&mut self) -> Reported {
+        let trade = Trade::draw(&self.market, self.serial, &mut self.rng);
+        self.serial += 1;
+        faults::plant(&trade, self.market.reporting_day.next().date() >= self.second_phase, &mut self.rng)
+    }
+
+    /// What a firm sends of a new trade, in the order of `KINDS`.
+    pub fn reports(&mut self, mut new: Record) -> [Option<Record>; 3] {
+        let (valuation, margin) = (self.daily.valuation(&mut new), self.daily.margin(&new, &mut self.rng));
+        [Some(new), valuation, margin]
+    }
+
+    /// The takeover of a client, and the repository that is told.
+    pub fn merger(&self) -> Result<Option<(usize, Request)>, Failure> {
+        Ok(self.market.merger()?)
+    }
+}
+
+/// Made-up euro rates, in the form of the ECB's.
+fn rates(day: WorkingDay) -> String {
+    let each =
+        market::RATES.iter().map(|(currency, rate)| (format!(",{currency}"), format!(",{}", draft::decimal(*rate, 4))));
+    let (currencies, rates): (String, String) = each.unzip();
+    format!("Date{currencies}\n{day}{rates}\n")
+}
+
+/// What a node needs beside generated reports, from that day on.
+pub fn reference(day: WorkingDay) -> Result<Reference, Failure> {
+    let (mut reference, mut import) = (Reference::default(), Import::new(Dataset::Rates));
+    import.read(std::io::Cursor::new(rates(day)))?;
+    import.lend_to(&mut reference)?;
+    Ok(reference)
+}
+
+/// Of a repository, by its number.
+pub fn name(number: usize) -> String {
+    NAMES.get(number).map_or_else(|| format!("repository{}", number + 1), |name| (*name).into())
+}
+
+/// One file of reports that are all of trades, or all of margins.
+pub fn document(records: &[Record]) -> Result<String, Failure> {
+    Ok(match records.first() {
+        Some(first) if first.is_margin() => iso20022::write_margin_reports(records.iter()),
+        _ => iso20022::write_trade_reports(records.iter()),
+    }?)
+}
+
+impl Order {
+    pub fn write(&self, folder: &Path) -> Result<Expected, Failure> {
+        let mut trading = Trading::new(self)?;
         let step = Step::begin("Generating", self.trades);
         let mut out = OutFolder::open(folder, "generate")?;
-        let mut rng = Rng::with_seed(self.seed);
-        let market = Market::new(self, &mut rng)?;
-        let name = |number: usize| {
-            NAMES.get(number).map_or_else(|| format!("repository{}", number + 1), |name| (*name).into())
-        };
         let mut files: Vec<_> = (0..self.repositories).map(|number| Files::new(name(number))).collect();
         let mut expected = self.nothing_yet(&files);
-        let merger = if self.has_merger { market.merger()? } else { None };
-        let mut daily = Daily::new(market.reporting_day.previous());
-        for serial in 0..self.trades {
-            let trade = Trade::draw(&market, serial, &mut rng);
-            let reported = faults::plant(&trade, self.day.date() >= second_phase, &mut rng);
+        let merger = if self.has_merger { trading.merger()? } else { None };
+        for _ in 0..self.trades {
+            let reported = trading.trade();
             expected.add(&reported, &files, merger.as_ref().map(|(_, request)| request));
-            for (repository, mut new) in reported.sides {
-                let (valuation, margin) = (daily.valuation(&mut new), daily.margin(&new, &mut rng));
-                for (kind, record) in [Some(new), valuation, margin].into_iter().enumerate() {
+            for (repository, new) in reported.sides {
+                for (kind, record) in trading.reports(new).into_iter().enumerate() {
                     record.map_or(Ok(()), |record| files[repository].add(kind, record, &mut out))?;
                 }
             }
@@ -139,12 +205,7 @@ impl Order {
         }
         fs::write(out.claim("expected.json")?, serde_json::to_string_pretty(&expected)? + "\n")
             .map_err(about(folder))?;
-        let (currencies, rates): (String, String) = market::RATES
-            .iter()
-            .map(|(currency, rate)| (format!(",{currency}"), format!(",{}", draft::decimal(*rate, 4))))
-            .unzip();
-        fs::write(out.claim(RATES_FILE)?, format!("Date{currencies}\n{}{rates}\n", market.reporting_day))
-            .map_err(about(folder))?;
+        fs::write(out.claim(RATES_FILE)?, rates(self.day.previous())).map_err(about(folder))?;
         let reports = files.iter().flat_map(|files| files.reports).sum();
         step.end(&format!("Generated {} of {} trades", counted(reports, "report"), self.trades));
         Ok(expected)
@@ -166,8 +227,8 @@ impl Order {
 }
 
 impl Expected {
-    fn add(&mut self, reported: &faults::Reported, files: &[Files], merger: Option<&Request>) {
-        let faults::Reported { sides, fault, paired, reconciled, breaks } = reported;
+    fn add(&mut self, reported: &Reported, files: &[Files], merger: Option<&Request>) {
+        let Reported { sides, fault, paired, reconciled, breaks } = reported;
         fault.iter().for_each(|fault| *self.planted.entry(fault).or_default() += 1);
         let mut names: Vec<_> = sides.iter().map(|(repository, _)| files[*repository].name.clone()).collect();
         for (name, (_, record)) in names.iter().zip(sides) {
@@ -206,13 +267,11 @@ impl Files {
 
     fn write_waiting(&mut self, kind: usize, out: &mut OutFolder) -> Result<(), Failure> {
         let records = std::mem::take(&mut self.waiting[kind]);
-        let xml = match records.first() {
-            None => return Ok(()),
-            Some(first) if first.is_margin() => iso20022::write_margin_reports(records.iter())?,
-            Some(_) => iso20022::write_trade_reports(records.iter())?,
-        };
+        if records.is_empty() {
+            return Ok(());
+        }
         let number = self.reports[kind].div_ceil(REPORTS_IN_FILE);
         let path = out.claim(&format!("{}/{}-{number:05}.xml", self.name, KINDS[kind]))?;
-        fs::write(&path, xml).map_err(about(&path))
+        fs::write(&path, document(&records)?).map_err(about(&path))
     }
 }

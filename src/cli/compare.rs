@@ -1,7 +1,6 @@
 //! `intertr compare`
 
 use std::{
-    borrow::Cow,
     collections::{BTreeMap, BTreeSet, HashSet},
     io::{self, Write},
     path::{Path, PathBuf},
@@ -19,7 +18,7 @@ use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
     reconcile::{Break, Comparison, Portfolio, Reconciliation, Valuation},
     reference::Dataset,
-    values::Decimal,
+    values::cell,
 };
 
 #[derive(clap::Args)]
@@ -185,10 +184,4 @@ fn write_csv(out: &mut dyn Write, comparison: &Comparison) -> csv::Result<()> {
         }
     }
     Ok(table.flush()?)
-}
-
-/// A spreadsheet would run a text that begins like a formula. An apostrophe keeps it text.
-fn cell(text: &str) -> Cow<'_, str> {
-    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r', '\n']);
-    if is_formula && Decimal::spelling(text).is_none() { format!("'{text}").into() } else { text.into() }
 }

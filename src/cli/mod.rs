@@ -4,6 +4,8 @@ mod accounts;
 mod check;
 mod client;
 mod compare;
+mod confirmations;
+mod discrepancies;
 mod end_of_day;
 mod history;
 mod lei;
@@ -80,6 +82,13 @@ enum Command {
     Rulebook(reference::RulebookArguments),
     /// Print every report, verdict, LEI update and daily result of one UTI at a node
     History(history::Arguments),
+    /// List, show and close the cases in which a node and a peer did not agree
+    Discrepancies(discrepancies::Arguments),
+    /// List, export and verify the totals that two repositories have countersigned
+    #[command(subcommand)]
+    Confirmation(confirmations::Command),
+    /// Show pairing and reconciliation rates, by day and repository
+    Rates(confirmations::RatesArguments),
     /// Run today's reconciliation again
     Reconcile(service::ReconcileArguments),
     /// Make a past day's reports again, with the reports that came late
@@ -119,6 +128,9 @@ pub fn main() -> ExitCode {
         Command::Import(arguments) => reference::import(&arguments, out),
         Command::Rulebook(arguments) => reference::rulebook(&arguments, out),
         Command::History(arguments) => history::run(&arguments, out),
+        Command::Discrepancies(arguments) => discrepancies::run(arguments, out),
+        Command::Confirmation(command) => confirmations::run(command, out),
+        Command::Rates(arguments) => confirmations::rates(arguments, out),
         Command::Reconcile(arguments) => service::reconcile(&arguments, out),
         Command::EndOfDay(arguments) => end_of_day::run(&arguments, out),
         Command::Dead(arguments) => end_of_day::dead(&arguments, out),

@@ -13,8 +13,9 @@ use super::{
     terminal::{self, Failure},
 };
 use crate::{
+    federation::Summary,
     node::{Act, LastRun, Overview, Peer},
-    reconcile::run::{Step, Summary},
+    reconcile::run::Step,
     service::Admin,
     values::label,
 };
@@ -69,7 +70,7 @@ fn in_words(overview: &Overview) -> String {
         ("Deadline", format!("{:<16} {}", label(deadline).replace('_', " "), time_left(*due - *now)))
     }));
     let counts = [
-        ("Discrepancies", overview.discrepancies, ""),
+        ("Discrepancies", overview.discrepancies, " open: see `intertr discrepancies`"),
         ("LEI updates", overview.lei_updates_awaiting_approval, " awaiting approval: see `intertr lei list`"),
         ("LEI alerts", overview.lei_alerts, ": see `intertr lei list`"),
     ];
@@ -101,6 +102,8 @@ fn in_words(overview: &Overview) -> String {
 fn of_peer(Peer { name, role, connected, step }: &Peer) -> String {
     let step = match step {
         Some(Step::Confirmed) => ", totals countersigned".into(),
+        Some(Step::Narrowing | Step::Disagreed) => ", the totals DIFFER".into(),
+        Some(Step::Incompatible) => ", it has another rulebook or protocol".into(),
         Some(Step::Failed) => ", the exchange failed".into(),
         Some(step) => format!(", the run awaits its {}", label(step)),
         None => String::new(),
@@ -110,7 +113,7 @@ fn of_peer(Peer { name, role, connected, step }: &Peer) -> String {
 
 fn of_run(LastRun { day, summary, is_missed }: &LastRun) -> String {
     match summary {
-        Some(Summary { in_scope, paired, reconciled, stale }) => {
+        Some(Summary { in_scope, paired, reconciled, stale, .. }) => {
             format!("{day}: {in_scope} in scope, {paired} paired, {reconciled} reconciled, {stale} stale")
         }
         None => format!("{day}: {}", if *is_missed { "missed" } else { "under way" }),

@@ -6,20 +6,22 @@ use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
 use super::Distrust;
-use crate::values::InvalidValue;
+use crate::values::{InvalidValue, hexadecimal};
 
 #[derive(Clone)]
 pub struct SecretKey(SigningKey);
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct PublicKey(#[serde(with = "hex")] pub [u8; 32]);
+pub struct PublicKey(#[serde(with = "hexadecimal")] pub [u8; 32]);
 
 /// The signature is of the text's very bytes, so nobody has to agree on how to spell JSON.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Signed {
     pub text: String,
+    #[schemars(with = "String")]
     pub key: PublicKey,
-    #[serde(with = "hex")]
+    #[serde(with = "hexadecimal")]
+    #[schemars(with = "String")]
     signature: [u8; 64],
 }
 

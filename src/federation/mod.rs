@@ -1,10 +1,12 @@
 //! Who belongs to the federation, and what members say to one another. `docs/protocol.md` is the specification.
 
+mod bulletin;
 mod keys;
 mod roster;
 mod statement;
 pub mod wire;
 
+pub use bulletin::{Bulletin, Cause, OpenCase, Posted, Summary};
 pub use keys::{PublicKey, SecretKey, Signed};
 pub use roster::{DatedKey, Member, Name, Role, Roster};
 pub use statement::{Confirmation, Confirmed, Content, Notice, Parcel, Statement, Tally};

@@ -7,7 +7,7 @@ use chrono::{Datelike, NaiveDate};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
+use super::{Bulletin, Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
 use crate::values::{Digest, Lei, Uti, WorkingDay};
 
 const PURPOSE: &str = "intertr statement";
@@ -46,6 +46,14 @@ pub enum Content {
         #[serde(flatten)]
         tally: Tally,
     },
+    /// The attachment is the author's results for some of the `pairs` that it shares with `to`, from number `first` on.
+    Results {
+        to: Name,
+        pairs: u64,
+        first: u64,
+        attachment: Digest,
+    },
+    Bulletin(Bulletin),
     Notice(Notice),
 }
 
@@ -102,9 +110,25 @@ pub struct Parcel {
     pub attachment: Vec<u8>,
 }
 
+impl Content {
+    pub fn attachment(&self) -> Option<Digest> {
+        match *self {
+            Self::Lookups { attachment, .. } | Self::Details { attachment, .. } | Self::Results { attachment, .. } => {
+                Some(attachment)
+            }
+            Self::Manifest { .. } | Self::Tally { .. } | Self::Bulletin(_) | Self::Notice(_) => None,
+        }
+    }
+}
+
 impl Statement {
     pub fn sign(&self, key: &SecretKey) -> Signed {
         key.sign(PURPOSE, to_json(self))
+    }
+
+    /// Whoever the key is of.
+    pub fn is_signed(signed: &Signed) -> bool {
+        signed.verified(PURPOSE).is_ok()
     }
 
     /// The statement, if a repository made it with a key that was its own on the statement's day.
@@ -122,18 +146,16 @@ impl Statement {
 impl Parcel {
     pub fn open(&self, roster: &Roster) -> Result<Statement, Distrust> {
         let statement = Statement::open(&self.signed, roster)?;
-        let is_attached = match statement.content {
-            Content::Lookups { attachment, .. } | Content::Details { attachment, .. } => {
-                attachment == Digest::of(&self.attachment)
-            }
-            Content::Manifest { .. } | Content::Tally { .. } | Content::Notice(_) => self.attachment.is_empty(),
+        let is_attached = match statement.content.attachment() {
+            Some(digest) => digest == Digest::of(&self.attachment),
+            None => self.attachment.is_empty(),
         };
         if is_attached { Ok(statement) } else { Err("the attachment is not the one that was signed".into()) }
     }
 }
 
 /// Two repositories' signed tallies of one day, in the order of their names.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Confirmation {
     pub tallies: [Signed; 2],
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
-    Confirmation, Confirmed, Content, Distrust, Name, Notice, Parcel, Roster, Signed, Statement, from_json, to_json,
+    Confirmation, Confirmed, Content, Distrust, Name, Notice, Parcel, Posted, Roster, Signed, Statement, from_json,
+    to_json,
 };
 use crate::values::{Digest, WorkingDay};
 
@@ -13,6 +14,8 @@ use crate::values::{Digest, WorkingDay};
 const MAX_HEADER_BYTES: usize = 4 << 20;
 /// As JSON, so that one fits a gossip message. A response takes notices until it has this much.
 pub const MAX_NOTICE_BYTES: usize = 1_500_000;
+/// Of one repository's lookups: room for 200 million derivatives.
+pub const MAX_CHUNKS: usize = 20_000;
 /// As many as fit a header.
 pub const MAX_CONFIRMATIONS_IN_RESPONSE: usize = 2_000;
 
@@ -43,6 +46,12 @@ pub enum Request {
         day: WorkingDay,
         signed: Signed,
     },
+    /// Asks for the lines behind a tally, to narrow a difference down.
+    Results {
+        day: WorkingDay,
+        first: u64,
+    },
+    /// Asks for the responder's own confirmations, and its bulletin.
     Confirmations {
         day: WorkingDay,
     },
@@ -59,6 +68,7 @@ pub enum Response {
     Statement(Parcel),
     Confirmations {
         confirmations: Vec<Confirmation>,
+        bulletin: Option<Signed>,
     },
     Notices {
         notices: Vec<Signed>,
@@ -82,14 +92,17 @@ pub enum Gossip {
     /// For every member.
     Confirmation(Confirmation),
     /// For every member.
+    Bulletin { signed: Signed },
+    /// For every member.
     Notice { signed: Signed },
 }
 
 /// Gossip whose signatures hold.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub enum Heard {
     Lookups(Statement, Parcel),
     Confirmation(Confirmed, Confirmation),
+    Bulletin(Posted),
     Notice(Signed),
 }
 
@@ -151,17 +164,38 @@ impl Response {
 }
 
 impl Gossip {
+    /// Whether observers get it too.
+    pub fn is_public(&self) -> bool {
+        !matches!(self, Self::Statement(_))
+    }
+
     /// Gossip is passed on only after this. So an honest member never relays details, whoever put them on a topic.
-    pub fn open(self, roster: &Roster) -> Result<Heard, Distrust> {
-        match self {
-            Self::Confirmation(confirmation) => Ok(Heard::Confirmation(confirmation.open(roster)?, confirmation)),
-            Self::Notice { signed } => Notice::open(&signed, roster).map(|_| Heard::Notice(signed)),
-            Self::Statement(parcel) => match parcel.open(roster)? {
-                statement @ Statement { content: Content::Lookups { .. } | Content::Manifest { .. }, .. } => {
-                    Ok(Heard::Lookups(statement, parcel))
+    /// Clocks differ, so the day after `today` counts too.
+    pub fn open(self, roster: &Roster, today: WorkingDay) -> Result<Heard, Distrust> {
+        let heard = match self {
+            Self::Confirmation(confirmation) => Heard::Confirmation(confirmation.open(roster)?, confirmation),
+            Self::Bulletin { signed } => Heard::Bulletin(Posted::open(signed, roster)?),
+            Self::Notice { signed } => Notice::open(&signed, roster).map(|_| Heard::Notice(signed))?,
+            Self::Statement(parcel) => {
+                let statement = parcel.open(roster)?;
+                match &statement.content {
+                    _ if statement.day < today.previous() => return Err("the lookups are of a past day".into()),
+                    Content::Lookups { chunk, .. } if (*chunk as usize) < MAX_CHUNKS => {}
+                    Content::Manifest { chunks, .. } if chunks.len() <= MAX_CHUNKS => {}
+                    _ => return Err("only lookups and manifests within the limits may be gossiped".into()),
                 }
-                _ => Err("only lookups and manifests may be gossiped".into()),
-            },
+                Heard::Lookups(statement, parcel)
+            }
+        };
+        match heard {
+            Heard::Lookups(Statement { day, .. }, _)
+            | Heard::Confirmation(Confirmed { day, .. }, _)
+            | Heard::Bulletin(Posted { day, .. })
+                if day > today.next() =>
+            {
+                Err("it is of a day that has not come".into())
+            }
+            heard => Ok(heard),
         }
     }
 }

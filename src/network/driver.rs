@@ -5,6 +5,7 @@ use std::{
     io,
     net::SocketAddr,
     sync::Arc,
+    time::Instant,
 };
 
 use chrono::NaiveDate;
@@ -22,17 +23,23 @@ use super::{
     Command, Event, Reply,
     behaviour::{self, Behaviour, BehaviourEvent, Channel, LOOKUPS, PUBLIC},
     dialer::{Dialer, multiaddr},
-    limits::{FIRST_REDIAL, MAX_QUEUE},
+    limits::{FIRST_REDIAL, GOSSIP_IN_PERIOD, GOSSIP_UNIT_BYTES, MAX_QUEUE, QUOTA_PERIOD, REQUESTS_IN_PERIOD},
 };
-use crate::federation::{
-    Name, PublicKey, Role, Roster, SecretKey,
-    wire::{Framed, Gossip, Request, Response},
+use crate::{
+    federation::{
+        Name, PublicKey, Role, Roster, SecretKey,
+        wire::{Framed, Gossip, Request, Response},
+    },
+    values::{Quota, WorkingDay},
 };
 
 pub(super) struct Driver {
     swarm: Swarm<Behaviour>,
     own_key: PublicKey,
     roster: Arc<Roster>,
+    today: NaiveDate,
+    requests: Quota<Name>,
+    gossip: Quota<Name>,
     /// Everyone who may connect.
     peers: HashMap<PeerId, Name>,
     dialer: Dialer,
@@ -64,6 +71,9 @@ impl Driver {
             swarm,
             own_key: key.public(),
             roster: Arc::new(Roster::new(0, Vec::new())),
+            today: NaiveDate::default(),
+            requests: Quota::new(REQUESTS_IN_PERIOD, QUOTA_PERIOD),
+            gossip: Quota::new(GOSSIP_IN_PERIOD, QUOTA_PERIOD),
             peers: HashMap::new(),
             dialer: Dialer::default(),
             asked: HashMap::new(),
@@ -97,7 +107,7 @@ impl Driver {
 
     fn obey(&mut self, command: Command) {
         match command {
-            Command::Admit(roster, day) => self.admit(roster, day),
+            Command::Admit { roster, day, except } => self.admit(roster, day, &except),
             Command::Ask { peer, request, token } => match self.connection_to(&peer) {
                 Some(id) => {
                     let request = self.swarm.behaviour_mut().requests.send_request(&id, request.into_bytes());
@@ -121,10 +131,11 @@ impl Driver {
         let _ = self.swarm.behaviour_mut().requests.send_response(channel, response.into_bytes());
     }
 
-    fn admit(&mut self, roster: Arc<Roster>, day: NaiveDate) {
+    fn admit(&mut self, roster: Arc<Roster>, day: NaiveDate, except: &BTreeSet<Name>) {
         let us = roster.holder(self.own_key, day);
         let others = roster.members.iter().filter(|member| us.is_none_or(|us| us.name != member.name));
         let peers: HashMap<_, _> = others
+            .filter(|member| !except.contains(&member.name))
             .flat_map(|member| member.keys_on(day).filter_map(behaviour::peer_id).map(move |id| (id, member)))
             .collect();
         let are_we_repository = us.is_some_and(|us| us.role == Role::Repository);
@@ -145,7 +156,7 @@ impl Driver {
             let _ = self.swarm.disconnect_peer_id(id);
         }
         self.peers = peers.into_iter().map(|(id, member)| (id, member.name.clone())).collect();
-        self.roster = roster;
+        (self.roster, self.today) = (roster, day);
         self.dial_absent();
         self.tell_links();
     }
@@ -187,6 +198,9 @@ impl Driver {
         let (request, response) = match event {
             request_response::Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
                 match (self.peers.get(&peer), Request::from_bytes(&request)) {
+                    (Some(peer), _) if !self.requests.take(peer.clone(), 1, Instant::now()) => {
+                        self.answer(Reply(channel), Response::refused("the asker is over its quota of requests"));
+                    }
                     (Some(peer), Ok(request)) => {
                         self.events.push_back(Event::Asked { peer: peer.clone(), request, reply: Reply(channel) });
                     }
@@ -208,9 +222,18 @@ impl Driver {
         let gossipsub::Event::Message { propagation_source, message_id, message } = event else {
             return self.tell_links();
         };
+        let (from, cost) = (self.peers.get(&propagation_source).cloned(), 1 + message.data.len() / GOSSIP_UNIT_BYTES);
+        if !from.is_some_and(|from| self.gossip.take(from, cost, Instant::now())) {
+            self.gossipsub(channel).report_message_validation_result(
+                &message_id,
+                &propagation_source,
+                MessageAcceptance::Ignore,
+            );
+            return;
+        }
         let gossip = Gossip::from_bytes(&message.data).and_then(|gossip| {
             if channel_of(&gossip) == channel {
-                gossip.open(&self.roster)
+                gossip.open(&self.roster, WorkingDay::on_or_before(self.today))
             } else {
                 Err("it is on the wrong topic".into())
             }
@@ -245,8 +268,5 @@ impl Driver {
 }
 
 fn channel_of(gossip: &Gossip) -> Channel {
-    match gossip {
-        Gossip::Statement(_) => LOOKUPS,
-        Gossip::Confirmation(_) | Gossip::Notice { .. } => PUBLIC,
-    }
+    if gossip.is_public() { PUBLIC } else { LOOKUPS }
 }

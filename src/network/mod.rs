@@ -21,7 +21,11 @@ use crate::federation::{
 
 pub enum Command {
     /// Who may connect from now on: the holders of the keys that count on that day.
-    Admit(Arc<Roster>, NaiveDate),
+    Admit {
+        roster: Arc<Roster>,
+        day: NaiveDate,
+        except: BTreeSet<Name>,
+    },
     /// An [`Event::Answered`] with the same token always follows.
     Ask {
         peer: Name,

@@ -7,11 +7,12 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Answered, engine::Engine, history, updates::refused};
+use super::{Answered, Oversight, engine::Engine, history, updates::refused};
 use crate::{
     access::{Account, Permit, Role, Term},
     federation::{PublicKey, Roster, Signed},
     lei_update::Request,
+    reconcile::Case,
     reference::Reference,
     store::{Fact, Store},
     values::{Country, Digest, Lei, Uti, WorkingDay, time, time::Timestamp},
@@ -60,6 +61,22 @@ pub enum Act {
         counterparty: Option<Lei>,
     },
     LeiUpdates,
+    /// The default is today's.
+    Confirmations(Option<WorkingDay>),
+    /// The default is the last 30 days.
+    Rates {
+        from: Option<NaiveDate>,
+        until: Option<NaiveDate>,
+    },
+    /// The node's own, and those that others report.
+    Cases {
+        with_closed: bool,
+    },
+    CaseFile(u64),
+    CloseCase {
+        case: u64,
+        reason: String,
+    },
     /// The files of the log that are to be archived.
     Seal {
         with_last: bool,
@@ -122,6 +139,7 @@ impl Engine {
                 let (now, is_roster) = (self.now(), matches!(act, Act::InstallRoster { .. }));
                 let answer = perform(&mut self.store, now, by, act)?;
                 self.follow_test_clock();
+                self.participant.handle_news();
                 if is_roster && let Some((_, signed)) = self.store.books().roster()? {
                     self.settings.registrar = signed.key;
                     self.take_roster(&signed)?;
@@ -201,6 +219,26 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
             return answer(store.unarchived()?);
         }
         Act::LetGo { days } => return answer(store.let_go(now - chrono::TimeDelta::days(days.min(36_500).into()))?),
+        Act::CloseCase { case, .. } if roll.cases.open().all(|open| open.number != case) => {
+            return refused(format!("there is no case {case}, or it is closed"));
+        }
+        Act::CloseCase { reason, .. } if !(1..=Case::MAX_REASON_BYTES).contains(&reason.trim().len()) => {
+            return refused(format!("give a reason, in up to {} bytes", Case::MAX_REASON_BYTES));
+        }
+        Act::CloseCase { case, reason } => (Fact::CaseClosed { case, reason: reason.trim().into() }, answer(())),
+        Act::Confirmations(day) => {
+            return answer(Oversight::of(store)?.confirmations(day.unwrap_or(WorkingDay::of(now)))?);
+        }
+        Act::Rates { from, until } => return answer(Oversight::of(store)?.rates(from, until.unwrap_or(today))?),
+        Act::Cases { with_closed } => {
+            let oversight = Oversight::of(store)?;
+            return answer((oversight.cases(with_closed), oversight.reported()?));
+        }
+        Act::CaseFile(number) => {
+            return Oversight::of(store)?
+                .case_file(number)?
+                .map_or_else(|| refused(format!("there is no case {number}")), answer);
+        }
         Act::Accounts => return answer(roll.accounts.all()),
         Act::Permits => return answer(Vec::from_iter(roll.permits.all())),
         Act::LeiUpdates => return answer(Vec::from_iter(roll.updates.iter())),

@@ -1,27 +1,26 @@
 //! The one thread that owns the store. It takes a call, then a peer's message, then does a slice of the run, in turn.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, io, sync::Arc, time::Duration};
 
 use chrono::NaiveDate;
 use tokio::{runtime::Runtime, sync::mpsc};
 
 use super::{
-    Backlog, Board, Progress, Settings, Trouble,
+    Backlog, Board, Settings, Trouble,
     closing::next_closing,
     courier::Courier,
     peer_notices::{Asking, NOTICES_TOKEN},
     post::Post,
-    running::Running,
 };
 use crate::{
     end_of_day::Closing,
     federation::{
-        Confirmation, Confirmed, Name, Role, Roster, Signed,
-        wire::{Heard, MAX_CONFIRMATIONS_IN_RESPONSE, Request, Response},
+        Name, Role, Roster, Signed,
+        wire::{Heard, Request, Response},
     },
     network::{Command, Event, Network},
-    reconcile::Watch,
-    store::{Fact, Receipt, Store, Submission},
+    reconcile::{participant::Participant, run::Terms},
+    store::{Fact, Receipt, Scratch, Store, Submission},
     values::{Lei, WorkingDay, time::Timestamp},
     verify::{Verdict, Verification, rules::Examiner},
 };
@@ -30,10 +29,6 @@ use crate::{
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 /// The same while files are being written.
 const WAIT_FOR_POST: Duration = Duration::from_millis(10);
-/// Different confirmations that are kept for one day and two repositories. A run that is repeated says the same.
-const MAX_CONFIRMATIONS_ALIKE: usize = 16;
-/// The token of an observer's requests. A run's is its number, which is never 0.
-const WATCH_TOKEN: u64 = 0;
 
 pub(super) type Task = Box<dyn FnOnce(&mut Engine) + Send>;
 
@@ -45,8 +40,12 @@ pub(super) struct Engine {
     admitted_on: NaiveDate,
     pub board: Arc<Board>,
     pub network: Network,
-    running: Option<Running>,
-    watch: Option<Watch>,
+    /// Members that a simulation has cut this node off from.
+    pub severed: BTreeSet<Name>,
+    pub participant: Participant,
+    pub scratch: Scratch,
+    /// The day whose confirmations an observer waits for, and until when.
+    pub watched: Option<(WorkingDay, Timestamp)>,
     pub verification: Verification,
     pub examiner: Examiner,
     pub asking: Asking,
@@ -74,7 +73,13 @@ impl Engine {
             reference: settings.reference.clone(),
             regulated_markets: settings.rulebook.regulated_markets().clone(),
         };
-        let (post, (running, watch, examiner, asking)) = (Post::new(settings.outbox.clone()), Default::default());
+        let (post, (severed, watched, examiner, asking)) = (Post::new(settings.outbox.clone()), Default::default());
+        let terms = Terms {
+            name: name.clone(),
+            key: settings.key.clone(),
+            rulebook: settings.rulebook.clone(),
+            portions: Default::default(),
+        };
         let mut engine = Self {
             settings,
             name,
@@ -82,8 +87,10 @@ impl Engine {
             admitted_on: today,
             board,
             network,
-            running,
-            watch,
+            severed,
+            participant: Participant::new(terms),
+            scratch: Scratch::of(&store),
+            watched,
             verification,
             examiner,
             asking,
@@ -93,6 +100,8 @@ impl Engine {
         };
         engine.refresh_reference()?;
         engine.take_roster(&signed)?;
+        engine.settle_updates()?;
+        engine.resume_run()?;
         engine.send_what_is_due();
         engine.publish();
         Ok(engine)
@@ -132,8 +141,7 @@ impl Engine {
             }
             wait = self.step(event).unwrap_or_else(|error| {
                 tracing::error!(node = %self.name, %error, "the run has stopped");
-                (self.running, self.watch) = (None, None);
-                self.board.update(|status| (status.run, status.run_day) = (Progress::Failed(error.to_string()), None));
+                self.stop_run(&error);
                 LONGEST_WAIT
             });
             self.publish();
@@ -150,10 +158,9 @@ impl Engine {
             self.admit()?;
         }
         event.map_or(Ok(()), |event| self.take_event(event))?;
-        self.keep_watch()?;
         self.ask_for_notices_if_due()?;
         self.settle_updates()?;
-        let due = self.with_run(Running::work)?.flatten();
+        let due = self.with_participant(Participant::work)?;
         if !self.post.backlog.due.is_empty() {
             self.send_what_is_due();
         }
@@ -181,108 +188,41 @@ impl Engine {
         Courier::new(&self.name, &self.store, &self.settings.config, &self.verification.reference, self.now())
     }
 
-    fn refresh_reference(&mut self) -> io::Result<()> {
+    pub fn refresh_reference(&mut self) -> io::Result<()> {
         self.verification.reference.refresh(&self.settings.folder)
-    }
-
-    fn with_run<T>(&mut self, act: impl FnOnce(&mut Running, &mut Self) -> io::Result<T>) -> io::Result<Option<T>> {
-        let Some(mut running) = self.running.take() else { return Ok(None) };
-        let outcome = act(&mut running, self)?;
-        self.running = Some(running);
-        Ok(Some(outcome))
     }
 
     fn take_event(&mut self, event: Event) -> io::Result<()> {
         match event {
-            Event::Linked(linked) => self.take_links(linked)?,
+            Event::Linked(linked) => self.take_links(linked),
             Event::Heard(heard) => match *heard {
-                Heard::Confirmation(confirmed, confirmation) => self.keep_confirmation(confirmed, confirmation)?,
-                Heard::Notice(signed) => drop(self.take_notice(signed)?),
-                Heard::Lookups(statement, parcel) => {
-                    self.with_run(|running, engine| {
-                        running.drive(engine, |run, around| run.handle_gossip(around, statement, parcel))
-                    })?;
-                }
+                Heard::Notice(signed) => self.take_notice(signed).map(drop),
+                heard => self.with_participant(|participant, at| participant.handle_gossip(at, heard)),
             },
             Event::Asked { peer, request, reply } => {
-                let response = self.answer(&peer, request)?;
-                self.network.send(Command::Answer(reply, response))?;
-            }
-            Event::Answered { peer, token: NOTICES_TOKEN, response } => {
-                self.take_notices(
-                    &peer,
-                    if let Some(Response::Notices { notices }) = response { notices } else { Vec::new() },
-                )?;
-            }
-            Event::Answered {
-                token: WATCH_TOKEN, response: Some(Response::Confirmations { confirmations }), ..
-            } => {
-                for confirmation in confirmations {
-                    if let Ok(confirmed) = confirmation.open(&self.roster) {
-                        self.keep_confirmation(confirmed, confirmation)?;
+                let response = match request {
+                    Request::Notices { after } => {
+                        Response::Notices { notices: self.store.roll().updates.notices_after(&after) }
                     }
-                }
+                    request => self.with_participant(|participant, at| participant.answer(at, &peer, request))?,
+                };
+                self.network.send(Command::Answer(reply, response))
             }
-            Event::Answered { peer, response, token }
-                if self.running.as_ref().is_some_and(|running| running.number == token) =>
-            {
-                self.with_run(|running, engine| {
-                    running.drive(engine, |run, around| run.handle_response(around, &peer, response))
-                })?;
+            Event::Answered { peer, token: NOTICES_TOKEN, response } => self.take_notices(
+                &peer,
+                if let Some(Response::Notices { notices }) = response { notices } else { Vec::new() },
+            ),
+            Event::Answered { peer, response, token } => {
+                self.with_participant(|participant, at| participant.handle_response(at, &peer, token, response))
             }
-            Event::Answered { .. } => {}
         }
-        Ok(())
-    }
-
-    fn answer(&mut self, peer: &Name, request: Request) -> io::Result<Response> {
-        Ok(match request {
-            Request::Hello(_) => Response::Hello(self.settings.rulebook.hello()),
-            Request::Notices { after } => {
-                Response::Notices { notices: self.store.roll().updates.notices_after(&after) }
-            }
-            Request::Confirmations { day } => {
-                let mut all = self.store.books().confirmations(day)?;
-                all.sort_by_key(|(confirmed, _)| !confirmed.repositories.contains(&self.name));
-                all.truncate(MAX_CONFIRMATIONS_IN_RESPONSE);
-                Response::Confirmations {
-                    confirmations: all.into_iter().map(|(_, confirmation)| confirmation).collect(),
-                }
-            }
-            _ => {
-                let answer = self
-                    .with_run(|running, engine| running.drive(engine, |run, around| run.answer(around, peer, request)));
-                answer?.unwrap_or(Response::NotReady)
-            }
-        })
-    }
-
-    pub fn keep_confirmation(&mut self, confirmed: Confirmed, confirmation: Confirmation) -> io::Result<()> {
-        let known = self.store.books().confirmations_like(&confirmed)?;
-        if known.len() < MAX_CONFIRMATIONS_ALIKE && known.iter().all(|(other, _)| *other != confirmed) {
-            self.record(Fact::Confirmation { confirmed: confirmed.clone(), confirmation: Box::new(confirmation) })?;
-        }
-        self.watch.iter_mut().for_each(|watch| watch.handle_confirmation(&confirmed));
-        Ok(())
-    }
-
-    fn keep_watch(&mut self) -> io::Result<()> {
-        let now = self.now();
-        if self.watch.take_if(|watch| watch.is_over(now)).is_some() {
-            self.board.update(|status| status.run = Progress::Over);
-        }
-        let Some(watch) = &mut self.watch else { return Ok(()) };
-        let request = Request::Confirmations { day: watch.day() };
-        let mut peers = watch.poll_requests(now).into_iter();
-        peers
-            .try_for_each(|peer| self.network.send(Command::Ask { peer, request: request.clone(), token: WATCH_TOKEN }))
     }
 
     pub fn record(&mut self, fact: Fact) -> io::Result<u64> {
         self.store.record(fact, &[], self.now())
     }
 
-    fn role(&self) -> Option<Role> {
+    pub fn role(&self) -> Option<Role> {
         self.roster.holder(self.settings.key.public(), self.now().date_naive()).map(|member| member.role)
     }
 
@@ -302,10 +242,14 @@ impl Engine {
         self.admit()
     }
 
-    fn admit(&mut self) -> io::Result<()> {
+    pub fn admit(&mut self) -> io::Result<()> {
         self.admitted_on = self.now().date_naive();
         self.board.update(|status| (status.roster, status.role) = (Some(Arc::clone(&self.roster)), self.role()));
-        self.network.send(Command::Admit(Arc::clone(&self.roster), self.admitted_on))
+        self.network.send(Command::Admit {
+            roster: Arc::clone(&self.roster),
+            day: self.admitted_on,
+            except: self.severed.clone(),
+        })
     }
 
     pub fn submit(&mut self, submission: Submission) -> io::Result<Vec<Verdict>> {
@@ -350,20 +294,13 @@ impl Engine {
         Ok(version)
     }
 
-    /// Records that a day's midnight came before its run had ended.
-    pub fn miss_day(&mut self, day: WorkingDay) -> io::Result<()> {
-        tracing::error!(node = %self.name, %day, "the day was not reconciled, and now never will be");
-        let begun = self.store.books().runs().next_back().transpose()?.filter(|run| run.day == day);
-        self.record(begun.map_or(Fact::DayMissed { day }, |run| Fact::RunMissed { run: run.number })).map(drop)
-    }
-
     pub fn confirm_is_repository(&self) -> io::Result<()> {
         let refusal = || io::Error::other(format!("{} is not a repository, and holds no reports", self.name));
         if self.role() == Some(Role::Repository) { Ok(()) } else { Err(refusal()) }
     }
 
     /// The time, with every LEI update applied whose day has closed by then.
-    fn settled_now(&mut self) -> io::Result<Timestamp> {
+    pub fn settled_now(&mut self) -> io::Result<Timestamp> {
         let now = self.not_before_the_past()?;
         self.settle_updates()?;
         // If a day closed meanwhile, the moment before it would put a report under the old LEI after the update.
@@ -372,35 +309,6 @@ impl Engine {
 
     pub fn not_before_the_past(&self) -> io::Result<Timestamp> {
         self.store.not_before_the_past(self.now())
-    }
-
-    pub fn begin_run(&mut self, day: WorkingDay, cut_off: Timestamp, by: Option<&str>) -> io::Result<()> {
-        let today = self.settled_now()?.date_naive();
-        if today != day.date() {
-            return Err(io::Error::other(format!(
-                "the run of {day} can take place only on that day, and it is {today}"
-            )));
-        }
-        (self.running, self.watch) = (None, None);
-        match self.role().ok_or_else(|| io::Error::other(format!("{} has no key in the roster today", self.name)))? {
-            Role::Repository => {
-                self.refresh_reference()?;
-                self.running = Some(Running::begin(self, day, cut_off, by)?);
-            }
-            Role::Observer => {
-                let watch = self.watch.insert(Watch::new(day, cut_off, &self.roster, self.settings.clock.now()));
-                self.store
-                    .books()
-                    .confirmations(day)?
-                    .iter()
-                    .for_each(|(confirmed, _)| watch.handle_confirmation(confirmed));
-            }
-        }
-        tracing::info!(node = %self.name, %day, "the run has begun");
-        self.board.update(|status| {
-            (status.run, status.run_day) = (Progress::Running { peers_settled: 0, peers: 0 }, Some(day))
-        });
-        Ok(())
     }
 }
 

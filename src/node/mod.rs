@@ -12,11 +12,12 @@ mod engine;
 mod enquiry;
 mod feedback;
 mod history;
+mod oversight;
 mod overview;
 mod peer_notices;
 mod post;
 mod reception;
-mod running;
+mod reconciling;
 mod stopped;
 mod survey;
 mod timetable;
@@ -42,6 +43,7 @@ use courier::Courier;
 use engine::{Engine, Task};
 pub use enquiry::{Delivered, Enquiry, Side, open_plain};
 pub use history::{Change, Happening, Moment, history};
+pub use oversight::{CaseFile, Confirmations, Oversight, Rates, Reported, Vouched};
 pub use overview::{Deadline, LastRun, Overview, Peer, Trouble};
 pub use post::Backlog;
 use reception::Lanes;
@@ -54,7 +56,7 @@ pub use updates::Answered;
 
 use crate::{
     access::{Permit, Term},
-    federation::{PublicKey, SecretKey, Signed},
+    federation::{Name, PublicKey, SecretKey, Signed},
     lei_update::{Request, Update},
     reconcile::Rulebook,
     reference::Reference,
@@ -85,7 +87,7 @@ pub struct Settings {
     pub clock: Clock,
 }
 
-/// Dropping it stops the node. A run that this cuts off can be begun again.
+/// Dropping it stops the node. A run that this cuts off goes on at the next start.
 pub struct Node {
     pub config: Config,
     pub outboxes: Outboxes,
@@ -208,7 +210,15 @@ impl Node {
     }
 
     pub fn miss_day(&self, day: WorkingDay) -> io::Result<()> {
-        self.call(move |engine| engine.miss_day(day))
+        self.call(move |engine| engine.with_participant(|participant, at| participant.miss_day(at, day)))
+    }
+
+    /// For a simulated partition: these members, and no others, cannot connect until the node starts again.
+    pub fn sever(&self, members: BTreeSet<Name>) -> io::Result<()> {
+        self.call(move |engine| {
+            engine.severed = members;
+            engine.admit()
+        })
     }
 
     /// `by` is who orders it, unless the node itself does.

@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Diary, Duty, Node, Progress, Status, courier::Courier};
 use crate::{
-    federation::{Name, Role},
+    federation::{Name, Role, Summary},
     lei_update::{self, Stage},
-    reconcile::run::{Step, Summary},
+    reconcile::run::Step,
     store::Due,
     values::{WorkingDay, time::Timestamp},
 };
@@ -34,7 +34,7 @@ pub struct Overview {
     pub last_closed: Option<WorkingDay>,
     pub last_run: Option<LastRun>,
     pub days_missed: Vec<WorkingDay>,
-    /// Those of the last run's day.
+    /// Open cases. An observer counts the repositories' too.
     pub discrepancies: usize,
     /// When the most pressing piece of each kind of work is due. With none in hand, when the next would be.
     pub deadlines: BTreeMap<Deadline, Timestamp>,
@@ -173,10 +173,7 @@ impl Node {
                 .filter(|run| run.is_missed && !is_reconciled(run.day))
                 .map(|run| run.day)
                 .collect(),
-            discrepancies: diary
-                .last_run
-                .as_ref()
-                .map_or(Ok(0), |run| books.discrepancies(run.day).map(|all| all.len()))?,
+            discrepancies: roll.cases.open().count() + self.oversight()?.reported()?.len(),
             deadlines: if role == Role::Repository { deadlines(&courier, &status, &diary)? } else { BTreeMap::new() },
             lei_updates_awaiting_approval: roll
                 .updates

@@ -14,7 +14,7 @@ use crate::{
 };
 
 const ASK_EVERY: TimeDelta = TimeDelta::minutes(10);
-/// The token of these requests. A run's is its number.
+/// The token of these requests. The participant's count from 0.
 pub(super) const NOTICES_TOKEN: u64 = u64::MAX;
 
 #[derive(Default)]
@@ -26,6 +26,7 @@ pub(super) struct Asking {
 impl Engine {
     pub fn take_links(&mut self, linked: BTreeSet<Name>) -> io::Result<()> {
         let before = std::mem::replace(&mut self.asking.linked, linked.clone());
+        linked.difference(&before).for_each(|peer| self.participant.handle_link(peer));
         linked.difference(&before).try_for_each(|peer| self.ask_for_notices(peer))?;
         self.board.update(|status| status.linked = linked);
         Ok(())

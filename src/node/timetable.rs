@@ -38,11 +38,11 @@ pub enum Duty {
 #[derive(Debug, Clone)]
 pub struct Diary {
     /// The first day that it has to answer for.
-    first: WorkingDay,
+    pub first: WorkingDay,
     pub last_closed: Option<WorkingDay>,
     pub last_run: Option<RunRecord>,
-    /// The day whose run this process has begun, unless that failed.
-    begun: Option<WorkingDay>,
+    /// The day whose run this process has begun or resumed, unless that failed.
+    pub begun: Option<WorkingDay>,
 }
 
 impl Default for Times {

@@ -19,6 +19,8 @@ use crate::{
 pub const MAX_LOOKUPS_IN_CHUNK: usize = 10_000;
 pub const MAX_DETAILS_IN_PAGE: usize = 1_000;
 const MAX_XML_BYTES: u64 = 256 << 20;
+/// A page of pairs that break in every field takes under half of this.
+const MAX_LINES_BYTES: usize = 2 << 20;
 /// A zstd frame may ask its reader for a window of up to 8 MiB.
 const MAX_WINDOW_LOG: u32 = 23;
 
@@ -58,7 +60,7 @@ pub fn can_be_looked_up(key: &Key) -> bool {
 
 pub fn pack_lookups(keys: &[Key]) -> io::Result<Vec<u8>> {
     let keys = keys.iter().map(|key| [key.uti.as_str(), key.counterparty_1.as_str(), key.counterparty_2.as_str()]);
-    pack(&iso20022::write_lookups(keys)?)
+    pack(iso20022::write_lookups(keys)?.as_bytes())
 }
 
 pub fn unpack_lookups(attachment: &[u8]) -> Result<Vec<Key>, Distrust> {
@@ -72,15 +74,21 @@ pub fn unpack_lookups(attachment: &[u8]) -> Result<Vec<Key>, Distrust> {
 }
 
 pub fn pack_details(records: &[Record]) -> io::Result<Vec<u8>> {
-    pack(&iso20022::write_trade_states(records.iter())?)
+    pack(iso20022::write_trade_states(records.iter())?.as_bytes())
 }
 
 pub fn unpack_details(attachment: &[u8]) -> Result<Vec<Record>, Distrust> {
     unpack(attachment, &TRADE_STATES, MAX_DETAILS_IN_PAGE)
 }
 
-fn pack(xml: &str) -> io::Result<Vec<u8>> {
-    zstd::bulk::compress(xml.as_bytes(), zstd::DEFAULT_COMPRESSION_LEVEL)
+/// The lines behind a tally.
+pub fn unpack_lines(attachment: &[u8]) -> Result<Vec<u8>, Distrust> {
+    zstd::bulk::decompress(attachment, MAX_LINES_BYTES)
+        .map_err(|_| "its results cannot be unpacked within the limit".into())
+}
+
+pub fn pack(text: &[u8]) -> io::Result<Vec<u8>> {
+    zstd::bulk::compress(text, zstd::DEFAULT_COMPRESSION_LEVEL)
 }
 
 fn unpack(attachment: &[u8], message: &'static Message, reports: usize) -> Result<Vec<Record>, Distrust> {

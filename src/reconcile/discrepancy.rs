@@ -1,36 +1,150 @@
-//! What kept two repositories from agreeing (Article 3(4)).
+//! What kept two repositories from agreeing, and the cases in which that is followed up (Article 3(4)).
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    federation::Name,
-    values::{Uti, WorkingDay},
+    federation::{Cause, Name, OpenCase, Signed},
+    values::{Uti, WorkingDay, time::Timestamp},
 };
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+/// What was found on one day.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Discrepancy {
     pub day: WorkingDay,
     pub peer: Name,
     pub cause: Cause,
     /// In words, with no trade value.
     pub detail: String,
-    /// The first of the derivatives concerned, where they are known.
-    pub utis: Vec<Uti>,
+    pub derivatives: Disputed,
+    /// The statements that show it. Their attachments are in the reporting log.
+    pub evidence: Vec<Signed>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Cause {
-    /// The exchange was not finished at the cut-off.
-    Unreachable,
-    OtherProtocol,
-    OtherRulebook,
-    /// One side of a derivative is at two repositories.
-    HeldTwice,
-    /// A statement or its attachment broke the protocol.
-    Invalid,
-    /// The two tallies differ.
-    Disagreement,
-    /// The peer ended the exchange, for a cause of its own.
-    EndedByPeer,
+/// The derivatives concerned, where they are known.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Disputed {
+    pub count: u64,
+    /// The first thousand.
+    pub listed: Vec<Dispute>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Dispute {
+    pub uti: Uti,
+    /// What each of the two has for it, in words.
+    pub detail: String,
+}
+
+/// The discrepancies with one peer that have one cause, from the first until they are resolved.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Case {
+    /// Of the entry in the reporting log that opened it.
+    pub number: u64,
+    pub peer: Name,
+    pub cause: Cause,
+    pub opened_at: Timestamp,
+    pub since: WorkingDay,
+    /// Each day on which it was found.
+    pub days: BTreeSet<WorkingDay>,
+    /// These two are as it was last found.
+    pub detail: String,
+    pub count: u64,
+    pub closed: Option<Closure>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Closure {
+    pub at: Timestamp,
+    /// Null if it closed itself.
+    pub by: Option<String>,
+    pub reason: String,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Cases {
+    all: BTreeMap<u64, Case>,
+    open: BTreeMap<(Name, Cause), u64>,
+}
+
+impl Disputed {
+    const MAX_LISTED: usize = 1_000;
+
+    /// True if there was room to list it.
+    pub fn add(&mut self, uti: Uti, detail: String) -> bool {
+        self.count += 1;
+        let has_room = self.listed.len() < Self::MAX_LISTED;
+        self.listed.extend(has_room.then_some(Dispute { uti, detail }));
+        has_room
+    }
+}
+
+impl Discrepancy {
+    pub fn new(day: WorkingDay, peer: &Name, cause: Cause, detail: impl ToString, evidence: Vec<Signed>) -> Self {
+        Self { day, peer: peer.clone(), cause, detail: detail.to_string(), derivatives: Disputed::default(), evidence }
+    }
+}
+
+impl Case {
+    pub const MAX_REASON_BYTES: usize = 2_000;
+
+    pub fn last_day(&self) -> WorkingDay {
+        self.days.last().copied().unwrap_or(self.since)
+    }
+
+    pub fn summary(&self) -> OpenCase {
+        OpenCase { peer: self.peer.clone(), cause: self.cause, since: self.since, count: self.count }
+    }
+}
+
+impl Cases {
+    /// The oldest first.
+    pub fn all(&self) -> impl DoubleEndedIterator<Item = &Case> {
+        self.all.values()
+    }
+
+    /// By peer and cause.
+    pub fn open(&self) -> impl Iterator<Item = &Case> {
+        self.open.values().filter_map(|&number| self.get(number))
+    }
+
+    pub fn get(&self, number: u64) -> Option<&Case> {
+        self.all.get(&number)
+    }
+
+    /// Whether a case says just this already, or an operator has dealt with it for that day.
+    pub fn has(&self, found: &Discrepancy) -> bool {
+        let alike = |case: &&Case| (&case.peer, case.cause) == (&found.peer, found.cause);
+        self.all().rfind(alike).filter(|case| case.days.contains(&found.day)).is_some_and(|case| match &case.closed {
+            Some(closure) => closure.by.is_some(),
+            None => case.detail == found.detail,
+        })
+    }
+
+    /// `entry` is its number in the reporting log.
+    pub fn add(&mut self, entry: u64, at: Timestamp, found: &Discrepancy) {
+        let number = *self.open.entry((found.peer.clone(), found.cause)).or_insert(entry);
+        let case = self.all.entry(number).or_insert_with(|| Case {
+            number,
+            peer: found.peer.clone(),
+            cause: found.cause,
+            opened_at: at,
+            since: found.day,
+            days: BTreeSet::new(),
+            detail: String::new(),
+            count: 0,
+            closed: None,
+        });
+        case.days.insert(found.day);
+        (case.detail, case.count) = (found.detail.clone(), found.derivatives.count);
+    }
+
+    pub fn close(&mut self, number: u64, closure: Closure) {
+        if let Some(case) = self.all.get_mut(&number).filter(|case| case.closed.is_none()) {
+            self.open.remove(&(case.peer.clone(), case.cause));
+            case.closed = Some(closure);
+        }
+    }
 }

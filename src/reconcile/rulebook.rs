@@ -127,6 +127,13 @@ impl Terms {
     }
 }
 
+/// Two are equal if repositories that use them can reconcile with each other.
+impl PartialEq for Rulebook {
+    fn eq(&self, other: &Self) -> bool {
+        self.digest() == other.digest()
+    }
+}
+
 impl Rulebook {
     pub(crate) const BUILT_IN_TEXT: &str = include_str!("../../config/rulebook.toml");
 

@@ -12,7 +12,7 @@ use super::{
     segments::Segments,
 };
 use crate::{
-    federation::{Content, Distrust, Notice, Roster, Signed, Statement},
+    federation::{Distrust, Notice, Posted, Roster, Signed, Statement},
     lei_update::Step,
     values::{Digest, time::Timestamp},
 };
@@ -106,10 +106,12 @@ impl Auditor {
                 self.roster = Roster::open(signed, signed.key)?;
                 (self.roster.number == *number, 1)
             }
-            Fact::Claim { signed, .. } => {
-                let content = Statement::open(signed, &self.roster)?.content;
-                (matches!(content, Content::Lookups { attachment: signed, .. } if signed == attachment), 1)
-            }
+            Fact::Exhibit { signed } => (
+                Statement::open(signed, &self.roster)?.content.attachment().is_none_or(|signed| signed == attachment),
+                1,
+            ),
+            Fact::Bulletin(posted) => (Posted::open(posted.signed.clone(), &self.roster)? == **posted, 1),
+            Fact::Discrepancy(found) => (found.evidence.iter().all(Statement::is_signed), found.evidence.len() as u64),
             Fact::Confirmation { confirmed, confirmation } => (confirmation.open(&self.roster)? == *confirmed, 2),
             Fact::LeiUpdate(step) => match &**step {
                 Step::Heard { author, notice: heard, signed, .. } => {

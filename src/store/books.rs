@@ -1,8 +1,10 @@
-//! The node's books, in sled: receipts, accounts, permits, rosters, closed days, runs, confirmations, discrepancies, and what is due.
-//! They are one tree, so that an entry of the log and the place after it go in as one atomic batch.
+//! The node's books, in sled: receipts, accounts, permits, rosters, closed days, runs, what members have signed,
+//! discrepancies, and what is due. They are one tree, so that an entry of the log and the place after it go in
+//! as one atomic batch.
 
-use std::{io, path::Path, thread, time::Duration};
+use std::{io, ops::RangeInclusive, path::Path, thread, time::Duration};
 
+use chrono::NaiveDate;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
@@ -11,9 +13,9 @@ use super::{
 };
 use crate::{
     end_of_day::Closing,
-    federation::{Confirmation, Confirmed, Signed},
+    federation::{Confirmation, Confirmed, Name, Posted, Signed, Summary},
     lei_update::Step,
-    reconcile::{Discrepancy, run::Summary},
+    reconcile::Discrepancy,
     values::{Digest, Lei, WorkingDay, time::Timestamp},
 };
 
@@ -134,6 +136,7 @@ impl Books {
             | Fact::Withdrawn { .. }
             | Fact::FlaggedDead { .. }
             | Fact::Account { .. }
+            | Fact::CaseClosed { .. }
             | Fact::ClockSet { .. } => Some(for_roll(number, entry)?),
             Fact::LeiUpdate(step) => {
                 match **step {
@@ -167,18 +170,21 @@ impl Books {
                 make_due(Due::Results { run: *run, at: entry.at })?;
                 self.changed_run(*run, |run| run.summary = Some(*summary))?
             }
-            Fact::RunMissed { run } => self.changed_run(*run, |run| run.is_missed = true)?,
             Fact::Sent { entry, .. } => {
                 batch.remove(due_key(*entry).as_bytes());
                 None
             }
-            Fact::Confirmation { confirmed, confirmation } => {
-                Some((format!("{}{number:020}", confirmations_key(confirmed)), encode(&(confirmed, confirmation))?))
-            }
-            Fact::Discrepancy { discrepancy, .. } => {
+            Fact::Confirmation { confirmed, confirmation } => Some((
+                format!("{}{number:020}", confirmations_key(confirmed.day, &confirmed.repositories)),
+                encode(&(confirmed, confirmation))?,
+            )),
+            Fact::Bulletin(posted) => Some((format!("bulletin/{}/{}", posted.author, posted.day), encode(posted)?)),
+            Fact::Discrepancy(discrepancy) => {
+                let (key, value) = for_roll(number, entry)?;
+                batch.insert(key.as_bytes(), value);
                 Some((format!("discrepancy/{}/{number:020}", discrepancy.day), encode(discrepancy)?))
             }
-            Fact::Claim { .. } | Fact::Renamed(_) | Fact::Results { .. } | Fact::Imported { .. } => None,
+            Fact::Exhibit { .. } | Fact::Renamed(_) | Fact::Results { .. } | Fact::Imported { .. } => None,
         };
         for (key, value) in row.into_iter().chain([("position".into(), encode(&position)?)]) {
             batch.insert(key.as_bytes(), value);
@@ -268,9 +274,25 @@ impl Books {
         self.all(format!("confirmation/{day}/")).collect()
     }
 
-    /// Those of the same day and the same two repositories.
-    pub fn confirmations_like(&self, confirmed: &Confirmed) -> io::Result<Vec<(Confirmed, Confirmation)>> {
-        self.all(confirmations_key(confirmed)).collect()
+    pub fn confirmations_of(&self, day: WorkingDay, names: &[Name; 2]) -> io::Result<Vec<(Confirmed, Confirmation)>> {
+        self.all(confirmations_key(day, names)).collect()
+    }
+
+    /// An author's latest: of one day, or with `None` of any.
+    pub fn bulletin(&self, author: &Name, day: Option<WorkingDay>) -> io::Result<Option<Posted>> {
+        self.all(format!("bulletin/{author}/{}", day.map(|day| day.to_string()).unwrap_or_default()))
+            .next_back()
+            .transpose()
+    }
+
+    /// The latest of each day in a range.
+    pub fn bulletins(
+        &self,
+        author: &Name,
+        days: RangeInclusive<NaiveDate>,
+    ) -> impl Iterator<Item = io::Result<Posted>> + use<> {
+        let [first, last] = [days.start(), days.end()].map(|day| format!("bulletin/{author}/{day}"));
+        (first <= last).then(|| self.0.range(first..=last)).into_iter().flatten().map(|row| decode(&row?.1))
     }
 
     pub fn discrepancies(&self, day: WorkingDay) -> io::Result<Vec<Discrepancy>> {
@@ -302,6 +324,6 @@ fn run_key(number: u64) -> String {
     format!("run/{number:020}")
 }
 
-fn confirmations_key(Confirmed { day, repositories: [first, second], .. }: &Confirmed) -> String {
+fn confirmations_key(day: WorkingDay, [first, second]: &[Name; 2]) -> String {
     format!("confirmation/{day}/{first}/{second}/")
 }

@@ -9,9 +9,9 @@ use super::Renamed;
 use crate::{
     access::{Account, Permit, Term},
     end_of_day::Closing,
-    federation::{Confirmation, Confirmed, Signed},
+    federation::{Confirmation, Confirmed, Posted, Signed, Summary},
     lei_update::Step,
-    reconcile::{Discrepancy, Outcome, run::Summary},
+    reconcile::{Discrepancy, Outcome},
     reference::Dataset,
     values::{Digest, Lei, WorkingDay, time::Timestamp},
     verify::Verdict,
@@ -26,7 +26,7 @@ pub(super) struct Entry {
     pub fact: Fact,
 }
 
-/// A run is known by the number of the entry that began it.
+/// A run is known by the number of the entry that began it. Results that a late peer has changed count as another run.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Fact {
@@ -70,18 +70,20 @@ pub enum Fact {
         rulebook: Digest,
         reference: BTreeMap<Dataset, Digest>,
     },
-    /// The attachment is the chunk of lookups that the peer signed.
-    Claim {
-        run: u64,
+    /// The attachment is the one that the peer signed.
+    Exhibit {
         signed: Signed,
     },
     Confirmation {
         confirmed: Confirmed,
         confirmation: Box<Confirmation>,
     },
-    Discrepancy {
-        run: u64,
-        discrepancy: Discrepancy,
+    Bulletin(Box<Posted>),
+    /// It opens a case, whose number is this entry's, unless one with that peer and cause is open.
+    Discrepancy(Discrepancy),
+    CaseClosed {
+        case: u64,
+        reason: String,
     },
     Results {
         run: u64,
@@ -91,10 +93,7 @@ pub enum Fact {
         run: u64,
         summary: Summary,
     },
-    RunMissed {
-        run: u64,
-    },
-    /// The node was down until the day's midnight.
+    /// Its midnight came before a run had ended.
     DayMissed {
         day: WorkingDay,
     },

@@ -44,7 +44,16 @@ pub(super) struct Log {
     pub segments: Segments,
     end: Position,
     segment_bytes: u64,
-    _lock: File,
+    _lock: Lock,
+}
+
+struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing is not enough: a process that another thread is just starting has a copy of the file for a moment.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 impl Log {
@@ -69,7 +78,7 @@ impl Log {
             segments: Segments::find(folder, archive)?,
             end: Position::default(),
             segment_bytes: SEGMENT_BYTES,
-            _lock: lock,
+            _lock: Lock(lock),
         };
         if !Self::exists(folder) {
             log.segments.begin_next()?;

@@ -8,6 +8,7 @@ use super::{Fact, fact::Entry};
 use crate::{
     access::{Accounts, Permits, Term},
     lei_update::Updates,
+    reconcile::{Cases, Closure},
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
@@ -18,6 +19,7 @@ pub struct Roll {
     /// How far a test node's clock is ahead of the system's.
     pub test_clock: Option<TimeDelta>,
     pub updates: Updates,
+    pub cases: Cases,
     /// For a counterparty, in order: when it was flagged, and from which day its derivatives are dead, if they are.
     dead: BTreeMap<Lei, Vec<(Timestamp, Option<NaiveDate>)>>,
 }
@@ -32,15 +34,21 @@ impl Roll {
                 | Fact::LeiUpdate(_)
                 | Fact::Account { .. }
                 | Fact::ClockSet { .. }
+                | Fact::Discrepancy(_)
+                | Fact::CaseClosed { .. }
         )
     }
 
-    pub(super) fn apply(&mut self, number: u64, Entry { at, fact, .. }: &Entry) {
+    pub(super) fn apply(&mut self, number: u64, Entry { at, by, fact }: &Entry) {
         match *fact {
             Fact::Permitted { permit, term } => self.permits.give(permit, term),
             Fact::Withdrawn { permit, from } => self.permits.withdraw(permit, from),
             Fact::FlaggedDead { counterparty, from } => self.dead.entry(counterparty).or_default().push((*at, from)),
             Fact::LeiUpdate(ref step) => self.updates.apply(number, *at, step),
+            Fact::Discrepancy(ref found) => self.cases.add(number, *at, found),
+            Fact::CaseClosed { case, ref reason } => {
+                self.cases.close(case, Closure { at: *at, by: by.clone(), reason: reason.clone() })
+            }
             Fact::Account { number, ref account } => {
                 for lost in self.accounts.put(number, account.clone()) {
                     self.permits.withdraw(lost, at.date_naive());

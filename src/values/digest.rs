@@ -2,10 +2,17 @@
 
 use std::{fmt, str::FromStr};
 
-use super::{InvalidValue, serde_as_text};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Digest(pub [u8; 32]);
+use super::{InvalidValue, hexadecimal};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub struct Digest(
+    #[serde(with = "hexadecimal")]
+    #[schemars(with = "String")]
+    pub [u8; 32],
+);
 
 impl Digest {
     pub fn of(bytes: &[u8]) -> Self {
@@ -38,5 +45,3 @@ impl fmt::Debug for Digest {
         fmt::Display::fmt(self, f)
     }
 }
-
-serde_as_text!(Digest);

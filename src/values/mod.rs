@@ -3,8 +3,10 @@
 mod country;
 mod decimal;
 mod digest;
+pub mod hexadecimal;
 pub mod isin;
 mod lei;
+mod quota;
 pub mod time;
 mod uti;
 mod working_day;
@@ -13,6 +15,7 @@ pub use country::Country;
 pub use decimal::Decimal;
 pub use digest::Digest;
 pub use lei::Lei;
+pub use quota::Quota;
 pub use uti::Uti;
 pub use working_day::WorkingDay;
 
@@ -36,6 +39,12 @@ pub fn excerpt(text: &str) -> String {
         Some((cut, _)) => format!("{}...", &text[..cut]),
         None => text.to_owned(),
     }
+}
+
+/// For CSV. A spreadsheet would run a text that begins like a formula, and an apostrophe keeps it text.
+pub fn cell(text: &str) -> std::borrow::Cow<'_, str> {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r', '\n']);
+    if is_formula && Decimal::spelling(text).is_none() { format!("'{text}").into() } else { text.into() }
 }
 
 /// What JSON calls a variant that holds nothing.

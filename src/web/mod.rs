@@ -1,5 +1,6 @@
 //! The HTTPS API. One table of routes drives the router, the check of roles and the OpenAPI document.
 
+mod agreement;
 mod derivatives;
 mod files;
 mod gate;
@@ -13,14 +14,17 @@ mod submissions;
 mod tls;
 mod unread;
 
-use std::{io, sync::Arc};
+use std::{
+    io,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use axum::{
     extract::{FromRequestParts, Query},
     http::request::Parts,
 };
 pub use files::Files;
-use gate::Allowances;
 use monitoring::Requests;
 use problem::Problem;
 use serde::de::DeserializeOwned;
@@ -28,7 +32,7 @@ pub use server::Server;
 pub use submissions::{Submitted, Verdicts};
 pub use tls::{acceptor, credential_of};
 
-use crate::node::Node;
+use crate::{node::Node, values::Quota};
 
 /// Items on a page, unless the client asks for fewer.
 const MAX_PAGE: usize = 1_000;
@@ -36,7 +40,8 @@ const MAX_PAGE: usize = 1_000;
 /// What every request may use.
 pub struct Api {
     node: Arc<Node>,
-    allowances: Allowances,
+    /// Of requests, by account.
+    quota: Mutex<Quota<usize>>,
     requests: Requests,
 }
 
@@ -45,7 +50,8 @@ type Outcome<T = axum::response::Response> = Result<T, Problem>;
 
 impl Api {
     pub fn router(node: Arc<Node>) -> axum::Router {
-        routes::router(Arc::new(Self { node, allowances: Allowances::default(), requests: Requests::default() }))
+        let quota = Mutex::new(Quota::new(node.config.limits.requests_per_minute.0, Duration::from_secs(60)));
+        routes::router(Arc::new(Self { node, quota, requests: Requests::default() }))
     }
 
     /// For whatever reads the disk or waits for the engine.

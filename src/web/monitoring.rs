@@ -1,4 +1,4 @@
-//! Health, status, metrics and confirmations. None holds a value of a trade.
+//! Health, status and metrics. None holds a value of a trade.
 
 use std::{collections::BTreeSet, io};
 
@@ -13,14 +13,13 @@ use prometheus_client::{
     registry::Registry,
 };
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{Asked, Outcome, Shared};
+use super::{Outcome, Shared};
 use crate::{
-    federation::Confirmed,
     node::{Overview, Trouble},
     reconcile::run::Step,
-    values::{WorkingDay, label},
+    values::label,
 };
 
 pub const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -35,19 +34,6 @@ pub struct Health {
     /// `ok`, `degraded` while it still takes reports, or `failing`.
     status: &'static str,
     troubles: BTreeSet<Trouble>,
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct OfDay {
-    /// The day of the run. The default is today.
-    pub day: Option<WorkingDay>,
-}
-
-#[derive(Serialize, JsonSchema)]
-pub struct Confirmations {
-    day: WorkingDay,
-    confirmations: Vec<Confirmed>,
 }
 
 impl Requests {
@@ -68,15 +54,6 @@ pub async fn health(api: Shared) -> (StatusCode, Json<Health>) {
 
 pub async fn status(api: Shared) -> Outcome<Json<Overview>> {
     api.with_node(|node| Ok(Json(node.overview()?))).await
-}
-
-pub async fn confirmations(api: Shared, Asked(OfDay { day }): Asked<OfDay>) -> Outcome<Json<Confirmations>> {
-    api.with_node(move |node| {
-        let day = day.unwrap_or(WorkingDay::of(node.now()));
-        let confirmations = node.books()?.confirmations(day)?.into_iter().map(|(confirmed, _)| confirmed).collect();
-        Ok(Json(Confirmations { day, confirmations }))
-    })
-    .await
 }
 
 pub async fn metrics(api: Shared) -> Outcome {
@@ -108,7 +85,7 @@ fn gauges(overview: &Overview) -> Registry {
     );
     by(
         "peer_confirmed",
-        "1 if the last run's totals are countersigned",
+        "1 if the last run's totals are agreed",
         "peer",
         each_peer(|peer| peer.step == Some(Step::Confirmed)),
     );
@@ -130,7 +107,7 @@ fn gauges(overview: &Overview) -> Registry {
     );
     let single = [
         ("days_missed", "Days that were never reconciled", Some(overview.days_missed.len() as i64)),
-        ("discrepancies", "Discrepancies with peers", Some(overview.discrepancies as i64)),
+        ("discrepancies", "Open cases with peers", Some(overview.discrepancies as i64)),
         (
             "lei_updates_awaiting_approval",
             "LEI updates for the operator",

@@ -13,15 +13,18 @@ use axum::{
 };
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
-use super::{Api, Problem, Shared, derivatives, files, gate::Caller, lei_updates, monitoring, openapi, submissions};
+use super::{
+    Api, Problem, Shared, agreement, derivatives, files, gate::Caller, lei_updates, monitoring, openapi, submissions,
+};
 use crate::{
     access::Role::{self, *},
     lei_update,
-    node::{Overview, Prospect},
+    node::{CaseFile, Confirmations, Overview, Prospect},
 };
 
 const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
 const READERS: &[Role] = &[Firm, Reader, Authority];
+const OVERSEERS: &[Role] = &[Authority, Operator];
 
 pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
 
@@ -100,12 +103,23 @@ pub(super) fn all() -> Vec<Route> {
             .gives::<lei_updates::Update>(200),
         Route::get(
             "/v1/confirmations",
-            &[Authority, Operator],
-            monitoring::confirmations,
-            "A day's countersigned totals",
+            OVERSEERS,
+            agreement::confirmations,
+            "A day's countersigned totals, and those that are absent",
         )
-        .query::<monitoring::OfDay>()
-        .gives::<monitoring::Confirmations>(200),
+        .query::<agreement::OfDay>()
+        .gives::<Confirmations>(200),
+        Route::get("/v1/rates", OVERSEERS, agreement::rates, "Pairing and reconciliation rates, by day and repository")
+            .query::<agreement::Period>()
+            .gives::<agreement::DailyRates>(200),
+        Route::get("/v1/discrepancies", OVERSEERS, agreement::discrepancies, "The open cases")
+            .query::<agreement::Which>()
+            .gives::<agreement::Discrepancies>(200),
+        Route::get("/v1/discrepancies/{case}", &[Operator], agreement::case, "A case, with its UTIs and its evidence")
+            .gives::<CaseFile>(200),
+        Route::post("/v1/discrepancies/{case}/closure", &[Operator], agreement::close, "Close a case")
+            .takes::<agreement::Closing>()
+            .gives::<CaseFile>(200),
     ]
 }
 

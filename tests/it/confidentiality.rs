@@ -5,12 +5,12 @@ use intertr::{
     internal::{
         derivative::Key,
         federation::{
-            Content, PROTOCOL_VERSION, Parcel, Role, SecretKey, Statement, Tally,
+            Cause, Content, PROTOCOL_VERSION, Parcel, Role, SecretKey, Statement, Tally,
             wire::{Gossip, Hello, Request, Response},
         },
         reconcile::{
-            Cause,
-            attachment::{pack_details, pack_lookups},
+            attachment::{pack, pack_details, pack_lookups},
+            run::Step,
         },
         values::{Digest, WorkingDay},
     },
@@ -20,6 +20,7 @@ use libp2p::PeerId;
 use crate::support::{
     FUND, MILL, Report, date, day,
     network::Network,
+    service::eventually,
     spy::{Spy, unpacked},
     uti,
 };
@@ -103,12 +104,12 @@ fn an_observer_that_subscribes_to_the_lookups_receives_nothing() {
     network.run_day();
 
     // The confirmation is gossiped after the lookups, over the same connections.
-    spy.until(|seen| !seen.gossip.is_empty());
+    spy.until(|seen| seen.gossip.len() == 3);
     let day = run_day();
     for request in [Request::Manifest { day }, Request::Lookups { day, chunk: 0 }, Request::Details { day, first: 0 }] {
         assert!(matches!(spy.ask(peers[0], request), Some(Response::Refused { .. })));
     }
-    assert!(spy.seen.gossip.iter().all(|gossip| matches!(gossip, Gossip::Confirmation(_))));
+    assert!(spy.seen.gossip.iter().all(Gossip::is_public));
     assert!(spy.seen.on_lookups.is_empty() && spy.attachments().is_empty());
     assert!(!format!("{:?}", spy.seen.gossip).contains(&uti(1)));
 }
@@ -137,8 +138,10 @@ fn a_third_repository_gets_the_lookups_of_a_pair_but_never_its_details() {
     let Response::Statement(details) = spy.insist(north, &Request::Details { day, first: 0 }) else {
         panic!("no details")
     };
-    assert!(matches!(spy.insist(north, &Request::Details { day, first: 1 }), Response::Refused { .. }));
-    assert!(matches!(spy.insist(south, &Request::Details { day, first: 0 }), Response::Refused { .. }));
+    for (peer, first) in [(north, 1), (north, u64::MAX), (south, 0)] {
+        let Response::Statement(page) = spy.insist(peer, &Request::Details { day, first }) else { panic!("no page") };
+        assert!(!unpacked(&page).contains("<Stat>"));
+    }
     spy.until(|seen| seen.gossip.iter().any(|gossip| matches!(gossip, Gossip::Confirmation(_))));
     spy.until(|seen| seen.gossip.iter().filter(|gossip| matches!(gossip, Gossip::Statement(_))).count() == 4);
     network.cut_off_after(1);
@@ -199,6 +202,9 @@ fn a_peer_whose_exchange_has_failed_is_told_so_and_need_not_wait() {
     network.begin_day();
     let signed =
         signed_by_spy(&network, Content::Manifest { rulebook: Digest::default(), chunks: vec![] }, vec![]).signed;
+    while !network.nodes["north"].status().run.has_ended() {
+        spy.ask(peers[0], ANY_HELLO).unwrap();
+    }
     assert!(matches!(spy.insist(peers[0], &Request::Tally { day: run_day(), signed }), Response::Ended { .. }));
     network.wait_for_results("north");
     assert_eq!(network.causes("north"), [("spy".into(), Cause::EndedByPeer)]);
@@ -214,11 +220,81 @@ fn tallies_that_differ_are_confirmed_as_not_agreed() {
     network.begin_day();
     spy.insist(peers[0], &Request::Tally { day: run_day(), signed: lie.signed });
     network.wait_for_results("north");
-    network.wait_for_results("observer");
+    eventually("a confirmation", || !network.confirmations("observer").is_empty());
 
     assert_eq!(network.causes("north"), [("spy".into(), Cause::Disagreement)]);
     let seen = &network.confirmations("observer")[0];
     assert_eq!((seen.agreed, seen.tallies.map(|tally| tally.paired)), (false, [0, 5]));
+}
+
+#[test]
+fn a_difference_is_narrowed_down_to_its_derivatives_and_kept_with_the_signed_evidence() {
+    let mut network = Network::of(&["north"]);
+    let theirs = [1, 2, 3].map(|number| Report::swap(number).other_side());
+    network.submit("north", &[1, 2, 3].map(Report::swap).each_ref());
+    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    look_up(&network, &mut spy, peers[0], &theirs.each_ref(), Response::NotReady);
+    let line = |number, result| format!("{}\0{}\0{FUND}\0{result}\n", uti(number), crate::support::BANK);
+    let lines = [line(1, "RECO NREC "), line(2, "NREC NREC 2.55"), line(3, "RECO NREC ")].concat();
+    let (to, page) = (|| "north".parse().unwrap(), pack_details(&theirs.map(|side| side.0)).unwrap());
+    let details =
+        signed_by_spy(&network, Content::Details { to: to(), pairs: 3, first: 0, attachment: Digest::of(&page) }, page);
+    let tally = Tally { paired: 3, reconciled: 2, results: Digest::of(lines.as_bytes()) };
+    let tally = signed_by_spy(&network, Content::Tally { with: to(), tally }, Vec::new());
+    let page = pack(lines.as_bytes()).unwrap();
+    let results =
+        signed_by_spy(&network, Content::Results { to: to(), pairs: 3, first: 0, attachment: Digest::of(&page) }, page);
+    let (mut earlier, their_tally) =
+        (std::mem::replace(&mut spy.answer, Box::new(|_| Response::NotReady)), tally.signed.clone());
+    spy.answer = Box::new(move |request| match request {
+        Request::Details { .. } => Response::Statement(details.clone()),
+        Request::Tally { .. } => Response::Statement(tally.clone()),
+        Request::Results { .. } => Response::Statement(results.clone()),
+        other => earlier(other),
+    });
+    network.begin_day();
+    while network.nodes["north"].status().steps.values().all(|step| *step != Step::Disagreed) {
+        spy.ask(peers[0], ANY_HELLO).unwrap();
+    }
+
+    let oversight = network.nodes["north"].oversight().unwrap();
+    let found = oversight.case_file(oversight.cases(false)[0].number).unwrap().unwrap().findings.remove(0);
+    assert!(found.detail.ends_with("derivatives that differ: 1") && found.evidence.contains(&their_tally), "{found:?}");
+    let dispute = &found.derivatives.listed[0];
+    assert_eq!((dispute.uti.as_str(), &*dispute.detail), (&*uti(2), "we have RECO NREC, and it has NREC NREC 2.55"));
+
+    let other = Tally { paired: 3, reconciled: 3, results: Digest::default() };
+    let signed = signed_by_spy(&network, Content::Tally { with: to(), tally: other }, Vec::new()).signed;
+    spy.insist(peers[0], &Request::Tally { day: run_day(), signed: signed.clone() });
+    let found = network.discrepancies("north").pop().unwrap();
+    assert_eq!((found.cause, found.evidence), (Cause::Contradiction, vec![their_tally, signed]));
+}
+
+#[test]
+fn a_peer_that_answers_and_gives_no_details_has_withheld_them_and_its_own_pages_have_a_quota() {
+    let mut network = Network::of(&["north"]);
+    let swaps = Vec::from_iter((0..1_000).map(Report::swap));
+    network.submit("north", &Vec::from_iter(&swaps));
+    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let theirs = Vec::from_iter(swaps.iter().map(Report::other_side));
+    look_up(&network, &mut spy, peers[0], &Vec::from_iter(&theirs), Response::refused("no"));
+    network.begin_day();
+    let request = Request::Results { day: run_day(), first: 0 };
+    let served = (0..200).take_while(|_| matches!(spy.insist(peers[0], &request), Response::Statement(_))).count();
+    assert_eq!(served, 117);
+    network.cut_off_after(0);
+    assert_eq!(network.causes("north"), [("spy".into(), Cause::Withheld)]);
+}
+
+#[test]
+fn gossip_of_a_day_that_is_far_off_is_not_passed_on() {
+    let network = Network::of(&["north"]);
+    let is_passed_on = |of: &str| {
+        let content = Content::Manifest { rulebook: Digest::default(), chunks: Vec::new() };
+        let signed = Statement { author: "north".parse().unwrap(), day: day(of), content }.sign(&network.keys["north"]);
+        Gossip::Statement(Parcel { signed, attachment: Vec::new() }).open(&network.roster, run_day()).is_ok()
+    };
+    assert_eq!(["2026-12-14", "2026-12-15", "2026-12-17", "2026-12-18"].map(is_passed_on), [false, true, true, false]);
 }
 
 #[test]

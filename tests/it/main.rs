@@ -15,6 +15,7 @@ mod reference;
 mod rules;
 mod runs;
 mod service;
+mod simulation;
 mod state;
 mod storage;
 mod support;

@@ -5,10 +5,10 @@ use std::fs;
 use chrono::TimeDelta;
 use intertr::{
     Rulebook,
-    internal::{reconcile::Cause, store::Store},
+    internal::{federation::Cause, store::Store},
 };
 
-use crate::support::{BANK, FUND, MILL, Report, at, day, network::Network, uti};
+use crate::support::{BANK, FUND, MILL, Report, at, day, network::Network, service::eventually, uti};
 
 #[test]
 fn two_repositories_find_each_others_halves_and_the_observer_sees_them_agree() {
@@ -102,6 +102,21 @@ fn a_node_that_restarts_runs_the_same_day_again_whatever_has_arrived_since() {
 }
 
 #[test]
+fn a_node_that_restarts_after_its_results_still_serves_a_late_peer() {
+    let mut network = Network::of(&["north", "south"]);
+    let swap = network.both_report(Report::swap(1), "north", "south");
+    network.stop("south");
+    network.begin_day();
+    network.cut_off_after(0);
+    network.start("north", Rulebook::default());
+    assert!(network.result("north", &swap).unwrap().stale);
+    network.start("south", Rulebook::default());
+    network.begin_run("south").unwrap();
+    eventually("updated results", || network.files("north", BANK, "_reconciliation_").len() == 2);
+    assert!(network.result("north", &swap).is_some_and(|result| result.reconciled && !result.stale));
+}
+
+#[test]
 fn a_repository_that_begins_late_asks_for_the_gossip_that_it_missed() {
     let mut network = Network::of(&["north", "south"]);
     let swap = network.both_report(Report::swap(1), "north", "south");
@@ -135,7 +150,7 @@ fn a_peer_that_is_down_leaves_its_pairs_stale_and_not_unpaired() {
     let flags = |side| network.result("north", side).map(|result| (result.paired, result.reconciled, result.stale));
     assert_eq!(flags(&with_south), Some((true, true, true)));
     assert_eq!(flags(&with_west), Some((true, true, false)));
-    assert_eq!(flags(&cancelled), Some((false, false, false)));
+    assert_eq!(flags(&cancelled), Some((false, false, true)), "its other side may have moved to south");
     assert_eq!(flags(&Report::swap(4)), Some((false, false, true)));
     assert_eq!(network.causes("north"), [("south".into(), Cause::Unreachable)]);
 }
@@ -154,6 +169,13 @@ fn another_rulebook_is_named_instead_of_giving_false_breaks() {
     assert_eq!(network.causes("south"), [("north".into(), Cause::OtherRulebook)]);
     assert!(network.result("north", &swap).unwrap().stale);
     assert!(network.confirmations("observer").is_empty());
+
+    // Mended on the same day, it begins again by itself.
+    network.start("south", Rulebook::default());
+    for name in ["north", "south"] {
+        eventually("the case to close", || network.nodes[name].oversight().unwrap().cases(false).is_empty());
+    }
+    assert!(network.result("north", &swap).is_some_and(|result| result.reconciled && !result.stale));
 }
 
 #[test]
@@ -162,12 +184,13 @@ fn a_side_at_two_repositories_is_a_discrepancy() {
     let swap = network.both_report(Report::swap(1), "north", "south");
     network.submit("east", &[&swap.other_side().notional("7")]);
     network.run_day();
-    for name in ["east", "north", "south"] {
-        let found = network.discrepancies(name);
+    for (name, peers) in [("east", &["south"][..]), ("north", &["east", "south"]), ("south", &["east"])] {
+        let found = network.discrepancies(name).into_iter();
+        let found =
+            found.map(|found| (found.peer.to_string(), found.cause, found.derivatives.listed[0].uti.to_string()));
         assert_eq!(
-            (found.len(), found[0].cause, found[0].utis[0].to_string()),
-            (1, Cause::HeldTwice, uti(1)),
-            "{name}"
+            Vec::from_iter(found),
+            Vec::from_iter(peers.iter().map(|peer| (peer.to_string(), Cause::HeldTwice, uti(1))))
         );
     }
     assert_eq!(network.result("north", &swap).unwrap().repository.as_deref(), Some("east"));

@@ -3,73 +3,118 @@
 
 use std::io;
 
-use super::{Run, Surroundings, desk};
+use super::{Desk, Exchange, Run, Seat, Step, Surroundings, desk};
 use crate::{
     federation::{
         Content, Name, Parcel,
         wire::{Framed, Request, Response},
     },
-    reconcile::attachment::{MAX_DETAILS_IN_PAGE, pack_details},
+    reconcile::attachment::{pack, pack_details},
     values::Digest,
 };
 
 /// A page of details ends early once its records take this much.
 const MAX_PAGE_BYTES: usize = 4 << 20;
+/// A peer's quota for a day: each pair so many times, for lost responses and runs that are repeated, and these besides.
+const TIMES_SERVED: u64 = 16;
+const SPARE_SERVED: u64 = 100_000;
 
 impl Run {
     /// `peer` is who the connection proves the asker to be. A run goes on answering after it has concluded,
     /// for peers that are slower.
-    pub fn answer(&mut self, around: &mut Surroundings<'_>, peer: &Name, request: Request) -> io::Result<Response> {
-        let is_repository = around.roster.repositories(around.now.date_naive()).any(|name| name == peer);
-        let Some(exchange) = self.exchanges.get_mut(peer).filter(|_| is_repository) else {
+    pub fn answer(&mut self, around: Surroundings<'_>, peer: &Name, request: Request) -> io::Result<Response> {
+        if !around.roster.repositories(around.now.date_naive()).any(|name| name == peer) {
             return Ok(Response::refused("only a repository of this day's roster may ask that"));
-        };
-        let seat = &mut self.seat;
-        if around.now >= seat.day.midnight() {
-            return Ok(Response::NotReady);
         }
-        let is_of_today =
-            matches!(request, Request::Details { day, .. } | Request::Tally { day, .. } if day == seat.day);
-        let parcel =
-            match request {
-                Request::Manifest { day } if day == seat.day => self.manifest.clone(),
-                Request::Lookups { day, chunk } if day == seat.day => {
-                    let stored = around.desk.get(&desk::chunk_at(&seat.name, chunk))?;
-                    stored.map(|bytes| Parcel::from_bytes(&bytes).map_err(io::Error::other)).transpose()?
+        let manifest = matches!(request, Request::Manifest { .. }).then(|| self.state.manifest.clone()).flatten();
+        let Some((exchange, seat)) = self.exchange(around, peer) else { return Ok(Response::NotReady) };
+        let bare = |signed| Response::Statement(Parcel { signed, attachment: Vec::new() });
+        Ok(match request {
+            Request::Manifest { day } if day == seat.day => manifest.map_or(Response::NotReady, bare),
+            Request::Lookups { day, chunk } if day == seat.day => {
+                match around.desk.get(&desk::chunk_at(&seat.terms.name, chunk))? {
+                    Some(bytes) => Response::Statement(Parcel::from_bytes(&bytes).map_err(io::Error::other)?),
+                    None => Response::NotReady,
                 }
-                Request::Details { day, first } if day == seat.day => match exchange.pairs() {
-                    Some(pairs) if first >= pairs => return Ok(Response::refused(format!("we share {pairs} pairs"))),
-                    Some(pairs) => {
-                        exchange.schedule.hurry();
-                        let (mut records, mut bytes) = (Vec::new(), 0);
-                        for number in (first..pairs).take(MAX_DETAILS_IN_PAGE) {
-                            let record = desk::shared_side(around.desk, peer, number)?.record;
-                            bytes += record.bytes();
-                            records.push(record);
-                            if bytes > MAX_PAGE_BYTES {
-                                break;
-                            }
-                        }
-                        let page = pack_details(&records)?;
-                        Some(seat.sign(
-                            Content::Details { to: peer.clone(), pairs, first, attachment: Digest::of(&page) },
-                            page,
-                        ))
+            }
+            Request::Details { day, first } if day == seat.day => {
+                exchange.see_at(Step::Details);
+                exchange.refusal().map_or_else(|| exchange.details(seat, around.desk, first), Ok)?
+            }
+            Request::Results { day, first } if day == seat.day => {
+                exchange.refusal().map_or_else(|| exchange.results(seat, around.desk, first), Ok)?
+            }
+            Request::Tally { day, signed } if day == seat.day => {
+                exchange.see_at(Step::Tallies);
+                match (exchange.take_tally(seat, around, signed), exchange.comparing.our_tally.clone()) {
+                    (_, None) if exchange.failure.is_some() => exchange.excuse(),
+                    (Err(distrust), _) => Response::refused(distrust),
+                    (_, Some(ours)) => bare(ours),
+                    // There will be no tally, and this shows it why.
+                    (_, None) if matches!(exchange.step, Step::Narrowing | Step::Disagreed) => {
+                        exchange.details(seat, around.desk, u64::MAX)?
                     }
-                    None => None,
-                },
-                Request::Tally { day, signed } if day == seat.day => {
-                    if let Err(distrust) = exchange.take_tally(seat, around, signed) {
-                        return Ok(Response::refused(distrust));
-                    }
-                    exchange.tally().map(|signed| Parcel { signed: signed.clone(), attachment: Vec::new() })
+                    (_, None) => Response::NotReady,
                 }
-                _ => None,
-            };
-        Ok(match (parcel, &exchange.failure) {
-            (Some(parcel), _) => Response::Statement(parcel),
-            (None, Some(reason)) if is_of_today => Response::Ended { reason: reason.clone() },
-            (None, _) => Response::NotReady,
+            }
+            _ => Response::NotReady,
         })
+    }
+
+    /// A peer greets when its run begins, which may be anew.
+    pub fn handle_greeting(&mut self, peer: &Name) {
+        // Two that keep greeting each other must not hurry each other on.
+        if let Some(exchange) =
+            self.state.exchanges.get_mut(peer).filter(|exchange| exchange.step != Step::Incompatible)
+        {
+            exchange.their_step = None;
+            exchange.see_at(Step::Greeting);
+        }
+    }
+}
+
+impl Exchange {
+    /// Only a step forward hurries us. Otherwise two that are not ready would ask each other without a pause.
+    fn see_at(&mut self, step: Step) {
+        if self.their_step < Some(step) {
+            self.their_step = Some(step);
+            self.schedule.hurry();
+        }
+    }
+
+    fn excuse(&self) -> Response {
+        self.failure.clone().map_or(Response::NotReady, |reason| Response::Ended { reason })
+    }
+
+    /// Why it gets no page of the pairs that we share.
+    fn refusal(&self) -> Option<Response> {
+        let Some(pairs) = self.matching.all_pairs() else { return Some(self.excuse()) };
+        (self.served > TIMES_SERVED * pairs + SPARE_SERVED)
+            .then(|| Response::refused("the asker is over its quota of pages"))
+    }
+
+    fn details(&mut self, seat: &Seat, desk: &dyn Desk, first: u64) -> io::Result<Response> {
+        let (pairs, mut records, mut bytes) = (self.matching.pairs, Vec::new(), 0);
+        let count = pairs.saturating_sub(first).min(seat.terms.portions.page as u64);
+        for side in desk::shared_sides(desk, &self.peer, first, count as usize) {
+            let record = side?.record;
+            bytes += record.bytes();
+            records.push(record);
+            if bytes > MAX_PAGE_BYTES {
+                break;
+            }
+        }
+        self.served += records.len() as u64;
+        let page = pack_details(&records)?;
+        let content = Content::Details { to: self.peer.clone(), pairs, first, attachment: Digest::of(&page) };
+        Ok(Response::Statement(seat.sign(content, page)))
+    }
+
+    fn results(&mut self, seat: &Seat, desk: &dyn Desk, first: u64) -> io::Result<Response> {
+        let (count, lines) = self.lines(seat, desk, first)?;
+        self.served += count;
+        let (pairs, page) = (self.matching.pairs, pack(&lines)?);
+        let content = Content::Results { to: self.peer.clone(), pairs, first, attachment: Digest::of(&page) };
+        Ok(Response::Statement(seat.sign(content, page)))
     }
 }

@@ -14,7 +14,7 @@ use crate::{
 
 pub type Row = (Vec<u8>, Vec<u8>);
 
-/// The register, to read, and a sorted scratch space that is empty when the run begins.
+/// The register, to read, and a sorted scratch space that is empty when the run begins and outlasts a restart.
 pub trait Desk {
     /// The next derivatives that may be in scope, in the order of their identities.
     fn derivatives(&self, after: Option<&Id>, limit: usize) -> io::Result<Vec<(Id, Derivative)>>;
@@ -23,7 +23,7 @@ pub trait Desk {
     /// This side's result in the last run that concluded.
     fn last_result(&self, key: &Key) -> io::Result<Option<Outcome>>;
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>>;
-    fn put(&mut self, rows: Vec<Row>) -> io::Result<()>;
+    fn has(&self, key: &[u8]) -> io::Result<bool>;
     /// The first rows with keys above `after` and below `before`.
     fn scan(&self, after: &[u8], before: &[u8], limit: usize) -> io::Result<Vec<Row>>;
 }
@@ -38,13 +38,14 @@ pub(super) struct Side {
     pub record: Record,
 }
 
-/// The comparison of one of our sides with the other side at `repository`.
+/// The comparison of one of our sides with the other side at `repository`. A side has a list of these.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Pairing {
     pub repository: Name,
     pub compared: Compared,
 }
 
+pub(super) const STATE: &[u8] = b"a";
 pub(super) const SIDES: &[u8] = b"s";
 const AFTER_SIDES: &[u8] = b"t";
 
@@ -66,6 +67,15 @@ pub(super) fn shared_at(peer: &Name, number: u64) -> Vec<u8> {
     [b"m", peer.as_str().as_bytes(), &[0], &number.to_be_bytes()].concat()
 }
 
+/// The lines of our results with a peer, for the page that begins with this pair.
+pub(super) fn lines_at(peer: &Name, first: u64) -> Vec<u8> {
+    [b"l", peer.as_str().as_bytes(), &[0], &first.to_be_bytes()].concat()
+}
+
+pub(super) fn damaged() -> io::Error {
+    io::Error::other("the run's scratch space is damaged")
+}
+
 pub(super) fn row(key: Vec<u8>, value: &impl Serialize) -> io::Result<Row> {
     Ok((key, postcard::to_stdvec(value).map_err(io::Error::other)?))
 }
@@ -80,7 +90,15 @@ pub(super) fn sides(desk: &dyn Desk, after: &[u8], limit: usize) -> io::Result<V
     rows.iter().map(|(_, bytes)| postcard::from_bytes(bytes).map_err(io::Error::other)).collect()
 }
 
-pub(super) fn shared_side(desk: &dyn Desk, peer: &Name, number: u64) -> io::Result<Side> {
-    let side = desk.get(&shared_at(peer, number))?.map(|at| read(desk, &at)).transpose()?;
-    side.flatten().ok_or_else(|| io::Error::other("the run's scratch space has lost a pair"))
+/// Our sides of so many of the pairs that we share with a peer.
+pub(super) fn shared_sides(
+    desk: &dyn Desk,
+    peer: &Name,
+    first: u64,
+    count: usize,
+) -> impl Iterator<Item = io::Result<Side>> {
+    (0..count as u64).map(move |ahead| {
+        let side = desk.get(&shared_at(peer, first + ahead))?.map(|at| read(desk, &at)).transpose()?;
+        side.flatten().ok_or_else(damaged)
+    })
 }

@@ -1,62 +1,47 @@
-//! The run with one peer: greet it, find the pairs in its lookups, fetch and compare its details, confirm the totals.
+//! The run with one peer: what to ask it next, what its answers mean, and what is held against it.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    io,
-};
+use std::{collections::BTreeSet, io};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    Output, Seat, Surroundings,
-    desk::{self, Pairing, Side},
-    schedule::Schedule,
-};
+use super::{Desk, Output, Schedule, Seat, Surroundings, details::Comparing, lookups::Matching, narrowing::Narrowing};
 use crate::{
-    derivative::{Field, Key},
     federation::{
-        Confirmation, Content, Distrust, Name, Parcel, Signed, Tally,
-        wire::{Framed, Gossip, Hello, Request, Response},
+        Cause, Content, Name, Parcel, Signed,
+        wire::{Hello, Request, Response},
     },
-    reconcile::{
-        Cause, Compared,
-        attachment::{unpack_details, unpack_lookups},
-    },
-    values::{Digest, Uti, excerpt, time::Timestamp},
+    reconcile::{Discrepancy, Disputed},
+    values::{Uti, excerpt, time::Timestamp},
 };
 
-/// Chunks of one repository's lookups: room for 200 million derivatives.
-const MAX_CHUNKS: usize = 20_000;
-/// Bytes of one chunk, as gossip allows.
-const MAX_CHUNK_BYTES: usize = 2 << 20;
-/// UTIs that a discrepancy lists.
-const MAX_LISTED: usize = 100;
-
+#[derive(Serialize, Deserialize)]
 pub(super) struct Exchange {
     pub peer: Name,
-    pub schedule: Schedule,
     pub step: Step,
-    manifest: Option<Vec<Digest>>,
-    /// The chunks on the desk.
-    held: BTreeMap<usize, Digest>,
-    chunks_matched: usize,
-    last_lookup: Vec<u8>,
-    /// The pairs found so far. Both repositories number them alike, in the order of the lookups.
-    pairs: u64,
-    are_pairs_known: bool,
-    compared: u64,
-    reconciled: u64,
-    results: blake3::Hasher,
-    /// Our tally, once every pair is compared.
-    tally: Option<Signed>,
-    held_twice: (u64, Vec<Uti>),
-    last_refusal: Option<String>,
+    #[serde(skip)]
+    pub schedule: Schedule,
+    pub matching: Matching,
+    pub comparing: Comparing,
+    pub narrowing: Option<Narrowing>,
+    pub held_twice: Disputed,
+    held_twice_reported: u64,
+    /// The causes of the discrepancies that this exchange has found.
+    found: BTreeSet<Cause>,
     /// Why the exchange failed.
     pub failure: Option<String>,
+    /// What the peer said to our last request, if it answered and gave nothing.
+    #[serde(skip)]
+    excuse: Option<String>,
+    /// The furthest that the peer's requests have shown it to be.
+    #[serde(skip)]
+    pub their_step: Option<Step>,
+    /// The derivatives whose details or results it has been sent.
+    #[serde(skip)]
+    pub served: u64,
 }
 
-/// What is awaited from a peer, or how the exchange ended.
+/// What is awaited from a peer, or from `confirmed` on how the exchange ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Step {
@@ -65,6 +50,11 @@ pub enum Step {
     Details,
     Tallies,
     Confirmed,
+    /// The two differ, and the derivatives concerned are being sought.
+    Narrowing,
+    Disagreed,
+    /// It has another protocol or rulebook, and is greeted again now and then.
+    Incompatible,
     Failed,
 }
 
@@ -72,47 +62,46 @@ impl Exchange {
     pub fn new(peer: Name) -> Self {
         Self {
             peer,
-            schedule: Schedule::new(),
             step: Step::Greeting,
-            manifest: None,
-            held: BTreeMap::new(),
-            chunks_matched: 0,
-            last_lookup: Vec::new(),
-            pairs: 0,
-            are_pairs_known: false,
-            compared: 0,
-            reconciled: 0,
-            results: blake3::Hasher::new(),
-            tally: None,
-            held_twice: (0, Vec::new()),
-            last_refusal: None,
+            schedule: Schedule::default(),
+            matching: Matching::default(),
+            comparing: Comparing::default(),
+            narrowing: None,
+            held_twice: Disputed::default(),
+            held_twice_reported: 0,
+            found: BTreeSet::new(),
             failure: None,
+            excuse: None,
+            their_step: None,
+            served: 0,
         }
     }
 
+    pub fn resume(&mut self, seat: &mut Seat, desk: &dyn Desk) -> io::Result<()> {
+        if self.step == Step::Details { self.rehash(seat, desk) } else { Ok(()) }
+    }
+
+    /// Results need not wait for it.
     pub fn is_settled(&self) -> bool {
         self.step >= Step::Confirmed
     }
 
-    /// The number of pairs that we share, once all the peer's lookups are matched.
-    pub fn pairs(&self) -> Option<u64> {
-        self.are_pairs_known.then_some(self.pairs)
-    }
-
-    /// Our signed tally, once every pair is compared.
-    pub fn tally(&self) -> Option<&Signed> {
-        self.tally.as_ref()
+    pub fn has_resolved(&self, cause: Cause) -> bool {
+        let lasts = match cause {
+            Cause::HeldTwice => self.held_twice.count > 0,
+            Cause::Contradiction => self.found.contains(&cause),
+            _ => false,
+        };
+        self.step == Step::Confirmed && !lasts
     }
 
     pub fn next_request_at(&self) -> Option<Timestamp> {
-        let has_request = !self.is_settled() && (self.step != Step::Lookups || self.missing_chunk() != Some(None));
+        let has_request = match self.step {
+            Step::Lookups => !self.matching.has_all(),
+            Step::Confirmed | Step::Disagreed | Step::Failed => false,
+            _ => true,
+        };
         self.schedule.due().filter(|_| has_request)
-    }
-
-    /// `None` with no manifest; else the first chunk that we lack, if any.
-    fn missing_chunk(&self) -> Option<Option<usize>> {
-        let manifest = self.manifest.as_ref()?;
-        Some((self.chunks_matched..manifest.len()).find(|chunk| self.held.get(chunk) != manifest.get(*chunk)))
     }
 
     pub fn ask_if_due(&mut self, seat: &mut Seat, now: Timestamp) {
@@ -120,318 +109,160 @@ impl Exchange {
             return;
         }
         let day = seat.day;
-        let request = match (self.step, &self.tally, self.missing_chunk().flatten()) {
-            (Step::Greeting, ..) => Request::Hello(seat.hello),
-            (Step::Lookups, _, None) => Request::Manifest { day },
-            (Step::Lookups, _, Some(chunk)) => Request::Lookups { day, chunk: chunk.try_into().unwrap_or(u32::MAX) },
-            (_, None, _) => Request::Details { day, first: self.compared },
+        let request = match (self.step, &self.comparing.our_tally, &self.narrowing) {
+            (Step::Greeting | Step::Incompatible, ..) => Request::Hello(seat.hello),
+            (Step::Lookups, ..) => match self.matching.missing_chunk() {
+                Some(chunk) => Request::Lookups { day, chunk },
+                None => Request::Manifest { day },
+            },
+            (_, _, Some(narrowing)) => Request::Results { day, first: narrowing.read() },
+            (_, None, _) => Request::Details { day, first: self.comparing.compared },
             (_, Some(signed), _) => Request::Tally { day, signed: signed.clone() },
         };
         self.schedule.asked();
         seat.outputs.push_back(Output::Ask(self.peer.clone(), request));
     }
 
+    /// Returns each derivative whose other side another peer holds too, with that peer.
     pub fn take_response(
         &mut self,
         seat: &mut Seat,
-        around: &mut Surroundings<'_>,
+        around: Surroundings<'_>,
         response: Option<Response>,
-    ) -> io::Result<()> {
+    ) -> io::Result<Vec<(Name, Uti)>> {
         self.schedule.answered(around.now);
-        match response.filter(|_| !self.is_settled()) {
-            Some(Response::Hello(hello)) if self.step == Step::Greeting => self.take_hello(seat, hello),
-            Some(Response::Refused { reason }) => self.last_refusal = Some(excerpt(&reason)),
-            Some(Response::Ended { reason }) => {
+        self.excuse = None;
+        match response {
+            Some(Response::Hello(hello)) if matches!(self.step, Step::Greeting | Step::Incompatible) => {
+                self.take_hello(seat, hello, Vec::new());
+            }
+            Some(Response::NotReady) => self.excuse = Some("it was not ready".into()),
+            Some(Response::Refused { reason }) => self.excuse = Some(format!("it refused with {:?}", excerpt(&reason))),
+            Some(Response::Ended { reason }) if !self.is_settled() => {
                 self.fail(
                     seat,
                     Cause::EndedByPeer,
-                    Distrust(format!("it ended the exchange with {:?}", excerpt(&reason))),
+                    format!("it ended the exchange with {:?}", excerpt(&reason)),
+                    Vec::new(),
                 );
             }
             Some(Response::Statement(parcel)) => match parcel.open(around.roster) {
                 Ok(statement) if statement.author == self.peer && statement.day == seat.day => {
-                    self.take_statement(seat, around, statement.content, parcel)?;
+                    return self.take_statement(seat, around, statement.content, parcel);
                 }
-                Ok(_) => {
-                    self.fail(seat, Cause::Invalid, "it answered with a statement of another author or day".into())
-                }
-                Err(distrust) => self.fail(seat, Cause::Invalid, distrust),
+                Ok(_) => self.reject(seat, "it answered with a statement of another author or day", parcel),
+                Err(distrust) => self.fail(seat, Cause::Invalid, distrust, Vec::new()),
             },
             _ => {}
         }
-        Ok(())
+        Ok(Vec::new())
     }
 
-    fn take_hello(&mut self, seat: &mut Seat, theirs: Hello) {
-        if theirs.protocol != seat.hello.protocol {
-            let detail = format!("it speaks protocol {}, and we speak {}", theirs.protocol, seat.hello.protocol);
-            self.fail(seat, Cause::OtherProtocol, Distrust(detail));
-        } else if self.shares_rulebook(seat, theirs.rulebook) {
-            self.move_to(Step::Lookups);
-        }
-    }
-
-    fn shares_rulebook(&mut self, seat: &mut Seat, theirs: Digest) -> bool {
-        let ours = seat.hello.rulebook;
-        if theirs != ours {
-            self.fail(seat, Cause::OtherRulebook, Distrust(format!("its rulebook is {theirs}, and ours is {ours}")));
-        }
-        theirs == ours
+    pub fn take_hello(&mut self, seat: &mut Seat, theirs: Hello, evidence: Vec<Signed>) {
+        let ours = seat.hello;
+        let (cause, detail) = if theirs.protocol != ours.protocol {
+            (Cause::OtherProtocol, format!("it speaks protocol {}, and we speak {}", theirs.protocol, ours.protocol))
+        } else if theirs.rulebook != ours.rulebook {
+            (Cause::OtherRulebook, format!("its rulebook is {}, and ours is {}", theirs.rulebook, ours.rulebook))
+        } else {
+            return self.move_to(Step::Lookups);
+        };
+        self.step = Step::Incompatible;
+        self.note(seat, cause, detail, evidence);
     }
 
     /// Gossip may have overtaken a response, so a statement counts for what it is, not for what was asked.
     fn take_statement(
         &mut self,
         seat: &mut Seat,
-        around: &mut Surroundings<'_>,
+        around: Surroundings<'_>,
         content: Content,
         parcel: Parcel,
-    ) -> io::Result<()> {
+    ) -> io::Result<Vec<(Name, Uti)>> {
         match content {
             Content::Lookups { .. } | Content::Manifest { .. } => {
-                if self.keep_lookups(seat, around, content, parcel)? {
+                if self.keep_lookups(seat, content, parcel) {
                     self.schedule.hurry();
                 }
             }
-            Content::Details { to, pairs, first, .. } if self.step == Step::Details => {
-                if (&to, pairs, first) == (&seat.name, self.pairs, self.compared) {
-                    return self.compare_details(seat, around, &parcel.attachment);
-                }
-                let detail = format!(
-                    "it sent details for {to} from pair {first} of {pairs}, and we asked from pair {} of {}",
-                    self.compared, self.pairs
-                );
-                self.fail(seat, Cause::Invalid, Distrust(detail));
+            Content::Details { to, .. } | Content::Results { to, .. } if to != seat.terms.name => {
+                self.reject(seat, format!("it sent what is meant for {to}"), parcel);
             }
+            Content::Details { pairs, .. }
+                if matches!(self.step, Step::Details | Step::Tallies) && pairs != self.matching.pairs =>
+            {
+                self.dispute_pairs(seat, pairs, parcel.signed);
+            }
+            Content::Details { first, .. } if self.step == Step::Details && first == self.comparing.compared => {
+                return self.compare_details(seat, around, parcel);
+            }
+            Content::Results { first, .. } => self.narrow(seat, around.desk, first, parcel)?,
             Content::Tally { .. } => {
-                if let Err(distrust) = self.take_tally(seat, around, parcel.signed) {
-                    self.fail(seat, Cause::Invalid, distrust);
+                if let Err(distrust) = self.take_tally(seat, around, parcel.signed.clone()) {
+                    self.reject(seat, distrust, parcel);
                 }
             }
-            Content::Details { .. } | Content::Notice(_) => {}
+            _ => self.excuse = Some("it sent what was not asked for".into()),
         }
-        Ok(())
+        Ok(Vec::new())
     }
 
-    pub fn hear(
-        &mut self,
-        seat: &mut Seat,
-        around: &mut Surroundings<'_>,
-        content: Content,
-        parcel: Parcel,
-    ) -> io::Result<()> {
-        if self.keep_lookups(seat, around, content, parcel)? && self.step == Step::Lookups {
-            self.schedule.heard_gossip(around.now);
-        }
-        Ok(())
-    }
-
-    /// True if this brought something new. The first manifest stands, and after it only its own chunks count.
-    fn keep_lookups(
-        &mut self,
-        seat: &mut Seat,
-        around: &mut Surroundings<'_>,
-        content: Content,
-        parcel: Parcel,
-    ) -> io::Result<bool> {
-        match content {
-            _ if self.step > Step::Lookups => Ok(false),
-            Content::Manifest { rulebook, chunks } if self.manifest.is_none() => {
-                if chunks.len() > MAX_CHUNKS {
-                    self.fail(seat, Cause::Invalid, Distrust(format!("its manifest lists over {MAX_CHUNKS} chunks")));
-                } else if self.shares_rulebook(seat, rulebook) {
-                    self.manifest = Some(chunks);
-                }
-                Ok(self.manifest.is_some())
-            }
-            Content::Lookups { chunk, attachment } => {
-                let place = chunk as usize;
-                let is_listed = self.manifest.as_ref().is_none_or(|manifest| manifest.get(place) == Some(&attachment));
-                if !is_listed || parcel.attachment.len() > MAX_CHUNK_BYTES {
-                    let detail = format!("its chunk {chunk} is not the manifest's, or is over {MAX_CHUNK_BYTES} bytes");
-                    self.fail(seat, Cause::Invalid, Distrust(detail));
-                    return Ok(false);
-                }
-                let is_wanted = match &self.manifest {
-                    Some(_) => self.held.get(&place) != Some(&attachment),
-                    None => place < MAX_CHUNKS && !self.held.contains_key(&place),
-                };
-                if is_wanted {
-                    around.desk.put(vec![(desk::chunk_at(&self.peer, chunk), parcel.into_bytes())])?;
-                    self.held.insert(place, attachment);
-                }
-                Ok(is_wanted)
-            }
-            _ => Ok(false),
-        }
-    }
-
-    /// Matches the peer's next chunk against our sides, which must all be on the desk. False if there is none yet.
-    pub fn match_lookups(&mut self, seat: &mut Seat, around: &mut Surroundings<'_>) -> io::Result<bool> {
-        let Some(manifest) = self.manifest.as_ref().filter(|_| self.step == Step::Lookups) else { return Ok(false) };
-        let Some(next) = manifest.get(self.chunks_matched) else {
-            self.are_pairs_known = true;
-            self.move_to(Step::Details);
-            self.sign_tally_if_done(seat);
-            return Ok(true);
-        };
-        if self.held.get(&self.chunks_matched) != Some(next) {
-            return Ok(false);
-        }
-        let at = desk::chunk_at(&self.peer, self.chunks_matched.try_into().map_err(io::Error::other)?);
-        let parcel = Parcel::from_bytes(&around.desk.get(&at)?.unwrap_or_default()).map_err(io::Error::other)?;
-        let keys = match unpack_lookups(&parcel.attachment).and_then(|keys| self.in_order(keys)) {
-            Ok(keys) => keys,
-            Err(distrust) => {
-                self.fail(seat, Cause::Invalid, distrust);
-                return Ok(true);
-            }
-        };
-        let mut rows = Vec::new();
-        for key in keys {
-            let Some(mirror) = key.mirror() else { continue };
-            let ours = desk::side_at(&mirror);
-            if mirror != key && around.desk.get(&desk::side_at(&key))?.is_some() {
-                self.note_held_twice(key.uti);
-            } else if around.desk.get(&ours)?.is_some() {
-                rows.push((desk::shared_at(&self.peer, self.pairs), ours));
-                self.pairs += 1;
-            }
-        }
-        seat.outputs.extend((!rows.is_empty()).then_some(Output::Claim(parcel)));
-        around.desk.put(rows)?;
-        self.chunks_matched += 1;
-        Ok(true)
-    }
-
-    /// Rising order gives both repositories the same numbering, and keeps a key from being claimed twice.
-    fn in_order(&mut self, keys: Vec<Key>) -> Result<Vec<Key>, Distrust> {
-        for key in &keys {
-            if std::mem::replace(&mut self.last_lookup, key.pair_bytes()) >= self.last_lookup {
-                return Err("its lookups are not in rising order".into());
-            }
-        }
-        Ok(keys)
-    }
-
-    fn compare_details(&mut self, seat: &mut Seat, around: &mut Surroundings<'_>, attachment: &[u8]) -> io::Result<()> {
-        let records = unpack_details(attachment).and_then(|records| match records.len() as u64 {
-            len if (1..=self.pairs - self.compared).contains(&len) => Ok(records),
-            len => Err(Distrust(format!("it sent {len} derivatives, with {} pairs left", self.pairs - self.compared))),
-        });
-        let records = match records {
-            Ok(records) => records,
-            Err(distrust) => {
-                self.fail(seat, Cause::Invalid, distrust);
-                return Ok(());
-            }
-        };
-        let mut rows = Vec::new();
-        for theirs in records {
-            let Side { key, record, .. } = desk::shared_side(around.desk, &self.peer, self.compared)?;
-            if Key::of(&theirs) != key.mirror() {
-                self.fail(
-                    seat,
-                    Cause::Invalid,
-                    Distrust(format!("its details of pair {} are of another derivative", self.compared)),
-                );
-                break;
-            }
-            let compared = seat.comparer.compare(&record, &theirs);
-            self.count(&key, &compared, seat.name < self.peer);
-            // If two repositories hold the other side, the first by name gives the result, whichever answered first.
-            let rival: Option<Pairing> = desk::read(around.desk, &desk::pairing_at(&key))?;
-            if rival.as_ref().is_none_or(|rival| self.peer < rival.repository) {
-                rows.push(desk::row(desk::pairing_at(&key), &Pairing { repository: self.peer.clone(), compared })?);
-            }
-            if rival.is_some() {
-                self.note_held_twice(key.uti);
-            }
-        }
-        around.desk.put(rows)?;
-        self.schedule.hurry();
-        self.sign_tally_if_done(seat);
-        Ok(())
-    }
-
-    /// Breaks are named as the repository that is first by name numbers the legs, so that both digests are one.
-    fn count(&mut self, key: &Key, compared: &Compared, are_we_first: bool) {
-        let fields = compared.breaks.iter().map(|found| if are_we_first { &found.field } else { &found.their_field });
-        let fields: BTreeSet<Field> = fields.filter_map(|field| field.parse().ok()).collect();
-        let fields: Vec<_> = fields.iter().map(Field::to_string).collect();
-        let status = if compared.reconciled { "RECO" } else { "NREC" };
-        self.results.update(&key.pair_bytes());
-        self.results.update(format!("{status} {} {}\n", compared.valuation.code(), fields.join(",")).as_bytes());
-        self.compared += 1;
-        self.reconciled += u64::from(compared.reconciled);
-    }
-
-    fn sign_tally_if_done(&mut self, seat: &Seat) {
-        if self.step == Step::Details && self.compared == self.pairs {
-            let tally =
-                Tally { paired: self.pairs, reconciled: self.reconciled, results: self.results.finalize().into() };
-            self.tally = Some(seat.sign(Content::Tally { with: self.peer.clone(), tally }, Vec::new()).signed);
-            self.move_to(Step::Tallies);
-        }
-    }
-
-    /// Puts the peer's tally beside ours, and tells everyone.
-    pub fn take_tally(&mut self, seat: &mut Seat, around: &Surroundings<'_>, theirs: Signed) -> Result<(), Distrust> {
-        let Some(ours) = self.tally.clone().filter(|_| self.step == Step::Tallies) else { return Ok(()) };
-        let are_we_first = seat.name < self.peer;
-        let confirmation = Confirmation { tallies: if are_we_first { [ours, theirs] } else { [theirs, ours] } };
-        let confirmed = confirmation.open(around.roster)?;
-        if !confirmed.agreed {
-            let Tally { paired, reconciled, .. } = confirmed.tallies[usize::from(are_we_first)];
-            let detail = format!(
-                "the results differ: it has {paired} paired and {reconciled} reconciled, and we have {} and {}",
-                self.pairs, self.reconciled
-            );
-            seat.open_discrepancy(&self.peer, Cause::Disagreement, detail, Vec::new());
-        }
-        seat.outputs.push_back(Output::Confirmation(confirmed, confirmation.clone()));
-        seat.outputs.push_back(Output::Gossip(Gossip::Confirmation(confirmation)));
-        self.step = Step::Confirmed;
-        Ok(())
-    }
-
-    /// Ends the exchange, and opens a discrepancy for what is unfinished or contested.
-    pub fn give_up(&mut self, seat: &mut Seat) {
+    /// Results go out without the peer, or midnight has come. Until then the exchange goes on.
+    pub fn stop_waiting(&mut self, seat: &mut Seat) {
+        self.report_held_twice(seat);
         let awaited = match self.step {
-            Step::Greeting => Some("greeting"),
-            Step::Lookups => Some("lookups"),
-            Step::Details => Some("details"),
-            Step::Tallies => Some("tally"),
-            Step::Confirmed | Step::Failed => None,
+            Step::Greeting => "greeting",
+            Step::Lookups => "lookups",
+            Step::Details => "details",
+            Step::Tallies => "tally",
+            _ => return,
         };
-        if let Some(awaited) = awaited {
-            let refusal =
-                self.last_refusal.take().map(|reason| format!("; it refused with {reason:?}")).unwrap_or_default();
-            self.fail(
-                seat,
-                Cause::Unreachable,
-                Distrust(format!("its {awaited} had not come at the cut-off{refusal}")),
-            );
-        }
-        if let (count @ 1.., utis) = std::mem::take(&mut self.held_twice) {
+        let cause =
+            if self.step == Step::Details && self.excuse.is_some() { Cause::Withheld } else { Cause::Unreachable };
+        let excuse = self.excuse.as_ref().map(|excuse| format!(": {excuse}")).unwrap_or_default();
+        let evidence = self.matching.signed_manifest().into_iter().chain(&self.comparing.our_tally).cloned().collect();
+        self.note(seat, cause, format!("its {awaited} had not come at the cut-off{excuse}"), evidence);
+    }
+
+    pub fn report_held_twice(&mut self, seat: &mut Seat) {
+        let count = self.held_twice.count;
+        if std::mem::replace(&mut self.held_twice_reported, count) != count {
             let detail = format!("sides that it holds are also held here or at a third repository: {count}");
-            seat.open_discrepancy(&self.peer, Cause::HeldTwice, detail, utis);
+            let evidence = self.matching.signed_manifest().cloned().into_iter().collect();
+            let found = Discrepancy::new(seat.day, &self.peer, Cause::HeldTwice, detail, evidence);
+            seat.outputs.push_back(Output::Discrepancy(Discrepancy { derivatives: self.held_twice.clone(), ..found }));
         }
     }
 
-    fn note_held_twice(&mut self, uti: Uti) {
-        let (count, utis) = &mut self.held_twice;
-        *count += 1;
-        utis.extend((utis.len() < MAX_LISTED).then_some(uti));
-    }
-
-    fn move_to(&mut self, step: Step) {
+    pub fn move_to(&mut self, step: Step) {
         self.step = step;
         self.schedule.hurry();
     }
 
-    fn fail(&mut self, seat: &mut Seat, cause: Cause, Distrust(detail): Distrust) {
-        (self.step, self.failure) = (Step::Failed, Some(detail.clone()));
-        seat.open_discrepancy(&self.peer, cause, detail, Vec::new());
+    /// Only the first of each cause, so that no peer can fill the log. True if this is it.
+    pub fn note(&mut self, seat: &mut Seat, cause: Cause, detail: impl ToString, evidence: Vec<Signed>) -> bool {
+        let is_first = self.found.insert(cause);
+        if is_first {
+            seat.outputs
+                .push_back(Output::Discrepancy(Discrepancy::new(seat.day, &self.peer, cause, detail, evidence)));
+        }
+        is_first
+    }
+
+    /// Ends the exchange for the day. What is countersigned stays so.
+    pub fn fail(&mut self, seat: &mut Seat, cause: Cause, detail: impl ToString, evidence: Vec<Signed>) {
+        match self.step {
+            Step::Confirmed | Step::Disagreed | Step::Failed => return,
+            Step::Narrowing => self.step = Step::Disagreed,
+            _ => (self.step, self.failure) = (Step::Failed, Some(detail.to_string())),
+        }
+        self.note(seat, cause, detail, evidence);
+    }
+
+    /// The same for a statement that is signed and breaks the protocol.
+    pub fn reject(&mut self, seat: &mut Seat, detail: impl ToString, parcel: Parcel) {
+        let before = self.step;
+        self.fail(seat, Cause::Invalid, detail, vec![parcel.signed.clone()]);
+        seat.outputs.extend((self.step != before).then_some(Output::Exhibit(parcel)));
     }
 }

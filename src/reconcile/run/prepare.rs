@@ -2,8 +2,10 @@
 
 use std::io;
 
+use serde::{Deserialize, Serialize};
+
 use super::{
-    Desk, Output, Run, SLICE, Seat, Stage,
+    Desk, Output, Run, Seat, Stage, Terms,
     desk::{self, Pairing, Side},
 };
 use crate::{
@@ -14,26 +16,33 @@ use crate::{
     },
     reconcile::{
         Outcome,
-        attachment::{MAX_LOOKUPS_IN_CHUNK, can_be_looked_up, pack_lookups},
+        attachment::{can_be_looked_up, pack_lookups},
         scope::both_must_report,
     },
     values::Digest,
 };
 
 /// Our lookups while they are made.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Lookups {
+    /// The last side that is dealt with.
+    after: Vec<u8>,
+    /// The last side before the first that waits for its chunk.
+    sent_up_to: Vec<u8>,
+    #[serde(skip)]
     waiting: Vec<Key>,
     chunks: Vec<Digest>,
 }
 
 impl Run {
-    pub(super) fn gather(&mut self, desk: &mut dyn Desk, after: Option<Id>) -> io::Result<Stage> {
-        let Seat { rulebook, reference, comparer, disclosure, day, outputs, .. } = &mut self.seat;
+    pub(super) fn gather(&mut self, desk: &dyn Desk, after: Option<Id>) -> io::Result<Stage> {
+        let Seat {
+            terms: Terms { rulebook, portions, .. }, reference, comparer, disclosure, day, outputs, rows, ..
+        } = &mut self.seat;
         let closing_day = day.previous();
         let view = rulebook.closing_view(closing_day);
-        let derivatives = desk.derivatives(after.as_ref(), SLICE)?;
-        let (mut rows, mut retired) = (Vec::new(), Vec::new());
+        let derivatives = desk.derivatives(after.as_ref(), portions.slice)?;
+        let mut retired = Vec::new();
         for (id, derivative) in &derivatives {
             match derivative
                 .state(view, closing_day.date())
@@ -55,66 +64,71 @@ impl Run {
                 None => {}
             }
         }
-        desk.put(rows)?;
         outputs.extend((!retired.is_empty()).then_some(Output::Retire(retired)));
         Ok(match derivatives.into_iter().next_back() {
             Some((last, _)) => Stage::Gathering { after: Some(last) },
-            None => Stage::Pairing { after: desk::SIDES.into(), lookups: Lookups::default() },
+            None => Stage::Pairing(Lookups {
+                after: desk::SIDES.into(),
+                sent_up_to: desk::SIDES.into(),
+                ..Lookups::default()
+            }),
         })
     }
 
-    pub(super) fn pair_locally(
-        &mut self,
-        desk: &mut dyn Desk,
-        after: &[u8],
-        mut lookups: Lookups,
-    ) -> io::Result<Stage> {
+    pub(super) fn pair_locally(&mut self, desk: &dyn Desk, mut lookups: Lookups) -> io::Result<Stage> {
+        let (seat, mut done) = (&mut self.seat, 0);
         // One more than a slice, so that no pair is cut in two.
-        let sides = desk::sides(desk, after, SLICE + 1)?;
-        let (mut rows, mut last) = (Vec::new(), None);
+        let sides = desk::sides(desk, &lookups.after, seat.terms.portions.slice + 1)?;
         let is_pair = |a: &Side, b: &Side| a.key.uti == b.key.uti && a.key.mirror().as_ref() == Some(&b.key);
-        let mut done = 0;
         for together in sides.chunk_by(is_pair) {
-            if done >= SLICE {
+            if done >= seat.terms.portions.slice {
                 break;
             }
             done += together.len();
-            last = together.last();
             match together {
                 [a, b] => {
                     for (ours, theirs) in [(a, b), (b, a)] {
-                        let compared = self.seat.comparer.compare(&ours.record, &theirs.record);
-                        let pairing = Pairing { repository: self.seat.name.clone(), compared };
-                        rows.push(desk::row(desk::pairing_at(&ours.key), &pairing)?);
+                        let compared = seat.comparer.compare(&ours.record, &theirs.record);
+                        let pairing = Pairing { repository: seat.terms.name.clone(), compared };
+                        seat.rows.push(desk::row(desk::pairing_at(&ours.key), &vec![pairing])?);
                     }
                 }
                 _ => lookups.waiting.extend(together.iter().map(|side| side.key.clone()).filter(can_be_looked_up)),
             }
-            if lookups.waiting.len() == MAX_LOOKUPS_IN_CHUNK {
-                lookups.send_chunk(&mut self.seat, desk)?;
+            lookups.after = desk::side_at(&sides[done - 1].key);
+            if lookups.waiting.len() == seat.terms.portions.chunk {
+                lookups.send_chunk(seat)?;
+            }
+            if lookups.waiting.is_empty() {
+                lookups.sent_up_to.clone_from(&lookups.after);
             }
         }
-        desk.put(rows)?;
-        if let Some(last) = last {
-            return Ok(Stage::Pairing { after: desk::side_at(&last.key), lookups });
+        if done > 0 {
+            return Ok(Stage::Pairing(lookups));
         }
         if !lookups.waiting.is_empty() {
-            lookups.send_chunk(&mut self.seat, desk)?;
+            lookups.send_chunk(seat)?;
         }
-        let manifest = Content::Manifest { rulebook: self.seat.hello.rulebook, chunks: lookups.chunks };
-        let manifest = self.manifest.insert(self.seat.sign(manifest, Vec::new()));
-        self.seat.outputs.push_back(Output::Gossip(Gossip::Statement(manifest.clone())));
+        let manifest =
+            seat.sign(Content::Manifest { rulebook: seat.hello.rulebook, chunks: lookups.chunks }, Vec::new());
+        self.state.manifest = Some(manifest.signed.clone());
+        seat.outputs.push_back(Output::Gossip(Gossip::Statement(manifest)));
         Ok(Stage::Exchanging)
     }
 }
 
 impl Lookups {
-    fn send_chunk(&mut self, seat: &mut Seat, desk: &mut dyn Desk) -> io::Result<()> {
+    /// After a restart, which has lost those that were waiting.
+    pub fn rewind(&mut self) {
+        self.after.clone_from(&self.sent_up_to);
+    }
+
+    fn send_chunk(&mut self, seat: &mut Seat) -> io::Result<()> {
         let attachment = pack_lookups(&std::mem::take(&mut self.waiting))?;
         let (chunk, digest) = (self.chunks.len().try_into().map_err(io::Error::other)?, Digest::of(&attachment));
         let parcel = seat.sign(Content::Lookups { chunk, attachment: digest }, attachment);
         self.chunks.push(digest);
-        desk.put(vec![(desk::chunk_at(&seat.name, chunk), parcel.clone().into_bytes())])?;
+        seat.rows.push((desk::chunk_at(&seat.terms.name, chunk), parcel.clone().into_bytes()));
         seat.outputs.push_back(Output::Gossip(Gossip::Statement(parcel)));
         Ok(())
     }

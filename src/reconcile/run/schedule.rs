@@ -5,28 +5,30 @@ use chrono::TimeDelta;
 use crate::values::time::Timestamp;
 
 const FIRST_RETRY: TimeDelta = TimeDelta::milliseconds(50);
-const LAST_RETRY: TimeDelta = TimeDelta::seconds(5);
-/// While a peer's gossip keeps coming, what is missing is probably on its way.
-const GOSSIP_GRACE: TimeDelta = TimeDelta::milliseconds(500);
+/// A peer shows that it is ready by connecting, gossiping or asking, so this is only for when that was lost.
+const LAST_RETRY: TimeDelta = TimeDelta::minutes(5);
 
-pub(super) struct Schedule {
+pub struct Schedule {
     is_waiting: bool,
     due: Timestamp,
     retry: TimeDelta,
+    is_hurried: bool,
+}
+
+impl Default for Schedule {
+    fn default() -> Self {
+        Self { is_waiting: false, due: Timestamp::MIN_UTC, retry: FIRST_RETRY, is_hurried: false }
+    }
 }
 
 impl Schedule {
-    pub fn new() -> Self {
-        Self { is_waiting: false, due: Timestamp::MIN_UTC, retry: FIRST_RETRY }
-    }
-
     /// `None` while a response is awaited.
     pub fn due(&self) -> Option<Timestamp> {
         (!self.is_waiting).then_some(self.due)
     }
 
     pub fn asked(&mut self) {
-        self.is_waiting = true;
+        (self.is_waiting, self.is_hurried) = (true, false);
     }
 
     /// A response came, or will not. Unless the exchange then moves on, the next request waits longer than the last.
@@ -37,10 +39,15 @@ impl Schedule {
 
     /// The exchange moved on, or the peer showed that it is ready.
     pub fn hurry(&mut self) {
-        (self.due, self.retry) = (Timestamp::MIN_UTC, FIRST_RETRY);
+        (self.due, self.retry, self.is_hurried) = (Timestamp::MIN_UTC, FIRST_RETRY, true);
     }
 
-    pub fn heard_gossip(&mut self, now: Timestamp) {
-        self.due = now + GOSSIP_GRACE;
+    /// Whether there has been such a sign since the last request.
+    pub fn is_hurried(&self) -> bool {
+        self.is_hurried
+    }
+
+    pub fn pause_until(&mut self, moment: Timestamp) {
+        (self.due, self.retry) = (moment, FIRST_RETRY);
     }
 }

@@ -13,7 +13,7 @@ use crate::support::{
 const ROLES: [&str; 5] = ["firm", "reader", "authority", "operator", "monitor"];
 
 /// What an account of another LEI gets, in the order of `ROLES`. The authority's mandate is for another country.
-const EXPECTED: [(&str, [u16; 5]); 19] = [
+const EXPECTED: [(&str, [u16; 5]); 23] = [
     ("get /health", [200; 5]),
     ("get /metrics", [403, 403, 403, 200, 200]),
     ("get /v1/status", [403, 403, 403, 200, 200]),
@@ -27,6 +27,10 @@ const EXPECTED: [(&str, [u16; 5]); 19] = [
     ("get /v1/derivatives/{uti}/history", [404, 404, 404, 403, 403]),
     ("get /v1/breaks", [200, 200, 200, 403, 403]),
     ("get /v1/confirmations", [403, 403, 200, 200, 403]),
+    ("get /v1/rates", [403, 403, 200, 200, 403]),
+    ("get /v1/discrepancies", [403, 403, 200, 200, 403]),
+    ("get /v1/discrepancies/{case}", [403, 403, 403, 404, 403]),
+    ("post /v1/discrepancies/{case}/closure", [403, 403, 403, 404, 403]),
     ("post /v1/lei-updates", [422, 403, 403, 403, 403]),
     ("get /v1/lei-updates", [200, 200, 200, 200, 403]),
     ("get /v1/lei-updates/{number}", [404, 404, 404, 200, 403]),

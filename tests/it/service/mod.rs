@@ -5,6 +5,8 @@ mod api;
 mod archive;
 mod drop_folders;
 mod faults;
+mod oversight;
+mod partition;
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 
@@ -14,7 +16,7 @@ use serde_json::json;
 use crate::support::{
     BANK, FUND, Report,
     reference::lei,
-    service::{Service, eventually, own_loopback},
+    service::{Service, eventually, member, own_loopback},
     texts,
 };
 
@@ -169,12 +171,7 @@ fn sighup_takes_a_sound_config_and_ignores_a_wrong_one() {
 fn running_nodes_join_a_federation_rotate_a_key_and_are_observed() {
     let host = own_loopback();
     let mut members = [("north", 7400), ("south", 7401), ("watch --observer", 7402)].map(|(name, port)| {
-        let listen = format!("{host}:{port}");
-        let mut service = Service::made(
-            tempfile::tempdir().unwrap(),
-            &format!("--name {name} --peers {listen}"),
-            &format!("peers.listen = '{listen}'"),
-        );
+        let mut service = member(name, &format!("{host}:{port}"));
         service.start();
         service
     });

@@ -7,9 +7,9 @@ use intertr::{
     Category, Reconciliation, Reference, Rulebook,
     internal::{
         derivative::Key,
-        federation::{Confirmed, DatedKey, Member, Role, Roster, SecretKey, Signed},
+        federation::{Cause, Confirmed, DatedKey, Member, Role, Roster, SecretKey, Signed},
         node::{Clock, Config, Node, Progress, Settings, Status},
-        reconcile::{Cause, Discrepancy},
+        reconcile::Discrepancy,
         store::Outboxes,
         values::WorkingDay,
         verify::Categories,

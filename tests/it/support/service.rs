@@ -21,6 +21,8 @@ pub struct Service {
     pub root: TempDir,
     pub url: String,
     pub process: Option<Process>,
+    /// The network namespace that its commands run in.
+    pub namespace: Option<String>,
     client: Client,
 }
 
@@ -67,7 +69,7 @@ impl Service {
     }
 
     pub fn made(root: TempDir, flags: &str, config: &str) -> Self {
-        let mut service = Self { root, url: String::new(), process: None, client: Client::new() };
+        let mut service = Self { root, url: String::new(), process: None, namespace: None, client: Client::new() };
         service.ok(&format!("init north {flags} --lei {} --test-clock 2026-12-15T12:00:00Z", lei("NORTH")));
         service.configure(config);
         service.client = service.client_builder().build().unwrap();
@@ -94,8 +96,11 @@ impl Service {
     }
 
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_intertr"));
+        let program = env!("CARGO_BIN_EXE_intertr");
+        let mut command = Command::new(if self.namespace.is_some() { "ip" } else { program });
+        command.args(self.namespace.iter().flat_map(|namespace| ["netns", "exec", namespace, program]));
         command.env_clear().envs([
+            ("PATH", "/usr/sbin:/usr/bin:/sbin:/bin"),
             ("USER", "operator"),
             ("AWS_ACCESS_KEY_ID", "test"),
             ("AWS_SECRET_ACCESS_KEY", "test"),
@@ -138,6 +143,11 @@ impl Service {
         status
     }
 
+    /// As it is now.
+    pub fn status(&self) -> Value {
+        serde_json::from_str(&self.run("status north --format json").1).unwrap_or_default()
+    }
+
     pub fn stop(&mut self) {
         let mut process = self.process.take().unwrap();
         process.signal(Signal::TERM);
@@ -171,6 +181,29 @@ impl Service {
     pub fn submit(&self, token: &str, reports: &[&Report]) -> Answer {
         self.post("/v1/submissions", token, &xml(reports))
     }
+}
+
+/// Puts them on one roster. Returns the registrar's key, and the folder that has `registrar/roster.json`.
+pub fn federate(members: &[Service]) -> (String, Service) {
+    let office = Service::with("");
+    let (key, roster) = (office.ok("roster create registrar").trim().to_owned(), office.path("registrar/roster.json"));
+    members
+        .iter()
+        .for_each(|member| drop(office.ok(&format!("roster add registrar {}", member.path("north").display()))));
+    office.ok("roster sign registrar");
+    members
+        .iter()
+        .for_each(|member| drop(member.ok(&format!("roster install north {} --registrar {key}", roster.display()))));
+    (key, office)
+}
+
+/// `name` may be followed by flags of `init`.
+pub fn member(name: &str, peers: &str) -> Service {
+    Service::made(
+        tempfile::tempdir().unwrap(),
+        &format!("--name {name} --peers {peers}"),
+        &format!("peers.listen = '{peers}'"),
+    )
 }
 
 impl Answer {

@@ -1,0 +1,128 @@
+//! The simulated network: what is on its way, and what becomes of it.
+
+use std::{collections::BTreeMap, rc::Rc};
+
+use chrono::TimeDelta;
+use fastrand::Rng;
+use intertr::internal::{
+    federation::wire::{Gossip, Heard, Request, Response},
+    values::time::Timestamp,
+};
+
+use super::{
+    Diary,
+    plan::{Mishap, Plan, span},
+};
+use crate::generate::chance;
+
+#[derive(Debug, Clone)]
+pub enum Message {
+    Request(Request),
+    Response(Response),
+    Gossip(Gossip),
+}
+
+/// Who asked: a member, in which of its lives, and with what token.
+#[derive(Debug, Clone, Copy)]
+pub struct Asker {
+    pub member: usize,
+    pub life: u32,
+    pub token: u64,
+}
+
+#[derive(Debug, Clone)]
+pub enum Event {
+    Request {
+        from: Asker,
+        to: usize,
+        request: Request,
+    },
+    /// With no response, the asker has waited in vain.
+    Response {
+        from: usize,
+        to: Asker,
+        response: Option<Response>,
+    },
+    Gossip {
+        from: usize,
+        to: usize,
+        rumour: Rc<Rumour>,
+    },
+    Wake(usize),
+    Start(usize),
+    Mishap(Mishap),
+    Links,
+    Pry(usize),
+}
+
+/// One gossip message, wherever it has got to.
+#[derive(Debug)]
+pub struct Rumour {
+    pub gossip: Gossip,
+    /// As a receiver's check finds it. That is the same for all, and takes long.
+    pub heard: Option<Heard>,
+    /// The members that have sent it on.
+    pub passed: std::cell::Cell<u32>,
+}
+
+pub struct Wire<'a> {
+    plan: &'a Plan,
+    pub rng: Rng,
+    pub now: Timestamp,
+    events: BTreeMap<(Timestamp, u64), Event>,
+    serial: u64,
+    /// When the last message from one member to another arrives.
+    last_arrival: BTreeMap<[usize; 2], Timestamp>,
+}
+
+impl<'a> Wire<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        let (rng, now) = (Rng::with_seed(!plan.seed), plan.days[0].start());
+        Self { plan, rng, now, events: BTreeMap::new(), serial: 0, last_arrival: BTreeMap::new() }
+    }
+
+    pub fn at(&mut self, moment: Timestamp, event: Event) {
+        self.serial += 1;
+        self.events.insert((moment.max(self.now), self.serial), event);
+    }
+
+    pub fn next(&mut self) -> Option<Event> {
+        let ((moment, _), event) = self.events.pop_first()?;
+        self.now = moment;
+        Some(event)
+    }
+
+    pub fn send(&mut self, link: [usize; 2], event: Event, diary: &mut Diary) {
+        let is_rough = !self.plan.is_calm(self.now);
+        let mut strikes =
+            |percent, what, rng: &mut Rng| (is_rough && chance(percent, rng)).then(|| diary.count(what)).is_some();
+        if strikes(self.plan.loss, "losses", &mut self.rng) {
+            let patience = span(120, &mut self.rng);
+            return self.lose(event, patience);
+        }
+        let copy = strikes(self.plan.duplication, "duplicates", &mut self.rng).then(|| event.clone());
+        let delay = if strikes(self.plan.delay, "delays", &mut self.rng) {
+            span(100, &mut self.rng)
+        } else {
+            TimeDelta::zero()
+        };
+        let last = self.last_arrival.entry(link).or_insert(self.now);
+        let mut arrival = self.now + delay + TimeDelta::milliseconds(self.rng.i64(1..30));
+        if arrival < *last && !strikes(self.plan.delay * 3, "reorderings", &mut self.rng) {
+            arrival = *last;
+        }
+        *last = arrival.max(*last);
+        self.at(arrival, event);
+        if let Some(copy) = copy {
+            let later = span(30, &mut self.rng);
+            self.at(arrival + later, copy);
+        }
+    }
+
+    /// Whoever waits for it learns that after a while.
+    pub fn lose(&mut self, event: Event, after: TimeDelta) {
+        if let Event::Request { from: asker, to: peer, .. } | Event::Response { from: peer, to: asker, .. } = event {
+            self.at(self.now + after, Event::Response { from: peer, to: asker, response: None });
+        }
+    }
+}

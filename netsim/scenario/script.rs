@@ -1,0 +1,232 @@
+//! A scenario as its file has it. `docs/netsim.md` explains each key.
+
+use std::{collections::BTreeSet, fmt, net::SocketAddr, path::PathBuf};
+
+use intertr::internal::{
+    derivative::Field,
+    federation::{Cause, Name, PublicKey, Role},
+    values::{Uti, WorkingDay},
+};
+use serde::{Deserialize, Deserializer};
+use toml::Spanned;
+
+const MAX_MEMBERS: usize = 32;
+const MAX_TRADES: u64 = 1_000_000;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Script {
+    pub title: String,
+    #[serde(deserialize_with = "day")]
+    pub start: WorkingDay,
+    #[serde(default)]
+    pub seed: u64,
+    /// The categories of rules that apply. With none, all do.
+    #[serde(default)]
+    pub only: Vec<String>,
+    pub patience_seconds: Option<u32>,
+    #[serde(rename = "member")]
+    pub members: Vec<Spanned<Member>>,
+    #[serde(rename = "step")]
+    pub steps: Vec<Spanned<Step>>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Member {
+    pub name: Name,
+    pub role: Option<Role>,
+    #[serde(default)]
+    pub joins_later: bool,
+    pub rulebook: Option<PathBuf>,
+    pub listen: Option<SocketAddr>,
+    /// These two are of a node that somebody else runs.
+    pub address: Option<String>,
+    pub key: Option<PublicKey>,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
+pub enum Step {
+    Generate {
+        trades: u64,
+        #[serde(default)]
+        late: BTreeSet<Name>,
+        copy: Option<Copying>,
+    },
+    SendLate {},
+    Submit {
+        at: Name,
+        files: Vec<PathBuf>,
+        #[serde(default)]
+        rejected: usize,
+    },
+    Merger {},
+    NextDay {
+        cut_off: Option<bool>,
+    },
+    Stop {
+        member: Name,
+    },
+    Start {
+        member: Name,
+        rulebook: Option<PathBuf>,
+    },
+    Partition {
+        apart: BTreeSet<Name>,
+    },
+    Heal {},
+    Join {
+        member: Name,
+    },
+    Leave {
+        member: Name,
+    },
+    CloseCases {
+        at: Name,
+        reason: String,
+    },
+    Expect(Box<Expectation>),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Copying {
+    pub from: Name,
+    pub to: Name,
+}
+
+#[derive(Default, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Expectation {
+    pub that: Option<String>,
+    /// With none, each repository that is running.
+    pub at: Option<Name>,
+    pub as_planted: Option<bool>,
+    pub in_scope: Option<Count>,
+    pub paired: Option<Count>,
+    pub unpaired: Option<Count>,
+    pub reconciled: Option<Count>,
+    pub stale: Option<Count>,
+    pub versions: Option<Count>,
+    pub agreed: Option<Count>,
+    pub absent: Option<Count>,
+    pub renamed: Option<Count>,
+    pub cases: Option<BTreeSet<OpenCase>>,
+    pub uti: Option<Uti>,
+    pub breaks: Option<BTreeSet<Field>>,
+}
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OpenCase {
+    pub peer: Name,
+    pub cause: Cause,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(untagged, deny_unknown_fields, expecting = "a count must be a number, or { at_least = N }")]
+pub enum Count {
+    Exactly(u64),
+    AtLeast { at_least: u64 },
+}
+
+/// With quotes or without.
+fn day<'de, D: Deserializer<'de>>(deserializer: D) -> Result<WorkingDay, D::Error> {
+    let value = toml::Value::deserialize(deserializer)?;
+    let text = value.as_datetime().map(ToString::to_string).or(value.as_str().map(String::from));
+    text.unwrap_or_else(|| value.to_string()).parse().map_err(serde::de::Error::custom)
+}
+
+impl Count {
+    pub fn admits(self, found: u64) -> bool {
+        match self {
+            Self::Exactly(count) => found == count,
+            Self::AtLeast { at_least } => found >= at_least,
+        }
+    }
+}
+
+impl fmt::Display for Count {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Exactly(count) => write!(f, "{count}"),
+            Self::AtLeast { at_least } => write!(f, "at least {at_least}"),
+        }
+    }
+}
+
+impl Member {
+    pub fn role(&self) -> Role {
+        self.role.unwrap_or(Role::Repository)
+    }
+}
+
+impl Step {
+    /// The members that it names, and whether they must be netsim's own.
+    fn names(&self) -> (Vec<&Name>, bool) {
+        match self {
+            Self::Generate { late, copy, .. } => {
+                (late.iter().chain(copy.iter().flat_map(|copy| [&copy.from, &copy.to])).collect(), false)
+            }
+            Self::Partition { apart } => (apart.iter().collect(), false),
+            Self::Join { member } | Self::Leave { member } | Self::Submit { at: member, .. } => (vec![member], false),
+            Self::Stop { member } | Self::Start { member, .. } | Self::CloseCases { at: member, .. } => {
+                (vec![member], true)
+            }
+            Self::Expect(expected) => (expected.at.iter().collect(), true),
+            Self::SendLate {} | Self::Merger {} | Self::NextDay { .. } | Self::Heal {} => (Vec::new(), false),
+        }
+    }
+}
+
+impl Script {
+    /// What can be known to be wrong before a node is started, with its place in the text.
+    pub fn flaw(&self) -> Option<(usize, String)> {
+        let members = || self.members.iter().map(Spanned::get_ref);
+        if self.members.len() > MAX_MEMBERS || members().all(|member| member.role() != Role::Repository) {
+            return Some((0, format!("a scenario has a repository, and up to {MAX_MEMBERS} members")));
+        }
+        let of_member = |member: &Member| match member {
+            _ if members().filter(|other| other.name.as_str().eq_ignore_ascii_case(member.name.as_str())).count()
+                > 1 =>
+            {
+                Some("two members have this name")
+            }
+            Member { address, key, .. } if address.is_some() != key.is_some() => {
+                Some("an outside member needs both its address and its key")
+            }
+            _ => None,
+        };
+        let of_step = |step: &Step| {
+            let (names, are_own) = step.names();
+            let of_name = |name: &Name| match members().find(|member| member.name == *name) {
+                None => Some(format!("no member is called {name}")),
+                Some(member) => (are_own && member.key.is_some())
+                    .then(|| format!("{name} is an outside member, which netsim does not run")),
+            };
+            match step {
+                Step::Generate { trades, .. } if *trades > MAX_TRADES => {
+                    Some(format!("a step generates up to {MAX_TRADES} trades"))
+                }
+                Step::Expect(expected)
+                    if **expected
+                        == Expectation {
+                            that: expected.that.clone(),
+                            at: expected.at.clone(),
+                            ..Expectation::default()
+                        } =>
+                {
+                    Some("it expects nothing".into())
+                }
+                Step::Expect(expected) if expected.cases.iter().flatten().any(|case| case.cause == Cause::Other) => {
+                    Some("a cause is not one that a case can have".into())
+                }
+                _ => names.into_iter().find_map(of_name),
+            }
+        };
+        let flawed =
+            self.members.iter().find_map(|member| Some((member.span().start, of_member(member.get_ref())?.into())));
+        flawed.or_else(|| self.steps.iter().find_map(|step| Some((step.span().start, of_step(step.get_ref())?))))
+    }
+}

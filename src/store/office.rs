@@ -1,0 +1,165 @@
+//! The store as reconciliation uses it. A run's desk is a database of its own, which is removed with the run.
+
+use std::{fs, io, ops::Bound, path::PathBuf};
+
+use fjall::{Database, Keyspace, PersistMode};
+
+use super::{
+    Fact, Store,
+    register::{failed, open_database, open_keyspace},
+    unless_absent,
+};
+use crate::{
+    derivative::{Derivative, Id, Key},
+    federation::{Confirmation, Confirmed, Name, Parcel, Posted, Summary},
+    reconcile::{
+        Cases, Outcome,
+        participant::{Minute, Office},
+        run::{Desk, Row},
+    },
+    values::{WorkingDay, time::Timestamp},
+};
+
+pub struct Scratch {
+    folder: PathBuf,
+    open: Option<(Keyspace, Database)>,
+}
+
+pub struct StoreOffice<'a> {
+    pub store: &'a mut Store,
+    pub scratch: &'a mut Scratch,
+    pub now: Timestamp,
+}
+
+impl Scratch {
+    /// It lies among the views, so that it goes when they are made again. One that cannot be opened counts as empty.
+    pub fn of(store: &Store) -> Self {
+        let mut scratch = Self { folder: store.folder().join("views/run"), open: None };
+        if scratch.folder.exists()
+            && let Err(error) = scratch.open()
+        {
+            tracing::warn!(%error, "the last run's scratch space cannot be opened");
+        }
+        scratch
+    }
+
+    fn open(&mut self) -> io::Result<&(Keyspace, Database)> {
+        let open = match self.open.take() {
+            Some(open) => open,
+            None => {
+                open_database(&self.folder).and_then(|database| Ok((open_keyspace(&database, "desk")?, database)))?
+            }
+        };
+        Ok(self.open.insert(open))
+    }
+}
+
+impl StoreOffice<'_> {
+    fn read<T: Default>(&self, read: impl FnOnce(&Keyspace) -> fjall::Result<T>) -> io::Result<T> {
+        self.scratch.open.as_ref().map_or(Ok(T::default()), |(rows, _)| read(rows).map_err(failed))
+    }
+}
+
+impl Desk for StoreOffice<'_> {
+    fn derivatives(&self, after: Option<&Id>, limit: usize) -> io::Result<Vec<(Id, Derivative)>> {
+        self.store.register().live(after).take(limit).collect()
+    }
+
+    fn is_dead(&self, key: &Key, run_day: WorkingDay) -> bool {
+        self.store.roll().is_dead(key.counterparty_1, run_day.previous(), run_day.start())
+    }
+
+    fn last_result(&self, key: &Key) -> io::Result<Option<Outcome>> {
+        let (Some(run), register) = (self.store.books().last_concluded_run()?, self.store.register()) else {
+            return Ok(None);
+        };
+        register.find(key)?.map_or(Ok(None), |(_, derivative)| register.result_for(&run, &derivative))
+    }
+
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        self.read(|rows| Ok(rows.get(key)?.map(|value| value.to_vec())))
+    }
+
+    fn has(&self, key: &[u8]) -> io::Result<bool> {
+        self.read(|rows| rows.contains_key(key))
+    }
+
+    fn scan(&self, after: &[u8], before: &[u8], limit: usize) -> io::Result<Vec<Row>> {
+        self.read(|rows| {
+            let rows = rows.range::<&[u8], _>((Bound::Excluded(after), Bound::Excluded(before))).take(limit);
+            rows.map(|row| row.into_inner().map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
+        })
+    }
+}
+
+impl Office for StoreOffice<'_> {
+    fn record(&mut self, minute: Minute, by: Option<&str>) -> io::Result<u64> {
+        let fact = match minute {
+            Minute::Exhibit(Parcel { signed, attachment }) => {
+                return self.store.record(Fact::Exhibit { signed }, &attachment, self.now);
+            }
+            Minute::Begun { day, rulebook, reference } => Fact::RunBegun { day, rulebook, reference },
+            Minute::Confirmation(confirmed, confirmation) => {
+                Fact::Confirmation { confirmed, confirmation: Box::new(confirmation) }
+            }
+            Minute::Bulletin(posted) => Fact::Bulletin(Box::new(posted)),
+            Minute::Discrepancy(discrepancy) => {
+                tracing::warn!(peer = %discrepancy.peer, "discrepancy: {}", discrepancy.detail);
+                Fact::Discrepancy(discrepancy)
+            }
+            Minute::CaseClosed { case, reason } => Fact::CaseClosed { case, reason },
+            Minute::Results { run, outcomes } => Fact::Results { run, outcomes },
+            Minute::Concluded { run, summary } => {
+                tracing::info!(?summary, "the run has concluded");
+                Fact::RunConcluded { run, summary }
+            }
+            Minute::Missed(day) => {
+                tracing::error!(%day, "the day was not reconciled, and now never will be");
+                Fact::DayMissed { day }
+            }
+        };
+        self.store.record_by(by, fact, self.now)
+    }
+
+    fn retire(&mut self, ids: &[Id]) -> io::Result<()> {
+        self.store.register().retire(ids)
+    }
+
+    fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()> {
+        let (keyspace, database) = self.scratch.open()?;
+        let mut batch =
+            database.batch().durability(Some(if must_last { PersistMode::SyncData } else { PersistMode::Buffer }));
+        rows.into_iter().for_each(|(key, value)| batch.insert(keyspace, key, value));
+        batch.commit().map_err(failed)
+    }
+
+    fn clear_desk(&mut self) -> io::Result<()> {
+        self.scratch.open = None;
+        // Moved first, so that a crash cannot leave half a desk.
+        let discarded = tempfile::tempdir_in(self.store.scratch_folder())?;
+        unless_absent(fs::rename(&self.scratch.folder, discarded.path().join("run")))
+    }
+
+    fn last_run_day(&self) -> io::Result<Option<WorkingDay>> {
+        Ok(self.store.books().runs().next_back().transpose()?.filter(|run| !run.is_missed).map(|run| run.day))
+    }
+
+    fn last_totals(&self) -> io::Result<Option<(WorkingDay, Summary)>> {
+        Ok(self.store.books().last_concluded_run()?.and_then(|run| Some((run.day, run.summary?))))
+    }
+
+    fn cases(&self) -> &Cases {
+        &self.store.roll().cases
+    }
+
+    fn confirmations(&self, day: WorkingDay, of: Option<&[Name; 2]>) -> io::Result<Vec<(Confirmed, Confirmation)>> {
+        of.map_or_else(
+            || self.store.books().confirmations(day),
+            |names| self.store.books().confirmations_of(day, names),
+        )
+    }
+
+    fn bulletin(&self, author: &Name, day: Option<WorkingDay>) -> io::Result<Option<Posted>> {
+        self.store.books().bulletin(author, day)
+    }
+}
