@@ -145,6 +145,10 @@ impl Office for Disk {
         Ok(self.runs.last().filter(|run| !run.is_missed).map(|run| run.day))
     }
 
+    fn owes_results(&self) -> io::Result<bool> {
+        Ok(self.runs.last().is_some_and(|run| run.summary.is_none()))
+    }
+
     fn last_totals(&self) -> io::Result<Option<(WorkingDay, Summary)>> {
         Ok(self.runs.iter().rev().find_map(|run| Some((run.day, run.summary?))))
     }

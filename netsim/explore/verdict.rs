@@ -22,6 +22,10 @@ fn demand(holds: bool, violation: impl FnOnce() -> String) -> Result<(), Violati
 pub fn judge(plan: &Plan, disks: &[&Disk], diary: &mut Diary) -> Result<(), Violation> {
     let repositories = plan.seats.iter().filter(|seat| seat.role == Role::Repository).count();
     let records = Records { plan, disks, repositories };
+    for (member, disk) in disks.iter().enumerate() {
+        disk.runs.iter().for_each(|run| diary.note(|| format!("{member} has {run:?}")));
+        disk.cases.all().for_each(|case| diary.note(|| format!("{member} has {case:?}")));
+    }
     for (member, disk) in disks.iter().enumerate().take(repositories) {
         for &day in &plan.days {
             (1..disk.concluded().filter(|(run, _)| run.day == day).count())

@@ -267,7 +267,7 @@ impl<'a> World<'a> {
         {
             let (last_run, begun) = (disk.runs.last().cloned(), participant.standing().map(|standing| standing.day));
             match timetable
-                .duty(&node::Diary { first: self.plan.days[0], last_closed: *last_closed, last_run, begun }, now)
+                .duty(&node::Diary { first: self.plan.days[0].date(), last_closed: *last_closed, last_run, begun }, now)
             {
                 None => break,
                 Some(Duty::Close(day)) => *last_closed = Some(day),

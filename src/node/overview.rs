@@ -196,7 +196,7 @@ fn deadlines(courier: &Courier, status: &Status, diary: &Diary) -> io::Result<BT
     let mut all = vec![
         (Deadline::Answer, status.waiting.first().map_or(courier.now, |(_, since)| *since) + TIME_TO_ANSWER),
         (Deadline::EndOfDay, end_of_day(diary.day_to_close())),
-        (Deadline::Reconciliation, diary.day_to_run(courier.now).midnight()),
+        (Deadline::Reconciliation, diary.day_to_run().midnight()),
         (Deadline::Results, courier.now + TIME_TO_ANSWER),
     ];
     for due in courier.books.due()? {

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use chrono::{NaiveTime, TimeDelta};
+use chrono::{NaiveDate, NaiveTime, TimeDelta};
 use serde::Deserialize;
 
 use crate::{
@@ -38,7 +38,7 @@ pub enum Duty {
 #[derive(Debug, Clone)]
 pub struct Diary {
     /// The first day that it has to answer for.
-    pub first: WorkingDay,
+    pub first: NaiveDate,
     pub last_closed: Option<WorkingDay>,
     pub last_run: Option<RunRecord>,
     /// The day whose run this process has begun or resumed, unless that failed.
@@ -63,10 +63,10 @@ impl TryFrom<Times> for Timetable {
 
 impl Diary {
     pub fn of(books: &Books, begun: Option<WorkingDay>, now: Timestamp) -> io::Result<Self> {
-        let first_receipt = books.receipts().next().transpose()?.map(|receipt| WorkingDay::of(receipt.received_at));
-        let first_run = books.runs().next().transpose()?.map(|run| run.day);
+        let first_receipt = books.receipts().next().transpose()?.map(|receipt| receipt.received_at.date_naive());
+        let first_run = books.runs().next().transpose()?.map(|run| run.day.date());
         Ok(Self {
-            first: first_receipt.into_iter().chain(first_run).min().unwrap_or(WorkingDay::of(now)),
+            first: first_receipt.into_iter().chain(first_run).min().unwrap_or(now.date_naive()),
             last_closed: books.closings(None).next_back().transpose()?.map(|closing| closing.day),
             last_run: books.runs().next_back().transpose()?,
             begun,
@@ -74,16 +74,15 @@ impl Diary {
     }
 
     pub fn day_to_close(&self) -> WorkingDay {
-        self.last_closed.map_or(self.first, WorkingDay::next)
+        self.last_closed.map_or(WorkingDay::on_or_before(self.first), WorkingDay::next)
     }
 
     /// The first whose run has not ended.
-    pub fn day_to_run(&self, now: Timestamp) -> WorkingDay {
+    pub fn day_to_run(&self) -> WorkingDay {
         match &self.last_run {
             Some(run) if run.summary.is_none() && !run.is_missed => run.day,
             Some(run) => run.day.next(),
-            None if now < self.first.midnight() => self.first,
-            None => self.first.next(),
+            None => WorkingDay::on_or_after(self.first),
         }
     }
 }
@@ -91,7 +90,7 @@ impl Diary {
 impl Timetable {
     /// Days are taken in order, and each is closed before the next is run.
     pub fn duty(&self, diary: &Diary, now: Timestamp) -> Option<Duty> {
-        let (to_close, to_run) = (diary.day_to_close(), diary.day_to_run(now));
+        let (to_close, to_run) = (diary.day_to_close(), diary.day_to_run());
         if to_close < to_run {
             (now >= at(to_close.next(), self.0.close_at)).then_some(Duty::Close(to_close))
         } else if diary.begun == Some(to_run) {
@@ -138,7 +137,7 @@ mod tests {
     #[test]
     fn a_week_with_downtime() {
         use Duty::*;
-        let diary = &mut Diary { first: day(15), last_closed: None, last_run: None, begun: None };
+        let diary = &mut Diary { first: day(15).date(), last_closed: None, last_run: None, begun: None };
         assert_eq!(duties(diary, "15T12:00"), [Run(day(15))]);
         assert_eq!(duties(diary, "16T00:04"), []);
         assert_eq!(duties(diary, "16T00:59"), [Close(day(15))]);
@@ -152,7 +151,7 @@ mod tests {
     #[test]
     fn a_run_that_was_cut_off_begins_again_only_on_its_day() {
         let last_run = Some(RunRecord { number: 1, day: day(15), summary: None, is_missed: false });
-        let diary = Diary { first: day(15), last_closed: None, last_run, begun: None };
+        let diary = Diary { first: day(15).date(), last_closed: None, last_run, begun: None };
         assert_eq!(duties(&mut diary.clone(), "15T23:00"), [Duty::Run(day(15))]);
         assert_eq!(duties(&mut diary.clone(), "16T00:00"), [Duty::Miss(day(15))]);
         assert_eq!(duties(&mut Diary { begun: Some(day(15)), ..diary }, "16T00:00"), []);

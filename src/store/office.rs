@@ -144,6 +144,10 @@ impl Office for StoreOffice<'_> {
         Ok(self.store.books().runs().next_back().transpose()?.filter(|run| !run.is_missed).map(|run| run.day))
     }
 
+    fn owes_results(&self) -> io::Result<bool> {
+        Ok(self.store.books().runs().next_back().transpose()?.is_some_and(|run| run.summary.is_none()))
+    }
+
     fn last_totals(&self) -> io::Result<Option<(WorkingDay, Summary)>> {
         Ok(self.store.books().last_concluded_run()?.and_then(|run| Some((run.day, run.summary?))))
     }

@@ -97,6 +97,9 @@ impl Participant {
         // A desk that cannot be read is as good as none.
         self.run = Run::resume(self.terms.clone(), reference.clone(), day, at.for_run()).ok().flatten();
         (self.reference, self.token) = (reference.clone(), self.token + 1);
+        if at.office.owes_results()? {
+            self.run.iter_mut().for_each(Run::conclude_again);
+        }
         let has_peers = at.roster.repositories(day.date()).count() > 1;
         match self.run {
             Some(_) => Ok(()),

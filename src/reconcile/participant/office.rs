@@ -23,6 +23,8 @@ pub trait Office: Desk {
 
     /// The day of the last run that began, unless it was missed.
     fn last_run_day(&self) -> io::Result<Option<WorkingDay>>;
+    /// Whether the last run that began has not concluded.
+    fn owes_results(&self) -> io::Result<bool>;
     /// Those of the last run that concluded.
     fn last_totals(&self) -> io::Result<Option<(WorkingDay, Summary)>>;
     fn cases(&self) -> &Cases;

@@ -48,6 +48,13 @@ impl Run {
         self.state.concluded.is_some()
     }
 
+    /// For when updated results were begun, and a crash took that from the desk.
+    pub fn conclude_again(&mut self) {
+        if self.has_concluded() {
+            self.state.stage = Stage::Concluding(None);
+        }
+    }
+
     /// Whether the results that were last given hold all that is known.
     pub fn is_up_to_date(&self) -> bool {
         let lacks_something = |Concluded { heard, summary, .. }: &Concluded| {
