@@ -22,14 +22,17 @@ use crate::{
 const COMMONEST: usize = 5;
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: netsim demo --out demo")]
+#[command(after_help = "Example: netsim demo --out demo, or netsim demo --serve")]
 pub struct Arguments {
     /// Where the files go [default: a new temporary folder]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// The number of trades
-    #[arg(long, default_value_t = 10_000, value_name = "N")]
-    trades: u64,
+    /// Run two weeks, and then serve the consoles of a firm, an operator and the observer on loopback
+    #[arg(long)]
+    pub serve: bool,
+    /// The number of trades [default: 10000, or with --serve 2000]
+    #[arg(long, value_name = "N")]
+    trades: Option<u64>,
     /// The day of the run [default: the last working day]
     #[arg(long, value_name = "DATE")]
     day: Option<WorkingDay>,
@@ -43,10 +46,19 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
         Some(folder) => folder.clone(),
         None => tempfile::Builder::new().prefix("intertr-demo-").tempdir()?.keep(),
     };
-    let (input, results) = (folder.join("reports"), folder.join("results"));
     let day = arguments.day.unwrap_or_else(|| WorkingDay::of(chrono::Utc::now()));
-    let expected = Order { trades: arguments.trades, repositories: 4, day, seed: arguments.seed, has_merger: true }
-        .write(&input)?;
+    if arguments.serve {
+        return crate::showcase::serve(&folder, arguments.trades.unwrap_or(2_000), day, arguments.seed, out);
+    }
+    let (input, results) = (folder.join("reports"), folder.join("results"));
+    let expected = Order {
+        trades: arguments.trades.unwrap_or(10_000),
+        repositories: 4,
+        day,
+        seed: arguments.seed,
+        has_merger: true,
+    }
+    .write(&input)?;
     let setup = Setup { reference: generate::reference(day.previous())?, ..Setup::default() };
     let replayed = Replay { input: &input, day, out: &results, setup: &setup }.run()?;
 
@@ -84,7 +96,7 @@ fn write_commonest_breaks(out: &mut dyn Write, counts: &Counts) -> io::Result<()
     by_field.iter().take(COMMONEST).try_for_each(|(field, sides)| writeln!(out, "{:>6}  {}", sides / 2, field.title()))
 }
 
-fn differences(expected: &Counts, replayed: &Replayed) -> Vec<String> {
+pub fn differences(expected: &Counts, replayed: &Replayed) -> Vec<String> {
     let found = &replayed.counts;
     let repositories =
         expected.repositories.iter().filter(|(name, sides)| found.repositories.get(*name) != Some(sides));

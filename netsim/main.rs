@@ -1,5 +1,6 @@
 //! `netsim`: generates trades, and runs networks of real nodes on them.
 
+mod bench;
 mod counts;
 mod demo;
 mod explore;
@@ -9,6 +10,7 @@ mod out_folder;
 mod progress;
 mod replay;
 mod scenario;
+mod showcase;
 mod submit;
 
 use std::process::ExitCode;
@@ -36,14 +38,20 @@ enum Command {
     Run(scenario::Arguments),
     /// Hunt for bugs in the protocol, with simulated clocks, networks, disks and faults
     Explore(explore::Arguments),
+    /// Measure speed and scale against xmllint
+    Bench(bench::Arguments),
 }
 
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
-    terminal::start_logging(None);
+    // The nodes would warn of faults that are staged on purpose.
+    if !matches!(command, Command::Run(_) | Command::Demo(demo::Arguments { serve: true, .. })) {
+        terminal::start_logging(None);
+    }
     terminal::run("netsim", |out| match command {
         Command::Demo(arguments) => demo::run(&arguments, out),
         Command::Generate(arguments) => generate::run(&arguments, out),
+        Command::Bench(arguments) => bench::run(&arguments, out),
         Command::Run(arguments) => scenario::run(&arguments, out),
         Command::Explore(arguments) => explore::run(&arguments, out),
         Command::Replay(arguments) => replay::run(&arguments, out),

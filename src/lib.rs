@@ -22,7 +22,10 @@ mod values;
 mod verify;
 mod web;
 
-pub use reconcile::{Break, Comparison, Portfolio, ReadError, Reconciliation, Rulebook, RulebookError, Valuation};
+pub use reconcile::{
+    Break, Comparison, LikelyCause, Mismatch, NearMiss, Portfolio, ReadError, Reconciliation, Rulebook, RulebookError,
+    Valuation,
+};
 pub use reference::{Dataset, Reference};
 pub use values::InvalidValue;
 pub use verify::{Category, Checker, Finding, Receipt, Status, Unchecked, Verdict};

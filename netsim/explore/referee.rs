@@ -48,7 +48,7 @@ fn by_key(outcomes: &[Outcome]) -> Results {
 }
 
 fn is_same(a: &Reconciliation, b: &Reconciliation) -> bool {
-    (a.paired, a.reconciled, a.valuation, &a.breaks) == (b.paired, b.reconciled, b.valuation, &b.breaks)
+    in_words(a) == in_words(b)
 }
 
 fn in_words(Reconciliation { paired, reconciled, valuation, breaks, .. }: &Reconciliation) -> String {

@@ -49,12 +49,18 @@ impl Daily {
             .collect();
         update.retain(|at| valuation.covers(at) || kept.iter().any(|kept| kept.covers(at)));
         update.set(field::ACTION_TYPE.scope(), "VALU");
-        update.set(field::VALUATION_TIMESTAMP.scope(), &self.close());
-        update.set(field::EVENT_DATE.scope(), &self.day.to_string());
+        self.redate(&mut update);
         if field::EVENT_DATE.date(new) == Some(self.day.date()) {
             new.remove(valuation);
         }
         Some(update)
+    }
+
+    /// Makes a valuation one of this day, reported on the next.
+    pub fn redate(&self, valuation: &mut Record) {
+        valuation.set(field::VALUATION_TIMESTAMP.scope(), &self.close());
+        valuation.set(field::EVENT_DATE.scope(), &self.day.to_string());
+        valuation.set(field::REPORTING_TIMESTAMP.scope(), &time::spelt(self.day.next().start() + TimeDelta::hours(11)));
     }
 
     /// One for each portfolio, and for each trade that has no collateral. A few are forgotten.

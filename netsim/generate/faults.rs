@@ -41,7 +41,7 @@ const SLIPS: [(Field, Slip); 14] = [
     (Field::new(2, 46), day_after),
     (Field::new(2, 36), |version| Some(if version == "2002" { "1992" } else { "2002" }.into())),
     (Field::new(2, 37), |_| Some("true".into())),
-    (Field::new(2, 79), |percent| Some(decimal((percent.parse::<f64>().ok()? * 1_000.0).round() as i64, 5))),
+    (Field::new(2, 79), as_fraction),
     (Field::new(2, 80), |day_count| Some(if day_count == "A004" { "A005" } else { "A004" }.into())),
     (Field::new(2, 48), |price| Some(format!("{:.0}", price.parse::<f64>().ok()? * 100.0))),
     (Field::new(2, 132), |kind| Some(if kind == "CALL" { "PUTO" } else { "CALL" }.into())),
@@ -99,6 +99,34 @@ pub fn plant(trade: &Trade<'_>, are_valuations_compared: bool, rng: &mut Rng) ->
     };
     reported.sides.push((repository, second));
     reported
+}
+
+/// A mistake that a firm's system makes in every report.
+#[derive(Clone, Copy)]
+pub enum Habit {
+    RateAsFraction,
+    ExpiryADayLate,
+    ValuationSign,
+    ZerosInUti,
+}
+
+impl Habit {
+    /// False if the report gives it no occasion.
+    pub fn apply(self, record: &mut Record) -> bool {
+        let sign = slot("CtrPtySpcfcData/Valtn/CtrctVal/Sgn");
+        match self {
+            Self::RateAsFraction => change(record, Field::new(2, 79), as_fraction),
+            Self::ExpiryADayLate => change(record, Field::new(2, 44), day_after),
+            Self::ValuationSign => {
+                record.text(sign).map(|text| (text != "true").to_string()).map(|text| record.set(sign, &text)).is_some()
+            }
+            Self::ZerosInUti => change(record, UTI, |uti| Some(format!("{}0000{}", uti.get(..20)?, uti.get(20..)?))),
+        }
+    }
+}
+
+fn as_fraction(percent: &str) -> Option<String> {
+    Some(decimal((percent.parse::<f64>().ok()? * 1_000.0).round() as i64, 5))
 }
 
 /// False if the report has no such field.

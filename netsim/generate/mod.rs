@@ -18,7 +18,7 @@ use std::{
 use chrono::NaiveDate;
 use daily::Daily;
 use fastrand::Rng;
-pub use faults::Reported;
+pub use faults::{Habit, Reported};
 use intertr::{
     Reference, Rulebook,
     internal::{
@@ -27,7 +27,7 @@ use intertr::{
         iso20022::{self, Record},
         lei_update::Request,
         reference::{Dataset, Import},
-        values::WorkingDay,
+        values::{Lei, WorkingDay},
     },
 };
 use market::Market;
@@ -42,7 +42,7 @@ use crate::{
 };
 
 const RATES_FILE: &str = "rates.csv";
-const REPORTS_IN_FILE: usize = 20_000;
+pub const REPORTS_IN_FILE: usize = 20_000;
 /// In the order that the files must be sent.
 const KINDS: [&str; 3] = ["1-trades", "2-valuations", "3-margins"];
 const NAMES: [&str; 8] = ["north", "east", "south", "west", "northeast", "southeast", "southwest", "northwest"];
@@ -140,6 +140,15 @@ impl Trading {
     pub fn reports(&mut self, mut new: Record) -> [Option<Record>; 3] {
         let (valuation, margin) = (self.daily.valuation(&mut new), self.daily.margin(&new, &mut self.rng));
         [Some(new), valuation, margin]
+    }
+
+    pub fn revalue(&self, valuation: &mut Record) {
+        self.daily.redate(valuation);
+    }
+
+    /// Each with its repository.
+    pub fn dealers(&self) -> Vec<(Lei, usize)> {
+        self.market.dealers.iter().map(|firm| (firm.lei, firm.repository)).collect()
     }
 
     /// The takeover of a client, and the repository that is told.

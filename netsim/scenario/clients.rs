@@ -19,16 +19,14 @@ use intertr::internal::{
 
 use super::{script::Copying, stage::Stage};
 use crate::{
-    generate::{self, Order, Trading},
+    generate::{self, Order, REPORTS_IN_FILE, Trading},
     submit::{is_request, name_of, request_and_approve},
 };
 
-const REPORTS_IN_FILE: usize = 20_000;
-
 pub struct Clients {
-    trading: Trading,
+    pub trading: Trading,
     /// By the generator's numbers.
-    repositories: Vec<Name>,
+    pub repositories: Vec<Name>,
     /// Reports that are not sent yet, by kind.
     held: BTreeMap<Name, [Vec<Record>; 3]>,
     late: BTreeSet<Name>,
@@ -49,7 +47,7 @@ pub struct Planted {
 impl Clients {
     pub fn new(repositories: Vec<Name>, first_day: WorkingDay, seed: u64) -> Result<Self, Failure> {
         let trading = Trading::new(&Order {
-            trades: 4_000,
+            trades: 0,
             repositories: repositories.len(),
             day: first_day.next(),
             seed,
@@ -76,9 +74,7 @@ impl Clients {
                     (self.repositories[repository].clone(), field::UTI.text(&new).unwrap_or_default().into());
                 let also = copy.filter(|copy| copy.from == repository).map(|copy| &copy.to);
                 for (kind, record) in self.trading.reports(new).into_iter().enumerate() {
-                    also.into_iter()
-                        .chain([&repository])
-                        .for_each(|to| self.held.entry(to.clone()).or_default()[kind].extend(record.clone()));
+                    also.into_iter().chain([&repository]).for_each(|to| self.hold(to, kind, record.clone()));
                 }
                 self.planted.push(Planted {
                     repository,
@@ -88,6 +84,11 @@ impl Clients {
                 });
             }
         }
+    }
+
+    /// A report that is sent with the next.
+    pub fn hold(&mut self, repository: &Name, kind: usize, record: Option<Record>) {
+        self.held.entry(repository.clone()).or_default()[kind].extend(record);
     }
 
     pub fn end_delay(&mut self) {

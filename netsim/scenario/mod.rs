@@ -13,7 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use clients::Clients;
+pub use clients::Clients;
 use intertr::internal::{
     cli::{
         self,
@@ -24,8 +24,9 @@ use intertr::internal::{
     verify::Categories,
 };
 use junit::Check;
+pub use script::Member;
 use script::{Script, Step};
-use stage::Stage;
+pub use stage::Stage;
 
 use crate::{generate, network::Setup, out_folder::OutFolder, submit::name_of};
 

@@ -157,6 +157,10 @@ impl fmt::Display for Count {
 }
 
 impl Member {
+    pub fn new(name: Name, role: Role) -> Self {
+        Self { name, role: Some(role), joins_later: false, rulebook: None, listen: None, address: None, key: None }
+    }
+
     pub fn role(&self) -> Role {
         self.role.unwrap_or(Role::Repository)
     }

@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeMap, BTreeSet},
     fs,
     path::PathBuf,
+    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
@@ -36,7 +37,7 @@ pub struct Stage {
 
 pub struct Seat {
     pub member: Member,
-    pub node: Option<Node>,
+    pub node: Option<Arc<Node>>,
     setup: Setup,
     site: Site,
 }
@@ -82,7 +83,9 @@ impl Stage {
 
     /// Those that are running, and on today's roster.
     pub fn nodes(&self) -> impl Iterator<Item = (&Name, &Node)> {
-        self.seats.iter().filter_map(|(name, seat)| Some((name, seat.node.as_ref().filter(|_| self.is_member(name))?)))
+        self.seats
+            .iter()
+            .filter_map(|(name, seat)| Some((name, seat.node.as_deref().filter(|_| self.is_member(name))?)))
     }
 
     pub fn node(&self, name: &Name) -> Result<&Node, Failure> {
@@ -134,7 +137,8 @@ impl Stage {
         seat.node = Some(
             self.registry
                 .start(name, &seat.site, &seat.setup, &self.clock)
-                .map_err(|error| format!("{name}: {error}"))?,
+                .map_err(|error| format!("{name}: {error}"))?
+                .into(),
         );
         self.part(self.apart.clone())
     }

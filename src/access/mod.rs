@@ -38,6 +38,12 @@ impl Access<'_> {
         Ok(audience)
     }
 
+    /// Whether the party is in the audience. Most parties are asked about many that are plainly not theirs.
+    pub fn may_see(&self, party: Lei, parties: &Parties) -> io::Result<bool> {
+        let is_named = [parties.counterparty_1, parties.submitter, parties.responsible].contains(&Some(party));
+        Ok((is_named || self.permits.is_third_party(party)) && self.audience(parties)?.contains(&party))
+    }
+
     /// Those who get the day's files even if they hold nothing.
     pub fn subscribers(&self) -> BTreeSet<Lei> {
         self.permits.subscribers(self.day, self.today).collect()

@@ -1,6 +1,6 @@
 //! The dated permissions that a repository has on record.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
@@ -48,7 +48,11 @@ pub struct Given {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Permits(BTreeMap<About, BTreeMap<Lei, Vec<Given>>>);
+pub struct Permits {
+    given: BTreeMap<About, BTreeMap<Lei, Vec<Given>>>,
+    /// All who have ever had a grant or an authority's mandate.
+    third_parties: BTreeSet<Lei>,
+}
 
 impl Permit {
     fn place(self) -> (About, Lei) {
@@ -72,6 +76,9 @@ fn is_in_force(all: &[Given], day: NaiveDate, today: NaiveDate) -> bool {
 
 impl Permits {
     pub fn give(&mut self, permit: Permit, term: Term) {
+        if let (About::Grant(_) | About::Authority(_), holder) = permit.place() {
+            self.third_parties.insert(holder);
+        }
         self.given(permit).push(Given { permit, term, withdrawn_from: None });
     }
 
@@ -83,26 +90,33 @@ impl Permits {
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Given> {
-        self.0.values().flat_map(BTreeMap::values).flatten()
+        self.given.values().flat_map(BTreeMap::values).flatten()
     }
 
     fn given(&mut self, permit: Permit) -> &mut Vec<Given> {
         let (about, holder) = permit.place();
-        self.0.entry(about).or_default().entry(holder).or_default()
+        self.given.entry(about).or_default().entry(holder).or_default()
     }
 
     pub fn holds(&self, permit: Permit, date: NaiveDate) -> bool {
         let (about, holder) = permit.place();
-        self.0.get(&about).and_then(|holders| holders.get(&holder)).is_some_and(|given| is_in_force(given, date, date))
+        self.given
+            .get(&about)
+            .and_then(|holders| holders.get(&holder))
+            .is_some_and(|given| is_in_force(given, date, date))
+    }
+
+    pub(super) fn is_third_party(&self, party: Lei) -> bool {
+        self.third_parties.contains(&party)
     }
 
     pub(super) fn holders(&self, about: About, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let all = self.0.get(&about).into_iter().flatten();
+        let all = self.given.get(&about).into_iter().flatten();
         all.filter(move |(_, given)| is_in_force(given, day, today)).map(|(&holder, _)| holder)
     }
 
     pub(super) fn subscribers(&self, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let abouts = self.0.keys().filter(|about| !matches!(about, About::Mandate(_)));
+        let abouts = self.given.keys().filter(|about| !matches!(about, About::Mandate(_)));
         abouts.flat_map(move |&about| self.holders(about, day, today))
     }
 

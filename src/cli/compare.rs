@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
-    reconcile::{Break, Comparison, Portfolio, Reconciliation, Valuation},
+    reconcile::{Break, Comparison, LikelyCause, NearMiss, Portfolio, Reconciliation, Valuation},
     reference::Dataset,
     values::cell,
 };
@@ -99,6 +99,9 @@ fn write_text(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> {
         let (uti, other) = (printable(&result.uti), printable(&result.counterparty_2));
         writeln!(out, "{uti} ({} with {other}): {status}", result.counterparty_1)?;
         write_breaks(out, &result.breaks)?;
+        if let Some(NearMiss { uti, counterparty_1, differs_by }) = &result.near_miss {
+            writeln!(out, "  near miss: {} of {counterparty_1} {}", printable(uti), differs_by.in_words())?;
+        }
         for field in result.breaks.iter().filter_map(|found| found.field.parse().ok()).collect::<BTreeSet<_>>() {
             *by_field.entry(field).or_default() += 1;
         }
@@ -147,11 +150,13 @@ pub fn write_breaks(out: &mut dyn Write, breaks: &[Break]) -> io::Result<()> {
             if found.their_field == *field { String::new() } else { format!(" (their {})", found.their_field) };
         let advice = match found.ours.as_ref().zip(found.theirs.as_ref()) {
             Some((a, b)) if field.parse() == Ok(VALUATION_AMOUNT) && a.starts_with('-') == b.starts_with('-') => {
-                " (the signs must be opposite)"
+                " (the signs must be opposite)".into()
             }
-            Some((a, b)) if a == b => " (must be opposite)",
-            _ => "",
+            Some((a, b)) if a == b => " (must be opposite)".into(),
+            _ => String::new(),
         };
+        let advice =
+            advice + &found.likely_cause.map(|cause| format!(" (likely: {})", cause.name())).unwrap_or_default();
         writeln!(
             out,
             "  {field:<5} {name:<name_width$}  ours: {ours:<value_width$}  theirs: {theirs}{crossed}{advice}"
@@ -163,7 +168,7 @@ pub fn write_breaks(out: &mut dyn Write, breaks: &[Break]) -> io::Result<()> {
 fn write_csv(out: &mut dyn Write, comparison: &Comparison) -> csv::Result<()> {
     let mut table = csv::Writer::from_writer(out);
     let keys = ["uti", "counterparty_1", "counterparty_2", "side", "paired", "reconciled", "valuation"];
-    table.write_record(keys.into_iter().chain(["field", "field_name", "ours", "theirs"]))?;
+    table.write_record(keys.into_iter().chain(["field", "field_name", "ours", "theirs", "likely_cause"]))?;
     for Line { result, side } in lines(comparison) {
         let (paired, reconciled) = (result.paired.to_string(), result.reconciled.to_string());
         let start = [
@@ -177,9 +182,9 @@ fn write_csv(out: &mut dyn Write, comparison: &Comparison) -> csv::Result<()> {
         ];
         let ends = result.breaks.iter().map(|found| {
             let [ours, theirs] = [&found.ours, &found.theirs].map(|value| value.as_deref().unwrap_or_default());
-            [&found.field, found.field_name(), ours, theirs]
+            [found.field.as_str(), found.field_name(), ours, theirs, found.likely_cause.map_or("", LikelyCause::name)]
         });
-        for end in ends.chain(result.breaks.is_empty().then_some([""; 4])) {
+        for end in ends.chain(result.breaks.is_empty().then_some([""; 5])) {
             table.write_record(start.into_iter().chain(end).map(|text| cell(text).into_owned()))?;
         }
     }

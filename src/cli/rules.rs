@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 
 use clap::ValueEnum;
-use serde::Serialize;
 
 use super::terminal::{self, Failure};
 use crate::{
@@ -11,10 +10,9 @@ use crate::{
         Action, Field,
         field::{Form, Presence},
     },
-    reference::Dataset,
     values::excerpt,
     verify::{
-        Category, NOT_MANDATED, NOT_ONBOARDED, NOT_VALID, NOT_WELL_FORMED,
+        Listed, catalogue,
         rules::{Enforcement, RULES},
     },
 };
@@ -37,58 +35,7 @@ enum Format {
     Json,
 }
 
-#[derive(Serialize)]
-struct Line {
-    id: &'static str,
-    field: Option<Field>,
-    field_name: Option<&'static str>,
-    category: Category,
-    enforcement: Enforcement,
-    needs: Option<Dataset>,
-    explanation: String,
-}
-
-const OF_FILES: [(&str, Category, &str); 4] = [
-    (
-        NOT_WELL_FORMED,
-        Category::Schema,
-        "The file must be well-formed XML with no DTD, in an encoding and an archive that can be read.",
-    ),
-    (NOT_VALID, Category::Schema, "The document must be a valid auth.030.001.03 or auth.108.001.01."),
-    (
-        NOT_ONBOARDED,
-        Category::Permission,
-        "The report submitting entity must be onboarded, and be the sender of the file.",
-    ),
-    (
-        NOT_MANDATED,
-        Category::Permission,
-        "The report submitting entity must be counterparty 1, be on record as responsible for it, or have a mandate from either.",
-    ),
-];
-
-fn lines() -> impl Iterator<Item = Line> {
-    let of_files = OF_FILES.into_iter().map(|(id, category, words)| Line {
-        id,
-        field: None,
-        field_name: None,
-        category,
-        enforcement: Enforcement::Checked,
-        needs: None,
-        explanation: words.into(),
-    });
-    of_files.chain(RULES.iter().map(|rule| Line {
-        id: &rule.id,
-        field: Some(rule.field),
-        field_name: Some(rule.field.name()),
-        category: rule.category(),
-        enforcement: rule.enforcement(),
-        needs: rule.data(),
-        explanation: rule.explanation(),
-    }))
-}
-
-impl Line {
+impl Listed {
     fn answers(&self, query: &str) -> bool {
         let is_named = |name: &str| name.to_lowercase().contains(&query.to_lowercase());
         match query.parse::<Field>() {
@@ -108,7 +55,8 @@ impl Line {
 }
 
 pub fn run(Arguments { query, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let lines: Vec<_> = lines().filter(|line| query.as_ref().is_none_or(|query| line.answers(query.trim()))).collect();
+    let lines: Vec<_> =
+        catalogue().filter(|line| query.as_ref().is_none_or(|query| line.answers(query.trim()))).collect();
     if lines.is_empty() {
         let query = excerpt(query.as_deref().unwrap_or_default());
         return Err(format!(

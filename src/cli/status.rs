@@ -6,8 +6,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use chrono::TimeDelta;
-
 use super::{
     Folder, Format,
     terminal::{self, Failure},
@@ -17,7 +15,7 @@ use crate::{
     node::{Act, LastRun, Overview, Peer},
     reconcile::run::Step,
     service::Admin,
-    values::label,
+    values::{label, time},
 };
 
 #[derive(clap::Args)]
@@ -67,7 +65,7 @@ fn in_words(overview: &Overview) -> String {
     rows.extend(overview.last_run.as_ref().map(|run| ("Last run", of_run(run))));
     rows.extend(overview.days_missed.iter().rev().take(10).map(|day| ("Missed", day.to_string())));
     rows.extend(overview.deadlines.iter().map(|(deadline, due)| {
-        ("Deadline", format!("{:<16} {}", label(deadline).replace('_', " "), time_left(*due - *now)))
+        ("Deadline", format!("{:<16} {}", label(deadline).replace('_', " "), time::left(*now, *due)))
     }));
     let counts = [
         ("Discrepancies", overview.discrepancies, " open: see `intertr discrepancies`"),
@@ -118,9 +116,4 @@ fn of_run(LastRun { day, summary, is_missed }: &LastRun) -> String {
         }
         None => format!("{day}: {}", if *is_missed { "missed" } else { "under way" }),
     }
-}
-
-fn time_left(left: TimeDelta) -> String {
-    let minutes = left.abs().num_minutes();
-    format!("{} h {:02} min {}", minutes / 60, minutes % 60, if left < TimeDelta::zero() { "OVERDUE" } else { "left" })
 }

@@ -88,6 +88,17 @@ impl Posted {
     }
 }
 
+impl std::ops::AddAssign for Summary {
+    fn add_assign(&mut self, other: Self) {
+        self.in_scope += other.in_scope;
+        self.paired += other.paired;
+        self.unpaired += other.unpaired;
+        self.reconciled += other.reconciled;
+        self.stale += other.stale;
+        self.local_pairs += other.local_pairs;
+    }
+}
+
 impl Summary {
     fn adds_up(self) -> bool {
         self.paired.checked_add(self.unpaired) == Some(self.in_scope)

@@ -23,7 +23,7 @@ use crate::{
     reconcile::{Outcome, flag_without_result, write_feedback},
     store::{Outbox, Receipt, Row, RunRecord, Spool, Store},
     values::{Lei, WorkingDay, time, time::Timestamp},
-    verify::{Answer, Category, Line},
+    verify::{Answer, Line},
 };
 
 /// For so long after its last derivative has ended, a party that is not onboarded gets files that say so.
@@ -143,11 +143,9 @@ impl Pass<'_> {
                 let known = receipt.take().filter(|receipt| receipt.number == document.0);
                 let Receipt { name, sender, .. } =
                     &*receipt.insert(known.map_or_else(|| self.courier.books.receipt(document.0), Ok)?);
-                // A stranger may name anybody, so only it hears of its own attempt.
-                let is_refused = verdict.as_ref().is_some_and(|verdict| verdict.category == Some(Category::Permission));
+                let parties = verdict.as_ref().map(|verdict| verdict.parties(report.as_ref(), *sender));
                 let line = Line::new(document, name, *sender, verdict, report.as_ref());
-                let parties =
-                    if is_refused { Parties { submitter: *sender, ..Parties::default() } } else { line.parties };
+                let parties = parties.unwrap_or(line.parties);
                 self.push(Kind::Rejections, parties, &line)?;
             }
             if !matches!(rows.peek(), Some(Ok(next)) if next.document == document) {

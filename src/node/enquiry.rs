@@ -56,7 +56,7 @@ impl Node {
 impl Enquiry {
     /// `day` is the day that the data is of.
     pub(super) fn may_see(&self, parties: Parties, day: NaiveDate) -> io::Result<bool> {
-        Ok(self.courier.audiences(day).access.audience(&parties)?.contains(&self.party))
+        self.courier.audiences(day).access.may_see(self.party, &parties)
     }
 
     pub fn receipt(&self, digest: Digest) -> io::Result<Option<Receipt>> {
@@ -147,6 +147,7 @@ impl Enquiry {
         }))
     }
 
+    /// The latest come last.
     pub fn history(&self, uti: &Uti) -> io::Result<Vec<Moment>> {
         let mut seen = Vec::new();
         for moment in history(&self.courier.register, &self.courier.books, uti, None)? {
@@ -167,8 +168,8 @@ impl Enquiry {
     /// Results with something to mend, each with its place in the run. `after` is such a place, or empty.
     pub fn breaks(&self, run: &RunRecord, after: &[u8], limit: usize) -> io::Result<Vec<(Vec<u8>, Reconciliation)>> {
         let (register, mut found) = (&self.courier.register, Vec::new());
-        for parties in register.parties_in(run.number)? {
-            if found.len() < limit && self.may_see(parties, run.day.date())? {
+        for (parties, _) in self.groups(run)? {
+            if found.len() < limit {
                 for row in register.unclean(run.number, parties, after).take(limit - found.len()) {
                     found.push(row.map(|(place, outcome)| (place, outcome.result))?);
                 }

@@ -86,14 +86,11 @@ pub fn history(register: &Register, books: &Books, uti: &Uti, counterparty: Opti
         let Some(report) = report else { continue };
         let (Heading { action, event_date, .. }, Receipt { name: file, sender, .. }) =
             (Heading::of(&report), books.receipt(entry)?);
+        let parties = verdict.as_ref().map_or(Parties::of(&report), |verdict| verdict.parties(Some(&report), sender));
         let (status, category, rules) = verdict
             .map_or((Status::Accepted, None, Vec::new()), |verdict| (verdict.status, verdict.category, verdict.rules));
         let (counterparty_1, fields) =
             (Parties::of(&report).counterparty_1.map(|lei| lei.to_string()).unwrap_or_default(), fields(&report));
-        // A stranger may name anybody, so only it hears of its own attempt.
-        let is_refused = category == Some(Category::Permission);
-        let parties =
-            if is_refused { Parties { submitter: sender, ..Parties::default() } } else { Parties::of(&report) };
         let happening = Happening::Report {
             received_at,
             file,

@@ -12,6 +12,7 @@ mod engine;
 mod enquiry;
 mod feedback;
 mod history;
+mod mending;
 mod oversight;
 mod overview;
 mod peer_notices;
@@ -43,6 +44,7 @@ use courier::Courier;
 use engine::{Engine, Task};
 pub use enquiry::{Delivered, Enquiry, Side, open_plain};
 pub use history::{Change, Happening, Moment, history};
+pub use mending::{Examined, Sieve};
 pub use oversight::{CaseFile, Confirmations, Oversight, Rates, Reported, Vouched};
 pub use overview::{Deadline, LastRun, Overview, Peer, Trouble};
 pub use post::Backlog;
@@ -90,6 +92,7 @@ pub struct Settings {
 /// Dropping it stops the node. A run that this cuts off goes on at the next start.
 pub struct Node {
     pub config: Config,
+    pub rulebook: Rulebook,
     pub outboxes: Outboxes,
     clock: Clock,
     lanes: Lanes,
@@ -107,7 +110,7 @@ impl Node {
 
     pub fn start_on(store: Store, settings: Settings) -> io::Result<Self> {
         let (config, outboxes, clock) = (settings.config.clone(), settings.outbox.clone(), settings.clock.clone());
-        let board = Arc::new(Board::default());
+        let (board, rulebook) = (Arc::new(Board::default()), settings.rulebook.clone());
         let engine = Engine::start(store, settings, Arc::clone(&board))?;
         let (address, scratch_folder) = (engine.network.address, engine.store.scratch_folder());
         let (tasks, inbox) = mpsc::channel(MAX_TASKS);
@@ -115,6 +118,7 @@ impl Node {
         let thread = thread::Builder::new().name("engine".into()).spawn(move || engine.run(&timer, inbox))?;
         Ok(Self {
             config,
+            rulebook,
             outboxes,
             clock,
             lanes: Lanes::default(),

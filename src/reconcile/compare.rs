@@ -24,6 +24,12 @@ use crate::{
 /// These have a status of their own, and do not decide whether a derivative is reconciled.
 const VALUATION_FIELDS: [Field; 4] = [VALUATION_AMOUNT, VALUATION_CURRENCY, VALUATION_METHOD, DELTA];
 
+impl Field {
+    pub(crate) fn is_of_valuation(self) -> bool {
+        VALUATION_FIELDS.contains(&self)
+    }
+}
+
 /// The comparisons in force on one day.
 pub struct Comparer {
     rulebook: Rulebook,
@@ -67,7 +73,7 @@ impl Comparer {
     pub fn compare(&self, ours: &Record, theirs: &Record) -> Compared {
         let are_valued = self.must_value(ours) && self.must_value(theirs);
         let differences = self.differences(Pair { terms: &self.rulebook.0, ours, theirs }, are_valued);
-        let breaks_valuation = |difference: &Difference<'_>| VALUATION_FIELDS.contains(&difference.field);
+        let breaks_valuation = |difference: &Difference<'_>| difference.field.is_of_valuation();
         let valuation = if !are_valued {
             Valuation::NotApplicable
         } else if VALUATION_AMOUNT.text(ours).is_some() && !differences.iter().any(breaks_valuation) {
@@ -147,6 +153,7 @@ impl Difference<'_> {
             their_field: self.their_field.to_string(),
             ours: ours.as_ref().map(shown),
             theirs: theirs.as_ref().map(shown),
+            likely_cause: super::LikelyCause::of(self.field, ours.as_ref(), theirs.as_ref()),
         }
     }
 }

@@ -7,7 +7,10 @@ use std::{
 
 use chrono::NaiveDate;
 
-use super::{Comparer, Outcome, Reconciliation, Rulebook, scope::both_must_report, write_feedback};
+use super::{
+    Comparer, Mismatch, NearMiss, Outcome, Reconciliation, Rulebook, near_miss::Strays, scope::both_must_report,
+    write_feedback,
+};
 use crate::{
     derivative::{Derivative, Key, Report, State, View},
     iso20022::{self, Document, TRADE_REPORTS, TRADE_STATES},
@@ -123,8 +126,28 @@ impl Portfolio {
             }
         });
         let only_theirs = theirs.states(day).filter(|state| self.other_side(state, day).is_none());
-        let only_theirs = only_theirs.map(|state| theirs.alone(&state, &comparer)).collect();
-        Comparison { day, ours: ours.collect(), only_theirs }
+        let only_theirs: Vec<_> = only_theirs.map(|state| theirs.alone(&state, &comparer)).collect();
+        let mut ours: Vec<_> = ours.collect();
+        add_near_misses(&mut ours, &only_theirs);
+        Comparison { day, ours, only_theirs }
+    }
+}
+
+fn add_near_misses(ours: &mut [Outcome], only_theirs: &[Outcome]) {
+    let (mut utis, mut reporters) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
+    for Reconciliation { uti, counterparty_1, counterparty_2, .. } in only_theirs.iter().map(|outcome| &outcome.result)
+    {
+        utis.entry((counterparty_2.clone(), counterparty_1.clone())).or_default().push(uti.clone());
+        reporters.insert((counterparty_2.clone(), uti.clone()), counterparty_1);
+    }
+    let strays: HashMap<_, _> =
+        utis.into_iter().map(|(parties, utis)| (parties.clone(), Strays::new(&parties.1, utis))).collect();
+    for result in ours.iter_mut().map(|outcome| &mut outcome.result).filter(|result| !result.paired) {
+        let (firm, uti) = (result.counterparty_1.clone(), result.uti.clone());
+        result.near_miss = match reporters.get(&(firm.clone(), uti.clone())) {
+            Some(&reporter) => Some(NearMiss { uti, counterparty_1: reporter.clone(), differs_by: Mismatch::Entity }),
+            None => strays.get(&(firm, result.counterparty_2.clone())).and_then(|strays| strays.nearest(&uti)),
+        };
     }
 }
 

@@ -4,11 +4,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Compared, Comparer};
+use super::{Compared, Comparer, LikelyCause, NearMiss, Problem};
 use crate::derivative::{
     Counterparty, Field, Key, Parties, State,
     field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
 };
+use crate::federation::Summary;
 
 /// The result for one side of a derivative.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -44,6 +45,8 @@ pub struct Reconciliation {
     pub submitter: Option<String>,
     /// Field 1.3.
     pub responsible: Option<String>,
+    /// For one that is unpaired: what the other party may have reported in its place.
+    pub near_miss: Option<NearMiss>,
 }
 
 /// Whether two valuations match.
@@ -73,6 +76,8 @@ pub struct Break {
     pub theirs: Option<String>,
     /// The field in their report. It differs from `field` where they give the legs in the other order.
     pub their_field: String,
+    /// Where the two values suggest one.
+    pub likely_cause: Option<LikelyCause>,
 }
 
 impl Valuation {
@@ -127,6 +132,8 @@ pub struct Outcome {
     pub has_client_code: bool,
     /// The content of `MtchgCrit`.
     pub criteria: String,
+    /// In a run: each with the first day since which the side has had it.
+    pub problems: Vec<(Problem, chrono::NaiveDate)>,
 }
 
 impl Outcome {
@@ -145,6 +152,7 @@ impl Outcome {
             further_modifications: state.has_further_modifications,
             stale: false,
             repository: None,
+            near_miss: None,
             submitter: SUBMITTING_ENTITY.text(&state.record).map(String::from),
             responsible: RESPONSIBLE_ENTITY.text(&state.record).map(String::from),
         };
@@ -152,6 +160,7 @@ impl Outcome {
             result,
             has_client_code: matches!(state.key.counterparty_2, Counterparty::Client(_)),
             criteria: String::new(),
+            problems: Vec::new(),
         }
     }
 
@@ -160,6 +169,16 @@ impl Outcome {
         let result =
             Reconciliation { paired: true, both_must_report: true, reconciled, valuation, breaks, ..self.result };
         Self { result, criteria, ..self }
+    }
+
+    pub fn count_in(&self, summary: &mut Summary) {
+        let result = &self.result;
+        summary.in_scope += 1;
+        summary.paired += u64::from(result.paired);
+        summary.unpaired += u64::from(!result.paired);
+        summary.reconciled += u64::from(result.reconciled);
+        summary.stale += u64::from(result.stale);
+        summary.local_pairs += u64::from(result.two_sided && result.counterparty_1 < result.counterparty_2);
     }
 
     pub fn key(&self) -> Option<Key> {

@@ -117,6 +117,37 @@ impl Pair<'_> {
     }
 }
 
+impl super::Rulebook {
+    /// When two values of a field match, for people. `None` if it is not compared on that day.
+    pub(crate) fn tolerance(&self, field: Field, day: chrono::NaiveDate) -> Option<String> {
+        let (_, comparison) = self.in_force(day).find(|(other, _)| *other == field)?;
+        let super::rulebook::Tolerances {
+            hours_apart: hours,
+            marked_to_market_percent: market,
+            marked_to_model_percent: model,
+        } = &self.0.tolerances;
+        Some(match comparison {
+            Comparison::Exact => "Must be equal.".into(),
+            Comparison::SameSet => "Must be the same values, in any order.".into(),
+            Comparison::Crossed => "Each must name the other.".into(),
+            Comparison::Opposite => "Must be opposite.".into(),
+            Comparison::Whole => "Must be equal when rounded to a whole number.".into(),
+            Comparison::TwoDecimals => "Must be equal when rounded to two decimals.".into(),
+            Comparison::TwoDecimalsOrInverse => "Must be equal to two decimals, or one the inverse of the other.".into(),
+            Comparison::ByNotation => "Must have the same notation, and be equal: money to a whole number, a percentage to two decimals, basis points exactly.".into(),
+            Comparison::SameDate => "Must be on the same date in UTC.".into(),
+            Comparison::HoursApart => format!("May be up to {hours} hours apart."),
+            Comparison::SameDateIfElectronic => "Must be on the same date in UTC, if both confirmed electronically.".into(),
+            Comparison::ExecutionTime => format!("On a venue, up to {hours} hours apart. Otherwise on the same date in UTC."),
+            Comparison::ExactIfOtc => "Must be equal, unless both name a regulated market.".into(),
+            Comparison::ValuationAmount => format!(
+                "Must have opposite signs, and be within {market}% of their midpoint if both are marked to market, or else {model}%. A CCP's must be equal to a whole number."
+            ),
+            Comparison::ValuationMethod => "Must be equal. Mark to market matches mark to model, unless it is cleared.".into(),
+        })
+    }
+}
+
 impl Terms {
     pub(super) fn is_on_regulated_market(&self, side: &Record) -> bool {
         VENUE.text(side).is_some_and(|mic| self.regulated_markets.contains(&*mic))

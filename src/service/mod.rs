@@ -62,7 +62,7 @@ impl Signals {
         Ok(Self { stops, reload: signal(SignalKind::hangup())?, runtime })
     }
 
-    fn wait(&mut self, patience: Duration) -> Option<End> {
+    pub fn wait(&mut self, patience: Duration) -> Option<End> {
         let Self { stops: [terminate, interrupt], reload, runtime } = self;
         runtime.block_on(async {
             tokio::select! {

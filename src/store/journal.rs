@@ -1,6 +1,9 @@
 //! Every report that was ever received, with its verdict: by day of receipt, and by what it is about.
 
-use std::io;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+};
 
 use chrono::Datelike;
 use fjall::{Database, Keyspace, OwnedWriteBatch};
@@ -8,12 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     decode, encode,
-    register::{failed, get, open_keyspace},
+    register::{failed, get, open_keyspace, value},
+    results::{parties_key, parties_of},
 };
 use crate::{
-    derivative::Id,
+    derivative::{Id, Parties},
     iso20022::Record,
-    values::{Digest, WorkingDay, time::Timestamp},
+    values::{Digest, Lei, WorkingDay, time::Timestamp},
     verify::Verdict,
 };
 
@@ -27,6 +31,32 @@ pub struct Journal {
     rows: Keyspace,
     /// The keys of those rows, by the derivative or portfolio and the report's digest.
     by_subject: Keyspace,
+    /// The keys of the rejected rows.
+    rejected: Keyspace,
+    /// By parties, file and rule.
+    by_rule: Keyspace,
+}
+
+/// The reports that have failed one rule.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Rejected {
+    pub count: u64,
+    pub last: Timestamp,
+    /// A few, each with its UTI if it has one.
+    pub examples: Vec<(Option<String>, String)>,
+}
+
+impl Rejected {
+    const MAX_EXAMPLES: usize = 5;
+
+    /// The examples of the later come first.
+    pub fn add(&mut self, mut other: Self) {
+        if other.last > self.last {
+            std::mem::swap(self, &mut other);
+        }
+        self.count += other.count;
+        self.examples.extend(other.examples.into_iter().take(Self::MAX_EXAMPLES - self.examples.len()));
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -44,14 +74,25 @@ pub struct Row {
 pub(super) struct Pages {
     entry: u64,
     received_at: Timestamp,
+    sender: Option<Lei>,
     documents: u32,
+    rejected: Vec<usize>,
+    by_rule: BTreeMap<(Parties, String), Rejected>,
     /// Each row, and its key by subject.
     rows: Vec<(Vec<u8>, Option<Vec<u8>>)>,
 }
 
 impl Pages {
-    pub fn new(entry: u64, received_at: Timestamp) -> Self {
-        Self { entry, received_at, documents: 0, rows: Vec::new() }
+    pub fn new(entry: u64, received_at: Timestamp, sender: Option<Lei>) -> Self {
+        Self {
+            entry,
+            received_at,
+            sender,
+            documents: 0,
+            rejected: Vec::new(),
+            by_rule: BTreeMap::new(),
+            rows: Vec::new(),
+        }
     }
 
     pub fn next_document(&mut self) {
@@ -60,6 +101,18 @@ impl Pages {
 
     pub fn add(&mut self, verdict: Option<&Verdict>, report: Option<&Record>) -> io::Result<()> {
         let verdict = verdict.filter(|verdict| !verdict.is_accepted());
+        if let Some(verdict) = verdict {
+            self.rejected.push(self.rows.len());
+            let (parties, mut seen) = (verdict.parties(report, self.sender), BTreeSet::new());
+            for rule in verdict.rules.iter().filter(|rule| seen.insert(&rule.id)) {
+                let one = Rejected {
+                    count: 1,
+                    last: self.received_at,
+                    examples: vec![(verdict.uti.clone(), rule.message.clone())],
+                };
+                self.by_rule.entry((parties, rule.id.clone())).or_default().add(one);
+            }
+        }
         let by_subject = report.and_then(|report| {
             let subject = Id::of(report)?;
             Some(match verdict {
@@ -74,11 +127,28 @@ impl Pages {
 
 impl Journal {
     pub(super) fn open(database: &Database) -> io::Result<Self> {
-        Ok(Self { rows: open_keyspace(database, "journal")?, by_subject: open_keyspace(database, "by_subject")? })
+        let keyspace = |name| open_keyspace(database, name);
+        Ok(Self {
+            rows: keyspace("journal")?,
+            by_subject: keyspace("by_subject")?,
+            rejected: keyspace("rejected")?,
+            by_rule: keyspace("by_rule")?,
+        })
     }
 
-    pub(super) fn insert(&self, batch: &mut OwnedWriteBatch, pages: Pages) {
+    pub(super) fn insert(&self, batch: &mut OwnedWriteBatch, pages: Pages) -> io::Result<()> {
         let file = file_key(pages.received_at, pages.entry);
+        pages
+            .rejected
+            .iter()
+            .for_each(|&place| batch.insert(&self.rejected, [&file[..], &(place as u32).to_be_bytes()].concat(), []));
+        for ((parties, rule), rejected) in &pages.by_rule {
+            batch.insert(
+                &self.by_rule,
+                [&parties_key(*parties), &file, rule.as_bytes()].concat(),
+                encode(&(rule, rejected))?,
+            );
+        }
         for (place, (row, by_subject)) in (0_u32..).zip(pages.rows) {
             let key = [&file[..], &place.to_be_bytes()].concat();
             if let Some(by_subject) = by_subject {
@@ -86,6 +156,7 @@ impl Journal {
             }
             batch.insert(&self.rows, key, row);
         }
+        Ok(())
     }
 
     pub(super) fn has_accepted(&self, subject: &Id, report: Digest) -> io::Result<bool> {
@@ -100,6 +171,37 @@ impl Journal {
 
     pub fn of_file(&self, entry: u64, received_at: Timestamp) -> impl Iterator<Item = io::Result<Row>> + use<> {
         self.rows.prefix(file_key(received_at, entry)).map(|row| decode(&row.value().map_err(failed)?))
+    }
+
+    pub fn rejected_of_file(&self, entry: u64, received_at: Timestamp) -> impl Iterator<Item = io::Result<Row>> {
+        let keys = self.rejected.prefix(file_key(received_at, entry)).map(|row| row.key().map_err(failed));
+        keys.filter_map(|key| key.and_then(|key| get(&self.rows, &key)).transpose())
+    }
+
+    /// By rule, what was rejected from a day on, of the parties that are wanted on the day of each file.
+    pub fn rejections(
+        &self,
+        since: WorkingDay,
+        mut is_wanted: impl FnMut(Parties, WorkingDay) -> io::Result<bool>,
+    ) -> io::Result<BTreeMap<String, Rejected>> {
+        let (mut all, mut from) = (BTreeMap::<_, Rejected>::new(), Vec::new());
+        while let Some(row) = self.by_rule.range(from..).next() {
+            let parties = parties_of(&row.key().map_err(failed)?);
+            let (group, mut day) = (parties_key(parties), since);
+            from = [&group[..], &[0xFF]].concat();
+            // One seek for each day that has any, and no reading of others' rows.
+            while let Some(row) = self.by_rule.range([&group[..], &day_key(day)].concat()..from.clone()).next() {
+                let (_, Rejected { last, .. }): (String, _) = value(row)?;
+                day = WorkingDay::of(last);
+                if is_wanted(parties, day)? {
+                    for row in self.by_rule.prefix([&group[..], &day_key(day)].concat()) {
+                        value(row).map(|(rule, rejected)| all.entry(rule).or_default().add(rejected))?;
+                    }
+                }
+                day = day.next();
+            }
+        }
+        Ok(all)
     }
 
     /// In order of receipt, the reports whose subject begins with `prefix`.

@@ -4,6 +4,7 @@
 mod archive;
 mod audit;
 mod books;
+mod clusters;
 mod fact;
 mod journal;
 mod log;
@@ -32,7 +33,7 @@ pub use books::{Archived, Books, Due, Receipt, RunRecord};
 use fact::Entry;
 pub use fact::Fact;
 use journal::Pages;
-pub use journal::Row;
+pub use journal::{Rejected, Row};
 use log::{Log, Position};
 pub use office::{Scratch, StoreOffice};
 pub use outbox::{Outbox, Outboxes};

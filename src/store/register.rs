@@ -1,11 +1,18 @@
 //! The register, in fjall: derivatives, margins, reports and daily results. Each entry of the log is one atomic batch.
 
-use std::{io, ops::Bound, path::Path};
+use std::{
+    io,
+    ops::Bound,
+    path::Path,
+    sync::{Arc, Mutex},
+};
 
 use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, KvPair, OwnedWriteBatch, Readable};
 
 use super::{
-    Position, decode, encode,
+    Position,
+    clusters::Sums,
+    decode, encode,
     fact::{Entry, Fact},
     journal::{Journal, Pages},
 };
@@ -36,6 +43,8 @@ pub struct Register {
     pub(super) results: Keyspace,
     /// The same keys: by run, by who may see them, and those with something to mend first.
     pub(super) by_parties: Keyspace,
+    pub(super) clusters: Keyspace,
+    pub(super) sums: Arc<Mutex<Sums>>,
     meta: Keyspace,
     database: Database,
 }
@@ -68,6 +77,8 @@ impl Register {
             journal: Journal::open(&database)?,
             results: keyspace("results")?,
             by_parties: keyspace("by_parties")?,
+            clusters: keyspace("clusters")?,
+            sums: Arc::default(),
             meta: keyspace("meta")?,
             database,
         })
@@ -86,13 +97,16 @@ impl Register {
         let mut batch = self.database.batch();
         if let Some((ledger, pages)) = taken {
             ledger.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
-            self.journal.insert(&mut batch, pages);
+            self.journal.insert(&mut batch, pages)?;
         }
-        if let Fact::Renamed(renamed) = &entry.fact {
-            self.rename(&mut batch, position.entries, renamed)?;
-        }
-        if let Fact::Results { run, outcomes } = &entry.fact {
-            outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?;
+        match &entry.fact {
+            Fact::Renamed(renamed) => self.rename(&mut batch, position.entries, renamed)?,
+            Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, position.entries, day.date())?,
+            Fact::Results { run, outcomes } => {
+                outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?
+            }
+            Fact::RunConcluded { run, summary } => self.end_sums(&mut batch, *run, summary.in_scope)?,
+            _ => {}
         }
         batch.insert(&self.meta, POSITION, encode(&position)?);
         batch.commit().map_err(failed)

@@ -19,16 +19,20 @@ const UNCLEAN: u8 = 0;
 const CLEAN: u8 = 1;
 const GROUP_BYTES: usize = 8 + 3 * 20;
 
-fn group_key(run: u64, Parties { submitter, counterparty_1, responsible }: Parties) -> Vec<u8> {
-    let mut key = run.to_be_bytes().to_vec();
-    for party in [submitter, counterparty_1, responsible] {
-        key.extend(party.as_ref().map_or(&[0; 20][..], Lei::as_bytes));
-    }
-    key
+pub(super) fn parties_key(Parties { submitter, counterparty_1, responsible }: Parties) -> Vec<u8> {
+    [submitter, counterparty_1, responsible]
+        .iter()
+        .flat_map(|party| party.as_ref().map_or(&[0; 20][..], Lei::as_bytes))
+        .copied()
+        .collect()
 }
 
-fn parties_of(key: &[u8]) -> Parties {
-    let lei = |place: usize| str::from_utf8(key.get(8 + 20 * place..28 + 20 * place)?).ok()?.parse().ok();
+pub(super) fn group_key(run: u64, parties: Parties) -> Vec<u8> {
+    [&run.to_be_bytes()[..], &parties_key(parties)].concat()
+}
+
+pub(super) fn parties_of(key: &[u8]) -> Parties {
+    let lei = |place: usize| str::from_utf8(key.get(20 * place..20 + 20 * place)?).ok()?.parse().ok();
     Parties { submitter: lei(0), counterparty_1: lei(1), responsible: lei(2) }
 }
 
@@ -38,7 +42,7 @@ impl Register {
         let mark = if outcome.result.is_clean() { CLEAN } else { UNCLEAN };
         batch.insert(&self.by_parties, [&group_key(run, outcome.result.parties())[..], &[mark], &side].concat(), []);
         batch.insert(&self.results, [&run.to_be_bytes()[..], &side].concat(), encode(outcome)?);
-        Ok(())
+        self.add_to_sums(batch, run, outcome, &side)
     }
 
     /// A derivative's result in a run, under whatever key it had then.
@@ -63,23 +67,12 @@ impl Register {
     pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {
         let indexed = self.by_parties.prefix(run.to_be_bytes()).map(move |row| {
             let key = row.key().map_err(failed)?;
-            parties_of(&key).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
+            parties_of(&key[8..]).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
         });
         indexed.filter_map(Result::transpose)
     }
 
-    /// Each set of parties that has a result in a run. It takes one seek for each.
-    pub fn parties_in(&self, run: u64) -> io::Result<Vec<Parties>> {
-        let (mut all, mut from) = (Vec::new(), run.to_be_bytes().to_vec());
-        while let Some(row) = self.by_parties.range(from..(run + 1).to_be_bytes().to_vec()).next() {
-            let parties = parties_of(&row.key().map_err(failed)?);
-            from = [group_key(run, parties), vec![CLEAN + 1]].concat();
-            all.push(parties);
-        }
-        Ok(all)
-    }
-
-    /// Their results with something to mend, each with its place in the run. `after` is such a place, or empty.
+    /// Some parties' results with something to mend, each with its place in the run. `after` is such a place, or empty.
     pub fn unclean(
         &self,
         run: u64,
@@ -97,6 +90,10 @@ impl Register {
 
     fn indexed(&self, key: &[u8]) -> io::Result<Outcome> {
         let (run, side) = key.get(..8).zip(key.get(GROUP_BYTES + 1..)).unwrap_or_default();
+        self.side_result(run, side)
+    }
+
+    pub(super) fn side_result(&self, run: &[u8], side: &[u8]) -> io::Result<Outcome> {
         get(&self.results, &[run, side].concat())?
             .ok_or_else(|| io::Error::other("the register has lost a result: run `intertr rebuild`"))
     }

@@ -97,7 +97,7 @@ impl Submission {
     ) -> io::Result<Judged> {
         let Self { upload: Upload { name, sender, mut copy, digest, .. }, documents } = self;
         let (mut ledger, mut pages, mut verdicts, mut verified) =
-            (Ledger::default(), Pages::new(entry, at), Vec::new(), Vec::new());
+            (Ledger::default(), Pages::new(entry, at, sender), Vec::new(), Vec::new());
         let mut intake = Intake { ledger: Some(&mut ledger), register, verification, examiner };
         let arrival = Arrival { receipt: Receipt::At(at), sender: sender.map(|lei| Sender { lei, permits }) };
         for document in documents {
@@ -124,8 +124,8 @@ pub(super) fn replay(
     file: &mut File,
     register: &Register,
 ) -> io::Result<Option<(Ledger, Pages)>> {
-    let Fact::Submission { documents: verified, .. } = &entry.fact else { return Ok(None) };
-    let (mut ledger, mut pages) = (Ledger::default(), Pages::new(number, entry.at));
+    let Fact::Submission { documents: verified, sender, .. } = &entry.fact else { return Ok(None) };
+    let (mut ledger, mut pages) = (Ledger::default(), Pages::new(number, entry.at, *sender));
     file.rewind()?;
     let has_reports = verified.iter().any(|document| document.reports > 0);
     let mut documents =

@@ -44,6 +44,12 @@ pub fn start_of(date: NaiveDate) -> Timestamp {
     date.and_time(NaiveTime::MIN).and_utc()
 }
 
+/// For people: `3 h 05 min left`.
+pub fn left(now: Timestamp, due: Timestamp) -> String {
+    let minutes = (due - now).abs().num_minutes();
+    format!("{} h {:02} min {}", minutes / 60, minutes % 60, if due < now { "OVERDUE" } else { "left" })
+}
+
 /// The form that the Annex asks for: `2026-12-16T09:30:00Z`.
 pub fn spelt(moment: Timestamp) -> String {
     moment.to_rfc3339_opts(SecondsFormat::Secs, true)

@@ -10,6 +10,8 @@ use super::{InvalidValue, serde_as_text};
 pub struct Uti(Box<str>);
 
 impl Uti {
+    pub const MAX_LEN: usize = 72;
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -19,7 +21,7 @@ impl FromStr for Uti {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
-        if (1..=72).contains(&text.chars().count()) && !text.contains('\0') {
+        if (1..=Self::MAX_LEN).contains(&text.chars().count()) && !text.contains('\0') {
             Ok(Self(text.into()))
         } else {
             Err(InvalidValue::new(text, "a UTI (1 to 72 characters)"))

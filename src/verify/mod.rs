@@ -1,6 +1,7 @@
 //! Article 1: whether a report is accepted, and if not, why. Decisions only: no socket, file or clock.
 
 mod answer;
+mod catalogue;
 mod checker;
 mod cover;
 mod intake;
@@ -10,6 +11,7 @@ pub mod rules;
 mod verdict;
 
 pub use answer::{Answer, Line};
+pub use catalogue::{Listed, catalogue};
 pub use checker::{Checker, Receipt};
 pub use intake::{Arrival, DisabledRules, Intake, Sink, Unchecked, Verification, read_reports};
 pub use ledger::{Change, Ledger, Register};

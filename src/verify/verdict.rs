@@ -6,9 +6,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    derivative::{Field, either, field, field::margin},
+    derivative::{Field, Parties, either, field, field::margin},
     iso20022::{self, Fault, FaultKind, Record},
-    values::InvalidValue,
+    values::{InvalidValue, Lei},
 };
 
 pub const NOT_WELL_FORMED: &str = "EMIR-XML-001";
@@ -159,6 +159,12 @@ impl Verdict {
         self.status = if findings.is_empty() { Status::Accepted } else { Status::Rejected };
         self.rules = findings.into_iter().map(|(_, finding)| finding).collect();
         self
+    }
+
+    /// Whom it concerns. A stranger may name anybody, so only it hears of its own attempt.
+    pub(crate) fn parties(&self, report: Option<&Record>, sender: Option<Lei>) -> Parties {
+        let report = report.filter(|_| self.category != Some(Category::Permission));
+        report.map_or(Parties { submitter: sender, ..Parties::default() }, Parties::of)
     }
 
     /// Whether the status is [`Status::Accepted`].

@@ -1,6 +1,7 @@
-//! The HTTPS API. One table of routes drives the router, the check of roles and the OpenAPI document.
+//! The HTTPS API and the console. One table of the API's routes drives its router, the check of roles and the OpenAPI document.
 
 mod agreement;
+mod console;
 mod derivatives;
 mod files;
 mod gate;
@@ -43,6 +44,9 @@ pub struct Api {
     /// Of requests, by account.
     quota: Mutex<Quota<usize>>,
     requests: Requests,
+    sessions: console::Sessions,
+    /// It is served over plain HTTP on loopback, and a link can sign in.
+    is_demo: bool,
 }
 
 type Shared = axum::extract::State<Arc<Api>>;
@@ -50,8 +54,22 @@ type Outcome<T = axum::response::Response> = Result<T, Problem>;
 
 impl Api {
     pub fn router(node: Arc<Node>) -> axum::Router {
+        Self::router_for(node, false)
+    }
+
+    pub fn demo_router(node: Arc<Node>) -> axum::Router {
+        Self::router_for(node, true)
+    }
+
+    fn router_for(node: Arc<Node>, is_demo: bool) -> axum::Router {
         let quota = Mutex::new(Quota::new(node.config.limits.requests_per_minute.0, Duration::from_secs(60)));
-        routes::router(Arc::new(Self { node, quota, requests: Requests::default() }))
+        routes::router(Arc::new(Self {
+            node,
+            quota,
+            requests: Requests::default(),
+            sessions: Default::default(),
+            is_demo,
+        }))
     }
 
     /// For whatever reads the disk or waits for the engine.

@@ -3,7 +3,7 @@
 use std::io;
 
 use axum::{
-    Json,
+    Extension, Json,
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use crate::lei_update::Refusal;
 
-#[derive(Debug, Serialize, JsonSchema)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct Problem {
     #[serde(skip)]
     pub status: StatusCode,
@@ -60,7 +60,7 @@ impl IntoResponse for Problem {
             StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "10")),
             _ => None,
         };
-        let mut response = (self.status, Json(self)).into_response();
+        let mut response = (self.status, Extension(self.clone()), Json(self)).into_response();
         response.headers_mut().extend(hint.map(|(name, value)| (name, HeaderValue::from_static(value))));
         response
     }

@@ -179,7 +179,7 @@ impl Route {
 }
 
 pub(super) fn router(api: Arc<Api>) -> Router {
-    let mut router = Router::new();
+    let mut router = super::console::router(&api);
     for Route { path, roles, handler, .. } in all() {
         let guard = async move |api: Shared, mut request: Request, next: Next| {
             if roles.is_empty() {

@@ -37,10 +37,10 @@ const MAX_NAME: usize = 255;
 #[serde(deny_unknown_fields)]
 pub struct Sending {
     /// What the answer and the history call the file.
-    name: Option<String>,
+    pub name: Option<String>,
     /// Verify it even if these bytes were sent before, as after a missing mandate was given.
     #[serde(default)]
-    again: bool,
+    pub again: bool,
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -172,7 +172,11 @@ fn compare_shows_each_break_and_then_a_summary() {
     );
     assert_has(&lines[0]["breaks"][1], json!({"field": "2.55", "ours": "100", "theirs": "120"}));
     assert_has(&lines[1], json!({"uti": uti(2), "paired": false, "side": "theirs"}));
-    assert!(compare("theirs.xml --format csv").out.contains(",2.2,Report tracking number,,\"'=1+1\nforged\"\n"));
+    assert!(
+        compare("theirs.xml --format csv")
+            .out
+            .contains(",2.2,Report tracking number,,\"'=1+1\nforged\",one side empty\n")
+    );
     assert!(compare("ours.xml").out.contains("from the same side"));
 
     fs::write(folder.path().join("bad.xml"), xml(&[&ours]).replace("PHYS", "x")).unwrap();

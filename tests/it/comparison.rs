@@ -264,3 +264,29 @@ fn a_rulebook_that_cannot_be_used_says_why() {
         assert!(error.contains(why), "{error}");
     }
 }
+
+#[test]
+fn the_values_of_a_break_suggest_its_cause() {
+    use intertr::LikelyCause::*;
+    let swap = || Report::swap(1).with("TX/PltfmIdr", "XEUR");
+    let likely = |theirs: Report| {
+        let [ours, theirs] = [swap(), theirs]
+            .map(|side| intertr::Portfolio::read(std::io::Cursor::new(crate::support::xml(&[&side]))).unwrap());
+        let comparison = ours.compare(&theirs, &intertr::Rulebook::default(), crate::support::date("2026-12-16"));
+        comparison.ours().next().unwrap().breaks[0].likely_cause
+    };
+    let theirs = || swap().other_side();
+    for (theirs, cause) in [
+        (theirs().notional("1"), Some(Factor100)),
+        (theirs().notional("1000000"), Some(Factor10000)),
+        (theirs().notional("1000"), None),
+        (theirs().with("TX/ExctnTmStmp", "2026-12-14T15:00:00Z"), Some(WholeHoursApart)),
+        (theirs().with("TX/ExctnTmStmp", "2026-12-14T15:20:00Z"), None),
+        (theirs().without("TX/MstrAgrmt/Vrsn"), Some(OneSideEmpty)),
+        (theirs().with("TX/FctvDt", "2026-12-15"), Some(DayBehind)),
+        (theirs().with("TX/FctvDt", "2026-12-14"), None),
+        (theirs().with("PARTIES/RptgCtrPty/DrctnOrSd/Drctn/DrctnOfTheScndLeg", "TAKE"), Some(SameDirection)),
+    ] {
+        assert_eq!(likely(theirs), cause);
+    }
+}

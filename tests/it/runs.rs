@@ -60,6 +60,24 @@ fn what_a_lookup_cannot_carry_does_not_stop_the_run() {
 }
 
 #[test]
+fn a_near_miss_is_only_what_was_reported_against_the_firm_itself() {
+    let network = Network::of(&["north", "south"]);
+    let slip = |number| Report::swap(number).other_side().with("TX/TxId/UnqTxIdr", &format!("{}Z", uti(number)));
+    network.submit("north", &[111, 222, 333, 444].map(Report::swap).each_ref());
+    network.submit("north", &[&slip(444), &Report::swap(555).between(MILL, FUND)]);
+    network.submit(
+        "south",
+        &[&slip(111), &slip(222).between(FUND, MILL), &Report::swap(333).other_side().between(MILL, BANK)],
+    );
+    network.run_day();
+    let hint = |number| {
+        network.result("north", &Report::swap(number)).unwrap().near_miss.map(|miss| (miss.uti, miss.counterparty_1))
+    };
+    let slipped = |number| Some((format!("{}Z", uti(number)), FUND.into()));
+    assert_eq!([111, 222, 333, 444].map(hint), [slipped(111), None, Some((uti(333), MILL.into())), slipped(444)]);
+}
+
+#[test]
 fn a_cancelled_side_leaves_the_other_unpaired() {
     let network = Network::of(&["north", "south"]);
     let swap = network.both_report(Report::swap(1), "north", "south");

@@ -9,8 +9,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     Desk, Exchange, Output, Run, Stage, Step,
     desk::{self, Pairing, Side},
+    strays::{self, Seeker},
 };
 use crate::{
+    derivative::Key,
     federation::{Name, Summary},
     reconcile::{Compared, Outcome},
     values::time::Timestamp,
@@ -21,6 +23,9 @@ const PATIENCE_FOR_OTHERS: TimeDelta = TimeDelta::minutes(10);
 
 /// Results while they are given.
 pub(super) struct Conclusion {
+    /// First our own lookups that found no pair are put with the peers', for near misses.
+    chunks_sifted: u32,
+    seeker: Seeker,
     after: Vec<u8>,
     /// As they were when it began: exchanges go on meanwhile.
     heard: BTreeSet<Name>,
@@ -79,30 +84,39 @@ impl Run {
         }
     }
 
-    pub(super) fn conclude(&mut self, desk: &dyn Desk, conclusion: Option<Conclusion>) -> io::Result<Stage> {
-        let mut conclusion = conclusion.unwrap_or_else(|| self.begin_conclusion());
+    pub(super) fn conclude(&mut self, desk: &dyn Desk, conclusion: Option<Box<Conclusion>>) -> io::Result<Stage> {
+        let mut conclusion = conclusion.unwrap_or_else(|| self.begin_conclusion().into());
+        if let Some(keys) = desk::read::<Vec<Key>>(desk, &desk::keys_at(conclusion.chunks_sifted))? {
+            for key in keys {
+                if !desk.has(&desk::pairing_at(&key))? {
+                    self.seat.rows.extend(strays::rows(&key));
+                }
+            }
+            conclusion.chunks_sifted += 1;
+            return Ok(Stage::Concluding(Some(conclusion)));
+        }
         let sides = desk::sides(desk, &conclusion.after, self.seat.terms.portions.slice)?;
         let Some(after) = sides.last().map(|last| desk::side_at(&last.key)) else {
-            let Conclusion { heard, summary, .. } = conclusion;
+            let Conclusion { heard, summary, .. } = *conclusion;
             self.seat.outputs.push_back(Output::Concluded(summary));
             self.state.concluded = Some(Concluded { heard, summary, revise_by: None });
             return Ok(Stage::Exchanging);
         };
-        let outcomes = sides
-            .into_iter()
-            .map(|side| conclusion.outcome(&self.seat.terms.name, desk, side))
-            .collect::<io::Result<Vec<_>>>()?;
-        let summary = &mut conclusion.summary;
-        for Outcome { result, .. } in &outcomes {
-            summary.in_scope += 1;
-            summary.paired += u64::from(result.paired);
-            summary.unpaired += u64::from(!result.paired);
-            summary.reconciled += u64::from(result.reconciled);
-            summary.stale += u64::from(result.stale);
-            summary.local_pairs += u64::from(result.two_sided && result.counterparty_1 < result.counterparty_2);
+        let mut outcomes = Vec::with_capacity(sides.len());
+        for Side { key, alone, .. } in sides {
+            let mut outcome = conclusion.outcome(&self.seat.terms.name, desk, &key, alone)?;
+            if !outcome.result.is_clean() {
+                outcome.follow(desk.last_result(&key)?.as_ref(), self.seat.day.date());
+            }
+            if !outcome.result.paired {
+                outcome.result.near_miss = conclusion.seeker.seek(desk, &key)?;
+            }
+            outcome.count_in(&mut conclusion.summary);
+            outcomes.push(outcome);
         }
         self.seat.outputs.push_back(Output::Results(outcomes));
-        Ok(Stage::Concluding(Some(Conclusion { after, ..conclusion })))
+        conclusion.after = after;
+        Ok(Stage::Concluding(Some(conclusion)))
     }
 
     fn begin_conclusion(&mut self) -> Conclusion {
@@ -111,13 +125,20 @@ impl Run {
         }
         let exchanges = &self.state.exchanges;
         let (heard, unheard) = exchanges.keys().cloned().partition(|peer| exchanges[peer].is_heard());
-        Conclusion { after: desk::SIDES.into(), heard, unheard, summary: Summary::default() }
+        Conclusion {
+            chunks_sifted: 0,
+            seeker: Seeker::default(),
+            after: desk::SIDES.into(),
+            heard,
+            unheard,
+            summary: Summary::default(),
+        }
     }
 }
 
 impl Conclusion {
-    fn outcome(&self, us: &Name, desk: &dyn Desk, Side { key, mut alone, .. }: Side) -> io::Result<Outcome> {
-        let pairings: Vec<Pairing> = desk::read(desk, &desk::pairing_at(&key))?.unwrap_or_default();
+    fn outcome(&self, us: &Name, desk: &dyn Desk, key: &Key, mut alone: Outcome) -> io::Result<Outcome> {
+        let pairings: Vec<Pairing> = desk::read(desk, &desk::pairing_at(key))?.unwrap_or_default();
         let whole = pairings
             .into_iter()
             .filter(|pairing| pairing.repository == *us || self.heard.contains(&pairing.repository));
@@ -134,7 +155,7 @@ impl Conclusion {
         let is_unheard =
             |last: &Outcome| self.unheard.iter().any(|peer| last.result.repository.as_deref() == Some(peer.as_str()));
         alone.result.stale = true;
-        let Some(Outcome { result: last, criteria, .. }) = desk.last_result(&key)?.filter(is_unheard) else {
+        let Some(Outcome { result: last, criteria, .. }) = desk.last_result(key)?.filter(is_unheard) else {
             return Ok(alone);
         };
         alone.result.repository = last.repository;

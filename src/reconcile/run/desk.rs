@@ -67,6 +67,16 @@ pub(super) fn shared_at(peer: &Name, number: u64) -> Vec<u8> {
     [b"m", peer.as_str().as_bytes(), &[0], &number.to_be_bytes()].concat()
 }
 
+/// The keys of one of our own chunks.
+pub(super) fn keys_at(chunk: u32) -> Vec<u8> {
+    [b"k", &chunk.to_be_bytes()[..]].concat()
+}
+
+/// It is there if the firm has a side that we look up.
+pub(super) fn firm_at(lei: &str) -> Vec<u8> {
+    [b"f", lei.as_bytes()].concat()
+}
+
 /// The lines of our results with a peer, for the page that begins with this pair.
 pub(super) fn lines_at(peer: &Name, first: u64) -> Vec<u8> {
     [b"l", peer.as_str().as_bytes(), &[0], &first.to_be_bytes()].concat()

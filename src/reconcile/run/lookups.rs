@@ -1,11 +1,14 @@
 //! A peer's lookups: keeping them as they come, and finding the pairs in them (Article 3(3)(b)).
 
-use std::{collections::BTreeMap, io};
+use std::{
+    collections::{BTreeMap, HashMap, hash_map::Entry},
+    io,
+};
 
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::{Exchange, Output, Seat, Step, Surroundings, desk};
+use super::{Exchange, Output, Seat, Step, Surroundings, desk, strays};
 use crate::{
     derivative::Key,
     federation::{
@@ -149,14 +152,21 @@ impl Exchange {
             }
         };
         let before = (self.matching.pairs, self.held_twice.count);
+        let mut firms = HashMap::new();
         for key in keys {
             let Some(mirror) = key.mirror() else { continue };
+            let is_against_ours = match firms.entry(mirror.counterparty_1) {
+                Entry::Occupied(known) => *known.get(),
+                Entry::Vacant(new) => *new.insert(around.desk.has(&desk::firm_at(mirror.counterparty_1.as_str()))?),
+            };
             let ours = desk::side_at(&mirror);
             if mirror != key && around.desk.has(&desk::side_at(&key))? {
                 self.held_twice.add(key.uti, "we hold that side too".into());
-            } else if around.desk.has(&ours)? {
+            } else if is_against_ours && around.desk.has(&ours)? {
                 seat.rows.push((desk::shared_at(&self.peer, self.matching.pairs), ours));
                 self.matching.pairs += 1;
+            } else if is_against_ours {
+                seat.rows.extend(strays::rows(&key));
             }
         }
         seat.outputs

@@ -11,6 +11,7 @@ mod lookups;
 mod narrowing;
 mod prepare;
 mod schedule;
+mod strays;
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -113,7 +114,7 @@ enum Stage {
     /// Also after results have gone out, for the peers that come late.
     Exchanging,
     /// One that is cut off begins again.
-    Concluding(#[serde(skip)] Option<Conclusion>),
+    Concluding(#[serde(skip)] Option<Box<Conclusion>>),
     Over,
 }
 

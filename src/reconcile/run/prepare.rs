@@ -1,6 +1,6 @@
 //! The steps that need no peer: what is in scope, the local pairs (Article 3(3)(a)), and the lookups for the rest.
 
-use std::io;
+use std::{collections::BTreeSet, io};
 
 use serde::{Deserialize, Serialize};
 
@@ -124,10 +124,14 @@ impl Lookups {
     }
 
     fn send_chunk(&mut self, seat: &mut Seat) -> io::Result<()> {
-        let attachment = pack_lookups(&std::mem::take(&mut self.waiting))?;
+        let keys = std::mem::take(&mut self.waiting);
+        let attachment = pack_lookups(&keys)?;
         let (chunk, digest) = (self.chunks.len().try_into().map_err(io::Error::other)?, Digest::of(&attachment));
         let parcel = seat.sign(Content::Lookups { chunk, attachment: digest }, attachment);
         self.chunks.push(digest);
+        let firms = BTreeSet::from_iter(keys.iter().map(|key| key.counterparty_1));
+        seat.rows.extend(firms.iter().map(|firm| (desk::firm_at(firm.as_str()), Vec::new())));
+        seat.rows.push(desk::row(desk::keys_at(chunk), &keys)?);
         seat.rows.push((desk::chunk_at(&seat.terms.name, chunk), parcel.clone().into_bytes()));
         seat.outputs.push_back(Output::Gossip(Gossip::Statement(parcel)));
         Ok(())

@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod archive;
+mod console;
 mod drop_folders;
 mod faults;
 mod oversight;

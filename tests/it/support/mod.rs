@@ -1,5 +1,6 @@
 //! Reports, networks and dice for the tests.
 
+pub mod browser;
 pub mod dice;
 pub mod network;
 pub mod reference;

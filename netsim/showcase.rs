@@ -1,0 +1,230 @@
+//! `netsim demo --serve`: two weeks of a federation, with one firm's troubles in the foreground, and then its consoles.
+
+use std::{fs, io::Write, path::Path, sync::Arc, time::Duration};
+
+use fastrand::Rng;
+use intertr::internal::{
+    access::{self, Account, Credential},
+    cli::terminal::{Failure, about},
+    derivative::{
+        Action, Parties,
+        field::{self, slot},
+    },
+    federation::{Name, Role},
+    iso20022::Record,
+    lei_update::Request,
+    node::{Act, Node},
+    service::{End, Signals},
+    values::{Lei, WorkingDay, time},
+    web::{Api, Server},
+};
+
+use crate::{
+    generate::{self, Habit, Reported, chance},
+    network::{ANY_PORT, Setup},
+    out_folder::OutFolder,
+    progress::Step,
+    scenario::{Clients, Member, Stage},
+};
+
+const DAYS: u64 = 10;
+const REPOSITORIES: [&str; 4] = ["east", "north", "south", "west"];
+/// Of the dealers after the first, each with the day on which it begins.
+const HABITS: [(Habit, u64); 4] =
+    [(Habit::ExpiryADayLate, 0), (Habit::RateAsFraction, 0), (Habit::ValuationSign, 6), (Habit::ZerosInUti, 5)];
+const DAY_OF_OUTAGE: u64 = 3;
+/// The first habit is given up, and its reports are corrected.
+const DAY_OF_CORRECTIONS: u64 = 5;
+
+struct Story {
+    stage: Stage,
+    clients: Clients,
+    firm: Lei,
+    home: Name,
+    corrections: Vec<(Name, Record)>,
+    rng: Rng,
+}
+
+pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut dyn Write) -> Result<bool, Failure> {
+    let (mut folder, first_day) = (OutFolder::open(folder, "serve")?, (0..DAYS).fold(today, |day, _| day.previous()));
+    let step = Step::begin("Running two weeks", DAYS);
+    let mut story = Story::begin(&folder.claim("federation")?, first_day, seed)?;
+    for day in 0..DAYS {
+        story.pass(day, trades.div_ceil(DAYS))?;
+        step.bar.inc(1);
+    }
+    let (home, firm, sample) = (story.home.clone(), story.firm, folder.claim("to-upload.xml")?);
+    let (mut servers, mut links) = (Vec::new(), Vec::new());
+    for (name, accounts) in [
+        (home.clone(), &[("A firm", access::Role::Firm), ("An operator", access::Role::Operator)][..]),
+        ("observer".parse()?, &[("The observer", access::Role::Authority)]),
+    ] {
+        let node = story.stage.seats[&name].node.as_ref().ok_or("a node has stopped")?;
+        let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config.limits.clone())?;
+        for &(who, role) in accounts {
+            let token = add_account(node, role, firm)?;
+            links.push(format!("{who:<13} http://{}/console/sign-in?token={token}", server.address));
+        }
+        servers.push(server);
+    }
+    story.end_with_work_to_do()?;
+    fs::write(&sample, story.file_with_faults()?).map_err(about(&sample))?;
+    step.end(&format!("Ran {DAYS} working days up to {today}, at four repositories and an observer"));
+
+    let mut signals = Signals::catch()?;
+    writeln!(
+        out,
+        "\n{}\n\nThe firm and the operator are at {home}, and a browser is signed in as one of them at a time.",
+        links.join("\n")
+    )?;
+    writeln!(out, "The firm can send {}. Ctrl-C stops it all.", sample.display())?;
+    out.flush()?;
+    while signals.wait(Duration::from_secs(60)) != Some(End::Stop) {}
+    Ok(true)
+}
+
+/// Returns its token. Only a firm's account is of that LEI.
+pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String, Failure> {
+    let lei = if role == access::Role::Firm {
+        firm
+    } else {
+        Lei::with_check_digits(&format!("NETSIM{:0<12}", role.to_string().to_uppercase()))?
+    };
+    let token = Credential::new_token()?;
+    node.act(
+        None,
+        Act::AddAccount(Account {
+            lei,
+            role,
+            countries: [].into(),
+            label: String::new(),
+            credential: Credential::of_token(&token),
+            is_revoked: false,
+        }),
+    )??;
+    Ok(token)
+}
+
+impl Story {
+    fn begin(folder: &Path, day: WorkingDay, seed: u64) -> Result<Self, Failure> {
+        let (names, setup) = (
+            REPOSITORIES.iter().map(|name| name.parse()).collect::<Result<Vec<Name>, _>>()?,
+            Setup { reference: generate::reference(day)?, ..Setup::default() },
+        );
+        let members = names
+            .iter()
+            .map(|name| Member::new(name.clone(), Role::Repository))
+            .chain([Member::new("observer".parse()?, Role::Observer)]);
+        fs::create_dir(folder)?;
+        let mut stage = Stage::new(
+            folder.into(),
+            members.map(|member| (member, setup.clone())).collect(),
+            day,
+            Duration::from_secs(600),
+        )?;
+        stage.join(&Vec::from_iter(stage.seats.keys().cloned()))?;
+        stage.settle()?;
+        let clients = Clients::new(names.clone(), day, seed)?;
+        let (firm, home) = clients.trading.dealers()[0];
+        Ok(Self { stage, clients, firm, home: names[home].clone(), corrections: Vec::new(), rng: Rng::with_seed(seed) })
+    }
+
+    /// The day's reports, and the next day's run.
+    fn pass(&mut self, day: u64, trades: u64) -> Result<(), Failure> {
+        let (south, mut left) = (REPOSITORIES[2].parse()?, trades);
+        self.clients.trading.go_to(self.stage.today());
+        while left > 0 {
+            let trade = self.clients.trading.trade();
+            let is_firms = trade.sides.iter().any(|(_, side)| Parties::of(side).counterparty_1 == Some(self.firm));
+            if (is_firms || chance(20, &mut self.rng)) && (trade.fault.is_none() || chance(25, &mut self.rng)) {
+                left -= 1;
+                self.report(trade, day, day == DAYS - 2 && left < 10);
+            }
+        }
+        if day == DAY_OF_CORRECTIONS {
+            std::mem::take(&mut self.corrections)
+                .into_iter()
+                .for_each(|(name, record)| self.clients.hold(&name, 0, Some(record)));
+        }
+        self.clients.send(&self.stage)?;
+        match day {
+            DAY_OF_OUTAGE => self.stage.stop(&south),
+            _ if day == DAYS - 1 => self.clients.merge(&self.stage)?,
+            _ => {}
+        }
+        self.stage.next_day();
+        if day == DAY_OF_OUTAGE + 1 {
+            self.stage.start(&south, None)?;
+        }
+        self.stage.settle()
+    }
+
+    fn report(&mut self, Reported { sides, fault, .. }: Reported, day: u64, is_sent_twice: bool) {
+        let (dealers, places) = (self.clients.trading.dealers(), Vec::from_iter(sides.iter().map(|(place, _)| *place)));
+        for (place, mut new) in sides {
+            let (name, reporter) = (self.clients.repositories[place].clone(), Parties::of(&new).counterparty_1);
+            let habit = dealers[1..]
+                .iter()
+                .zip(HABITS)
+                .find(|((lei, _), (_, from))| reporter == Some(*lei) && day >= *from && fault.is_none());
+            match habit.map(|(_, (habit, _))| habit) {
+                Some(Habit::ExpiryADayLate) if day >= DAY_OF_CORRECTIONS => {}
+                Some(habit @ Habit::ExpiryADayLate) => {
+                    let mut correction = new.clone();
+                    correction.set(field::ACTION_TYPE.scope(), Action::Correct.code());
+                    correction.remove(slot("TX/DerivEvt/Tp"));
+                    self.corrections.extend(habit.apply(&mut new).then(|| (name.clone(), correction)));
+                }
+                habit => habit.into_iter().for_each(|habit| _ = habit.apply(&mut new)),
+            }
+            let third =
+                (0..REPOSITORIES.len()).find(|third| !places.contains(third) && places.first() != places.last());
+            if let Some(third) = third.filter(|_| is_sent_twice && field::COUNTERPARTY_2.is(&new, self.firm.as_str())) {
+                self.clients.hold(&self.clients.repositories[third].clone(), 0, Some(new.clone()));
+            }
+            self.clients
+                .trading
+                .reports(new)
+                .into_iter()
+                .enumerate()
+                .for_each(|(kind, record)| self.clients.hold(&name, kind, record));
+        }
+    }
+
+    /// The firm has had rejections, and has asked for an LEI update.
+    fn end_with_work_to_do(&mut self) -> Result<(), Failure> {
+        self.stage.advance(self.stage.today().start() + chrono::TimeDelta::hours(12));
+        let (file, node) = (self.file_with_faults()?, self.stage.node(&self.home)?);
+        node.submit("morning.xml", Some(self.firm), file.as_bytes())?;
+        let (new, date) =
+            (Lei::with_check_digits("NETSIMSUCCESSOR002")?, self.stage.today().date() + chrono::Days::new(45));
+        let request = Request {
+            old: [self.firm.to_string()].into(),
+            new,
+            date,
+            evidence: "A made-up deed of merger".into(),
+            utis: None,
+        };
+        node.request_lei_update(request, Some(self.firm))??;
+        Ok(())
+    }
+
+    /// New trades of the firm's, of which some fail a rule.
+    fn file_with_faults(&mut self) -> Result<String, Failure> {
+        let (firm, today) = (Some(self.firm), self.stage.today());
+        self.clients.trading.go_to(today);
+        let sides =
+            std::iter::repeat_with(|| self.clients.trading.trade()).flat_map(|trade| trade.sides).map(|(_, side)| side);
+        let mut records = Vec::from_iter(sides.filter(|side| Parties::of(side).counterparty_1 == firm).take(12));
+        for (at, record) in records.iter_mut().enumerate() {
+            record.set(field::REPORTING_TIMESTAMP.scope(), &time::spelt(today.start()));
+            match at {
+                2 | 5 | 9 => record.set(slot("TX/XprtnDt"), "2016-03-01"),
+                7 => record.set(slot("TX/FctvDt"), "2999-01-01"),
+                10 => record.set(field::NOTIONAL_CURRENCY_1.slots()[0], "EUO"),
+                _ => {}
+            }
+        }
+        generate::document(&records)
+    }
+}

@@ -1,0 +1,147 @@
+//! What a party has to mend: its results added up, their causes, and its rejections.
+
+use std::{collections::BTreeMap, io};
+
+use chrono::{Days, NaiveDate};
+
+use super::{Enquiry, history::fields};
+use crate::{
+    derivative::{Field, Id, Parties, View},
+    federation::Summary,
+    reconcile::{Clusters, Outcome, Problem, Rulebook},
+    store::{Receipt, Rejected, RunRecord},
+    values::{Uti, WorkingDay},
+    verify::{Register as _, Verdict},
+};
+
+/// Which of a run's problems are wanted.
+#[derive(Debug, Clone, Default)]
+pub struct Sieve {
+    /// Either counterparty.
+    pub counterparty: Option<String>,
+    pub problem: Option<Problem>,
+    pub only_new: bool,
+}
+
+/// A side as the last run compared it, or if that had no result for it, as it is now.
+pub struct Examined {
+    pub counterparty_1: String,
+    pub counterparty_2: String,
+    pub fields: BTreeMap<Field, String>,
+    pub outcome: Option<(WorkingDay, Outcome)>,
+}
+
+impl Enquiry {
+    /// The sets of parties in a run that the party may see, in the order of their keys in the register.
+    pub(super) fn groups(&self, run: &RunRecord) -> io::Result<Vec<(Parties, Summary)>> {
+        let mut groups = Vec::new();
+        for (parties, totals) in self.courier.register.totals(run.number)? {
+            groups.extend(self.may_see(parties, run.day.date())?.then_some((parties, totals)));
+        }
+        groups.sort_by_key(|(parties, _)| (parties.submitter, parties.counterparty_1, parties.responsible));
+        Ok(groups)
+    }
+
+    /// For each day with a run, of so many days up to `last`.
+    pub fn totals(&self, last: WorkingDay, days: u64) -> io::Result<BTreeMap<WorkingDay, Summary>> {
+        let (first, mut all) = (last.date().checked_sub_days(Days::new(days)), BTreeMap::new());
+        for run in self.courier.books.runs().rev() {
+            let run = run?;
+            if Some(run.day.date()) <= first {
+                break;
+            } else if run.summary.is_some() && run.day <= last && !all.contains_key(&run.day) {
+                let sum = all.entry(run.day).or_default();
+                self.groups(&run)?.into_iter().for_each(|(_, totals)| *sum += totals);
+            }
+        }
+        Ok(all)
+    }
+
+    /// Each set of parties with its clusters, as far as they pass the sieve.
+    pub fn clusters(&self, run: &RunRecord, sieve: &Sieve) -> io::Result<Vec<(Parties, Clusters)>> {
+        let mut all = Vec::new();
+        for (parties, _) in self.groups(run)? {
+            let is_first = sieve
+                .counterparty
+                .as_deref()
+                .is_none_or(|wanted| parties.counterparty_1.is_some_and(|lei| lei.as_str() == wanted));
+            let mut clusters = self.courier.register.clusters(run.number, parties)?;
+            clusters.retain(|(other, problem), cluster| {
+                (is_first || sieve.counterparty.as_ref() == Some(other))
+                    && sieve.problem.is_none_or(|wanted| wanted == *problem)
+                    && (cluster.new > 0 || !sieve.only_new)
+            });
+            all.push((parties, clusters));
+        }
+        Ok(all)
+    }
+
+    /// Gives `take` each problem that passes the sieve, after skipping so many, until it returns false. Returns how many pass.
+    pub fn each_problem(
+        &self,
+        run: &RunRecord,
+        sieve: &Sieve,
+        mut skipped: u64,
+        mut take: impl FnMut(Problem, Outcome) -> io::Result<bool>,
+    ) -> io::Result<u64> {
+        let (since, mut total, mut is_wanted) = (if sieve.only_new { run.day.date() } else { NaiveDate::MIN }, 0, true);
+        for (parties, clusters) in self.clusters(run, sieve)? {
+            for ((other, problem), cluster) in clusters {
+                let count = if sieve.only_new { cluster.new } else { cluster.count };
+                if is_wanted && skipped < count {
+                    let mut members = self.courier.register.in_cluster(
+                        (run.number, parties),
+                        (&other, problem),
+                        since,
+                        skipped as usize,
+                    );
+                    while is_wanted && let Some(outcome) = members.next() {
+                        is_wanted = take(problem, outcome?)?;
+                    }
+                }
+                (total, skipped) = (total + count, skipped.saturating_sub(count));
+            }
+        }
+        Ok(total)
+    }
+
+    pub fn examine(&self, uti: &Uti, rulebook: &Rulebook) -> io::Result<Vec<Examined>> {
+        let (register, run, today) = (&self.courier.register, self.run(None)?, self.courier.now.date_naive());
+        let mut all = Vec::new();
+        for held in register.starting_with(&Id::prefix(uti), usize::MAX)? {
+            let outcome = run
+                .as_ref()
+                .map_or(Ok(None), |run| register.result_for(run, &held).map(|found| Some((run.day, found?))))?;
+            let (state, parties, day) = match &outcome {
+                Some((day, outcome)) => {
+                    let whole = register.whole_for(&held, day.previous())?;
+                    let state = whole
+                        .as_ref()
+                        .unwrap_or(&held)
+                        .state(rulebook.closing_view(day.previous()), day.previous().date());
+                    (state, Some(outcome.result.parties()), day.date())
+                }
+                None => (held.state(View::LATEST, today), None, today),
+            };
+            if let Some(state) = state
+                && self.may_see(parties.unwrap_or_else(|| Parties::of(&state.record)), day)?
+            {
+                let (counterparty_1, counterparty_2) =
+                    (state.key.counterparty_1.to_string(), state.key.counterparty_2.to_string());
+                all.push(Examined { counterparty_1, counterparty_2, fields: fields(&state.record), outcome });
+            }
+        }
+        Ok(all)
+    }
+
+    /// By rule.
+    pub fn rejections(&self, since: WorkingDay) -> io::Result<BTreeMap<String, Rejected>> {
+        self.courier.register.journal().rejections(since, |parties, day| self.may_see(parties, day.date()))
+    }
+
+    /// The first of one of the party's own files.
+    pub fn rejected(&self, receipt: &Receipt, limit: usize) -> io::Result<Vec<Verdict>> {
+        let rows = self.courier.register.journal().rejected_of_file(receipt.number, receipt.received_at);
+        rows.take(limit).filter_map(|row| row.map(|row| row.verdict).transpose()).collect()
+    }
+}

@@ -1,0 +1,60 @@
+//! Every code that a verdict can give, with its explanation.
+
+use serde::Serialize;
+
+use super::{
+    Category, NOT_MANDATED, NOT_ONBOARDED, NOT_VALID, NOT_WELL_FORMED,
+    rules::{Enforcement, RULES},
+};
+use crate::{derivative::Field, reference::Dataset};
+
+#[derive(Serialize)]
+pub struct Listed {
+    pub id: &'static str,
+    pub field: Option<Field>,
+    pub field_name: Option<&'static str>,
+    pub category: Category,
+    pub enforcement: Enforcement,
+    pub needs: Option<Dataset>,
+    pub explanation: String,
+}
+
+const OF_FILES: [(&str, Category, &str); 4] = [
+    (
+        NOT_WELL_FORMED,
+        Category::Schema,
+        "The file must be well-formed XML with no DTD, in an encoding and an archive that can be read.",
+    ),
+    (NOT_VALID, Category::Schema, "The document must be a valid auth.030.001.03 or auth.108.001.01."),
+    (
+        NOT_ONBOARDED,
+        Category::Permission,
+        "The report submitting entity must be onboarded, and be the sender of the file.",
+    ),
+    (
+        NOT_MANDATED,
+        Category::Permission,
+        "The report submitting entity must be counterparty 1, be on record as responsible for it, or have a mandate from either.",
+    ),
+];
+
+pub fn catalogue() -> impl Iterator<Item = Listed> {
+    let of_files = OF_FILES.into_iter().map(|(id, category, words)| Listed {
+        id,
+        field: None,
+        field_name: None,
+        category,
+        enforcement: Enforcement::Checked,
+        needs: None,
+        explanation: words.into(),
+    });
+    of_files.chain(RULES.iter().map(|rule| Listed {
+        id: &rule.id,
+        field: Some(rule.field),
+        field_name: Some(rule.field.name()),
+        category: rule.category(),
+        enforcement: rule.enforcement(),
+        needs: rule.data(),
+        explanation: rule.explanation(),
+    }))
+}

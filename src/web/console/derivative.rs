@@ -1,0 +1,206 @@
+//! One derivative: both sides next to each other, breaks first, and then its history.
+
+use askama::Template;
+use axum::{
+    Extension,
+    http::StatusCode,
+    response::{IntoResponse, Redirect},
+};
+use serde::Deserialize;
+
+use super::{Frame, Session, html, words};
+use crate::{
+    derivative::{Field, field::VALUATION_AMOUNT},
+    node::{Examined, Happening, Moment},
+    reconcile::{Break, Problem::Field as InField, Reconciliation, Rulebook, Valuation},
+    values::{Lei, Uti, WorkingDay},
+    verify::Status,
+    web::{Asked, Outcome, Problem, Shared},
+};
+
+const MAX_STEPS: usize = 200;
+
+#[derive(Template)]
+#[template(path = "derivative.html")]
+struct Page {
+    frame: Frame,
+    sides: Vec<Side>,
+    /// The latest first.
+    history: Vec<Step>,
+    earlier: u64,
+}
+
+struct Side {
+    counterparty_1: String,
+    counterparty_2: String,
+    result: Option<(WorkingDay, Reconciliation)>,
+    /// Each with its field's title, its tolerance and its age.
+    breaks: Vec<(Break, String, String, String)>,
+    /// Each title with our value, and the tolerance if it was compared.
+    matching: Vec<(String, String, String)>,
+    others: Vec<(String, String)>,
+}
+
+struct Step {
+    when: String,
+    what: String,
+    is_bad: bool,
+    details: Vec<String>,
+}
+
+#[derive(Deserialize)]
+pub struct Wanted {
+    #[serde(alias = "q")]
+    uti: String,
+}
+
+impl Side {
+    fn of(Examined { counterparty_1, counterparty_2, mut fields, outcome }: Examined, rulebook: &Rulebook) -> Self {
+        let (mut breaks, mut matching) = (Vec::new(), Vec::new());
+        if let Some((day, outcome)) = outcome.as_ref().filter(|(_, outcome)| outcome.result.paired) {
+            for (found, field) in
+                outcome.result.breaks.iter().filter_map(|found| Some((found, found.field.parse::<Field>().ok()?)))
+            {
+                let since = outcome
+                    .problems
+                    .iter()
+                    .find(|(problem, _)| *problem == InField(field))
+                    .map_or(day.date(), |(_, since)| *since);
+                breaks.push((
+                    found.clone(),
+                    field.title(),
+                    rulebook.tolerance(field, day.date()).unwrap_or_default(),
+                    words::age(since, day.date()),
+                ));
+                fields.remove(&field);
+            }
+            let is_waived =
+                |field: Field| outcome.result.valuation == Valuation::NotApplicable && field.is_of_valuation();
+            let is_shown = |field: Field| !outcome.result.stale && !is_waived(field);
+            fields.retain(|&field, value| {
+                let tolerance = rulebook.tolerance(field, day.date()).filter(|_| is_shown(field));
+                tolerance.map(|tolerance| matching.push((field.title(), value.clone(), tolerance))).is_none()
+            });
+        }
+        let others = fields.into_iter().map(|(field, value)| (field.title(), value)).collect();
+        Self {
+            counterparty_1,
+            counterparty_2,
+            result: outcome.map(|(day, outcome)| (day, outcome.result)),
+            breaks,
+            matching,
+            others,
+        }
+    }
+}
+
+impl Step {
+    fn of(happening: Happening) -> Self {
+        match happening {
+            Happening::Report { received_at, file, action, event_date, status, rules, fields, .. } => {
+                let (is_bad, event) = (
+                    status == Status::Rejected,
+                    event_date.map(|date| format!(", event date {date}")).unwrap_or_default(),
+                );
+                let value =
+                    fields.get(&VALUATION_AMOUNT).map(|amount| format!(", valued at {amount}")).unwrap_or_default();
+                let details = [format!("In {file}{event}{value}")]
+                    .into_iter()
+                    .chain(rules.iter().map(|rule| format!("{}: {}", rule.id, rule.message)));
+                let what = format!("{} {}", action.unwrap_or_default(), if is_bad { "rejected" } else { "accepted" });
+                Self { when: words::moment(received_at), what, is_bad, details: details.collect() }
+            }
+            Happening::LeiUpdate { day, changes, .. } => {
+                let details = changes
+                    .iter()
+                    .map(|change| format!("{}: {} became {}", change.field.title(), change.old, change.new));
+                Self { when: day.to_string(), what: "LEI update".into(), is_bad: false, details: details.collect() }
+            }
+            Happening::Result { day, result } => {
+                let value = |value: &Option<String>| value.clone().unwrap_or("nothing".into());
+                let details = result.breaks.iter().map(|found| {
+                    format!(
+                        "{} {}: {} against {}",
+                        found.field,
+                        found.field_name(),
+                        value(&found.ours),
+                        value(&found.theirs)
+                    )
+                });
+                let what = standing(&result).to_owned() + if result.stale { ", stale" } else { "" };
+                Self { when: day.to_string(), what, is_bad: !result.is_clean(), details: details.collect() }
+            }
+        }
+    }
+}
+
+fn standing(result: &Reconciliation) -> &'static str {
+    match (result.paired, result.reconciled, result.is_clean()) {
+        (false, ..) => "Unpaired",
+        (_, false, _) => "Not reconciled",
+        (.., false) => "Reconciled, but not the valuation",
+        _ => "Reconciled",
+    }
+}
+
+/// Results that say the same day after day are one step.
+fn steps(history: Vec<Moment>) -> Vec<Step> {
+    let mut steps: Vec<Step> = Vec::new();
+    for Moment { happening, .. } in history {
+        let (is_result, step) = (matches!(happening, Happening::Result { .. }), Step::of(happening));
+        match steps.last_mut().filter(|last| is_result && (&last.what, &last.details) == (&step.what, &step.details)) {
+            Some(last) if last.when.ends_with(&step.when) => {}
+            Some(last) => last.when = format!("{} to {}", last.when.split(' ').next().unwrap_or_default(), step.when),
+            None => steps.push(step),
+        }
+    }
+    steps
+}
+
+pub async fn page(
+    api: Shared,
+    Extension(session): Extension<Session>,
+    Asked(Wanted { uti }): Asked<Wanted>,
+) -> Outcome {
+    api.with_node(move |node| {
+        let absent = || Problem::new(StatusCode::NOT_FOUND, "you have no derivative with that UTI here");
+        let (enquiry, uti): (_, Uti) = (node.enquiry(session.caller.lei)?, uti.parse().map_err(|_| absent())?);
+        let sides = Vec::from_iter(
+            enquiry.examine(&uti, &node.rulebook)?.into_iter().map(|side| Side::of(side, &node.rulebook)),
+        );
+        let steps = steps(enquiry.history(&uti)?);
+        if sides.is_empty() && steps.is_empty() {
+            return Err(absent());
+        }
+        let (frame, earlier) = (
+            Frame::of(node, Some(&session), "/console/breaks", uti.as_str())?,
+            steps.len().saturating_sub(MAX_STEPS) as u64,
+        );
+        html(&Page { frame, sides, history: steps.into_iter().rev().take(MAX_STEPS).collect(), earlier })
+    })
+    .await
+}
+
+/// By a whole UTI, as typed or in capitals, or else by an LEI.
+pub async fn search(
+    api: Shared,
+    Extension(session): Extension<Session>,
+    Asked(Wanted { uti: text }): Asked<Wanted>,
+) -> Outcome {
+    api.with_node(move |node| {
+        let (enquiry, capitals) = (node.enquiry(session.caller.lei)?, text.trim().to_uppercase());
+        for uti in [text.trim(), &capitals].into_iter().filter_map(|text| text.parse::<Uti>().ok()) {
+            if !enquiry.sides(&uti, None)?.is_empty() || !enquiry.history(&uti)?.is_empty() {
+                return Ok(Redirect::to(&words::derivative(uti.as_str())).into_response());
+            }
+        }
+        if capitals.is_empty() || capitals.parse::<Lei>().is_ok() {
+            return Ok(Redirect::to(&words::link("/console/breaks", &[("counterparty", &capitals)])).into_response());
+        }
+        Err(Problem::new(
+            StatusCode::NOT_FOUND,
+            "you have no derivative with that UTI here: search by a whole UTI or a whole LEI",
+        ))
+    })
+    .await
+}

@@ -1,0 +1,155 @@
+//! Files in and out: an upload with its verdicts, and the outbox.
+
+use std::io;
+
+use askama::Template;
+use axum::{
+    Extension,
+    body::Body,
+    http::{HeaderMap, header},
+    response::{IntoResponse, Redirect},
+};
+use serde::Deserialize;
+
+use super::{Frame, Session, html, words};
+use crate::{
+    access::Role,
+    store::Receipt,
+    values::Digest,
+    verify::Verdict,
+    web::{
+        Asked, Named, Outcome, Problem, Shared,
+        submissions::{Arriving, Sending},
+    },
+};
+
+const SECTION: &str = "/console/files";
+const SUBMISSIONS_SHOWN: usize = 20;
+const FILES_SHOWN: usize = 100;
+const VERDICTS_SHOWN: usize = 200;
+/// Of a form, besides its file.
+const MAX_OTHER_BYTES: u64 = 16 << 10;
+
+#[derive(Template)]
+#[template(path = "files.html")]
+struct FilesPage {
+    frame: Frame,
+    can_submit: bool,
+    sent: Vec<Receipt>,
+    day: String,
+    /// Each with its day, type, name and size. The latest first.
+    files: Vec<[String; 4]>,
+    more: u64,
+}
+
+#[derive(Template)]
+#[template(path = "verdicts.html")]
+struct VerdictsPage {
+    frame: Frame,
+    receipt: Receipt,
+    is_repeat: bool,
+    verdicts: Vec<Verdict>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct Choice {
+    day: String,
+    repeat: String,
+}
+
+pub async fn page(
+    api: Shared,
+    Extension(session): Extension<Session>,
+    Asked(Choice { day, .. }): Asked<Choice>,
+) -> Outcome {
+    api.with_node(move |node| {
+        let enquiry = node.enquiry(session.caller.lei)?;
+        let described = enquiry.files()?.into_iter().map(|file| {
+            let part = |at| file.name.split('_').nth(at).unwrap_or_default().to_owned();
+            [
+                part(3),
+                words::capital(&part(1).replace('-', " ")),
+                file.name.clone(),
+                indicatif::HumanBytes(file.bytes).to_string(),
+            ]
+        });
+        let mut files = Vec::from_iter(described.filter(|[of, ..]| day.is_empty() || *of == day));
+        files.sort_by(|a, b| b[0].cmp(&a[0]));
+        let more = files.split_off(files.len().min(FILES_SHOWN)).len() as u64;
+        let sent = enquiry.receipts(u64::MAX).take(SUBMISSIONS_SHOWN).collect::<io::Result<_>>()?;
+        html(&FilesPage {
+            frame: Frame::of(node, Some(&session), SECTION, "Files")?,
+            can_submit: session.caller.role == Role::Firm,
+            sent,
+            day,
+            files,
+            more,
+        })
+    })
+    .await
+}
+
+/// The form's fields come in its order, so its token is checked before the file is read.
+pub async fn upload(api: Shared, Extension(session): Extension<Session>, headers: HeaderMap, body: Body) -> Outcome {
+    let unread = |error: multer::Error| Problem::bad(format!("the form could not be read: {error}"));
+    let boundary = multer::parse_boundary(
+        headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default(),
+    )
+    .map_err(unread)?;
+    let arriving = Arriving::new(&api, body, (api.node.config.limits.file_mib.0 << 20) + MAX_OTHER_BYTES)?;
+    let pieces = futures::stream::try_unfold(arriving, async |mut arriving| {
+        let piece = arriving.next().await.map_err(|problem| io::Error::other(problem.error))?;
+        // The parser takes all that is ready, and would hold a whole file that comes fast.
+        tokio::task::yield_now().await;
+        io::Result::Ok(piece.map(|piece| (piece, arriving)))
+    });
+    let limits = multer::SizeLimit::new().per_field(MAX_OTHER_BYTES).for_field("file", u64::MAX);
+    let (mut form, mut csrf, mut again) = (
+        multer::Multipart::with_constraints(pieces, boundary, multer::Constraints::new().size_limit(limits)),
+        String::new(),
+        false,
+    );
+    while let Some(field) = form.next_field().await.map_err(unread)? {
+        match field.name() {
+            Some("csrf") => csrf = field.text().await.map_err(unread)?,
+            Some("again") => again = true,
+            Some("file") if field.file_name() != Some("") => {
+                session.confirm(&csrf)?;
+                let name = field.file_name().map(String::from);
+                let taken =
+                    api.take_file(session.caller.lei, Sending { name, again }, Body::from_stream(field)).await?;
+                let path = format!("/console/submissions/{}", taken.receipt.digest);
+                return Ok(Redirect::to(&words::link(&path, &[("repeat", if taken.is_new { "" } else { "yes" })]))
+                    .into_response());
+            }
+            _ => {}
+        }
+    }
+    Err(Problem::bad("choose a file first"))
+}
+
+pub async fn verdicts(
+    api: Shared,
+    Extension(session): Extension<Session>,
+    Named(id): Named<Digest>,
+    Asked(Choice { repeat, .. }): Asked<Choice>,
+) -> Outcome {
+    api.with_node(move |node| {
+        let enquiry = node.enquiry(session.caller.lei)?;
+        let receipt = enquiry.receipt(id)?.ok_or_else(Problem::absent)?;
+        let mut verdicts = enquiry.rejected(&receipt, VERDICTS_SHOWN)?;
+        if receipt.accepted + receipt.rejected <= VERDICTS_SHOWN {
+            verdicts.extend(
+                enquiry.verdicts(&receipt)?.collect::<io::Result<Vec<_>>>()?.into_iter().filter(Verdict::is_accepted),
+            );
+        }
+        html(&VerdictsPage {
+            frame: Frame::of(node, Some(&session), SECTION, &receipt.name)?,
+            receipt,
+            is_repeat: !repeat.is_empty(),
+            verdicts,
+        })
+    })
+    .await
+}
