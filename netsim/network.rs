@@ -70,7 +70,7 @@ impl Registry {
         let lei = Lei::with_check_digits(&format!("NETSIMMEMBER{:06}", self.roster.members.len()))
             .map_err(io::Error::other)?;
         let keys = vec![DatedKey { key, from, until: None }];
-        self.roster.members.push(Member { name: name.clone(), lei, role, keys, addresses: Vec::new() });
+        self.roster.members.push(Member::new(name.clone(), lei, role, keys));
         Ok(())
     }
 

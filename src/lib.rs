@@ -10,6 +10,7 @@ mod cli;
 mod derivative;
 mod end_of_day;
 mod federation;
+mod instruments;
 mod iso20022;
 mod lei_update;
 mod network;
@@ -37,7 +38,22 @@ pub mod internal {
         ($($module:ident),*) => { $(pub mod $module { pub use crate::$module::*; })* };
     }
     expose!(
-        access, cli, derivative, end_of_day, federation, iso20022, lei_update, network, node, reconcile, reference,
-        service, store, values, verify, web
+        access,
+        cli,
+        derivative,
+        end_of_day,
+        federation,
+        instruments,
+        iso20022,
+        lei_update,
+        network,
+        node,
+        reconcile,
+        reference,
+        service,
+        store,
+        values,
+        verify,
+        web
     );
 }

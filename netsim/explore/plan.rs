@@ -128,7 +128,7 @@ impl Plan {
         let keys = vec![DatedKey { key: key.public(), from: self.days[0].date(), until: None }];
         let lei = Lei::with_check_digits(&format!("NETSIMMEMBER{number:06}"))?;
         let terms = Terms { name, key, rulebook: rulebook.clone(), portions };
-        self.roster.members.push(Member { name: terms.name.clone(), lei, role, keys, addresses: Vec::new() });
+        self.roster.members.push(Member::new(terms.name.clone(), lei, role, keys));
         let skew = if chance(30, rng) { span(1_200, rng) * pick(&[1, -1], rng) } else { TimeDelta::zero() };
         self.seats.push(Seat { terms, role, skew, register: Register::new() });
         Ok(())
@@ -213,7 +213,7 @@ impl Plan {
             at = until;
             let mishap = if chance(60, rng) {
                 let (after_writes, lost_writes) =
-                    (chance(50, rng).then(|| rng.u32(..30)), pick(&[0, 0, 1, 3, 100], rng));
+                    (chance(50, rng).then(|| rng.u32(..60)), pick(&[0, 0, 1, 3, 100], rng));
                 Mishap::Crash { member, after_writes, lost_writes, until }
             } else {
                 Mishap::Partition {

@@ -8,6 +8,7 @@ mod confirmations;
 mod discrepancies;
 mod end_of_day;
 mod history;
+mod instruments;
 mod lei;
 mod permits;
 mod reference;
@@ -54,6 +55,9 @@ enum Command {
     Compare(compare::Arguments),
     /// List and explain the validation rules
     Rules(rules::Arguments),
+    /// Check venues' notifications of instruments, and import the published list
+    #[command(subcommand)]
+    Instruments(instruments::Command),
     /// Send files of reports to a node, and show its verdicts
     Submit(client::SubmitArguments),
     /// Download the files that a node has for us
@@ -116,6 +120,7 @@ pub fn main() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Compare(arguments) => compare::run(&arguments, out),
         Command::Rules(arguments) => rules::run(&arguments, out),
+        Command::Instruments(command) => instruments::run(command, out),
         Command::Submit(arguments) => client::submit(&arguments, out),
         Command::Fetch(arguments) => client::fetch(&arguments, out),
         Command::Init(arguments) => service::init(arguments, out),

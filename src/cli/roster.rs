@@ -15,7 +15,7 @@ use crate::{
     federation::{DatedKey, Member, Name, PublicKey, Roster, SecretKey, Signed},
     node::Act,
     service::{Home, Registrar},
-    values::label,
+    values::{Country, label},
 };
 
 #[derive(clap::Subcommand)]
@@ -36,6 +36,12 @@ pub enum Command {
         /// Where peers reach it. Repeat it for several [default: as in the file]
         #[arg(long, value_name = "HOST:PORT")]
         address: Vec<String>,
+        /// It is the authority of this country, and forwards its venues' instruments
+        #[arg(long, value_name = "CODE")]
+        country: Option<Country>,
+        /// It consolidates and publishes the list of instruments
+        #[arg(long)]
+        consolidator: bool,
     },
     /// For the registrar: end a member's keys
     #[command(after_help = "Example: intertr roster remove registrar north --until 2027-03-31")]
@@ -120,8 +126,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     let unsigned = "It counts once the roster is signed and installed.";
     match command {
         Command::Create { folder } => writeln!(out, "{}", Registrar::create(&folder).map_err(about(&folder))?)?,
-        Command::Add { registrar, member, address } => {
-            let mut member = read_member(&member)?;
+        Command::Add { registrar, member, address, country, consolidator } => {
+            let mut member = Member { country, consolidator, ..read_member(&member)? };
             member.addresses = if address.is_empty() { member.addresses } else { address };
             let added = format!("Added {} at {}.", member.name, member.addresses.join(" and "));
             registrar.with(|registrar| registrar.add(member))?;
@@ -170,8 +176,10 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
 
 fn in_words(roster: &Roster, registrar: PublicKey) -> String {
     let mut text = format!("Roster {}, signed by {registrar}\n", roster.number);
-    for Member { name, lei, role, keys, addresses } in &roster.members {
-        text += &format!("{name}  {}  {lei}  {}\n", label(role), addresses.join(" "));
+    for Member { name, lei, role, keys, addresses, country, consolidator } in &roster.members {
+        let part = country.map(|country| format!(" of {}", country.as_str())).unwrap_or_default()
+            + if *consolidator { ", consolidator" } else { "" };
+        text += &format!("{name}  {}{part}  {lei}  {}\n", label(role), addresses.join(" "));
         for DatedKey { key, from, until } in keys {
             text +=
                 &format!("  {key}  from {from}{}\n", until.map(|until| format!(" until {until}")).unwrap_or_default());

@@ -89,8 +89,10 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
 pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
     let mut signals = Signals::catch()?;
     let read = || -> Result<(Home, Rulebook), Failure> {
-        let home = folder.node()?;
+        let mut home = folder.node()?;
         home.tls()?;
+        let matrix = home.config.instruments.cfi_matrix.as_ref().map(|path| home.folder.join(path));
+        home.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
         let rulebook =
             super::rulebook(home.config.peers.rulebook.as_ref().map(|path| home.folder.join(path)).as_deref())?;
         Ok((home, rulebook))

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Distrust, PublicKey, SecretKey, Signed, to_json};
-use crate::values::{InvalidValue, Lei, excerpt, serde_as_text};
+use crate::values::{Country, InvalidValue, Lei, excerpt, serde_as_text};
 
 const PURPOSE: &str = "intertr roster";
 const FORMAT: u32 = 1;
@@ -33,6 +33,12 @@ pub struct Member {
     pub keys: Vec<DatedKey>,
     /// Each is `host:port`.
     pub addresses: Vec<String>,
+    /// Of an observer that forwards its venues' instruments.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub country: Option<Country>,
+    /// The one observer that publishes the list of instruments.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub consolidator: bool,
 }
 
 /// A key, with the first and the last day on which it counts.
@@ -77,6 +83,14 @@ impl Roster {
             Some(format!("has over {MAX_MEMBERS} members"))
         } else if let Some(member) = self.members.iter().find(|member| !names.insert(&member.name)) {
             Some(format!("names {} twice", member.name))
+        } else if self.members.iter().filter(|member| member.consolidator).count() > 1 {
+            Some("has two consolidators".into())
+        } else if let Some(member) = self
+            .members
+            .iter()
+            .find(|member| member.role != Role::Observer && (member.consolidator || member.country.is_some()))
+        {
+            Some(format!("gives {} a part in the list of instruments, which only an observer can have", member.name))
         } else if let Some(address) =
             self.members.iter().flat_map(|member| &member.addresses).find(|address| !is_address(address))
         {
@@ -109,6 +123,10 @@ fn is_address(text: &str) -> bool {
 }
 
 impl Member {
+    pub fn new(name: Name, lei: Lei, role: Role, keys: Vec<DatedKey>) -> Self {
+        Self { name, lei, role, keys, addresses: Vec::new(), country: None, consolidator: false }
+    }
+
     pub fn keys_on(&self, day: NaiveDate) -> impl Iterator<Item = PublicKey> {
         let counts = move |dated: &&DatedKey| dated.from <= day && dated.until.is_none_or(|until| day <= until);
         self.keys.iter().filter(counts).map(|dated| dated.key)

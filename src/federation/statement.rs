@@ -53,6 +53,12 @@ pub enum Content {
         first: u64,
         attachment: Digest,
     },
+    /// The attachment is a zipped file about instruments. It is the only statement that an observer makes.
+    File {
+        number: u64,
+        name: String,
+        attachment: Digest,
+    },
     Bulletin(Bulletin),
     Notice(Notice),
 }
@@ -113,9 +119,10 @@ pub struct Parcel {
 impl Content {
     pub fn attachment(&self) -> Option<Digest> {
         match *self {
-            Self::Lookups { attachment, .. } | Self::Details { attachment, .. } | Self::Results { attachment, .. } => {
-                Some(attachment)
-            }
+            Self::Lookups { attachment, .. }
+            | Self::Details { attachment, .. }
+            | Self::Results { attachment, .. }
+            | Self::File { attachment, .. } => Some(attachment),
             Self::Manifest { .. } | Self::Tally { .. } | Self::Bulletin(_) | Self::Notice(_) => None,
         }
     }
@@ -131,11 +138,16 @@ impl Statement {
         signed.verified(PURPOSE).is_ok()
     }
 
-    /// The statement, if a repository made it with a key that was its own on the statement's day.
+    /// The statement, if a member of the right role made it with a key that was its own on the statement's day.
     pub fn open(signed: &Signed, roster: &Roster) -> Result<Self, Distrust> {
         let statement: Self = from_json("a statement", signed.verified(PURPOSE)?.as_bytes())?;
         match roster.holder(signed.key, statement.day.date()) {
-            Some(member) if member.name == statement.author && member.role == Role::Repository => Ok(statement),
+            Some(member)
+                if member.name == statement.author
+                    && (member.role == Role::Observer) == matches!(statement.content, Content::File { .. }) =>
+            {
+                Ok(statement)
+            }
             _ => {
                 Err(Distrust(format!("the key is not that of a repository {} on {}", statement.author, statement.day)))
             }

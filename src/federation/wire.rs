@@ -55,6 +55,10 @@ pub enum Request {
     Confirmations {
         day: WorkingDay,
     },
+    /// Asks an observer for the next of its files about instruments that is for the asker, after the one with this number.
+    File {
+        after: u64,
+    },
     /// Asks for each author's notices after the one with this number.
     Notices {
         after: BTreeMap<Name, u64>,

@@ -37,6 +37,20 @@ pub static AUTH_108_OUT: LazyLock<Grammar> = built_in!("grammars/auth.108.001.01
 /// Margin states, as ESMA narrows them.
 pub static AUTH_109: LazyLock<Grammar> = built_in!("grammars/auth.109.001.01.esma.grammar");
 
+/// Instruments as a venue notifies them, and as the full list and the delta publish them.
+pub static DATINS: LazyLock<Grammar> = built_in!("grammars/auth.017.001.02.datins.grammar");
+pub static FULINS: LazyLock<Grammar> = built_in!("grammars/auth.017.001.02.fulins.grammar");
+pub static DLTINS: LazyLock<Grammar> = built_in!("grammars/auth.036.001.03.dltins.grammar");
+/// The delta's version .03 only adds cancellations to this one.
+pub static DLTINS_02: LazyLock<Grammar> = LazyLock::new(|| {
+    let grammar =
+        Grammar::parse(include_str!("grammars/auth.036.001.03.dltins.grammar")).expect("it is the grammar above");
+    Grammar { namespace: "urn:iso:std:iso:20022:tech:xsd:auth.036.001.02", ..grammar }
+});
+/// Feedback on a notification, and a reminder.
+pub static FDBINS: LazyLock<Grammar> = built_in!("grammars/auth.031.001.01.fdb.grammar");
+pub static RMDINS: LazyLock<Grammar> = built_in!("grammars/auth.031.001.01.rmd.grammar");
+
 /// An element's place in its grammar. `Document` is 0.
 pub type ElementId = usize;
 

@@ -4,8 +4,8 @@ use std::{fmt, sync::LazyLock};
 
 use super::{
     Kind, Record, Slot,
-    grammar::{AUTH_030, AUTH_078, AUTH_107, AUTH_108, ElementId, Grammar},
-    slot::{LOOKUP_PATH, MARGIN_REPORT_PATH, TRADE_REPORT_PATH},
+    grammar::{AUTH_030, AUTH_078, AUTH_107, AUTH_108, DATINS, DLTINS, DLTINS_02, ElementId, FULINS, Grammar},
+    slot::{CHANGES_PATH, INSTRUMENTS_PATH, LOOKUP_PATH, MARGIN_REPORT_PATH, TRADE_REPORT_PATH},
 };
 
 /// A message whose reports are each named by an action type.
@@ -34,6 +34,16 @@ const MARGINS: Reports = Reports {
     path: MARGIN_REPORT_PATH,
     root: Slot::margin,
     actions: &[("MARU", "MrgnUpd"), ("CORR", "Crrctn"), ("NEWT", "New"), ("EROR", "Err")],
+};
+const CHANGES: Reports = Reports {
+    path: CHANGES_PATH,
+    root: Slot::instrument,
+    actions: &[
+        ("NewRcrd", "NewRcrd"),
+        ("ModfdRcrd", "ModfdRcrd"),
+        ("TermntdRcrd", "TermntdRcrd"),
+        ("CancRcrd", "CancRcrd"),
+    ],
 };
 /// What the ISO base message allows in places where a report under EMIR has only other notations.
 const NOTATIONS: [&str; 5] = ["Sgn", "Unit", "Dcml", "Yld", "BsisPtSprd"];
@@ -76,6 +86,21 @@ pub static LOOKUPS: LazyLock<Message> = LazyLock::new(|| {
     let mut message = Message::unbound(&AUTH_078);
     message.bind_record(LOOKUP_PATH, Slot::lookup(""));
     message
+});
+
+/// auth.017: a venue's or an authority's instruments. The header comes first, as a record of its own.
+pub static NOTIFICATIONS: LazyLock<Message> = LazyLock::new(|| {
+    let mut message = Message::unbound(&DATINS);
+    message.bind_record(&format!("{INSTRUMENTS_PATH}/RptHdr"), Slot::notifier(""));
+    message.bind_record(&format!("{INSTRUMENTS_PATH}/RefData"), Slot::instrument(""));
+    message
+});
+
+/// The published instruments: the full list (auth.017), and both versions of the delta (auth.036).
+pub static PUBLICATIONS: LazyLock<[Message; 3]> = LazyLock::new(|| {
+    let mut full = Message::unbound(&FULINS);
+    full.bind_record(&format!("{INSTRUMENTS_PATH}/RefData"), Slot::instrument(""));
+    [full, CHANGES.bound_to(&DLTINS), CHANGES.bound_to(&DLTINS_02)]
 });
 
 impl Message {

@@ -19,8 +19,10 @@ mod writer;
 pub use archive::{Document, each_member, read_file, read_file_within};
 pub use fault::{Fault, FaultKind};
 pub use listing::{Listing, write_lookups, write_margin_reports, write_trade_reports, write_trade_states};
-pub use message::{LOOKUPS, MARGIN_REPORTS, Message, TRADE_REPORTS, TRADE_STATES, path_in};
-pub use reader::{Contents, Located, read_xml};
+pub use message::{
+    LOOKUPS, MARGIN_REPORTS, Message, NOTIFICATIONS, PUBLICATIONS, TRADE_REPORTS, TRADE_STATES, path_in,
+};
+pub use reader::{Contents, Located, read_xml, stream_xml};
 pub use record::{Part, Record};
 pub use slot::{LAYOUT_VERSION, Slot};
 pub use value_type::{Kind, ValueType};

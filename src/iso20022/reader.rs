@@ -33,6 +33,29 @@ pub type Contents = Result<Vec<Located>, Vec<Fault>>;
 
 /// Reads XML that holds any of `messages`. Only a failing disk is an error.
 pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut Allowance) -> io::Result<Contents> {
+    read_in_windows(input, messages, left, &mut |_| Ok(()))
+}
+
+/// The same for more than memory holds. `take` gets each record as it comes, and must forget them all if there are faults.
+pub fn stream_xml(
+    input: &mut dyn Read,
+    messages: &[&'static Message],
+    left: &mut Allowance,
+    take: &mut dyn FnMut(Record) -> io::Result<()>,
+) -> io::Result<Vec<Fault>> {
+    let mut drain = |records: &mut Vec<Located>| records.drain(..).try_for_each(|located| take(located.record));
+    match read_in_windows(input, messages, left, &mut drain)? {
+        Ok(mut last) => drain(&mut last).map(|()| Vec::new()),
+        Err(faults) => Ok(faults),
+    }
+}
+
+fn read_in_windows(
+    input: &mut dyn Read,
+    messages: &[&'static Message],
+    left: &mut Allowance,
+    between: &mut dyn FnMut(&mut Vec<Located>) -> io::Result<()>,
+) -> io::Result<Contents> {
     let mut reader = Reader::new(messages, left.clone());
     let mut source = Source::new(input, left);
     let mut used = 0;
@@ -40,7 +63,7 @@ pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut 
         match source.advance(used) {
             Ok(mut window) => match reader.read(&mut window) {
                 Ok(()) if window.is_last => break None,
-                Ok(()) => used = window.position,
+                Ok(()) => used = between(&mut reader.found.records).map(|()| window.position)?,
                 Err(stop) => break Some((stop, window.line())),
             },
             Err(error) if error.raw_os_error().is_some() => return Err(error),

@@ -4,7 +4,7 @@
 use std::{fmt, sync::LazyLock};
 
 use super::{
-    grammar::{AUTH_030, AUTH_078, AUTH_108, Content, ElementId, Grammar},
+    grammar::{AUTH_030, AUTH_078, AUTH_108, Content, DATINS, DLTINS, ElementId, Grammar},
     value_type::Kind,
 };
 
@@ -14,6 +14,8 @@ pub const LAYOUT_VERSION: u32 = 1;
 pub(super) const TRADE_REPORT_PATH: &str = "DerivsTradRpt/TradData/Rpt";
 pub(super) const MARGIN_REPORT_PATH: &str = "DerivsTradMrgnDataRpt/TradData/Rpt";
 pub(super) const LOOKUP_PATH: &str = "SctiesFincgRptgPairgReq/TxId";
+pub(super) const INSTRUMENTS_PATH: &str = "FinInstrmRptgRefDataRpt";
+pub(super) const CHANGES_PATH: &str = "FinInstrmRptgRefDataDltaRpt/FinInstrm";
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Slot(u16);
@@ -33,8 +35,20 @@ static LAYOUT: LazyLock<Vec<Place>> = LazyLock::new(|| {
     let margin = Branch::of_reports("margin", &AUTH_108, MARGIN_REPORT_PATH);
     let mut lookup = Branch::named("lookup");
     AUTH_078.element_at(LOOKUP_PATH).into_iter().for_each(|element| lookup.merge(&AUTH_078, element, 0));
+    let (mut instrument, mut notifier) =
+        (Branch::of_reports("instrument", &DLTINS, CHANGES_PATH), Branch::named("notifier"));
+    for (branch, name) in [(&mut instrument, "RefData"), (&mut notifier, "RptHdr")] {
+        DATINS
+            .element_at(&format!("{INSTRUMENTS_PATH}/{name}"))
+            .into_iter()
+            .for_each(|element| branch.merge(&DATINS, element, 0));
+    }
     let mut places = Vec::new();
-    Branch { children: vec![trade, margin, lookup], ..Branch::named("") }.number(Slot::ROOT, None, &mut places);
+    Branch { children: vec![trade, margin, lookup, instrument, notifier], ..Branch::named("") }.number(
+        Slot::ROOT,
+        None,
+        &mut places,
+    );
     places
 });
 
@@ -55,6 +69,16 @@ impl Slot {
     /// The slot at a path below a pairing request's `TxId`.
     pub fn lookup(path: &str) -> Self {
         Self::known("lookup", path)
+    }
+
+    /// The slot at a path below an instrument's record.
+    pub fn instrument(path: &str) -> Self {
+        Self::known("instrument", path)
+    }
+
+    /// The slot at a path below the header of a notification of instruments.
+    pub fn notifier(path: &str) -> Self {
+        Self::known("notifier", path)
     }
 
     fn known(root: &str, path: &str) -> Self {
@@ -205,6 +229,6 @@ mod tests {
     fn the_layout_of_a_version_never_moves() {
         let layout: Vec<_> = Slot::ROOT.subtree().map(|slot| (slot.number(), slot.path(), slot.repeats())).collect();
         let digest = Digest::of(format!("{layout:?}").as_bytes()).to_string();
-        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "dad81aa16682b10a"));
+        assert_eq!((LAYOUT_VERSION, &digest[..16]), (1, "dbc5ec9010b46564"));
     }
 }

@@ -32,6 +32,7 @@ pub struct ValueType {
     pub fraction_digits: Option<usize>,
     pub min: Option<i32>,
     pub max: Option<i32>,
+    is_utc: bool,
     matcher: OnceLock<Option<Regex>>,
 }
 
@@ -58,12 +59,14 @@ impl ValueType {
             fraction_digits: None,
             min: None,
             max: None,
+            is_utc: false,
             matcher: OnceLock::new(),
         };
         for facet in facets {
             match (kind, facet.split_once('=')?) {
                 (Kind::Text, ("codes", codes)) => parsed.codes = codes.split(',').collect(),
                 (Kind::Text, ("pattern", pattern)) => parsed.pattern = Some(pattern),
+                (Kind::Timestamp, ("pattern", ".*Z")) => parsed.is_utc = true,
                 (Kind::Text, ("minLength", length)) => parsed.min_length = length.parse().ok()?,
                 (Kind::Text, ("maxLength", length)) => parsed.max_length = Some(length.parse().ok()?),
                 (Kind::Decimal, ("totalDigits", digits)) => parsed.total_digits = Some(digits.parse().ok()?),
@@ -94,7 +97,7 @@ impl ValueType {
                 };
             }
             Kind::Date => time::date(text).is_some(),
-            Kind::Timestamp => time::timestamp(text).is_some(),
+            Kind::Timestamp => time::timestamp(text).is_some() && (!self.is_utc || text.ends_with('Z')),
             Kind::Time => time::time_of_day(text).is_some(),
             Kind::Year => time::year(text)
                 .is_some_and(|year| self.min.is_none_or(|min| min <= year) && self.max.is_none_or(|max| year <= max)),

@@ -34,7 +34,14 @@ pub struct Writer {
 impl Writer {
     /// Begins inside `Document`.
     pub fn document(grammar: &'static Grammar) -> Self {
-        let xml = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<Document xmlns=\"{}\">", grammar.namespace);
+        let mut writer = Self::embedded(grammar);
+        writer.xml.insert_str(0, "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        writer
+    }
+
+    /// The same inside an envelope.
+    pub fn embedded(grammar: &'static Grammar) -> Self {
+        let xml = format!("<Document xmlns=\"{}\">", grammar.namespace);
         Self { grammar, open: vec![Cursor::new(grammar, 0)], xml, left_out: None }
     }
 

@@ -48,6 +48,8 @@ pub enum Act {
         undo: bool,
     },
     NoteImport,
+    /// The number of each kind of change.
+    ImportInstruments(std::path::PathBuf),
     /// With no registrar it is that of the roster in force.
     InstallRoster {
         signed: Signed,
@@ -193,6 +195,11 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
             }
             let from = (!undo).then(|| from.unwrap_or(today));
             (Fact::FlaggedDead { counterparty, from }, answer((derivatives, from)))
+        }
+        Act::ImportInstruments(path) => {
+            return answer(super::import_instruments(std::fs::File::open(path)?, |step| {
+                store.record_instruments(by, step, None, now)
+            })?);
         }
         Act::NoteImport => (Fact::Imported { reference: Reference::open(store.folder())?.digests() }, answer(())),
         Act::InstallRoster { signed, registrar, keys } => match vet(store, &signed, registrar, &keys, today)? {

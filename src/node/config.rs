@@ -11,8 +11,10 @@ use serde::Deserialize;
 use super::Timetable;
 use crate::{
     end_of_day::Thresholds,
+    instruments::Matrix,
     iso20022::limits::{Allowance, MAX_REPORTS, MAX_XML_BYTES},
     store::{Archive, MAX_FILE_BYTES},
+    values::Lei,
     verify::DisabledRules,
 };
 
@@ -29,6 +31,43 @@ pub struct Config {
     pub verification: VerificationConfig,
     pub end_of_day: EndOfDayConfig,
     pub lei_updates: LeiUpdatesConfig,
+    pub instruments: InstrumentsConfig,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct InstrumentsConfig {
+    pub enabled: bool,
+    pub cfi_matrix: Option<PathBuf>,
+    pub venues: Vec<Venue>,
+    /// As read from that file.
+    #[serde(skip)]
+    pub matrix: Option<Matrix>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Venue {
+    pub mic: Mic,
+    /// Of the accounts that send its files.
+    pub lei: Lei,
+    #[serde(default)]
+    pub segments: Vec<Mic>,
+    #[serde(default)]
+    pub closed: Vec<chrono::NaiveDate>,
+}
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Mic(pub String);
+
+impl TryFrom<String> for Mic {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, &'static str> {
+        let is_mic = text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
+        if is_mic { Ok(Self(text)) } else { Err("a MIC is four capital letters or digits") }
+    }
 }
 
 #[derive(Debug, Clone, Deserialize)]

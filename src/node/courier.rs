@@ -68,6 +68,7 @@ impl Courier {
     pub fn send(&self, due: Due, outbox: &mut Outbox) -> io::Result<()> {
         match due {
             Due::Answer(entry) => self.send_answer(entry, outbox),
+            Due::Letter(entry) => self.send_letter(entry, outbox),
             Due::Results { run, .. } => self.send_results(run, outbox),
             Due::Day { day, version, .. } => self.send_day(day, version, outbox),
             Due::Notices { update, is_applied, .. } => self.send_notices(update, is_applied, outbox),

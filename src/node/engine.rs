@@ -49,6 +49,8 @@ pub(super) struct Engine {
     pub verification: Verification,
     pub examiner: Examiner,
     pub asking: Asking,
+    /// Another thread's request for a file, with its token.
+    pub awaited: (u64, Option<std::sync::mpsc::SyncSender<Option<Response>>>),
     /// The entries of the log that other threads have been shown.
     published: u64,
     /// Before the store, which its thread reads.
@@ -94,6 +96,7 @@ impl Engine {
             verification,
             examiner,
             asking,
+            awaited: (NOTICES_TOKEN / 2, None),
             published: 0,
             post,
             store,
@@ -204,6 +207,9 @@ impl Engine {
                     Request::Notices { after } => {
                         Response::Notices { notices: self.store.roll().updates.notices_after(&after) }
                     }
+                    Request::File { after } => {
+                        self.next_file(&peer, after).unwrap_or_else(|_| Response::refused("the file cannot be read"))
+                    }
                     request => self.with_participant(|participant, at| participant.answer(at, &peer, request))?,
                 };
                 self.network.send(Command::Answer(reply, response))
@@ -212,6 +218,15 @@ impl Engine {
                 &peer,
                 if let Some(Response::Notices { notices }) = response { notices } else { Vec::new() },
             ),
+            Event::Answered { response, token, .. } if token == self.awaited.0 => {
+                self.awaited
+                    .1
+                    .take()
+                    .into_iter()
+                    .zip([response])
+                    .for_each(|(asker, response)| drop(asker.send(response)));
+                Ok(())
+            }
             Event::Answered { peer, response, token } => {
                 self.with_participant(|participant, at| participant.handle_response(at, &peer, token, response))
             }

@@ -13,7 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Moment, Node, courier::Courier, history, history::fields};
 use crate::{
-    derivative::{Derivative, Field, Id, Parties, View},
+    derivative::{Derivative, Field, Id, Parties, View, field},
+    instruments::{Described, describe},
+    iso20022::Record,
     reconcile::Reconciliation,
     store::{Receipt, Row, RunRecord},
     values::{Digest, Lei, Uti, WorkingDay},
@@ -45,6 +47,8 @@ pub struct Side {
     /// The day of the run that gave the result.
     pub result_day: Option<WorkingDay>,
     pub result: Option<Reconciliation>,
+    /// What the list of instruments has under its ISIN.
+    pub instrument: Option<Described>,
 }
 
 impl Node {
@@ -142,9 +146,16 @@ impl Enquiry {
             counterparty_2: state.key.counterparty_2.to_string(),
             outstanding: state.life.is_outstanding(date),
             fields: fields(&state.record),
+            instrument: self.instrument(&state.record)?,
             result_day,
             result,
         }))
+    }
+
+    pub(super) fn instrument(&self, report: &Record) -> io::Result<Option<Described>> {
+        let listed =
+            field::ISIN.text(report).into_iter().flat_map(|isin| self.courier.register.instruments.listed(&isin));
+        Ok(describe(&listed.collect::<io::Result<Vec<_>>>()?, report))
     }
 
     /// The latest come last.

@@ -8,6 +8,7 @@ use super::{Enquiry, history::fields};
 use crate::{
     derivative::{Field, Id, Parties, View},
     federation::Summary,
+    instruments::Described,
     reconcile::{Clusters, Outcome, Problem, Rulebook},
     store::{Receipt, Rejected, RunRecord},
     values::{Uti, WorkingDay},
@@ -29,6 +30,7 @@ pub struct Examined {
     pub counterparty_2: String,
     pub fields: BTreeMap<Field, String>,
     pub outcome: Option<(WorkingDay, Outcome)>,
+    pub instrument: Option<Described>,
 }
 
 impl Enquiry {
@@ -128,7 +130,13 @@ impl Enquiry {
             {
                 let (counterparty_1, counterparty_2) =
                     (state.key.counterparty_1.to_string(), state.key.counterparty_2.to_string());
-                all.push(Examined { counterparty_1, counterparty_2, fields: fields(&state.record), outcome });
+                all.push(Examined {
+                    counterparty_1,
+                    counterparty_2,
+                    fields: fields(&state.record),
+                    outcome,
+                    instrument: self.instrument(&state.record)?,
+                });
             }
         }
         Ok(all)

@@ -12,6 +12,7 @@ mod engine;
 mod enquiry;
 mod feedback;
 mod history;
+mod instruments;
 mod mending;
 mod oversight;
 mod overview;
@@ -44,6 +45,7 @@ use courier::Courier;
 use engine::{Engine, Task};
 pub use enquiry::{Delivered, Enquiry, Side, open_plain};
 pub use history::{Change, Happening, Moment, history};
+pub use instruments::import_instruments;
 pub use mending::{Examined, Sieve};
 pub use oversight::{CaseFile, Confirmations, Oversight, Rates, Reported, Vouched};
 pub use overview::{Deadline, LastRun, Overview, Peer, Trouble};
@@ -96,6 +98,9 @@ pub struct Node {
     pub outboxes: Outboxes,
     clock: Clock,
     lanes: Lanes,
+    /// Work on instruments is done one piece at a time.
+    instruments: std::sync::Mutex<()>,
+    folder: PathBuf,
     address: SocketAddr,
     scratch_folder: PathBuf,
     board: Arc<Board>,
@@ -111,6 +116,7 @@ impl Node {
     pub fn start_on(store: Store, settings: Settings) -> io::Result<Self> {
         let (config, outboxes, clock) = (settings.config.clone(), settings.outbox.clone(), settings.clock.clone());
         let (board, rulebook) = (Arc::new(Board::default()), settings.rulebook.clone());
+        let folder = settings.folder.clone();
         let engine = Engine::start(store, settings, Arc::clone(&board))?;
         let (address, scratch_folder) = (engine.network.address, engine.store.scratch_folder());
         let (tasks, inbox) = mpsc::channel(MAX_TASKS);
@@ -122,6 +128,8 @@ impl Node {
             outboxes,
             clock,
             lanes: Lanes::default(),
+            instruments: Default::default(),
+            folder,
             address,
             scratch_folder,
             board,
@@ -228,6 +236,15 @@ impl Node {
     /// `by` is who orders it, unless the node itself does.
     pub fn act(&self, by: Option<String>, act: Act) -> Answered<serde_json::Value> {
         match act {
+            Act::ImportInstruments(path) => {
+                let record = |step| {
+                    self.call({
+                        let by = by.clone();
+                        move |engine| engine.record_instruments(by.as_deref(), step, None)
+                    })
+                };
+                act::answer(import_instruments(std::fs::File::open(path)?, record)?)
+            }
             Act::Overview => act::answer(self.overview()?),
             act => self.call(move |engine| engine.act(by.as_deref(), act)),
         }

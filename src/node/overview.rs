@@ -94,11 +94,21 @@ pub enum Trouble {
     Inbox,
     Outbox,
     Archive,
+    Instruments,
 }
 
 impl Trouble {
-    pub const ALL: [Self; 8] =
-        [Self::Disk, Self::Store, Self::Roster, Self::Schedule, Self::Run, Self::Inbox, Self::Outbox, Self::Archive];
+    pub const ALL: [Self; 9] = [
+        Self::Disk,
+        Self::Store,
+        Self::Roster,
+        Self::Schedule,
+        Self::Run,
+        Self::Inbox,
+        Self::Outbox,
+        Self::Archive,
+        Self::Instruments,
+    ];
 
     pub fn stops_reports(self) -> bool {
         matches!(self, Self::Disk | Self::Store | Self::Roster)
@@ -206,7 +216,7 @@ fn deadlines(courier: &Courier, status: &Status, diary: &Diary) -> io::Result<BT
             }
             Due::Results { at, .. } => all.push((Deadline::Results, at + TIME_TO_ANSWER)),
             Due::Day { day, version: 1, .. } => all.push((Deadline::EndOfDay, end_of_day(day))),
-            Due::Day { .. } | Due::Notices { .. } => {}
+            Due::Day { .. } | Due::Letter(_) | Due::Notices { .. } => {}
         }
     }
     let of_updates = [

@@ -73,7 +73,7 @@ impl Post {
             self.settle(due, thread.join().unwrap_or_else(panicked), store, now);
         }
         for due in store.books().due()? {
-            let is_quick = matches!(due, Due::Answer(_));
+            let is_quick = matches!(due, Due::Answer(_) | Due::Letter(_));
             if (self.is_busy() && !is_quick) || self.failed.get(&due).is_some_and(|(_, retry_at)| now < *retry_at) {
                 continue;
             }

@@ -12,6 +12,9 @@ const CURRENCIES: &str = "\
     TND TOP TRY TTD TWD TZS UAH UGX USD USN UYI UYU UYW UZS VED VES VND VUV WST XAD XAF XAG XAU XBA XBB XBC XBD XCD \
     XCG XDR XOF XPD XPF XPT XSU XTS XUA XXX YER ZAR ZMW ZWG ZWL";
 
+/// Those that the euro has replaced, and the ECU.
+const PRE_EURO: &str = "ATS BEF BGN CYP DEM EEK ESP FIM FRF GRD HRK IEP ITL LTL LUF LVL MTL NLG PTE SIT SKK XEU";
+
 /// ISO 3166-1, and XK, which is in common use for Kosovo.
 const COUNTRIES: &str = "\
     AD AE AF AG AI AL AM AO AQ AR AS AT AU AW AX AZ BA BB BD BE BF BG BH BI BJ BL BM BN BO BQ BR BS BT BV BW BY BZ \
@@ -29,6 +32,10 @@ const EEA: &str = "\
 pub fn is_currency(code: &str) -> bool {
     static SORTED: LazyLock<Vec<u32>> = LazyLock::new(|| CURRENCIES.split(' ').map(packed).collect());
     code.len() == 3 && SORTED.binary_search(&packed(code)).is_ok()
+}
+
+pub fn is_pre_euro(code: &str) -> bool {
+    PRE_EURO.split(' ').any(|currency| currency == code)
 }
 
 fn packed(code: &str) -> u32 {

@@ -100,7 +100,11 @@ impl Home {
         if let Some(moment) = test_clock {
             node.act(Some(&Admin::user()), Act::SetClock(moment))?.map_err(io::Error::other)?;
         }
-        self.stand_alone(&mut node.store, Member { name, lei, role, keys: Vec::new(), addresses: vec![address] }, &key)
+        self.stand_alone(
+            &mut node.store,
+            Member { addresses: vec![address], ..Member::new(name, lei, role, Vec::new()) },
+            &key,
+        )
     }
 
     /// Writes the config and the certificates, unless they are there.

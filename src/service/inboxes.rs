@@ -49,7 +49,7 @@ impl<'a> Inboxes<'a> {
 
     /// One firm's trouble holds up no other's files.
     pub fn scan(&mut self, node: &Node, stop: &Stop) -> io::Result<()> {
-        let firms = if node.status().role == Some(Role::Repository) {
+        let firms = if node.status().role == Some(Role::Repository) || node.takes_instruments() {
             node.roll()?.accounts.firms()
         } else {
             Default::default()
@@ -112,6 +112,20 @@ fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
         return Ok(true);
     }
     let upload = Upload::of(&name, Some(firm), copy)?;
+    if node.takes_instruments() {
+        // A zip archive's directory is at its end.
+        if !seen.is_broken
+            && name.parse::<crate::instruments::FileName>().is_ok()
+            && zip::ZipArchive::new(&upload.copy).is_err()
+        {
+            return Ok(false);
+        }
+        return match node.notify(firm, upload)? {
+            Ok(_) if is_unchanged() => unless_absent(fs::remove_file(path)).map(|()| true),
+            Ok(_) => Ok(true),
+            Err(refusal) => refuse(node, firm, path, refusal.0),
+        };
+    }
     let Some(Taken { receipt, is_new }) =
         node.take(firm, upload, false, |read| seen.is_broken || !read.may_be_cut_short())?
     else {

@@ -114,6 +114,7 @@ pub fn run(home: &Home, rulebook: Rulebook, signals: &mut Signals, can_reload: &
         let (node, stop) = (&*node, &*stop);
         scope.spawn(move || stop.repeat(node, Trouble::Schedule, TICK, || schedule.keep(node)));
         scope.spawn(move || stop.repeat(node, Trouble::Inbox, SLOW_TICK, || inboxes.scan(node, stop)));
+        scope.spawn(move || stop.repeat(node, Trouble::Instruments, 2 * SLOW_TICK, || node.tend_instruments()));
         scope.spawn(|| socket.serve(node, stop));
         let end = loop {
             match signals.wait(SLOW_TICK) {

@@ -8,7 +8,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
-    Position, decode, encode,
+    Addressee, InstrumentStep, Position, decode, encode,
     fact::{Entry, Fact},
 };
 use crate::{
@@ -58,6 +58,8 @@ pub struct Archived {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Due {
     Answer(u64),
+    /// Feedback or a reminder, for a venue.
+    Letter(u64),
     /// Of a run that concluded at that time.
     Results {
         run: u64,
@@ -79,6 +81,7 @@ pub enum Due {
 impl Due {
     pub fn entry(self) -> u64 {
         let (Self::Answer(entry)
+        | Self::Letter(entry)
         | Self::Results { run: entry, .. }
         | Self::Day { entry, .. }
         | Self::Notices { entry, .. }) = self;
@@ -147,6 +150,12 @@ impl Books {
                     _ => {}
                 }
                 Some(for_roll(number, entry)?)
+            }
+            Fact::Instruments(step) => {
+                if let InstrumentStep::Sent { to: Addressee::Client(_), .. } = **step {
+                    make_due(Due::Letter(number))?;
+                }
+                None
             }
             Fact::DayClosed(closing) => {
                 make_due(Due::Day { entry: number, day: closing.day, version: closing.version })?;

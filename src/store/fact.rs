@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::Renamed;
+use super::{InstrumentStep, Renamed};
 use crate::{
     access::{Account, Permit, Term},
     end_of_day::Closing,
@@ -61,6 +61,7 @@ pub enum Fact {
     DayClosed(Closing),
     LeiUpdate(Box<Step>),
     Renamed(Renamed),
+    Instruments(Box<InstrumentStep>),
     Roster {
         number: u64,
         signed: Signed,

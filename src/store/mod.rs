@@ -6,6 +6,7 @@ mod audit;
 mod books;
 mod clusters;
 mod fact;
+mod instruments;
 mod journal;
 mod log;
 mod office;
@@ -32,6 +33,7 @@ pub use audit::{Audit, Deed, audit};
 pub use books::{Archived, Books, Due, Receipt, RunRecord};
 use fact::Entry;
 pub use fact::Fact;
+pub use instruments::{Addressee, InstrumentStep, Instruments, Letter, Packed};
 use journal::Pages;
 pub use journal::{Rejected, Row};
 use log::{Log, Position};
@@ -152,6 +154,7 @@ impl Store {
             if position.entries > register_at.entries {
                 let taken = submission::replay(&entry, position.entries, &mut attachment, &self.register)
                     .map_err(about_entry)?;
+                self.register.instruments.keep_file(&entry.fact, position.entries, &mut attachment)?;
                 self.register.apply(&entry, taken, position)?;
             }
             if position.entries > books_at.entries {

@@ -10,7 +10,7 @@ use std::{
 use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, KvPair, OwnedWriteBatch, Readable};
 
 use super::{
-    Position,
+    Instruments, Position,
     clusters::Sums,
     decode, encode,
     fact::{Entry, Fact},
@@ -45,6 +45,7 @@ pub struct Register {
     pub(super) by_parties: Keyspace,
     pub(super) clusters: Keyspace,
     pub(super) sums: Arc<Mutex<Sums>>,
+    pub instruments: Instruments,
     meta: Keyspace,
     database: Database,
 }
@@ -79,6 +80,7 @@ impl Register {
             by_parties: keyspace("by_parties")?,
             clusters: keyspace("clusters")?,
             sums: Arc::default(),
+            instruments: Instruments::open(&database, folder.with_file_name("letters"))?,
             meta: keyspace("meta")?,
             database,
         })
@@ -101,6 +103,7 @@ impl Register {
         }
         match &entry.fact {
             Fact::Renamed(renamed) => self.rename(&mut batch, position.entries, renamed)?,
+            Fact::Instruments(step) => self.instruments.apply(&mut batch, position.entries, step)?,
             Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, position.entries, day.date())?,
             Fact::Results { run, outcomes } => {
                 outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?

@@ -32,7 +32,7 @@ pub struct Upload {
     pub sender: Option<Lei>,
     pub digest: Digest,
     pub bytes: u64,
-    copy: File,
+    pub copy: File,
 }
 
 /// A file that has been read.

@@ -47,7 +47,12 @@ pub fn start_of(date: NaiveDate) -> Timestamp {
 /// For people: `3 h 05 min left`.
 pub fn left(now: Timestamp, due: Timestamp) -> String {
     let minutes = (due - now).abs().num_minutes();
-    format!("{} h {:02} min {}", minutes / 60, minutes % 60, if due < now { "OVERDUE" } else { "left" })
+    let span = if minutes < 72 * 60 {
+        format!("{} h {:02} min", minutes / 60, minutes % 60)
+    } else {
+        format!("{} days", minutes / (24 * 60))
+    };
+    span + if due < now { " OVERDUE" } else { " left" }
 }
 
 /// The form that the Annex asks for: `2026-12-16T09:30:00Z`.

@@ -60,7 +60,12 @@ pub async fn list(
 pub async fn download(api: Shared, Extension(caller): Extension<Caller>, Named(name): Named<String>) -> Outcome {
     api.with_node(move |node| {
         let file = node.enquiry(caller.lei)?.file(&name).ok_or_else(Problem::absent)?;
-        Ok(([(header::CONTENT_DISPOSITION, "attachment")], stream(file, name.ends_with(".json"))?).into_response())
+        let mut response =
+            ([(header::CONTENT_DISPOSITION, "attachment")], stream(file, name.ends_with(".json"))?).into_response();
+        response.headers_mut().extend(
+            name.ends_with(".zip").then(|| (header::CONTENT_TYPE, header::HeaderValue::from_static("application/zip"))),
+        );
+        Ok(response)
     })
     .await
 }

@@ -68,6 +68,15 @@ pub(super) fn all() -> Vec<Route> {
         .gives_bytes("application/xml")
         .gives::<submissions::Verdicts>(200)
         .gives::<submissions::Pending>(202),
+        Route::post(
+            "/v1/instruments",
+            &[Firm],
+            submissions::notify,
+            "Notify a venue's instruments, and get the feedback",
+        )
+        .query::<submissions::Notifying>()
+        .takes_bytes()
+        .gives_bytes("application/zip"),
         Route::get("/v1/files", READERS, files::list, "The files in this LEI's outbox, by name")
             .query::<files::Wanted>()
             .gives::<files::Files>(200),

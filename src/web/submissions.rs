@@ -140,6 +140,14 @@ impl Api {
         if self.node.status().role == Some(Role::Observer) {
             return Err(Problem::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
         }
+        let copy = self.receive(body).await?;
+        self.with_node(move |node| {
+            node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(Problem::absent)
+        })
+        .await
+    }
+
+    async fn receive(&self, body: Body) -> Outcome<std::fs::File> {
         let announced = body.size_hint().lower();
         let mut arriving = Arriving::new(self, body, self.node.config.limits.file_mib.0 << 20)?;
         self.node.confirm_has_room(announced)?;
@@ -153,12 +161,27 @@ impl Api {
             }
         }
         copy.flush().await?;
-        let copy = copy.into_inner().into_std().await;
-        self.with_node(move |node| {
-            node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(Problem::absent)
-        })
-        .await
+        Ok(copy.into_inner().into_std().await)
     }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Notifying {
+    /// The zip archive's, in ESMA's form.
+    name: String,
+}
+
+pub async fn notify(
+    api: Shared,
+    Extension(caller): Extension<Caller>,
+    Asked(Notifying { name }): Asked<Notifying>,
+    body: Body,
+) -> Outcome {
+    let copy = api.receive(body).await?;
+    let feedback =
+        api.with_node(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)??)).await?;
+    Ok(([(header::CONTENT_TYPE, "application/zip")], files::stream(feedback, false)?).into_response())
 }
 
 pub async fn take(

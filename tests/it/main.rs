@@ -4,6 +4,7 @@ mod commands;
 mod comparison;
 mod confidentiality;
 mod end_of_day;
+mod instruments;
 mod lei_updates;
 mod logical;
 mod margins;

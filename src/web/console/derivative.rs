@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::{Frame, Session, html, words};
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
+    instruments::Described,
     node::{Examined, Happening, Moment},
     reconcile::{Break, Problem::Field as InField, Reconciliation, Rulebook, Valuation},
     values::{Lei, Uti, WorkingDay},
@@ -39,6 +40,7 @@ struct Side {
     /// Each title with our value, and the tolerance if it was compared.
     matching: Vec<(String, String, String)>,
     others: Vec<(String, String)>,
+    instrument: Option<Described>,
 }
 
 struct Step {
@@ -55,7 +57,10 @@ pub struct Wanted {
 }
 
 impl Side {
-    fn of(Examined { counterparty_1, counterparty_2, mut fields, outcome }: Examined, rulebook: &Rulebook) -> Self {
+    fn of(
+        Examined { counterparty_1, counterparty_2, mut fields, outcome, instrument }: Examined,
+        rulebook: &Rulebook,
+    ) -> Self {
         let (mut breaks, mut matching) = (Vec::new(), Vec::new());
         if let Some((day, outcome)) = outcome.as_ref().filter(|(_, outcome)| outcome.result.paired) {
             for (found, field) in
@@ -90,6 +95,7 @@ impl Side {
             breaks,
             matching,
             others,
+            instrument,
         }
     }
 }

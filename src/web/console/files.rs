@@ -69,7 +69,7 @@ pub async fn page(
             let part = |at| file.name.split('_').nth(at).unwrap_or_default().to_owned();
             [
                 part(3),
-                words::capital(&part(1).replace('-', " ")),
+                words::name(&part(1).replace('-', "_")),
                 file.name.clone(),
                 indicatif::HumanBytes(file.bytes).to_string(),
             ]

@@ -206,10 +206,11 @@ impl Row {
         let [ours, theirs] = found
             .map_or([None, None], |found| [found.ours.clone(), found.theirs.clone()])
             .map(Option::unwrap_or_default);
-        let near_miss = result
-            .near_miss
-            .as_ref()
-            .map(|miss| format!("{} of {} {}", miss.uti, miss.counterparty_1, miss.differs_by.in_words()));
+        let near_miss = result.near_miss.as_ref().map(|miss| match miss.differs_by {
+            reconcile::Mismatch::Entity => format!("{} has reported this UTI", miss.counterparty_1),
+            mismatch => format!("Their UTI {}", mismatch.in_words()),
+        });
+        let theirs = result.near_miss.as_ref().map_or(theirs, |miss| miss.uti.clone());
         let hint = found
             .and_then(|found| found.likely_cause)
             .map(LikelyCause::name)

@@ -5,6 +5,7 @@ mod derivative;
 mod federation;
 mod files;
 mod firm;
+mod instruments;
 mod operations;
 mod session;
 mod words;
@@ -73,6 +74,8 @@ pub(super) fn router(api: &Arc<Api>) -> Router<Arc<Api>> {
         ("/console/style.css", &[], asset("text/css", include_str!("assets/style.css"))),
         ("/console/icon.svg", &[], asset("image/svg+xml", include_str!("assets/icon.svg"))),
         ("/console/sign-in", &[], get(session::by_link).post(session::sign_in)),
+        ("/instruments", &[], get(instruments::page)),
+        ("/instruments/{name}", &[], get(instruments::download)),
         ("/console/sign-out", ANYONE, post(session::sign_out)),
         ("/console/breaks", READERS, get(firm::breaks)),
         ("/console/breaks.csv", READERS, get(firm::export)),

@@ -13,7 +13,7 @@ use crate::support::{
 const ROLES: [&str; 5] = ["firm", "reader", "authority", "operator", "monitor"];
 
 /// What an account of another LEI gets, in the order of `ROLES`. The authority's mandate is for another country.
-const EXPECTED: [(&str, [u16; 5]); 23] = [
+const EXPECTED: [(&str, [u16; 5]); 24] = [
     ("get /health", [200; 5]),
     ("get /metrics", [403, 403, 403, 200, 200]),
     ("get /v1/status", [403, 403, 403, 200, 200]),
@@ -21,6 +21,7 @@ const EXPECTED: [(&str, [u16; 5]); 23] = [
     ("post /v1/submissions", [201, 403, 403, 403, 403]),
     ("get /v1/submissions", [200, 200, 200, 403, 403]),
     ("get /v1/submissions/{id}", [404, 404, 404, 403, 403]),
+    ("post /v1/instruments", [400, 403, 403, 403, 403]),
     ("get /v1/files", [200, 200, 200, 403, 403]),
     ("get /v1/files/{name}", [404, 404, 404, 403, 403]),
     ("get /v1/derivatives/{uti}", [404, 404, 404, 403, 403]),

@@ -64,11 +64,9 @@ impl Browser {
 
     /// Of each element that a CSS selector finds.
     pub fn texts(&self, selector: &str) -> Vec<String> {
-        serde_json::from_value(
-            self.evaluate(&format!(
-                "[...document.querySelectorAll({selector:?})].map(found => found.innerText.trim())"
-            )),
-        )
+        serde_json::from_value(self.evaluate(&format!(
+            "[...document.querySelectorAll({selector:?})].map(found => (found.innerText ?? found.textContent).trim())"
+        )))
         .unwrap()
     }
 

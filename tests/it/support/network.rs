@@ -58,13 +58,7 @@ impl Network {
     pub fn enrol(&mut self, name: &'static str, role: Role) -> SecretKey {
         let key = SecretKey::generate().unwrap();
         let keys = vec![DatedKey { key: key.public(), from: date("2026-01-01"), until: None }];
-        self.roster.members.push(Member {
-            name: name.parse().unwrap(),
-            lei: BANK.parse().unwrap(),
-            role,
-            keys,
-            addresses: vec![],
-        });
+        self.roster.members.push(Member::new(name.parse().unwrap(), BANK.parse().unwrap(), role, keys));
         self.keys.insert(name, key.clone());
         self.publish_roster();
         key

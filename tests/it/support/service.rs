@@ -185,11 +185,16 @@ impl Service {
 
 /// Puts them on one roster. Returns the registrar's key, and the folder that has `registrar/roster.json`.
 pub fn federate(members: &[Service]) -> (String, Service) {
+    federate_as(members, &vec![""; members.len()])
+}
+
+/// The same, with flags of `roster add` for each.
+pub fn federate_as(members: &[Service], flags: &[&str]) -> (String, Service) {
     let office = Service::with("");
     let (key, roster) = (office.ok("roster create registrar").trim().to_owned(), office.path("registrar/roster.json"));
-    members
-        .iter()
-        .for_each(|member| drop(office.ok(&format!("roster add registrar {}", member.path("north").display()))));
+    members.iter().zip(flags).for_each(|(member, flags)| {
+        drop(office.ok(&format!("roster add registrar {}{flags}", member.path("north").display())))
+    });
     office.ok("roster sign registrar");
     members
         .iter()

@@ -1,0 +1,165 @@
+//! `intertr instruments`
+
+use std::{
+    collections::BTreeMap,
+    io::Write,
+    path::{Path, PathBuf},
+};
+
+use chrono::{NaiveDate, Utc};
+use serde::Serialize;
+
+use super::{
+    Folder, Sources,
+    terminal::{self, Failure, about, counted, printable, remark},
+};
+use crate::{
+    instruments::{Change, Examination, FileName, FileStatus, Header, Matrix, Notification, Paper, Status, Verdict},
+    node::Act,
+    values::label,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Check venues' notifications (auth.017), with no node
+    #[command(
+        after_help = "Example: intertr instruments check TXMAD_DATINS_NCAES_TXMAD-000042_26.zip --day 2026-12-16"
+    )]
+    Check(Box<Checking>),
+    /// Give a node published instruments: full lists (auth.017) and deltas (auth.036), in the order given
+    #[command(after_help = "Example: intertr instruments import north FULINS_*.zip DLTINS_*.zip")]
+    Import {
+        #[command(flatten)]
+        folder: Folder,
+        #[arg(value_name = "FILE", required = true)]
+        files: Vec<PathBuf>,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Checking {
+    /// XML, or zipped
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// The day of reporting [default: today]
+    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    day: Option<NaiveDate>,
+    /// In place of the built-in one
+    #[arg(long, value_name = "FILE")]
+    cfi_matrix: Option<PathBuf>,
+    #[arg(long, value_enum, default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    sources: Sources,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    /// Each record that is rejected or warned, and the totals
+    Text,
+    /// One object a line, for each record
+    Json,
+    /// The feedback on one file, as auth.031
+    Xml,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    file: &'a str,
+    #[serde(flatten)]
+    verdict: &'a Verdict,
+}
+
+pub(super) fn matrix(path: Option<&Path>) -> Result<Matrix, Failure> {
+    path.map_or(Ok(Matrix::default()), |path| terminal::read_text(path)?.parse().map_err(about(path)))
+}
+
+pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
+    let (folder, files) = match command {
+        Command::Check(checking) => return check(&checking, out),
+        Command::Import { folder, files } => (folder, files),
+    };
+    let mut admin = folder.admin()?;
+    for path in files {
+        let counts: BTreeMap<Change, u64> =
+            admin.act(Act::ImportInstruments(path.canonicalize().map_err(about(&path))?)).map_err(about(&path))?;
+        let counts = [Change::New, Change::Modified, Change::Terminated, Change::Cancelled]
+            .map(|change| format!("{} {}", counts.get(&change).unwrap_or(&0), label(&change)));
+        writeln!(out, "{}: {}", path.display(), counts.join(", "))?;
+    }
+    Ok(true)
+}
+
+fn check(
+    Checking { files, day, cfi_matrix, format, sources }: &Checking,
+    out: &mut dyn Write,
+) -> Result<bool, Failure> {
+    if *format == Format::Xml && files.len() > 1 {
+        return Err("--format xml gives the feedback on one file".into());
+    }
+    let (matrix, reference, mut counts) = (matrix(cfi_matrix.as_deref())?, sources.load()?, [0; 3]);
+    let examination = Examination {
+        day: day.unwrap_or_else(|| Utc::now().date_naive()),
+        matrix: &matrix,
+        reference: &reference,
+        venues: None,
+    };
+    for path in files {
+        let (file, name) = (path.display().to_string(), path.file_name().unwrap_or_default().to_string_lossy());
+        let name = name.parse::<FileName>().ok().filter(|_| name.ends_with(".zip"));
+        let mut read =
+            Notification::read(terminal::open(path)?, name.as_ref(), tempfile::tempfile()?).map_err(about(path))?;
+        let mut show = |verdict: Verdict| {
+            counts[verdict.status as usize] += 1;
+            match format {
+                Format::Json => terminal::json_line(out, &Line { file: &file, verdict: &verdict }),
+                Format::Text if verdict.status != Status::Accepted => write_text(out, &file, &verdict),
+                _ => Ok(()),
+            }
+        };
+        Some(read.faults.clone())
+            .filter(|faults| !faults.is_empty())
+            .map_or(Ok(()), |faults| show(Verdict::of(None, faults)))?;
+        read.examine(&examination, &|_| Ok(None), |verdict, _| show(verdict))?;
+        if *format == Format::Xml {
+            let to = read.notifier.clone().unwrap_or("Unknown".into());
+            let header = name.map_or(Header { to, ..Header::public("check", Utc::now()) }, |name| {
+                Header::of(&name.of_feedback(), Utc::now())
+            });
+            let mut paper = Paper::feedback(
+                &mut *out,
+                header,
+                read.header.as_ref(),
+                FileStatus::of(&read.faults, counts[1] + counts[2] > 0),
+                &read.faults,
+            )?;
+            read.examine(&examination, &|_| Ok(None), |verdict, _| paper.add_verdict(&verdict))?;
+            paper.finish()?;
+        }
+    }
+    let [accepted, warned, rejected] = counts;
+    for line in examination.unchecked().iter().map(|(id, needs)| format!("Not checked: {id}, which needs {needs}")) {
+        if *format == Format::Text { writeln!(out, "{line}")? } else { remark(&line) }
+    }
+    if *format == Format::Text {
+        writeln!(
+            out,
+            "{}: {accepted} accepted, {warned} warned, {rejected} rejected",
+            counted(accepted + warned + rejected, "verdict")
+        )?;
+    }
+    Ok(rejected == 0)
+}
+
+fn write_text(
+    out: &mut dyn Write,
+    file: &str,
+    Verdict { record, isin, mic, status, rules, .. }: &Verdict,
+) -> std::io::Result<()> {
+    let what = record
+        .as_ref()
+        .zip(isin.as_ref().zip(mic.as_ref()))
+        .map(|(record, (isin, mic))| format!(" {isin} on {mic} (record {})", printable(record)));
+    writeln!(out, "{}: {}{}", printable(file), label(status), what.unwrap_or_default())?;
+    rules.iter().try_for_each(|rule| writeln!(out, "  {}  {}", rule.id, printable(&rule.message)))
+}

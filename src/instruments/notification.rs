@@ -1,0 +1,195 @@
+//! A file of instruments on its way in. One fault of the file rejects it whole, and each copy of a key that is repeated
+//! goes, so its records are kept in a scratch file until all have been read.
+
+use std::{
+    collections::HashMap,
+    io::{self, BufReader, BufWriter, Read, Seek, Write},
+};
+
+use super::{Examination, FileName, Finding, Header, Instrument, Status, Verdict};
+use crate::iso20022::{
+    self, Fault, NOTIFICATIONS, Slot,
+    grammar::DATINS,
+    limits::{Allowance, MAX_REPORTS},
+};
+
+/// A business header must lie within so many bytes.
+const HEADER_BYTES: u64 = 16 << 10;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FileStatus {
+    Accepted,
+    Partial,
+    Rejected,
+    Corrupt,
+}
+
+pub struct Notification<S: Read + Write + Seek> {
+    pub header: Option<Header>,
+    /// The MIC or the country that its own header names.
+    pub notifier: Option<String>,
+    /// With any, it has no records.
+    pub faults: Vec<Finding>,
+    /// In order.
+    keys: Vec<super::Key>,
+    spool: BufReader<S>,
+}
+
+/// The record that an ISIN's others are held to, with its authority's country if that is known.
+pub type Standard<'a> = &'a dyn Fn(&str) -> io::Result<Option<(Instrument, String)>>;
+
+impl FileStatus {
+    pub fn code(self) -> &'static str {
+        match self {
+            Self::Accepted => "ACPT",
+            Self::Partial => "PART",
+            Self::Rejected => "RJCT",
+            Self::Corrupt => "CRPT",
+        }
+    }
+
+    pub fn of(faults: &[Finding], has_findings: bool) -> Self {
+        match faults.first().map(|fault| fault.id) {
+            Some("FIL-101") => Self::Corrupt,
+            Some(_) => Self::Rejected,
+            None if has_findings => Self::Partial,
+            None => Self::Accepted,
+        }
+    }
+}
+
+/// Notes a failure to unpack, which the reader would take for a fault of the XML.
+struct Unpacking<'a>(&'a mut dyn Read, Option<String>);
+
+impl Read for Unpacking<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect_err(|error| self.1 = Some(error.to_string()))
+    }
+}
+
+impl<S: Read + Write + Seek> Notification<S> {
+    /// With a `name` it must be a zip archive. `spool` must be empty.
+    pub fn read(file: impl Read + Seek, name: Option<&FileName>, spool: S) -> io::Result<Self> {
+        let (mut header, mut notifier, mut faults, mut keys) = (None, None, Vec::new(), Vec::new());
+        let (mut spool, mut members) = (BufWriter::new(spool), 0);
+        let mut take = |record: iso20022::Record| {
+            if let Some(named) = record.whole().find(Slot::notifier("RptgNtty")) {
+                notifier = named.values().next().map(|(_, text)| text.to_owned());
+                return Ok(());
+            }
+            let (bytes, key) = (postcard::to_stdvec(&record).map_err(io::Error::other)?, Instrument(record).key());
+            keys.push(key);
+            spool.write_all(&[&(bytes.len() as u64).to_be_bytes()[..], &bytes].concat())
+        };
+        iso20022::each_member(file, |member, content| {
+            members += 1;
+            let mut fault = |id, message: String| faults.push(Finding::new(id, None, message));
+            match (content, member, name) {
+                _ if members > 1 => {}
+                (Err(cause), ..) => fault(if cause.ends_with("no file") { "FIL-102" } else { "FIL-101" }, cause),
+                (_, None, Some(_)) => fault("FIL-101", "the file is not a zip archive".into()),
+                (_, Some(member), _) if !member.to_lowercase().ends_with(".xml") => {
+                    fault("FIL-102", format!("the zip archive holds {member:?}, which is not an XML file"))
+                }
+                (_, Some(member), Some(name)) if member.parse().ok().as_ref() != Some(name) => {
+                    fault("FIL-103", format!("the zip archive holds {member:?}, and not {name}.xml"))
+                }
+                (Ok(content), ..) => header = read_member(content, &mut take, &mut faults)?,
+            }
+            Ok(())
+        })?;
+        if members > 1 {
+            faults = vec![Finding::new(
+                "FIL-102",
+                None,
+                format!("the zip archive holds {members} files, and must hold one"),
+            )];
+        }
+        keys.sort_unstable();
+        Ok(Self { header, notifier, faults, keys, spool: BufReader::new(spool.into_inner().map_err(io::Error::from)?) })
+    }
+
+    /// Gives `take` each record with its verdict, in the file's order. It may be called again, with the same outcome.
+    pub fn examine(
+        &mut self,
+        examination: &Examination<'_>,
+        standard: Standard<'_>,
+        mut take: impl FnMut(Verdict, Instrument) -> io::Result<()>,
+    ) -> io::Result<()> {
+        // For each ISIN that comes again, the place of its first record that was not rejected.
+        let (mut firsts, mut place) = (HashMap::<[u8; 12], u64>::new(), 0);
+        self.spool.rewind()?;
+        for index in (0..self.keys.len()).filter(|_| self.faults.is_empty()) {
+            let (instrument, len) = next(&mut self.spool)?;
+            let (key, mut isin) = (instrument.key(), [0; 12]);
+            isin.copy_from_slice(&key[..12]);
+            let is_repeated = |len: usize| {
+                self.keys[self.keys.partition_point(|other| other[..len] < key[..len])..]
+                    .get(1)
+                    .is_some_and(|other| other[..len] == key[..len])
+            };
+            let rules = match examination.findings(&instrument)? {
+                Err(rules) => rules,
+                Ok(mut rules) => {
+                    rules.extend(is_repeated(key.len()).then(|| {
+                        Finding::new("INS-104", Some(1), "the file has this ISIN on this venue more than once")
+                    }));
+                    let mut standard = standard(instrument.isin())?;
+                    if let Some(&first) = firsts.get(&isin).filter(|_| standard.is_none()) {
+                        self.spool.seek(io::SeekFrom::Start(first))?;
+                        standard = Some((next(&mut self.spool)?.0, "this file".into()));
+                        self.spool.seek(io::SeekFrom::Start(place + len))?;
+                    }
+                    rules.extend(standard.filter(|(other, _)| other.venue() != instrument.venue()).and_then(
+                        |(other, source)| {
+                            Finding::on(
+                                "INS-128",
+                                &instrument.differences(&other),
+                                &format!("the record of {} ({source}) differs in these fields", other.venue()),
+                            )
+                        },
+                    ));
+                    rules
+                }
+            };
+            let verdict = Verdict::of(Some((index, &instrument)), rules);
+            if verdict.status != Status::Rejected && is_repeated(isin.len()) {
+                firsts.entry(isin).or_insert(place);
+            }
+            place += len;
+            take(verdict, instrument)?;
+        }
+        Ok(())
+    }
+}
+
+fn next(spool: &mut impl Read) -> io::Result<(Instrument, u64)> {
+    let (mut len, mut bytes) = ([0; 8], Vec::with_capacity(1 << 10));
+    spool.read_exact(&mut len)?;
+    spool.take(u64::from_be_bytes(len)).read_to_end(&mut bytes)?;
+    Ok((postcard::from_bytes(&bytes).map_err(io::Error::other)?, 8 + bytes.len() as u64))
+}
+
+fn read_member(
+    content: &mut dyn Read,
+    take: &mut dyn FnMut(iso20022::Record) -> io::Result<()>,
+    faults: &mut Vec<Finding>,
+) -> io::Result<Option<Header>> {
+    let (mut content, mut start) = (Unpacking(content, None), Vec::new());
+    // A failure here is noted, and named below.
+    let _ = content.by_ref().take(HEADER_BYTES).read_to_end(&mut start);
+    let (header, left) = (Header::read(&start), &mut Allowance { reports: MAX_REPORTS + 1, ..Allowance::default() });
+    let found = iso20022::stream_xml(&mut start.as_slice().chain(&mut content), &[&NOTIFICATIONS], left, take)?;
+    match (content.1, &header) {
+        (Some(cause), _) => faults.push(Finding::new("FIL-101", None, format!("the file cannot be unpacked: {cause}"))),
+        (_, Some(Header { definition, .. })) if definition != DATINS.name() => {
+            faults.push(Finding::new(
+                "FIL-104",
+                None,
+                format!("the header's MsgDefIdr is {definition:?}, and must be {}", DATINS.name()),
+            ));
+        }
+        _ => faults.extend(found.iter().map(|fault: &Fault| Finding::new("FIL-105", None, fault.to_string()))),
+    }
+    Ok(header)
+}

@@ -1,0 +1,280 @@
+//! The list of instruments, the records that await publication, and the files that have gone out about them.
+
+use std::{collections::HashMap, fs::File, io, path::PathBuf};
+
+use chrono::NaiveDate;
+use fjall::{Database, Keyspace, OwnedWriteBatch};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Fact, Store, encode,
+    fact::Entry,
+    register::{failed, get, open_keyspace, value},
+};
+use crate::{
+    federation::Name,
+    instruments::{Change, Instrument, Listing},
+    iso20022::Slot,
+    values::{Digest, Lei, time::Timestamp},
+};
+
+#[derive(Clone)]
+pub struct Instruments {
+    /// By ISIN and MIC.
+    list: Keyspace,
+    /// By the day of their publication, ISIN and MIC.
+    notified: Keyspace,
+    notes: Keyspace,
+    /// Holds the files that have gone out, by their entries' numbers.
+    folder: PathBuf,
+}
+
+/// What the reporting log holds about instruments.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum InstrumentStep {
+    /// The attachment is a venue's file.
+    Received {
+        name: String,
+        sender: Lei,
+    },
+    /// A notification is dealt with. It counts for the cut-off of `day`, and `feedback` is that file's entry.
+    Answered {
+        name: String,
+        from: String,
+        day: NaiveDate,
+        digest: Digest,
+        feedback: u64,
+    },
+    /// At the consolidator: accepted records, for the list of `day`.
+    Notified {
+        day: NaiveDate,
+        authority: String,
+        records: Packed,
+    },
+    /// The attachment is a zipped file.
+    Sent {
+        to: Addressee,
+        name: String,
+    },
+    /// The files that a member has for us are dealt with, up to the one with this number.
+    Fetched {
+        from: Name,
+        number: u64,
+    },
+    Reminded {
+        party: String,
+        day: NaiveDate,
+    },
+    /// Every part of this day's delta has been sent.
+    Published {
+        day: NaiveDate,
+    },
+    Listed {
+        changes: Vec<Change>,
+        records: Packed,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Addressee {
+    Client(Lei),
+    Member(Name),
+    /// Whichever member that is when it asks.
+    Consolidator,
+    Public,
+}
+
+/// Records by path, which no new layout moves. Each value has its place in `paths`.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Packed {
+    paths: Vec<String>,
+    values: Vec<Vec<(usize, String)>>,
+}
+
+/// A file that has gone out.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Letter {
+    pub number: u64,
+    pub to: Addressee,
+    pub name: String,
+}
+
+impl Packed {
+    pub fn of(instruments: &[Instrument]) -> Self {
+        let (mut paths, mut places) = (Vec::new(), HashMap::new());
+        let mut place = |slot: Slot| {
+            *places.entry(slot).or_insert_with(|| {
+                paths.push(slot.path());
+                paths.len() - 1
+            })
+        };
+        let values = instruments
+            .iter()
+            .map(|instrument| instrument.0.whole().values().map(|(slot, text)| (place(slot), text.into())).collect())
+            .collect();
+        Self { paths, values }
+    }
+
+    fn instruments(&self) -> impl Iterator<Item = Instrument> {
+        let slots =
+            Vec::from_iter(self.paths.iter().map(|path| path.split('/').try_fold(Slot::instrument(""), Slot::child)));
+        self.values.iter().map(move |values| {
+            Instrument(
+                values.iter().filter_map(|(place, text)| Some(((*slots.get(*place)?)?, text.as_str()))).collect(),
+            )
+        })
+    }
+}
+
+impl Addressee {
+    fn prefix(&self) -> String {
+        format!("letter/{}/", serde_json::json!(self))
+    }
+}
+
+impl Instruments {
+    pub(super) fn open(database: &Database, folder: PathBuf) -> io::Result<Self> {
+        let keyspace = |name| open_keyspace(database, name);
+        Ok(Self {
+            list: keyspace("instruments")?,
+            notified: keyspace("notified")?,
+            notes: keyspace("instrument_notes")?,
+            folder,
+        })
+    }
+
+    pub(super) fn apply(&self, batch: &mut OwnedWriteBatch, number: u64, step: &InstrumentStep) -> io::Result<()> {
+        match step {
+            InstrumentStep::Received { .. } => {}
+            InstrumentStep::Answered { name, from, day, digest, feedback } => {
+                batch.insert(&self.notes, format!("answered/{name}/{digest}"), encode(feedback)?);
+                batch.insert(&self.notes, format!("settled/{day}/{from}"), []);
+            }
+            InstrumentStep::Reminded { party, day } => batch.insert(&self.notes, format!("settled/{day}/{party}"), []),
+            InstrumentStep::Notified { day, authority, records } => {
+                for (place, instrument) in records.instruments().enumerate() {
+                    let key = [day.to_string().as_bytes(), &instrument.key()].concat();
+                    let first = get::<((u64, usize), String, Instrument)>(&self.notified, &key)?
+                        .map_or((number, place), |(first, ..)| first);
+                    batch.insert(&self.notified, key, encode(&(first, authority, instrument))?);
+                }
+            }
+            InstrumentStep::Sent { to, name } => {
+                let letter = encode(&Letter { number, to: to.clone(), name: name.clone() })?;
+                [format!("{}{number:020}", to.prefix()), format!("sent/{number}")]
+                    .into_iter()
+                    .for_each(|key| batch.insert(&self.notes, key, &letter[..]));
+                batch.insert(&self.notes, "count", encode(&(self.count()? + 1))?);
+            }
+            InstrumentStep::Fetched { from, number } => {
+                batch.insert(&self.notes, format!("fetched/{from}"), encode(number)?)
+            }
+            InstrumentStep::Published { day } => batch.insert(&self.notes, "published", encode(&(day, number))?),
+            InstrumentStep::Listed { changes, records } => {
+                // A batch must not hold a key twice.
+                for (key, (change, instrument)) in HashMap::<_, _>::from_iter(
+                    changes.iter().zip(records.instruments()).map(|(change, of)| (of.key(), (change, of))),
+                ) {
+                    match change {
+                        Change::Cancelled => batch.remove(&self.list, key),
+                        _ => batch.insert(
+                            &self.list,
+                            key,
+                            encode(&Listing { instrument, is_live: *change != Change::Terminated })?,
+                        ),
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// In order of key: under one ISIN, or with an empty text all.
+    pub fn listed(&self, isin: &str) -> impl Iterator<Item = io::Result<Listing>> + use<> {
+        self.list.prefix(isin).map(value)
+    }
+
+    /// Those for one day's list, as `listed` has them, each with its place in the order of arrival and its authority.
+    pub fn notified(
+        &self,
+        day: NaiveDate,
+        isin: &str,
+    ) -> impl Iterator<Item = io::Result<((u64, usize), String, Instrument)>> + use<> {
+        self.notified.prefix(format!("{day}{isin}")).map(value)
+    }
+
+    pub fn first_notified_day(&self) -> io::Result<Option<NaiveDate>> {
+        let key = self.notified.iter().next().map(|row| row.key().map_err(failed)).transpose()?;
+        Ok(key.and_then(|key| str::from_utf8(key.get(..10)?).ok()?.parse().ok()))
+    }
+
+    /// The last day, and the entry that says so.
+    pub fn published(&self) -> io::Result<Option<(NaiveDate, u64)>> {
+        get(&self.notes, b"published")
+    }
+
+    /// The feedback on a file of this name: on these very bytes, or with `None` on any.
+    pub fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<Letter>> {
+        let number = self
+            .notes
+            .prefix(format!("answered/{name}/{}", digest.map(|digest| digest.to_string()).unwrap_or_default()))
+            .next()
+            .map(value)
+            .transpose()?;
+        number.map_or(Ok(None), |number| self.letter(number))
+    }
+
+    /// Whether the party's file for that cut-off has come, or it has been reminded.
+    pub fn is_settled(&self, party: &str, day: NaiveDate) -> io::Result<bool> {
+        self.notes.contains_key(format!("settled/{day}/{party}")).map_err(failed)
+    }
+
+    pub fn fetched(&self, from: &Name) -> io::Result<u64> {
+        Ok(get(&self.notes, format!("fetched/{from}").as_bytes())?.unwrap_or(0))
+    }
+
+    /// Of all the files that have gone out.
+    pub fn count(&self) -> io::Result<u64> {
+        Ok(get(&self.notes, b"count")?.unwrap_or(0))
+    }
+
+    pub fn letter(&self, number: u64) -> io::Result<Option<Letter>> {
+        get(&self.notes, format!("sent/{number}").as_bytes())
+    }
+
+    pub fn letters(&self, to: &Addressee, after: u64) -> impl DoubleEndedIterator<Item = io::Result<Letter>> + use<> {
+        self.notes.range(format!("{}{after:020}~", to.prefix())..format!("{}~", to.prefix())).map(value)
+    }
+
+    pub fn file(&self, letter: &Letter) -> io::Result<File> {
+        File::open(self.folder.join(letter.number.to_string()))
+    }
+
+    /// Before the entry is applied, so that whoever finds it finds its file.
+    pub(super) fn keep_file(&self, fact: &Fact, number: u64, file: &mut File) -> io::Result<()> {
+        if matches!(fact, Fact::Instruments(step) if matches!(**step, InstrumentStep::Sent { .. })) {
+            std::fs::create_dir_all(&self.folder)?;
+            let mut copy = File::create(self.folder.join(number.to_string()))?;
+            io::Seek::rewind(file).and_then(|()| io::copy(file, &mut copy)).and_then(|_| copy.sync_all())?;
+            super::sync_folder(&self.folder)?;
+        }
+        io::Seek::rewind(file)
+    }
+}
+
+impl Store {
+    pub fn record_instruments(
+        &mut self,
+        by: Option<&str>,
+        step: InstrumentStep,
+        file: Option<File>,
+        at: Timestamp,
+    ) -> io::Result<u64> {
+        let fact = Fact::Instruments(step.into());
+        let Some(mut file) = file else { return self.record_by(by, fact, at) };
+        self.register.instruments.keep_file(&fact, self.entries() + 1, &mut file)?;
+        self.append(Entry { at, by: None, fact }, &mut file, None)
+    }
+}
