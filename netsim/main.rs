@@ -42,6 +42,10 @@ enum Command {
     Bench(bench::Arguments),
 }
 
+/// As in `intertr`.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
     // The nodes would warn of faults that are staged on purpose.
