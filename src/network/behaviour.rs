@@ -63,6 +63,7 @@ pub(super) fn swarm(key: &SecretKey) -> io::Result<Swarm<Behaviour>> {
 pub fn swarm_of<B: NetworkBehaviour>(key: &SecretKey, behaviour: B) -> io::Result<Swarm<B>> {
     let keypair = Keypair::ed25519_from_bytes(key.expose()).map_err(io::Error::other)?;
     let transport: Boxed<(PeerId, StreamMuxerBox)> = tcp::tokio::Transport::new(tcp::Config::default().nodelay(true))
+        .and_then(|stream, _| std::future::ready(keep_alive(&stream).map(|()| stream)))
         .upgrade(upgrade::Version::V1)
         .authenticate(tls::Config::new(&keypair).map_err(io::Error::other)?)
         .multiplex(yamux::Config::default())
@@ -70,6 +71,15 @@ pub fn swarm_of<B: NetworkBehaviour>(key: &SecretKey, behaviour: B) -> io::Resul
         .boxed();
     let config = swarm::Config::with_tokio_executor().with_idle_connection_timeout(limits::IDLE_TIMEOUT);
     Ok(Swarm::new(transport, behaviour, keypair.public().to_peer_id(), config))
+}
+
+/// Neither libp2p nor yamux notices a peer that has gone without closing its socket.
+fn keep_alive(stream: &tcp::tokio::TcpStream) -> io::Result<()> {
+    let socket = socket2::SockRef::from(&stream.0);
+    socket.set_tcp_keepalive(
+        &socket2::TcpKeepalive::new().with_time(limits::PROBE_AFTER).with_interval(limits::PROBE_AFTER),
+    )?;
+    socket.set_tcp_user_timeout(Some(limits::DEAD_AFTER))
 }
 
 pub(super) fn peer_id(key: PublicKey) -> Option<PeerId> {
@@ -89,6 +99,7 @@ impl Channel {
             .validate_messages()
             .message_id_fn(|message| MessageId::new(&Digest::of(&message.data).0))
             .max_transmit_size(limits::MAX_GOSSIP_BYTES)
+            .max_control_messages_sent(limits::MAX_IDS_OFFERED)
             .flood_publish(true)
             .connection_handler_queue_len(limits::MAX_GOSSIP_QUEUE)
             .publish_queue_duration(limits::GOSSIP_PATIENCE)

@@ -23,7 +23,9 @@ use super::{
     Command, Event, Reply,
     behaviour::{self, Behaviour, BehaviourEvent, Channel, LOOKUPS, PUBLIC},
     dialer::{Dialer, multiaddr},
-    limits::{FIRST_REDIAL, GOSSIP_IN_PERIOD, GOSSIP_UNIT_BYTES, MAX_QUEUE, QUOTA_PERIOD, REQUESTS_IN_PERIOD},
+    limits::{
+        FIRST_REDIAL, GOSSIP_IN_PERIOD, GOSSIP_UNIT_BYTES, LINK_TIMEOUT, MAX_QUEUE, QUOTA_PERIOD, REQUESTS_IN_PERIOD,
+    },
 };
 use crate::{
     federation::{
@@ -45,6 +47,8 @@ pub(super) struct Driver {
     dialer: Dialer,
     asked: HashMap<OutboundRequestId, (Name, u64)>,
     linked: BTreeSet<Name>,
+    /// Since when each has been connected and not linked.
+    unlinked: HashMap<PeerId, Instant>,
     events: VecDeque<Event>,
 }
 
@@ -78,6 +82,7 @@ impl Driver {
             dialer: Dialer::default(),
             asked: HashMap::new(),
             linked: BTreeSet::new(),
+            unlinked: HashMap::new(),
             events: VecDeque::new(),
         };
         Ok((driver, address))
@@ -100,7 +105,10 @@ impl Driver {
                         tracing::debug!(%error, "a member could not be dialled");
                     }
                 }
-                _ = redial.tick() => self.dial_absent(),
+                _ = redial.tick() => {
+                    self.drop_unlinked();
+                    self.dial_absent();
+                }
             }
         }
     }
@@ -163,6 +171,16 @@ impl Driver {
 
     fn connection_to(&self, name: &Name) -> Option<PeerId> {
         self.swarm.connected_peers().find(|id| self.peers.get(id) == Some(name)).copied()
+    }
+
+    fn drop_unlinked(&mut self) {
+        let is_unlinked = |id: &&PeerId| self.peers.get(id).is_some_and(|name| !self.linked.contains(name));
+        let since = |id: &PeerId| (*id, self.unlinked.get(id).copied().unwrap_or_else(Instant::now));
+        self.unlinked = self.swarm.connected_peers().filter(is_unlinked).map(since).collect();
+        for (id, _) in self.unlinked.extract_if(|_, since| since.elapsed() > LINK_TIMEOUT) {
+            // It fails only if there is no connection to close.
+            let _ = self.swarm.disconnect_peer_id(id);
+        }
     }
 
     fn dial_absent(&mut self) {

@@ -2,7 +2,7 @@
 //! its subscription filter does not know who is asking. So to an observer the lookups' gossipsub is not there at all.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     task::{Context, Poll},
 };
 
@@ -11,8 +11,8 @@ use libp2p::{
     Multiaddr, PeerId,
     core::{Endpoint, transport::PortUse},
     swarm::{
-        ConnectionDenied, ConnectionId, FromSwarm, NetworkBehaviour, THandler, THandlerInEvent, THandlerOutEvent,
-        ToSwarm, dummy,
+        ConnectionDenied, ConnectionId, DialFailure, FromSwarm, ListenFailure, NetworkBehaviour, THandler,
+        THandlerInEvent, THandlerOutEvent, ToSwarm, dummy,
     },
 };
 
@@ -20,12 +20,12 @@ pub struct Gated<B> {
     pub inner: B,
     /// It decides for new connections. Whoever changes it closes those of the peers concerned.
     pub admitted: HashSet<PeerId>,
-    connections: HashSet<ConnectionId>,
+    connections: HashMap<ConnectionId, PeerId>,
 }
 
 impl<B: NetworkBehaviour> Gated<B> {
     pub fn new(inner: B) -> Self {
-        Self { inner, admitted: HashSet::new(), connections: HashSet::new() }
+        Self { inner, admitted: HashSet::new(), connections: HashMap::new() }
     }
 
     fn handler(
@@ -38,7 +38,7 @@ impl<B: NetworkBehaviour> Gated<B> {
             return Ok(Either::Right(dummy::ConnectionHandler));
         }
         let handler = inner(&mut self.inner)?;
-        self.connections.insert(connection);
+        self.connections.insert(connection, peer);
         Ok(Either::Left(handler))
     }
 }
@@ -73,14 +73,31 @@ impl<B: NetworkBehaviour> NetworkBehaviour for Gated<B> {
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm<'_>) {
-        let concerns_inner = match event {
-            FromSwarm::ConnectionEstablished(established) => self.connections.contains(&established.connection_id),
-            FromSwarm::ConnectionClosed(closed) => self.connections.remove(&closed.connection_id),
-            FromSwarm::AddressChange(change) => self.connections.contains(&change.connection_id),
-            _ => true,
+        // The swarm's counts include connections that the inner behaviour has never seen, which makes gossipsub panic.
+        let others = |peer, id| self.connections.iter().filter(|&(other, to)| *to == peer && *other != id).count();
+        let (connection, event) = match event {
+            FromSwarm::ConnectionEstablished(mut established) => {
+                established.other_established = others(established.peer_id, established.connection_id);
+                (established.connection_id, FromSwarm::ConnectionEstablished(established))
+            }
+            FromSwarm::ConnectionClosed(mut closed) => {
+                closed.remaining_established = others(closed.peer_id, closed.connection_id);
+                (closed.connection_id, FromSwarm::ConnectionClosed(closed))
+            }
+            FromSwarm::AddressChange(change) => (change.connection_id, event),
+            // Another behaviour may refuse a connection for which this one had made a handler.
+            FromSwarm::DialFailure(DialFailure { connection_id, .. })
+            | FromSwarm::ListenFailure(ListenFailure { connection_id, .. }) => {
+                self.connections.remove(&connection_id);
+                return self.inner.on_swarm_event(event);
+            }
+            _ => return self.inner.on_swarm_event(event),
         };
-        if concerns_inner {
+        if self.connections.contains_key(&connection) {
             self.inner.on_swarm_event(event);
+        }
+        if matches!(event, FromSwarm::ConnectionClosed(_)) {
+            self.connections.remove(&connection);
         }
     }
 

@@ -14,6 +14,12 @@ pub const REQUEST_TIMEOUT: Duration = Duration::from_secs(120);
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 /// Connections stay up from one day's run to the next.
 pub const IDLE_TIMEOUT: Duration = Duration::from_secs(7 * 24 * 3600);
+/// TCP probes a silent connection this often, and gives it up when nothing has been acknowledged for so long.
+pub const PROBE_AFTER: Duration = Duration::from_secs(15);
+pub const DEAD_AFTER: Duration = Duration::from_secs(60);
+/// A peer that is connected for so long and has not subscribed is cut off and dialled again. gossipsub subscribes only
+/// on the first connection, and one that has restarted may have come back before its old one was found dead.
+pub const LINK_TIMEOUT: Duration = Duration::from_secs(30);
 /// Gossip that waits longer than this for a slow peer is dropped. The peer then asks its author for it.
 pub const GOSSIP_PATIENCE: Duration = Duration::from_secs(30);
 pub const FIRST_REDIAL: Duration = Duration::from_millis(500);
@@ -24,6 +30,8 @@ pub const MAX_REQUESTS_AT_ONCE: usize = 8;
 /// Both ends dial, and one of them may have restarted.
 pub const MAX_CONNECTIONS_TO_PEER: u32 = 4;
 pub const MAX_HANDSHAKES: u32 = 256;
+/// gossipsub would offer 5,000 ids at once, and takes no control message with over about 480 of ours.
+pub const MAX_IDS_OFFERED: usize = 400;
 pub const MAX_GOSSIP_QUEUE: usize = 256;
 /// Between the network and the node, each way. When it is full the network stops reading.
 pub const MAX_QUEUE: usize = 64;

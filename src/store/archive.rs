@@ -2,8 +2,9 @@
 
 use std::{
     env,
-    fs::File,
+    fs::{self, File},
     io::{self, Read, Seek, Write},
+    os::unix::fs::{MetadataExt, PermissionsExt},
     path::{Path, PathBuf},
     sync::Arc,
     time::Duration,
@@ -11,8 +12,11 @@ use std::{
 
 use futures::TryStreamExt;
 use object_store::{
-    ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder, buffered::BufWriter,
-    local::LocalFileSystem, prefix::PrefixStore,
+    ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig,
+    aws::{AmazonS3Builder, AmazonS3ConfigKey, Checksum},
+    buffered::BufWriter,
+    local::LocalFileSystem,
+    prefix::PrefixStore,
 };
 use tokio::io::AsyncWriteExt;
 
@@ -21,7 +25,9 @@ use crate::values::Digest;
 
 /// The default is 30 seconds for a whole request, in which a large file would never come.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
-const SILENCE: Duration = Duration::from_secs(60);
+/// The client counts the sending of a part as silence, so this is also the time for one part: 140 kbit/s will do.
+const SILENCE: Duration = Duration::from_secs(300);
+const PART_BYTES: usize = 5 << 20;
 const RETRIES: usize = 3;
 
 #[derive(Debug, Clone)]
@@ -43,7 +49,9 @@ impl Archive {
         let mut file = File::open(path)?;
         let digest = blake3::Hasher::new().update_reader(&mut file)?.finalize().into();
         if let Self::Folder(folder) = self {
+            // The library makes files that anybody may read, and the folder may have been there before.
             super::create_private(folder)?;
+            fs::set_permissions(folder, fs::Permissions::from_mode(fs::metadata(folder)?.mode() & 0o7700))?;
         }
         let copy = match self.fetch(segment, &mut io::sink()) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
@@ -59,8 +67,10 @@ impl Archive {
 
     fn upload(&self, segment: u32, mut file: File) -> io::Result<()> {
         self.with_store(async |store| {
-            let (mut out, mut piece) =
-                (BufWriter::new(store, segment_name(segment).into()).with_max_concurrency(2), Vec::new());
+            let (mut out, mut piece) = (
+                BufWriter::with_capacity(store, segment_name(segment).into(), PART_BYTES).with_max_concurrency(1),
+                Vec::new(),
+            );
             while (&mut file).take(1 << 20).read_to_end(&mut piece)? > 0 {
                 if let Err(error) = out.put(std::mem::take(&mut piece).into()).await {
                     // Parts that are left behind only take room.
@@ -112,9 +122,12 @@ impl Archive {
                 "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or archive.instance_role in the config",
             ));
         }
-        let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
+        // A bucket with object lock takes no upload without a checksum.
+        let mut builder =
+            AmazonS3Builder::from_env().with_bucket_name(bucket).with_checksum_algorithm(Checksum::SHA256);
         builder = region.iter().fold(builder, AmazonS3Builder::with_region);
-        builder = endpoint.iter().fold(builder, AmazonS3Builder::with_endpoint);
+        // `with_endpoint` would yield to a variable of the environment.
+        builder = endpoint.iter().fold(builder, |builder, url| builder.with_config(AmazonS3ConfigKey::S3Endpoint, url));
         let is_plain = endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://"));
         let options =
             ClientOptions::new().with_allow_http(is_plain).with_timeout(REQUEST_TIMEOUT).with_read_timeout(SILENCE);
