@@ -17,6 +17,9 @@ use crate::{
     replay::Replay,
 };
 
+/// ESMA's schema allows no more reports.
+const MOST_IN_DOCUMENT: usize = 100_000;
+
 /// The faster of two, since noise only ever slows.
 fn seconds(cores: &str, program: &Path, flags: &[&std::ffi::OsStr], files: &[PathBuf]) -> Result<f64, Failure> {
     let once = || {
@@ -41,7 +44,7 @@ fn loopback_bytes() -> Result<u64, Failure> {
     Ok(count.ok_or("there is no loopback")?.parse()?)
 }
 
-/// One document of the reports of several. Returns their number.
+/// One document of the reports of as many files as fit. Returns their number.
 fn join(files: &[PathBuf], path: &Path) -> Result<usize, Failure> {
     let (mut joined, mut count) = (Vec::new(), 0);
     let mut ends = None;
@@ -49,7 +52,10 @@ fn join(files: &[PathBuf], path: &Path) -> Result<usize, Failure> {
         let text = fs::read_to_string(file)?;
         let (first, last) =
             text.find("<Rpt>").zip(text.rfind("</TradData>")).ok_or("a generated file has no reports")?;
-        count += text.matches("<Rpt>").count();
+        match count + text.matches("<Rpt>").count() {
+            more @ ..=MOST_IN_DOCUMENT => count = more,
+            _ => break,
+        }
         joined.push(text[first..last].to_owned());
         ends = Some((text[..first].to_owned(), text[last..].to_owned()));
     }
@@ -96,7 +102,7 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
     row(out, "The same, two cores", "5 times", times(check("0,1", all, &files)?))?;
 
     let large = [folder.join("large.xml")];
-    let count = join(&files[..files.len() / 4], &large[0])?;
+    let count = join(&files, &large[0])?;
     row(
         out,
         &format!("The same, one file of {} reports", indicatif::HumanCount(count as u64)),
@@ -105,10 +111,25 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
     )?;
     fs::remove_file(&large[0])?;
 
-    let lone = Lone::start(&folder.join("lone"), day.previous())?;
-    let ((), intake) = timed(|| files.iter().try_for_each(|path| lone.submit(File::open(path)?)))?;
-    drop(lone);
-    row(out, "A node taking the files in, verified and synced", "2 times", times(intake))?;
+    let by_client = Vec::from_iter(files.chunk_by(|a, b| a.parent() == b.parent()));
+    for (clients, work) in [
+        (&by_client[..], "A node taking the files in from four clients: verified, synced and answered"),
+        (&[&files[..]], "The same, from one client"),
+    ] {
+        let home = tempfile::tempdir_in(folder)?;
+        let lone = Lone::start(home.path(), day.previous())?;
+        let send = |files: &&[PathBuf]| files.iter().try_for_each(|path| lone.submit(File::open(path)?));
+        let ((), intake) = timed(|| {
+            std::thread::scope(|scope| {
+                let threads = Vec::from_iter(clients.iter().map(|files| scope.spawn(|| send(files))));
+                threads
+                    .into_iter()
+                    .try_for_each(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into())))
+            })?;
+            lone.deliver()
+        })?;
+        row(out, work, "2 times", times(intake))?;
+    }
 
     let (setup, before) =
         (Setup { reference: generate::reference(day.previous())?, ..Setup::default() }, loopback_bytes()?);

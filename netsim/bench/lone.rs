@@ -140,7 +140,7 @@ impl Lone {
     }
 
     /// The clients take their files away as they come, or the disk would not hold them.
-    fn deliver(&self) -> Result<(), Failure> {
+    pub fn deliver(&self) -> Result<(), Failure> {
         loop {
             let backlog = self.node.wait_until(Duration::from_secs(5), |status| status.backlog.has_ended()).backlog;
             if backlog.has_ended() {

@@ -212,7 +212,12 @@ impl Stage {
             }
         }
         for (name, node) in repositories() {
-            let lacks_a_peer = node.status().steps.values().any(|step| *step < Step::Confirmed);
+            // Its steps name no peer before its first slice of work.
+            let roster = node.status().roster;
+            let mut peers =
+                roster.iter().flat_map(|roster| roster.repositories(self.today().date())).filter(|peer| *peer != name);
+            let lacks_a_peer =
+                peers.any(|peer| node.status().steps.get(peer).is_none_or(|step| *step < Step::Confirmed));
             if lacks_a_peer && !node.status().run.has_ended() {
                 if !self.brings_cut_off {
                     continue;

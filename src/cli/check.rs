@@ -109,17 +109,18 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let mut documents = 0;
     for path in &arguments.files {
         let file = path.to_string_lossy();
-        let checked = checker.check_each(terminal::open(path)?, &mut |verdict, report| {
+        let verdicts = checker.judge(terminal::open(path)?, arguments.format == Format::Xml).map_err(about(path))?;
+        for (verdict, report) in verdicts {
             totals.add(&verdict);
             documents += u64::from(verdict.index.is_none_or(|index| index == 0));
             match arguments.format {
                 Format::Text => write_rejection(out, &file, &verdict)?,
                 Format::Json => terminal::json_line(out, &Line { file: &file, verdict: &verdict })?,
-                Format::Xml => answer.add(verify::Line::new((documents, 0), &file, None, Some(verdict), report)),
+                Format::Xml => {
+                    answer.add(verify::Line::new((documents, 0), &file, None, Some(verdict), report.as_ref()))
+                }
             }
-            Ok(())
-        });
-        checked.map_err(about(path))?;
+        }
         totals.lacks_state |= std::mem::take(&mut totals.causes) == (true, false);
     }
     let mut notes = Vec::new();

@@ -97,7 +97,7 @@ pub(super) fn compose(
     let events = || details.iter().map(|placed| placed.event);
     let base = events().rfind(|event| event.action.is_full()).or(events().next_back()).or(valuation)?;
     let is_other = |event: &&Event| !std::ptr::eq(*event, base);
-    let mut record = base.record.clone();
+    let mut record = Record::clone(&base.record);
     for &(slot, barred) in SEPARATE.iter() {
         if let Some(event) = events().rfind(|event| writes(event, slot, barred)).filter(is_other) {
             record.replace(slot, event.record.whole().all(slot));

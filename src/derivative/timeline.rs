@@ -1,7 +1,7 @@
 //! A derivative's accepted reports, and the order in which they count: by event date, whenever they arrived
 //! (Guidelines, paragraphs 558 to 579). Details and valuations each have a timeline of their own.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, sync::Arc};
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     iso20022::Record,
-    values::{WorkingDay, time::Timestamp},
+    values::{WorkingDay, compact, time::Timestamp},
 };
 
 /// Former portfolios of one derivative that are remembered, for their late margin reports.
@@ -22,11 +22,15 @@ const MAX_PORTFOLIOS_LEFT: usize = 8;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Derivative {
     pub key: Key,
+    #[serde(with = "compact::date")]
     since: NaiveDate,
     /// In order of arrival.
     events: Vec<Event>,
     /// The first closing state that the reports which are held suffice for, if any were forgotten or rewritten.
     whole_from: Option<WorkingDay>,
+    /// No report that was forgotten is later than this, if any was.
+    #[serde(with = "chrono::serde::ts_seconds_option")]
+    forgotten_up_to: Option<Timestamp>,
     /// The portfolios that it has left, or `None` for having been in none, each with its last day there.
     pub(super) left: Vec<(Option<String>, NaiveDate)>,
     renames: Vec<Rename>,
@@ -36,14 +40,19 @@ pub struct Derivative {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Event {
     pub action: Action,
+    #[serde(with = "compact::date")]
     pub date: NaiveDate,
+    #[serde(with = "compact::moment")]
     reported_at: Timestamp,
+    #[serde(with = "compact::day")]
     received: WorkingDay,
     /// For a revival: the first day that it gives back.
     refills_from: Option<NaiveDate>,
     /// The expiration date that had already passed when this report tried to move it later.
     lapsed_on: Option<NaiveDate>,
-    pub record: Record,
+    /// Shared, so that a copy of the derivative costs little.
+    #[serde(with = "compact::shared")]
+    pub record: Arc<Record>,
 }
 
 /// Which of a derivative's reports to look at.
@@ -146,6 +155,7 @@ impl Derivative {
             since: NaiveDate::MAX,
             events: Vec::with_capacity(1),
             whole_from: None,
+            forgotten_up_to: None,
             left: Vec::new(),
             renames: Vec::new(),
         }
@@ -172,7 +182,8 @@ impl Derivative {
         };
         let reported_at = REPORTING_TIMESTAMP.timestamp(&record).unwrap_or(received_at);
         let received = WorkingDay::of(received_at);
-        self.events.push(Event { action, date, reported_at, received, refills_from, lapsed_on, record });
+        self.events.reserve_exact(1);
+        self.events.push(Event { action, date, reported_at, received, refills_from, lapsed_on, record: record.into() });
         if let Some(was_in) = was_in.filter(|was_in| Some(was_in) != self.portfolio_code().as_ref()) {
             self.left.retain(|(other, _)| *other != was_in);
             self.left.drain(..self.left.len().saturating_sub(MAX_PORTFOLIOS_LEFT - 1));
@@ -194,16 +205,19 @@ impl Derivative {
     pub fn as_of(&self, view: View) -> Option<Latest<'_>> {
         let details = self.details(view)?;
         let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
-        Some(Latest { details: last_full.map(|placed| &placed.event.record), life: life(&details) })
+        Some(Latest { details: last_full.map(|placed| &*placed.event.record), life: life(&details) })
     }
 
     pub fn standing(&self, today: NaiveDate) -> Standing {
         self.latest().map_or(Standing::Errored, |latest| latest.standing(today))
     }
 
-    /// The report that arrived first, of those that are held.
-    pub fn first_report(&self) -> Option<&Record> {
-        self.events.first().map(|event| &event.record)
+    /// Whether it has accepted a report with these values. `None` if the reports that are held cannot tell.
+    pub fn has_accepted(&self, report: &Record) -> Option<bool> {
+        let is_later =
+            |last: Timestamp| REPORTING_TIMESTAMP.timestamp(report).is_some_and(|at| at.timestamp() > last.timestamp());
+        let is_held = self.events.iter().any(|event| *event.record == *report);
+        (self.renames.is_empty() && (is_held || self.forgotten_up_to.is_none_or(is_later))).then_some(is_held)
     }
 
     /// The last day on which any view from now on can find the derivative alive; `None` if there is no such limit.
@@ -264,12 +278,12 @@ impl Derivative {
     }
 
     /// Forgets the reports that no closing state from `day` on can show, whatever arrives later. This keeps the
-    /// work of a day from growing with a derivative's history, which stays whole in the reporting log.
-    pub fn forget_superseded(&mut self, day: WorkingDay) {
+    /// work of a day from growing with a derivative's history, which stays whole in the reporting log. Returns them.
+    pub fn forget_superseded(&mut self, day: WorkingDay) -> Vec<Arc<Record>> {
         let first =
             self.events.iter().rposition(|event| event.action == Action::Revive).map_or(0, |revival| revival + 1);
         if self.events.len() < first + 3 {
-            return;
+            return Vec::new();
         }
         let mut is_needed: Vec<_> = self.events.iter().map(Event::decides_standing).collect();
         is_needed[..first].fill(true);
@@ -293,13 +307,17 @@ impl Derivative {
             self.whole_from = self.whole_from.max(Some(day));
         }
         let mut is_needed = is_needed.into_iter();
-        self.events.retain(|_| is_needed.next().unwrap_or(true));
+        let forgotten = self.events.extract_if(.., |_| is_needed.next() == Some(false));
+        Vec::from_iter(forgotten.map(|event| {
+            self.forgotten_up_to = self.forgotten_up_to.max(Some(event.reported_at));
+            event.record
+        }))
     }
 
     /// Puts the new identifiers into all that it holds.
     pub fn rename(&mut self, rename: Rename) {
         self.key = self.key.swapped(&rename.swaps);
-        self.events.iter_mut().for_each(|event| rename.apply(&mut event.record));
+        self.events.iter_mut().for_each(|event| rename.apply(Arc::make_mut(&mut event.record)));
         self.whole_from = self.whole_from.max(Some(rename.day));
         self.renames.push(rename);
     }

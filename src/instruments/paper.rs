@@ -1,9 +1,12 @@
 //! The files that go out: one message under its business header, written as it grows.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 
 use chrono::NaiveDate;
-use quick_xml::{escape::escape, events::Event};
+use quick_xml::{
+    escape::{escape, unescape},
+    events::Event,
+};
 use zip::{
     ZipWriter,
     write::{SimpleFileOptions, StreamWriter},
@@ -12,7 +15,7 @@ use zip::{
 use super::{Change, FileName, FileStatus, Finding, Instrument, Status, Verdict};
 use crate::{
     iso20022::{
-        Misfit, Slot, Writer,
+        self, Misfit, Slot, Writer,
         grammar::{DATINS, DLTINS, FDBINS, FULINS, Grammar, RMDINS},
     },
     values::time::{self, Timestamp},
@@ -66,34 +69,31 @@ impl Header {
 
     /// From a file's first bytes, if they hold one whose parts can be quoted.
     pub(super) fn read(start: &[u8]) -> Option<Self> {
-        let mut text = String::new();
-        encoding_rs_io::DecodeReaderBytesBuilder::new()
-            .encoding(Some(encoding_rs::UTF_8))
-            .bom_override(true)
-            .build(start)
-            .read_to_string(&mut text)
-            .ok()?;
+        let (text, ..) = iso20022::encoding_of(start).ok()?.decode(start);
         let (mut xml, mut path, mut header) = (quick_xml::Reader::from_str(&text), String::new(), Self::default());
+        let mut value = String::new();
         loop {
             match xml.read_event().ok()? {
-                Event::Start(tag) => path += &format!("/{}", String::from_utf8_lossy(tag.local_name().as_ref())),
+                Event::Start(tag) => {
+                    (path, value) =
+                        (format!("{path}/{}", String::from_utf8_lossy(tag.local_name().as_ref())), String::new())
+                }
                 Event::End(_) if path.ends_with("/AppHdr") => return Some(header),
-                Event::End(_) => path.truncate(path.rfind('/')?),
-                Event::Text(text) => {
+                Event::End(_) => {
                     let part = match path.split_once("/AppHdr/").map_or("", |(_, below)| below) {
                         "Fr/OrgId/Id/OrgId/Othr/Id" => &mut header.from,
                         "To/OrgId/Id/OrgId/Othr/Id" => &mut header.to,
                         "BizMsgIdr" => &mut header.id,
                         "MsgDefIdr" => &mut header.definition,
                         "CreDt" => &mut header.created,
-                        _ => continue,
+                        _ => &mut String::new(),
                     };
-                    *part = String::from_utf8_lossy(text.trim_ascii())
-                        .chars()
-                        .filter(|c| (' '..'\u{FFFD}').contains(c))
-                        .take(35)
-                        .collect();
+                    *part = value.trim().chars().filter(|c| (' '..'\u{FFFD}').contains(c)).take(35).collect();
+                    path.truncate(path.rfind('/')?);
                 }
+                Event::Text(text) => value += &text.decode().ok()?,
+                Event::CData(text) => value += &text.decode().ok()?,
+                Event::GeneralRef(name) => value += &unescape(&format!("&{};", name.decode().ok()?)).ok()?,
                 Event::Eof => return None,
                 _ => {}
             }

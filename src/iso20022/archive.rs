@@ -7,9 +7,10 @@ use flate2::bufread::MultiGzDecoder;
 use zip::{ZipArchive, result::ZipError};
 
 use super::{
-    Contents, Fault, Message,
+    Contents, Fault, Located, Message, hints,
     limits::{Allowance, MAX_MEMBERS},
     read_xml,
+    reader::read_in_windows,
 };
 
 /// What is accepted or rejected as a whole (Guidelines, paragraph 614): a file, or one member of a zip archive.
@@ -17,6 +18,14 @@ use super::{
 pub struct Document {
     pub member: Option<String>,
     pub contents: Contents,
+}
+
+/// A file as it is read: for each document its member, its records in any number of pieces, and its faults.
+pub enum Piece {
+    Begin(Option<String>),
+    Records(Vec<Located>),
+    /// With any, its records are void.
+    End(Vec<Fault>),
 }
 
 /// A member's bytes, or why they cannot be had.
@@ -44,6 +53,26 @@ pub fn read_file_within(
     Ok(documents)
 }
 
+/// The same as [`read_file`], for whoever can work on a document before it is known to be valid.
+pub fn stream_file(
+    input: impl Read + Seek,
+    messages: &[&'static Message],
+    take: &mut dyn FnMut(Piece) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut allowance = Allowance::default();
+    each_member(input, |member, content| {
+        take(Piece::Begin(member.map(String::from)))?;
+        let contents = match content {
+            Ok(xml) => read_in_windows(xml, messages, &mut allowance, &mut |records| {
+                take(Piece::Records(std::mem::take(records)))
+            })?,
+            Err(cause) => Err(vec![Fault::unreadable(cause)]),
+        };
+        let faults = contents.map_or_else(Ok, |last| take(Piece::Records(last)).map(|()| Vec::new()))?;
+        take(Piece::End(faults))
+    })
+}
+
 /// Gives `take` each member with its name, or a file that is no zip archive with none. It is called at least once.
 pub fn each_member(
     input: impl Read + Seek,
@@ -59,6 +88,9 @@ pub fn each_member(
     };
     if archive.len() > MAX_MEMBERS {
         return take(None, Err(format!("the zip archive has over {MAX_MEMBERS} members")));
+    }
+    if ["[Content_Types].xml", "META-INF/manifest.xml"].iter().any(|name| archive.index_for_name(name).is_some()) {
+        return take(None, Err("found a spreadsheet or another Office document: save it as XML or CSV".into()));
     }
     if archive.has_duplicate_names() {
         return take(None, Err("two members of the zip archive have the same name".into()));
@@ -79,11 +111,23 @@ pub fn each_member(
 
 fn unpack(mut input: impl BufRead, take: impl FnOnce(Unpacked<'_>) -> io::Result<()>) -> io::Result<()> {
     match input.fill_buf() {
-        Ok([0x1F, 0x8B, ..]) => take(Ok(&mut MultiGzDecoder::new(input))),
+        Ok([0x1F, 0x8B, ..]) => {
+            let mut unpacked = BufReader::new(MultiGzDecoder::new(input));
+            match unpacked.fill_buf() {
+                Ok(start) => take(confirm_is_text(start).map(|()| &mut unpacked as _)),
+                Err(error) if error.raw_os_error().is_some() => Err(error),
+                Err(error) => take(Err(format!("the gzip file cannot be read: {error}"))),
+            }
+        }
         Ok(start) if is_zip(start) => take(Err("found a zip archive inside a zip archive: unpack it".into())),
-        Ok(_) => take(Ok(&mut input)),
+        Ok(start) => take(confirm_is_text(start).map(|()| &mut input as _)),
         Err(error) => take(Err(zip_fault(error.into())?)),
     }
+}
+
+fn confirm_is_text(start: &[u8]) -> Result<(), String> {
+    hints::other_format(start)
+        .map_or(Ok(()), |what| Err(format!("found {what}; allowed: a text file, as it is, zipped or gzipped")))
 }
 
 fn is_zip(start: &[u8]) -> bool {

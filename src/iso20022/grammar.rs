@@ -68,6 +68,8 @@ pub struct Element {
     pub min: u32,
     pub max: u32,
     pub content: Content,
+    /// Whether one of its later siblings must occur.
+    precedes_needed: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -84,6 +86,7 @@ pub enum Content {
 }
 
 impl Element {
+    #[inline(always)]
     pub fn children(&self) -> Range<ElementId> {
         match &self.content {
             Content::Sequence(children) | Content::Choice(children) => children.clone(),
@@ -104,7 +107,14 @@ impl Grammar {
             let elements = std::iter::from_fn(|| lines.next_if(|line| line.starts_with(' ')));
             definitions.insert(name, (head, elements.collect()));
         }
-        let root = Element { name: "Document", type_name: "Document", min: 1, max: 1, content: Content::Any };
+        let root = Element {
+            name: "Document",
+            type_name: "Document",
+            min: 1,
+            max: 1,
+            content: Content::Any,
+            precedes_needed: false,
+        };
         let mut grammar = Self { namespace, elements: vec![root], value_types: Vec::new() };
         let mut value_types = HashMap::new();
         let mut next = 0;
@@ -128,9 +138,18 @@ impl Grammar {
             let mut words = line.split_ascii_whitespace();
             let (name, min, max, type_name) = (words.next()?, words.next()?, words.next()?, words.next()?);
             let max = if max == "*" { u32::MAX } else { max.parse().ok()? };
-            self.elements.push(Element { name, type_name, min: min.parse().ok()?, max, content: Content::Any });
+            self.elements.push(Element {
+                name,
+                type_name,
+                min: min.parse().ok()?,
+                max,
+                content: Content::Any,
+                precedes_needed: false,
+            });
         }
         let children = first..self.elements.len();
+        let last_needed = children.clone().rfind(|&child| self.elements[child].min > 0).unwrap_or(first);
+        self.elements[first..last_needed].iter_mut().for_each(|child| child.precedes_needed = true);
         let mut value_type = |name: &'static str| {
             if !value_types.contains_key(name) {
                 let mut words = definitions.get(name)?.0.split(' ');
@@ -194,6 +213,7 @@ pub struct Cursor {
 }
 
 impl Cursor {
+    #[inline(always)]
     pub fn new(grammar: &Grammar, element: ElementId) -> Self {
         Self { element, child: grammar.elements[element].children().start, count: 0 }
     }
@@ -245,7 +265,11 @@ impl Cursor {
         match &grammar.elements[self.element].content {
             Content::Choice(_) if self.count > 0 => self.count >= grammar.elements[self.child].min,
             Content::Choice(children) => children.clone().any(|child| grammar.elements[child].min == 0),
-            _ => self.missing(grammar).next().is_none(),
+            Content::Sequence(children) if !children.is_empty() => {
+                let child = &grammar.elements[self.child];
+                self.count >= child.min && !child.precedes_needed
+            }
+            _ => true,
         }
     }
 

@@ -4,8 +4,11 @@ use std::{io, sync::LazyLock};
 
 use super::{
     Misfit, Record, Slot, Writer,
-    grammar::{AUTH_030, AUTH_030_OUT, AUTH_078, AUTH_107, AUTH_107_OUT, AUTH_108, AUTH_108_OUT, AUTH_109, Grammar},
+    grammar::{
+        AUTH_030, AUTH_030_OUT, AUTH_078, AUTH_107, AUTH_107_OUT, AUTH_108, AUTH_108_OUT, AUTH_109, ElementId, Grammar,
+    },
     message::Reports,
+    stencil,
 };
 
 /// What a repository sends its clients.
@@ -30,9 +33,7 @@ impl Listing {
     /// One record, for [`Listing::write`], and what of it the message has no room for. Only a trade state has a flag.
     pub fn item(self, record: &Record, flag: Option<&str>) -> Result<(String, Vec<Slot>), Misfit> {
         let (grammar, item) = self.grammar_and_item();
-        let element =
-            ["TradData", item].into_iter().try_fold(1, |parent, name| grammar.child(parent, name)).unwrap_or(0);
-        Writer::fragment_of_what_fits(grammar, element, |writer| match self {
+        let content = |writer: &mut Writer| match self {
             Self::TradeReports | Self::MarginReports => write_report(writer, record),
             Self::MarginStates => {
                 let (action, _) = Reports::of(record).action_of(record);
@@ -45,7 +46,10 @@ impl Listing {
                 write_trade_state(writer, record)?;
                 flag.map_or(Ok(()), |flag| writer.value("TechAttrbts/RcncltnFlg", flag))
             }
-        })
+        };
+        fragment(grammar, item, record, flag, content)
+            .map(|item| (item, Vec::new()))
+            .or_else(|_| Writer::fragment_of_what_fits(grammar, element_of(grammar, item), content))
     }
 
     /// A document of `count` items.
@@ -104,10 +108,25 @@ fn write_list<'a>(
 ) -> Result<String, Misfit> {
     let mut writer = with_header(grammar, records.len())?;
     for record in records {
-        writer.element(item, |writer| write(writer, record))?;
+        writer.insert(item, &fragment(grammar, item, record, None, |writer| write(writer, record))?)?;
         writer.new_line();
     }
     writer.finish()
+}
+
+fn element_of(grammar: &Grammar, item: &str) -> ElementId {
+    ["TradData", item].into_iter().try_fold(1, |parent, name| grammar.child(parent, name)).unwrap_or(0)
+}
+
+fn fragment(
+    grammar: &'static Grammar,
+    item: &str,
+    record: &Record,
+    flag: Option<&str>,
+    content: impl FnOnce(&mut Writer) -> Result<(), Misfit>,
+) -> Result<String, Misfit> {
+    let (_, action) = Reports::of(record).action_of(record);
+    stencil::fragment((grammar, element_of(grammar, item)), record, [action, flag.unwrap_or_default()], content)
 }
 
 fn with_header(grammar: &'static Grammar, records: usize) -> Result<Writer, Misfit> {

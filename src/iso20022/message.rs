@@ -11,14 +11,17 @@ use super::{
 /// A message whose reports are each named by an action type.
 pub(super) struct Reports {
     path: &'static str,
-    root: fn(&str) -> Slot,
+    root: fn() -> Slot,
     /// Each code, and the element that says it.
     actions: &'static [(&'static str, &'static str)],
 }
 
+static TRADE: LazyLock<Slot> = LazyLock::new(|| Slot::trade(""));
+static MARGIN: LazyLock<Slot> = LazyLock::new(|| Slot::margin(""));
+
 const TRADES: Reports = Reports {
     path: TRADE_REPORT_PATH,
-    root: Slot::trade,
+    root: || *TRADE,
     actions: &[
         ("NEWT", "New"),
         ("MODI", "Mod"),
@@ -32,12 +35,12 @@ const TRADES: Reports = Reports {
 };
 const MARGINS: Reports = Reports {
     path: MARGIN_REPORT_PATH,
-    root: Slot::margin,
+    root: || *MARGIN,
     actions: &[("MARU", "MrgnUpd"), ("CORR", "Crrctn"), ("NEWT", "New"), ("EROR", "Err")],
 };
 const CHANGES: Reports = Reports {
     path: CHANGES_PATH,
-    root: Slot::instrument,
+    root: || Slot::instrument(""),
     actions: &[
         ("NewRcrd", "NewRcrd"),
         ("ModfdRcrd", "ModfdRcrd"),
@@ -152,8 +155,8 @@ impl Reports {
     fn bound_to(&self, grammar: &'static Grammar) -> Message {
         let mut message = Message::unbound(grammar);
         for (code, element) in self.actions {
-            let binding = message.bind_record(&format!("{}/{element}", self.path), (self.root)(""));
-            binding.implies = Some(((self.root)("ActnTp"), code));
+            let binding = message.bind_record(&format!("{}/{element}", self.path), (self.root)());
+            binding.implies = Some(((self.root)().first_below(), code));
         }
         message
     }
@@ -164,7 +167,7 @@ impl Reports {
 
     /// The slot of the action type, and the element that says a record's.
     pub(super) fn action_of(&self, record: &Record) -> (Slot, &'static str) {
-        let slot = (self.root)("ActnTp");
+        let slot = (self.root)().first_below();
         let code = record.text(slot);
         (
             slot,

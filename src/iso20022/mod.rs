@@ -4,19 +4,23 @@
 mod archive;
 mod fault;
 pub mod grammar;
+mod hints;
 pub mod limits;
 mod listing;
 mod markup;
 mod message;
+mod pattern;
 mod reader;
 mod record;
 mod slot;
 mod source;
+mod stencil;
+mod stretches;
 mod validator;
 mod value_type;
 mod writer;
 
-pub use archive::{Document, each_member, read_file, read_file_within};
+pub use archive::{Document, Piece, each_member, read_file, read_file_within, stream_file};
 pub use fault::{Fault, FaultKind};
 pub use listing::{Listing, write_lookups, write_margin_reports, write_trade_reports, write_trade_states};
 pub use message::{
@@ -25,5 +29,6 @@ pub use message::{
 pub use reader::{Contents, Located, read_xml, stream_xml};
 pub use record::{Part, Record};
 pub use slot::{LAYOUT_VERSION, Slot};
+pub use source::encoding_of;
 pub use value_type::{Kind, ValueType};
 pub use writer::{Misfit, Writer};

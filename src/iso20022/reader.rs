@@ -13,15 +13,16 @@ use quick_xml::{
 use super::{
     Fault, FaultKind, Message, Record,
     grammar::{NAMESPACE_PREFIX, is_same},
+    hints,
     limits::{Allowance, MAX_DEPTH, MAX_FAULTS},
     markup::{self, attributes, bound},
     source::{Source, Window, forbidden, is_xml_character},
-    validator::Validator,
+    validator::{Attribute, Validator},
 };
 use crate::values::excerpt;
 
 /// A record and where it was found.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Located {
     pub line: u64,
     pub message: &'static Message,
@@ -50,7 +51,8 @@ pub fn stream_xml(
     }
 }
 
-fn read_in_windows(
+/// `between` may take the records that are read so far.
+pub(super) fn read_in_windows(
     input: &mut dyn Read,
     messages: &[&'static Message],
     left: &mut Allowance,
@@ -61,7 +63,7 @@ fn read_in_windows(
     let mut used = 0;
     let stopped = loop {
         match source.advance(used) {
-            Ok(mut window) => match reader.read(&mut window) {
+            Ok(mut window) => match reader.read_in_stretches(&mut window) {
                 Ok(()) if window.is_last => break None,
                 Ok(()) => used = between(&mut reader.found.records).map(|()| window.position)?,
                 Err(stop) => break Some((stop, window.line())),
@@ -101,6 +103,7 @@ pub(super) fn invalid(message: String) -> Stop {
     Box::new((FaultKind::NotValid, message))
 }
 
+#[derive(Clone)]
 pub(super) struct Found {
     pub records: Vec<Located>,
     pub faults: Vec<Fault>,
@@ -117,27 +120,29 @@ impl Found {
     }
 }
 
+#[derive(Clone)]
 enum Open {
     Usual(&'static str),
     Other { name_at: usize, declares_namespace: bool },
 }
 
-struct Reader<'m> {
+#[derive(Clone)]
+pub(super) struct Reader<'m> {
     messages: &'m [&'static Message],
     namespaces: NamespaceResolver,
     open: Vec<Open>,
     /// The names of the open elements that are not usual, one after the other.
     names: String,
     /// The prefix of the open `Document`, with its colon.
-    prefix: String,
+    pub prefix: String,
     /// No element inside that `Document` has declared a namespace, so the prefix still means what it did.
     is_prefix_usual: bool,
-    validator: Option<Validator>,
-    found: Found,
+    pub validator: Option<Validator>,
+    pub found: Found,
     has_begun: bool,
     /// The root element, or the first `Document` of a namespace that is not ISO 20022's, in words.
     outermost: Option<String>,
-    documents: usize,
+    pub documents: usize,
 }
 
 impl<'m> Reader<'m> {
@@ -158,8 +163,8 @@ impl<'m> Reader<'m> {
     }
 
     /// Reads a window to its end, or to a tag or comment that goes on beyond it.
-    fn read(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
-        let mut xml = quick_xml::Reader::from_str(window.text);
+    pub fn read(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
+        let mut xml = quick_xml::Reader::from_str(window.text.get(window.position..).unwrap_or_default());
         let config = xml.config_mut();
         // An element may end in another window than it began in, so `end` checks the names.
         (config.check_comments, config.check_end_names, config.allow_unmatched_ends) = (true, false, true);
@@ -216,7 +221,25 @@ impl<'m> Reader<'m> {
             self.open.push(Open::Usual(validator.name_of(element)));
             return validator.enter(element, &[], window, &mut self.found);
         }
-        self.start_in_full(tag, window)
+        self.start_of_amount(tag, window).unwrap_or_else(|| self.start_in_full(tag, window))
+    }
+
+    /// The same goes for an amount whose one attribute is plainly a currency.
+    fn start_of_amount(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Option<Result<(), Stop>> {
+        let validator = self.validator.as_mut().filter(|_| self.is_prefix_usual && self.open.len() < MAX_DEPTH)?;
+        let (name, rest) = window.text_of(tag).split_at_checked(tag.name().0.len())?;
+        let code = rest
+            .strip_prefix(" Ccy=\"")?
+            .strip_suffix('"')
+            .filter(|code| code.bytes().all(|byte| byte.is_ascii_uppercase()))?;
+        let element = validator.expected(without(&self.prefix, name)?)?;
+        self.open.push(Open::Usual(validator.name_of(element)));
+        Some(validator.enter(
+            element,
+            &[Attribute { namespace: "", name: "Ccy", value: code.into() }],
+            window,
+            &mut self.found,
+        ))
     }
 
     fn start_in_full(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
@@ -261,7 +284,10 @@ impl<'m> Reader<'m> {
             });
         }
         match namespace.strip_prefix(NAMESPACE_PREFIX).filter(|_| name == "Document") {
-            Some(other) => Err(invalid(format!("found the message {}; allowed: {}", excerpt(other), self.wanted()))),
+            Some(other) => {
+                let hint = hints::version(other, self.messages.iter().map(|message| message.grammar.name()));
+                Err(invalid(format!("found the message {}; allowed: {}{hint}", excerpt(other), self.wanted())))
+            }
             None if self.messages.iter().any(|message| message.grammar.body_name() == name) => Err(self.no_message()),
             None => Ok(None),
         }

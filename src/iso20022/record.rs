@@ -1,11 +1,11 @@
 //! One report as a compact run of (slot, value) in document order, and views of its parts.
 //! An element that holds others has an entry only where nothing else would show it: as a row, or empty.
 
-use std::{fmt, sync::LazyLock};
+use std::{borrow::Cow, fmt, sync::LazyLock};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::Slot;
+use super::{Slot, grammar::is_same};
 use crate::values::Digest;
 
 #[derive(Clone, Default)]
@@ -62,6 +62,24 @@ impl Record {
         Digest::of(&bytes)
     }
 
+    /// Slots at which the two may differ. At any others they have the same values, in the same order.
+    pub fn differing<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = Slot> {
+        let (mut ours, mut theirs) = (self.whole().values().peekable(), other.whole().values().peekable());
+        std::iter::from_fn(move || {
+            loop {
+                let (slot, _) = match (ours.peek().copied(), theirs.peek().copied()) {
+                    (Some(a), Some(b)) if a.0 == b.0 => match (ours.next(), theirs.next()) {
+                        _ if is_same(a.1, b.1) => continue,
+                        _ => a,
+                    },
+                    (Some(a), b) if b.is_none_or(|b| a.0 < b.0) => ours.next()?,
+                    _ => theirs.next()?,
+                };
+                return Some(slot);
+            }
+        })
+    }
+
     pub fn clear(&mut self) {
         self.entries.clear();
         self.texts.clear();
@@ -69,12 +87,17 @@ impl Record {
 
     /// Adds a value in its place, which in a group that repeats is the end of the last row.
     /// An empty text at the slot that repeats begins a row.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, slot: Slot, text: &str) {
         let entry = self.entry(slot, text);
-        if self.entries.last().is_none_or(|last| last.slot < slot && slot.row().is_none()) {
-            return self.entries.push(entry);
+        if self.entries.last().is_none_or(|last| last.slot < slot) {
+            self.entries.push(entry)
+        } else {
+            self.insert(entry)
         }
+    }
+
+    fn insert(&mut self, entry @ Entry { slot, .. }: Entry) {
         let at = match slot.outer_row(Slot::ROOT) {
             Some(row) => self.entries.partition_point(|entry| entry.slot < row.end()),
             None => self.entries.partition_point(|entry| entry.slot <= slot),
@@ -107,6 +130,7 @@ impl Record {
     }
 
     /// The schemas and the reader's limits keep a value far below 64 KiB and a record far below 4 GiB.
+    #[inline(always)]
     fn entry(&mut self, slot: Slot, text: &str) -> Entry {
         let start = u32::try_from(self.texts.len()).unwrap_or(u32::MAX);
         self.texts.push_str(text);
@@ -155,7 +179,7 @@ impl<'a> Part<'a> {
     }
 
     /// The first entry at or below `slot`. It is asked for so often that it does without cutting a part.
-    #[inline]
+    #[inline(always)]
     fn first_entry(self, slot: Slot) -> Option<&'a Entry> {
         let below = slot..slot.end();
         match slot.outer_row(self.slot) {
@@ -217,7 +241,7 @@ impl<'a> FromIterator<(Slot, &'a str)> for Record {
 
 impl PartialEq for Record {
     fn eq(&self, other: &Self) -> bool {
-        self.whole().values().eq(other.whole().values())
+        self.len() == other.len() && self.whole().values().eq(other.whole().values())
     }
 }
 
@@ -229,23 +253,49 @@ impl fmt::Debug for Record {
     }
 }
 
-/// The stored form, which means something only under one `LAYOUT_VERSION`.
+/// The stored form, which means something only under one `LAYOUT_VERSION`: each entry's slot and length in four bytes,
+/// and then all the texts as one. Reading that is two copies.
 impl Serialize for Record {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.whole().values().map(|(slot, text)| (slot.number(), text)))
+        struct Bytes(Vec<u8>);
+        impl Serialize for Bytes {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_bytes(&self.0)
+            }
+        }
+        let (mut heads, mut end, mut is_compact) = (Vec::with_capacity(4 * self.len()), 0, true);
+        for &Entry { slot, len, start } in &self.entries {
+            heads.extend_from_slice(&(u32::from(slot.number()) | u32::from(len) << 16).to_le_bytes());
+            (is_compact, end) = (is_compact && start as usize == end, end + usize::from(len));
+        }
+        let texts = self.texts.get(..end).filter(|_| is_compact).map_or_else(
+            || {
+                let mut texts = String::with_capacity(end);
+                texts.extend(self.whole().values().map(|(_, text)| text));
+                Cow::Owned(texts)
+            },
+            Cow::Borrowed,
+        );
+        (Bytes(heads), texts).serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Record {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let values = Vec::<(u16, &str)>::deserialize(deserializer)?;
-        let texts = String::with_capacity(values.iter().map(|(_, text)| text.len()).sum());
-        let mut record = Self { entries: Vec::with_capacity(values.len()), texts };
-        for (number, text) in values {
-            let slot = Slot::from_number(number).ok_or_else(|| de::Error::custom("a slot that the layout lacks"))?;
-            let entry = record.entry(slot, text);
-            record.entries.push(entry);
+        let (heads, texts) = <(&[u8], &str)>::deserialize(deserializer)?;
+        let (mut entries, mut start) = (Vec::with_capacity(heads.len() / 4), 0_u32);
+        for &[a, b, c, d] in heads.as_chunks().0 {
+            let (slot, len) = (Slot::from_number(u16::from_le_bytes([a, b])), u16::from_le_bytes([c, d]));
+            entries.push(Entry {
+                slot: slot.ok_or_else(|| de::Error::custom("a slot that the layout lacks"))?,
+                len,
+                start,
+            });
+            start = start.saturating_add(len.into());
+            if !texts.is_char_boundary(start as usize) {
+                return Err(de::Error::custom("a value that its text lacks"));
+            }
         }
-        Ok(record)
+        Ok(Self { entries, texts: texts.into() })
     }
 }

@@ -136,6 +136,11 @@ impl Slot {
         (self.0..self.end().0).map(Self)
     }
 
+    /// Of a report its action type, and of an amount its currency.
+    pub(super) fn first_below(self) -> Self {
+        Self(self.0 + 1)
+    }
+
     pub fn child(self, name: &str) -> Option<Self> {
         let is_below = |slot: &Self| *slot < self.end();
         let first = Some(Self(self.0 + 1)).filter(is_below);

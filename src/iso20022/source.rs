@@ -1,7 +1,10 @@
 //! A file's bytes as the text that the XML parser sees: UTF-8 with LF line ends and no character that XML forbids.
 //! The parser is a third faster on a slice than on a stream, so the text comes in windows that end between two tags.
 
-use std::io::{self, Read};
+use std::{
+    io::{self, Read},
+    ops::Range,
+};
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use quick_xml::events::Event;
@@ -10,6 +13,8 @@ use super::limits::{Allowance, MAX_TOKEN_BYTES};
 use crate::values::excerpt;
 
 const CHUNK: usize = 32 << 10;
+/// Each window has twice the chunks of the last, up to this many. A long one can be shared among the cores.
+const MOST_CHUNKS: usize = 16;
 
 pub struct Source<'a> {
     input: &'a mut dyn Read,
@@ -19,7 +24,9 @@ pub struct Source<'a> {
     /// The window, and what is decoded beyond it.
     text: String,
     first_line: u64,
+    chunks: usize,
     after_cr: bool,
+    has_been_ascii: bool,
     is_finished: bool,
     /// Why the text ends before the file does.
     cut: Option<String>,
@@ -41,6 +48,19 @@ impl<'t> Window<'t> {
         self.line += lines_in(self.text.as_bytes().get(self.counted..self.position).unwrap_or_default());
         self.counted = self.counted.max(self.position);
         self.line
+    }
+
+    /// A part of it, whose lines count from 0.
+    pub fn stretch(&self, part: Range<usize>) -> Self {
+        Self { text: &self.text[part], position: 0, is_last: false, encoding: self.encoding, line: 0, counted: 0 }
+    }
+
+    pub fn as_far_as<T>(&mut self, end: usize, read: impl FnOnce(&mut Self) -> T) -> T {
+        let whole = (self.text, self.is_last);
+        (self.text, self.is_last) = (&self.text[..end], false);
+        let outcome = read(self);
+        (self.text, self.is_last) = whole;
+        outcome
     }
 
     /// Bytes that the parser lent from this window, as the text that they are already known to be.
@@ -74,7 +94,9 @@ impl<'a> Source<'a> {
             raw: Vec::with_capacity(CHUNK),
             text: String::new(),
             first_line: 1,
+            chunks: 1,
             after_cr: false,
+            has_been_ascii: true,
             is_finished: false,
             cut: None,
         }
@@ -89,10 +111,17 @@ impl<'a> Source<'a> {
         if self.text.len() > MAX_TOKEN_BYTES {
             return Err(io::Error::other(format!("a tag, text or comment is over {MAX_TOKEN_BYTES} bytes long")));
         }
-        let new = self.text.len();
-        let encoding = self.decode_chunk()?;
-        self.cut_at_forbidden_character(new);
-        self.unify_line_ends(new);
+        let mut encoding = UTF_8;
+        for _ in 0..self.chunks {
+            let new = self.text.len();
+            encoding = self.decode_chunk()?;
+            self.cut_at_forbidden_character(new);
+            self.unify_line_ends(new);
+            if self.is_finished || self.cut.is_some() {
+                break;
+            }
+        }
+        self.chunks = MOST_CHUNKS.min(2 * self.chunks);
         let is_last = self.is_finished && self.cut.is_none();
         let end = if is_last { self.text.len() } else { self.text.rfind('<').unwrap_or(0) };
         Ok(Window { text: &self.text[..end], position: 0, is_last, encoding, line: self.first_line, counted: 0 })
@@ -114,6 +143,19 @@ impl<'a> Source<'a> {
             Some(decoder) => decoder,
             unset => unset.insert(encoding_of(&self.raw)?.new_decoder_with_bom_removal()),
         };
+        if self.has_been_ascii && decoder.encoding().is_single_byte() && !self.raw.is_ascii() {
+            self.has_been_ascii = false;
+            // Any bytes are valid in such an encoding, and hardly any text in it is valid UTF-8 by chance.
+            if let Some(text) =
+                self.raw.utf8_chunks().next().filter(|text| !text.valid().is_ascii() && len - text.valid().len() < 4)
+            {
+                self.text.push_str(text.valid().split(|c: char| !c.is_ascii()).next().unwrap_or_default());
+                self.cut = Some(
+                    "the declaration names a code page, but the file is saved as UTF-8: change one of the two".into(),
+                );
+                return Ok(decoder.encoding());
+            }
+        }
         self.text.reserve(decoder.max_utf8_buffer_length_without_replacement(len).unwrap_or(4 * CHUNK));
         let (result, _) = decoder.decode_to_string_without_replacement(&self.raw, &mut self.text, self.is_finished);
         if result != DecoderResult::InputEmpty {
@@ -165,7 +207,7 @@ pub fn forbidden(character: char) -> String {
 }
 
 /// By byte order mark, else by the width of the first character, else by the declaration.
-fn encoding_of(start: &[u8]) -> io::Result<&'static Encoding> {
+pub fn encoding_of(start: &[u8]) -> io::Result<&'static Encoding> {
     Ok(match start {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] | [b'<', 0, 0, 0, ..] | [0, 0, 0, b'<', ..] => {
             return Err(io::Error::other("the file is saved as UTF-32: save it as UTF-8"));

@@ -6,6 +6,7 @@ use std::borrow::Cow;
 use super::{
     Fault, FaultKind, Located, Message, Record, Slot,
     grammar::{Content, Cursor, ElementId, Grammar},
+    hints,
     limits::{MAX_RECORD_BYTES, MAX_TOKEN_BYTES},
     reader::{Found, Stop, described, invalid},
     source::Window,
@@ -20,6 +21,7 @@ pub(super) struct Attribute<'a> {
     pub value: Cow<'a, str>,
 }
 
+#[derive(Clone)]
 pub(super) struct Validator {
     message: &'static Message,
     grammar: &'static Grammar,
@@ -32,8 +34,10 @@ pub(super) struct Validator {
     currency: String,
     record: Record,
     record_line: u64,
+    is_of_uk: bool,
 }
 
+#[derive(Clone)]
 struct Frame {
     cursor: Cursor,
     /// The record's length when the element began.
@@ -63,11 +67,32 @@ impl Validator {
             currency: String::new(),
             record: Record::default(),
             record_line: 0,
+            is_of_uk: false,
         }
     }
 
     pub fn is_done(&self) -> bool {
         self.open.is_empty()
+    }
+
+    /// The outermost element that repeats, if one is open or has just ended.
+    pub fn repeated(&self) -> Option<ElementId> {
+        self.open
+            .iter()
+            .filter_map(|frame| frame.cursor.last_child())
+            .find(|&child| self.grammar.elements[child].max > 1)
+    }
+
+    /// If one of those has just ended, and is in no record: which it is, and how many there have been.
+    pub fn tally(&mut self) -> Option<(ElementId, &mut u32)> {
+        let is_in_record = self.open.iter().any(|frame| self.message.bindings[frame.cursor.element].begins_record);
+        let repeated = self.repeated().filter(|_| self.skipping == 0 && !is_in_record)?;
+        let cursor = &mut self.open.last_mut()?.cursor;
+        (cursor.last_child() == Some(repeated)).then_some((repeated, &mut cursor.count))
+    }
+
+    pub fn most_of(&self, element: ElementId) -> u32 {
+        self.grammar.elements[element].max
     }
 
     #[inline]
@@ -133,7 +158,8 @@ impl Validator {
             None => {
                 parent.footing = if footing == Footing::Lost { footing } else { Footing::Doubtful };
                 let what = if is_ours { format!("<{}>", excerpt(name)) } else { described(namespace, name) };
-                Some(format!("found {what}; allowed here: {}", self.allowed(before)))
+                let hint = if is_ours { hints::element(grammar, before.element, name) } else { String::new() };
+                Some(format!("found {what}; allowed here: {}{hint}", self.allowed(before)))
             }
             Some(_) if footing == Footing::Lost => None,
             Some(element) if before.last_child() == Some(element) => {
@@ -162,7 +188,7 @@ impl Validator {
         window: &mut Window<'_>,
         found: &mut Found,
     ) -> Result<(), Stop> {
-        let binding = self.message.bindings[element];
+        let binding = &self.message.bindings[element];
         let count = self.open.last().map_or(1, |parent| parent.cursor.count);
         if binding.begins_record {
             self.record.clear();
@@ -209,9 +235,17 @@ impl Validator {
                     if currency.accept(value).is_some() {
                         continue;
                     }
-                    format!("found Ccy={:?}; allowed: {}", excerpt(value), currency.allowed())
+                    format!(
+                        "found Ccy={:?}; allowed: {}{}",
+                        excerpt(value),
+                        currency.allowed(),
+                        hints::value(currency, value)
+                    )
                 }
-                (SCHEMA_INSTANCE, "schemaLocation" | "noNamespaceSchemaLocation", _) => continue,
+                (SCHEMA_INSTANCE, "schemaLocation" | "noNamespaceSchemaLocation", _) => {
+                    self.is_of_uk |= element == 0 && hints::is_of_uk(value);
+                    continue;
+                }
                 (SCHEMA_INSTANCE, "type", _)
                     if value.rsplit(':').next() == Some(self.grammar.elements[element].type_name) =>
                 {
@@ -250,14 +284,14 @@ impl Validator {
             self.skipping = self.skipping.saturating_sub(1);
             return Ok(());
         };
-        let (cursor, binding) = (frame.cursor, self.message.bindings[frame.cursor.element]);
+        let (cursor, binding) = (frame.cursor, &self.message.bindings[frame.cursor.element]);
         let is_sure = frame.footing == Footing::Sure && !frame.has_stray_text;
         if let Content::Value { value, currency } = self.grammar.elements[cursor.element].content {
             let value_type = &self.grammar.value_types[value];
             match (value_type.accept(&self.text), binding.slot) {
                 (Some(text), Some(slot)) => {
                     self.record.add(slot, &text);
-                    if let Some(currency) = currency.and_then(|_| slot.child("@Ccy")) {
+                    if let Some(currency) = currency.map(|_| slot.first_below()).filter(|&below| slot.covers(below)) {
                         self.record.add(currency, &self.currency);
                     }
                 }
@@ -265,7 +299,8 @@ impl Validator {
                     self.fault("found a notation that a report under EMIR cannot have here".into(), window, found)?;
                 }
                 (None, _) if is_sure => {
-                    let message = format!("found {:?}; allowed: {}", excerpt(&self.text), value_type.allowed());
+                    let hint = hints::value(value_type, &self.text);
+                    let message = format!("found {:?}; allowed: {}{hint}", excerpt(&self.text), value_type.allowed());
                     self.fault(message, window, found)?;
                 }
                 _ => {}
@@ -335,7 +370,7 @@ impl Validator {
             kind: FaultKind::NotValid,
             line: Some(window.line()),
             path: self.path(),
-            message,
+            message: if self.is_of_uk && found.faults.is_empty() { message + hints::UK_FILE } else { message },
             slot,
         })
     }

@@ -2,9 +2,7 @@
 
 use std::{borrow::Cow, sync::OnceLock};
 
-use regex::Regex;
-
-use super::grammar::is_same;
+use super::{grammar::is_same, pattern::Pattern};
 use crate::values::{Decimal, time};
 
 /// A date or time is kept as it was spelt, so its decimals of a second need a bound.
@@ -33,7 +31,7 @@ pub struct ValueType {
     pub min: Option<i32>,
     pub max: Option<i32>,
     is_utc: bool,
-    matcher: OnceLock<Option<Regex>>,
+    matcher: OnceLock<Option<Pattern>>,
 }
 
 impl ValueType {
@@ -109,11 +107,12 @@ impl ValueType {
         if !self.codes.is_empty() {
             return self.codes.iter().any(|code| is_same(code, text));
         }
-        let has_length = self.max_length.is_none_or(|max| (self.min_length..=max).contains(&text.chars().count()));
+        let characters = || if text.is_ascii() { text.len() } else { text.chars().count() };
+        let has_length = self.max_length.is_none_or(|max| (self.min_length..=max).contains(&characters()));
         has_length
             && self.pattern.is_none_or(|pattern| {
-                let matcher = self.matcher.get_or_init(|| Regex::new(&format!("^(?:{pattern})$")).ok());
-                matcher.as_ref().is_some_and(|matcher| matcher.is_match(text))
+                let matcher = self.matcher.get_or_init(|| Pattern::new(pattern));
+                matcher.as_ref().is_some_and(|matcher| matcher.matches(text))
             })
     }
 

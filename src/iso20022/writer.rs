@@ -1,6 +1,6 @@
 //! Writes XML under a grammar. Each name, count and value is checked as it is written, so what comes out is valid.
 
-use std::io;
+use std::{io, ops::Range};
 
 use super::{
     Part, Slot,
@@ -29,6 +29,15 @@ pub struct Writer {
     xml: String,
     /// If this is there, a part that does not fit is noted here and passed over.
     left_out: Option<Vec<Slot>>,
+    /// If this is there, each value is noted here.
+    written: Option<Vec<Written>>,
+}
+
+/// Where a value is in the XML, and where in memory its text was.
+pub(super) struct Written {
+    pub at: Range<usize>,
+    pub address: usize,
+    pub value_type: usize,
 }
 
 impl Writer {
@@ -42,7 +51,7 @@ impl Writer {
     /// The same inside an envelope.
     pub fn embedded(grammar: &'static Grammar) -> Self {
         let xml = format!("<Document xmlns=\"{}\">", grammar.namespace);
-        Self { grammar, open: vec![Cursor::new(grammar, 0)], xml, left_out: None }
+        Self { grammar, open: vec![Cursor::new(grammar, 0)], xml, left_out: None, written: None }
     }
 
     /// Writes just the content of one element, to be placed later by [`Writer::insert`].
@@ -54,22 +63,29 @@ impl Writer {
         Self::inside(grammar, element, None).take_fragment(content)
     }
 
+    /// The same, with the place of each value. `content` must take none back.
+    pub(super) fn fragment_with_places(
+        grammar: &'static Grammar,
+        element: ElementId,
+        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
+    ) -> Result<(String, Vec<Written>), Misfit> {
+        let mut writer = Self { written: Some(Vec::new()), ..Self::inside(grammar, element, None) };
+        Ok((writer.take_fragment(content)?, writer.written.unwrap_or_default()))
+    }
+
     /// The same, without the parts that it copies and the message has no room for. Their slots come with it.
+    /// It tries each part by itself, which is slow.
     pub fn fragment_of_what_fits(
         grammar: &'static Grammar,
         element: ElementId,
-        content: impl Fn(&mut Self) -> Result<(), Misfit>,
+        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
     ) -> Result<(String, Vec<Slot>), Misfit> {
-        // Trying each part by itself is slow, and hardly ever needed.
-        if let Ok(fragment) = Self::fragment(grammar, element, &content) {
-            return Ok((fragment, Vec::new()));
-        }
         let mut writer = Self::inside(grammar, element, Some(Vec::new()));
         Ok((writer.take_fragment(content)?, writer.left_out.unwrap_or_default()))
     }
 
     fn inside(grammar: &'static Grammar, element: ElementId, left_out: Option<Vec<Slot>>) -> Self {
-        Self { grammar, open: vec![Cursor::new(grammar, element)], xml: String::new(), left_out }
+        Self { grammar, open: vec![Cursor::new(grammar, element)], xml: String::new(), left_out, written: None }
     }
 
     fn take_fragment(&mut self, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> Result<String, Misfit> {
@@ -111,8 +127,12 @@ impl Writer {
     }
 
     pub fn value(&mut self, path: &str, text: &str) -> Result<(), Misfit> {
-        let (parents, name) = path.rsplit_once('/').unwrap_or(("", path));
-        self.element(parents, |writer| writer.leaf(name, text, None))
+        match path.bytes().position(|byte| byte == b'/') {
+            Some(at) => {
+                self.open(&path[..at]).and_then(|()| self.value(&path[at + 1..], text)).and_then(|()| self.close())
+            }
+            None => self.leaf(path, text, None),
+        }
     }
 
     /// Writes a part of a record under its own name.
@@ -193,31 +213,32 @@ impl Writer {
 
     fn leaf(&mut self, name: &str, text: &str, currency: Option<&str>) -> Result<(), Misfit> {
         let element = self.advance(name)?;
-        let takes = |value_type: usize, text| self.grammar.value_types[value_type].accept(text).is_some();
-        let fits = match (&self.grammar.elements[element].content, currency) {
-            (&Content::Value { value, currency: None }, None) => takes(value, text),
-            (&Content::Value { value, currency: Some(code) }, Some(given)) => takes(value, text) && takes(code, given),
-            _ => false,
-        };
-        if !fits {
-            return Err(self.misfit(format!("this value of <{name}>")));
-        }
-        match currency {
-            Some(currency) => self.xml.extend(["<", name, " Ccy=\"", currency, "\">"]),
-            None => self.xml.extend(["<", name, ">"]),
-        }
-        for character in text.chars() {
-            match character {
-                '&' => self.xml.push_str("&amp;"),
-                '<' => self.xml.push_str("&lt;"),
-                '>' => self.xml.push_str("&gt;"),
-                // A reader would turn a bare one into a line feed.
-                '\r' => self.xml.push_str("&#13;"),
-                _ if is_xml_character(character) => self.xml.push(character),
-                _ => self.xml.push(char::REPLACEMENT_CHARACTER),
+        match (&self.grammar.elements[element].content, currency) {
+            (&Content::Value { value, currency: None }, None) => {
+                self.xml.extend(["<", name, ">"]);
+                self.text(name, value, text)?;
             }
+            (&Content::Value { value, currency: Some(code) }, Some(given)) => {
+                self.xml.extend(["<", name, " Ccy=\""]);
+                self.text(name, code, given)?;
+                self.xml.push_str("\">");
+                self.text(name, value, text)?;
+            }
+            _ => return Err(self.misfit(format!("this value of <{name}>"))),
         }
         self.xml.extend(["</", name, ">"]);
+        Ok(())
+    }
+
+    fn text(&mut self, name: &str, value_type: usize, text: &str) -> Result<(), Misfit> {
+        self.grammar.value_types[value_type]
+            .accept(text)
+            .ok_or_else(|| self.misfit(format!("this value of <{name}>")))?;
+        let start = self.xml.len();
+        push_text(&mut self.xml, text);
+        if let Some(written) = self.written.as_mut().filter(|_| !text.is_empty()) {
+            written.push(Written { at: start..self.xml.len(), address: text.as_ptr().addr(), value_type });
+        }
         Ok(())
     }
 
@@ -230,5 +251,23 @@ impl Writer {
     fn misfit(&self, what: String) -> Misfit {
         let names: Vec<_> = self.open.iter().map(|cursor| self.grammar.elements[cursor.element].name).collect();
         Misfit { message: self.grammar.name(), path: names.join("/"), what }
+    }
+}
+
+#[inline]
+pub(super) fn push_text(xml: &mut String, text: &str) {
+    if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'&' | b'<' | b'>')) {
+        return xml.push_str(text);
+    }
+    for character in text.chars() {
+        match character {
+            '&' => xml.push_str("&amp;"),
+            '<' => xml.push_str("&lt;"),
+            '>' => xml.push_str("&gt;"),
+            // A reader would turn a bare one into a line feed.
+            '\r' => xml.push_str("&#13;"),
+            _ if is_xml_character(character) => xml.push(character),
+            _ => xml.push(char::REPLACEMENT_CHARACTER),
+        }
     }
 }

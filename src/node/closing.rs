@@ -75,6 +75,25 @@ impl Courier {
     pub fn send_day(&self, day: WorkingDay, version: u32, outbox: &mut Outbox) -> io::Result<()> {
         let closings = self.books.closings(Some(day)).collect::<io::Result<Vec<_>>>()?;
         let Some(closing) = closings.iter().find(|closing| closing.version == version) else { return Ok(()) };
+        let pass = loop {
+            // An LEI update moves derivatives and margins, and a pass that it overtakes would miss some.
+            let before = self.register.moves();
+            let pass = self.pass(closing)?;
+            if before.is_some() && before == self.register.moves() {
+                break pass;
+            }
+        };
+        pass.note_gaps(outbox);
+        let mut recipients: BTreeSet<_> = pass.audiences.access.subscribers();
+        recipients.extend(pass.spool.keys().map(|(recipient, _)| recipient).chain(&pass.recipients));
+        for recipient in closing.recipient.map_or(recipients, |only| [only].into()) {
+            Kind::ALL.into_iter().try_for_each(|kind| pass.deliver(recipient, kind, outbox))?;
+        }
+        Ok(())
+    }
+
+    fn pass<'a>(&'a self, closing: &'a Closing) -> io::Result<Pass<'a>> {
+        let day = closing.day;
         let mut pass = Pass {
             courier: self,
             closing,
@@ -94,13 +113,7 @@ impl Courier {
                 .and_then(|outcome| pass.push(Kind::Status, outcome.result.parties(), &outcome))?;
         }
         pass.warner.take_fine().try_for_each(|fine| pass.push(Kind::Warnings, fine.parties, &fine))?;
-        pass.note_gaps(outbox);
-        let mut recipients: BTreeSet<_> = pass.audiences.access.subscribers();
-        recipients.extend(pass.spool.keys().map(|(recipient, _)| recipient).chain(&pass.recipients));
-        for recipient in closing.recipient.map_or(recipients, |only| [only].into()) {
-            Kind::ALL.into_iter().try_for_each(|kind| pass.deliver(recipient, kind, outbox))?;
-        }
-        Ok(())
+        Ok(pass)
     }
 }
 
@@ -230,9 +243,8 @@ impl Pass<'_> {
                 }
                 answer.write(date, out)
             }),
-            Kind::Status => self.in_parts(recipient, kind, outbox, |_, outcomes, out| {
-                write_feedback(outcomes.collect::<io::Result<Vec<Outcome>>>()?.iter().collect(), date, out)
-            }),
+            Kind::Status => self
+                .in_parts(recipient, kind, outbox, |_, outcomes, out| write_feedback::<Outcome>(outcomes, date, out)),
             Kind::Warnings => self.in_parts(recipient, kind, outbox, |_, warnings, out| {
                 write_warnings(warnings.collect::<io::Result<_>>()?, date, &self.closing.thresholds, out)
             }),

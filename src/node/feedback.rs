@@ -44,16 +44,14 @@ impl Courier {
         let mut last = None;
         while let Some((submitter, first)) = results.next().transpose()? {
             self.go_on()?;
-            let mut outcomes = vec![first];
-            while outcomes.len() < self.records_in_file
-                && let Some(next) = results.next_if(|next| next.as_ref().is_ok_and(|(other, _)| *other == submitter))
-            {
-                outcomes.push(next?.1);
-            }
+            let is_theirs = |next: &io::Result<(Lei, _)>| !next.as_ref().is_ok_and(|(other, _)| *other != submitter);
+            let more = std::iter::from_fn(|| results.next_if(is_theirs)).map(|next| next.map(|(_, outcome)| outcome));
+            let mut outcomes = std::iter::once(Ok(first)).chain(more).take(self.records_in_file);
             let part = last.filter(|&(other, _)| other == submitter).map_or(1, |(_, part)| part + 1);
             last = Some((submitter, part));
             let name = format!("{}_reconciliation_{submitter}_{day}_v{version}_p{part}.xml", self.sender);
-            outbox.deliver(submitter, &name, |out| write_feedback(outcomes.iter().collect(), day.date(), out));
+            outbox.deliver(submitter, &name, |out| write_feedback(outcomes.by_ref(), day.date(), out));
+            outcomes.try_for_each(|outcome| outcome.map(drop))?;
         }
         Ok(())
     }

@@ -146,9 +146,9 @@ impl Node {
     /// Verifies a file of reports. The file and its verdicts are on disk when this returns, and its answer is due.
     /// `sender` is who the file is proved to come from. With none, as in a replay, no permission is checked.
     pub fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> io::Result<Vec<Verdict>> {
-        let submission =
-            Upload::copy(name, sender, file, &self.scratch_folder)?.read(self.config.limits.allowance())?;
-        self.call(|engine| engine.submit(submission))
+        let upload = Upload::copy(name, sender, file, &self.scratch_folder)?;
+        let store = |submission| self.call(|engine| engine.submit(submission));
+        self.lanes.pass(upload.bytes, || upload.read(self.config.limits.allowance()), store)
     }
 
     pub fn permit(&self, permit: Permit, term: Term) -> io::Result<()> {

@@ -1,5 +1,5 @@
 //! Sends the files that the books say are due, and tries again until they are out. After a crash it writes the same
-//! files under the same names. What grows with the number of derivatives is written on a thread of its own.
+//! files under the same names. What grows with the number of derivatives is written on other threads.
 
 use std::{
     collections::BTreeMap,
@@ -20,6 +20,8 @@ use crate::{
 };
 
 const RETRY_AFTER: TimeDelta = TimeDelta::minutes(1);
+/// An answer with no more verdicts than this is out before its file is acknowledged.
+const QUICK_ANSWER: usize = 1_000;
 
 type Attempt = (Outbox, io::Result<()>);
 
@@ -27,7 +29,8 @@ pub(super) struct Post {
     pub backlog: Backlog,
     outbox: Outboxes,
     is_stopping: Arc<AtomicBool>,
-    under_way: Option<(Due, thread::JoinHandle<Attempt>)>,
+    /// An answer does not wait for a day's files.
+    under_way: [Option<(Due, thread::JoinHandle<Attempt>)>; 2],
     /// What has been delivered of each, and when to try the rest.
     failed: BTreeMap<Due, (Outbox, Timestamp)>,
 }
@@ -53,13 +56,13 @@ impl Post {
             backlog: Backlog::default(),
             outbox,
             is_stopping: Arc::default(),
-            under_way: None,
+            under_way: [None, None],
             failed: BTreeMap::new(),
         }
     }
 
     pub fn is_busy(&self) -> bool {
-        self.under_way.is_some()
+        self.under_way.iter().any(Option::is_some)
     }
 
     pub fn work(
@@ -68,13 +71,24 @@ impl Post {
         now: Timestamp,
         courier: impl Fn(&Store) -> io::Result<Courier>,
     ) -> io::Result<()> {
-        if let Some((due, thread)) = self.under_way.take_if(|(_, thread)| thread.is_finished()) {
+        for (due, thread) in
+            self.under_way.each_mut().map(|lane| lane.take_if(|(_, thread)| thread.is_finished())).into_iter().flatten()
+        {
             let panicked = |_| (Outbox::new(self.outbox.clone()), Err(io::Error::other("its thread panicked")));
             self.settle(due, thread.join().unwrap_or_else(panicked), store, now);
         }
         for due in store.books().due()? {
-            let is_quick = matches!(due, Due::Answer(_) | Due::Letter(_));
-            if (self.is_busy() && !is_quick) || self.failed.get(&due).is_some_and(|(_, retry_at)| now < *retry_at) {
+            let lane = match due {
+                Due::Answer(entry) => store
+                    .books()
+                    .receipt(entry)
+                    .map(|receipt| (receipt.accepted + receipt.rejected > QUICK_ANSWER).then_some(0))?,
+                Due::Letter(_) => None,
+                _ => Some(1),
+            };
+            if lane.is_some_and(|lane| self.under_way[lane].is_some())
+                || self.failed.get(&due).is_some_and(|(_, retry_at)| now < *retry_at)
+            {
                 continue;
             }
             let mut outbox =
@@ -84,10 +98,11 @@ impl Post {
                 let outcome = courier.send(due, &mut outbox);
                 (outbox, outcome)
             };
-            if is_quick {
-                self.settle(due, attempt(), store, now);
-            } else {
-                self.under_way = Some((due, thread::Builder::new().name("post".into()).spawn(attempt)?));
+            match lane {
+                None => self.settle(due, attempt(), store, now),
+                Some(lane) => {
+                    self.under_way[lane] = Some((due, thread::Builder::new().name("post".into()).spawn(attempt)?))
+                }
             }
         }
         self.backlog.due = store.books().due()?;
@@ -109,6 +124,6 @@ impl Drop for Post {
     fn drop(&mut self) {
         self.is_stopping.store(true, Ordering::Relaxed);
         // Whatever it had not finished is still due at the next start.
-        drop(self.under_way.take().map(|(_, thread)| thread.join()));
+        self.under_way.iter_mut().filter_map(Option::take).for_each(|(_, thread)| drop(thread.join()));
     }
 }

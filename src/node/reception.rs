@@ -16,9 +16,26 @@ const SMALL_BYTES: u64 = 1 << 20;
 /// A file is copied to scratch space, and then takes room in the log and in the databases.
 const ROOM_FOR_EACH_BYTE: u64 = 2;
 
-/// A file's reports are all in memory until it is stored, so one small and one large are read at a time.
+/// A file's reports are all in memory until it is stored, so they take turns: of the small and of the large, one
+/// is read while another is stored.
 #[derive(Default)]
-pub(super) struct Lanes([Mutex<()>; 2]);
+pub(super) struct Lanes([[Mutex<()>; 2]; 2]);
+
+impl Lanes {
+    /// `read` has its turn until it is the turn of `store`.
+    pub fn pass<T, U>(
+        &self,
+        bytes: u64,
+        read: impl FnOnce() -> io::Result<T>,
+        store: impl FnOnce(T) -> io::Result<U>,
+    ) -> io::Result<U> {
+        let [reading, storing] = &self.0[usize::from(bytes > SMALL_BYTES)];
+        let first = reading.lock().unwrap_or_else(PoisonError::into_inner);
+        let (read, _second) = (read()?, storing.lock().unwrap_or_else(PoisonError::into_inner));
+        drop(first);
+        store(read)
+    }
+}
 
 pub struct Taken {
     pub receipt: Receipt,
@@ -71,19 +88,20 @@ impl Node {
         }
         self.board.update(|status| status.waiting.push(((sender, digest), courier.now)));
         let _waiting = Waiting(self, (sender, digest));
+        let bytes = upload.bytes;
+        let read = || match known()? {
+            Some(_) => Ok(None),
+            None => self.confirm_has_room(bytes).and_then(|()| upload.read(self.config.limits.allowance())).map(Some),
+        };
         // The same bytes take the same lane, so two copies are never both verified.
-        let _turn =
-            self.lanes.0[usize::from(upload.bytes > SMALL_BYTES)].lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(receipt) = known()? {
-            return Ok(Some(Taken { receipt, is_new: false }));
-        }
-        self.confirm_has_room(upload.bytes)?;
-        let submission = upload.read(self.config.limits.allowance())?;
-        if !is_wanted(&submission) {
-            return Ok(None);
-        }
-        self.call(|engine| engine.submit(submission).map(drop))?;
-        Ok(courier.books.receipt_of(sender, digest)?.map(|receipt| Taken { receipt, is_new: true }))
+        self.lanes.pass(bytes, read, |submission| {
+            if let Some(receipt) = known()? {
+                return Ok(Some(Taken { receipt, is_new: false }));
+            }
+            let Some(submission) = submission.filter(is_wanted) else { return Ok(None) };
+            self.call(|engine| engine.submit(submission).map(drop))?;
+            Ok(courier.books.receipt_of(sender, digest)?.map(|receipt| Taken { receipt, is_new: true }))
+        })
     }
 
     /// Puts an earlier answer into its sender's outbox once more.

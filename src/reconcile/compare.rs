@@ -1,5 +1,7 @@
 //! Article 3(3)(d): compares the two sides of a derivative, field by field, under the rulebook.
 
+use std::sync::LazyLock;
+
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
@@ -14,15 +16,29 @@ use crate::{
     derivative::{
         Field, Value,
         field::{
-            COUNTERPARTY_1, COUNTERPARTY_2, DELTA, LEVEL, VALUATION_AMOUNT, VALUATION_CURRENCY, VALUATION_METHOD, slot,
+            COUNTERPARTY_1, COUNTERPARTY_2, DELTA, FIELD_COUNT, LEVEL, VALUATION_AMOUNT, VALUATION_CURRENCY,
+            VALUATION_METHOD, slot,
         },
         is_of_nfc_minus,
     },
-    iso20022::{Kind, Part, Record},
+    iso20022::{Kind, Part, Record, Slot},
 };
 
 /// These have a status of their own, and do not decide whether a derivative is reconciled.
 const VALUATION_FIELDS: [Field; 4] = [VALUATION_AMOUNT, VALUATION_CURRENCY, VALUATION_METHOD, DELTA];
+
+/// For each slot, the fields whose value it bears on.
+static FIELDS_AT: LazyLock<Vec<Vec<Field>>> = LazyLock::new(|| {
+    let mut fields = vec![Vec::new(); Slot::ROOT.subtree().count()];
+    for field in Field::all() {
+        field
+            .slots()
+            .iter()
+            .flat_map(|slot| slot.subtree())
+            .for_each(|slot| fields[usize::from(slot.number())].push(field));
+    }
+    fields
+});
 
 impl Field {
     pub(crate) fn is_of_valuation(self) -> bool {
@@ -103,7 +119,10 @@ impl Comparer {
     fn differences<'a>(&'a self, pair: Pair<'a>, are_valued: bool) -> Vec<Difference<'a>> {
         let (ours, theirs) = (pair.ours.whole(), pair.theirs.whole());
         let legs = Legs::of(pair.ours, pair.theirs, |field| pair.terms.fields.contains_key(&field));
-        let mut differences = Vec::new();
+        let (mut differences, mut may_differ) = (Vec::new(), [false; FIELD_COUNT]);
+        for slot in pair.ours.differing(pair.theirs) {
+            FIELDS_AT[usize::from(slot.number())].iter().for_each(|field| may_differ[field.index()] = true);
+        }
         for &(field, comparison) in
             self.single.iter().filter(|(field, _)| are_valued || !VALUATION_FIELDS.contains(field))
         {
@@ -112,6 +131,9 @@ impl Comparer {
                 (Comparison::Crossed, COUNTERPARTY_2) => COUNTERPARTY_1,
                 _ => legs.theirs(field),
             };
+            if their_field == field && !may_differ[field.index()] && comparison.takes_equals() {
+                continue;
+            }
             let values = (field.value(ours), their_field.value(theirs));
             if !pair.matches(comparison, values.0.as_ref(), values.1.as_ref()) {
                 differences.push(Difference { field, their_field, values, rows: None });

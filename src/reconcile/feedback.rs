@@ -1,34 +1,55 @@
 //! Results as one auth.091 (Article 3(5); Guidelines, Table 97): by categories, and within them by counterparties.
 
-use std::io::{self, Write};
+use std::{
+    borrow::Borrow,
+    collections::BTreeMap,
+    io::{self, Write},
+};
 
 use chrono::NaiveDate;
 
 use super::{Outcome, Reconciliation, Valuation};
-use crate::iso20022::{Misfit, Writer, grammar::AUTH_091};
+use crate::{
+    derivative::Parties,
+    iso20022::{Misfit, Writer, grammar::AUTH_091},
+};
 
-pub fn write_feedback(mut outcomes: Vec<&Outcome>, day: NaiveDate, out: &mut impl Write) -> io::Result<()> {
-    outcomes.sort_by_key(|outcome| (categories(&outcome.result), parties(outcome)));
+/// Only what the message needs is held, which for most derivatives is the UTI.
+pub fn write_feedback<T: Borrow<Outcome>>(
+    outcomes: impl Iterator<Item = io::Result<T>>,
+    day: NaiveDate,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let mut groups = BTreeMap::new();
+    for outcome in outcomes {
+        let outcome = outcome?;
+        let whole @ Outcome { result, criteria, .. } = outcome.borrow();
+        let derivative: [Box<str>; 2] = [result.uti.as_str().into(), criteria.as_str().into()];
+        let (_, derivatives) = groups.entry((categories(result), parties(whole))).or_insert((outcome, Vec::new()));
+        derivatives.push(derivative);
+    }
+    let groups = Vec::from_iter(groups.values().map(|(first, derivatives)| (first.borrow(), derivatives)));
     let mut writer = Writer::document(&AUTH_091);
     writer.open("DerivsTradRcncltnSttstclRpt")?;
     writer.open("RcncltnSttstcs")?;
-    if outcomes.is_empty() {
+    if groups.is_empty() {
         writer.value("DataSetActn", "NOTX")?;
     }
-    for alike in outcomes.chunk_by(|a, b| categories(&a.result) == categories(&b.result)) {
+    for alike in groups.chunk_by(|(a, _), (b, _)| categories(&a.result) == categories(&b.result)) {
         writer.new_line();
         writer.open("Rpt")?;
         writer.value("RefDt", &day.to_string())?;
-        writer.element("RcncltnCtgrs", |writer| write_categories(writer, &alike[0].result))?;
-        writer.value("TtlNbOfTxs", &alike.len().to_string())?;
-        for between in alike.chunk_by(|a, b| parties(a) == parties(b)) {
+        writer.element("RcncltnCtgrs", |writer| write_categories(writer, &alike[0].0.result))?;
+        writer
+            .value("TtlNbOfTxs", &alike.iter().map(|(_, derivatives)| derivatives.len()).sum::<usize>().to_string())?;
+        for (first, derivatives) in alike {
             writer.new_line();
             writer.open("TxDtls")?;
-            writer.element("CtrPtyId", |writer| write_parties(writer, between[0]))?;
-            writer.value("TtlNbOfTxs", &between.len().to_string())?;
-            for outcome in between {
+            writer.element("CtrPtyId", |writer| write_parties(writer, first))?;
+            writer.value("TtlNbOfTxs", &derivatives.len().to_string())?;
+            for [uti, criteria] in *derivatives {
                 writer.new_line();
-                writer.element("RcncltnRpt", |writer| write_derivative(writer, outcome))?;
+                writer.element("RcncltnRpt", |writer| write_derivative(writer, uti, criteria))?;
                 writer.drain_into(out)?;
             }
             writer.close()?;
@@ -45,9 +66,10 @@ fn categories(result: &Reconciliation) -> ([bool; 6], Option<Valuation>) {
     (flags, both_must_report.then_some(result.valuation))
 }
 
-fn parties(outcome: &Outcome) -> impl Ord {
+fn parties(outcome: &Outcome) -> impl Ord + use<> {
     let result = &outcome.result;
-    (&result.counterparty_1, &result.counterparty_2, outcome.has_client_code, &result.submitter, &result.responsible)
+    let Parties { counterparty_1, submitter, responsible } = result.parties();
+    (counterparty_1, result.counterparty_2.clone(), outcome.has_client_code, submitter, responsible)
 }
 
 fn write_categories(writer: &mut Writer, result: &Reconciliation) -> Result<(), Misfit> {
@@ -72,10 +94,9 @@ fn write_parties(writer: &mut Writer, outcome: &Outcome) -> Result<(), Misfit> {
     result.responsible.iter().try_for_each(|lei| writer.value("NttyRspnsblForRpt/LEI", lei))
 }
 
-fn write_derivative(writer: &mut Writer, outcome: &Outcome) -> Result<(), Misfit> {
-    let uti = &outcome.result.uti;
+fn write_derivative(writer: &mut Writer, uti: &str, criteria: &str) -> Result<(), Misfit> {
     if !writer.attempt(|writer| writer.value("TxId/UnqIdr/UnqTxIdr", uti)) {
         writer.value("TxId/UnqIdr/Prtry/Id", uti)?;
     }
-    writer.insert("MtchgCrit", &outcome.criteria)
+    writer.insert("MtchgCrit", criteria)
 }

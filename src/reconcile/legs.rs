@@ -1,9 +1,12 @@
 //! Two counterparties may number the legs of a swap differently (Guidelines, paragraph 602).
 
-use std::{collections::BTreeMap, sync::LazyLock};
+use std::sync::LazyLock;
 
 use crate::{
-    derivative::{Field, field::DIRECTION_OF_LEG_1},
+    derivative::{
+        Field,
+        field::{DIRECTION_OF_LEG_1, FIELD_COUNT},
+    },
     iso20022::Record,
 };
 
@@ -11,9 +14,12 @@ use crate::{
 const GROUPS: [(u8, u8, u8, u8); 5] = [(1, 18, 19, 1), (2, 19, 20, 1), (2, 55, 64, 5), (2, 60, 69, 4), (2, 79, 95, 16)];
 
 /// For each field of a leg: its group, and the same field of the other leg.
-static TWINS: LazyLock<BTreeMap<Field, (usize, Field)>> = LazyLock::new(|| {
-    let pairs = (0..GROUPS.len()).flat_map(|group| pairs(group).map(move |pair| (group, pair)));
-    pairs.flat_map(|(group, (first, second))| [(first, (group, second)), (second, (group, first))]).collect()
+static TWINS: LazyLock<[Option<(usize, Field)>; FIELD_COUNT]> = LazyLock::new(|| {
+    let mut twins = [None; FIELD_COUNT];
+    for (group, (first, second)) in (0..GROUPS.len()).flat_map(|group| pairs(group).map(move |pair| (group, pair))) {
+        (twins[first.index()], twins[second.index()]) = (Some((group, second)), Some((group, first)));
+    }
+    twins
 });
 
 fn pairs(group: usize) -> impl Iterator<Item = (Field, Field)> {
@@ -22,7 +28,7 @@ fn pairs(group: usize) -> impl Iterator<Item = (Field, Field)> {
 }
 
 pub(super) fn twin(field: Field) -> Option<Field> {
-    TWINS.get(&field).map(|&(_, twin)| twin)
+    TWINS[field.index()].map(|(_, twin)| twin)
 }
 
 /// Which groups of a pair are compared crosswise.
@@ -40,7 +46,6 @@ impl Legs {
 
     /// The field of theirs that ours is compared with.
     pub fn theirs(&self, field: Field) -> Field {
-        let twin = self.0.contains(&true).then(|| TWINS.get(&field)).flatten();
-        twin.filter(|(group, _)| self.0[*group]).map_or(field, |&(_, twin)| twin)
+        TWINS[field.index()].filter(|(group, _)| self.0[*group]).map_or(field, |(_, twin)| twin)
     }
 }

@@ -175,6 +175,6 @@ impl Comparison {
     /// # Errors
     /// If `out` fails.
     pub fn write_xml(&self, mut out: impl Write) -> io::Result<()> {
-        write_feedback(self.ours.iter().chain(&self.only_theirs).collect(), self.day, &mut out)
+        write_feedback(self.ours.iter().chain(&self.only_theirs).map(Ok), self.day, &mut out)
     }
 }

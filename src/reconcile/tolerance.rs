@@ -40,6 +40,13 @@ impl Notation {
     }
 }
 
+impl Comparison {
+    /// Whether two values that are spelt alike always match.
+    pub(super) fn takes_equals(self) -> bool {
+        !matches!(self, Self::Opposite | Self::ValuationAmount)
+    }
+}
+
 impl Pair<'_> {
     pub fn matches(self, comparison: Comparison, ours: Option<&Value<'_>>, theirs: Option<&Value<'_>>) -> bool {
         let is_match = match (ours, theirs) {

@@ -7,8 +7,8 @@ use fjall::OwnedWriteBatch;
 
 use super::{
     Register, decode, encode,
-    register::{failed, get},
     results::{group_key, parties_key},
+    rows::{failed, get},
 };
 use crate::{
     derivative::Parties,

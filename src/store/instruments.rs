@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Fact, Store, encode,
     fact::Entry,
-    register::{failed, get, open_keyspace, value},
+    rows::{failed, get, open_keyspace, value},
 };
 use crate::{
     federation::Name,
@@ -275,6 +275,6 @@ impl Store {
         let fact = Fact::Instruments(step.into());
         let Some(mut file) = file else { return self.record_by(by, fact, at) };
         self.register.instruments.keep_file(&fact, self.entries() + 1, &mut file)?;
-        self.append(Entry { at, by: None, fact }, &mut file, None)
+        self.append(Entry { at, by: None, fact }, super::pieces(file), None)
     }
 }

@@ -11,13 +11,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     decode, encode,
-    register::{failed, get, open_keyspace, value},
     results::{parties_key, parties_of},
+    rows::{all_under, failed, get, open_keyspace, value},
 };
 use crate::{
     derivative::{Id, Parties},
     iso20022::Record,
-    values::{Digest, Lei, WorkingDay, time::Timestamp},
+    values::{Digest, Lei, WorkingDay, compact, time::Timestamp},
     verify::Verdict,
 };
 
@@ -61,6 +61,7 @@ impl Rejected {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Row {
+    #[serde(with = "compact::moment")]
     pub received_at: Timestamp,
     /// The entry of the log that holds its file, and the number of its document there.
     pub document: (u64, u32),
@@ -120,7 +121,8 @@ impl Pages {
                 Some(_) => [&subject.0[..], &[REJECTED]].concat(),
             })
         });
-        self.rows.push((encode(&(self.received_at, (self.entry, self.documents), report, verdict))?, by_subject));
+        let received_at = (self.received_at.timestamp(), self.received_at.timestamp_subsec_nanos());
+        self.rows.push((encode(&(received_at, (self.entry, self.documents), report, verdict))?, by_subject));
         Ok(())
     }
 }
@@ -166,11 +168,11 @@ impl Journal {
 
     /// In order of receipt. A weekend goes with its Friday.
     pub fn of_day(&self, day: WorkingDay) -> impl Iterator<Item = io::Result<Row>> + use<> {
-        self.rows.prefix(day_key(day)).map(|row| decode(&row.value().map_err(failed)?))
+        all_under(&self.rows, &day_key(day)).map(|row| decode(&row?.1))
     }
 
     pub fn of_file(&self, entry: u64, received_at: Timestamp) -> impl Iterator<Item = io::Result<Row>> + use<> {
-        self.rows.prefix(file_key(received_at, entry)).map(|row| decode(&row.value().map_err(failed)?))
+        all_under(&self.rows, &file_key(received_at, entry)).map(|row| decode(&row?.1))
     }
 
     pub fn rejected_of_file(&self, entry: u64, received_at: Timestamp) -> impl Iterator<Item = io::Result<Row>> {

@@ -40,6 +40,13 @@ impl Default for Position {
     }
 }
 
+/// A part of an attachment, compressed.
+pub(super) struct Piece {
+    pub payload: Vec<u8>,
+    /// Before it was.
+    pub bytes: u64,
+}
+
 pub(super) struct Log {
     pub segments: Segments,
     end: Position,
@@ -114,7 +121,7 @@ impl Log {
     }
 
     /// Adds an entry and syncs it. After an error the log is as it was.
-    pub fn append(&mut self, attachment: &mut dyn Read, fact: &[u8]) -> io::Result<Position> {
+    pub fn append(&mut self, attachment: impl Iterator<Item = io::Result<Piece>>, fact: &[u8]) -> io::Result<Position> {
         if self.end.offset >= self.segment_bytes {
             self.seal()?;
         }
@@ -201,24 +208,35 @@ impl Log {
     }
 }
 
-fn write_entry(mut file: &File, mut end: Position, attachment: &mut dyn Read, fact: &[u8]) -> io::Result<Position> {
+pub(super) fn pieces(mut attachment: impl Read) -> impl Iterator<Item = io::Result<Piece>> {
+    let mut content = Vec::new();
+    std::iter::from_fn(move || {
+        content.clear();
+        let read = attachment.by_ref().take(PIECE_BYTES).read_to_end(&mut content);
+        let piece = |bytes| {
+            Ok(Piece { payload: zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL)?, bytes: bytes as u64 })
+        };
+        read.and_then(|bytes| (bytes > 0).then(|| piece(bytes)).transpose()).transpose()
+    })
+}
+
+fn write_entry(
+    mut file: &File,
+    mut end: Position,
+    mut attachment: impl Iterator<Item = io::Result<Piece>>,
+    fact: &[u8],
+) -> io::Result<Position> {
     file.seek(SeekFrom::Start(end.offset))?;
-    let (mut out, mut compressor) =
-        (BufWriter::new(file), zstd::bulk::Compressor::new(zstd::DEFAULT_COMPRESSION_LEVEL)?);
-    let mut write_frame = |kind: u8, content: &[u8]| {
-        let payload = compressor.compress(content)?;
+    let mut out = BufWriter::new(file);
+    let mut write_frame = |kind: u8, payload: Vec<u8>| {
         let [a, b, c, d] = u32::try_from(payload.len()).map_err(io::Error::other)?.to_be_bytes();
         let head = [kind, a, b, c, d];
         end.hash = chained(end.hash, head, &payload);
         end.offset += (head.len() + payload.len() + end.hash.0.len()) as u64;
         [&head[..], &payload, &end.hash.0].into_iter().try_for_each(|bytes| out.write_all(bytes))
     };
-    let mut piece = Vec::new();
-    while attachment.take(PIECE_BYTES).read_to_end(&mut piece)? > 0 {
-        write_frame(PIECE, &piece)?;
-        piece.clear();
-    }
-    write_frame(FACT, fact)?;
+    attachment.try_for_each(|piece| write_frame(PIECE, piece?.payload))?;
+    write_frame(FACT, zstd::bulk::compress(fact, zstd::DEFAULT_COMPRESSION_LEVEL)?)?;
     out.flush()?;
     file.set_len(end.offset)?;
     file.sync_data()?;
@@ -299,7 +317,7 @@ mod tests {
     }
 
     fn append(log: &mut Log, text: &str) -> Position {
-        log.append(&mut text.repeat(3).as_bytes(), text.as_bytes()).unwrap()
+        log.append(pieces(text.repeat(3).as_bytes()), text.as_bytes()).unwrap()
     }
 
     fn facts(log: &Log) -> Vec<String> {

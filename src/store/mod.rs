@@ -17,6 +17,7 @@ mod rename;
 mod results;
 mod retention;
 mod roll;
+mod rows;
 mod segments;
 mod spool;
 mod submission;
@@ -36,7 +37,7 @@ pub use fact::Fact;
 pub use instruments::{Addressee, InstrumentStep, Instruments, Letter, Packed};
 use journal::Pages;
 pub use journal::{Rejected, Row};
-use log::{Log, Position};
+use log::{Log, Piece, Position, pieces};
 pub use office::{Scratch, StoreOffice};
 pub use outbox::{Outbox, Outboxes};
 pub use register::Register;
@@ -174,20 +175,20 @@ impl Store {
         examiner: &mut Examiner,
         at: Timestamp,
     ) -> io::Result<Vec<Verdict>> {
-        let Judged { fact, mut file, taken, verdicts } =
+        let Judged { fact, packed, rest, taken, verdicts } =
             submission.verify((&self.register, &self.roll.permits), verification, examiner, self.entries() + 1, at)?;
-        self.append(Entry { at, by: None, fact }, &mut file, Some(taken))?;
+        self.append(Entry { at, by: None, fact }, packed.into_iter().map(Ok).chain(pieces(rest)), Some(taken))?;
         Ok(verdicts)
     }
 
     /// Keeps any other fact, and returns its number in the log.
-    pub fn record(&mut self, fact: Fact, mut attachment: &[u8], at: Timestamp) -> io::Result<u64> {
-        self.append(Entry { at, by: None, fact }, &mut attachment, None)
+    pub fn record(&mut self, fact: Fact, attachment: &[u8], at: Timestamp) -> io::Result<u64> {
+        self.append(Entry { at, by: None, fact }, pieces(attachment), None)
     }
 
     /// The same for what somebody may have ordered.
     pub fn record_by(&mut self, by: Option<&str>, fact: Fact, at: Timestamp) -> io::Result<u64> {
-        self.append(Entry { at, by: by.map(String::from), fact }, &mut io::empty(), None)
+        self.append(Entry { at, by: by.map(String::from), fact }, std::iter::empty(), None)
     }
 
     pub fn is_behind(&self) -> bool {
@@ -197,7 +198,7 @@ impl Store {
     fn append(
         &mut self,
         entry: Entry,
-        attachment: &mut dyn io::Read,
+        attachment: impl Iterator<Item = io::Result<Piece>>,
         taken: Option<(Ledger, Pages)>,
     ) -> io::Result<u64> {
         if self.is_behind {
@@ -287,7 +288,7 @@ pub fn sync_folder(folder: &Path) -> io::Result<()> {
 }
 
 fn encode(value: &impl serde::Serialize) -> io::Result<Vec<u8>> {
-    postcard::to_stdvec(value).map_err(io::Error::other)
+    postcard::to_extend(value, Vec::with_capacity(256)).map_err(io::Error::other)
 }
 
 fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {

@@ -6,7 +6,7 @@ use fjall::{Database, Keyspace, PersistMode};
 
 use super::{
     Fact, Store,
-    register::{failed, open_database, open_keyspace},
+    rows::{failed, open_database, open_keyspace},
     unless_absent,
 };
 use crate::{
@@ -15,14 +15,27 @@ use crate::{
     reconcile::{
         Cases, Outcome,
         participant::{Minute, Office},
-        run::{Desk, Row},
+        run::{Desk, Row, SIDES},
     },
     values::{WorkingDay, time::Timestamp},
 };
 
 pub struct Scratch {
     folder: PathBuf,
-    open: Option<(Keyspace, Database)>,
+    open: Option<Drawers>,
+}
+
+/// The sides are kept apart, since fjall need not rewrite tables whose keys do not overlap.
+struct Drawers {
+    sides: Keyspace,
+    rest: Keyspace,
+    database: Database,
+}
+
+impl Drawers {
+    fn of(&self, key: &[u8]) -> &Keyspace {
+        if key.starts_with(SIDES) { &self.sides } else { &self.rest }
+    }
 }
 
 pub struct StoreOffice<'a> {
@@ -43,11 +56,12 @@ impl Scratch {
         scratch
     }
 
-    fn open(&mut self) -> io::Result<&(Keyspace, Database)> {
+    fn open(&mut self) -> io::Result<&Drawers> {
         let open = match self.open.take() {
             Some(open) => open,
             None => {
-                open_database(&self.folder).and_then(|database| Ok((open_keyspace(&database, "desk")?, database)))?
+                let database = open_database(&self.folder)?;
+                Drawers { sides: open_keyspace(&database, "sides")?, rest: open_keyspace(&database, "desk")?, database }
             }
         };
         Ok(self.open.insert(open))
@@ -55,8 +69,8 @@ impl Scratch {
 }
 
 impl StoreOffice<'_> {
-    fn read<T: Default>(&self, read: impl FnOnce(&Keyspace) -> fjall::Result<T>) -> io::Result<T> {
-        self.scratch.open.as_ref().map_or(Ok(T::default()), |(rows, _)| read(rows).map_err(failed))
+    fn read<T: Default>(&self, key: &[u8], read: impl FnOnce(&Keyspace) -> fjall::Result<T>) -> io::Result<T> {
+        self.scratch.open.as_ref().map_or(Ok(T::default()), |drawers| read(drawers.of(key)).map_err(failed))
     }
 }
 
@@ -77,15 +91,15 @@ impl Desk for StoreOffice<'_> {
     }
 
     fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
-        self.read(|rows| Ok(rows.get(key)?.map(|value| value.to_vec())))
+        self.read(key, |rows| Ok(rows.get(key)?.map(|value| value.to_vec())))
     }
 
     fn has(&self, key: &[u8]) -> io::Result<bool> {
-        self.read(|rows| rows.contains_key(key))
+        self.read(key, |rows| rows.contains_key(key))
     }
 
     fn scan(&self, after: &[u8], before: &[u8], limit: usize) -> io::Result<Vec<Row>> {
-        self.read(|rows| {
+        self.read(after, |rows| {
             let rows = rows.range::<&[u8], _>((Bound::Excluded(after), Bound::Excluded(before))).take(limit);
             rows.map(|row| row.into_inner().map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
         })
@@ -126,10 +140,13 @@ impl Office for StoreOffice<'_> {
     }
 
     fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()> {
-        let (keyspace, database) = self.scratch.open()?;
-        let mut batch =
-            database.batch().durability(Some(if must_last { PersistMode::SyncData } else { PersistMode::Buffer }));
-        rows.into_iter().for_each(|(key, value)| batch.insert(keyspace, key, value));
+        let drawers = self.scratch.open()?;
+        let mut batch = drawers.database.batch().durability(Some(if must_last {
+            PersistMode::SyncData
+        } else {
+            PersistMode::Buffer
+        }));
+        rows.into_iter().for_each(|(key, value)| batch.insert(drawers.of(&key), key, value));
         batch.commit().map_err(failed)
     }
 

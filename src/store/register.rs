@@ -4,10 +4,13 @@ use std::{
     io,
     ops::Bound,
     path::Path,
-    sync::{Arc, Mutex},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
-use fjall::{Database, Guard, Keyspace, KeyspaceCreateOptions, KvPair, OwnedWriteBatch, Readable};
+use fjall::{Database, Guard, Keyspace, KvPair, OwnedWriteBatch, Readable, Slice};
 
 use super::{
     Instruments, Position,
@@ -15,6 +18,7 @@ use super::{
     decode, encode,
     fact::{Entry, Fact},
     journal::{Journal, Pages},
+    rows::{failed, get, in_pages, open_database, open_keyspace, value},
 };
 use crate::{
     derivative::{Covered, Derivative, Id, Margin, Rename},
@@ -22,8 +26,6 @@ use crate::{
     verify::{self, Change, Ledger},
 };
 
-const CACHE_BYTES: u64 = 64 << 20;
-const MEMTABLE_BYTES: u64 = 32 << 20;
 const POSITION: &[u8] = b"position";
 
 /// Clones share the database, and other threads may read through them.
@@ -46,23 +48,10 @@ pub struct Register {
     pub(super) clusters: Keyspace,
     pub(super) sums: Arc<Mutex<Sums>>,
     pub instruments: Instruments,
+    /// Counts up before and after each batch of an LEI update.
+    moves: Arc<AtomicU64>,
     meta: Keyspace,
     database: Database,
-}
-
-pub(super) fn failed(error: fjall::Error) -> io::Error {
-    match error {
-        fjall::Error::Io(error) => error,
-        other => io::Error::other(other),
-    }
-}
-
-pub(super) fn open_database(folder: &Path) -> io::Result<Database> {
-    Database::builder(folder).cache_size(CACHE_BYTES).open().map_err(failed)
-}
-
-pub(super) fn open_keyspace(database: &Database, name: &str) -> io::Result<Keyspace> {
-    database.keyspace(name, || KeyspaceCreateOptions::default().max_memtable_size(MEMTABLE_BYTES)).map_err(failed)
 }
 
 impl Register {
@@ -81,6 +70,7 @@ impl Register {
             clusters: keyspace("clusters")?,
             sums: Arc::default(),
             instruments: Instruments::open(&database, folder.with_file_name("letters"))?,
+            moves: Arc::default(),
             meta: keyspace("meta")?,
             database,
         })
@@ -112,7 +102,16 @@ impl Register {
             _ => {}
         }
         batch.insert(&self.meta, POSITION, encode(&position)?);
-        batch.commit().map_err(failed)
+        let count = || self.moves.fetch_add(matches!(entry.fact, Fact::Renamed(_)).into(), Ordering::SeqCst);
+        count();
+        let committed = batch.commit().map_err(failed);
+        count();
+        committed
+    }
+
+    /// It differs once an LEI update has moved anything, and is `None` while one does.
+    pub fn moves(&self) -> Option<u64> {
+        Some(self.moves.load(Ordering::SeqCst)).filter(|count| count % 2 == 0)
     }
 
     /// A derivative and its own margin.
@@ -163,20 +162,31 @@ impl Register {
     /// The derivatives that are not retired, in the order of their identities.
     pub fn live(&self, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
         let start = after.map_or(Bound::Unbounded, |after| Bound::Excluded(after.0.clone()));
-        self.live.range((start, Bound::Unbounded)).map(|row| identified(row.into_inner()))
+        self.live.range((start, Bound::Unbounded)).map(|row| identified(row.into_inner().map_err(failed)))
     }
 
-    /// The live derivatives, and then perhaps the retired. Each comes once, even if it moves meanwhile.
+    /// The live derivatives, and perhaps the retired, in order. Each comes once, even if it is retired or revived meanwhile.
     pub fn all(&self, with_retired: bool) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
-        self.rows(with_retired).map(identified)
+        let register = self.clone();
+        in_pages(vec![0], move |start| register.rows(start, with_retired)).map(identified)
     }
 
-    pub(super) fn rows(&self, with_retired: bool) -> impl Iterator<Item = fjall::Result<KvPair>> + use<> {
+    /// As they are now, whatever is done to them later.
+    pub(super) fn rows(
+        &self,
+        start: Bound<Slice>,
+        with_retired: bool,
+    ) -> impl Iterator<Item = fjall::Result<KvPair>> + use<> {
         let snapshot = self.database.snapshot();
-        snapshot
-            .iter(&self.live)
-            .chain(with_retired.then(|| snapshot.iter(&self.retired)).into_iter().flatten())
-            .map(Guard::into_inner)
+        let [mut live, mut retired] = [Some(&self.live), with_retired.then_some(&self.retired)].map(|keyspace| {
+            let rows = keyspace.map(|keyspace| snapshot.range(keyspace, (start.clone(), Bound::Unbounded)));
+            rows.into_iter().flatten().map(Guard::into_inner).peekable()
+        });
+        std::iter::from_fn(move || match (live.peek(), retired.peek()) {
+            (Some(Ok(first)), Some(Ok(second))) if second.0 < first.0 => retired.next(),
+            (None, _) | (_, Some(Err(_))) => retired.next(),
+            _ => live.next(),
+        })
     }
 }
 
@@ -209,15 +219,7 @@ impl verify::Register for Register {
     }
 }
 
-pub(super) fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8]) -> io::Result<Option<T>> {
-    keyspace.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
-}
-
-pub(super) fn identified(row: fjall::Result<KvPair>) -> io::Result<(Id, Derivative)> {
-    let (id, derivative) = row.map_err(failed)?;
+pub(super) fn identified(row: io::Result<KvPair>) -> io::Result<(Id, Derivative)> {
+    let (id, derivative) = row?;
     Ok((Id(id.to_vec()), decode(&derivative)?))
-}
-
-pub(super) fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T> {
-    decode(&row.value().map_err(failed)?)
 }

@@ -1,12 +1,12 @@
 //! An LEI update in the register: a derivative moves to its new identity with its margin and its places in portfolios,
 //! and leaves word at the old one. The log says just which ones changed and how, so a rebuild decides nothing anew.
 
-use std::io;
+use std::{io, ops::Bound};
 
 use fjall::OwnedWriteBatch;
 use serde::{Deserialize, Serialize};
 
-use super::{Register, encode, register::identified};
+use super::{Register, encode, register::identified, rows::failed};
 use crate::{
     derivative::{Counterparty, Covered, Derivative, Id, Key, Rename, Subject, Swap, field::COUNTERPARTY_1},
     values::{Lei, WorkingDay},
@@ -65,10 +65,10 @@ impl Register {
         with_retired: bool,
     ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
         let finders: Vec<_> = texts.map(|text| memchr::memmem::Finder::new(text).into_owned()).collect();
-        let rows = self.rows(with_retired).filter(move |row| {
+        let rows = self.rows(Bound::Unbounded, with_retired).filter(move |row| {
             !row.as_ref().is_ok_and(|(_, bytes)| finders.iter().all(|finder| finder.find(bytes).is_none()))
         });
-        rows.map(identified)
+        rows.map(|row| identified(row.map_err(failed)))
     }
 
     pub(super) fn rename(

@@ -5,8 +5,8 @@ use std::{io, ops::Bound};
 use fjall::OwnedWriteBatch;
 
 use super::{
-    Register, RunRecord, encode,
-    register::{failed, get, value},
+    Register, RunRecord, decode, encode,
+    rows::{all_under, failed, get, value},
 };
 use crate::{
     derivative::{Derivative, Id, Key, Parties},
@@ -61,12 +61,12 @@ impl Register {
 
     /// A run's results, by UTI.
     pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
-        self.results.prefix(run.to_be_bytes()).map(value)
+        all_under(&self.results, &run.to_be_bytes()).map(|row| decode(&row?.1))
     }
 
     pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {
-        let indexed = self.by_parties.prefix(run.to_be_bytes()).map(move |row| {
-            let key = row.key().map_err(failed)?;
+        let indexed = all_under(&self.by_parties, &run.to_be_bytes()).map(move |row| {
+            let (key, _) = row?;
             parties_of(&key[8..]).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
         });
         indexed.filter_map(Result::transpose)

@@ -4,13 +4,16 @@ use std::{
     collections::HashMap,
     fs::File,
     io::{self, Read, Seek},
+    os::unix::fs::FileExt,
     path::Path,
+    thread,
 };
 
 use super::{
     Register,
     fact::{Entry, Fact, Verified},
     journal::Pages,
+    log::{Piece, pieces},
 };
 use crate::{
     access::Permits,
@@ -24,6 +27,9 @@ use crate::{
 
 /// Bytes of one file as it is sent.
 pub const MAX_FILE_BYTES: u64 = 4 << 30;
+/// A longer file is compressed for the log while it is read, into at most so much memory.
+const PACKED_APART_FROM: u64 = 1 << 20;
+const MAX_PACKED_BYTES: usize = 64 << 20;
 
 /// A file in a copy of our own: what is logged must be what was verified.
 pub struct Upload {
@@ -39,12 +45,15 @@ pub struct Upload {
 pub struct Submission {
     pub upload: Upload,
     documents: Vec<Document>,
+    /// Its first pieces, as the log will hold them.
+    packed: Vec<Piece>,
 }
 
 /// A file that has been verified, and is still to be stored.
 pub(super) struct Judged {
     pub fact: Fact,
-    pub file: File,
+    pub packed: Vec<Piece>,
+    pub rest: File,
     pub taken: (Ledger, Pages),
     pub verdicts: Vec<Verdict>,
 }
@@ -73,7 +82,34 @@ impl Upload {
     /// This is the slow part, and it needs no store.
     pub fn read(mut self, allowance: Allowance) -> io::Result<Submission> {
         self.copy.rewind()?;
-        Ok(Submission { documents: verify::read_reports(&mut self.copy, allowance)?, upload: self })
+        let (documents, packed) = thread::scope(|scope| {
+            let packer = (self.bytes > PACKED_APART_FROM)
+                .then(|| thread::Builder::new().spawn_scoped(scope, || self.pack()).ok());
+            // What is not packed here is packed as it is logged.
+            (
+                verify::read_reports(&self.copy, allowance),
+                packer.flatten().and_then(|packer| packer.join().ok()).unwrap_or_default(),
+            )
+        });
+        Ok(Submission { documents: documents?, packed, upload: self })
+    }
+
+    fn pack(&self) -> Vec<Piece> {
+        let mut held = 0;
+        let has_room = |piece: &Piece| {
+            held += piece.payload.len();
+            held <= MAX_PACKED_BYTES
+        };
+        pieces(ReadAt(&self.copy, 0)).map_while(Result::ok).take_while(has_room).collect()
+    }
+}
+
+/// Reads a file from a place of its own.
+struct ReadAt<'a>(&'a File, u64);
+
+impl Read for ReadAt<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read_at(buffer, self.1).inspect(|&len| self.1 += len as u64)
     }
 }
 
@@ -95,7 +131,7 @@ impl Submission {
         entry: u64,
         at: Timestamp,
     ) -> io::Result<Judged> {
-        let Self { upload: Upload { name, sender, mut copy, digest, .. }, documents } = self;
+        let Self { upload: Upload { name, sender, mut copy, digest, .. }, documents, packed } = self;
         let (mut ledger, mut pages, mut verdicts, mut verified) =
             (Ledger::default(), Pages::new(entry, at, sender), Vec::new(), Vec::new());
         let mut intake = Intake { ledger: Some(&mut ledger), register, verification, examiner };
@@ -110,10 +146,10 @@ impl Submission {
             let rejected = verdicts[first..].iter().filter(|verdict| !verdict.is_accepted()).cloned().collect();
             verified.push(Verified { member, reports, rejected });
         }
-        copy.rewind()?;
+        copy.seek(io::SeekFrom::Start(packed.iter().map(|piece| piece.bytes).sum()))?;
         let (reference, disabled_rules) = (verification.reference.digests(), verification.disabled.codes().clone());
         let fact = Fact::Submission { name, sender, digest, documents: verified, reference, disabled_rules };
-        Ok(Judged { fact, file: copy, taken: (ledger, pages), verdicts })
+        Ok(Judged { fact, packed, rest: copy, taken: (ledger, pages), verdicts })
     }
 }
 

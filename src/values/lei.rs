@@ -62,7 +62,7 @@ impl fmt::Debug for Lei {
     }
 }
 
-serde_as_text!(Lei);
+serde_as_text!(Lei, Lei::as_str);
 
 #[cfg(test)]
 mod tests {

@@ -35,4 +35,4 @@ impl fmt::Display for Uti {
     }
 }
 
-serde_as_text!(Uti);
+serde_as_text!(Uti, Uti::as_str);

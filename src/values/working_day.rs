@@ -49,7 +49,10 @@ impl WorkingDay {
 fn is_open(day: NaiveDate) -> bool {
     let is_weekend = matches!(day.weekday(), Weekday::Sat | Weekday::Sun);
     let is_fixed_holiday = matches!((day.month(), day.day()), (1 | 5, 1) | (12, 25 | 26));
-    let is_easter = || easter_sunday(day.year()).is_some_and(|easter| matches!((day - easter).num_days(), -2 | 1));
+    let is_easter = || {
+        matches!(day.month(), 3 | 4)
+            && easter_sunday(day.year()).is_some_and(|easter| matches!((day - easter).num_days(), -2 | 1))
+    };
     !(is_weekend || is_fixed_holiday || is_easter())
 }
 

@@ -1,19 +1,25 @@
 //! Verification with no node: files go in one after the other, and all that is accepted stays in memory.
 
-use std::io::{self, Read, Seek};
+use std::{
+    io::{self, Read, Seek},
+    sync::mpsc,
+    thread,
+};
 
 use chrono::{DateTime, Utc};
 
 use super::{
-    Arrival, Categories, Category, DisabledRules, Intake, Ledger, Sink, Unchecked, Verdict, Verification, read_reports,
-    rules::Examiner,
+    Arrival, Categories, Category, DisabledRules, Intake, Ledger, Unchecked, Verdict, Verification, rules::Examiner,
 };
 use crate::{
     derivative::{either, field, field::margin},
-    iso20022::{self, Document, Record, TRADE_STATES},
-    reference::Reference,
+    iso20022::{self, Document, MARGIN_REPORTS, Piece, Record, TRADE_REPORTS, TRADE_STATES},
+    reference::{Dataset, Reference},
     values::{InvalidValue, time},
 };
+
+/// Pieces of a file, of about half a MiB each, that are read and wait to be verified.
+const MAX_PIECES: usize = 64;
 
 /// When the repository is taken to have received a report.
 #[derive(Debug, Clone, Copy)]
@@ -116,26 +122,84 @@ impl Checker {
     /// # Errors
     /// Only if `file` or the reference data cannot be read. Whatever is wrong with its content is a verdict.
     pub fn check(&mut self, file: impl Read + Seek) -> io::Result<Vec<Verdict>> {
-        let mut verdicts = Vec::new();
-        self.check_each(file, &mut |verdict, _| {
-            verdicts.push(verdict);
-            Ok(())
-        })?;
-        Ok(verdicts)
+        Ok(self.judge(file, false)?.into_iter().map(|(verdict, _)| verdict).collect())
     }
 
-    pub(crate) fn check_each(&mut self, file: impl Read + Seek, sink: Sink<'_>) -> io::Result<()> {
-        let Self { receipt, verification, ledger, examiner } = self;
-        let mut intake =
-            Intake { ledger: verification.applies_rules().then_some(ledger), register: &(), verification, examiner };
-        let arrival = Arrival { receipt: *receipt, sender: None };
-        read_reports(file, Default::default())?
-            .into_iter()
-            .try_for_each(|document| intake.verify(document, arrival, sink))
+    /// Each verdict, and its report if that is wanted. With a second core, reports are verified while later ones are read.
+    pub(crate) fn judge(
+        &mut self,
+        file: impl Read + Seek,
+        gives_reports: bool,
+    ) -> io::Result<Vec<(Verdict, Option<Record>)>> {
+        let (member, verdicts, gaps) = Default::default();
+        let mut sitting = Sitting { checker: self, gives_reports, member, verdicts, first: 0, gaps };
+        let messages = [&*TRADE_REPORTS, &*MARGIN_REPORTS];
+        let outcome = if rayon::current_num_threads() == 1 {
+            iso20022::stream_file(file, &messages, &mut |piece| sitting.take(piece))
+        } else {
+            thread::scope(|scope| {
+                let ((pieces, queue), sitting) = (mpsc::sync_channel(MAX_PIECES), &mut sitting);
+                let verifier = thread::Builder::new()
+                    .spawn_scoped(scope, move || queue.into_iter().try_for_each(|piece| sitting.take(piece)))?;
+                let read = iso20022::stream_file(file, &messages, &mut move |piece| {
+                    pieces.send(piece).map_err(|_| io::ErrorKind::BrokenPipe.into())
+                });
+                verifier.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(read)
+            })
+        };
+        outcome.inspect_err(|_| sitting.checker.ledger.take_back()).map(|()| sitting.verdicts)
     }
 
     /// The rules that applied to some report so far and could not be checked, each once.
     pub fn unchecked(&self) -> Vec<Unchecked> {
         self.verification.unchecked(&self.examiner)
+    }
+}
+
+/// One file before a checker. A fault may come at a document's very end, so what its reports did can be taken back.
+struct Sitting<'a> {
+    checker: &'a mut Checker,
+    gives_reports: bool,
+    verdicts: Vec<(Verdict, Option<Record>)>,
+    /// Of the document at hand: its name, its first verdict, and the examiner's gaps before it.
+    member: Option<String>,
+    first: usize,
+    gaps: Vec<Option<Dataset>>,
+}
+
+impl Sitting<'_> {
+    fn take(&mut self, piece: Piece) -> io::Result<()> {
+        let Checker { receipt, verification, ledger, examiner } = self.checker;
+        match piece {
+            Piece::Begin(member) => {
+                (self.member, self.first, self.gaps) = (member, self.verdicts.len(), examiner.gaps.clone());
+                ledger.try_out();
+            }
+            Piece::Records(records) => {
+                let mut intake = Intake {
+                    ledger: verification.applies_rules().then_some(ledger),
+                    register: &(),
+                    verification,
+                    examiner,
+                };
+                let (arrival, index) = (Arrival { receipt: *receipt, sender: None }, self.verdicts.len() - self.first);
+                intake.verify_reports(&self.member, index, records, arrival, &mut |verdict, report| {
+                    self.verdicts.push((verdict, report.filter(|_| self.gives_reports).cloned()));
+                    Ok(())
+                })?;
+            }
+            Piece::End(faults) if faults.is_empty() && self.verdicts.len() > self.first => ledger.let_stand(),
+            Piece::End(faults) => {
+                ledger.take_back();
+                examiner
+                    .gaps
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(rule, gap)| *gap = self.gaps.get(rule).copied().flatten());
+                self.verdicts.truncate(self.first);
+                self.verdicts.push((Verdict::on_document(self.member.take(), faults), None));
+            }
+        }
+        Ok(())
     }
 }

@@ -118,11 +118,22 @@ impl<R: Register> Intake<'_, R> {
         arrival: Arrival<'_>,
         sink: Sink<'_>,
     ) -> io::Result<()> {
-        let records = match contents {
-            Ok(records) if !records.is_empty() => records,
-            other => return sink(Verdict::on_document(member, other.err().unwrap_or_default()), None),
-        };
-        for (index, located) in records.into_iter().enumerate() {
+        match contents {
+            Ok(records) if !records.is_empty() => self.verify_reports(&member, 0, records, arrival, sink),
+            other => sink(Verdict::on_document(member, other.err().unwrap_or_default()), None),
+        }
+    }
+
+    /// Some of a document's reports, the first of which has this index.
+    pub(super) fn verify_reports(
+        &mut self,
+        member: &Option<String>,
+        first: usize,
+        records: Vec<Located>,
+        arrival: Arrival<'_>,
+        sink: Sink<'_>,
+    ) -> io::Result<()> {
+        for (index, located) in (first..).zip(records) {
             let verdict = Verdict::on_report(member.clone(), index, Some(located.line), &located.record);
             let conclude = |findings: Findings, report: &Record| sink(verdict.failing(findings), Some(report));
             let received_at = arrival.receipt.of(&located.record);
@@ -168,7 +179,7 @@ impl Ledger {
         }
         let report = Report::read(located).map_err(io::Error::other)?;
         let found = self.identify(register, &report.key, Some(&report))?;
-        let (digest, is_repeat) = self.recall(register, &found, &report)?;
+        let is_repeat = self.is_repeat(register, &found, &report)?;
         let may_have_changed = self.derivative(&found).is_none() && !report.action.opens();
         let namesake = if may_have_changed { self.namesake(register, &report.key, &report.record)? } else { None };
         let derivative = self.derivative(&found);
@@ -183,11 +194,7 @@ impl Ledger {
             namesake,
         };
         let form = if LEVEL.is(&report.record, "PSTN") { Form::Position } else { Form::Trade }(report.action);
-        if judge(&report.record, form, history)? {
-            self.keep(register, found, report, digest, received_at)
-        } else {
-            Ok(())
-        }
+        if judge(&report.record, form, history)? { self.keep(register, found, report, received_at) } else { Ok(()) }
     }
 
     fn take_margin(

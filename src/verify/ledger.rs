@@ -90,19 +90,29 @@ pub struct Ledger {
     members: HashMap<Id, BTreeSet<usize>>,
     regrouped: Vec<usize>,
     covers: HashMap<Id, Option<Cover>>,
+    trial: Option<Trial>,
 }
 
+/// What there was before the changes that may have to be taken back.
+#[derive(Default)]
+struct Trial {
+    known: usize,
+    derivatives: Vec<(usize, Held)>,
+    margins: HashMap<Id, Option<HeldMargin>>,
+}
+
+#[derive(Clone)]
 struct Held {
     derivative: Derivative,
-    /// The reports that this ledger accepted for it. One that opened it is added when a second comes.
+    /// The reports that this ledger accepted for it, and that the derivative cannot vouch for.
     accepted: BTreeSet<Digest>,
-    is_new: bool,
     is_changed: bool,
+    is_on_trial: bool,
     /// Once its details change: the portfolios that the register has it in.
     was_in: Option<Vec<Id>>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct HeldMargin {
     margin: Margin,
     accepted: BTreeSet<Digest>,
@@ -116,6 +126,34 @@ pub(super) struct Found {
 }
 
 impl Ledger {
+    pub(super) fn try_out(&mut self) {
+        self.trial = Some(Trial { known: self.derivatives.len(), ..Trial::default() });
+    }
+
+    pub(super) fn let_stand(&mut self) {
+        for (place, _) in self.trial.take().unwrap_or_default().derivatives {
+            self.derivatives[place].is_on_trial = false;
+        }
+    }
+
+    pub(super) fn take_back(&mut self) {
+        let Some(Trial { known, derivatives, margins }) = self.trial.take() else { return };
+        for (id, _) in self.derivatives.drain(known..) {
+            self.in_order.remove(&id);
+        }
+        self.regrouped.retain(|&place| place < known);
+        self.members.values_mut().for_each(|places| drop(places.split_off(&known)));
+        self.covers.clear();
+        for (place, held) in derivatives {
+            self.derivatives[place] = held;
+            self.regrouped.push(place);
+        }
+        for (id, held) in margins {
+            self.margins.remove(&id);
+            self.margins.extend(held.map(|held| (id, held)));
+        }
+    }
+
     /// The derivative that a report is about. Only a full report says when it was concluded, so both kinds of
     /// identity are tried.
     pub(super) fn identify(
@@ -139,7 +177,8 @@ impl Ledger {
         if place.is_none()
             && let Some(derivative) = register.derivative(&id)?
         {
-            let held = Held { derivative, accepted: BTreeSet::new(), is_new: false, is_changed: false, was_in: None };
+            let held =
+                Held { derivative, accepted: BTreeSet::new(), is_changed: false, is_on_trial: false, was_in: None };
             place = Some(self.derivatives.insert_full(id.clone(), held).0);
         }
         Ok(Found { id, place })
@@ -149,21 +188,14 @@ impl Ledger {
         Some(&self.derivatives[found.place?].derivative)
     }
 
-    /// The report's digest if its derivative is known, and whether a report with that digest was accepted.
-    pub(super) fn recall(
-        &mut self,
-        register: &impl Register,
-        found: &Found,
-        report: &Report,
-    ) -> io::Result<(Option<Digest>, bool)> {
-        let Some(place) = found.place else { return Ok((None, false)) };
-        let (held, digest) = (&mut self.derivatives[place], report.record.digest());
-        if held.is_new && held.accepted.is_empty() {
-            held.accepted.extend(held.derivative.first_report().map(Record::digest));
+    /// Whether a report with the same values was accepted.
+    pub(super) fn is_repeat(&self, register: &impl Register, found: &Found, report: &Report) -> io::Result<bool> {
+        let Some(held) = found.place.map(|place| &self.derivatives[place]) else { return Ok(false) };
+        if let Some(is_repeat) = held.derivative.has_accepted(&report.record) {
+            return Ok(is_repeat);
         }
-        let is_repeat =
-            held.accepted.contains(&digest) || (!held.is_new && register.has_accepted(&report.key.id(), digest)?);
-        Ok((Some(digest), is_repeat))
+        let digest = report.record.digest();
+        Ok(held.accepted.contains(&digest) || register.has_accepted(&report.key.id(), digest)?)
     }
 
     /// A derivative that differs from the report's in counterparty 1 alone. Only one from the same submitter counts,
@@ -193,7 +225,6 @@ impl Ledger {
         register: &impl Register,
         found: Found,
         report: Report,
-        digest: Option<Digest>,
         received_at: Timestamp,
     ) -> io::Result<()> {
         // With its rule switched off, a changed counterparty 2 makes another derivative.
@@ -204,13 +235,17 @@ impl Ledger {
             let held = Held {
                 derivative,
                 accepted: BTreeSet::new(),
-                is_new: true,
                 is_changed: true,
+                is_on_trial: false,
                 was_in: Some(Vec::new()),
             };
             self.derivatives.insert_full(id, held).0
         });
         let (held, action) = (&mut self.derivatives[place], report.action);
+        if let Some(trial) = self.trial.as_mut().filter(|trial| place < trial.known && !held.is_on_trial) {
+            trial.derivatives.push((place, held.clone()));
+            held.is_on_trial = true;
+        }
         let portfolio = (action == Action::Error).then(|| Covered::in_portfolios(&held.derivative).pop()).flatten();
         let portfolio = portfolio.filter(|(_, covered)| !covered.has_left).map(|(id, _)| id);
         if action != Action::Valuation {
@@ -221,10 +256,11 @@ impl Ledger {
             self.covers.clear();
         }
         held.is_changed = true;
-        held.accepted.extend(digest);
+        held.accepted.extend(held.derivative.renames().first().map(|_| report.record.digest()));
         held.derivative.accept(report, received_at);
         // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
-        held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
+        let forgotten = held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
+        held.accepted.extend(forgotten.iter().map(|record| record.digest()));
         if action == Action::Error { self.error_margins(register, place, portfolio, received_at) } else { Ok(()) }
     }
 
@@ -249,6 +285,9 @@ impl Ledger {
     }
 
     fn margin(&mut self, register: &impl Register, id: &Id) -> io::Result<&mut HeldMargin> {
+        if let Some(trial) = self.trial.as_mut().filter(|trial| !trial.margins.contains_key(id)) {
+            trial.margins.insert(id.clone(), self.margins.get(id).cloned());
+        }
         let stored = if self.margins.contains_key(id) { None } else { register.margin(id)? };
         Ok(self
             .margins

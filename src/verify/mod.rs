@@ -13,7 +13,7 @@ mod verdict;
 pub use answer::{Answer, Line};
 pub use catalogue::{Listed, catalogue};
 pub use checker::{Checker, Receipt};
-pub use intake::{Arrival, DisabledRules, Intake, Sink, Unchecked, Verification, read_reports};
+pub use intake::{Arrival, DisabledRules, Intake, Unchecked, Verification, read_reports};
 pub use ledger::{Change, Ledger, Register};
 pub use permission::Sender;
 pub use verdict::{

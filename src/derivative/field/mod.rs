@@ -134,6 +134,7 @@ impl Field {
         self.table == 3
     }
 
+    #[inline]
     fn definition(self) -> &'static Definition {
         &DEFINITIONS[self.index()]
     }

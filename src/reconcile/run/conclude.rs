@@ -103,8 +103,12 @@ impl Run {
             return Ok(Stage::Exchanging);
         };
         let mut outcomes = Vec::with_capacity(sides.len());
-        for Side { key, alone, .. } in sides {
-            let mut outcome = conclusion.outcome(&self.seat.terms.name, desk, &key, alone)?;
+        for Side { key, outcome, .. } in sides {
+            let mut outcome = if outcome.result.paired {
+                outcome
+            } else {
+                conclusion.outcome(&self.seat.terms.name, desk, &key, outcome)?
+            };
             if !outcome.result.is_clean() {
                 outcome.follow(desk.last_result(&key)?.as_ref(), self.seat.day.date());
             }

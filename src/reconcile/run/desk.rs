@@ -32,8 +32,8 @@ pub trait Desk {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Side {
     pub key: Key,
-    /// Its result if no other side is found.
-    pub alone: Outcome,
+    /// Its result unless a pairing is found. If this is paired already, the other side is here and there is no record.
+    pub outcome: Outcome,
     /// Only what a peer may see. We compare the same, so that both compare the same.
     pub record: Record,
 }
@@ -46,7 +46,8 @@ pub(super) struct Pairing {
 }
 
 pub(super) const STATE: &[u8] = b"a";
-pub(super) const SIDES: &[u8] = b"s";
+/// Rows that begin so are written once, and nearly in order.
+pub const SIDES: &[u8] = b"s";
 const AFTER_SIDES: &[u8] = b"t";
 
 pub(super) fn side_at(key: &Key) -> Vec<u8> {

@@ -19,7 +19,7 @@ use std::{
 };
 
 use conclude::{Concluded, Conclusion};
-pub use desk::{Desk, Row};
+pub use desk::{Desk, Row, SIDES};
 use exchange::Exchange;
 pub use exchange::Step;
 use prepare::Lookups;

@@ -11,11 +11,12 @@ use super::{
 use crate::{
     derivative::{Id, Key},
     federation::{
-        Content,
+        Content, Name,
         wire::{Framed, Gossip},
     },
+    iso20022::Record,
     reconcile::{
-        Outcome,
+        Compared, Outcome,
         attachment::{can_be_looked_up, pack_lookups},
         scope::both_must_report,
     },
@@ -37,12 +38,19 @@ pub(super) struct Lookups {
 impl Run {
     pub(super) fn gather(&mut self, desk: &dyn Desk, after: Option<Id>) -> io::Result<Stage> {
         let Seat {
-            terms: Terms { rulebook, portions, .. }, reference, comparer, disclosure, day, outputs, rows, ..
+            terms: Terms { name, rulebook, portions, .. },
+            reference,
+            comparer,
+            disclosure,
+            day,
+            outputs,
+            rows,
+            ..
         } = &mut self.seat;
         let closing_day = day.previous();
         let view = rulebook.closing_view(closing_day);
         let derivatives = desk.derivatives(after.as_ref(), portions.slice)?;
-        let mut retired = Vec::new();
+        let (mut retired, mut sides) = (Vec::new(), Vec::new());
         for (id, derivative) in &derivatives {
             match derivative
                 .state(view, closing_day.date())
@@ -53,15 +61,27 @@ impl Run {
                     let mut alone = Outcome::unpaired(&state, comparer);
                     alone.result.both_must_report = true;
                     disclosure.apply(&mut state.record);
-                    rows.push(desk::row(
-                        desk::side_at(&state.key),
-                        &Side { key: state.key, alone, record: state.record },
-                    )?);
+                    sides.push(Side { key: state.key, outcome: alone, record: state.record });
                 }
                 None if derivative.last_active().is_some_and(|last| !rulebook.is_recent(last, closing_day)) => {
                     retired.push(id.clone());
                 }
                 None => {}
+            }
+        }
+        // Nearly every local pair comes together here, and then neither record need go on the desk.
+        let mut sides = sides.into_iter().peekable();
+        while let Some(side) = sides.next() {
+            let together = match sides.next_if(|next| is_pair(&side, next)) {
+                Some(other) => {
+                    let [ours, theirs] =
+                        [(&side, &other), (&other, &side)].map(|(a, b)| comparer.compare(&a.record, &b.record));
+                    [Some(side.at_home(name, ours)), Some(other.at_home(name, theirs))]
+                }
+                None => [Some(side), None],
+            };
+            for side in together.iter().flatten() {
+                rows.push(desk::row(desk::side_at(&side.key), side)?);
             }
         }
         outputs.extend((!retired.is_empty()).then_some(Output::Retire(retired)));
@@ -79,13 +99,13 @@ impl Run {
         let (seat, mut done) = (&mut self.seat, 0);
         // One more than a slice, so that no pair is cut in two.
         let sides = desk::sides(desk, &lookups.after, seat.terms.portions.slice + 1)?;
-        let is_pair = |a: &Side, b: &Side| a.key.uti == b.key.uti && a.key.mirror().as_ref() == Some(&b.key);
         for together in sides.chunk_by(is_pair) {
             if done >= seat.terms.portions.slice {
                 break;
             }
             done += together.len();
             match together {
+                [a, _] if a.outcome.result.paired => {}
                 [a, b] => {
                     for (ours, theirs) in [(a, b), (b, a)] {
                         let compared = seat.comparer.compare(&ours.record, &theirs.record);
@@ -114,6 +134,18 @@ impl Run {
         self.state.manifest = Some(manifest.signed.clone());
         seat.outputs.push_back(Output::Gossip(Gossip::Statement(manifest)));
         Ok(Stage::Exchanging)
+    }
+}
+
+fn is_pair(a: &Side, b: &Side) -> bool {
+    a.key.uti == b.key.uti && a.key.mirror().as_ref() == Some(&b.key)
+}
+
+impl Side {
+    fn at_home(self, us: &Name, compared: Compared) -> Self {
+        let mut outcome = self.outcome.paired(compared);
+        (outcome.result.two_sided, outcome.result.repository) = (true, Some(us.to_string()));
+        Self { key: self.key, outcome, record: Record::default() }
     }
 }
 

@@ -40,7 +40,7 @@ pub struct Examiner {
     plans: IndexMap<Vec<u8>, Vec<Task>>,
     shape: Vec<u8>,
     /// By a rule's place in the table: the reference data that it has lacked.
-    gaps: Vec<Option<Dataset>>,
+    pub(in crate::verify) gaps: Vec<Option<Dataset>>,
 }
 
 /// Each has a rule's place in the table.
