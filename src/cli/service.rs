@@ -93,8 +93,9 @@ pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
         home.tls()?;
         let matrix = home.config.instruments.cfi_matrix.as_ref().map(|path| home.folder.join(path));
         home.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
-        let rulebook =
-            super::rulebook(home.config.peers.rulebook.as_ref().map(|path| home.folder.join(path)).as_deref())?;
+        let rulebook = super::rulebook(
+            home.config.reconciliation.rulebook.as_ref().map(|path| home.folder.join(path)).as_deref(),
+        )?;
         Ok((home, rulebook))
     };
     let can_reload = || read().inspect_err(|error| tracing::error!(%error, "the config was not taken")).is_ok();

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Distrust, PublicKey, SecretKey, Signed, to_json};
-use crate::values::{Country, InvalidValue, Lei, excerpt, serde_as_text};
+use crate::values::{Country, InvalidValue, Lei, excerpt, serde_as_text, time};
 
 const PURPOSE: &str = "intertr roster";
 const FORMAT: u32 = 1;
@@ -45,7 +45,9 @@ pub struct Member {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DatedKey {
     pub key: PublicKey,
+    #[serde(deserialize_with = "time::written")]
     pub from: NaiveDate,
+    #[serde(default, deserialize_with = "time::written")]
     pub until: Option<NaiveDate>,
 }
 

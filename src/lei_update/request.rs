@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     federation::Notice,
-    values::{Lei, Uti, excerpt},
+    values::{Lei, Uti, excerpt, text, time},
 };
 
 const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
@@ -25,6 +25,7 @@ pub struct Request {
     /// LEIs or client codes.
     pub old: BTreeSet<String>,
     pub new: Lei,
+    #[serde(deserialize_with = "time::written")]
     pub date: NaiveDate,
     /// It may be inside information, and never leaves the repository.
     pub evidence: String,
@@ -44,19 +45,19 @@ pub struct Terms {
 impl Request {
     pub const MAX_BYTES: u64 = 4 << 20;
 
-    /// From JSON in UTF-8 or, with a byte order mark, UTF-16.
+    /// From JSON in UTF-8 or UTF-16.
     pub fn read(file: impl Read) -> std::io::Result<Result<Self, Refusal>> {
         let mut bytes = Vec::new();
         if file.take(Self::MAX_BYTES + 1).read_to_end(&mut bytes)? as u64 > Self::MAX_BYTES {
             return Ok(Err(Refusal(format!("the request is over {} MiB long", Self::MAX_BYTES >> 20))));
         }
-        Ok(match encoding_rs::UTF_8.decode(&bytes) {
-            (text, _, false) => serde_json::from_str(&text).map_err(|error| {
+        Ok(match text::decode(&bytes) {
+            Ok(text) => serde_json::from_str(&text).map_err(|error| {
                 let form =
                     r#"{"old": ["LEI"], "new": "LEI", "date": "2026-12-15", "evidence": "...", "utis": ["..."]}"#;
                 Refusal(format!("{error}; a request is {form}, with or without utis"))
             }),
-            _ => Err(Refusal("the request is not UTF-8: save it as that".into())),
+            Err(cause) => Err(Refusal(format!("the request {cause}"))),
         })
     }
 

@@ -13,8 +13,9 @@ use crate::{
     end_of_day::Thresholds,
     instruments::Matrix,
     iso20022::limits::{Allowance, MAX_REPORTS, MAX_XML_BYTES},
+    reference::codes::is_mic,
     store::{Archive, MAX_FILE_BYTES},
-    values::Lei,
+    values::{Lei, time},
     verify::DisabledRules,
 };
 
@@ -23,6 +24,7 @@ use crate::{
 pub struct Config {
     pub api: ApiConfig,
     pub peers: PeersConfig,
+    pub reconciliation: ReconciliationConfig,
     pub schedule: Timetable,
     pub drop_folders: DropConfig,
     pub archive: ArchiveConfig,
@@ -53,7 +55,7 @@ pub struct Venue {
     pub lei: Lei,
     #[serde(default)]
     pub segments: Vec<Mic>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "time::written")]
     pub closed: Vec<chrono::NaiveDate>,
 }
 
@@ -65,8 +67,7 @@ impl TryFrom<String> for Mic {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, &'static str> {
-        let is_mic = text.len() == 4 && text.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
-        if is_mic { Ok(Self(text)) } else { Err("a MIC is four capital letters or digits") }
+        if is_mic(&text) { Ok(Self(text)) } else { Err("a MIC is four capital letters or digits") }
     }
 }
 
@@ -82,6 +83,11 @@ pub struct ApiConfig {
 #[serde(default, deny_unknown_fields)]
 pub struct PeersConfig {
     pub listen: SocketAddr,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ReconciliationConfig {
     pub rulebook: Option<PathBuf>,
 }
 
@@ -211,7 +217,7 @@ impl Default for ApiConfig {
 
 impl Default for PeersConfig {
     fn default() -> Self {
-        Self { listen: (Ipv4Addr::LOCALHOST, 7400).into(), rulebook: None }
+        Self { listen: (Ipv4Addr::LOCALHOST, 7400).into() }
     }
 }
 

@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::legs;
 use crate::{
     derivative::{Field, View},
-    values::{Decimal, Digest, WorkingDay},
+    reference::codes::is_mic,
+    values::{Decimal, Digest, WorkingDay, time},
 };
 
 const FORMAT: u32 = 1;
@@ -36,6 +37,7 @@ pub(super) struct Terms {
     format: u32,
     event_lag_days: u8,
     days_after_end: u16,
+    #[serde(deserialize_with = "time::written")]
     phases: Vec<NaiveDate>,
     pub regulated_markets: BTreeSet<String>,
     pub tolerances: Tolerances,
@@ -58,7 +60,7 @@ pub(super) struct Term {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "snake_case")]
 pub(super) enum Comparison {
     Exact,
     SameSet,
@@ -94,8 +96,6 @@ impl FromStr for Rulebook {
 
 impl Terms {
     fn flaw(&self) -> Option<String> {
-        let is_mic =
-            |mic: &&String| mic.len() == 4 && mic.bytes().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit());
         let percents = [&self.tolerances.marked_to_market_percent, &self.tolerances.marked_to_model_percent];
         if self.format != FORMAT {
             Some(format!("format is {}, and this version reads format {FORMAT}", self.format))
@@ -142,6 +142,7 @@ impl Rulebook {
     }
 
     /// The first day of a phase, counted from 1.
+    #[doc(hidden)]
     pub fn start_of_phase(&self, phase: usize) -> Option<NaiveDate> {
         self.0.phases.get(phase.checked_sub(1)?).copied()
     }

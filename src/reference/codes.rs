@@ -46,6 +46,11 @@ pub fn is_country(code: &str) -> bool {
     COUNTRIES.split(' ').any(|country| country == code)
 }
 
+/// By its shape alone.
+pub fn is_mic(code: &str) -> bool {
+    code.len() == 4 && code.bytes().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit())
+}
+
 pub fn is_in_eea(country: &str) -> bool {
     EEA.split(' ').any(|member| member == country)
 }

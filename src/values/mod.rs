@@ -7,6 +7,7 @@ pub mod hexadecimal;
 pub mod isin;
 mod lei;
 mod quota;
+pub mod text;
 pub mod time;
 mod uti;
 mod working_day;

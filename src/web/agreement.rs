@@ -5,7 +5,7 @@ use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Asked, Named, Outcome, Problem, Shared, gate::Caller, submissions::Arriving};
+use super::{Asked, Named, Outcome, Problem, Shared, arriving::Arriving, gate::Caller};
 use crate::{
     node::{self, Act, CaseFile, Confirmations, Node, Reported},
     reconcile::Case,
@@ -23,8 +23,10 @@ pub struct OfDay {
 #[serde(deny_unknown_fields)]
 pub struct Period {
     /// The default is 30 days.
+    #[serde(default, deserialize_with = "crate::values::time::written")]
     from: Option<NaiveDate>,
     /// The default is today.
+    #[serde(default, deserialize_with = "crate::values::time::written")]
     until: Option<NaiveDate>,
 }
 

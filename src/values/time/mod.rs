@@ -1,6 +1,9 @@
 //! Dates and times as XML Schema spells them. A time with no zone is UTC, as every time in a report must be.
 
+mod written;
+
 use chrono::{DateTime, NaiveDate, NaiveTime, SecondsFormat, TimeDelta, Utc};
+pub use written::written;
 
 pub type Timestamp = DateTime<Utc>;
 
