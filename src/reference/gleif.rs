@@ -4,11 +4,7 @@ use std::io::{self, BufReader, Read};
 
 use quick_xml::events::Event;
 
-use super::{
-    Import, codes,
-    import::{Bounded, Sheet},
-    table::Facts,
-};
+use super::{Import, codes, import::Bounded, sheet::Sheet, table::Facts};
 use crate::values::{Country, Lei, excerpt};
 
 /// A registration status is stored as its place here, so this list only ever grows at its end.
@@ -73,16 +69,20 @@ fn add(import: &mut Import, [lei, status, category, country, jurisdiction]: [&st
     let lei = lei.to_ascii_uppercase().parse::<Lei>().map_err(|error| error.to_string())?;
     let known = (0..).zip(STATUSES).find(|(_, known)| known.eq_ignore_ascii_case(status));
     let (status, _) = known.ok_or_else(|| format!("{:?} is not a registration status", excerpt(status)))?;
-    let country = [country, jurisdiction].into_iter().find_map(|code| code.as_bytes().first_chunk()).unwrap_or(&[0; 2]);
-    if *country != [0; 2] && !country.iter().all(u8::is_ascii_alphabetic) {
-        return Err("the country is not a code of two letters".into());
-    }
-    let [first, second] = country.map(|letter| letter.to_ascii_uppercase());
+    // A jurisdiction may be a part of a country, such as US-DE.
+    let code = if country.is_empty() { jurisdiction.split('-').next().unwrap_or_default() } else { country };
+    let [first, second] = match *code.as_bytes() {
+        [] => [0; 2],
+        [first, second] if first.is_ascii_alphabetic() && second.is_ascii_alphabetic() => {
+            [first, second].map(|letter| letter.to_ascii_uppercase())
+        }
+        _ => return Err(format!("{:?} is not a country code of two letters", excerpt(code))),
+    };
     let facts = [status, category.eq_ignore_ascii_case("BRANCH").into(), first, second];
     import.add(lei.as_str(), facts).map_err(|error| error.to_string())
 }
 
-pub(super) fn read_csv(mut sheet: Sheet<impl Read>, import: &mut Import) -> io::Result<()> {
+pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
     let names = [
         "LEI",
         "Registration.RegistrationStatus",
@@ -90,9 +90,10 @@ pub(super) fn read_csv(mut sheet: Sheet<impl Read>, import: &mut Import) -> io::
         "Entity.LegalAddress.Country",
         "Entity.LegalJurisdiction",
     ];
-    let columns = sheet.columns(names, 2)?;
+    let (mut sheet, columns) = Sheet::with_header(text, names, 2)?;
     while sheet.advance()? {
-        add(import, columns.map(|column| sheet.cell(column))).map_err(|cause| sheet.fault(cause))?;
+        let cells = columns.map(|column| sheet.row.cell(column));
+        add(import, cells.each_ref().map(|cell| &**cell)).map_err(|cause| sheet.fault(cause))?;
     }
     Ok(())
 }

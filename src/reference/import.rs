@@ -10,10 +10,10 @@ use std::{
 use quick_xml::events::Event;
 
 use super::{
-    Dataset, Reference, gleif, lists, rates,
+    Dataset, Reference, gleif, lists, markets, rates,
     table::{self, Facts, Row, Table},
 };
-use crate::iso20022;
+use crate::{iso20022, values::text};
 
 /// Codes in one table. GLEIF has about 3 million.
 const MAX_ROWS: usize = 50_000_000;
@@ -49,16 +49,23 @@ impl Import {
     }
 
     fn read_member(&mut self, content: &mut dyn Read) -> io::Result<()> {
-        let text = encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(content);
-        let mut text = BufReader::with_capacity(1 << 16, Bounded { text, record_bytes: 0 });
+        let mut start = Vec::new();
+        content.take(text::START_BYTES as u64).read_to_end(&mut start)?;
+        let encoding = text::wide_encoding(&start).map_err(io::Error::other)?;
+        let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
+        let mut text = Bounded::buffered(
+            decoder.encoding(encoding).utf8_passthru(true).strip_bom(true).build(start.as_slice().chain(content)),
+        );
         let is_xml = text.fill_buf()?.trim_ascii_start().starts_with(b"<");
         match self.dataset {
             Dataset::Gleif if is_xml => gleif::read_xml(text, self),
-            Dataset::Gleif => gleif::read_csv(Sheet::new(text)?, self),
+            Dataset::Gleif => gleif::read_csv(text, self),
             Dataset::Rates if is_xml => rates::read_xml(text, self),
-            Dataset::Rates => rates::read_csv(Sheet::new(text)?, self),
-            Dataset::Mic => lists::read_markets(Sheet::new(text)?, self),
-            dataset => lists::read_codes(Sheet::new(text)?, dataset, self),
+            Dataset::Rates => rates::read_csv(text, self),
+            Dataset::Mic => markets::read(text, self),
+            Dataset::Upi => lists::read(text, &lists::UPI, self),
+            Dataset::Eic => lists::read(text, &lists::EIC, self),
+            Dataset::Ccp => lists::read(text, &lists::LEI, self),
         }
     }
 
@@ -107,10 +114,23 @@ pub(super) struct Bounded<R> {
     record_bytes: usize,
 }
 
+impl<R: Read> Bounded<R> {
+    pub fn buffered(text: R) -> BufReader<Self> {
+        BufReader::with_capacity(1 << 16, Self { text, record_bytes: 0 })
+    }
+
+    pub fn begin_record(&mut self) {
+        self.record_bytes = 0;
+    }
+}
+
 impl<R: Read> Read for Bounded<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.record_bytes > MAX_RECORD_BYTES {
-            return Err(io::Error::other(format!("a record is over {} MiB long", MAX_RECORD_BYTES >> 20)));
+            return Err(io::Error::other(format!(
+                "a record is over {} MiB long: a quote may be open",
+                MAX_RECORD_BYTES >> 20
+            )));
         }
         // The first read must give enough to tell the form by, and a decoder may give as little as it likes.
         let mut len = 0;
@@ -131,7 +151,7 @@ pub(super) fn each_event(
     let (mut buffer, mut path, mut depth) = (Vec::new(), Vec::new(), 0);
     loop {
         buffer.clear();
-        xml.get_mut().get_mut().record_bytes = 0;
+        xml.get_mut().get_mut().begin_record();
         let read = match &xml.read_event_into(&mut buffer) {
             Ok(Event::Start(_)) if depth == MAX_DEPTH => Err(format!("elements are nested over {MAX_DEPTH} deep")),
             Ok(event @ Event::Start(tag)) => {
@@ -150,68 +170,5 @@ pub(super) fn each_event(
             Err(error) => Err(error.to_string()),
         };
         read.map_err(|cause| io::Error::other(format!("byte {}: {cause}", xml.buffer_position())))?;
-    }
-}
-
-/// Rows of cells, as a publisher ships them or a spreadsheet saves them.
-pub(super) struct Sheet<R> {
-    reader: csv::Reader<BufReader<Bounded<R>>>,
-    row: csv::ByteRecord,
-}
-
-impl<R: Read> Sheet<R> {
-    /// Rows that may stand above the header.
-    const MAX_TITLE_ROWS: usize = 20;
-
-    fn new(mut text: BufReader<Bounded<R>>) -> io::Result<Self> {
-        let start = text.fill_buf()?;
-        let start = &start[..start.len().min(512)];
-        let delimiter =
-            [b'|', b'\t', b';', b','].into_iter().max_by_key(|&mark| memchr::memchr_iter(mark, start).count());
-        let reader = csv::ReaderBuilder::new()
-            .delimiter(delimiter.unwrap_or(b','))
-            .has_headers(false)
-            .flexible(true)
-            .from_reader(text);
-        Ok(Self { reader, row: csv::ByteRecord::new() })
-    }
-
-    /// Moves to the next row that is not blank. False at the end.
-    pub fn advance(&mut self) -> io::Result<bool> {
-        loop {
-            self.reader.get_mut().get_mut().record_bytes = 0;
-            let has_row = self.reader.read_byte_record(&mut self.row)?;
-            if !has_row || !self.row.as_slice().trim_ascii().is_empty() {
-                return Ok(has_row);
-            }
-        }
-    }
-
-    /// Finds the header, and in it the columns whose names are these, in any case. The first `needed` must be there.
-    pub fn columns<const N: usize>(&mut self, names: [&str; N], needed: usize) -> io::Result<[Option<usize>; N]> {
-        let plain = |name: &[u8]| {
-            name.iter().filter(|c| c.is_ascii_alphanumeric()).map(u8::to_ascii_lowercase).collect::<Vec<_>>()
-        };
-        for _ in 0..Self::MAX_TITLE_ROWS {
-            let has_row = self.advance()?;
-            let columns = names.map(|name| self.row.iter().position(|cell| plain(cell) == plain(name.as_bytes())));
-            if has_row && columns[..needed].iter().all(Option::is_some) {
-                return Ok(columns);
-            }
-        }
-        Err(io::Error::other(format!("found no header with the columns {}", names[..needed].join(", "))))
-    }
-
-    pub fn width(&self) -> usize {
-        self.row.len()
-    }
-
-    /// Empty if the row has no such cell, or the cell is not UTF-8, which no code is.
-    pub fn cell(&self, column: Option<usize>) -> &str {
-        column.and_then(|column| str::from_utf8(self.row.get(column)?).ok()).unwrap_or_default().trim()
-    }
-
-    pub fn fault(&self, cause: impl std::fmt::Display) -> io::Error {
-        io::Error::other(format!("line {}: {cause}", self.row.position().map_or(0, csv::Position::line)))
     }
 }

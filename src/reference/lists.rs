@@ -1,106 +1,143 @@
-//! The MIC list of ISO 10383, and plain lists of codes.
+//! Plain lists of UPIs, EICs and LEIs. A header may name the codes' column, and otherwise their shape tells them apart.
 
-use std::io::{self, Read};
+use std::io::{self, BufReader, Read};
 
-use super::{Dataset, Import, codes, import::Sheet, table::Facts};
-use crate::values::excerpt;
+use super::{
+    Import,
+    import::Bounded,
+    sheet::{Row, Sheet},
+    table::Facts,
+};
+use crate::values::{Lei, excerpt};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Market {
-    pub kind: MarketKind,
-    pub is_in_eea: bool,
+/// A kind of code.
+pub(super) struct Kind {
+    wanted: &'static str,
+    headers: &'static [&'static str],
+    len: usize,
+    /// Tells a code, or a mistyped one, from a word of about its length.
+    has_marks: fn(&[u8]) -> bool,
+    is_sound: fn(&str) -> bool,
 }
 
-/// Stored as its letter.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[repr(u8)]
-pub enum MarketKind {
-    Regulated = b'R',
-    /// An MTF, an OTF or their like elsewhere.
-    Facility = b'F',
-    /// A systematic internaliser, or a service that only publishes trades.
-    NoVenue = b'N',
-    /// The list says nothing of half its entries.
-    Unspecified = b'U',
+/// ISO 4914.
+pub(super) const UPI: Kind = Kind {
+    wanted: "a UPI (QZ, then 10 letters or digits)",
+    headers: &["UPI", "UPI code", "Unique product identifier"],
+    len: 12,
+    has_marks: |word| word.starts_with(b"QZ"),
+    is_sound: |code| !code.contains('-'),
+};
+
+pub(super) const EIC: Kind = Kind {
+    wanted: "an EIC (2 digits and a letter, then 13 letters, digits or hyphens)",
+    headers: &["EIC", "EIC code", "Energy identification code"],
+    len: 16,
+    has_marks: |word| matches!(word, [b'0'..=b'9', b'0'..=b'9', b'A'..=b'Z', ..]),
+    is_sound: |_| true,
+};
+
+pub(super) const LEI: Kind = Kind {
+    wanted: "an LEI (18 letters or digits, then the right 2 check digits)",
+    headers: &["LEI", "LEI code", "CCP LEI", "Legal entity identifier"],
+    len: 20,
+    has_marks: |word| word.iter().any(u8::is_ascii_digit) && !word.contains(&b'-'),
+    is_sound: |code| code.parse().is_ok_and(|lei: Lei| lei.has_right_check_digits()),
+};
+
+#[derive(Clone, Copy)]
+struct Header {
+    column: usize,
+    width: usize,
 }
 
-impl Market {
-    pub(super) fn from_facts([kind, _, country @ ..]: Facts) -> Self {
-        let known = [MarketKind::Regulated, MarketKind::Facility, MarketKind::NoVenue]
-            .into_iter()
-            .find(|&known| known as u8 == kind);
-        Self {
-            kind: known.unwrap_or(MarketKind::Unspecified),
-            is_in_eea: str::from_utf8(&country).is_ok_and(codes::is_in_eea),
-        }
+impl Kind {
+    fn resembles(&self, word: &str) -> bool {
+        word.len().abs_diff(self.len) <= 2
+            && word.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'-')
+            && (self.has_marks)(word.to_ascii_uppercase().as_bytes())
     }
 
-    /// `None` where the list cannot tell, as for a third country's market, which may have been declared equivalent.
-    pub fn is_regulated(self) -> Option<bool> {
-        match self.kind {
-            MarketKind::Regulated => self.is_in_eea.then_some(true),
-            MarketKind::Facility | MarketKind::NoVenue => Some(false),
-            MarketKind::Unspecified => None,
-        }
+    fn is_code(&self, word: &str) -> bool {
+        word.len() == self.len && self.resembles(word) && (self.is_sound)(&word.to_ascii_uppercase())
     }
 
-    /// A regulated market, MTF or OTF. `None` where the list cannot tell, and for a third country's venue.
-    pub fn is_trading_venue(self) -> Option<bool> {
-        match self.kind {
-            MarketKind::Regulated | MarketKind::Facility => self.is_in_eea.then_some(true),
-            MarketKind::NoVenue => Some(false),
-            MarketKind::Unspecified => None,
-        }
+    fn header(&self, row: &Row) -> Option<Header> {
+        let column = self.headers.iter().find_map(|name| row.column(name))?;
+        let holds_code = row.cells().any(|cell| words(&cell).any(|word| self.resembles(word)));
+        (!holds_code && !is_comment(row)).then(|| Header { column, width: row.width() })
     }
-}
 
-fn is_code(text: &str, len: usize) -> bool {
-    text.len() == len && text.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'-')
-}
-
-/// An expired MIC stays, since a derivative may outlive its venue.
-pub(super) fn read_markets(mut sheet: Sheet<impl Read>, import: &mut Import) -> io::Result<()> {
-    let columns = sheet.columns(["MIC", "MARKET CATEGORY CODE", "ISO COUNTRY CODE (ISO 3166)"], 3)?;
-    while sheet.advance()? {
-        let [mic, category, country] = columns.map(|column| sheet.cell(column).to_ascii_uppercase());
-        let kind = match category.as_str() {
-            "RMKT" => MarketKind::Regulated,
-            "MLTF" | "OTFS" | "SEFS" | "ATSS" => MarketKind::Facility,
-            "SINT" | "APPA" | "ARMS" | "CTPS" | "TRFS" => MarketKind::NoVenue,
-            _ => MarketKind::Unspecified,
-        };
-        match country.as_bytes() {
-            &[first, second] if is_code(&mic, 4) => import.add(&mic, [kind as u8, 0, first, second])?,
-            _ => {
-                return Err(sheet.fault(format!(
-                    "{:?} in {:?} is not a MIC with its country",
-                    excerpt(&mic),
-                    excerpt(&country)
-                )));
+    /// The words that are meant as codes: those with which a cell begins, unless the header gives its column another name.
+    fn candidates(&self, row: &Row, header: Option<Header>) -> Vec<String> {
+        let mut found = Vec::new();
+        for (at, cell) in row.cells().enumerate() {
+            if header.is_none_or(|Header { column, width }| at == column || at >= width) {
+                found.extend(words(&cell).take_while(|word| self.resembles(word)).map(String::from));
+            }
+            if cell.contains('#') && !found.is_empty() {
+                break;
             }
         }
+        found
     }
-    Ok(())
+
+    /// The codes that begin a line inside a cell. A quote that is left open takes in every line up to the next quote.
+    fn swallowed(&self, row: &Row) -> impl Iterator<Item = String> {
+        row.cells().flat_map(|cell| {
+            let starts = cell.lines().skip(1).filter_map(|line| line.split([',', ';', '|', '\t', ' ']).next());
+            Vec::from_iter(starts.filter(|start| self.is_code(start)).map(String::from))
+        })
+    }
+
+    fn refusal(&self, text: &str) -> String {
+        format!("{:?} is not {}", excerpt(text), self.wanted)
+    }
 }
 
-/// The code is the first cell of each row. Rows above the first code are a header, and `#` begins a comment.
-pub(super) fn read_codes(mut sheet: Sheet<impl Read>, dataset: Dataset, import: &mut Import) -> io::Result<()> {
-    let len = match dataset {
-        Dataset::Upi => 12,
-        Dataset::Eic => 16,
-        _ => 20,
-    };
-    let mut has_begun = false;
+/// Up to a comment.
+fn words(cell: &str) -> impl Iterator<Item = &str> {
+    cell.split('#').next().unwrap_or_default().split_whitespace()
+}
+
+/// A `#` by itself may be the name of a column of numbers.
+fn is_comment(row: &Row) -> bool {
+    let first = row.cell(Some(0));
+    first.starts_with('#') && (first.len() > 1 || row.width() == 1)
+}
+
+pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, import: &mut Import) -> io::Result<()> {
+    let mut sheet =
+        Sheet::open(text, |row| kind.candidates(row, None).len() + usize::from(kind.header(row).is_some()))?;
+    let (mut header, mut has_begun) = (None, false);
     while sheet.advance()? {
-        match sheet.cell(Some(0)) {
-            code if is_code(code, len) => {
-                import.add(&code.to_ascii_uppercase(), Facts::default())?;
-                has_begun = true;
+        let row = &sheet.row;
+        if is_comment(row) {
+            continue;
+        }
+        let codes = kind.candidates(row, header);
+        if let Some(mistyped) = codes.iter().find(|code| !kind.is_code(code)) {
+            return Err(sheet.fault(kind.refusal(mistyped)));
+        }
+        if let Some(code) = kind.swallowed(row).find(|code| !codes.contains(code)) {
+            return Err(sheet.fault(format!("a quote is not closed before the line of {code}")));
+        }
+        codes.iter().try_for_each(|code| import.add(&code.to_ascii_uppercase(), Facts::default()))?;
+        if !codes.is_empty() {
+            has_begun = true;
+        } else if let Some(found) = kind.header(row) {
+            header = Some(found);
+        } else if let Some(code) =
+            row.cells().find_map(|cell| words(&cell).find(|word| kind.is_code(word)).map(String::from))
+        {
+            return Err(sheet.fault(format!("{code} stands in another column, or after other words")));
+        } else if let Some(Header { column, .. }) = header {
+            let cell = row.cell(Some(column));
+            if words(&cell).next().is_some() {
+                return Err(sheet.fault(kind.refusal(&cell)));
             }
-            // A header has no digit, and a code that is a character short has.
-            text if text.starts_with('#')
-                || !(has_begun || text.contains(|c: char| c.is_ascii_digit()) && !text.contains(' ')) => {}
-            text => return Err(sheet.fault(format!("{:?} is not a code of {len} characters", excerpt(text)))),
+        } else if has_begun {
+            return Err(sheet.fault(kind.refusal(&row.cells().find(|cell| !cell.is_empty()).unwrap_or_default())));
         }
     }
     Ok(())

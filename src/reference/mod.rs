@@ -5,7 +5,9 @@ pub mod codes;
 mod gleif;
 mod import;
 mod lists;
+mod markets;
 mod rates;
+mod sheet;
 mod table;
 
 use std::{
@@ -17,7 +19,7 @@ use std::{
 
 pub use gleif::{Entity, Registration};
 pub use import::Import;
-pub use lists::{Market, MarketKind};
+pub use markets::{Market, MarketKind};
 pub use rates::Rates;
 use serde::{Deserialize, Serialize};
 use table::Table;
@@ -46,7 +48,7 @@ pub enum Dataset {
 impl Dataset {
     const ALL: [Self; 6] = [Self::Gleif, Self::Mic, Self::Upi, Self::Eic, Self::Ccp, Self::Rates];
 
-    /// As flags, files and JSON have it.
+    /// As files and JSON have it, and the flag of any data that a rule needs.
     pub(crate) fn key(self) -> &'static str {
         match self {
             Self::Gleif => "gleif",
@@ -86,15 +88,18 @@ impl Reference {
     /// The data that `intertr import` has put into a folder, as it is now.
     ///
     /// # Errors
-    /// If a table is there and cannot be read.
+    /// If the folder is not there, or a table in it cannot be read.
     pub fn open(folder: &Path) -> io::Result<Self> {
+        let about =
+            |path: &Path, error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+        std::fs::metadata(folder).map_err(|error| about(folder, error))?;
         let mut reference = Self::default();
         for dataset in Dataset::ALL {
             let path = dataset.path_in(&folder.join("reference"));
             match std::fs::File::open(&path).and_then(Table::open) {
                 Ok(table) => drop(reference.tables.insert(dataset, Arc::new(table))),
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                Err(error) => return Err(io::Error::new(error.kind(), format!("{}: {error}", path.display()))),
+                Err(error) => return Err(about(&path, error)),
             }
         }
         Ok(reference)

@@ -5,14 +5,10 @@ use std::{
     io::{self, BufReader, Read},
 };
 
-use chrono::NaiveDate;
+use chrono::{Datelike, NaiveDate};
 use quick_xml::events::Event;
 
-use super::{
-    Import,
-    import::{Bounded, Sheet},
-    table::Facts,
-};
+use super::{Import, import::Bounded, sheet::Sheet, table::Facts};
 use crate::values::{Decimal, excerpt};
 
 /// A rate is stored as a number of units in 28 bits, then its decimal places in 4.
@@ -48,6 +44,8 @@ fn add(import: &mut Import, date: &str, currency: &str, rate: &str) -> Result<()
         return Ok(());
     }
     let day = ["%Y-%m-%d", "%d %B %Y"].into_iter().find_map(|form| NaiveDate::parse_from_str(date, form).ok());
+    // chrono takes a year of two digits as one of the first century.
+    let day = day.filter(|day| (1000..=9999).contains(&day.year()));
     let day = day.ok_or_else(|| format!("{:?} is not a date such as 2026-12-15 or 15 December 2026", excerpt(date)))?;
     if currency.len() != 3 || !currency.bytes().all(|c| c.is_ascii_alphabetic()) {
         return Err(format!("{:?} is not a currency", excerpt(currency)));
@@ -63,13 +61,14 @@ fn add(import: &mut Import, date: &str, currency: &str, rate: &str) -> Result<()
         .map_err(|error| error.to_string())
 }
 
-pub(super) fn read_csv(mut sheet: Sheet<impl Read>, import: &mut Import) -> io::Result<()> {
-    let [date] = sheet.columns(["Date"], 1)?;
+pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+    let (mut sheet, [date]) = Sheet::with_header(text, ["Date"], 1)?;
     let currencies: Vec<_> =
-        (0..sheet.width()).map(|column| (Some(column), sheet.cell(Some(column)).to_owned())).collect();
+        (0..sheet.row.width()).map(|column| (Some(column), sheet.row.cell(Some(column)).into_owned())).collect();
     while sheet.advance()? {
         for (column, currency) in currencies.iter().filter(|(column, _)| *column != date) {
-            add(import, sheet.cell(date), currency, sheet.cell(*column)).map_err(|cause| sheet.fault(cause))?;
+            add(import, &sheet.row.cell(date), currency, &sheet.row.cell(*column))
+                .map_err(|cause| sheet.fault(cause))?;
         }
     }
     Ok(())

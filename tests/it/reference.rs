@@ -1,6 +1,6 @@
 //! Reference data: its publishers' files, and what changes once it is loaded.
 
-use std::fs;
+use std::{collections::BTreeSet, fs};
 
 use intertr::{Dataset, Reference, internal::reference::Import};
 
@@ -10,6 +10,8 @@ use crate::support::{
     reference::{gleif, import, lei},
     shared,
 };
+
+const WITH_COUNTRY: &str = "LEI,Registration.RegistrationStatus,Entity.LegalAddress.Country,Entity.LegalJurisdiction";
 
 fn codes(reference: &Reference, report: &Report) -> Vec<String> {
     let verdict = check(&mut checker().with_reference(reference.clone()), &[report]).remove(0);
@@ -41,11 +43,14 @@ fn gleifs_data_reads_alike_in_every_form() {
         record(BANK, "ISSUED"),
         record(&lei("LAPSED"), "LAPSED")
     );
-    let forms: [Vec<u8>; 6] = [
+    let forms: [Vec<u8>; 9] = [
         gleif().into(),
         gleif().replace(',', "\t").into(),
         format!("\u{FEFF}Golden copy\r\n\r\n{}", gleif().to_lowercase().replace(',', ";").replace('\n', "\r\n")).into(),
         format!("\u{FEFF}{}", gleif()).encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        gleif().encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        xml.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        format!("{}\r{}", "A title, ".repeat(99), gleif().replace(',', ";").replace('\n', "\r")).into(),
         crate::reading::zip(&[("copy.csv", gleif().as_bytes())]),
         crate::reading::zip(&[("copy.xml", xml.as_bytes())]),
     ];
@@ -70,11 +75,100 @@ fn a_file_that_is_not_the_data_names_the_line_and_the_cause() {
         (Dataset::Mic, gleif(), "no header with the columns MIC"),
         (Dataset::Upi, "UPI\nQZ3HXD0QWPVZ\nQZ3HXD0QWPV\n".into(), "line 3"),
         (Dataset::Eic, String::new(), "holds no entry"),
+        (Dataset::Gleif, "LEI,Name\n".into(), "no header with the column Registration.RegistrationStatus"),
+        (
+            Dataset::Gleif,
+            format!("{WITH_COUNTRY}\n{BANK},ISSUED,Austria,"),
+            "line 2: \"Austria\" is not a country code",
+        ),
+        (
+            Dataset::Gleif,
+            format!("{WITH_COUNTRY}\n{BANK},ISSUED,,Austria"),
+            "line 2: \"Austria\" is not a country code",
+        ),
+        (Dataset::Mic, "M\0\0\0I\0\0\0C\0\0\0".into(), "is saved as UTF-32"),
+        (Dataset::Rates, "Date,USD\n15 Dec 26,1.1".into(), "line 2: \"15 Dec 26\" is not a date"),
+        (Dataset::Rates, "Date,USD\n26-12-15,1.1".into(), "line 2: \"26-12-15\" is not a date"),
+        (
+            Dataset::Rates,
+            "Date,USD,JPY\n2026-12-15,1,0834,162,45".into(),
+            "line 2: \"162\" stands beyond the header's 3 columns",
+        ),
+        (
+            Dataset::Upi,
+            "QZ3HXD0QWPVZ,a\n\nQZ3HXD0QWPV1,\"b\nQZBCDFGHJKLM,c".into(),
+            "line 3: a quote is opened and never closed",
+        ),
+        (Dataset::Upi, "QZ3HXD0QWPVZ,QZ3HXD0QWPV".into(), "line 1: \"QZ3HXD0QWPV\" is not a UPI"),
+        (Dataset::Upi, "QZ3HXD0QWPVZ\nEZ1234567890".into(), "line 2: \"EZ1234567890\" is not a UPI"),
+        (Dataset::Upi, "UPI,Name\n,QZ3HXD0QWPVZ".into(), "line 2: QZ3HXD0QWPVZ stands in another column"),
+        (
+            Dataset::Upi,
+            "QZ3HXD0QWPVZ,\"a\nQZBCDFGHJKLM,\"b\"".into(),
+            "line 1: a quote is not closed before the line of QZBCDFGHJKLM",
+        ),
+        (Dataset::Ccp, BANK.replace("47", "48"), "is not an LEI"),
     ];
     for (dataset, text, cause) in cases {
         let error = import(dataset, text).err().unwrap().to_string();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn a_fault_has_its_line_whatever_the_line_ends() {
+    for end in ["\n", "\r\n", "\r"] {
+        let text = ["UPI,Name", "", "QZ3HXD0QWPVZ,\"two", "lines\"", ",", "", "QZ3,\"two", "more\""].join(end);
+        let error = import(Dataset::Upi, text).err().unwrap().to_string();
+        assert!(error.starts_with("line 7: \"QZ3\" is not a UPI"), "{end:?}: {error}");
+    }
+}
+
+fn table(dataset: Dataset, bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let folder = tempfile::tempdir().unwrap();
+    import(dataset, bytes).unwrap().keep_in(folder.path()).unwrap();
+    fs::read(fs::read_dir(folder.path().join("reference")).unwrap().next().unwrap().unwrap().path()).unwrap()
+}
+
+#[test]
+fn a_list_gives_its_codes_and_nothing_else_in_any_layout() {
+    let kinds = [
+        (Dataset::Upi, "UPI", "Product-Code", ["QZ3HXD0QWPVZ", "QZBCDFGHJKLM"]),
+        (Dataset::Eic, "EicCode", "EnergyIdentifier", ["10YDE-VE-------2", "21Y---A001A010-A"]),
+        (Dataset::Ccp, "LEI", "CounterpartyIdentity", [BANK, FUND]),
+    ];
+    for (dataset, header, other_header, [a, b]) in kinds {
+        let layouts = [
+            format!("{a} # a swap, fixed\n# a comment\n{b}"),
+            format!("{a},{b}"),
+            format!("{a} {}\n", b.to_lowercase()),
+            format!("ISIN,{header}\nEZ1234567890,{a}\nEZ1234567891,\nEZ1234567892,{b}"),
+            format!("#;{header};Parent\n1;{a};{}\n2;{b};", a.replace(&a[10..], &"0".repeat(a.len() - 10))),
+            format!("{other_header}\nInstrumentID\n{a}\n{b}"),
+            format!("Our list, of 2026, in full\nSwap #1;{a}\nOption, call;{b}"),
+            format!("{a}\u{A0}\n\u{FEFF}{b}"),
+        ];
+        let in_cp1252 = [a.as_bytes(), b"\xA0\n", b.as_bytes()].concat();
+        for bytes in layouts.map(String::into_bytes).into_iter().chain([in_cp1252]) {
+            let found = table(dataset, &bytes);
+            // After a head of 56 bytes, each row has a code in its first 20.
+            let codes = found[56..].chunks(24).map(|row| str::from_utf8(&row[..20]).unwrap().trim_end_matches('\0'));
+            assert_eq!(BTreeSet::from_iter(codes), [a, b].into(), "{}", String::from_utf8_lossy(&bytes));
+        }
+    }
+}
+
+#[test]
+fn a_cell_keeps_its_value_beside_a_no_break_space_and_a_jurisdiction_gives_its_country() {
+    let saved = table(Dataset::Rates, b"Rates, daily, in euro, of the ECB\nDate;USD\n2026-12-15;1.085\xA0");
+    assert_eq!(saved, table(Dataset::Rates, "Date,USD\n2026-12-15,1.085"));
+    let entity = |cells| table(Dataset::Gleif, format!("{WITH_COUNTRY}\n{BANK},ISSUED,{cells}"));
+    assert_eq!(entity(",US-DE"), entity("US,"));
+}
+
+#[test]
+fn a_folder_that_is_not_there_is_no_empty_reference() {
+    assert!(Reference::open("typo".as_ref()).unwrap_err().to_string().starts_with("typo: No such file"));
 }
 
 #[test]
