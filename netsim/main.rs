@@ -5,6 +5,9 @@ mod counts;
 mod demo;
 mod explore;
 mod generate;
+#[cfg(test)]
+#[path = "../src/cli/help_pages.rs"]
+mod help_pages;
 mod network;
 mod out_folder;
 mod progress;
@@ -15,12 +18,13 @@ mod submit;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use intertr::internal::cli::terminal;
 
 /// Simulates a federation of trade repositories, with real nodes on loopback.
 #[derive(Parser)]
-#[command(name = "netsim", version, after_help = terminal::EXIT_STATUS)]
+#[command(name = "netsim", version, propagate_version = true)]
+#[command(after_help = format!("Example: netsim demo\n\n{}", terminal::EXIT_STATUS))]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -40,6 +44,12 @@ enum Command {
     Explore(explore::Arguments),
     /// Measure speed and scale against xmllint
     Bench(bench::Arguments),
+    /// Print the script with which a shell completes commands and flags
+    #[command(after_help = "Example: netsim completions bash > ~/.local/share/bash-completion/completions/netsim")]
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
 }
 
 /// As in `intertr`.
@@ -59,5 +69,6 @@ fn main() -> ExitCode {
         Command::Run(arguments) => scenario::run(&arguments, out),
         Command::Explore(arguments) => explore::run(&arguments, out),
         Command::Replay(arguments) => replay::run(&arguments, out),
+        Command::Completions { shell } => terminal::write_completions(Arguments::command(), shell, out),
     })
 }

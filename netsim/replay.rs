@@ -14,10 +14,11 @@ use intertr::{
     internal::{
         cli::{
             self,
+            folders::{entries_of, files_in},
             terminal::{Failure, about, counted, json_line, printable},
         },
         federation::{Confirmed, Name},
-        lei_update::{Stage, Update},
+        lei_update::{Shown, Stage, Update},
         node::{Clock, Config, Progress},
         store::Store,
         values::WorkingDay,
@@ -137,7 +138,7 @@ impl Replay<'_> {
         let confirmations = network.observer.inspect(move |store| store.books().confirmations(day))?;
         let confirmations: Vec<_> = confirmations.into_iter().map(|(confirmed, _)| confirmed).collect();
         write_lines(&out.claim("confirmations.jsonl")?, confirmations.iter().map(Ok))?;
-        write_lines(&out.claim("lei-updates.jsonl")?, network.observer.lei_updates()?.iter().map(Ok))?;
+        write_lines(&out.claim("lei-updates.jsonl")?, network.observer.lei_updates()?.iter().map(Shown::of).map(Ok))?;
         let pairs = confirmations.iter().map(|Confirmed { repositories, paired, reconciled, .. }| Between {
             repositories: repositories.each_ref().map(Name::to_string),
             paired: *paired,
@@ -148,7 +149,7 @@ impl Replay<'_> {
         for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
             replayed.unchecked.extend(node.unchecked()?);
             let updates = node.lei_updates()?;
-            write_lines(&out.join("lei-updates.jsonl"), updates.iter().map(Ok))?;
+            write_lines(&out.join("lei-updates.jsonl"), updates.iter().map(Shown::of).map(Ok))?;
             replayed.lei_updates.extend(updates.into_iter().map(|update| (name.clone(), update)));
             replayed = node.inspect(move |store| replayed.export(store, name, day, &out))?;
         }
@@ -163,11 +164,7 @@ impl Replay<'_> {
             entries_of(self.input)?.into_iter().filter(|path| path.is_dir() && path.canonicalize().ok() != out)
         {
             let name = folder.file_name().unwrap_or_default().to_string_lossy().parse().map_err(about(&folder))?;
-            let files = entries_of(&folder)?;
-            if let Some(inner) = files.iter().find(|path| path.is_dir()) {
-                return Err(about(inner)("is a folder, and a repository's folder may hold only files"));
-            }
-            folders.push((name, files));
+            folders.push((name, files_in(&folder)?));
         }
         if folders.is_empty() {
             Err(about(self.input)("has no subfolder: make one for each repository"))
@@ -304,15 +301,6 @@ impl Replayed {
 
 fn in_words(repositories: &[Repository]) -> String {
     repositories.iter().map(|repository| repository.name.as_str()).collect::<Vec<_>>().join(", ")
-}
-
-/// In name order, without the hidden ones.
-fn entries_of(folder: &Path) -> Result<Vec<PathBuf>, Failure> {
-    let entries = fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(about(folder))?;
-    let shown = entries.iter().filter(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
-    let mut paths: Vec<_> = shown.map(fs::DirEntry::path).collect();
-    paths.sort();
-    Ok(paths)
 }
 
 fn write_lines<T: Serialize>(path: &Path, values: impl IntoIterator<Item = io::Result<T>>) -> io::Result<()> {

@@ -94,7 +94,7 @@ pub fn request_and_approve(node: &Node, request: Result<Request, Refusal>) -> io
         Ok(request) => node.request_lei_update(request, None)?,
         Err(refusal) => Err(refusal),
     };
-    prospect.map_or_else(|refusal| Ok(Some(refusal)), |prospect| Ok(node.approve_lei_update(prospect.update)?.err()))
+    prospect.map_or_else(|refusal| Ok(Some(refusal)), |prospect| Ok(node.approve_lei_update(prospect.number)?.err()))
 }
 
 pub fn name_of(path: &Path) -> String {

@@ -3,7 +3,8 @@
 //! - [`Checker`] gives each report of a file the verdict that a repository would.
 //! - [`Portfolio`] compares one counterparty's file with the other's.
 //!
-//! What is documented here keeps working in later releases.
+//! What is documented here keeps working in later releases. That includes chrono's types and serde's traits where they
+//! appear. It does not include schemars' traits, which serve the node's API.
 
 mod access;
 mod cli;

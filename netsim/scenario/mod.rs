@@ -16,7 +16,7 @@ use std::{
 pub use clients::Clients;
 use intertr::internal::{
     cli::{
-        self,
+        self, folders,
         terminal::{self, Failure, about, counted, printable},
     },
     federation::Role,
@@ -37,6 +37,7 @@ const PATIENCE_SECONDS: u32 = 120;
     after_help = "Example: netsim run netsim/scenarios/outage.toml --junit report.xml\nIt exits 1 if an expectation is not met."
 )]
 pub struct Arguments {
+    /// Scenarios, or folders of them
     #[arg(value_name = "SCENARIO.toml", required = true)]
     scenarios: Vec<PathBuf>,
     /// Keep the nodes, and the files that they sent, in a subfolder for each scenario
@@ -54,7 +55,8 @@ struct Scenario<'a> {
 }
 
 pub fn run(Arguments { scenarios, out: kept, junit }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let scenarios = scenarios.iter().map(|path| Scenario::read(path)).collect::<Result<Vec<_>, _>>()?;
+    let paths = folders::expand(scenarios)?;
+    let scenarios = paths.iter().map(|path| Scenario::read(path)).collect::<Result<Vec<_>, _>>()?;
     let (temporary, mut suites) = (tempfile::tempdir()?, Vec::new());
     let mut folder = OutFolder::open(kept.as_deref().unwrap_or(temporary.path()), "run")?;
     for scenario in scenarios {
@@ -162,7 +164,7 @@ impl<'a> Scenario<'a> {
             Step::Submit { at, files, rejected } => {
                 stage.advance(stage.today().start() + chrono::TimeDelta::hours(12));
                 let mut causes = Vec::new();
-                for path in files.iter().map(|path| self.beside(path)) {
+                for path in folders::expand(&Vec::from_iter(files.iter().map(|path| self.beside(path))))? {
                     causes.extend(clients.submit(stage, (at, None), &name_of(&path), terminal::open(&path)?)?);
                 }
                 let unmet = format!("{at}: rejected is {}, not {rejected}", causes.len());
@@ -173,8 +175,8 @@ impl<'a> Scenario<'a> {
             Step::Generate { trades, late, copy } => clients.generate(stage.today(), *trades, late, copy.as_ref()),
             Step::SendLate {} => clients.end_delay(),
             Step::Merger {} => clients.merge(stage)?,
-            Step::NextDay { cut_off } => {
-                stage.brings_cut_off = cut_off.unwrap_or(true);
+            Step::NextDay { reach_cut_off } => {
+                stage.brings_cut_off = reach_cut_off.unwrap_or(true);
                 stage.next_day();
             }
             Step::Stop { member } => stage.stop(member),

@@ -5,7 +5,7 @@ use std::{collections::BTreeSet, fmt, net::SocketAddr, path::PathBuf};
 use intertr::internal::{
     derivative::Field,
     federation::{Cause, Name, PublicKey, Role},
-    values::{Uti, WorkingDay},
+    values::{Uti, WorkingDay, time},
 };
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -19,7 +19,7 @@ pub struct Script {
     pub title: String,
     #[serde(deserialize_with = "day")]
     pub start: WorkingDay,
-    #[serde(default)]
+    #[serde(default = "first_seed")]
     pub seed: u64,
     /// The categories of rules that apply. With none, all do.
     #[serde(default)]
@@ -63,7 +63,7 @@ pub enum Step {
     },
     Merger {},
     NextDay {
-        cut_off: Option<bool>,
+        reach_cut_off: Option<bool>,
     },
     Stop {
         member: Name,
@@ -131,11 +131,13 @@ pub enum Count {
     AtLeast { at_least: u64 },
 }
 
-/// With quotes or without.
 fn day<'de, D: Deserializer<'de>>(deserializer: D) -> Result<WorkingDay, D::Error> {
-    let value = toml::Value::deserialize(deserializer)?;
-    let text = value.as_datetime().map(ToString::to_string).or(value.as_str().map(String::from));
-    text.unwrap_or_else(|| value.to_string()).parse().map_err(serde::de::Error::custom)
+    let date: chrono::NaiveDate = time::written(deserializer)?;
+    date.to_string().parse().map_err(serde::de::Error::custom)
+}
+
+fn first_seed() -> u64 {
+    1
 }
 
 impl Count {

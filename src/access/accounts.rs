@@ -54,11 +54,13 @@ pub struct Accounts {
 }
 
 impl Credential {
+    pub const TOKEN_PREFIX: &str = "intertr_";
+
     pub fn new_token() -> io::Result<String> {
         let mut secret = [0; 32];
         getrandom::fill(&mut secret)
             .map_err(|error| io::Error::other(format!("no randomness for a token: {error}")))?;
-        Ok(format!("intertr_{}", hex::encode(secret)))
+        Ok(format!("{}{}", Self::TOKEN_PREFIX, hex::encode(secret)))
     }
 
     pub fn of_token(token: &str) -> Self {

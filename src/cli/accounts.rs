@@ -30,7 +30,7 @@ pub enum Command {
         /// Whose it is. An LEI may have several
         #[arg(long, value_parser = super::lei)]
         lei: Lei,
-        /// [default: firm, or at an observer authority]
+        /// What it may do [default: firm, or at an observer authority]
         #[arg(long, value_enum)]
         role: Option<Role>,
         /// The countries of an authority's mandate, such as DE,AT [default: all]
@@ -48,6 +48,7 @@ pub enum Command {
     List {
         #[command(flatten)]
         folder: Folder,
+        /// The form of the output
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
@@ -56,7 +57,9 @@ pub enum Command {
     Role {
         #[command(flatten)]
         folder: Folder,
+        /// As `intertr account list` shows it
         number: usize,
+        /// What it may do from now on
         #[arg(value_enum)]
         role: Role,
         /// The countries of an authority's mandate [default: all]
@@ -68,6 +71,7 @@ pub enum Command {
     Revoke {
         #[command(flatten)]
         folder: Folder,
+        /// As `intertr account list` shows it
         number: usize,
     },
 }

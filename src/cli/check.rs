@@ -10,6 +10,7 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 use super::{
+    folders,
     reference::{Sources, write_unchecked},
     terminal::{self, Failure, about, counted, printable},
 };
@@ -27,7 +28,7 @@ const LATE: [&str; 2] = ["EMIR-VR-1001-03", "EMIR-VR-3001-03"];
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr check monday.xml tuesday.zip --at reported")]
 pub struct Arguments {
-    /// Trade reports (auth.030) or margin reports (auth.108): XML, zip or gzip. `-` is standard input
+    /// Trade reports (auth.030) or margin reports (auth.108): XML, zip or gzip, or folders of them. `-` is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The categories to apply: schema, logical, business. The schema is always checked [default: all]
@@ -36,7 +37,7 @@ pub struct Arguments {
     /// The time of receipt, or `reported` for each report's own reporting timestamp [default: now]
     #[arg(long, value_name = "TIME|reported", value_parser = receipt)]
     at: Option<Receipt>,
-    /// A trade state report to start from. Repeat it for a report in several parts
+    /// A trade state report to start from. Repeat it, or give a folder, for a report in several parts
     #[arg(long, value_name = "AUTH107")]
     state: Vec<PathBuf>,
     /// A repository's config, for the rules that it switches off
@@ -45,6 +46,7 @@ pub struct Arguments {
     /// A rulebook, for its regulated markets
     #[arg(long, value_name = "FILE")]
     rulebook: Option<PathBuf>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
     #[command(flatten)]
@@ -97,17 +99,19 @@ impl Arguments {
             checker.verification.regulated_markets =
                 super::rulebook(self.rulebook.as_deref())?.regulated_markets().clone();
         }
-        self.state.iter().try_for_each(|path| checker.start_from(terminal::open(path)?).map_err(about(path)))?;
+        folders::expand(&self.state)?
+            .iter()
+            .try_for_each(|path| checker.start_from(terminal::open(path)?).map_err(about(path)))?;
         Ok(checker)
     }
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let now = chrono::Utc::now();
+    let (files, now) = (folders::expand(&arguments.files)?, chrono::Utc::now());
     let receipt = arguments.at.unwrap_or(Receipt::At(now));
     let (mut checker, mut totals, mut answer) = (arguments.checker(receipt)?, Totals::default(), Answer::default());
     let mut documents = 0;
-    for path in &arguments.files {
+    for path in &files {
         let file = path.to_string_lossy();
         let checked = checker.check_each(terminal::open(path)?, &mut |verdict, report| {
             totals.add(&verdict);

@@ -18,7 +18,9 @@ use reqwest::{
 
 use super::{
     check::{Format, Line, write_rejection},
+    folders,
     terminal::{self, Failure, about, counted, printable, read_text},
+    token,
 };
 use crate::{
     node::Delivered,
@@ -35,6 +37,7 @@ const RETRIES: u32 = 6;
 #[derive(clap::Args)]
 #[command(next_help_heading = "The node")]
 pub struct Connection {
+    /// Where its API is
     #[arg(long, env = "INTERTR_URL", default_value = "https://localhost:7443")]
     url: Url,
     /// A file that holds the account's token [default: the variable INTERTR_TOKEN]
@@ -54,12 +57,13 @@ pub struct Connection {
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr submit monday.zip --token-file token --ca north/certs/ca.pem")]
 pub struct SubmitArguments {
-    /// Trade reports (auth.030) or margin reports (auth.108): XML, zip or gzip. They are sent in this order
+    /// Trade reports (auth.030) or margin reports (auth.108): XML, zip or gzip, or folders of them. They are sent in this order
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// Have a file verified anew that was sent before, as after a missing mandate was given
     #[arg(long)]
     again: bool,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
     #[command(flatten)]
@@ -107,16 +111,17 @@ impl Connection {
                     .map_err(|_| about(path)("give a certificate and its key, in PEM"))?,
             );
         }
-        let from_environment = || std::env::var("INTERTR_TOKEN").ok().filter(|_| self.certificate.is_none());
-        let token = self.token_file.as_deref().map(read_text).transpose()?.or_else(from_environment);
+        let token = match (&self.token_file, std::env::var("INTERTR_TOKEN")) {
+            (Some(path), _) => Some(token::find(&read_text(path)?).map_err(about(path))?),
+            (None, Ok(text)) if self.certificate.is_none() => {
+                Some(token::find(&text).map_err(|cause| format!("INTERTR_TOKEN: {cause}"))?)
+            }
+            (None, _) => None,
+        };
         if token.is_none() && self.certificate.is_none() {
             return Err("give the account's token with --token-file or INTERTR_TOKEN, or its --certificate".into());
         }
-        Ok(Session {
-            client: builder.build().map_err(with_causes)?,
-            url: self.url.clone(),
-            token: token.map(|token| token.trim().into()),
-        })
+        Ok(Session { client: builder.build().map_err(with_causes)?, url: self.url.clone(), token })
     }
 }
 
@@ -207,10 +212,14 @@ pub fn submit(
     SubmitArguments { files, again, format, connection }: &SubmitArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
+    let files = folders::expand(files)?;
+    if *format == Format::Xml && files.len() > 1 {
+        return Err("--format xml gives the answer to one file".into());
+    }
     let (session, mut is_well) = (connection.open()?, true);
     // A wrong token shows here, and not after a long upload.
     session.ask(Method::GET, &["submissions"], |request| Ok(request.query(&[("limit", 1)])))?;
-    for path in files {
+    for path in &files {
         let (Submitted { id, accepted, rejected, .. }, file) = (session.submit(path, *again)?, path.to_string_lossy());
         is_well &= rejected == 0;
         if *format != Format::Text || rejected > 0 {

@@ -11,20 +11,20 @@ use clap::ValueEnum;
 use serde::Serialize;
 
 use super::{
-    Sources,
+    Sources, folders,
     terminal::{self, Failure, about, counted, printable},
 };
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
-    reconcile::{Break, Comparison, LikelyCause, NearMiss, Portfolio, Reconciliation, Valuation},
+    reconcile::{Break, Comparison, NearMiss, Portfolio, Reconciliation, Valuation},
     reference::Dataset,
-    values::cell,
+    values::{cell, label},
 };
 
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr compare ours.xml theirs.zip --format csv > breaks.csv")]
 pub struct Arguments {
-    /// Our reports (auth.030) or trade states (auth.107): XML, zip or gzip
+    /// Our reports (auth.030) or trade states (auth.107): XML, zip or gzip, or a folder of them
     ours: PathBuf,
     /// The counterparty's
     theirs: PathBuf,
@@ -34,6 +34,7 @@ pub struct Arguments {
     /// Tolerances and start dates other than the built-in ones
     #[arg(long, value_name = "FILE")]
     rulebook: Option<PathBuf>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
     #[command(flatten)]
@@ -73,7 +74,10 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
         return Err(format!("no field is reconciled on {day}: the first phase begins on {first}").into());
     }
     let read = |path: &Path| {
-        let portfolio = Portfolio::read(terminal::open(path)?).map_err(about(path))?;
+        let mut portfolio = Portfolio::default();
+        for path in &folders::expand(&[path.into()])? {
+            portfolio.add_file(terminal::open(path)?).map_err(about(path))?;
+        }
         if reference.has(Dataset::Gleif) { portfolio.in_scope(&reference) } else { Ok(portfolio) }
             .map_err(Failure::from)
     };
@@ -180,9 +184,10 @@ fn write_csv(out: &mut dyn Write, comparison: &Comparison) -> csv::Result<()> {
             &reconciled,
             result.valuation.code(),
         ];
-        let ends = result.breaks.iter().map(|found| {
+        let causes = Vec::from_iter(result.breaks.iter().map(|found| label(&found.likely_cause)));
+        let ends = result.breaks.iter().zip(&causes).map(|(found, cause)| {
             let [ours, theirs] = [&found.ours, &found.theirs].map(|value| value.as_deref().unwrap_or_default());
-            [found.field.as_str(), found.field_name(), ours, theirs, found.likely_cause.map_or("", LikelyCause::name)]
+            [found.field.as_str(), found.field_name(), ours, theirs, cause.as_str()]
         });
         for end in ends.chain(result.breaks.is_empty().then_some([""; 5])) {
             table.write_record(start.into_iter().chain(end).map(|text| cell(text).into_owned()))?;

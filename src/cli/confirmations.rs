@@ -25,6 +25,7 @@ pub enum Command {
     List {
         #[command(flatten)]
         day: OfDay,
+        /// The form of the output
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
@@ -34,6 +35,7 @@ pub enum Command {
     /// Check exported confirmations, with no node
     #[command(after_help = "Example: intertr confirmation verify north.jsonl --roster roster.json --registrar KEY")]
     Verify {
+        /// What `intertr confirmation export` printed
         file: PathBuf,
         /// The signed roster, of that day or any later one
         #[arg(long, value_name = "FILE")]
@@ -67,6 +69,7 @@ pub struct RatesArguments {
     /// The last day [default: today]
     #[arg(long, value_name = "DATE", value_parser = super::date)]
     until: Option<NaiveDate>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: TableFormat,
 }
@@ -96,10 +99,12 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     match command {
         Command::List { day, format } => {
             let Confirmations { day, confirmations, absent } = day.read()?;
-            confirmations.iter().try_for_each(|vouched| format.write(out, &vouched.confirmed, in_words))?;
+            confirmations
+                .iter()
+                .try_for_each(|vouched| format.write_as(out, "confirmation", &vouched.confirmed, in_words))?;
             for names in &absent {
-                let line = json!({"day": day, "repositories": names, "absent": true});
-                format.write(out, &line, |_| format!("{day}  {} & {}: ABSENT", names[0], names[1]))?;
+                let line = json!({"day": day, "repositories": names});
+                format.write_as(out, "absent", &line, |_| format!("{day}  {} & {}: ABSENT", names[0], names[1]))?;
             }
             Ok(absent.is_empty() && confirmations.iter().all(|vouched| vouched.confirmed.agreed))
         }

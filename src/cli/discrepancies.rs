@@ -27,6 +27,7 @@ pub struct Arguments {
     /// List the closed cases too
     #[arg(long, conflicts_with = "case")]
     all: bool,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }
@@ -40,9 +41,9 @@ pub fn run(Arguments { folder, case, close, all, format }: Arguments, out: &mut 
         return Ok(file.case.closed.is_some());
     }
     let (cases, reported): (Vec<Case>, Vec<Reported>) = admin.act(Act::Cases { with_closed: all })?;
-    cases.iter().try_for_each(|case| format.write(out, case, in_words))?;
+    cases.iter().try_for_each(|case| format.write_as(out, "case", case, in_words))?;
     for reported in &reported {
-        format.write(out, reported, |Reported { repository, case }| {
+        format.write_as(out, "reported", reported, |Reported { repository, case }| {
             let count = if case.count > 0 { format!(", on {} derivatives", case.count) } else { String::new() };
             format!("{repository} with {}: {} since {}{count}", case.peer, label(&case.cause), case.since)
         })?;

@@ -28,7 +28,7 @@ pub struct Arguments {
     #[arg(long, value_name = "OUTBOX")]
     out: Option<PathBuf>,
     /// Only this party's files [default: everyone's]
-    #[arg(long, value_name = "LEI")]
+    #[arg(long, value_name = "LEI", value_parser = super::lei)]
     recipient: Option<Lei>,
     /// For a stopped node: another config than its own, for the thresholds
     #[arg(long, value_name = "FILE")]
@@ -43,7 +43,7 @@ pub struct DeadArguments {
     #[command(flatten)]
     folder: Folder,
     /// The reporting counterparty that was dissolved
-    #[arg(value_name = "LEI")]
+    #[arg(value_name = "LEI", value_parser = super::lei)]
     counterparty: Lei,
     /// The first day whose closing state leaves its derivatives out [default: today]
     #[arg(long, value_name = "DATE", value_parser = super::date)]

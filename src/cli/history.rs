@@ -23,10 +23,12 @@ use crate::{
 pub struct Arguments {
     #[command(flatten)]
     folder: Folder,
+    /// The derivative's unique transaction identifier
     uti: Uti,
     /// Only this counterparty's side
     #[arg(long, value_name = "LEI")]
     counterparty: Option<Lei>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }

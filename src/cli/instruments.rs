@@ -2,15 +2,18 @@
 
 use std::{
     collections::BTreeMap,
-    io::Write,
+    fs::Permissions,
+    io::{self, Write},
+    os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
 };
 
 use chrono::{NaiveDate, Utc};
 use serde::Serialize;
+use tempfile::NamedTempFile;
 
 use super::{
-    Folder, Sources,
+    Folder, Sources, folders,
     terminal::{self, Failure, about, counted, printable, remark},
 };
 use crate::{
@@ -31,6 +34,7 @@ pub enum Command {
     Import {
         #[command(flatten)]
         folder: Folder,
+        /// XML or zip, or folders of them. `-` is standard input
         #[arg(value_name = "FILE", required = true)]
         files: Vec<PathBuf>,
     },
@@ -38,7 +42,7 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct Checking {
-    /// XML, or zipped
+    /// XML or zip, or folders of them
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// The day of reporting [default: today]
@@ -47,6 +51,7 @@ pub struct Checking {
     /// In place of the built-in one
     #[arg(long, value_name = "FILE")]
     cfi_matrix: Option<PathBuf>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
     #[command(flatten)]
@@ -79,10 +84,12 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         Command::Check(checking) => return check(&checking, out),
         Command::Import { folder, files } => (folder, files),
     };
-    let mut admin = folder.admin()?;
+    let (files, mut admin) = (folders::expand(&files)?, folder.admin()?);
     for path in files {
+        let copy = copy_of_stream(&path, &folder.path)?;
+        let source = copy.as_ref().map_or(&*path, NamedTempFile::path);
         let counts: BTreeMap<Change, u64> =
-            admin.act(Act::ImportInstruments(path.canonicalize().map_err(about(&path))?)).map_err(about(&path))?;
+            admin.act(Act::ImportInstruments(source.canonicalize().map_err(about(&path))?)).map_err(about(&path))?;
         let counts = [Change::New, Change::Modified, Change::Terminated, Change::Cancelled]
             .map(|change| format!("{} {}", counts.get(&change).unwrap_or(&0), label(&change)));
         writeln!(out, "{}: {}", path.display(), counts.join(", "))?;
@@ -90,10 +97,25 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     Ok(true)
 }
 
+/// A running node opens the file itself, and can reach neither our standard input nor our pipes.
+fn copy_of_stream(path: &Path, node: &Path) -> Result<Option<NamedTempFile>, Failure> {
+    // The name of a redirected file, such as /dev/stdin, resolves to the file.
+    if path != Path::new("-") && path.canonicalize().is_ok_and(|path| path.is_file()) {
+        return Ok(None);
+    }
+    let mut stream = terminal::open(path)?;
+    // The list is public, and the node may run as another user.
+    let mut copy =
+        tempfile::Builder::new().permissions(Permissions::from_mode(0o644)).tempfile_in(node).map_err(about(node))?;
+    io::copy(&mut stream, &mut copy).map_err(about(node))?;
+    Ok(Some(copy))
+}
+
 fn check(
     Checking { files, day, cfi_matrix, format, sources }: &Checking,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
+    let files = &folders::expand(files)?;
     if *format == Format::Xml && files.len() > 1 {
         return Err("--format xml gives the feedback on one file".into());
     }
@@ -155,7 +177,7 @@ fn write_text(
     out: &mut dyn Write,
     file: &str,
     Verdict { record, isin, mic, status, rules, .. }: &Verdict,
-) -> std::io::Result<()> {
+) -> io::Result<()> {
     let what = record
         .as_ref()
         .zip(isin.as_ref().zip(mic.as_ref()))

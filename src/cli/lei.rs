@@ -3,11 +3,11 @@
 use std::{io::Write, path::PathBuf};
 
 use super::{
-    Folder, Format,
+    Folder, Format, folders,
     terminal::{self, Failure, about, counted, printable},
 };
 use crate::{
-    lei_update::{Origin, Request, Stage, Terms, Update},
+    lei_update::{Origin, Request, Shown, Stage, Terms, Update},
     node::{Act, Prospect},
 };
 
@@ -18,6 +18,7 @@ pub enum Command {
     List {
         #[command(flatten)]
         folder: Folder,
+        /// The form of the output
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
@@ -26,13 +27,16 @@ pub enum Command {
     Request {
         #[command(flatten)]
         folder: Folder,
-        file: PathBuf,
+        /// Requests as JSON, or folders of them
+        #[arg(value_name = "FILE", required = true)]
+        files: Vec<PathBuf>,
     },
     /// Approve a request or a notice
     #[command(after_help = "Example: intertr lei approve north 42")]
     Approve {
         #[command(flatten)]
         folder: Folder,
+        /// As `intertr lei list` shows it
         number: u64,
     },
     /// Decline a request or a notice
@@ -40,15 +44,16 @@ pub enum Command {
     Decline {
         #[command(flatten)]
         folder: Folder,
+        /// As `intertr lei list` shows it
         number: u64,
     },
 }
 
 pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
-    let touching = |Prospect { update, to_change, to_confirm, .. }: Prospect, stage: &str| {
+    let touching = |Prospect { number, to_change, to_confirm, .. }: Prospect, stage: &str| {
         let changes = counted(to_change as usize, "derivative");
         format!(
-            "LEI update {update} {stage}. It changes {changes}, and {to_confirm} have a field that awaits confirmation."
+            "LEI update {number} {stage}. It changes {changes}, and {to_confirm} have a field that awaits confirmation."
         )
     };
     match command {
@@ -56,11 +61,18 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             folder
                 .act::<Vec<Update>>(Act::LeiUpdates)?
                 .iter()
-                .try_for_each(|update| format.write(out, update, in_words))?;
+                .try_for_each(|update| format.write(out, &Shown::of(update), |_| in_words(update)))?;
         }
-        Command::Request { folder, file } => {
-            let request = Request::read(terminal::open(&file)?)?.map_err(about(&file))?;
-            writeln!(out, "{}", touching(folder.act(Act::RequestLeiUpdate(request))?, "awaits approval"))?;
+        Command::Request { folder, files } => {
+            let (files, mut requests) = (folders::expand(&files)?, Vec::new());
+            for path in &files {
+                requests.push(Request::read(terminal::open(path)?).map_err(about(path))?.map_err(about(path))?);
+            }
+            let mut admin = folder.admin()?;
+            for (path, request) in files.iter().zip(requests) {
+                let prospect = admin.act(Act::RequestLeiUpdate(request)).map_err(about(path))?;
+                writeln!(out, "{}", touching(prospect, "awaits approval"))?;
+            }
         }
         Command::Approve { folder, number } => {
             writeln!(out, "{}", touching(folder.act(Act::ApproveLeiUpdate(number))?, "is approved"))?

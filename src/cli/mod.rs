@@ -7,6 +7,9 @@ mod compare;
 mod confirmations;
 mod discrepancies;
 mod end_of_day;
+pub mod folders;
+#[cfg(test)]
+mod help_pages;
 mod history;
 mod instruments;
 mod lei;
@@ -18,6 +21,7 @@ mod service;
 mod status;
 mod storage;
 pub mod terminal;
+mod token;
 
 use std::{
     io::{self, Write},
@@ -25,7 +29,7 @@ use std::{
     process::ExitCode,
 };
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 pub use compare::write_breaks;
 pub use reference::{Sources, write_unchecked};
 use serde::{Serialize, de::DeserializeOwned};
@@ -41,7 +45,8 @@ use crate::{
 
 /// Verifies and reconciles EMIR derivative reports.
 #[derive(Parser)]
-#[command(name = "intertr", version, after_help = terminal::EXIT_STATUS)]
+#[command(name = "intertr", version, propagate_version = true)]
+#[command(after_help = format!("Example: intertr check monday.xml --at reported\n\n{}", terminal::EXIT_STATUS))]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -56,7 +61,7 @@ enum Command {
     /// List and explain the validation rules
     Rules(rules::Arguments),
     /// Check venues' notifications of instruments, and import the published list
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: intertr instruments check notifications.zip")]
     Instruments(instruments::Command),
     /// Send files of reports to a node, and show its verdicts
     Submit(client::SubmitArguments),
@@ -69,16 +74,16 @@ enum Command {
     /// Show a running node's peers, deadlines and troubles
     Status(status::Arguments),
     /// Add, list, change and revoke the accounts of a node's clients
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: intertr account add north --lei 529900T8BM49AURSDO55 > token")]
     Account(accounts::Command),
     /// Give, list and withdraw mandates and grants
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: intertr permit list north")]
     Permit(permits::Command),
     /// List, request, approve and decline LEI updates
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: intertr lei approve north 42")]
     Lei(lei::Command),
     /// Make, sign and install the list of a federation's members
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: intertr roster show north")]
     Roster(roster::Command),
     /// Keep GLEIF's data, the MIC list and other reference data in a folder, for a node or for --reference
     Import(reference::ImportArguments),
@@ -89,7 +94,7 @@ enum Command {
     /// List, show and close the cases in which a node and a peer did not agree
     Discrepancies(discrepancies::Arguments),
     /// List, export and verify the totals that two repositories have countersigned
-    #[command(subcommand)]
+    #[command(subcommand, after_help = "Example: intertr confirmation list watch --day 2026-12-16")]
     Confirmation(confirmations::Command),
     /// Show pairing and reconciliation rates, by day and repository
     Rates(confirmations::RatesArguments),
@@ -109,6 +114,12 @@ enum Command {
     Rebuild(storage::RebuildArguments),
     /// Move a test node's clock forward
     Clock(service::ClockArguments),
+    /// Print the script with which a shell completes commands and flags
+    #[command(after_help = "Example: intertr completions bash > ~/.local/share/bash-completion/completions/intertr")]
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
 }
 
 pub fn main() -> ExitCode {
@@ -144,6 +155,7 @@ pub fn main() -> ExitCode {
         Command::Audit(arguments) => storage::audit(&arguments, out),
         Command::Rebuild(arguments) => storage::rebuild(&arguments, out),
         Command::Clock(arguments) => service::clock(&arguments, out),
+        Command::Completions { shell } => terminal::write_completions(Arguments::command(), shell, out),
     })
 }
 
@@ -194,6 +206,24 @@ impl Format {
             }
             Self::Json => terminal::json_line(out, item),
         }
+    }
+
+    /// For a command with several kinds of line, which JSON tells apart by `type`.
+    fn write_as<T: Serialize>(
+        self,
+        out: &mut dyn Write,
+        kind: &str,
+        item: &T,
+        text: impl FnOnce(&T) -> String,
+    ) -> io::Result<()> {
+        #[derive(Serialize)]
+        struct Typed<'a, T> {
+            #[serde(rename = "type")]
+            kind: &'a str,
+            #[serde(flatten)]
+            item: &'a T,
+        }
+        self.write(out, &Typed { kind, item }, |_| text(item))
     }
 }
 

@@ -36,6 +36,7 @@ pub enum Command {
     List {
         #[command(flatten)]
         folder: Folder,
+        /// The form of the output
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
@@ -45,6 +46,7 @@ pub enum Command {
 pub struct Which {
     #[command(flatten)]
     folder: Folder,
+    /// What it allows
     #[arg(value_enum)]
     kind: Kind,
     /// The counterparty, or for a mandate also the entity responsible for it

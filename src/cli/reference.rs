@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    Folder,
+    Folder, folders,
     terminal::{self, Failure, about, counted},
 };
 use crate::{
@@ -37,7 +37,7 @@ pub struct Files {
     ccp: Vec<PathBuf>,
     /// The ECB's euro reference rates, of a day or of many: CSV or XML
     #[arg(long, value_name = "FILE")]
-    rates: Vec<PathBuf>,
+    ecb: Vec<PathBuf>,
 }
 
 #[derive(clap::Args, Default)]
@@ -72,18 +72,18 @@ pub struct RulebookArguments {
 
 impl Files {
     fn imports(&self) -> impl Iterator<Item = Result<(Dataset, Import), Failure>> {
-        let Self { gleif, mic, upi, eic, ccp, rates } = self;
+        let Self { gleif, mic, upi, eic, ccp, ecb } = self;
         let all = [
             (Dataset::Gleif, gleif),
             (Dataset::Mic, mic),
             (Dataset::Upi, upi),
             (Dataset::Eic, eic),
             (Dataset::Ccp, ccp),
-            (Dataset::Rates, rates),
+            (Dataset::Rates, ecb),
         ];
         all.into_iter().filter(|(_, paths)| !paths.is_empty()).map(|(dataset, paths)| {
             let mut import = Import::new(dataset);
-            for path in paths {
+            for path in &folders::expand(paths)? {
                 let file = terminal::open(path)?;
                 let bar = terminal::progress(format!("Reading {dataset}"), file.metadata()?.len());
                 let read = import.read(bar.wrap_read(file));
@@ -117,9 +117,7 @@ impl Sources {
 pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let imports = files.imports().collect::<Result<Vec<_>, _>>()?;
     if imports.is_empty() {
-        return Err(
-            "there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --rates".into()
-        );
+        return Err("there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --ecb".into());
     }
     let node = Store::exists(folder).then(|| Folder { path: folder.clone() });
     node.iter().try_for_each(|node| node.home()?.confirm_is_owner().map_err(about(folder)))?;

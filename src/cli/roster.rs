@@ -23,6 +23,7 @@ pub enum Command {
     /// For the registrar: make its folder and its key, and print the public key
     #[command(after_help = "Example: intertr roster create registrar")]
     Create {
+        /// A new folder
         #[arg(value_name = "REGISTRAR")]
         folder: PathBuf,
     },
@@ -48,6 +49,7 @@ pub enum Command {
     Remove {
         #[command(flatten)]
         registrar: Office,
+        /// The member, as the roster names it
         name: Name,
         /// Its last day
         #[arg(long, value_name = "DATE", value_parser = super::date)]
@@ -75,6 +77,7 @@ pub enum Command {
     Show {
         /// A roster.json, or the folder of a node or of the registrar
         path: PathBuf,
+        /// The form of the output
         #[arg(long, value_enum, default_value = "text")]
         format: Format,
     },
@@ -83,6 +86,7 @@ pub enum Command {
     Install {
         #[command(flatten)]
         folder: Folder,
+        /// The roster.json that the registrar has signed
         roster: PathBuf,
         /// The registrar's public key. The node remembers it
         #[arg(long, value_name = "KEY")]
@@ -143,7 +147,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             writeln!(out, "{} has its new key from {from}, and its old until {until}. {unsigned}", offer.name)?;
         }
         Command::Sign(registrar) => {
-            let ((roster, _), path) = (registrar.with(Registrar::sign)?, registrar.folder.join(Registrar::ROSTER));
+            let (roster, path) = (registrar.with(Registrar::sign)?, registrar.folder.join(Registrar::ROSTER));
             writeln!(
                 out,
                 "Signed roster {} of {}: {}",

@@ -23,6 +23,7 @@ pub struct Arguments {
     /// A rule's code, a field's number, or part of a field's name [default: every rule]
     #[arg(value_name = "CODE|FIELD")]
     query: Option<String>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }

@@ -28,6 +28,7 @@ pub struct Arguments {
     /// First wait, for so long at most, until the node is up and has done all that is due
     #[arg(long, value_name = "SECONDS", num_args = 0..=1, default_missing_value = "120")]
     wait: Option<u64>,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }
@@ -36,8 +37,7 @@ pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) 
     let (home, began) = (folder.node()?, Instant::now());
     let overview = loop {
         let overview = Admin::of_running(&home).and_then(|mut admin| admin.act::<Overview>(Act::Overview).ok());
-        if overview.as_ref().is_some_and(|overview| overview.is_idle) || began.elapsed().as_secs() >= wait.unwrap_or(0)
-        {
+        if overview.as_ref().is_some_and(|overview| overview.idle) || began.elapsed().as_secs() >= wait.unwrap_or(0) {
             break overview;
         }
         thread::sleep(Duration::from_millis(50));
@@ -47,7 +47,7 @@ pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) 
         return Ok(false);
     };
     format.write(out, &overview, in_words)?;
-    Ok(overview.troubles.is_empty() && (overview.is_idle || wait.is_none()))
+    Ok(overview.troubles.is_empty() && (overview.idle || wait.is_none()))
 }
 
 fn in_words(overview: &Overview) -> String {
@@ -56,7 +56,7 @@ fn in_words(overview: &Overview) -> String {
         ("Node", format!("{name}, {}, at {}", label(role), overview.api.as_deref().unwrap_or_default())),
         (
             "Time",
-            format!("{}{}", now.format("%F %T UTC"), if overview.has_test_clock { ", by its TEST CLOCK" } else { "" }),
+            format!("{}{}", now.format("%F %T UTC"), if overview.test_clock { ", by its TEST CLOCK" } else { "" }),
         ),
         ("Roster", if *roster == 0 { "none: it is alone".into() } else { format!("number {roster}") }),
     ];
@@ -90,7 +90,7 @@ fn in_words(overview: &Overview) -> String {
     rows.push(("Disk", format!("{} free", indicatif::HumanBytes(overview.free_disk_bytes))));
     rows.push((
         "Last archived",
-        overview.last_archived.map_or("never".into(), |at| at.format("%F %T UTC").to_string()),
+        overview.last_archived_at.map_or("never".into(), |at| at.format("%F %T UTC").to_string()),
     ));
     rows.extend(overview.troubles.iter().map(|(trouble, cause)| ("TROUBLE", format!("{}: {cause}", label(trouble)))));
     let title = |at: usize| if at > 0 && rows[at - 1].0 == rows[at].0 { "" } else { rows[at].0 };
@@ -109,11 +109,11 @@ fn of_peer(Peer { name, role, connected, step }: &Peer) -> String {
     format!("{name} ({}): {}{step}", label(role), if *connected { "connected" } else { "NOT CONNECTED" })
 }
 
-fn of_run(LastRun { day, summary, is_missed }: &LastRun) -> String {
-    match summary {
+fn of_run(LastRun { day, totals, missed }: &LastRun) -> String {
+    match totals {
         Some(Summary { in_scope, paired, reconciled, stale, .. }) => {
             format!("{day}: {in_scope} in scope, {paired} paired, {reconciled} reconciled, {stale} stale")
         }
-        None => format!("{day}: {}", if *is_missed { "missed" } else { "under way" }),
+        None => format!("{day}: {}", if *missed { "missed" } else { "under way" }),
     }
 }

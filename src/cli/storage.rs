@@ -25,18 +25,19 @@ pub struct ArchiveArguments {
 }
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: intertr restore north --from s3://reporting-log/north")]
+#[command(after_help = "Example: intertr restore north --url s3://reporting-log/north")]
 pub struct RestoreArguments {
     /// A new folder. A config.toml, node.key and certs that you have put into it are kept
     #[arg(value_name = "DIR")]
     path: std::path::PathBuf,
     /// A folder, or s3://BUCKET/PREFIX [default: the archive of DIR/config.toml]
     #[arg(long, value_name = "URL")]
-    from: Option<String>,
+    url: Option<String>,
     /// Of an S3-compatible store other than Amazon's
-    #[arg(long, value_name = "URL", requires = "from")]
+    #[arg(long, value_name = "URL", requires = "url")]
     endpoint: Option<String>,
-    #[arg(long, requires = "from")]
+    /// The bucket's region
+    #[arg(long, requires = "url")]
     region: Option<String>,
     /// Where it listens for clients, if it has no config yet [default: 127.0.0.1:7443]
     #[arg(long, value_name = "ADDRESS", value_parser = super::service::address)]
@@ -54,6 +55,7 @@ pub struct AuditArguments {
     /// Also read every copy in the archive
     #[arg(long)]
     archive: bool,
+    /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: Format,
 }
@@ -73,15 +75,14 @@ pub fn archive(ArchiveArguments { folder }: &ArchiveArguments, out: &mut dyn Wri
 }
 
 pub fn restore(
-    RestoreArguments { path, from, endpoint, region, api }: RestoreArguments,
+    RestoreArguments { path, url, endpoint, region, api }: RestoreArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
     let mut home = Folder { path }.home()?;
-    let url = from.map(TryInto::try_into).transpose().map_err(|cause| format!("--from: {cause}"))?;
+    let url = url.map(TryInto::try_into).transpose().map_err(|cause| format!("--url: {cause}"))?;
     let named = ArchiveConfig { url, endpoint, region, ..home.config.archive.clone() }.archive(Path::new(""));
-    let archive = named
-        .or(home.archive())
-        .ok_or("give the archive with --from, or put the node's config.toml into the folder")?;
+    let archive =
+        named.or(home.archive()).ok_or("give the archive with --url, or put the node's config.toml into the folder")?;
     home.config.api.listen = api.unwrap_or(home.config.api.listen);
     let (store, lacks_key) = home.restore(&archive).map_err(about(&home.folder))?;
     writeln!(out, "Restored from the archive, {}", contents(&store)?)?;
@@ -108,9 +109,9 @@ pub fn audit(
         let fact = if fact.len() > 400 { excerpt(&fact) } else { fact };
         format!("{entry:>6}  {}  {}  {fact}", at.format("%F %T"), printable(by))
     };
-    let mut list = |deed: Deed<'_>| if *acts { format.write(out, &deed, of_deed) } else { Ok(()) };
+    let mut list = |deed: Deed<'_>| if *acts { format.write_as(out, "act", &deed, of_deed) } else { Ok(()) };
     let found = store::audit(&folder.path, home.archive(), *archive, &mut list).map_err(about(&folder.path))?;
-    format.write(out, &found, |Audit { entries, last_hash, signatures, copies, faults }| {
+    format.write_as(out, "audit", &found, |Audit { entries, last_hash, signatures, copies, faults }| {
         let copies = if *archive {
             format!(", and so do the archive's {}", counted(*copies as usize, "file"))
         } else {

@@ -8,16 +8,23 @@ use std::{
     io::{self, BufWriter, Read, Seek, Write},
     path::Path,
     process::ExitCode,
+    sync::atomic::{AtomicBool, Ordering},
 };
 
+use clap_complete::Shell;
 use indicatif::{ProgressBar, ProgressStyle};
 use tracing::Level;
 use tracing_subscriber::{Layer, filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
 
-use crate::node::{LogConfig, LogFormat, LogLevel};
+use crate::{
+    node::{LogConfig, LogFormat, LogLevel},
+    values::text,
+};
 
 pub const EXIT_STATUS: &str =
     "Exit status: 0 all is well, 1 something was rejected or did not reconcile, 2 the command could not run.";
+
+pub(super) const SECOND_DASH: &str = "`-` is given twice, and standard input can be read only once";
 
 const MAX_TEXT_BYTES: u64 = 64 << 20;
 
@@ -67,6 +74,15 @@ pub fn run(program: &str, command: impl FnOnce(&mut dyn Write) -> Result<bool, F
     }
 }
 
+/// The script with which a shell completes a program's commands and flags.
+pub fn write_completions(mut program: clap::Command, shell: Shell, out: &mut dyn Write) -> Result<bool, Failure> {
+    // clap_complete panics if it cannot write.
+    let (name, mut script) = (program.get_name().to_owned(), Vec::new());
+    clap_complete::generate(shell, &mut program, name, &mut script);
+    out.write_all(&script)?;
+    Ok(true)
+}
+
 /// Standard output. A reader such as `head` may stop listening, and the exit status should still tell the result.
 struct Output(io::Stdout);
 
@@ -100,6 +116,10 @@ pub fn open(path: &Path) -> Result<File, Failure> {
         copy.rewind().map(|()| copy)
     };
     let opened = if path == Path::new("-") {
+        static IS_READ: AtomicBool = AtomicBool::new(false);
+        if IS_READ.swap(true, Ordering::Relaxed) {
+            return Err(SECOND_DASH.into());
+        }
         spool(&mut io::stdin().lock())
     } else {
         File::open(path).and_then(|mut file| if file.metadata()?.is_file() { Ok(file) } else { spool(&mut file) })
@@ -107,16 +127,13 @@ pub fn open(path: &Path) -> Result<File, Failure> {
     opened.map_err(about(path))
 }
 
-/// A file that a person wrote, in UTF-8 or, with a byte order mark, UTF-16.
+/// A file that a person wrote, in UTF-8 or UTF-16.
 pub fn read_text(path: &Path) -> Result<String, Failure> {
     let mut bytes = Vec::new();
     if open(path)?.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes).map_err(about(path))? as u64 > MAX_TEXT_BYTES {
         return Err(about(path)(format!("is over {} MiB long", MAX_TEXT_BYTES >> 20)));
     }
-    match encoding_rs::UTF_8.decode(&bytes) {
-        (text, _, false) => Ok(text.into()),
-        _ => Err(about(path)("is not UTF-8: save it as that")),
-    }
+    text::decode(&bytes).map_err(about(path))
 }
 
 /// A user's text with its control characters spelt out, so that it cannot forge a line or drive the terminal.

@@ -212,7 +212,7 @@ impl Pass<'_> {
         if !self.warner.without_rate.is_empty() {
             let currencies = Vec::from_iter(self.warner.without_rate.iter().map(String::as_str)).join(", ");
             outbox.note(format!(
-                "{repository}, {day}: notionals in {currencies} are not checked, for lack of a euro rate (--rates)"
+                "{repository}, {day}: notionals in {currencies} are not checked, for lack of a euro rate (--ecb)"
             ));
         }
     }

@@ -34,9 +34,13 @@ pub enum ReadError {
     /// The file could not be read.
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// The file is not a valid message. Each text names a place and a cause.
-    #[error("{}", .0.join("\n"))]
-    Invalid(Vec<String>),
+    /// The file is not a valid message.
+    #[error("{}", .faults.join("\n"))]
+    #[non_exhaustive]
+    Invalid {
+        /// Each names a place and a cause.
+        faults: Vec<String>,
+    },
 }
 
 impl Portfolio {
@@ -46,18 +50,24 @@ impl Portfolio {
     /// # Errors
     /// If the file cannot be read, or any document in it fails its schema.
     pub fn read(file: impl Read + Seek) -> Result<Self, ReadError> {
-        let (mut portfolio, mut faults) = (Self::default(), Vec::new());
+        let mut portfolio = Self::default();
+        portfolio.add_file(file).map(|()| portfolio)
+    }
+
+    /// Its reports come after those that are there.
+    pub(crate) fn add_file(&mut self, file: impl Read + Seek) -> Result<(), ReadError> {
+        let mut faults = Vec::new();
         for Document { member, contents } in iso20022::read_file(file, &[&TRADE_REPORTS, &TRADE_STATES])? {
             let place = member.map(|member| format!("{member}: ")).unwrap_or_default();
             let added = contents.map(|records| {
-                records.into_iter().try_for_each(|located| Report::read(located).map(|report| portfolio.add(report)))
+                records.into_iter().try_for_each(|located| Report::read(located).map(|report| self.add(report)))
             });
             match added {
                 Ok(added) => faults.extend(added.err().map(|fault| format!("{place}{fault}"))),
                 Err(found) => faults.extend(found.iter().map(|fault| format!("{place}{fault}"))),
             }
         }
-        if faults.is_empty() { Ok(portfolio) } else { Err(ReadError::Invalid(faults)) }
+        if faults.is_empty() { Ok(()) } else { Err(ReadError::Invalid { faults }) }
     }
 
     /// Leaves out the derivatives that only one counterparty must report, as a repository with this data would.

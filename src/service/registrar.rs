@@ -91,14 +91,14 @@ impl Registrar {
         self.save().map(|()| last_day)
     }
 
-    pub fn sign(&mut self) -> io::Result<(Roster, PublicKey)> {
+    pub fn sign(&mut self) -> io::Result<Roster> {
         let key =
             read_keys(&self.folder.join(KEY))?.pop().ok_or_else(|| io::Error::other(format!("{KEY} holds no key")))?;
         self.draft.number += 1;
         self.save()?;
         let roster = Roster::new(self.draft.number, self.draft.members.clone());
         fs::write(self.folder.join(Self::ROSTER), serde_json::to_string(&roster.sign(&key))? + "\n")?;
-        Ok((roster, key.public()))
+        Ok(roster)
     }
 
     fn member(&mut self, name: &Name) -> io::Result<&mut Member> {

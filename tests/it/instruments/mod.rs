@@ -207,4 +207,8 @@ fn esmas_own_delta_passes_as_notifications_and_is_imported() {
     fs::write(service.path("03.xml"), text.replace("auth.036.001.02", "auth.036.001.03")).unwrap();
     let imported = service.ok(&format!("instruments import north {} 03.xml", path.display()));
     assert_eq!(imported.matches("49 new, 254 modified, 876 terminated, 0 cancelled").count(), 2);
+
+    let running = crate::support::service::Service::running("");
+    let piped = running.command("instruments import north -").stdin(fs::File::open(path).unwrap()).output().unwrap();
+    assert_eq!(String::from_utf8(piped.stdout).unwrap(), "-: 49 new, 254 modified, 876 terminated, 0 cancelled\n");
 }

@@ -68,7 +68,7 @@ fn archive_lose_and_restore(config: &str, from: &str) -> Service {
 
 #[test]
 fn a_node_comes_back_from_a_folder_and_a_changed_copy_is_found() {
-    let service = archive_lose_and_restore("url = '../copies'", "--from copies");
+    let service = archive_lose_and_restore("url = '../copies'", "--url copies");
     let (path, other) = (
         service.path("copies/00000002.log"),
         Service::with(&format!("archive.url = '{}'", service.path("copies").display())),
@@ -78,7 +78,7 @@ fn a_node_comes_back_from_a_folder_and_a_changed_copy_is_found() {
     bytes[100] ^= 1;
     fs::write(path, bytes).unwrap();
     assert_eq!((service.run("audit north").0, service.run("audit north --archive").0), (0, 1));
-    assert!(service.run("restore again --from copies").1.contains("damaged") && !service.path("again/log").exists());
+    assert!(service.run("restore again --url copies").1.contains("damaged") && !service.path("again/log").exists());
 }
 
 #[test]
@@ -96,7 +96,7 @@ fn a_node_comes_back_from_s3() {
     let client = reqwest::blocking::Client::builder().no_proxy().build().unwrap();
     client.put(format!("{endpoint}/reporting")).send().unwrap().error_for_status().unwrap();
     let config = format!("url = 's3://reporting/logs/north'\nendpoint = '{endpoint}'");
-    archive_lose_and_restore(&config, &format!("--from s3://reporting/logs/north --endpoint {endpoint}"));
+    archive_lose_and_restore(&config, &format!("--url s3://reporting/logs/north --endpoint {endpoint}"));
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! The two programs, as their users run them.
 
+mod inputs;
+
 use std::{collections::BTreeSet, fs, path::Path, process::Command};
 
 use serde_json::{Value, json};
@@ -175,7 +177,7 @@ fn compare_shows_each_break_and_then_a_summary() {
     assert!(
         compare("theirs.xml --format csv")
             .out
-            .contains(",2.2,Report tracking number,,\"'=1+1\nforged\",one side empty\n")
+            .contains(",2.2,Report tracking number,,\"'=1+1\nforged\",one_side_empty\n")
     );
     assert!(compare("ours.xml").out.contains("from the same side"));
 
@@ -317,6 +319,7 @@ fn a_replay_takes_a_request_for_an_lei_update_as_approved() {
     let request = json!({"old": [BANK], "new": heir, "date": "2026-12-01", "evidence": "Deed", "utis": [uti(1)]});
     for (path, text) in [
         ("north/a.lei.json", request.to_string()),
+        ("north/Thumbs.db", "clutter".into()),
         ("north/b.xml", xml(&[&Report::swap(1)])),
         ("north/c.lei.json", request.to_string().replace("000001", "000002")),
         ("south/a.xml", xml(&[&Report::swap(1).other_side()])),
@@ -329,5 +332,6 @@ fn a_replay_takes_a_request_for_an_lei_update_as_approved() {
     let first = |path: &str| json_lines(&fs::read_to_string(folder.path().join("out").join(path)).unwrap()).remove(0);
     assert_has(&first("south/results.jsonl"), json!({"counterparty_2": heir, "reconciled": true}));
     assert_has(&first("north/rejections.jsonl"), json!({"file": "c.lei.json", "status": "rejected"}));
-    assert_has(&first("lei-updates.jsonl"), json!({"author": "north", "new": heir}));
+    assert_has(&first("lei-updates.jsonl"), json!({"author": "north", "new": heir, "stage": "noted", "asker": null}));
+    assert_has(&first("south/lei-updates.jsonl"), json!({"closing_day": "2026-12-15", "derivatives": 1, "alerts": []}));
 }
