@@ -12,7 +12,7 @@ groups:
         expr: intertr_trouble == 1
         for: 5m
         labels: {severity: page}
-        annotations: {summary: "{{ $labels.part }} is not working: see intertr status"}
+        annotations: {summary: "{{ $labels.trouble }} is not working: see intertr status"}
       - alert: IntertrAnswerLate
         expr: intertr_deadline_seconds{deadline=~"answer|results"} < 1800
         for: 0m

@@ -4,9 +4,11 @@
 mod deadline;
 mod effect;
 mod request;
+mod shown;
 mod update;
 
 pub use deadline::Deadline;
 pub use effect::{Effect, Surroundings};
 pub use request::{Refusal, Request, Terms};
+pub use shown::Shown;
 pub use update::{Alert, Concern, Origin, Stage, Step, Update, Updates};

@@ -25,7 +25,7 @@ struct Notice<'a> {
     update: u64,
     stage: &'static str,
     /// The repository that was asked.
-    requested_at: &'a Name,
+    author: &'a Name,
     old: BTreeSet<String>,
     new: Lei,
     date: NaiveDate,
@@ -58,7 +58,7 @@ impl Courier {
                 spool.push(audiences.of(effect.parties)?.iter().copied(), &line)?;
             }
         }
-        let stage = if is_applied { "applied" } else { "announced" };
+        let stage = if is_applied { "applied" } else { "approved" };
         for &recipient in spool.keys() {
             let mut lines = spool.items::<Line>(&recipient);
             for part in 1..=spool.len_of(&recipient).div_ceil(self.records_in_file) {
@@ -67,7 +67,7 @@ impl Courier {
                     repository: &self.name,
                     update: number,
                     stage,
-                    requested_at: update.repository(&self.name),
+                    author: update.repository(&self.name),
                     old: BTreeSet::new(),
                     new: update.terms.new,
                     date: update.terms.date,

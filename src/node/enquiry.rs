@@ -4,6 +4,7 @@ use std::{
     collections::BTreeMap,
     fs::{self, File},
     io::{self, Write},
+    os::unix::fs::MetadataExt,
 };
 
 use chrono::NaiveDate;
@@ -18,7 +19,7 @@ use crate::{
     iso20022::Record,
     reconcile::Reconciliation,
     store::{Receipt, Row, RunRecord},
-    values::{Digest, Lei, Uti, WorkingDay},
+    values::{Digest, Lei, Uti, WorkingDay, time},
     verify::{Register as _, Verdict},
 };
 
@@ -33,6 +34,21 @@ pub struct Enquiry {
 pub struct Delivered {
     pub name: String,
     pub bytes: u64,
+    /// The day in its name. Feedback on instruments has none there, and goes by the day on which it was written.
+    pub day: NaiveDate,
+}
+
+impl Delivered {
+    fn of(name: String, file: &fs::Metadata) -> Option<Self> {
+        let named = name.split('_').nth(3).and_then(time::date);
+        let day = named.or_else(|| Some(time::Timestamp::from_timestamp(file.mtime(), 0)?.date_naive()))?;
+        Some(Self { name, bytes: file.len(), day })
+    }
+
+    /// The type in its name.
+    pub fn kind(&self) -> &str {
+        self.name.split('_').nth(1).unwrap_or_default()
+    }
 }
 
 /// One counterparty's side of a derivative.
@@ -104,7 +120,7 @@ impl Enquiry {
         };
         let delivered = |entry: fs::DirEntry| {
             let name = entry.file_name().into_string().ok().filter(|name| !name.starts_with('.'))?;
-            Some(Delivered { name, bytes: entry.metadata().ok().filter(fs::Metadata::is_file)?.len() })
+            Delivered::of(name, &entry.metadata().ok().filter(fs::Metadata::is_file)?)
         };
         let mut files: Vec<_> = entries.filter_map(|entry| delivered(entry.ok()?)).collect();
         files.sort_by(|a, b| a.name.cmp(&b.name));
@@ -195,4 +211,18 @@ pub fn open_plain(path: &std::path::Path) -> io::Result<File> {
     let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
     let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
     if file.metadata()?.is_file() { Ok(file) } else { Err(io::Error::other("it is not a plain file")) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_with_no_day_in_its_name_goes_by_when_it_was_written() {
+        let file = tempfile::tempfile().unwrap();
+        file.set_modified(time::timestamp("2026-12-16T09:00:00Z").unwrap().into()).unwrap();
+        let day = |name: &str| Delivered::of(name.into(), &file.metadata().unwrap()).unwrap().day.to_string();
+        assert_eq!(day("north_trade-state_529900T8BM49AURSDO55_2026-12-15_v1_p1.xml"), "2026-12-15");
+        assert_eq!(day("NCAES_FDBINS_TXMAD_TXMAD-000042_26.zip"), "2026-12-16");
+    }
 }

@@ -25,7 +25,7 @@ pub struct Overview {
     pub name: Name,
     pub role: Role,
     pub now: Timestamp,
-    pub has_test_clock: bool,
+    pub test_clock: bool,
     /// Where clients reach it.
     pub api: Option<String>,
     /// 0 for a node that is alone.
@@ -45,11 +45,11 @@ pub struct Overview {
     pub reports_accepted: u64,
     pub reports_rejected: u64,
     pub free_disk_bytes: u64,
-    pub last_archived: Option<Timestamp>,
+    pub last_archived_at: Option<Timestamp>,
     /// Each with its cause.
     pub troubles: BTreeMap<Trouble, String>,
     /// Nothing is due, under way or waiting to be sent.
-    pub is_idle: bool,
+    pub idle: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
@@ -65,8 +65,8 @@ pub struct Peer {
 pub struct LastRun {
     pub day: WorkingDay,
     /// Null while it lasts, and if it was missed.
-    pub summary: Option<Summary>,
-    pub is_missed: bool,
+    pub totals: Option<Summary>,
+    pub missed: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -150,7 +150,10 @@ impl Node {
         let has_duty = self.duty()?.is_some();
         let (courier, status) = (self.courier()?, self.board.status());
         let Courier { name, books, roll, now, .. } = &courier;
-        let (diary, role) = (Diary::of(books, status.run_day, *now)?, status.role.unwrap_or(Role::Repository));
+        // A member whose key has lapsed has no role today, and the roster still says what it is.
+        let listed = status.roster.as_ref().and_then(|roster| roster.member(name)).map(|member| member.role);
+        let (diary, role) =
+            (Diary::of(books, status.run_day, *now)?, status.role.or(listed).unwrap_or(Role::Repository));
         let is_running = role == Role::Repository && matches!(status.run, Progress::Running { .. });
         let others = status.roster.iter().flat_map(|roster| &roster.members).filter(|member| member.name != *name);
         let peers = others.filter(|member| member.keys_on(now.date_naive()).next().is_some()).map(|member| Peer {
@@ -168,15 +171,15 @@ impl Node {
             name: name.clone(),
             role,
             now: *now,
-            has_test_clock: roll.test_clock.is_some(),
+            test_clock: roll.test_clock.is_some(),
             api: status.api.clone(),
             roster: status.roster.as_ref().map_or(0, |roster| roster.number),
             peers: peers.collect(),
             last_closed: diary.last_closed,
             last_run: diary.last_run.as_ref().map(|run| LastRun {
                 day: run.day,
-                summary: run.summary,
-                is_missed: run.is_missed,
+                totals: run.summary,
+                missed: run.is_missed,
             }),
             days_missed: runs
                 .iter()
@@ -194,9 +197,9 @@ impl Node {
             reports_accepted: status.reports[0],
             reports_rejected: status.reports[1],
             free_disk_bytes: self.free_disk_bytes()?,
-            last_archived: books.archived().next_back().transpose()?.map(|archived| archived.at),
+            last_archived_at: books.archived().next_back().transpose()?.map(|archived| archived.at),
             troubles: self.troubles(),
-            is_idle: !has_duty && !is_running && status.waiting.is_empty() && books.due()?.is_empty(),
+            idle: !has_duty && !is_running && status.waiting.is_empty() && books.due()?.is_empty(),
         })
     }
 }

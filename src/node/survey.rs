@@ -51,7 +51,8 @@ impl Standing {
 /// What an update will touch, of the derivatives that the one who is told may see.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Prospect {
-    pub update: u64,
+    /// The update's.
+    pub number: u64,
     pub to_change: u64,
     /// Those with a field that changes only if it is confirmed.
     pub to_confirm: u64,
@@ -131,7 +132,7 @@ impl Courier {
     /// see, not even that they are unknown or clash: the operator is, when it comes to approve.
     pub fn prospect(&self, update: &Update, told: Option<Lei>) -> io::Result<Result<Prospect, Refusal>> {
         let (mut prospect, mut audiences) =
-            (Prospect { update: update.number, ..Prospect::default() }, self.audiences(self.now.date_naive()));
+            (Prospect { number: update.number, ..Prospect::default() }, self.audiences(self.now.date_naive()));
         let (mut unknown, mut unused) = (update.terms.utis.clone().unwrap_or_default(), update.terms.old.clone());
         let mut clashes = BTreeSet::new();
         for touched in self.touched(update) {

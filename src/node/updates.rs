@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     federation::{
-        Content, Notice, Statement,
+        Content, Notice, Role, Statement,
         wire::{Gossip, MAX_NOTICE_BYTES},
     },
     lei_update::{Alert, Concern, Origin, Refusal, Request, Stage, Step, Update},
@@ -40,6 +40,9 @@ impl Engine {
     }
 
     pub fn request_update(&mut self, request: Request, asker: Option<Lei>, by: Option<&str>) -> Answered<Prospect> {
+        if self.role() == Some(Role::Observer) {
+            return refused("this node is an observer: ask the repository that holds the derivatives");
+        }
         self.confirm_is_repository()?;
         self.settle_updates()?;
         let (courier, today) = (self.courier()?, self.now().date_naive());

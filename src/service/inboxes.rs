@@ -143,7 +143,7 @@ fn refuse(node: &Node, firm: Lei, path: &Path, cause: String) -> io::Result<bool
     let (mark, mut outbox) = (hex::encode(&Digest::of(file.as_bytes()).0[..4]), Outbox::new(node.outboxes.clone()));
     let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.sender()?, node.now().date_naive());
     outbox.deliver(firm, &name, |out| {
-        Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "cause": cause}))?)
+        Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "error": cause}))?)
     });
     outbox.outcome(0)?;
     let start: String = file.chars().take(50).collect();

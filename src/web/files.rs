@@ -17,12 +17,13 @@ use serde::{Deserialize, Serialize};
 use tokio_util::io::ReaderStream;
 
 use super::{Asked, Named, Outcome, Problem, Shared, gate::Caller, next_after, page_size};
-use crate::node::Delivered;
+use crate::{node::Delivered, values::time};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Wanted {
-    /// The day in a file's name.
+    /// A file's `day`.
+    #[serde(default, deserialize_with = "time::written")]
     day: Option<NaiveDate>,
     /// The type in a file's name, such as `trade-state`.
     #[serde(rename = "type")]
@@ -43,13 +44,13 @@ pub async fn list(
     Extension(caller): Extension<Caller>,
     Asked(wanted): Asked<Wanted>,
 ) -> Outcome<Json<Files>> {
-    let (limit, parts) = (page_size(wanted.limit)?, [(1, wanted.kind), (3, wanted.day.map(|day| day.to_string()))]);
+    let limit = page_size(wanted.limit)?;
     api.with_node(move |node| {
         let mut files = node.enquiry(caller.lei)?.files()?;
-        files.retain(|Delivered { name, .. }| {
-            let has =
-                |(at, part): &(usize, Option<String>)| part.is_none() || name.split('_').nth(*at) == part.as_deref();
-            Some(name) > wanted.after.as_ref() && parts.iter().all(has)
+        files.retain(|file| {
+            Some(&file.name) > wanted.after.as_ref()
+                && wanted.day.is_none_or(|day| day == file.day)
+                && wanted.kind.as_ref().is_none_or(|kind| kind == file.kind())
         });
         let next = next_after(&mut files, limit, |file| file.name.clone());
         Ok(Json(Files { files, next }))

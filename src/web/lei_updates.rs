@@ -11,36 +11,18 @@ use axum::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Named, Outcome, Problem, Shared, gate::Caller, submissions::Arriving};
+use super::{Named, Outcome, Problem, Shared, arriving::Arriving, gate::Caller};
 use crate::{
     access::Role,
-    federation::{self, Name},
-    lei_update::{self, Alert, Origin, Request, Stage, Terms},
+    federation,
+    lei_update::{Request, Shown},
     node::{Act, Node},
-    values::{Lei, Uti, WorkingDay, time::Timestamp},
+    values::Uti,
 };
 
 #[derive(Serialize, JsonSchema)]
-pub struct Update {
-    pub number: u64,
-    pub received_at: Timestamp,
-    #[serde(flatten)]
-    pub terms: Terms,
-    /// `noted`, `awaiting_approval`, `declined`, `approved` or `applied`.
-    pub stage: &'static str,
-    /// The first day whose closing state has the new LEI.
-    pub closing_day: Option<WorkingDay>,
-    /// The repository that was asked, if it is another.
-    pub author: Option<Name>,
-    pub asker: Option<Lei>,
-    pub evidence: Option<String>,
-    /// For an operator alone, since they count others' derivatives.
-    pub alerts: Vec<Alert>,
-}
-
-#[derive(Serialize, JsonSchema)]
 pub struct Updates {
-    updates: Vec<Update>,
+    updates: Vec<Shown>,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -56,39 +38,17 @@ pub struct Confirmed {
 }
 
 /// An operator sees all, a firm its own requests, and an authority the notices that every member has.
-pub(super) fn seen_by(node: &Node, caller: Caller) -> Outcome<Vec<Update>> {
+pub(super) fn seen_by(node: &Node, caller: Caller) -> Outcome<Vec<Shown>> {
     let is_at_observer = node.status().role == Some(federation::Role::Observer);
-    let shown = |update: &lei_update::Update| {
-        let (author, asker, evidence, planned) = match update.origin.clone() {
-            Origin::Request { asker, evidence, .. } => (None, asker, Some(evidence), None),
-            Origin::Notice { author, closing_day, .. } => (Some(author), None, None, Some(closing_day)),
-        };
-        let (stage, closing_day) = match update.stage {
-            Stage::Noted => ("noted", planned),
-            Stage::AwaitingApproval => ("awaiting_approval", planned),
-            Stage::Declined => ("declined", None),
-            Stage::Approved { day } => ("approved", Some(day)),
-            Stage::Applied { day, .. } => ("applied", Some(day)),
-        };
-        let is_operator = caller.role == Role::Operator;
-        (is_operator || asker == Some(caller.lei) || (caller.role == Role::Authority && is_at_observer)).then(|| {
-            Update {
-                number: update.number,
-                received_at: update.received_at,
-                terms: update.terms.clone(),
-                stage,
-                closing_day,
-                author,
-                asker,
-                evidence,
-                alerts: if is_operator { update.alerts.clone() } else { Vec::new() },
-            }
-        })
+    let seen = |update: Shown| match caller.role {
+        Role::Operator => Some(update),
+        Role::Authority if is_at_observer => Some(update.for_client()),
+        _ => (update.asker == Some(caller.lei)).then(|| update.for_client()),
     };
-    Ok(node.roll()?.updates.iter().filter_map(shown).collect())
+    Ok(node.roll()?.updates.iter().map(Shown::of).filter_map(seen).collect())
 }
 
-fn find(node: &Node, caller: Caller, number: u64) -> Outcome<Json<Update>> {
+fn find(node: &Node, caller: Caller, number: u64) -> Outcome<Json<Shown>> {
     seen_by(node, caller)?.into_iter().find(|update| update.number == number).map(Json).ok_or_else(Problem::absent)
 }
 
@@ -96,11 +56,7 @@ pub async fn list(api: Shared, Extension(caller): Extension<Caller>) -> Outcome<
     Ok(Json(Updates { updates: seen_by(&api.node, caller)? }))
 }
 
-pub async fn one(
-    api: Shared,
-    Extension(caller): Extension<Caller>,
-    Named(number): Named<u64>,
-) -> Outcome<Json<Update>> {
+pub async fn one(api: Shared, Extension(caller): Extension<Caller>, Named(number): Named<u64>) -> Outcome<Json<Shown>> {
     find(&api.node, caller, number)
 }
 
@@ -108,7 +64,7 @@ pub async fn request(api: Shared, Extension(caller): Extension<Caller>, body: Bo
     let bytes = Arriving::new(&api, body, Request::MAX_BYTES)?.whole().await?;
     let request = Request::read(&bytes[..])?.map_err(|refusal| Problem::bad(refusal.0))?;
     let prospect = api.with_node(move |node| Ok(node.request_lei_update(request, Some(caller.lei))??)).await?;
-    let location = format!("/v1/lei-updates/{}", prospect.update);
+    let location = format!("/v1/lei-updates/{}", prospect.number);
     Ok((StatusCode::CREATED, [(header::LOCATION, location)], Json(prospect)).into_response())
 }
 
@@ -130,7 +86,7 @@ pub async fn approve(
     api: Shared,
     Extension(caller): Extension<Caller>,
     Named(number): Named<u64>,
-) -> Outcome<Json<Update>> {
+) -> Outcome<Json<Shown>> {
     api.with_node(move |node| decide(node, caller, number, Act::ApproveLeiUpdate)).await
 }
 
@@ -138,11 +94,11 @@ pub async fn decline(
     api: Shared,
     Extension(caller): Extension<Caller>,
     Named(number): Named<u64>,
-) -> Outcome<Json<Update>> {
+) -> Outcome<Json<Shown>> {
     api.with_node(move |node| decide(node, caller, number, Act::DeclineLeiUpdate)).await
 }
 
-pub(super) fn decide(node: &Node, caller: Caller, number: u64, act: fn(u64) -> Act) -> Outcome<Json<Update>> {
+pub(super) fn decide(node: &Node, caller: Caller, number: u64, act: fn(u64) -> Act) -> Outcome<Json<Shown>> {
     drop(find(node, caller, number)?);
     node.act(Some(caller.name()), act(number))??;
     find(node, caller, number)

@@ -1,6 +1,7 @@
 //! The HTTPS API and the console. One table of the API's routes drives its router, the check of roles and the OpenAPI document.
 
 mod agreement;
+mod arriving;
 mod console;
 mod derivatives;
 mod files;
@@ -32,17 +33,22 @@ use serde::de::DeserializeOwned;
 pub use server::Server;
 pub use submissions::{Submitted, Verdicts};
 pub use tls::{acceptor, credential_of};
+use tokio::sync::Semaphore;
 
 use crate::{node::Node, values::Quota};
 
 /// Items on a page, unless the client asks for fewer.
 const MAX_PAGE: usize = 1_000;
+/// Well under tokio's 512 blocking threads.
+const MAX_UPLOADS: usize = 64;
 
 /// What every request may use.
 pub struct Api {
     node: Arc<Node>,
     /// Of requests, by account.
     quota: Mutex<Quota<usize>>,
+    /// A place for each file that has arrived and is not yet answered.
+    uploads: Arc<Semaphore>,
     requests: Requests,
     sessions: console::Sessions,
     /// It is served over plain HTTP on loopback, and a link can sign in.
@@ -66,6 +72,7 @@ impl Api {
         routes::router(Arc::new(Self {
             node,
             quota,
+            uploads: Arc::new(Semaphore::new(MAX_UPLOADS)),
             requests: Requests::default(),
             sessions: Default::default(),
             is_demo,

@@ -38,7 +38,7 @@ pub struct Health {
 
 impl Requests {
     pub fn count(&self, route: String, status: u16) {
-        self.0.get_or_create(&vec![("route", route), ("status", status.to_string())]).inc();
+        self.0.get_or_create(&vec![("route", route), ("code", status.to_string())]).inc();
     }
 }
 
@@ -84,14 +84,14 @@ fn gauges(overview: &Overview) -> Registry {
         each_peer(|peer| peer.step.is_some_and(|step| step < Step::Confirmed)),
     );
     by(
-        "peer_confirmed",
+        "peer_agreed",
         "1 if the last run's totals are agreed",
         "peer",
         each_peer(|peer| peer.step == Some(Step::Confirmed)),
     );
     let kinds = Trouble::ALL.map(|trouble| (label(&trouble), troubles.contains_key(&trouble).into()));
-    by("trouble", "1 while a part is not working", "part", kinds.into());
-    let sides = last_run.iter().filter_map(|run| run.summary).flat_map(|sides| {
+    by("trouble", "1 while a part is not working", "trouble", kinds.into());
+    let sides = last_run.iter().filter_map(|run| run.totals).flat_map(|sides| {
         [
             ("in_scope", sides.in_scope),
             ("paired", sides.paired),
@@ -102,7 +102,7 @@ fn gauges(overview: &Overview) -> Registry {
     by(
         "run_sides",
         "Sides in the last run",
-        "category",
+        "result",
         sides.map(|(name, count)| (name.into(), count as i64)).collect(),
     );
     let single = [
@@ -118,9 +118,9 @@ fn gauges(overview: &Overview) -> Registry {
         (
             "archive_age_seconds",
             "Time since a file of the log was archived",
-            overview.last_archived.map(|at| (*now - at).num_seconds()),
+            overview.last_archived_at.map(|at| (*now - at).num_seconds()),
         ),
-        ("test_clock", "1 if the node does not follow the system's clock", Some(overview.has_test_clock.into())),
+        ("test_clock", "1 if the node does not follow the system's clock", Some(overview.test_clock.into())),
     ];
     for (name, help, value) in single {
         value

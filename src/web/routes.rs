@@ -22,8 +22,8 @@ use crate::{
     node::{CaseFile, Confirmations, Overview, Prospect},
 };
 
-const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
-const READERS: &[Role] = &[Firm, Reader, Authority];
+pub(super) const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
+pub(super) const READERS: &[Role] = &[Firm, Reader, Authority];
 const OVERSEERS: &[Role] = &[Authority, Operator];
 
 pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
@@ -102,14 +102,14 @@ pub(super) fn all() -> Vec<Route> {
         Route::get("/v1/lei-updates", &[Firm, Reader, Authority, Operator], lei_updates::list, "LEI updates")
             .gives::<lei_updates::Updates>(200),
         Route::get("/v1/lei-updates/{number}", &[Firm, Reader, Authority, Operator], lei_updates::one, "One of those")
-            .gives::<lei_updates::Update>(200),
+            .gives::<lei_update::Shown>(200),
         Route::post("/v1/lei-updates/{number}/confirmation", &[Firm], lei_updates::confirm, "Confirm the other fields")
             .takes::<lei_updates::Confirming>()
             .gives::<lei_updates::Confirmed>(200),
         Route::post("/v1/lei-updates/{number}/approval", &[Operator], lei_updates::approve, "Approve an LEI update")
-            .gives::<lei_updates::Update>(200),
-        Route::post("/v1/lei-updates/{number}/refusal", &[Operator], lei_updates::decline, "Decline an LEI update")
-            .gives::<lei_updates::Update>(200),
+            .gives::<lei_update::Shown>(200),
+        Route::post("/v1/lei-updates/{number}/decline", &[Operator], lei_updates::decline, "Decline an LEI update")
+            .gives::<lei_update::Shown>(200),
         Route::get(
             "/v1/confirmations",
             OVERSEERS,

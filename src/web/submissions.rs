@@ -2,24 +2,26 @@
 
 use std::{
     io::{self, BufWriter, Write},
+    sync::Arc,
     time::Duration,
 };
 
 use axum::{
     Extension, Json,
-    body::{Body, Bytes, HttpBody},
+    body::{Body, HttpBody},
     http::{HeaderMap, StatusCode, header},
     response::IntoResponse,
 };
-use futures::StreamExt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tokio::{io::AsyncWriteExt, time::Instant};
+use tokio::io::AsyncWriteExt;
 
-use super::{Api, Asked, Named, Outcome, Problem, Shared, files, gate::Caller, next_after, page_size};
+use super::{
+    Api, Asked, Named, Outcome, Problem, Shared, arriving::Arriving, files, gate::Caller, next_after, page_size,
+};
 use crate::{
     federation::Role,
-    node::{Enquiry, Taken},
+    node::{Enquiry, Node, Taken},
     store::{Receipt, Upload},
     values::{Digest, Lei, time::Timestamp},
     verify::Verdict,
@@ -27,8 +29,6 @@ use crate::{
 
 /// How long a request for verdicts waits while its file is being verified.
 const PATIENCE: Duration = Duration::from_secs(5);
-/// A body must keep up with this, after a head start of `limits.silence_seconds`.
-const LEAST_BYTES_A_SECOND: u64 = 1 << 10;
 /// While a file arrives, the disk is asked for room after so many bytes.
 const BYTES_BETWEEN_CHECKS: u64 = 16 << 20;
 const MAX_NAME: usize = 255;
@@ -87,50 +87,6 @@ impl From<&Receipt> for Submitted {
     }
 }
 
-/// A request's body, within the limits on its size and its pace.
-pub(super) struct Arriving {
-    pieces: axum::body::BodyDataStream,
-    bytes: u64,
-    max_bytes: u64,
-    silence: Duration,
-    /// What is left of the time that its bytes have earned it.
-    time_left: Duration,
-}
-
-impl Arriving {
-    pub fn new(api: &Api, body: Body, max_bytes: u64) -> Outcome<Self> {
-        let (announced, silence) =
-            (body.size_hint().lower(), Duration::from_secs(api.node.config.limits.silence_seconds.0));
-        let arriving = Self { pieces: body.into_data_stream(), bytes: 0, max_bytes, silence, time_left: silence };
-        arriving.confirm_fits(announced).map(|()| arriving)
-    }
-
-    fn confirm_fits(&self, bytes: u64) -> Outcome<()> {
-        let cause = || format!("the limit is {} MiB: zip the file, or split it", self.max_bytes >> 20);
-        if bytes > self.max_bytes { Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, cause())) } else { Ok(()) }
-    }
-
-    pub async fn next(&mut self) -> Outcome<Option<Bytes>> {
-        let slow = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body stalled, or came at under 1 KiB a second");
-        let began = Instant::now();
-        let piece = tokio::time::timeout(self.silence.min(self.time_left), self.pieces.next()).await.map_err(slow)?;
-        let piece = piece.transpose().map_err(|_| Problem::bad("the body was cut short, and nothing was taken"))?;
-        let len = piece.as_ref().map_or(0, Bytes::len) as u64;
-        self.bytes += len;
-        self.time_left = self.time_left.saturating_sub(began.elapsed())
-            + Duration::from_micros(len * 1_000_000 / LEAST_BYTES_A_SECOND);
-        self.confirm_fits(self.bytes).map(|()| piece)
-    }
-
-    pub async fn whole(mut self) -> Outcome<Vec<u8>> {
-        let mut bytes = Vec::new();
-        while let Some(piece) = self.next().await? {
-            bytes.extend(piece);
-        }
-        Ok(bytes)
-    }
-}
-
 impl Api {
     pub(super) async fn take_file(&self, sender: Lei, Sending { name, again }: Sending, body: Body) -> Outcome<Taken> {
         let name = name.unwrap_or_else(|| "submission".into());
@@ -141,8 +97,21 @@ impl Api {
             return Err(Problem::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
         }
         let copy = self.receive(body).await?;
-        self.with_node(move |node| {
+        self.in_turn(move |node| {
             node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(Problem::absent)
+        })
+        .await
+    }
+
+    /// A file waits for its turn on a blocking thread, also once its sender has hung up. So the place is held there, and
+    /// threads are left for other requests.
+    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce(&Node) -> Outcome<T> + Send + 'static) -> Outcome<T> {
+        let busy =
+            |_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many files await verification: send it again later");
+        let place = Arc::clone(&self.uploads).try_acquire_owned().map_err(busy)?;
+        self.with_node(move |node| {
+            let _place = place;
+            work(node)
         })
         .await
     }
@@ -180,7 +149,7 @@ pub async fn notify(
 ) -> Outcome {
     let copy = api.receive(body).await?;
     let feedback =
-        api.with_node(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)??)).await?;
+        api.in_turn(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)??)).await?;
     Ok(([(header::CONTENT_TYPE, "application/zip")], files::stream(feedback, false)?).into_response())
 }
 

@@ -98,7 +98,7 @@ fn a_tester_runs_a_node_of_their_own_against_ours() {
         }
     }
     assert!(process.0.wait().unwrap().success());
-    eventually("its results", || ours.status()["last_run"]["summary"]["paired"].as_u64() > Some(50));
+    eventually("its results", || ours.status()["last_run"]["totals"]["paired"].as_u64() > Some(50));
 }
 
 #[test]

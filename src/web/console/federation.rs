@@ -9,12 +9,10 @@ use serde::Deserialize;
 use super::{Frame, Session, chart::Chart, html, operations::open_first, words};
 use crate::{
     federation::{Confirmed, Name, Summary},
+    lei_update::Shown,
     node::{Confirmations, Node, Rates, Reported},
     values::{WorkingDay, time},
-    web::{
-        Asked, Outcome, Problem, Shared,
-        lei_updates::{self, Update},
-    },
+    web::{Asked, Outcome, Problem, Shared, lei_updates},
 };
 
 #[derive(Template)]
@@ -26,7 +24,7 @@ struct Page {
     agreed: usize,
     absent: Vec<[Name; 2]>,
     cases: Vec<Reported>,
-    updates: Vec<Update>,
+    updates: Vec<Shown>,
     can_decide: bool,
 }
 

@@ -17,10 +17,7 @@ use crate::{
     store::Receipt,
     values::Digest,
     verify::Verdict,
-    web::{
-        Asked, Named, Outcome, Problem, Shared,
-        submissions::{Arriving, Sending},
-    },
+    web::{Asked, Named, Outcome, Problem, Shared, arriving::Arriving, submissions::Sending},
 };
 
 const SECTION: &str = "/console/files";
@@ -66,10 +63,9 @@ pub async fn page(
     api.with_node(move |node| {
         let enquiry = node.enquiry(session.caller.lei)?;
         let described = enquiry.files()?.into_iter().map(|file| {
-            let part = |at| file.name.split('_').nth(at).unwrap_or_default().to_owned();
             [
-                part(3),
-                words::name(&part(1).replace('-', "_")),
+                file.day.to_string(),
+                words::name(&file.kind().replace('-', "_")),
                 file.name.clone(),
                 indicatif::HumanBytes(file.bytes).to_string(),
             ]

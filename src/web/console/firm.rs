@@ -362,7 +362,9 @@ pub async fn rejections(
         let found = node
             .enquiry(session.caller.lei)?
             .rejections(WorkingDay::of(node.now() - chrono::TimeDelta::days(i64::from(days) - 1)))?;
-        let mut listed: std::collections::HashMap<_, _> = catalogue().map(|listed| (listed.id, listed)).collect();
+        // Several rules share that code, so the explanation of any one would mislead.
+        let coded = catalogue().filter(|listed| listed.id != crate::verify::rules::UNCODED);
+        let mut listed: std::collections::HashMap<_, _> = coded.map(|listed| (listed.id, listed)).collect();
         let mut rules =
             Vec::from_iter(found.into_iter().map(|(id, rejected)| (id.clone(), listed.remove(id.as_str()), rejected)));
         rules.sort_by_key(|(_, _, rejected)| std::cmp::Reverse(rejected.count));

@@ -24,7 +24,10 @@ use axum::{
 use session::Session;
 pub(super) use session::Sessions;
 
-use super::{Api, Outcome, Problem, Shared};
+use super::{
+    Api, Outcome, Problem, Shared,
+    routes::{ANYONE, READERS},
+};
 use crate::{
     access::Role::{self, *},
     federation::Role::Observer,
@@ -32,8 +35,6 @@ use crate::{
 };
 
 const HOME: &str = "/console";
-const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
-const READERS: &[Role] = &[Firm, Reader, Authority];
 const HEADERS: [(HeaderName, &str); 3] = [
     (
         header::CONTENT_SECURITY_POLICY,

@@ -12,13 +12,11 @@ use super::{Frame, Session, html, words};
 use crate::{
     access::Role,
     federation::Confirmed,
+    lei_update::Shown,
     node::{Act, CaseFile, Deadline, Overview, Peer},
     reconcile::{Case, run::Step},
     values::{WorkingDay, time},
-    web::{
-        Named, Outcome, Problem, Shared,
-        lei_updates::{self, Update},
-    },
+    web::{Named, Outcome, Problem, Shared, lei_updates},
 };
 
 const SECTION: &str = "/console/operations";
@@ -33,7 +31,7 @@ struct Page {
     is_operator: bool,
     peers: Vec<(Peer, Option<Confirmed>)>,
     cases: Vec<Case>,
-    updates: Vec<Update>,
+    updates: Vec<Shown>,
     can_decide: bool,
 }
 

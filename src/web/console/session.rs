@@ -20,7 +20,7 @@ use super::{Frame, HOME, html};
 use crate::{
     access::Credential,
     values::Digest,
-    web::{Api, Asked, Outcome, Problem, Shared, gate::Caller, submissions::Arriving},
+    web::{Api, Asked, Outcome, Problem, Shared, arriving::Arriving, gate::Caller},
 };
 
 const LONGEST: Duration = Duration::from_secs(12 * 3600);

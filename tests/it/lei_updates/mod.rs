@@ -37,7 +37,7 @@ fn only(numbers: &[u32], request: Request) -> Request {
 impl Network {
     /// Approves it, and lets every member that is up hear of it.
     fn update(&self, name: &str, request: Request) -> u64 {
-        let number = self.nodes[name].request_lei_update(request, None).unwrap().unwrap().update;
+        let number = self.nodes[name].request_lei_update(request, None).unwrap().unwrap().number;
         self.approve(name, number);
         number
     }
@@ -153,7 +153,7 @@ fn a_client_code_becomes_an_lei_and_never_leaves_its_repository() {
     network.submit("north", &[&with_person]);
     network.submit("south", &[&Report::swap(1).other_side()]);
     let prospect = network.nodes["north"].request_lei_update(request(&[&code], FUND, TUESDAY), BANK.parse().ok());
-    network.approve("north", prospect.unwrap().unwrap().update);
+    network.approve("north", prospect.unwrap().unwrap().number);
     network.run_day();
     network.assert_reconciled("north", "south", &Report::swap(1));
     assert!(network.updates("south").is_empty() && network.updates("observer").is_empty());

@@ -33,8 +33,8 @@ fn each_party_hears_of_its_own_derivatives_and_an_authority_beforehand() {
         assert!(files.iter().all(|file| !file.contains("Deed")));
         Value::from_iter(files.iter().map(|file| serde_json::from_str::<Value>(file).unwrap()["utis"].take()))
     };
-    assert_eq!(told("south", &authority, "announced"), json!([[uti(1), uti(2)]]));
-    assert_eq!((told("south", FUND, "announced"), told("south", FUND, "applied")), (json!([[uti(1)]]), json!([])));
+    assert_eq!(told("south", &authority, "approved"), json!([[uti(1), uti(2)]]));
+    assert_eq!((told("south", FUND, "approved"), told("south", FUND, "applied")), (json!([[uti(1)]]), json!([])));
     network.run_day();
     network.run_day();
     assert_eq!((told("south", MILL, "applied"), told("south", &other, "")), (json!([[uti(2)]]), json!([])));

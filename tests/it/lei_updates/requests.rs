@@ -83,7 +83,7 @@ fn a_counterparty_asks_for_an_entity_outside_the_union_and_only_its_own_derivati
     network.submit("north", &[&side(BANK), &side(MILL)]);
     network.submit("south", &[&side(FUND)]);
     let answer = network.nodes["north"].request_lei_update(request(&[&overseas], &heir, TUESDAY), BANK.parse().ok());
-    network.approve("north", answer.unwrap().unwrap().update);
+    network.approve("north", answer.unwrap().unwrap().number);
     network.run_day();
     assert_eq!(network.parties("north"), [[BANK, &heir], [MILL, &overseas]]);
     assert_eq!(network.parties("south"), [[FUND, &overseas]]);
@@ -94,7 +94,7 @@ fn nothing_changes_without_approval_or_before_the_date() {
     let (network, [declined, heir]) = (Network::of(&["north"]), ["DECLINED", "HEIR"].map(lei));
     network.submit("north", &[&Report::swap(1)]);
     let node = &network.nodes["north"];
-    let number = node.request_lei_update(request(&[BANK], &declined, TUESDAY), None).unwrap().unwrap().update;
+    let number = node.request_lei_update(request(&[BANK], &declined, TUESDAY), None).unwrap().unwrap().number;
     network.update("north", request(&[BANK], &heir, "2026-12-19"));
     network.run_day();
     node.decline_lei_update(number).unwrap().unwrap();

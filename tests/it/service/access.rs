@@ -37,7 +37,7 @@ const EXPECTED: [(&str, [u16; 5]); 24] = [
     ("get /v1/lei-updates/{number}", [404, 404, 404, 200, 403]),
     ("post /v1/lei-updates/{number}/confirmation", [404, 403, 403, 403, 403]),
     ("post /v1/lei-updates/{number}/approval", [403, 403, 403, 200, 403]),
-    ("post /v1/lei-updates/{number}/refusal", [403, 403, 403, 422, 403]),
+    ("post /v1/lei-updates/{number}/decline", [403, 403, 403, 422, 403]),
 ];
 
 #[test]
@@ -48,7 +48,7 @@ fn no_route_gives_any_role_or_a_stranger_another_partys_data() {
     let id = service.submit(&bank, &[&Report::swap(1)]).json()["id"].take();
     service.go_to(16);
     let request = json!({"old": [BANK], "new": lei("HEIR"), "date": "2027-03-01", "evidence": "Deed"}).to_string();
-    let number = service.post("/v1/lei-updates", &bank, &request).json()["update"].to_string();
+    let number = service.post("/v1/lei-updates", &bank, &request).json()["number"].to_string();
     let theirs = [id.as_str().unwrap(), &format!("north_trade-state_{BANK}_2026-12-15_v1_p1.xml"), &uti(1), &number];
     let nobodys = [&"0".repeat(64), "none.xml", &uti(2), "999999"];
     let ask = |route: &str, values: [&str; 4], token: &str| {

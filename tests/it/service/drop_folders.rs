@@ -64,6 +64,10 @@ fn a_link_leads_nowhere_and_what_is_refused_stays_with_its_cause() {
     };
     eventually("both are refused", || refused() == 2);
     let causes = sent(&service, "refusal").concat();
-    assert!(causes.contains("1 MiB") && causes.contains("plain file") && sent(&service, "answer").is_empty());
+    assert!(
+        causes.contains(r#""error":"the limit is 1 MiB"#)
+            && causes.contains("plain file")
+            && sent(&service, "answer").is_empty()
+    );
     assert_eq!(service.get("/v1/files/link.xml", &bank).status, 404);
 }

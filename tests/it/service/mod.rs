@@ -104,7 +104,7 @@ fn alone_it_keeps_its_schedule_and_after_downtime_it_owns_up_to_missed_days() {
         [(BANK, "firm"), (FUND, "firm"), (BANK, "monitor")].map(|(lei, role)| service.account(lei, role));
     service.submit(&bank, &[&Report::swap(1)]);
     service.submit(&fund, &[&Report::swap(1).other_side()]);
-    assert_eq!(service.go_to(16)["last_run"]["summary"]["reconciled"], 2);
+    assert_eq!(service.go_to(16)["last_run"]["totals"]["reconciled"], 2);
     assert!(service.run("run north").1.contains("a node is using this folder"));
     service.ok("reconcile north");
     service.ok("end-of-day north --day 2026-12-15");
@@ -209,7 +209,7 @@ fn running_nodes_join_a_federation_rotate_a_key_and_are_observed() {
         members.iter().for_each(|member| drop(member.ok(&format!("clock north 2026-12-{day}T06:00:00Z"))));
         for member in &mut members[..2] {
             eventually("a run", || member.settle()["last_run"]["day"] == format!("2026-12-{day}"));
-            assert_eq!(member.settle()["last_run"]["summary"]["reconciled"], 1, "{}", member.log());
+            assert_eq!(member.settle()["last_run"]["totals"]["reconciled"], 1, "{}", member.log());
         }
         eventually("a confirmation", || {
             members[2].get("/v1/confirmations", authority.trim()).json()["confirmations"][0]["agreed"] == true

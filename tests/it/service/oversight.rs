@@ -1,6 +1,8 @@
 //! Cases, confirmations and rates, as an operator and a regulator meet them.
 
-use std::fs;
+use std::{collections::BTreeSet, fs};
+
+use serde_json::{Value, json};
 
 use crate::support::{
     BANK, FUND, Report,
@@ -46,6 +48,15 @@ fn a_regulator_sees_what_is_absent_and_can_prove_what_was_confirmed() {
         "{list}"
     );
     assert!(watch.run("discrepancies north").1.contains("north with west: unreachable since"));
+    for (member, command, wanted) in [
+        (&*watch, "confirmation list north --day 2026-12-16", &["absent", "confirmation"][..]),
+        (&*watch, "discrepancies north", &["reported"]),
+        (&*north, "discrepancies north", &["case"]),
+        (&*north, "audit north --acts", &["act", "audit"]),
+    ] {
+        let found = types(&member.run(&format!("{command} --format json")).1);
+        assert!(wanted.iter().all(|kind| found.contains(*kind)), "{command}: {found:?}");
+    }
 
     let exported = watch.ok("confirmation export north --day 2026-12-16 --of south");
     let verify = |text: &str, key: &str| {
@@ -76,4 +87,26 @@ fn a_regulator_sees_what_is_absent_and_can_prove_what_was_confirmed() {
     assert!(north.ok("discrepancies north --all").contains("by account 2: West has no clients yet"));
     eventually("word of it", || !watch.run("discrepancies north").1.contains("north with west"));
     [&*north, &*watch].iter().for_each(|member| drop(member.ok("audit north")));
+}
+
+#[test]
+fn an_observer_refuses_an_lei_update_and_stays_an_observer_when_its_key_lapses() {
+    let mut members = [member("watch --observer", &format!("{}:7400", own_loopback()))];
+    let (_, office) = federate(&members);
+    let [watch] = &mut members;
+    watch.start();
+    let request = json!({"old": [BANK], "new": FUND, "date": "2026-12-15", "evidence": "Deed"}).to_string();
+    let answer = watch.post("/v1/lei-updates", &watch.account(BANK, "firm"), &request);
+    assert!(answer.status == 422 && answer.text.contains("is an observer"), "{answer:?}");
+
+    office.ok("roster remove registrar watch --until 2026-12-15");
+    office.ok("roster sign registrar");
+    watch.ok(&format!("roster install north {}", office.path("registrar/roster.json").display()));
+    watch.ok("clock north 2026-12-16T06:00:00Z");
+    eventually("its key lapses", || watch.status()["troubles"]["roster"].is_string());
+    assert_eq!(watch.status()["role"], "observer");
+}
+
+fn types(lines: &str) -> BTreeSet<String> {
+    lines.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["type"].as_str().unwrap().into()).collect()
 }

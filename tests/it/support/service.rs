@@ -138,7 +138,7 @@ impl Service {
     pub fn settle(&mut self) -> Value {
         let (_, text) = self.run("status north --wait --format json");
         let status: Value = serde_json::from_str(&text).unwrap_or_else(|_| panic!("{text}\n{}", self.log()));
-        assert_eq!(status["is_idle"], true, "{text}\n{}", self.log());
+        assert_eq!(status["idle"], true, "{text}\n{}", self.log());
         self.url = status["api"].as_str().unwrap().into();
         status
     }
