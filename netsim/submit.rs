@@ -7,16 +7,16 @@ use std::{
     thread,
 };
 
-use intertr::{
-    Verdict,
-    internal::{
-        cli::terminal::{Failure, about, counted, json_line, remark},
-        federation::Name,
-        lei_update::{Refusal, Request},
-        node::Node,
+use intertr::internal::{
+    cli::{
+        Line,
+        terminal::{Failure, about, counted, json_line, remark},
     },
+    federation::Name,
+    lei_update::Request,
+    node::Node,
+    values::Refusal,
 };
-use serde::Serialize;
 use serde_json::json;
 
 use crate::{network::Network, progress::Step};
@@ -50,12 +50,6 @@ pub fn submit_all(repositories: &[Repository], network: &Network) -> Result<usiz
 impl Repository {
     /// Returns the numbers accepted and rejected.
     fn submit(&self, node: &Node, step: &Step) -> Result<(usize, usize), Failure> {
-        #[derive(Serialize)]
-        struct Line<'a> {
-            file: &'a str,
-            #[serde(flatten)]
-            verdict: &'a Verdict,
-        }
         let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
         let (mut accepted, mut rejected) = (0, 0);
         // A request is checked against the derivatives that are there, and changes none before the day closes.
@@ -77,7 +71,7 @@ impl Repository {
             if let Some(Refusal(cause)) = request_and_approve(node, request)? {
                 rejected += 1;
                 step.bar.suspend(|| remark(&format!("{}: refused: {cause}", path.display())));
-                json_line(&mut rejections, &json!({"file": name_of(path), "status": "rejected", "cause": cause}))?;
+                json_line(&mut rejections, &json!({"file": name_of(path), "status": "rejected", "error": cause}))?;
             }
         }
         rejections.flush()?;

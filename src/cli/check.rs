@@ -71,7 +71,7 @@ fn receipt(text: &str) -> Result<Receipt, &'static str> {
 }
 
 #[derive(Serialize)]
-pub(super) struct Line<'a> {
+pub struct Line<'a> {
     pub file: &'a str,
     #[serde(flatten)]
     pub verdict: &'a Verdict,
@@ -92,7 +92,7 @@ impl Arguments {
     fn checker(&self, receipt: Receipt) -> Result<Checker, Failure> {
         let mut checker = Checker::new(receipt).with_reference(self.sources.load()?);
         if !self.only.is_empty() {
-            checker = checker.only(&self.only);
+            checker = checker.with_categories(&self.only);
         }
         checker.verification.disabled = super::config(self.config.as_deref())?.verification.disabled_rules;
         if self.rulebook.is_some() {

@@ -29,6 +29,7 @@ use std::{
     process::ExitCode,
 };
 
+pub use check::Line;
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 pub use compare::write_breaks;
 pub use reference::{Sources, write_unchecked};

@@ -15,6 +15,6 @@ pub use heading::{Heading, Parties, either};
 pub use key::{Counterparty, Id, Key};
 pub use margin::{Covered, Margin};
 pub use rename::{Rename, Subject, Swap};
-pub use report::{Action, Report, Unidentified};
-pub use state::{Life, State, is_of_nfc_minus};
+pub use report::{Action, Report};
+pub use state::{State, is_of_nfc_minus};
 pub use timeline::{Derivative, End, Latest, Standing, View};

@@ -7,9 +7,9 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Action, Key, Life, Rename, Report, State,
+    Action, Key, Rename, Report, State,
     field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, PORTFOLIO_CODE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
-    state::{aspects_of, compose, has_valuation},
+    state::{Life, aspects_of, compose, has_valuation},
 };
 use crate::{
     iso20022::Record,

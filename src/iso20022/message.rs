@@ -156,9 +156,13 @@ impl Reports {
         let mut message = Message::unbound(grammar);
         for (code, element) in self.actions {
             let binding = message.bind_record(&format!("{}/{element}", self.path), (self.root)());
-            binding.implies = Some(((self.root)().first_below(), code));
+            binding.implies = Some((self.action(), code));
         }
         message
+    }
+
+    fn action(&self) -> Slot {
+        (self.root)().child("ActnTp").expect("the layout gives each report an action type")
     }
 
     pub(super) fn of(record: &Record) -> Self {
@@ -167,7 +171,7 @@ impl Reports {
 
     /// The slot of the action type, and the element that says a record's.
     pub(super) fn action_of(&self, record: &Record) -> (Slot, &'static str) {
-        let slot = (self.root)().first_below();
+        let slot = self.action();
         let code = record.text(slot);
         (
             slot,

@@ -136,7 +136,7 @@ impl Slot {
         (self.0..self.end().0).map(Self)
     }
 
-    /// Of a report its action type, and of an amount its currency.
+    /// Of an amount, that is its currency.
     pub(super) fn first_below(self) -> Self {
         Self(self.0 + 1)
     }

@@ -9,6 +9,6 @@ mod update;
 
 pub use deadline::Deadline;
 pub use effect::{Effect, Surroundings};
-pub use request::{Refusal, Request, Terms};
+pub use request::{Request, Terms};
 pub use shown::Shown;
 pub use update::{Alert, Concern, Origin, Stage, Step, Update, Updates};

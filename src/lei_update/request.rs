@@ -8,15 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     federation::Notice,
-    values::{Lei, Uti, excerpt, text, time},
+    values::{Lei, Refusal, Uti, excerpt, text, time},
 };
 
 const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
-
-/// Why a step of an update is not taken, in words for whoever asked for it.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Refusal(pub String);
 
 /// A misspelt `utis` would turn a spin-off into a merger, so an unknown key is refused.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -15,9 +15,9 @@ use crate::{
         field::{COUNTERPARTY_1, PORTFOLIO_CODE},
     },
     federation::Name,
-    lei_update::{Effect, Origin, Refusal, Surroundings, Update},
+    lei_update::{Effect, Origin, Surroundings, Update},
     store::RenamedPortfolio,
-    values::{Lei, Uti, WorkingDay, excerpt},
+    values::{Lei, Refusal, Uti, WorkingDay, excerpt},
     verify::Register as _,
 };
 

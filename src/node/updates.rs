@@ -12,10 +12,10 @@ use crate::{
         Content, Notice, Role, Statement,
         wire::{Gossip, MAX_NOTICE_BYTES},
     },
-    lei_update::{Alert, Concern, Origin, Refusal, Request, Stage, Step, Update},
+    lei_update::{Alert, Concern, Origin, Request, Stage, Step, Update},
     network::Command,
     store::{Due, Fact, Renamed, RenamedDerivative},
-    values::{Lei, Uti, WorkingDay},
+    values::{Lei, Refusal, Uti, WorkingDay},
 };
 
 /// Derivatives or portfolios in one entry of the log.

@@ -20,7 +20,7 @@ mod scope;
 mod tolerance;
 
 pub use compare::{Compared, Comparer};
-pub use discrepancy::{Case, Cases, Closure, Discrepancy, Dispute, Disputed};
+pub use discrepancy::{Case, Cases, Closure, Discrepancy, Disputed};
 pub use feedback::write_feedback;
 pub use likely_cause::LikelyCause;
 pub use near_miss::{Mismatch, NearMiss};

@@ -83,7 +83,6 @@ impl Import {
         fs::create_dir_all(&folder)?;
         let mut builder = tempfile::Builder::new();
         // The data is public, and the node may run as another user than the one who imports it.
-        #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));
         let (path, draft) = (self.dataset.path_in(&folder), builder.tempfile_in(&folder)?);
         let rows = self.write(draft.as_file())?;

@@ -410,7 +410,7 @@ mod tests {
         let mut log = Log::open(folder.path(), None).unwrap();
         append(&mut log, "first");
         let mut unreadable = io::repeat(7).take(PIECE_BYTES + 1).chain(File::open(folder.path()).unwrap());
-        assert!(log.append(&mut unreadable, b"never").is_err());
+        assert!(log.append(pieces(&mut unreadable), b"never").is_err());
         append(&mut log, "second");
         assert_eq!(facts(&log), ["first", "second"]);
     }

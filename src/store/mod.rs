@@ -25,6 +25,7 @@ mod submission;
 use std::{
     fs::{self, File},
     io::{self, Seek},
+    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -271,11 +272,8 @@ fn views_version() -> String {
 
 /// A folder that holds trades is for its owner alone.
 pub fn create_private(folder: &Path) -> io::Result<()> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
     folder.parent().map_or(Ok(()), fs::create_dir_all)?;
-    builder.recursive(true).create(folder)
+    fs::DirBuilder::new().mode(0o700).recursive(true).create(folder)
 }
 
 pub fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
@@ -284,7 +282,7 @@ pub fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
 
 /// Makes the names in a folder as durable as its files.
 pub fn sync_folder(folder: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+    File::open(folder)?.sync_all()
 }
 
 fn encode(value: &impl serde::Serialize) -> io::Result<Vec<u8>> {

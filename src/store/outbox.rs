@@ -4,6 +4,7 @@ use std::{
     collections::BTreeSet,
     fs::{self, File, OpenOptions},
     io::{self, BufWriter},
+    os::unix::fs::OpenOptionsExt,
     path::PathBuf,
 };
 
@@ -66,8 +67,7 @@ impl Outbox {
         }
         let (draft, mut options) = (folder.join(format!(".{name}.part")), OpenOptions::new());
         // The folder is private, unless the operator has given it to the recipient's group.
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o640);
+        options.mode(0o640);
         // A recipient may be able to write into its folder, and must not steer the file elsewhere with a link.
         super::unless_absent(fs::remove_file(&draft))?;
         let mut out = BufWriter::with_capacity(1 << 16, options.write(true).create_new(true).open(&draft)?);

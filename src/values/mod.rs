@@ -8,6 +8,7 @@ pub mod hexadecimal;
 pub mod isin;
 mod lei;
 mod quota;
+mod shown;
 pub mod text;
 pub mod time;
 mod uti;
@@ -18,6 +19,7 @@ pub use decimal::Decimal;
 pub use digest::Digest;
 pub use lei::Lei;
 pub use quota::Quota;
+pub use shown::{cell, excerpt, label};
 pub use uti::Uti;
 pub use working_day::WorkingDay;
 
@@ -35,24 +37,10 @@ impl InvalidValue {
     }
 }
 
-/// The start of a user's text, short enough for a message.
-pub fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(80) {
-        Some((cut, _)) => format!("{}...", &text[..cut]),
-        None => text.to_owned(),
-    }
-}
-
-/// For CSV. A spreadsheet would run a text that begins like a formula, and an apostrophe keeps it text.
-pub fn cell(text: &str) -> std::borrow::Cow<'_, str> {
-    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r', '\n']);
-    if is_formula && Decimal::spelling(text).is_none() { format!("'{text}").into() } else { text.into() }
-}
-
-/// What JSON calls a variant that holds nothing.
-pub fn label(variant: &impl serde::Serialize) -> String {
-    serde_json::to_value(variant).ok().and_then(|name| name.as_str().map(String::from)).unwrap_or_default()
-}
+/// Why what was asked for is not done, in words for whoever asked.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Refusal(pub String);
 
 /// Parses a text where it lies.
 pub(crate) struct Parser<T>(pub std::marker::PhantomData<T>);

@@ -1,6 +1,7 @@
 //! Verification with no node: files go in one after the other, and all that is accepted stays in memory.
 
 use std::{
+    fmt,
     io::{self, Read, Seek},
     sync::mpsc,
     thread,
@@ -65,6 +66,12 @@ pub struct Checker {
     examiner: Examiner,
 }
 
+impl fmt::Debug for Checker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Checker").field("receipt", &self.receipt).finish_non_exhaustive()
+    }
+}
+
 impl Checker {
     /// A checker that applies every rule, has no reference data and knows no derivative yet.
     /// It checks no permission, since only a repository knows its mandates.
@@ -79,7 +86,7 @@ impl Checker {
 
     /// Applies only these categories. The schema is always checked.
     #[must_use]
-    pub fn only(mut self, categories: &[Category]) -> Self {
+    pub fn with_categories(mut self, categories: &[Category]) -> Self {
         self.verification.categories = Categories::only(categories);
         self
     }
@@ -88,7 +95,7 @@ impl Checker {
     ///
     /// # Errors
     /// If one is not the code of a Logical or Business rule.
-    pub fn without_rules(mut self, codes: &[&str]) -> Result<Self, InvalidValue> {
+    pub fn with_disabled_rules(mut self, codes: &[&str]) -> Result<Self, InvalidValue> {
         self.verification.disabled = DisabledRules::of(codes)?;
         Ok(self)
     }

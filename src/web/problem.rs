@@ -10,7 +10,7 @@ use axum::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::lei_update::Refusal;
+use crate::values::Refusal;
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct Problem {

@@ -250,7 +250,7 @@ fn a_rulebook_that_cannot_be_used_says_why() {
     assert!(RULEBOOK.parse::<Rulebook>().is_ok());
     for (from, to, why) in [
         ("format = 1", "format = 2", "format is 2"),
-        ("hours_apart", "hours", "unknown field `hours`"),
+        ("hours_apart =", "hours =", "unknown field `hours`"),
         (
             r#""2.55" = { phase = 1"#,
             r#""2.55" = { phase = 2"#,

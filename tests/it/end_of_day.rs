@@ -257,7 +257,7 @@ fn a_past_day_is_made_again_with_its_late_reports_and_nothing_later() {
         |xml: &String| texts(xml, "Amt").into_iter().filter(|amount| !amount.is_empty()).collect::<Vec<_>>().join(" ");
     assert_eq!(
         network.files("north", BANK, "trade-state").iter().map(amounts).collect::<Vec<_>>(),
-        ["14 100 110", "100 110 14 120 110"]
+        ["14 100 110", "14 120 110 100 110"]
     );
     let margins = network.files("north", BANK, &format!("margin-state_{BANK}_{TUESDAY}_v2"));
     assert_eq!(texts(&margins[0], "VartnMrgnPstdPreHrcut"), ["14"]);

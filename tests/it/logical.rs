@@ -8,7 +8,7 @@ const TODAY: &str = "2026-12-15";
 
 /// The codes that the last report fails. All before it must be accepted.
 fn codes_of_last(reports: &[&Report]) -> Vec<String> {
-    let mut verdicts = check(&mut checker().only(&[Category::Logical]), reports);
+    let mut verdicts = check(&mut checker().with_categories(&[Category::Logical]), reports);
     let last = verdicts.pop().unwrap();
     assert!(verdicts.iter().all(|verdict| verdict.is_accepted()), "{verdicts:?}");
     assert_eq!(last.category, (!last.rules.is_empty()).then_some(Category::Logical));

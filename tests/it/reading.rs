@@ -143,7 +143,11 @@ fn one_mistake_is_one_fault() {
         ("<Lvl>", "<Lvl a='b'>", "found the attribute a; allowed: none"),
         ("<Lvl>", "oops<Lvl>", r#"found the text "oops"; allowed: <Lvl>"#),
         (" Ccy=\"EUR\"", "", "found no currency; needed: the attribute Ccy"),
-        ("\"EUR\"", "\"eur\"", r#"found Ccy="eur"; allowed: a currency code of 3 capital letters"#),
+        (
+            "\"EUR\"",
+            "\"eur\"",
+            r#"found Ccy="eur"; allowed: a currency code of 3 capital letters. Probably meant: EUR"#,
+        ),
         ("<NoPrtfl>NOAP</NoPrtfl>", "", "found nothing inside; needed: <Cd> or <NoPrtfl>"),
         ("<NoPrtfl>", "<Cd>A</Cd><NoPrtfl>", "found <NoPrtfl> after <Cd>; allowed here: </Prtfl>"),
     ] {
@@ -218,5 +222,47 @@ fn a_file_is_held_to_its_allowance() {
     ] {
         let contents = iso20022::read_xml(&mut text.as_bytes(), &[&TRADE_REPORTS], &mut allowance).unwrap();
         assert!(contents.unwrap_err()[0].message.contains("over"), "{allowance:?}");
+    }
+}
+
+#[test]
+fn a_forbidden_form_is_rejected_with_what_was_probably_meant() {
+    let with = |name: &str, text: &str| {
+        let (whole, open) = (body(), regex::Regex::new(&format!("(<{name}( [^>]*)?>)[^<\n]+")).unwrap());
+        only_fault(open.replace(&whole, format!("${{1}}{text}")).as_ref()).message
+    };
+    for (name, text, meant) in [
+        ("Amt", "1234,5", Some("1234.5")),
+        ("Amt", "1.234.567,80", Some("1234567.8")),
+        ("Amt", "5,000,000", Some("5000000")),
+        ("Amt", "1,234", Some("1.234 or 1234")),
+        ("Amt", "5E+06", Some("5000000")),
+        ("Amt", "5E+999999999999", None),
+        ("Amt", "1,23,4", None),
+        ("XprtnDt", "16/12/2026", Some("2026-12-16")),
+        ("XprtnDt", "1.2.2027", Some("2027-02-01 or 2027-01-02")),
+        ("XprtnDt", "20261216", Some("2026-12-16")),
+        ("XprtnDt", "16/12/26", None),
+        ("RptgTmStmp", "16/12/2026 9:30", Some("2026-12-16T09:30:00Z")),
+        ("RptgTmStmp", "2026-12-16 09:30:00+0100", Some("2026-12-16T09:30:00+01:00")),
+        ("LEI", &BANK.to_lowercase(), Some(BANK)),
+        ("LEI", "unknown", None),
+        ("ClrThrshld", "TRUE", Some("true")),
+    ] {
+        assert_eq!(with(name, text).split_once(". Probably meant: ").map(|(_, meant)| meant), meant, "{text}");
+    }
+    let of_uk = "<Document xmlns:x='http://www.w3.org/2001/XMLSchema-instance' x:schemaLocation='a auth.030.001.03_FCAUG_DATTAR.xsd'";
+    for (bytes, hint) in [
+        (body().replace("XprtnDt", "XPRTNDT").into_bytes(), "Probably meant: <XprtnDt>"),
+        (body().replace("</CtrPty>", "<ExctnAgt/></CtrPty>").into(), "the UK's version"),
+        (body().replace("<Document", of_uk).replace("XprtnDt", "Other").into(), "names the UK's schema"),
+        (body().replace("001.03", "001.04").into(), "a newer version"),
+        (body().replace("001.03", "001.02").into(), "an older version"),
+        (declared("ISO-8859-1").into(), "saved as UTF-8"),
+        (gzip(&[&[0; 257][..], b"ustar"].concat()), "a tar archive"),
+        (zip(&[("[Content_Types].xml", b"<a/>"), ("xl/workbook.xml", b"<a/>")]), "a spreadsheet"),
+    ] {
+        let message = only_fault(bytes).message;
+        assert!(message.contains(hint), "{hint}: {message}");
     }
 }

@@ -9,10 +9,9 @@ use crate::{
         Examination, FileName, FileStatus, Finding, Header, Instrument, Listing, Notification, Paper, Party, Status,
         cet,
     },
-    lei_update::Refusal,
     node::{Answered, Node},
     store::{Addressee, InstrumentStep, Letter, Outbox, Packed, Upload},
-    values::Lei,
+    values::{Lei, Refusal},
 };
 
 /// In one file for the consolidator, which must fit a response.

@@ -29,7 +29,7 @@ fn isin_of(number: u32) -> String {
 }
 
 /// A share, a bond or a call, by its CFI.
-fn record(number: u32, mic: &str, cfi: &str) -> String {
+pub fn record(number: u32, mic: &str, cfi: &str) -> String {
     let rest = match &cfi[..1] {
         "D" => DEBT.into(),
         "O" => OPTION.replace("UNDERLYING", BANK),
@@ -47,7 +47,7 @@ fn ending(record: &str, moment: &str) -> String {
     record.replace("</FrstTradDt>", &format!("</FrstTradDt><TermntnDt>{moment}:00:00Z</TermntnDt>"))
 }
 
-fn notification(mic: &str, records: &str) -> String {
+pub fn notification(mic: &str, records: &str) -> String {
     let party =
         |name, code| format!("<{name}><OrgId><Id><OrgId><Othr><Id>{code}</Id></Othr></OrgId></Id></OrgId></{name}>");
     format!(
@@ -175,6 +175,14 @@ fn each_fault_of_a_file_rejects_it_whole() {
         (zip(&[(&inner, good.as_bytes()), ("more.xml", b"")]), "rejected FIL-102"),
         (zip(&[(&inner.replace("000001", "000002"), good.as_bytes())]), "rejected FIL-103"),
         (zipped(&good.replace(">auth.017.001.02<", ">auth.017.001.01<")), "rejected FIL-104"),
+        (zipped(&good.replace(">auth.017.001.02<", "><![CDATA[auth.017.001]]>&#46;02<")), "accepted"),
+        (
+            zip(&[(
+                &inner,
+                &Vec::from_iter(good.replace("001.02<", "001.01<").encode_utf16().flat_map(u16::to_le_bytes)),
+            )]),
+            "rejected FIL-104",
+        ),
         (zipped(&good.replace("2020-06-01", "2020-02-30")), "rejected FIL-105"),
         (with(&wheat_as_metal.replace("FWHT", "GOLD")), "accepted"),
         (with(&wheat_as_metal), "rejected FIL-105"),

@@ -97,11 +97,11 @@ fn a_rule_without_its_data_is_named_once_and_check_digits_need_none() {
 #[test]
 fn a_rule_can_be_switched_off_and_the_schema_cannot() {
     let report = Report::swap(1).with("TX/XprtnDt", "2026-12-15");
-    assert!(check(&mut checker().without_rules(&["EMIR-VR-2044-02"]).unwrap(), &[&report])[0].is_accepted());
+    assert!(check(&mut checker().with_disabled_rules(&["EMIR-VR-2044-02"]).unwrap(), &[&report])[0].is_accepted());
     assert!(
         ["EMIR-XML-002", "EMIR-AUTH-002", "EMIR-VR-2044-09"]
             .iter()
-            .all(|code| checker().without_rules(&[code]).is_err())
+            .all(|code| checker().with_disabled_rules(&[code]).is_err())
     );
 }
 

@@ -2,6 +2,7 @@
 
 pub mod browser;
 pub mod dice;
+pub mod fuzz;
 pub mod network;
 pub mod reference;
 pub mod service;

@@ -1,0 +1,22 @@
+//! Texts on their way into a message, a spreadsheet or a table.
+
+use super::Decimal;
+
+/// The start of a user's text, short enough for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((cut, _)) => format!("{}...", &text[..cut]),
+        None => text.to_owned(),
+    }
+}
+
+/// For CSV. A spreadsheet would run a text that begins like a formula, and an apostrophe keeps it text.
+pub fn cell(text: &str) -> std::borrow::Cow<'_, str> {
+    let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r', '\n']);
+    if is_formula && Decimal::spelling(text).is_none() { format!("'{text}").into() } else { text.into() }
+}
+
+/// What JSON calls a variant that holds nothing.
+pub fn label(variant: &impl serde::Serialize) -> String {
+    serde_json::to_value(variant).ok().and_then(|name| name.as_str().map(String::from)).unwrap_or_default()
+}
