@@ -114,8 +114,11 @@ impl Lone {
 
     /// Returns the time that the node took.
     fn take(&self, records: &[Record]) -> Result<f64, Failure> {
+        if records.is_empty() {
+            return Ok(0.0);
+        }
         let file = generate::document(records)?;
-        if records.is_empty() { Ok(0.0) } else { Ok(timed(|| self.submit(file.as_bytes()))?.1) }
+        Ok(timed(|| self.submit(file.as_bytes()))?.1)
     }
 
     fn begin_run(&self, day: WorkingDay) -> Result<(), Failure> {

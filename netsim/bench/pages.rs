@@ -12,7 +12,7 @@ use intertr::internal::{
 use reqwest::{blocking::Client, header, redirect::Policy};
 
 use super::timed;
-use crate::{generate, network::ANY_PORT, showcase::add_account};
+use crate::{network::ANY_PORT, showcase::add_account};
 
 const OF_READERS: [&str; 8] = [
     "",
@@ -47,7 +47,7 @@ pub fn slowest(node: &Arc<Node>, dealer: Lei) -> Result<(f64, String), Failure> 
             .ok_or("the sign-in failed")?;
         let mut paths = Vec::from_iter(paths.iter().map(|path| path.to_string()));
         if role == Role::Firm {
-            let file = generate::document(&[])?;
+            let file = "<Document/>";
             node.submit("empty.xml", Some(dealer), file.as_bytes())?;
             paths.push(format!("/submissions/{}", intertr::internal::values::Digest::of(file.as_bytes())));
         }
