@@ -287,6 +287,23 @@ fn a_peer_that_answers_and_gives_no_details_has_withheld_them_and_its_own_pages_
 }
 
 #[test]
+fn a_peer_that_floods_and_then_never_finishes_holds_up_no_other_pair() {
+    let mut network = Network::of(&["north", "south"]);
+    let swap = network.both_report(Report::swap(1), "north", "south");
+    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    assert!(spy.send(peers[0], vec![0; 1 << 20]).is_none());
+    let is_over_quota = |response| matches!(response, Some(Response::Refused { reason }) if reason.contains("quota"));
+    eventually("a refusal", || (0..500).any(|_| is_over_quota(spy.send(peers[0], b"junk".into()))));
+
+    // From here on nothing drives the spy: its sockets stay open, and it reads nothing.
+    let _silent = [(); 20].map(|()| std::net::TcpStream::connect(network.nodes["north"].address()).unwrap());
+    network.begin_day();
+    network.cut_off_after(1);
+    assert!(network.result("north", &swap).unwrap().reconciled);
+    assert_eq!(network.causes("north"), [("spy".into(), Cause::Unreachable)]);
+}
+
+#[test]
 fn gossip_of_a_day_that_is_far_off_is_not_passed_on() {
     let network = Network::of(&["north"]);
     let is_passed_on = |of: &str| {

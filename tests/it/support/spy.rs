@@ -73,7 +73,11 @@ impl Spy {
     }
 
     pub fn ask(&mut self, peer: PeerId, request: Request) -> Option<Response> {
-        let id = self.swarm.behaviour_mut().requests.send_request(&peer, request.into_bytes());
+        self.send(peer, request.into_bytes())
+    }
+
+    pub fn send(&mut self, peer: PeerId, bytes: Vec<u8>) -> Option<Response> {
+        let id = self.swarm.behaviour_mut().requests.send_request(&peer, bytes);
         self.until(|seen| seen.answers.contains_key(&id));
         self.seen.answers.remove(&id).unwrap()
     }
