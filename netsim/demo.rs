@@ -24,7 +24,7 @@ const COMMONEST: usize = 5;
 #[derive(clap::Args)]
 #[command(after_help = "Example: netsim demo --out demo, or netsim demo --serve")]
 pub struct Arguments {
-    /// Where the files go [default: a new temporary folder]
+    /// Where the files go [default: a new temporary folder, which --serve removes when it stops]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Run two weeks, and then serve the consoles of a firm, an operator and the observer on loopback
@@ -42,14 +42,14 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let folder = match &arguments.out {
-        Some(folder) => folder.clone(),
-        None => tempfile::Builder::new().prefix("intertr-demo-").tempdir()?.keep(),
-    };
+    let temporary = || tempfile::Builder::new().prefix("intertr-demo-").tempdir();
     let day = arguments.day.unwrap_or_else(|| WorkingDay::of(chrono::Utc::now()));
     if arguments.serve {
-        return crate::showcase::serve(&folder, arguments.trades.unwrap_or(2_000), day, arguments.seed, out);
+        let unless_given = temporary()?;
+        let folder = arguments.out.as_deref().unwrap_or(unless_given.path());
+        return crate::showcase::serve(folder, arguments.trades.unwrap_or(2_000), day, arguments.seed, out);
     }
+    let folder = arguments.out.clone().map_or_else(|| temporary().map(tempfile::TempDir::keep), Ok)?;
     let (input, results) = (folder.join("reports"), folder.join("results"));
     let expected = Order {
         trades: arguments.trades.unwrap_or(10_000),
