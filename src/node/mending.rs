@@ -1,6 +1,9 @@
 //! What a party has to mend: its results added up, their causes, and its rejections.
 
-use std::{collections::BTreeMap, io};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+};
 
 use chrono::{Days, NaiveDate};
 
@@ -9,7 +12,7 @@ use crate::{
     derivative::{Field, Id, Parties, View},
     federation::Summary,
     instruments::Described,
-    reconcile::{Clusters, Outcome, Problem, Rulebook},
+    reconcile::{Cluster, Clusters, Outcome, Problem, Rulebook},
     store::{Receipt, Rejected, RunRecord},
     values::{Uti, WorkingDay},
     verify::{Register as _, Verdict},
@@ -22,6 +25,23 @@ pub struct Sieve {
     pub counterparty: Option<String>,
     pub problem: Option<Problem>,
     pub only_new: bool,
+}
+
+/// The clusters of a run that a party may see and a sieve lets through.
+#[derive(Default)]
+pub struct Sifted {
+    run: u64,
+    /// If only the problems that are new on the run's day are wanted.
+    new_on: Option<NaiveDate>,
+    groups: Vec<(Parties, Clusters)>,
+    /// Those that there are to choose from, whichever the sieve has.
+    pub problems: BTreeSet<Problem>,
+}
+
+impl Sifted {
+    pub fn clusters(&self) -> impl Iterator<Item = (&(String, Problem), &Cluster)> {
+        self.groups.iter().flat_map(|(_, clusters)| clusters)
+    }
 }
 
 /// A side as the last run compared it, or if that had no result for it, as it is now.
@@ -59,9 +79,9 @@ impl Enquiry {
         Ok(all)
     }
 
-    /// Each set of parties with its clusters, as far as they pass the sieve.
-    pub fn clusters(&self, run: &RunRecord, sieve: &Sieve) -> io::Result<Vec<(Parties, Clusters)>> {
-        let mut all = Vec::new();
+    pub fn sift(&self, run: &RunRecord, sieve: &Sieve) -> io::Result<Sifted> {
+        let mut sifted =
+            Sifted { run: run.number, new_on: sieve.only_new.then(|| run.day.date()), ..Sifted::default() };
         for (parties, _) in self.groups(run)? {
             let is_first = sieve
                 .counterparty
@@ -69,36 +89,32 @@ impl Enquiry {
                 .is_none_or(|wanted| parties.counterparty_1.is_some_and(|lei| lei.as_str() == wanted));
             let mut clusters = self.courier.register.clusters(run.number, parties)?;
             clusters.retain(|(other, problem), cluster| {
-                (is_first || sieve.counterparty.as_ref() == Some(other))
-                    && sieve.problem.is_none_or(|wanted| wanted == *problem)
-                    && (cluster.new > 0 || !sieve.only_new)
+                let is_offered =
+                    (is_first || sieve.counterparty.as_ref() == Some(other)) && (cluster.new > 0 || !sieve.only_new);
+                sifted.problems.extend(is_offered.then_some(*problem));
+                is_offered && sieve.problem.is_none_or(|wanted| wanted == *problem)
             });
-            all.push((parties, clusters));
+            sifted.groups.push((parties, clusters));
         }
-        Ok(all)
+        Ok(sifted)
     }
 
-    /// Gives `take` each problem that passes the sieve, after skipping so many, until it returns false. Returns how many pass.
+    /// Gives `take` each problem, after skipping so many, until it returns false. Returns how many there are.
     pub fn each_problem(
         &self,
-        run: &RunRecord,
-        sieve: &Sieve,
+        Sifted { run, new_on, groups, .. }: &Sifted,
         mut skipped: u64,
         mut take: impl FnMut(Problem, Outcome) -> io::Result<bool>,
     ) -> io::Result<u64> {
-        let (since, mut total, mut is_wanted) = (if sieve.only_new { run.day.date() } else { NaiveDate::MIN }, 0, true);
-        for (parties, clusters) in self.clusters(run, sieve)? {
+        let (since, mut total, mut is_wanted) = (new_on.unwrap_or(NaiveDate::MIN), 0, true);
+        for (parties, clusters) in groups {
             for ((other, problem), cluster) in clusters {
-                let count = if sieve.only_new { cluster.new } else { cluster.count };
+                let count = if new_on.is_some() { cluster.new } else { cluster.count };
                 if is_wanted && skipped < count {
-                    let mut members = self.courier.register.in_cluster(
-                        (run.number, parties),
-                        (&other, problem),
-                        since,
-                        skipped as usize,
-                    );
+                    let mut members =
+                        self.courier.register.in_cluster((*run, *parties), (other, *problem), since, skipped as usize);
                     while is_wanted && let Some(outcome) = members.next() {
-                        is_wanted = take(problem, outcome?)?;
+                        is_wanted = take(*problem, outcome?)?;
                     }
                 }
                 (total, skipped) = (total + count, skipped.saturating_sub(count));

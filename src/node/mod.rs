@@ -46,7 +46,7 @@ use engine::{Engine, Task};
 pub use enquiry::{Delivered, Enquiry, Side, open_plain};
 pub use history::{Change, Happening, Moment, history};
 pub use instruments::import_instruments;
-pub use mending::{Examined, Sieve};
+pub use mending::{Examined, Sieve, Sifted};
 pub use oversight::{CaseFile, Confirmations, Oversight, Rates, Reported, Vouched};
 pub use overview::{Deadline, LastRun, Overview, Peer, Trouble};
 pub use post::Backlog;

@@ -9,9 +9,9 @@ use serde::Deserialize;
 use super::{Frame, HOME, Session, chart::Chart, html, words};
 use crate::{
     federation::Summary,
-    node::{Enquiry, Node, Sieve},
+    node::{Node, Sieve, Sifted},
     reconcile::{self, Cluster, Clusters, LikelyCause},
-    store::{Rejected, RunRecord},
+    store::Rejected,
     values::{WorkingDay, cell},
     verify::{Listed, catalogue},
     web::{Asked, Outcome, Problem, Shared, files::stream},
@@ -133,13 +133,9 @@ impl Filter {
 }
 
 impl Causes {
-    fn of(enquiry: &Enquiry, run: &RunRecord, sieve: &Sieve, limit: usize) -> io::Result<Self> {
+    fn of(sifted: &Sifted, day: WorkingDay, limit: usize) -> Self {
         let mut all = Clusters::new();
-        enquiry
-            .clusters(run, sieve)?
-            .into_iter()
-            .flat_map(|(_, clusters)| clusters)
-            .for_each(|(key, cluster)| cluster.add_to(&mut all, key));
+        sifted.clusters().for_each(|(key, cluster)| cluster.clone().add_to(&mut all, key.clone()));
         let (count, breaks, new) = (
             all.len() as u64,
             all.values().map(|cluster| cluster.count).sum(),
@@ -150,8 +146,8 @@ impl Causes {
         let shown = all
             .into_iter()
             .take(limit)
-            .map(|((counterparty, problem), cluster)| Cause::of(counterparty, problem, cluster, run.day));
-        Ok(Self { shown: shown.collect(), count, breaks, new })
+            .map(|((counterparty, problem), cluster)| Cause::of(counterparty, problem, cluster, day));
+        Self { shown: shown.collect(), count, breaks, new }
     }
 }
 
@@ -236,8 +232,8 @@ pub fn overview(node: &Node, session: &Session) -> Outcome {
     let enquiry = node.enquiry(session.caller.lei)?;
     let (run, mut days, mut causes) = (enquiry.run(None)?, Default::default(), Causes::default());
     if let Some(run) = &run {
-        (days, causes) =
-            (enquiry.totals(run.day, CHART_DAYS)?, Causes::of(&enquiry, run, &Sieve::default(), CAUSES_IN_OVERVIEW)?);
+        days = enquiry.totals(run.day, CHART_DAYS)?;
+        causes = Causes::of(&enquiry.sift(run, &Sieve::default())?, run.day, CAUSES_IN_OVERVIEW);
     }
     let (totals, before) = (
         days.values().next_back().copied().unwrap_or_default(),
@@ -273,13 +269,13 @@ pub async fn breaks(api: Shared, Extension(session): Extension<Session>, Asked(f
         let (run, mut rows, mut total, mut causes) = (enquiry.run(None)?, Vec::new(), 0, Causes::default());
         let mut problems = BTreeSet::from_iter(sieve.problem);
         if let Some(run) = &run {
-            total = enquiry.each_problem(run, &sieve, first, |problem, result| {
+            let sifted = enquiry.sift(run, &sieve)?;
+            total = enquiry.each_problem(&sifted, first, |problem, result| {
                 rows.push(Row::of(problem, result, run.day));
                 Ok((rows.len() as u64) < BREAKS_IN_PAGE)
             })?;
-            causes = Causes::of(&enquiry, run, &sieve, CAUSES_IN_PAGE)?;
-            let of_any_field = enquiry.clusters(run, &Sieve { problem: None, ..sieve })?;
-            problems.extend(of_any_field.iter().flat_map(|(_, clusters)| clusters.keys()).map(|(_, problem)| *problem));
+            causes = Causes::of(&sifted, run.day, CAUSES_IN_PAGE);
+            problems.extend(sifted.problems);
         }
         let (frame, problems) = (
             Frame::of(node, Some(&session), "/console/breaks", "Breaks")?,
@@ -317,7 +313,7 @@ pub async fn export(api: Shared, Extension(session): Extension<Session>, Asked(f
             "since",
         ])?;
         if let Some(run) = enquiry.run(None)? {
-            enquiry.each_problem(&run, &filter.sieve()?, 0, |problem, result| {
+            enquiry.each_problem(&enquiry.sift(&run, &filter.sieve()?)?, 0, |problem, result| {
                 let Row { uti, counterparty_1, counterparty_2, ours, theirs, hint, since, .. } =
                     Row::of(problem, result, run.day);
                 let (day, name) = (
