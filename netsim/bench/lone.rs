@@ -149,13 +149,14 @@ impl Lone {
             if backlog.has_ended() {
                 return backlog.failure.map_or(Ok(()), |failure| Err(failure.into()));
             }
-            let whole = files_in(&self.folder.join("outbox"))
-                .into_iter()
-                .filter(|path| path.extension().is_some_and(|end| end == "xml"));
-            whole
-                .filter(|path| path.metadata().is_ok_and(|file| file.len() > 1 << 20))
-                .try_for_each(fs::remove_file)?;
+            self.collect_files_over(1 << 20)?;
         }
+    }
+
+    fn collect_files_over(&self, bytes: u64) -> std::io::Result<()> {
+        let mut files = files_in(&self.folder.join("outbox"));
+        files.retain(|path| path.extension().is_some_and(|end| end == "xml"));
+        files.iter().filter(|path| path.metadata().is_ok_and(|file| file.len() > bytes)).try_for_each(fs::remove_file)
     }
 
     fn slowest_answer(&self, stream: &mut Stream, day: WorkingDay) -> Result<f64, Failure> {
@@ -193,6 +194,8 @@ pub fn at_size(derivatives: u64, folder: &Path) -> Result<Measured, Failure> {
             (reports, intake) = (reports + records.len() as u64, intake + lone.take(&records)?);
         }
     }
+    intake += timed(|| lone.deliver())?.1;
+    lone.collect_files_over(0)?;
     let ((), run) = timed(|| lone.run(day, Some(stream.planted)))?;
     let ((), end_of_day) =
         timed(|| lone.node.close_day(day.previous()).map_err(Failure::from).and_then(|()| lone.deliver()))?;

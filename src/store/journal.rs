@@ -151,13 +151,15 @@ impl Journal {
                 encode(&(rule, rejected))?,
             );
         }
+        let mut index = Vec::with_capacity(pages.rows.len());
         for (place, (row, by_subject)) in (0_u32..).zip(pages.rows) {
             let key = [&file[..], &place.to_be_bytes()].concat();
-            if let Some(by_subject) = by_subject {
-                batch.insert(&self.by_subject, [&by_subject[..], &key].concat(), []);
-            }
+            index.extend(by_subject.map(|by_subject| [&by_subject[..], &key].concat()));
             batch.insert(&self.rows, key, row);
         }
+        // A memtable takes keys faster in order.
+        index.sort_unstable();
+        index.into_iter().for_each(|key| batch.insert(&self.by_subject, key, []));
         Ok(())
     }
 
