@@ -134,9 +134,11 @@ impl<'a> World<'a> {
                 let Some(heard) = rumour.heard.clone() else { return Ok(()) };
                 self.call(to, |participant, at| participant.handle_gossip(at, heard))?;
                 self.referee.see(to, None, &Message::Gossip(rumour.gossip.clone()), None)?;
-                // gossipsub passes everything on. Here that is done only where it makes a difference.
+                // Gossip is passed on here only where that makes a difference.
                 let is_cut_off = |world: &Self, other| other != from && !world.links.contains(&[from, other]);
-                self.spread(to, &rumour, is_cut_off);
+                if rumour.gossip.is_worth_passing_on() {
+                    self.spread(to, &rumour, is_cut_off);
+                }
             }
             Event::Wake(member) => self.wake(member)?,
             Event::Start(member) => self.start(member)?,

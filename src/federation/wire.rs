@@ -168,6 +168,11 @@ impl Response {
 }
 
 impl Gossip {
+    /// A chunk of lookups is not: its author sends it to every repository that it reaches, and no other can pair with it.
+    pub fn is_worth_passing_on(&self) -> bool {
+        !matches!(self, Self::Statement(parcel) if !parcel.attachment.is_empty())
+    }
+
     /// Whether observers get it too.
     pub fn is_public(&self) -> bool {
         !matches!(self, Self::Statement(_))

@@ -249,7 +249,9 @@ impl Driver {
             );
             return;
         }
-        let gossip = Gossip::from_bytes(&message.data).and_then(|gossip| {
+        let gossip = Gossip::from_bytes(&message.data);
+        let is_passed_on = gossip.as_ref().is_ok_and(Gossip::is_worth_passing_on);
+        let gossip = gossip.and_then(|gossip| {
             if channel_of(&gossip) == channel {
                 gossip.open(&self.roster, WorkingDay::on_or_before(self.today))
             } else {
@@ -259,7 +261,7 @@ impl Driver {
         let verdict = match gossip {
             Ok(heard) => {
                 self.events.push_back(Event::Heard(Box::new(heard)));
-                MessageAcceptance::Accept
+                if is_passed_on { MessageAcceptance::Accept } else { MessageAcceptance::Ignore }
             }
             Err(distrust) => {
                 tracing::warn!(from = self.peers.get(&propagation_source).map(Name::as_str), %distrust, "gossip was dropped");
