@@ -103,7 +103,9 @@ impl Sources {
     pub fn load_over(&self, mut reference: Reference) -> Result<Reference, Failure> {
         if let Some(folder) = &self.reference {
             if Reference::open(folder)?.digests().is_empty() {
-                return Err(about(folder)("holds no reference data: fill it with `intertr import`"));
+                return Err(about(folder)(
+                    "holds no reference data: give the folder that you gave to `intertr import`",
+                ));
             }
             reference.refresh(folder)?;
         }

@@ -1,7 +1,8 @@
 //! What a party has to mend: its results added up, their causes, and its rejections.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet, HashMap},
     io,
 };
 
@@ -39,8 +40,13 @@ pub struct Sifted {
 }
 
 impl Sifted {
-    pub fn clusters(&self) -> impl Iterator<Item = (&(String, Problem), &Cluster)> {
-        self.groups.iter().flat_map(|(_, clusters)| clusters)
+    /// One for each counterparty 2 and problem, in no order.
+    pub fn causes(&self) -> Vec<(&(String, Problem), Cow<'_, Cluster>)> {
+        let mut sums = HashMap::<_, Cow<'_, Cluster>>::new();
+        for (key, cluster) in self.groups.iter().flat_map(|(_, clusters)| clusters) {
+            sums.entry(key).and_modify(|sum| sum.to_mut().add(cluster)).or_insert(Cow::Borrowed(cluster));
+        }
+        sums.into_iter().collect()
     }
 }
 
@@ -88,7 +94,7 @@ impl Enquiry {
                 .as_deref()
                 .is_none_or(|wanted| parties.counterparty_1.is_some_and(|lei| lei.as_str() == wanted));
             let mut clusters = self.courier.register.clusters(run.number, parties)?;
-            clusters.retain(|(other, problem), cluster| {
+            clusters.retain(|((other, problem), cluster)| {
                 let is_offered =
                     (is_first || sieve.counterparty.as_ref() == Some(other)) && (cluster.new > 0 || !sieve.only_new);
                 sifted.problems.extend(is_offered.then_some(*problem));

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Break, LikelyCause, Outcome, Reconciliation, Valuation};
 use crate::{derivative::Field, values::InvalidValue};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Problem {
     Unpaired,
     /// Both must be valued, and neither is.
@@ -22,13 +22,14 @@ pub struct Cluster {
     pub count: u64,
     /// Those that did not have it in the day's run before.
     pub new: u64,
+    #[serde(with = "crate::values::compact::date")]
     pub since: NaiveDate,
     pub likely_causes: BTreeMap<LikelyCause, u64>,
     pub near_misses: u64,
 }
 
-/// By counterparty 2.
-pub type Clusters = BTreeMap<(String, Problem), Cluster>;
+/// In the order of counterparty 2, and then of the problem.
+pub type Clusters = Vec<((String, Problem), Cluster)>;
 
 impl Reconciliation {
     pub(crate) fn problems(&self) -> Vec<Problem> {
@@ -97,11 +98,10 @@ impl Outcome {
 }
 
 impl Cluster {
-    pub fn add_to(self, clusters: &mut Clusters, key: (String, Problem)) {
-        let Some(all) = clusters.get_mut(&key) else { return drop(clusters.insert(key, self)) };
-        (all.count, all.new, all.since) = (all.count + self.count, all.new + self.new, all.since.min(self.since));
-        all.near_misses += self.near_misses;
-        self.likely_causes.into_iter().for_each(|(cause, count)| *all.likely_causes.entry(cause).or_default() += count);
+    pub fn add(&mut self, more: &Self) {
+        (self.count, self.new, self.since) = (self.count + more.count, self.new + more.new, self.since.min(more.since));
+        self.near_misses += more.near_misses;
+        more.likely_causes.iter().for_each(|(cause, count)| *self.likely_causes.entry(*cause).or_default() += count);
     }
 }
 

@@ -13,7 +13,7 @@ use super::{
 use crate::{
     derivative::Parties,
     federation::Summary,
-    reconcile::{Clusters, Outcome, Problem},
+    reconcile::{Cluster, Clusters, Outcome, Problem},
 };
 
 /// What a key of the keyspace begins with.
@@ -27,16 +27,19 @@ pub(super) struct Sums {
     run: u64,
     day: NaiveDate,
     count: u64,
-    groups: BTreeMap<Parties, (Summary, Clusters)>,
+    groups: BTreeMap<Parties, (Summary, Growing)>,
 }
+
+type Growing = BTreeMap<(String, Problem), Cluster>;
 
 impl Sums {
     fn add(&mut self, outcome: &Outcome) {
         let (totals, clusters) = self.groups.entry(outcome.result.parties()).or_default();
         outcome.count_in(totals);
-        outcome
-            .clusters(self.day)
-            .for_each(|(problem, cluster)| cluster.add_to(clusters, (outcome.result.counterparty_2.clone(), problem)));
+        for (problem, cluster) in outcome.clusters(self.day) {
+            let key = (outcome.result.counterparty_2.clone(), problem);
+            clusters.entry(key).and_modify(|sum| sum.add(&cluster)).or_insert(cluster);
+        }
         self.count += 1;
     }
 }
@@ -79,7 +82,11 @@ impl Register {
         let totals = Vec::from_iter(sums.groups.iter().map(|(parties, (totals, _))| (parties_key(*parties), totals)));
         batch.insert(&self.clusters, [TOTALS, &run.to_be_bytes()].concat(), encode(&totals)?);
         for (parties, (_, clusters)) in sums.groups.iter().filter(|(_, (_, clusters))| !clusters.is_empty()) {
-            batch.insert(&self.clusters, [CLUSTERS, &group_key(run, *parties)].concat(), encode(clusters)?);
+            batch.insert(
+                &self.clusters,
+                [CLUSTERS, &group_key(run, *parties)].concat(),
+                encode(&Vec::from_iter(clusters))?,
+            );
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::{Frame, HOME, Session, chart::Chart, html, words};
 use crate::{
     federation::Summary,
     node::{Node, Sieve, Sifted},
-    reconcile::{self, Cluster, Clusters, LikelyCause},
+    reconcile::{self, Cluster, LikelyCause},
     store::Rejected,
     values::{WorkingDay, cell},
     verify::{Listed, catalogue},
@@ -134,19 +134,21 @@ impl Filter {
 
 impl Causes {
     fn of(sifted: &Sifted, day: WorkingDay, limit: usize) -> Self {
-        let mut all = Clusters::new();
-        sifted.clusters().for_each(|(key, cluster)| cluster.clone().add_to(&mut all, key.clone()));
+        let mut all = sifted.causes();
         let (count, breaks, new) = (
             all.len() as u64,
-            all.values().map(|cluster| cluster.count).sum(),
-            all.values().map(|cluster| cluster.new).sum(),
+            all.iter().map(|(_, cluster)| cluster.count).sum(),
+            all.iter().map(|(_, cluster)| cluster.new).sum(),
         );
-        let mut all = Vec::from_iter(all);
-        all.sort_by_key(|(_, cluster)| (std::cmp::Reverse(cluster.count), cluster.since));
-        let shown = all
-            .into_iter()
-            .take(limit)
-            .map(|((counterparty, problem), cluster)| Cause::of(counterparty, problem, cluster, day));
+        let rank = |key, cluster: &Cluster| (std::cmp::Reverse(cluster.count), cluster.since, key);
+        if all.len() > limit {
+            all.select_nth_unstable_by_key(limit, |(key, cluster)| rank(*key, cluster));
+            all.truncate(limit);
+        }
+        all.sort_by_key(|(key, cluster)| rank(*key, cluster));
+        let shown = all.into_iter().map(|((counterparty, problem), cluster)| {
+            Cause::of(counterparty.clone(), *problem, cluster.into_owned(), day)
+        });
         Self { shown: shown.collect(), count, breaks, new }
     }
 }
