@@ -65,6 +65,10 @@ impl Records<'_> {
             return Ok(());
         }
         let found = || self.disks[member].discrepancies.iter().filter(|found| (found.day, &found.peer) == (day, them));
+        let is_true = |Confirmed { agreed, tallies: [one, other], .. }: &Confirmed| *agreed == (one == other);
+        demand(self.confirmed(member, peer, day).all(is_true), || {
+            format!("what {us} has confirmed with {them} on {day} is not what their tallies say")
+        })?;
         let has_agreed = self.confirmed(member, peer, day).any(|confirmed| confirmed.agreed);
         demand(has_agreed || found().next().is_some(), || {
             format!("{us} has neither agreed with {them} on {day}, nor opened a case")
