@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use quick_xml::{
     XmlVersion,
     events::BytesStart,
-    name::{NamespaceResolver, PrefixDeclaration, ResolveResult},
+    name::{Namespace, NamespaceResolver, PrefixDeclaration, ResolveResult},
 };
 use regex::Regex;
 
@@ -24,6 +24,19 @@ pub(super) fn bound(resolved: ResolveResult<'_>) -> Result<&str, Stop> {
             Err(malformed(format!("the prefix {:?} has no xmlns", excerpt(&String::from_utf8_lossy(&prefix)))))
         }
     }
+}
+
+/// Opens the scope of a tag's namespace declarations.
+pub(super) fn declare(tag: &BytesStart<'_>, namespaces: &mut NamespaceResolver) -> Result<(), Stop> {
+    namespaces.push(tag).map_err(malformed)?;
+    // quick-xml has taken each name as it is spelt. One with a reference is bound again, and the later binding counts.
+    for attribute in tag.attributes().flatten().filter(|attribute| attribute.value.contains(&b'&')) {
+        if let Some(prefix) = attribute.key.as_namespace_binding() {
+            let name = attribute.normalized_value(XmlVersion::Explicit1_0).map_err(malformed)?;
+            namespaces.add(prefix, Namespace(name.as_bytes())).map_err(malformed)?;
+        }
+    }
+    Ok(())
 }
 
 /// The attributes of a tag, other than its namespace declarations.

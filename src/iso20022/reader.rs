@@ -248,7 +248,7 @@ impl<'m> Reader<'m> {
         }
         let (whole_name, declares_namespace) = (window.text_of(tag.name().0), window.text_of(tag).contains("xmlns"));
         if declares_namespace {
-            self.namespaces.push(tag).map_err(malformed)?;
+            markup::declare(tag, &mut self.namespaces)?;
             self.is_prefix_usual = false;
         }
         self.open.push(Open::Other { name_at: self.names.len(), declares_namespace });

@@ -81,6 +81,8 @@ fn every_form_of_a_file_gives_the_same_record() {
         body().replace("Côte &amp; Söhne", "C&#244;te<![CDATA[ & ]]>S<!-- -->&#xF6;hne").into(),
         body().replace(">100<", "> +0100.00\n<").replace(">false<", ">0<").replace("</Lvl>", "</Lvl\n>").into(),
         body().replace("<Lvl>", &format!("<x:Lvl xmlns:x='{NAMESPACE}'>")).replace("</Lvl>", "</x:Lvl>").into(),
+        body().replace(NAMESPACE, &NAMESPACE.replace(':', "&#58;")).into(),
+        format!("<a:b xmlns:a='x&amp;y'><b xmlns:a='{}'>{prefixed}</b></a:b>", NAMESPACE.replace('.', "&#x2E;")).into(),
         envelope("01").into(),
         envelope("02").into(),
         format!(
