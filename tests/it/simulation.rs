@@ -101,6 +101,13 @@ fn a_tester_runs_a_node_of_their_own_against_ours() {
     eventually("its results", || ours.status()["last_run"]["totals"]["paired"].as_u64() > Some(50));
 }
 
+/// In this seed east signs a false tally, loses its last writes in a crash, and is asked for its results at once.
+#[test]
+fn results_that_a_restarted_peer_has_yet_to_compare_again_are_not_disputed() {
+    let (status, text) = outcome(&mut netsim(&["explore", "--seeds", "9710"]));
+    assert!(status == 0 && text.contains("lies in totals") && text.contains("crashes with lost writes 1"), "{text}");
+}
+
 #[test]
 fn a_seed_replays_exactly() {
     let trace = |seed| {

@@ -66,17 +66,21 @@ impl Narrowing {
         self.reading.theirs_read
     }
 
-    fn take_page(&mut self, attachment: &[u8]) -> Result<Vec<Line>, Distrust> {
+    /// `None` if the peer lacks results that it has signed for. After a restart it may have to compare them again.
+    fn take_page(&mut self, attachment: &[u8]) -> Result<Option<Vec<Line>>, Distrust> {
         let (text, reading) = (unpack_lines(attachment)?, &mut self.reading);
         let left = self.their_pairs - reading.theirs_read;
         let lines = parse(&text).filter(|lines| (left.min(1)..=left).contains(&(lines.len() as u64)));
         let lines = lines.ok_or("its results are not as many lines as it has pairs")?;
+        if self.their_digest.is_some() && lines.iter().any(|line| line.result.is_empty()) {
+            return Ok(None);
+        }
         if !lines.iter().all(|line| std::mem::replace(&mut reading.their_last_key, line.key.clone()) < line.key) {
             return Err("its results are not in rising order".into());
         }
         reading.theirs_read += lines.len() as u64;
         reading.their_lines.update(&text);
-        Ok(lines)
+        Ok(Some(lines))
     }
 
     fn outcome(&self) -> String {
@@ -121,7 +125,11 @@ impl Exchange {
             return Ok(());
         };
         let theirs = match narrowing.take_page(&parcel.attachment) {
-            Ok(theirs) => theirs,
+            Ok(Some(theirs)) => theirs,
+            Ok(None) => {
+                self.narrowing = Some(narrowing);
+                return Ok(());
+            }
             Err(distrust) => {
                 self.reject(seat, distrust, parcel);
                 return Ok(());
