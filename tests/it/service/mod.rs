@@ -3,11 +3,15 @@
 mod access;
 mod api;
 mod archive;
+mod archive_faults;
+mod client_certificates;
 mod console;
+mod downloads;
 mod drop_folders;
 mod faults;
 mod oversight;
 mod partition;
+mod sftp;
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 

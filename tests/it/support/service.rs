@@ -23,6 +23,8 @@ pub struct Service {
     pub process: Option<Process>,
     /// The network namespace that its commands run in.
     pub namespace: Option<String>,
+    /// The `intertr` that its commands run.
+    pub program: PathBuf,
     client: Client,
 }
 
@@ -48,6 +50,12 @@ impl Process {
     }
 }
 
+/// The program that was built with these tests. `INTERTR_UNDER_TEST` names another, such as an earlier release, to show
+/// that a test fails on it.
+pub fn program_under_test() -> PathBuf {
+    std::env::var_os("INTERTR_UNDER_TEST").map_or(env!("CARGO_BIN_EXE_intertr").into(), PathBuf::from)
+}
+
 /// For what another process does, of which nothing tells us.
 pub fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
     let began = Instant::now();
@@ -69,7 +77,12 @@ impl Service {
     }
 
     pub fn made(root: TempDir, flags: &str, config: &str) -> Self {
-        let mut service = Self { root, url: String::new(), process: None, namespace: None, client: Client::new() };
+        Self::made_by(program_under_test(), root, flags, config)
+    }
+
+    pub fn made_by(program: PathBuf, root: TempDir, flags: &str, config: &str) -> Self {
+        let mut service =
+            Self { root, url: String::new(), process: None, namespace: None, program, client: Client::new() };
         service.ok(&format!("init north {flags} --lei {} --test-clock 2026-12-15T12:00:00Z", lei("NORTH")));
         service.configure(config);
         service.client = service.client_builder().build().unwrap();
@@ -96,7 +109,7 @@ impl Service {
     }
 
     pub fn command(&self, line: &str) -> Command {
-        let program = env!("CARGO_BIN_EXE_intertr");
+        let program = self.program.to_str().unwrap();
         let mut command = Command::new(if self.namespace.is_some() { "ip" } else { program });
         command.args(self.namespace.iter().flat_map(|namespace| ["netns", "exec", namespace, program]));
         command.env_clear().envs([

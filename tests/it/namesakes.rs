@@ -1,0 +1,1 @@
+//! Derivatives of different firms that share a UTI.

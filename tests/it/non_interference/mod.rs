@@ -1,0 +1,1 @@
+//! A party learns nothing from data that it has no right to.

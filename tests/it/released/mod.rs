@@ -1,0 +1,1 @@
+//! What a release has promised holds in every later one.

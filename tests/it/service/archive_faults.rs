@@ -1,0 +1,1 @@
+//! An archive that is not as it should be.

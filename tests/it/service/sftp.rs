@@ -1,0 +1,1 @@
+//! The SFTP recipe of the manual, with a real `sshd`.
