@@ -1,6 +1,7 @@
 //! Arguments in, text out.
 
 mod accounts;
+mod archive;
 mod check;
 mod client;
 mod compare;
@@ -106,7 +107,7 @@ enum Command {
     /// Flag a dissolved counterparty's derivatives as dead
     Dead(end_of_day::DeadArguments),
     /// Copy a node's reporting log to its archive now
-    Archive(storage::ArchiveArguments),
+    Archive(archive::ArchiveArguments),
     /// Make a node again from its archive
     Restore(storage::RestoreArguments),
     /// Verify the hash chain of a reporting log and every signature in it
@@ -151,7 +152,7 @@ pub fn main() -> ExitCode {
         Command::Reconcile(arguments) => service::reconcile(&arguments, out),
         Command::EndOfDay(arguments) => end_of_day::run(&arguments, out),
         Command::Dead(arguments) => end_of_day::dead(&arguments, out),
-        Command::Archive(arguments) => storage::archive(&arguments, out),
+        Command::Archive(arguments) => archive::archive(&arguments, out),
         Command::Restore(arguments) => storage::restore(arguments, out),
         Command::Audit(arguments) => storage::audit(&arguments, out),
         Command::Rebuild(arguments) => storage::rebuild(&arguments, out),

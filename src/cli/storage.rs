@@ -1,4 +1,4 @@
-//! `intertr archive`, `restore`, `audit` and `rebuild`
+//! `intertr restore`, `audit` and `rebuild`
 
 use std::{
     io::{self, Write},
@@ -12,17 +12,10 @@ use super::{
 };
 use crate::{
     node::ArchiveConfig,
-    service::{Home, archive_sealed},
+    service::Home,
     store::{self, Audit, Deed, Store},
     values::excerpt,
 };
-
-#[derive(clap::Args)]
-#[command(after_help = "Example: intertr archive north")]
-pub struct ArchiveArguments {
-    #[command(flatten)]
-    folder: Folder,
-}
 
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr restore north --url s3://reporting-log/north")]
@@ -65,13 +58,6 @@ pub struct AuditArguments {
 pub struct RebuildArguments {
     #[command(flatten)]
     folder: Folder,
-}
-
-pub fn archive(ArchiveArguments { folder }: &ArchiveArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let mut admin = folder.admin()?;
-    let copied = archive_sealed(&folder.node()?, true, &mut |act| admin.act(act)).map_err(about(&folder.path))?;
-    writeln!(out, "Copied {}. The archive has the whole log up to now.", counted(copied, "file"))?;
-    Ok(true)
 }
 
 pub fn restore(
