@@ -1,21 +1,20 @@
 //! Copies the log to the archive, and clears away what need not stay on this disk.
 
+mod archiver;
+
 use std::{
     fs, io,
-    ops::Range,
     path::Path,
     sync::{Arc, Weak},
     thread,
     time::{Duration, Instant},
 };
 
+use archiver::Archiver;
 use serde_json::Value;
 
 use super::{Home, Stop};
-use crate::{
-    node::{Act, Node, Trouble},
-    store::segment_name,
-};
+use crate::node::{Act, Node, Trouble};
 
 const TICK: Duration = Duration::from_secs(10);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -26,17 +25,7 @@ pub fn archive_sealed(
     with_last: bool,
     act: &mut dyn FnMut(Act) -> io::Result<Value>,
 ) -> io::Result<usize> {
-    let archive = home.archive().ok_or_else(|| io::Error::other("the config has no archive.url"))?;
-    let segments: Range<u32> = serde_json::from_value(act(Act::Seal { with_last })?)?;
-    for segment in segments.clone() {
-        let digest = archive.keep(segment, &home.folder.join("log").join(segment_name(segment)))?;
-        act(Act::NoteArchived { segment, digest })?;
-        tracing::info!(segment, "a file of the log is archived");
-    }
-    if let Some(days) = home.config.archive.keep_local_days.filter(|_| with_last) {
-        act(Act::LetGo { days: days.0.try_into().unwrap_or(u32::MAX) })?;
-    }
-    Ok(segments.len())
+    Archiver::of(home).ok_or_else(|| io::Error::other("the config has no archive.url"))?.run(with_last, act)
 }
 
 /// Nobody waits for its thread, since a copy may take long and is safe to cut off. So it holds the node only while it
@@ -45,7 +34,7 @@ pub(super) fn begin(home: &Home, node: &Arc<Node>, stop: &Arc<Stop>) -> io::Resu
     let (home, node, stop) = (home.clone(), Arc::downgrade(node), Arc::clone(stop));
     let work = move || {
         let (every, mut last) = (Duration::from_secs(60 * home.config.archive.every_minutes.0), Instant::now());
-        let mut is_first = true;
+        let (mut is_first, mut archiver) = (true, Archiver::of(&home));
         while stop.pause(TICK) {
             let is_due = std::mem::take(&mut is_first) || last.elapsed() >= every;
             if is_due {
@@ -54,8 +43,8 @@ pub(super) fn begin(home: &Home, node: &Arc<Node>, stop: &Arc<Stop>) -> io::Resu
                     tracing::warn!(%error, "old files could not be removed from an outbox");
                 }
             }
-            if home.archive().is_some() {
-                let failure = archive_sealed(&home, is_due, &mut |act| perform(&node, act)).err();
+            if let Some(archiver) = &mut archiver {
+                let failure = archiver.run(is_due, &mut |act| perform(&node, act)).err();
                 node.upgrade()
                     .iter()
                     .for_each(|node| node.report(Trouble::Archive, failure.as_ref().map(io::Error::to_string)));

@@ -1,34 +1,25 @@
 //! Copies of the log's sealed files, in a folder or in an S3-compatible store. A copy is never replaced or removed.
 
+mod bucket;
+mod folder;
+
 use std::{
-    env,
-    fs::{self, File},
-    io::{self, Read, Seek, Write},
-    os::unix::fs::{MetadataExt, PermissionsExt},
+    fs::File,
+    io::{self, Seek, Write},
     path::{Path, PathBuf},
     sync::Arc,
-    time::Duration,
 };
 
+use bucket::Bucket;
 use futures::TryStreamExt;
-use object_store::{
-    ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig,
-    aws::{AmazonS3Builder, AmazonS3ConfigKey, Checksum},
-    buffered::BufWriter,
-    local::LocalFileSystem,
-    prefix::PrefixStore,
+use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, local::LocalFileSystem};
+
+use super::{
+    Position,
+    log::Entries,
+    segments::{Segments, segment_name, segment_number},
 };
-use tokio::io::AsyncWriteExt;
-
-use super::segments::{segment_name, segment_number};
 use crate::values::Digest;
-
-/// The default is 30 seconds for a whole request, in which a large file would never come.
-const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
-/// The client counts the sending of a part as silence, so this is also the time for one part: 140 kbit/s will do.
-const SILENCE: Duration = Duration::from_secs(300);
-const PART_BYTES: usize = 5 << 20;
-const RETRIES: usize = 3;
 
 #[derive(Debug, Clone)]
 pub enum Archive {
@@ -44,49 +35,41 @@ pub enum Archive {
 }
 
 impl Archive {
-    /// Copies a sealed file, reads the copy back, and returns the digest that both have.
+    /// Copies a sealed file, reads the copy back, and returns the digest that both have. The error is of the kind
+    /// `AlreadyExists` if the archive has other bytes under that name.
     pub fn keep(&self, segment: u32, path: &Path) -> io::Result<Digest> {
-        let mut file = File::open(path)?;
-        let digest = blake3::Hasher::new().update_reader(&mut file)?.finalize().into();
-        if let Self::Folder(folder) = self {
-            // The library makes files that anybody may read, and the folder may have been there before.
-            super::create_private(folder)?;
-            fs::set_permissions(folder, fs::Permissions::from_mode(fs::metadata(folder)?.mode() & 0o7700))?;
-        }
-        let copy = match self.fetch(segment, &mut io::sink()) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                file.rewind()?;
-                self.upload(segment, file).and_then(|()| self.fetch(segment, &mut io::sink()))?
+        let about = |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+        let mut file = File::open(path).map_err(about)?;
+        let digest = blake3::Hasher::new().update_reader(&mut file).map_err(about)?.finalize().into();
+        if self.size_of(segment)?.is_none() {
+            file.rewind()?;
+            // A write also fails when another writer was first, such as `intertr archive` beside a running node.
+            if let Err(error) = self.write_new(segment, file, path)
+                && self.size_of(segment)?.is_none()
+            {
+                return Err(io::Error::other(error));
             }
-            copy => copy?,
-        };
-        let other =
-            || io::Error::other(format!("the archive has another {}: is it another node's?", segment_name(segment)));
-        if copy == digest { Ok(digest) } else { Err(other()) }
+        }
+        if self.fetch(segment, &mut io::sink())? != digest {
+            let cause = format!("the archive has another {}: is it another node's, or damaged?", segment_name(segment));
+            return Err(io::Error::new(io::ErrorKind::AlreadyExists, cause));
+        }
+        Ok(digest)
     }
 
-    fn upload(&self, segment: u32, mut file: File) -> io::Result<()> {
-        self.with_store(async |store| {
-            let (mut out, mut piece) = (
-                BufWriter::with_capacity(store, segment_name(segment).into(), PART_BYTES).with_max_concurrency(1),
-                Vec::new(),
-            );
-            while (&mut file).take(1 << 20).read_to_end(&mut piece)? > 0 {
-                if let Err(error) = out.put(std::mem::take(&mut piece).into()).await {
-                    // Parts that are left behind only take room.
-                    let _ = out.abort().await;
-                    return Err(error.into());
-                }
-            }
-            out.shutdown().await
-        })
+    fn write_new(&self, segment: u32, file: File, path: &Path) -> io::Result<()> {
+        match self {
+            Self::Folder(place) => folder::write_new(place, &segment_name(segment), file, path)
+                .map_err(|error| io::Error::other(format!("the archive: {}: {error}", place.display()))),
+            Self::S3 { .. } => block_on(async { Bucket::of(self)?.write_new(&segment_name(segment), file).await }),
+        }
     }
 
     /// Returns the digest of what it wrote.
     pub fn fetch(&self, segment: u32, out: &mut dyn Write) -> io::Result<Digest> {
-        self.with_store(async |store| {
-            let (mut pieces, mut hasher) =
-                (store.get(&segment_name(segment).into()).await?.into_stream(), blake3::Hasher::new());
+        block_on(async {
+            let mut pieces = self.connect()?.get(&segment_name(segment).into()).await?.into_stream();
+            let mut hasher = blake3::Hasher::new();
             while let Some(piece) = pieces.try_next().await? {
                 hasher.update(&piece);
                 out.write_all(&piece)?;
@@ -95,45 +78,91 @@ impl Archive {
         })
     }
 
+    /// This alone needs the permission to list a bucket.
     pub fn last_segment(&self) -> io::Result<Option<u32>> {
-        self.with_store(async |store| {
-            let listed = store.list_with_delimiter(None).await?;
+        block_on(async {
+            let listed = self.connect()?.list_with_delimiter(None).await?;
             Ok(listed.objects.iter().filter_map(|object| segment_number(object.location.filename()?)).max())
         })
     }
 
-    /// Each use has its own runtime and connections, since uses are rare and long.
-    fn with_store<T>(&self, work: impl AsyncFnOnce(Arc<dyn ObjectStore>) -> io::Result<T>) -> io::Result<T> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let done = runtime.block_on(async { work(self.connect()?).await });
-        done.map_err(|error| io::Error::new(error.kind(), format!("the archive: {error}")))
+    /// The bytes in a copy, or `None` if there is no copy.
+    pub fn size_of(&self, segment: u32) -> io::Result<Option<u64>> {
+        if self.is_missing_folder() {
+            return Ok(None);
+        }
+        block_on(async {
+            let found = self.connect()?.head(&segment_name(segment).into()).await;
+            Ok(self.unless_absent(found)?.map(|copy| copy.size))
+        })
+    }
+
+    /// The hash that a copy ends in, or `None` if there is no copy. It covers the whole log up to there, so these few
+    /// bytes tell one node's copy from another's.
+    pub fn last_hash_of(&self, segment: u32) -> io::Result<Option<Digest>> {
+        if self.is_missing_folder() {
+            return Ok(None);
+        }
+        block_on(async {
+            let range = GetRange::Suffix(size_of::<Digest>() as u64);
+            let options = GetOptions { range: Some(range), ..GetOptions::default() };
+            let found = self.connect()?.get_opts(&segment_name(segment).into(), options).await;
+            let Some(end) = self.unless_absent(found)? else { return Ok(None) };
+            // A copy that is too short gets a hash that no log goes on from.
+            Ok(Some(Digest(end.bytes().await?.last_chunk().copied().unwrap_or_default())))
+        })
+    }
+
+    /// Fails unless the log in the folder `log` goes on from a copy that ends in `last_hash`. It reads the first entry
+    /// of the next file, so it works when the copy's own file has left the disk.
+    pub fn confirm_is_ours(&self, segment: u32, last_hash: Digest, log: &Path) -> io::Result<()> {
+        let mut start = Position::default();
+        start.segment = segment + 1;
+        start.hash = last_hash;
+        match Entries::new(Segments::find(log, Some(self.clone()))?, start).next_entry(&mut io::sink()) {
+            Ok(_) => Ok(()),
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => Err(io::Error::other(format!(
+                "the log does not go on from the archive's {}: is it another node's, or damaged?",
+                segment_name(segment)
+            ))),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Whether the copies would be lost together with `path`.
+    pub fn is_on_the_disk_of(&self, path: &Path) -> bool {
+        matches!(self, Self::Folder(place) if folder::share_a_disk(place, path))
+    }
+
+    fn is_missing_folder(&self) -> bool {
+        matches!(self, Self::Folder(place) if matches!(place.try_exists(), Ok(false)))
+    }
+
+    fn unless_absent<T>(&self, found: object_store::Result<T>) -> io::Result<Option<T>> {
+        match found {
+            Ok(found) => Ok(Some(found)),
+            Err(object_store::Error::NotFound { .. }) => Ok(None),
+            // To a key without s3:ListBucket, S3 answers 403 for an object that does not exist. Taking that for absence
+            // is safe as long as a write cannot replace anything.
+            Err(object_store::Error::PermissionDenied { .. })
+                if matches!(self, Self::S3 { .. }) && bucket::writes_are_conditional() =>
+            {
+                Ok(None)
+            }
+            Err(error) => Err(error.into()),
+        }
     }
 
     fn connect(&self) -> io::Result<Arc<dyn ObjectStore>> {
-        let (bucket, prefix, endpoint, region, has_instance_role) = match self {
-            Self::Folder(folder) => return Ok(Arc::new(LocalFileSystem::new_with_prefix(folder)?.with_fsync(true))),
-            Self::S3 { bucket, prefix, endpoint, region, has_instance_role } => {
-                (bucket, prefix, endpoint, region, has_instance_role)
-            }
-        };
-        // With no key the library would ask the machine's metadata service, unbidden.
-        if !has_instance_role && env::var_os("AWS_ACCESS_KEY_ID").is_none() {
-            return Err(io::Error::other(
-                "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or archive.instance_role in the config",
-            ));
+        match self {
+            Self::Folder(place) => Ok(Arc::new(LocalFileSystem::new_with_prefix(place)?)),
+            Self::S3 { .. } => Bucket::of(self)?.objects(),
         }
-        // A bucket with object lock takes no upload without a checksum.
-        let mut builder =
-            AmazonS3Builder::from_env().with_bucket_name(bucket).with_checksum_algorithm(Checksum::SHA256);
-        builder = region.iter().fold(builder, AmazonS3Builder::with_region);
-        // `with_endpoint` would yield to a variable of the environment.
-        builder = endpoint.iter().fold(builder, |builder, url| builder.with_config(AmazonS3ConfigKey::S3Endpoint, url));
-        let is_plain = endpoint.as_ref().is_some_and(|endpoint| endpoint.starts_with("http://"));
-        let options =
-            ClientOptions::new().with_allow_http(is_plain).with_timeout(REQUEST_TIMEOUT).with_read_timeout(SILENCE);
-        let store = builder
-            .with_client_options(options)
-            .with_retry(RetryConfig { max_retries: RETRIES, ..RetryConfig::default() });
-        Ok(Arc::new(PrefixStore::new(store.build()?, prefix.as_str())))
     }
+}
+
+/// Each use has its own runtime and connections, so nothing is held between uses.
+fn block_on<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime.block_on(work).map_err(|error| io::Error::new(error.kind(), format!("the archive: {error}")))
 }
