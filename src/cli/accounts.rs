@@ -94,7 +94,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 Some(path) => {
                     let mut bytes = Vec::new();
                     terminal::open(&path)?.take(1 << 20).read_to_end(&mut bytes)?;
-                    (web::credential_of(&bytes).map_err(about(&path))?, None)
+                    (web::credential_for_account(&bytes).map_err(about(&path))?, None)
                 }
                 None => Credential::new_token().map(|token| (Credential::of_token(&token), Some(token)))?,
             };

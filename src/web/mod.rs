@@ -2,6 +2,7 @@
 
 mod agreement;
 mod arriving;
+mod client_certificate;
 mod console;
 mod derivatives;
 mod files;
@@ -26,6 +27,7 @@ use axum::{
     extract::{FromRequestParts, Query},
     http::request::Parts,
 };
+pub use client_certificate::{credential_for_account, expiry_of};
 pub use files::Files;
 use monitoring::Requests;
 use problem::Problem;

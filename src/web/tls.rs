@@ -82,12 +82,7 @@ pub fn acceptor(certificate: &Path, key: &Path) -> io::Result<TlsAcceptor> {
 
 /// Of a certificate as DER or PEM, if it is valid now.
 pub fn credential_of(certificate: &[u8]) -> Result<Credential, &'static str> {
-    let der = if certificate.first() == Some(&0x30) {
-        Ok(certificate.into())
-    } else {
-        CertificateDer::from_pem_slice(certificate)
-    };
-    let der = der.map_err(|_| "it holds no certificate")?;
+    let der = super::client_certificate::der_of(certificate).ok_or("it holds no certificate")?;
     match x509_parser::parse_x509_certificate(&der) {
         Ok((_, parsed)) if parsed.version().0 != 2 => Err("the certificate is not of X.509 version 3"),
         Ok((_, parsed)) if parsed.validity().is_valid() => Ok(Credential::Certificate(Digest::of(&der))),
