@@ -1,22 +1,17 @@
 //! The files in a party's outbox.
 
-use std::{
-    fs::File,
-    io::{self, Seek},
-};
+use std::{fs::File, io};
 
 use axum::{
     Extension, Json,
-    body::Body,
     http::header,
     response::{IntoResponse, Response},
 };
 use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use tokio_util::io::ReaderStream;
 
-use super::{Asked, Named, Outcome, Problem, Shared, gate::Caller, next_after, page_size};
+use super::{Asked, Named, Outcome, Problem, Shared, download, gate::Caller, next_after, page_size};
 use crate::{node::Delivered, values::time};
 
 #[derive(Deserialize, JsonSchema)]
@@ -63,18 +58,26 @@ pub async fn download(api: Shared, Extension(caller): Extension<Caller>, Named(n
         let file = node.enquiry(caller.lei)?.file(&name).ok_or_else(Problem::absent)?;
         let mut response =
             ([(header::CONTENT_DISPOSITION, "attachment")], stream(file, name.ends_with(".json"))?).into_response();
-        response.headers_mut().extend(
-            name.ends_with(".zip").then(|| (header::CONTENT_TYPE, header::HeaderValue::from_static("application/zip"))),
-        );
+        if name.ends_with(".zip") {
+            response.headers_mut().insert(header::CONTENT_TYPE, header::HeaderValue::from_static("application/zip"));
+        }
         Ok(response)
     })
     .await
 }
 
-/// The whole of a file of JSON or of XML.
-pub(super) fn stream(mut file: File, is_json: bool) -> io::Result<Response> {
-    file.rewind()?;
-    let (media_type, len) = (if is_json { "application/json" } else { "application/xml" }, file.metadata()?.len());
-    let body = Body::from_stream(ReaderStream::with_capacity(tokio::fs::File::from_std(file), 1 << 16));
-    Ok(([(header::CONTENT_TYPE, media_type.into()), (header::CONTENT_LENGTH, len.to_string())], body).into_response())
+/// A stored file of JSON or of XML. The client may get a range of it, or get it compressed.
+pub(super) fn stream(file: File, is_json: bool) -> io::Result<Response> {
+    let version = download::version_by_time(&file)?;
+    download::whole(file, media_type(is_json), version)
+}
+
+/// The same for a file that is written for this request. A client can resume it as long as the bytes are the same.
+pub(super) fn stream_scratch(file: File, is_json: bool) -> io::Result<Response> {
+    let version = download::version_by_content(&file)?;
+    download::whole(file, media_type(is_json), version)
+}
+
+fn media_type(is_json: bool) -> &'static str {
+    if is_json { "application/json" } else { "application/xml" }
 }

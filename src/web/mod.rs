@@ -5,6 +5,7 @@ mod arriving;
 mod client_certificate;
 mod console;
 mod derivatives;
+mod download;
 mod files;
 mod gate;
 mod lei_updates;

@@ -35,11 +35,13 @@ fn operation(route: &Route, generator: &mut SchemaGenerator) -> Value {
         .collect();
     let query = route.query.map(|shape| shape(generator).to_value()).unwrap_or_default();
     for (name, schema) in query["properties"].as_object().unwrap_or(&Map::new()) {
-        parameters.push(json!({"name": name, "in": "query", "schema": schema}));
+        let is_required = query["required"].as_array().is_some_and(|required| required.contains(&json!(name)));
+        parameters.push(json!({"name": name, "in": "query", "required": is_required, "schema": schema}));
     }
     let mut media = |shape: Option<Shape>| shape.map_or(json!({}), |shape| json!({"schema": shape(generator)}));
     let refusal = media(Some(SchemaGenerator::subschema_for::<Problem>));
     let mut operation = json!({
+        "operationId": operation_id(route),
         "summary": route.summary,
         "parameters": parameters,
         "responses": {"default": {"description": "A refusal", "content": {"application/json": refusal}}},
@@ -58,4 +60,18 @@ fn operation(route: &Route, generator: &mut SchemaGenerator) -> Value {
         operation["security"] = json!([]);
     }
     operation
+}
+
+/// Such as `getFilesByName`. Generated clients name their functions after it, so it comes from the method and the path
+/// alone, which never change.
+fn operation_id(route: &Route) -> String {
+    let path = route.path.strip_prefix("/v1").unwrap_or(route.path).replace('{', "by-");
+    let mut id = route.method.as_str().to_lowercase();
+    for word in path.split(|character: char| !character.is_ascii_alphanumeric()) {
+        if let Some((first, rest)) = word.split_at_checked(1) {
+            id.push_str(&first.to_uppercase());
+            id.push_str(rest);
+        }
+    }
+    id
 }

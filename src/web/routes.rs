@@ -14,7 +14,8 @@ use axum::{
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::{
-    Api, Problem, Shared, agreement, derivatives, files, gate::Caller, lei_updates, monitoring, openapi, submissions,
+    Api, Problem, Shared, agreement, derivatives, download, files, gate::Caller, lei_updates, monitoring, openapi,
+    submissions,
 };
 use crate::{
     access::Role::{self, *},
@@ -67,6 +68,7 @@ pub(super) fn all() -> Vec<Route> {
         )
         .gives_bytes("application/xml")
         .gives::<submissions::Verdicts>(200)
+        .gives_ranges()
         .gives::<submissions::Pending>(202),
         Route::post(
             "/v1/instruments",
@@ -82,7 +84,8 @@ pub(super) fn all() -> Vec<Route> {
             .gives::<files::Files>(200),
         Route::get("/v1/files/{name}", READERS, files::download, "One of those files")
             .gives_bytes("application/xml")
-            .gives::<serde_json::Value>(200),
+            .gives::<serde_json::Value>(200)
+            .gives_ranges(),
         Route::get("/v1/derivatives/{uti}", READERS, derivatives::state, "The state and the result of each side")
             .query::<derivatives::AsOf>()
             .gives::<derivatives::Sides>(200),
@@ -181,6 +184,12 @@ impl Route {
         self
     }
 
+    /// For a download, of which a client may ask for a part.
+    fn gives_ranges(mut self) -> Self {
+        self.gives.push((206, "*/*", None));
+        self
+    }
+
     fn gives_bytes(mut self, media_type: &'static str) -> Self {
         self.gives.push((200, media_type, None));
         self
@@ -213,6 +222,7 @@ pub(super) fn router(api: Arc<Api>) -> Router {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
         }))
         .layer(DefaultBodyLimit::disable())
+        .layer(middleware::from_fn(download::negotiate))
         .layer(middleware::from_fn_with_state(Arc::clone(&api), account_for))
         .with_state(api)
 }

@@ -200,7 +200,7 @@ pub async fn verdicts(
         } else {
             enquiry.write_answer(&receipt, &mut out)?
         }
-        Ok(files::stream(out.into_inner().map_err(io::Error::from)?, as_json)?)
+        Ok(files::stream_scratch(out.into_inner().map_err(io::Error::from)?, as_json)?)
     })
     .await
 }
