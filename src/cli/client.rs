@@ -1,15 +1,18 @@
-//! `intertr submit` and `intertr fetch`
+//! A client's connection to a node, and `intertr submit`.
+
+mod fetch;
 
 use std::{
     error::Error,
-    fs,
-    io::{self, BufReader, Seek, Write},
+    io::{self, BufReader, Read, Seek, Write},
+    net::IpAddr,
     path::{Path, PathBuf},
     thread,
     time::Duration,
 };
 
-use chrono::NaiveDate;
+pub use fetch::{FetchArguments, fetch};
+use flate2::read::GzDecoder;
 use reqwest::{
     Certificate, Identity, Method, StatusCode, Url,
     blocking::{Body, Client, RequestBuilder, Response},
@@ -23,9 +26,8 @@ use super::{
     token,
 };
 use crate::{
-    node::Delivered,
     values::Digest,
-    web::{Files, Submitted, Verdicts},
+    web::{Submitted, Verdicts},
 };
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -33,6 +35,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const TIMEOUT: Duration = Duration::from_secs(2 * 3600);
 /// For a node that says that it is busy.
 const RETRIES: u32 = 6;
+/// All the retries take about this long. If the node asks for a longer wait, as over a daily quota, none is made.
+const MAX_RETRY_AFTER_SECONDS: u64 = 60;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "The node")]
@@ -70,24 +74,6 @@ pub struct SubmitArguments {
     connection: Connection,
 }
 
-#[derive(clap::Args)]
-#[command(
-    after_help = "Example: intertr fetch --out files --day 2026-12-15 --token-file token --ca north/certs/ca.pem"
-)]
-pub struct FetchArguments {
-    /// Where they go. A file that is there already is not fetched again
-    #[arg(long, value_name = "DIR", default_value = ".")]
-    out: PathBuf,
-    /// Only those of this day
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
-    day: Option<NaiveDate>,
-    /// Only those of this type, such as trade-state or reconciliation
-    #[arg(long = "type", value_name = "TYPE")]
-    kind: Option<String>,
-    #[command(flatten)]
-    connection: Connection,
-}
-
 struct Session {
     client: Client,
     url: Url,
@@ -99,6 +85,10 @@ impl Connection {
         let mut builder = Client::builder().https_only(true).redirect(reqwest::redirect::Policy::none());
         builder =
             builder.connect_timeout(CONNECT_TIMEOUT).timeout(TIMEOUT).pool_idle_timeout(Duration::from_millis(500));
+        if is_loopback(&self.url) {
+            // A proxy would reach its own loopback, and not ours.
+            builder = builder.no_proxy();
+        }
         if let Some(path) = &self.ca {
             let authorities =
                 Certificate::from_pem_bundle(read_text(path)?.as_bytes()).ok().filter(|all| !all.is_empty());
@@ -123,6 +113,29 @@ impl Connection {
         }
         Ok(Session { client: builder.build().map_err(with_causes)?, url: self.url.clone(), token })
     }
+}
+
+fn is_loopback(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_end_matches('.');
+    match host.trim_matches(['[', ']']).parse::<IpAddr>() {
+        Ok(address) => address.to_canonical().is_loopback(),
+        Err(_) => host == "localhost" || host.ends_with(".localhost"),
+    }
+}
+
+/// The bytes of a download, unpacked if the node has compressed them.
+fn body_of(response: Response) -> Box<dyn Read> {
+    if response.headers().get(header::CONTENT_ENCODING).is_some_and(|coding| coding == "gzip") {
+        Box::new(GzDecoder::new(response))
+    } else {
+        Box::new(response)
+    }
+}
+
+/// The seconds of `Retry-After`, if they are more than the retries would wait.
+fn long_wait_in(response: &Response) -> Option<u64> {
+    let seconds = response.headers().get(header::RETRY_AFTER)?.to_str().ok()?.parse().ok()?;
+    (seconds > MAX_RETRY_AFTER_SECONDS).then_some(seconds)
 }
 
 fn with_causes(error: reqwest::Error) -> Failure {
@@ -151,8 +164,11 @@ impl Session {
             let request =
                 self.token.iter().fold(self.client.request(method.clone(), url.clone()), RequestBuilder::bearer_auth);
             let response = finish(request)?.send().map_err(with_causes)?;
+            let long_wait = long_wait_in(&response);
             match response.status() {
-                StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE if attempt < RETRIES => {
+                StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE
+                    if attempt < RETRIES && long_wait.is_none() =>
+                {
                     thread::sleep(Duration::from_secs(1 << attempt))
                 }
                 status if status.is_success() || (status == StatusCode::NOT_FOUND && method == Method::GET) => {
@@ -160,26 +176,32 @@ impl Session {
                 }
                 status => {
                     let problem: serde_json::Value = response.json().unwrap_or_default();
-                    return Err(format!(
-                        "the node answered {status}: {}",
-                        problem["error"].as_str().unwrap_or_default()
-                    )
-                    .into());
+                    let mut cause =
+                        format!("the node answered {status}: {}", problem["error"].as_str().unwrap_or_default());
+                    if let Some(seconds) = long_wait {
+                        cause += &format!(" (try again in {} minutes)", seconds.div_ceil(60));
+                    }
+                    return Err(cause.into());
                 }
             }
             attempt += 1;
         }
     }
 
+    /// Asks for a file, compressed if the node can. Read the response with [`body_of`].
+    fn download(&self, path: &[&str], accept: &str) -> Result<Response, Failure> {
+        self.ask(Method::GET, path, |request| {
+            Ok(request.header(header::ACCEPT, accept).header(header::ACCEPT_ENCODING, "gzip"))
+        })
+    }
+
     /// `None` if the node has not had the file.
-    fn verdicts(&self, id: Digest, format: Format) -> Result<Option<Response>, Failure> {
+    fn verdicts(&self, id: Digest, format: Format) -> Result<Option<Box<dyn Read>>, Failure> {
         let accept = if format == Format::Xml { "application/xml" } else { "application/json" };
         loop {
-            let response = self.ask(Method::GET, &["submissions", &id.to_string()], |request| {
-                Ok(request.header(header::ACCEPT, accept))
-            })?;
+            let response = self.download(&["submissions", &id.to_string()], accept)?;
             if response.status() != StatusCode::ACCEPTED {
-                return Ok(Some(response).filter(|response| response.status().is_success()));
+                return Ok(response.status().is_success().then(|| body_of(response)));
             }
         }
     }
@@ -243,43 +265,4 @@ pub fn submit(
         }
     }
     Ok(is_well)
-}
-
-pub fn fetch(
-    FetchArguments { out: folder, day, kind, connection }: &FetchArguments,
-    out: &mut dyn Write,
-) -> Result<bool, Failure> {
-    let (session, mut wanted, mut after, mut present) = (connection.open()?, Vec::new(), None, 0);
-    fs::create_dir_all(folder).map_err(about(folder))?;
-    loop {
-        let query = [("day", day.map(|day| day.to_string())), ("type", kind.clone()), ("after", after)];
-        let page: Files =
-            session.ask(Method::GET, &["files"], |request| Ok(request.query(&query)))?.json().map_err(with_causes)?;
-        for file in page.files {
-            if file.name.starts_with('.') || file.name.contains(['/', '\\']) {
-                return Err(format!("the node offers a file named {:?}, which is no plain name", file.name).into());
-            }
-            if folder.join(&file.name).metadata().is_ok_and(|found| found.len() == file.bytes) {
-                present += 1
-            } else {
-                wanted.push(file)
-            }
-        }
-        after = page.next;
-        if after.is_none() {
-            break;
-        }
-    }
-    let bar = terminal::progress("Fetching".into(), wanted.iter().map(|file| file.bytes).sum());
-    for Delivered { name, .. } in &wanted {
-        let (path, mut draft) = (folder.join(name), tempfile::NamedTempFile::new_in(folder).map_err(about(folder))?);
-        let response = session.ask(Method::GET, &["files", name], Ok)?.error_for_status().map_err(with_causes)?;
-        io::copy(&mut bar.wrap_read(response), &mut draft).map_err(about(&path))?;
-        draft.persist(&path).map_err(about(&path))?;
-        writeln!(out, "{}", printable(&path.to_string_lossy()))?;
-    }
-    bar.finish_and_clear();
-    out.flush()?;
-    terminal::remark(&format!("Fetched {}, and {present} were there already.", counted(wanted.len(), "file")));
-    Ok(true)
 }
