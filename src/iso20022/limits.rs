@@ -4,8 +4,11 @@
 pub const MAX_FAULTS: usize = 100;
 /// Bytes of XML in one file, once unpacked.
 pub const MAX_XML_BYTES: u64 = 8 << 30;
-/// Bytes in one tag, text or comment.
+/// Bytes in one tag, text or comment, as UTF-8 and with its brackets.
 pub const MAX_TOKEN_BYTES: usize = 1 << 20;
+/// The same in a file that was accepted before. The first release let a token of up to 2.5 MiB through, depending on
+/// where it fell in the file.
+const MAX_LOGGED_TOKEN_BYTES: usize = 4 << 20;
 /// Elements inside one another. The schemas need 16.
 pub const MAX_DEPTH: usize = 64;
 /// Values in one report: enough for a schedule with a row for each day of 50 years.
@@ -25,6 +28,8 @@ pub struct Allowance {
     pub record_bytes: usize,
     /// For each report.
     pub values: usize,
+    /// For each tag, text or comment.
+    pub token_bytes: usize,
     /// The first two as they were at first, for a fault to name.
     pub at_first: (u64, usize),
 }
@@ -36,8 +41,15 @@ impl Allowance {
             reports,
             record_bytes: MAX_RECORD_BYTES,
             values: MAX_REPORT_VALUES,
+            token_bytes: MAX_TOKEN_BYTES,
             at_first: (xml_bytes, reports),
         }
+    }
+
+    /// For reading again what was accepted before: every document that any release has accepted is within it.
+    /// Memory is then bounded only by the input, so do not give it a document that was rejected.
+    pub fn unlimited() -> Self {
+        Self { record_bytes: usize::MAX, token_bytes: MAX_LOGGED_TOKEN_BYTES, ..Self::of(u64::MAX, usize::MAX) }
     }
 }
 

@@ -9,7 +9,7 @@ use std::{
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use quick_xml::events::Event;
 
-use super::limits::{Allowance, MAX_TOKEN_BYTES};
+use super::limits::Allowance;
 use crate::values::excerpt;
 
 const CHUNK: usize = 32 << 10;
@@ -108,8 +108,8 @@ impl<'a> Source<'a> {
         if let Some(reason) = self.cut.take() {
             return Err(io::Error::other(reason));
         }
-        if self.text.len() > MAX_TOKEN_BYTES {
-            return Err(io::Error::other(format!("a tag, text or comment is over {MAX_TOKEN_BYTES} bytes long")));
+        if self.is_stuck() {
+            return Err(io::Error::other(self.too_long()));
         }
         let mut encoding = UTF_8;
         for _ in 0..self.chunks {
@@ -121,15 +121,40 @@ impl<'a> Source<'a> {
                 break;
             }
         }
+        self.cut_at_long_token();
         self.chunks = MOST_CHUNKS.min(2 * self.chunks);
         let is_last = self.is_finished && self.cut.is_none();
         let end = if is_last { self.text.len() } else { self.text.rfind('<').unwrap_or(0) };
         Ok(Window { text: &self.text[..end], position: 0, is_last, encoding, line: self.first_line, counted: 0 })
     }
 
-    /// Where a token that is too long begins, or else where the text that could be decoded ends.
+    /// Where the text that could be read ends, which is where a token that is too long begins.
     pub fn line_of_error(&self) -> u64 {
-        self.first_line + if self.text.len() > MAX_TOKEN_BYTES { 0 } else { lines_in(self.text.as_bytes()) }
+        self.first_line + if self.is_stuck() { 0 } else { lines_in(self.text.as_bytes()) }
+    }
+
+    /// What the parser leaves of a window is at most one token and the texts on either side. It leaves more only while it
+    /// seeks the end of a DOCTYPE, which [`token_len`] takes for many small tags.
+    fn is_stuck(&self) -> bool {
+        self.text.len() > self.left.token_bytes.saturating_mul(3)
+    }
+
+    /// The text begins with a token, and is nearly always too short to hold one that is over the limit.
+    fn cut_at_long_token(&mut self) {
+        let mut start = 0;
+        while self.text.len() - start > self.left.token_bytes {
+            let len = token_len(&self.text.as_bytes()[start..]);
+            if len > self.left.token_bytes {
+                self.text.truncate(start);
+                self.cut = Some(self.too_long());
+                return;
+            }
+            start += len;
+        }
+    }
+
+    fn too_long(&self) -> String {
+        format!("a tag, text or comment is over {} bytes long", self.left.token_bytes)
     }
 
     fn decode_chunk(&mut self) -> io::Result<&'static Encoding> {
@@ -192,6 +217,31 @@ impl<'a> Source<'a> {
         }
         self.after_cr = new.ends_with('\r');
     }
+}
+
+/// The length of the tag, text, comment, CDATA section or processing instruction at the start of `text`. One that has no
+/// end there counts to the end of `text`.
+fn token_len(text: &[u8]) -> usize {
+    for (opening, closing) in [("<!--", "-->"), ("<![CDATA[", "]]>"), ("<?", "?>")] {
+        if let Some(rest) = text.strip_prefix(opening.as_bytes()) {
+            let inside = memchr::memmem::find(rest, closing.as_bytes());
+            return inside.map_or(text.len(), |inside| opening.len() + inside + closing.len());
+        }
+    }
+    if !text.starts_with(b"<") {
+        return memchr::memchr(b'<', text).unwrap_or(text.len());
+    }
+    // An attribute's value may hold a `>`.
+    let mut open_quote = None;
+    for (at, &byte) in text.iter().enumerate() {
+        match (open_quote, byte) {
+            (None, b'>') => return at + 1,
+            (None, b'"' | b'\'') => open_quote = Some(byte),
+            (Some(quote), _) if quote == byte => open_quote = None,
+            _ => {}
+        }
+    }
+    text.len()
 }
 
 fn lines_in(text: &[u8]) -> u64 {

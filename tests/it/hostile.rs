@@ -120,6 +120,7 @@ fn bombs_are_rejected_under_a_cap_on_memory_and_time() {
         (endless("<a>", "x"), "bytes long"),
         (endless("<a><!--", "<x"), "bytes long"),
         (endless("<a b='", "x"), "bytes long"),
+        (endless("<!DOCTYPE a [", "<!ENTITY b 'c'>"), "bytes long"),
         (endless(&format!("{}<LEI>", before("<LEI>")), "x<!---->"), "bytes long"),
         (endless(before("<OthrPmt>"), payment), "over 100000 values"),
         (endless(before("<Rpt>"), "<Rpt/>"), "more faults"),

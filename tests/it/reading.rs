@@ -214,6 +214,46 @@ fn what_is_not_well_formed_is_refused_with_its_cause() {
 }
 
 #[test]
+fn the_limit_on_a_token_is_exact_wherever_the_token_falls() {
+    let token = |(opening, filler, closing): (&str, &str, &str), len: usize| {
+        let inside = len - opening.len() - closing.len();
+        format!("{opening}{}{}{closing}", filler.repeat(inside / filler.len()), " ".repeat(inside % filler.len()))
+    };
+    for form in [
+        ("<!--", "<b>", "-->"),
+        ("<![CDATA[", "<b>", "]]>"),
+        ("<?b ", ">", "?>"),
+        ("<b c='", ">", "'/>"),
+        ("", "Côte &amp; Söhne, Côte and Sons", ""),
+        ("", " ", ""),
+    ] {
+        for offset in [0, 33_000, 480_000] {
+            let file = |len| format!("<a>{}\n<b/>{}<b/>{}</a>", " ".repeat(offset), token(form, len), body());
+            assert_eq!(records(read(file(limits::MAX_TOKEN_BYTES).as_bytes())).len(), 1, "{form:?} at {offset}");
+            let fault = only_fault(file(limits::MAX_TOKEN_BYTES + 1));
+            assert!(fault.message.contains("over 1048576 bytes") && fault.line == Some(2), "{form:?}: {fault}");
+        }
+    }
+    let longest = token(("<!--", "<b>", "-->"), limits::MAX_TOKEN_BYTES);
+    let blanks = " ".repeat(limits::MAX_TOKEN_BYTES);
+    assert_eq!(
+        records(read(body().replace("\n<Rpt>\n", &format!("{blanks}{longest}{blanks}<Rpt>")).as_bytes())).len(),
+        1
+    );
+}
+
+#[test]
+fn the_longest_token_that_the_first_release_accepted_can_be_read_again() {
+    // That release let a token grow by a whole window past the limit, and each of these bytes is three in UTF-8.
+    let start = format!("<?xml version='1.0' encoding='windows-1252'?><a>{}<!--", " ".repeat(500_000));
+    let end = format!("-->{}</a>", xml(&[&Report::swap(1)]).split_once('\n').unwrap().1);
+    let file = [start.as_bytes(), &[b'x'; 1 << 20], &[0x80; 1 << 19], end.as_bytes()].concat();
+    assert!(only_fault(&file).message.contains("bytes long"));
+    let contents = iso20022::read_xml(&mut &file[..], &[&TRADE_REPORTS], &mut limits::Allowance::unlimited());
+    assert_eq!(records(contents.unwrap()).len(), 1);
+}
+
+#[test]
 fn a_file_is_held_to_its_allowance() {
     let (text, ample) = (xml(&[&report(), &report()]), limits::Allowance::default());
     for mut allowance in [
