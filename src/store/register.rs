@@ -207,8 +207,23 @@ impl verify::Register for Register {
         self.journal.has_accepted(subject, report)
     }
 
-    fn members(&self, portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
-        self.members.prefix(&portfolio.0).map(|row| {
+    fn first_identity(&self, prefix: &Id, start: &Id) -> io::Result<Option<Id>> {
+        let (_, end) = fjall::util::prefix_to_range(&prefix.0);
+        let mut firsts = Vec::new();
+        for keyspace in [&self.live, &self.retired] {
+            if let Some(row) = keyspace.range((Bound::Included(Slice::from(&start.0[..])), end.clone())).next() {
+                firsts.push(Id(row.key().map_err(failed)?.to_vec()));
+            }
+        }
+        Ok(firsts.into_iter().min())
+    }
+
+    fn members_after(&self, portfolio: &Id, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+        let (mut start, end) = fjall::util::prefix_to_range(&portfolio.0);
+        if let Some(after) = after {
+            start = Bound::Excluded([&portfolio.0[..], &after.0].concat().into());
+        }
+        self.members.range((start, end)).map(|row| {
             let (key, covered) = row.into_inner().map_err(failed)?;
             Ok((Id(key.get(portfolio.0.len()..).unwrap_or_default().into()), decode(&covered)?))
         })

@@ -152,7 +152,7 @@ impl<R: Register> Intake<'_, R> {
                         let is_accepted = findings.is_empty();
                         conclude(findings, report).map(|()| is_accepted)
                     };
-                    ledger.take(register, located, received_at, judge)?;
+                    ledger.take(register, located, arrival.sender, received_at, judge)?;
                 }
             }
         }
@@ -163,7 +163,7 @@ impl<R: Register> Intake<'_, R> {
 impl Ledger {
     /// Takes in a report whose verdict was given before, or a state.
     pub fn accept(&mut self, register: &impl Register, located: Located, received_at: Timestamp) -> io::Result<()> {
-        self.take(register, located, received_at, |_, _, _| Ok(true))
+        self.take(register, located, None, received_at, |_, _, _| Ok(true))
     }
 
     /// Looks up a report's history, and keeps the report if `judge` accepts it.
@@ -171,17 +171,22 @@ impl Ledger {
         &mut self,
         register: &impl Register,
         located: Located,
+        sender: Option<Sender<'_>>,
         received_at: Timestamp,
         judge: impl FnOnce(&Record, Form, History<'_>) -> io::Result<bool>,
     ) -> io::Result<()> {
         if located.record.is_margin() {
-            return self.take_margin(register, located.record, received_at, judge);
+            return self.take_margin(register, located.record, sender, received_at, judge);
         }
         let report = Report::read(located).map_err(io::Error::other)?;
         let found = self.identify(register, &report.key, Some(&report))?;
         let is_repeat = self.is_repeat(register, &found, &report)?;
         let may_have_changed = self.derivative(&found).is_none() && !report.action.opens();
-        let namesake = if may_have_changed { self.namesake(register, &report.key, &report.record)? } else { None };
+        let namesake = if may_have_changed {
+            self.namesake(register, &report.key, &report.record, sender, received_at.date_naive())?
+        } else {
+            None
+        };
         let derivative = self.derivative(&found);
         let is_known = derivative.is_some_and(|known| known.key == report.key);
         let renamed = if is_known { None } else { register.renamed(&report.key.legacy_id())? };
@@ -201,6 +206,7 @@ impl Ledger {
         &mut self,
         register: &impl Register,
         report: Record,
+        sender: Option<Sender<'_>>,
         received_at: Timestamp,
         judge: impl FnOnce(&Record, Form, History<'_>) -> io::Result<bool>,
     ) -> io::Result<()> {
@@ -217,9 +223,9 @@ impl Ledger {
                 Some(key) => self.identify(register, key, None)?,
                 None => self.load(register, id)?,
             };
-            own = self.derivative(&found).and_then(Covered::of).and_then(|covered| Cover::of(&[covered], true));
+            own = self.derivative(&found).and_then(Covered::of).map(|covered| Cover::of_one(&covered));
             if let Some(key) = key.filter(|_| self.derivative(&found).is_none()) {
-                namesake = self.namesake(register, &key, &report)?;
+                namesake = self.namesake(register, &key, &report, sender, received_at.date_naive())?;
             }
             id = found.id;
         }

@@ -2,21 +2,19 @@
 //! them over.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeSet, HashMap},
     io,
 };
 
+use chrono::NaiveDate;
 use indexmap::IndexMap;
 
-use super::cover::{Cover, MAX_COVERED};
+use super::{Sender, cover::Cover, namesakes::Namesakes, portfolios::Portfolios};
 use crate::{
     derivative::{Action, Covered, Derivative, Id, Key, Margin, Parties, Rename, Report, View},
     iso20022::Record,
     values::{Digest, WorkingDay, time::Timestamp},
 };
-
-/// Derivatives of one UTI that are searched for a changed counterparty 1. Old UTIs such as "1" are shared by many.
-const MAX_NAMESAKES: usize = 16;
 
 /// What was accepted before the ledger was opened. The defaults are for no register at all.
 pub trait Register {
@@ -43,8 +41,18 @@ pub trait Register {
         Ok(Vec::new())
     }
 
-    /// The derivatives that are or were in a portfolio, and are not errored.
-    fn members(&self, _portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+    /// The first identity of a derivative that begins with `prefix` and is not before `start`.
+    fn first_identity(&self, _prefix: &Id, _start: &Id) -> io::Result<Option<Id>> {
+        Ok(None)
+    }
+
+    /// The derivatives that are or were in a portfolio, and are not errored, in the order of their identities.
+    fn members(&self, portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+        self.members_after(portfolio, None)
+    }
+
+    /// The rest of [`Self::members`] after one of them, without reading those before it.
+    fn members_after(&self, _portfolio: &Id, _after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
         std::iter::empty()
     }
 }
@@ -84,12 +92,8 @@ impl Change {
 pub struct Ledger {
     derivatives: IndexMap<Id, Held>,
     margins: HashMap<Id, HeldMargin>,
-    /// The two indexes are brought up to date only when they are asked: most files need neither.
-    in_order: BTreeMap<Id, usize>,
-    /// It may list a derivative that has since left.
-    members: HashMap<Id, BTreeSet<usize>>,
-    regrouped: Vec<usize>,
-    covers: HashMap<Id, Option<Cover>>,
+    namesakes: Namesakes,
+    portfolios: Portfolios,
     trial: Option<Trial>,
 }
 
@@ -102,14 +106,21 @@ struct Trial {
 }
 
 #[derive(Clone)]
-struct Held {
-    derivative: Derivative,
+pub(super) struct Held {
+    pub derivative: Derivative,
     /// The reports that this ledger accepted for it, and that the derivative cannot vouch for.
     accepted: BTreeSet<Digest>,
     is_changed: bool,
     is_on_trial: bool,
     /// Once its details change: the portfolios that the register has it in.
     was_in: Option<Vec<Id>>,
+}
+
+impl Held {
+    /// Whether what the register says of its portfolios is out of date.
+    pub fn has_new_details(&self) -> bool {
+        self.was_in.is_some()
+    }
 }
 
 #[derive(Clone, Default)]
@@ -139,18 +150,22 @@ impl Ledger {
     pub(super) fn take_back(&mut self) {
         let Some(Trial { known, derivatives, margins }) = self.trial.take() else { return };
         for (id, _) in self.derivatives.drain(known..) {
-            self.in_order.remove(&id);
+            self.namesakes.forget(&id);
+            self.portfolios.forget(&id);
         }
-        self.regrouped.retain(|&place| place < known);
-        self.members.values_mut().for_each(|places| drop(places.split_off(&known)));
-        self.covers.clear();
         for (place, held) in derivatives {
             self.derivatives[place] = held;
-            self.regrouped.push(place);
+            self.note_new_details(place);
         }
         for (id, held) in margins {
             self.margins.remove(&id);
             self.margins.extend(held.map(|held| (id, held)));
+        }
+    }
+
+    fn note_new_details(&mut self, place: usize) {
+        if let Some((id, _)) = self.derivatives.get_index(place) {
+            self.portfolios.note_change(id, place);
         }
     }
 
@@ -198,26 +213,37 @@ impl Ledger {
         Ok(held.accepted.contains(&digest) || register.has_accepted(&report.key.id(), digest)?)
     }
 
-    /// A derivative that differs from the report's in counterparty 1 alone. Only one from the same submitter counts,
-    /// since naming any other would tell a firm of somebody else's trade.
-    pub(super) fn namesake(&mut self, register: &impl Register, key: &Key, report: &Record) -> io::Result<Option<Key>> {
-        let unindexed = self.derivatives.keys().enumerate().skip(self.in_order.len());
-        self.in_order.extend(unindexed.map(|(place, id)| (id.clone(), place)));
-        let prefix = Id::prefix(&key.uti);
-        let stored = register.starting_with(&prefix, MAX_NAMESAKES)?;
-        let held = self.in_order.range(&prefix..).take_while(|(id, _)| id.0.starts_with(&prefix.0));
-        let mut namesakes =
-            held.take(MAX_NAMESAKES).map(|(_, &place)| &self.derivatives[place].derivative).chain(&stored);
-        let has_same_submitter = |known: &Derivative| {
-            let state = known.state(View::LATEST, chrono::NaiveDate::MAX);
-            state.is_some_and(|state| Parties::of(&state.record).submitter == Parties::of(report).submitter)
-        };
-        let found = namesakes.find(|known| {
-            known.key.counterparty_1 != key.counterparty_1
-                && known.key.counterparty_2 == key.counterparty_2
-                && has_same_submitter(known)
-        });
-        Ok(found.map(|known| known.key.clone()))
+    /// A derivative that differs from the report's in counterparty 1 alone. Only one counts that has the same submitter
+    /// and that the sender may still report for, since naming any other would tell a firm of somebody else's trade.
+    pub(super) fn namesake(
+        &mut self,
+        register: &impl Register,
+        key: &Key,
+        report: &Record,
+        sender: Option<Sender<'_>>,
+        received_on: NaiveDate,
+    ) -> io::Result<Option<Key>> {
+        let submitter = Parties::of(report).submitter;
+        for holder in self.namesakes.holders(register, &self.derivatives, &key.uti, sender, received_on)? {
+            if holder == key.counterparty_1 {
+                continue;
+            }
+            let namesake = Key { counterparty_1: holder, ..key.clone() };
+            let is_wanted = |known: &Derivative| {
+                let state = known.state(View::LATEST, NaiveDate::MAX);
+                known.key == namesake && state.is_some_and(|state| Parties::of(&state.record).submitter == submitter)
+            };
+            for id in [namesake.id(), namesake.legacy_id()] {
+                let is_found = match self.derivatives.get(&id) {
+                    Some(held) => is_wanted(&held.derivative),
+                    None => register.derivative(&id)?.as_ref().is_some_and(is_wanted),
+                };
+                if is_found {
+                    return Ok(Some(namesake));
+                }
+            }
+        }
+        Ok(None)
     }
 
     pub(super) fn keep(
@@ -252,8 +278,6 @@ impl Ledger {
             held.was_in.get_or_insert_with(|| {
                 Covered::in_portfolios(&held.derivative).into_iter().map(|(id, _)| id).collect()
             });
-            self.regrouped.push(place);
-            self.covers.clear();
         }
         held.is_changed = true;
         held.accepted.extend(held.derivative.renames().first().map(|_| report.record.digest()));
@@ -261,6 +285,9 @@ impl Ledger {
         // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
         let forgotten = held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
         held.accepted.extend(forgotten.iter().map(|record| record.digest()));
+        if action != Action::Valuation {
+            self.note_new_details(place);
+        }
         if action == Action::Error { self.error_margins(register, place, portfolio, received_at) } else { Ok(()) }
     }
 
@@ -275,7 +302,7 @@ impl Ledger {
         let own = self.derivatives.get_index(place).map(|(id, _)| (id.clone(), false));
         for (id, is_shared) in own.into_iter().chain(portfolio.map(|id| (id, true))) {
             let is_reported = self.margin(register, &id)?.margin.state(View::LATEST).is_some();
-            if is_reported && (!is_shared || self.members(register, &id, 1, |member| !member.has_left)?.is_empty()) {
+            if is_reported && (!is_shared || !self.has_current_member(register, &id)?) {
                 let held = self.margin(register, &id)?;
                 held.margin.error(received_at);
                 held.is_changed = true;
@@ -295,53 +322,19 @@ impl Ledger {
             .or_insert_with(|| HeldMargin { margin: stored.unwrap_or_default(), ..HeldMargin::default() }))
     }
 
-    /// The first derivatives that are or were in a portfolio and are wanted.
-    fn members(
-        &mut self,
-        register: &impl Register,
-        portfolio: &Id,
-        limit: usize,
-        is_wanted: fn(&Covered) -> bool,
-    ) -> io::Result<Vec<Covered>> {
-        for place in self.regrouped.drain(..) {
-            for (portfolio, _) in Covered::in_portfolios(&self.derivatives[place].derivative) {
-                self.members.entry(portfolio).or_default().insert(place);
-            }
-        }
-        let (mut members, mut gone, places) =
-            (Vec::new(), Vec::new(), self.members.entry(portfolio.clone()).or_default());
-        for &place in places.iter() {
-            match Covered::in_portfolios(&self.derivatives[place].derivative)
-                .into_iter()
-                .find(|(id, _)| id == portfolio)
-            {
-                Some(_) if members.len() == limit => break,
-                Some((_, covered)) => members.extend(Some(covered).filter(is_wanted)),
-                None => gone.push(place),
-            }
-        }
-        gone.iter().for_each(|place| _ = places.remove(place));
-        let is_superseded = |id: &Id| self.derivatives.get(id).is_some_and(|held| held.was_in.is_some());
-        let stored = register
-            .members(portfolio)
-            .filter(|member| !member.as_ref().is_ok_and(|(id, covered)| is_superseded(id) || !is_wanted(covered)));
-        for member in stored.take(limit - members.len()) {
-            members.push(member?.1);
-        }
-        Ok(members)
+    fn has_current_member(&mut self, register: &impl Register, portfolio: &Id) -> io::Result<bool> {
+        let cover = self.portfolios.read_until(register, &self.derivatives, portfolio, Cover::has_current_member)?;
+        Ok(cover.has_current_member())
     }
 
     /// Works out what a portfolio's margin covers, for [`Ledger::cover`].
     pub(super) fn survey(&mut self, register: &impl Register, portfolio: &Id) -> io::Result<()> {
-        if !self.covers.contains_key(portfolio) {
-            let members = self.members(register, portfolio, MAX_COVERED + 1, |_| true)?;
-            self.covers.insert(portfolio.clone(), Cover::of(&members, members.len() <= MAX_COVERED));
-        }
+        self.portfolios.read_until(register, &self.derivatives, portfolio, |cover| !cover.is_whole())?;
         Ok(())
     }
 
     pub(super) fn cover(&self, portfolio: &Id) -> Option<&Cover> {
-        self.covers.get(portfolio)?.as_ref()
+        self.portfolios.cover(portfolio)
     }
 
     pub(super) fn is_repeated_margin(

@@ -6,7 +6,9 @@ mod checker;
 mod cover;
 mod intake;
 mod ledger;
+mod namesakes;
 mod permission;
+mod portfolios;
 pub mod rules;
 mod verdict;
 

@@ -1,5 +1,7 @@
 //! Article 1(1)(c): whether the sender may report for the counterparty, on the day of receipt.
 
+use std::collections::BTreeSet;
+
 use chrono::NaiveDate;
 
 use super::{Finding, NOT_MANDATED, NOT_ONBOARDED};
@@ -18,6 +20,22 @@ pub struct Sender<'a> {
 }
 
 impl Sender<'_> {
+    /// The counterparties that it may report for on a day. It reads every permit.
+    pub(super) fn principals(self, date: NaiveDate) -> BTreeSet<Lei> {
+        let mut principals = BTreeSet::from([self.lei]);
+        for given in self.permits.all() {
+            let counterparty = match given.permit {
+                Permit::Mandate { from, to } if to == self.lei => from,
+                Permit::Responsible { counterparty, .. } => counterparty,
+                _ => continue,
+            };
+            if self.permits.may_act_for(self.lei, counterparty, date) {
+                principals.insert(counterparty);
+            }
+        }
+        principals
+    }
+
     /// Its words tell nothing but what the sender wrote, and what it may not do.
     pub(super) fn fault(self, report: &Record, date: NaiveDate) -> Option<Finding> {
         let (Self { lei, permits }, parties) = (self, Parties::of(report));

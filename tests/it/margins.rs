@@ -1,14 +1,22 @@
 //! Margins, by UTI and by portfolio, in a node that keeps them from one file to the next.
 
+use std::{
+    cell::Cell,
+    collections::BTreeMap,
+    io::{self, Cursor},
+    ops::Bound::{Excluded, Unbounded},
+};
+
 use intertr::{
-    Category,
+    Category, Receipt,
     internal::{
-        derivative::{Id, View, field::margin::VARIATION_POSTED},
-        verify::Register,
+        derivative::{Covered, Derivative, Id, Margin, View, field::margin::VARIATION_POSTED},
+        iso20022::limits::Allowance,
+        verify::{self, Arrival, Change, Intake, Ledger, Register, Sender, Verification, rules::Examiner},
     },
 };
 
-use crate::support::{BANK, FUND, MILL, Report, check, checker, date, network::Network, xml};
+use crate::support::{BANK, FUND, MILL, Report, at, check, checker, date, network::Network, xml};
 
 const TODAY: &str = "2026-12-15";
 
@@ -73,4 +81,179 @@ fn a_portfolio_is_its_counterpartys_own_and_has_the_derivatives_that_have_named_
     assert!(check(&mut checker, &[&swap.margin(TODAY, Some("1"))])[0].is_accepted());
     check(&mut checker, &[&moved]);
     assert_eq!(margins.each_ref().map(|margin| check(&mut checker, &[margin])[0].is_accepted()), [true, true, false]);
+}
+
+/// A register in memory that counts the rows which a file makes it read. Like the real one, it leaves a tombstone where a
+/// portfolio's member was removed, and must read past that.
+#[derive(Default)]
+pub struct Counting {
+    derivatives: BTreeMap<Id, Derivative>,
+    margins: BTreeMap<Id, Margin>,
+    members: BTreeMap<Id, BTreeMap<Id, Option<Covered>>>,
+    pub reads: Cell<usize>,
+}
+
+impl Counting {
+    /// Verifies the documents as one file, and stores what they change. Returns the codes that each report fails.
+    pub fn submit(&mut self, documents: &[String], sender: Option<Sender<'_>>) -> Vec<String> {
+        self.reads.set(0);
+        let (mut ledger, mut examiner, mut codes) = (Ledger::default(), Examiner::default(), Vec::new());
+        let verification = Verification::default();
+        let mut intake =
+            Intake { ledger: Some(&mut ledger), register: self, verification: &verification, examiner: &mut examiner };
+        let arrival = Arrival { receipt: Receipt::At(at("2026-12-15T12:00:00Z")), sender };
+        for text in documents {
+            let document = verify::read_reports(Cursor::new(text), Allowance::default()).unwrap().remove(0);
+            let verified = intake.verify(document, arrival, &mut |verdict, _| {
+                codes.push(verdict.rules.iter().map(|rule| rule.id.trim_start_matches("EMIR-VR-")).collect());
+                Ok(())
+            });
+            verified.unwrap();
+        }
+        for change in ledger.into_changes() {
+            match change {
+                Change::Derivative(id, derivative) => drop(self.derivatives.insert(id, derivative)),
+                Change::Margin(id, margin) => drop(self.margins.insert(id, margin)),
+                Change::Member { portfolio, derivative, covered } => {
+                    self.members.entry(portfolio).or_default().insert(derivative, covered);
+                }
+            }
+        }
+        codes
+    }
+
+    fn accept<'a>(&mut self, reports: impl IntoIterator<Item = &'a Report>) {
+        let codes = self.submit(&[xml(&Vec::from_iter(reports))], None);
+        assert!(codes.iter().all(String::is_empty), "{codes:?}");
+    }
+
+    fn has_margin(&self, margin: &Report) -> bool {
+        self.margins[&Id::of(&margin.0).unwrap()].state(View::LATEST).is_some()
+    }
+
+    fn count(&self) {
+        self.reads.set(self.reads.get() + 1);
+    }
+}
+
+impl Register for Counting {
+    fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
+        self.count();
+        Ok(self.derivatives.get(id).cloned())
+    }
+
+    fn margin(&self, id: &Id) -> io::Result<Option<Margin>> {
+        self.count();
+        Ok(self.margins.get(id).cloned())
+    }
+
+    fn first_identity(&self, prefix: &Id, start: &Id) -> io::Result<Option<Id>> {
+        self.count();
+        Ok(self.derivatives.range(start..).next().map(|(id, _)| id.clone()).filter(|id| id.0.starts_with(&prefix.0)))
+    }
+
+    fn members_after(&self, portfolio: &Id, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+        let range = (after.map_or(Unbounded, Excluded), Unbounded);
+        let rows = self.members.get(portfolio).into_iter().flat_map(move |members| members.range::<Id, _>(range));
+        rows.filter_map(|(id, covered)| {
+            self.count();
+            Some(Ok((id.clone(), covered.clone()?)))
+        })
+    }
+}
+
+const MEMBERS: usize = 200;
+
+/// A register with the swaps of one portfolio, and with its margin.
+fn large_portfolio() -> (Counting, Vec<Report>, Report) {
+    let swaps: Vec<_> = (0..MEMBERS as u32).map(|number| Report::swap(number).in_portfolio("P")).collect();
+    let (mut register, margin) = (Counting::default(), swaps[0].margin(TODAY, Some("5")));
+    register.accept(&swaps);
+    register.accept([&margin]);
+    (register, swaps, margin)
+}
+
+#[test]
+fn cancelling_a_portfolio_reads_each_member_once_and_ends_its_margin_with_the_last() {
+    let cancel = |swap: &Report| swap.then("EROR", TODAY);
+    let move_out = |swap: &Report| swap.then("MODI", TODAY).in_portfolio("Q");
+    // An earlier file leaves tombstones, or members that have left, before those that are cancelled now.
+    for earlier in [cancel, move_out] {
+        for is_backwards in [false, true] {
+            let (mut register, swaps, margin) = large_portfolio();
+            let (first_half, second_half) = swaps.split_at(MEMBERS / 2);
+            register.accept(&Vec::from_iter(first_half.iter().map(earlier)));
+            let mut errors: Vec<_> = second_half.iter().map(cancel).collect();
+            if is_backwards {
+                errors.reverse();
+            }
+            let last = errors.pop().unwrap();
+            register.accept(&errors);
+            assert!(register.reads.get() < 3 * MEMBERS, "{}", register.reads.get());
+            assert!(register.has_margin(&margin));
+            register.accept([&last]);
+            assert!(!register.has_margin(&margin));
+        }
+    }
+}
+
+#[test]
+fn trade_and_margin_reports_in_turn_read_each_member_once() {
+    let (mut register, swaps, _) = large_portfolio();
+    let mut documents = Vec::new();
+    for (number, swap) in swaps.iter().enumerate() {
+        documents.push(xml(&[&swap.then("MODI", TODAY).notional("200")]));
+        documents.push(xml(&[&swap.margin(TODAY, Some(&format!("1{number}")))]));
+    }
+    assert_eq!(register.submit(&documents, None).concat(), "");
+    assert!(register.reads.get() < 4 * MEMBERS, "{}", register.reads.get());
+}
+
+/// A new file reads its portfolios afresh, so it shows what a cover that was kept up to date must be.
+#[test]
+fn reports_in_one_file_get_the_verdicts_that_they_get_in_a_file_each() {
+    let mut failed = std::collections::BTreeSet::new();
+    for seed in 0..12 {
+        let mut dice = fastrand::Rng::with_seed(seed);
+        let mut documents = Vec::new();
+        for turn in 0..70 {
+            let (number, portfolio) = (dice.u32(0..4), ["P", "Q"][dice.usize(..2)]);
+            let swap = Report::swap(number).between(BANK, [FUND, MILL][number as usize % 2]).in_portfolio(portfolio);
+            let swap = swap.reported(&format!("2026-12-15T09:{:02}:{:02}Z", turn / 60, turn % 60));
+            let report = match ["NEWT", "MODI", "TERM", "EROR", "REVI", "MARU", "MARU"][dice.usize(..7)] {
+                "MARU" => swap.margin(["2026-12-11", TODAY][dice.usize(..2)], Some("5")),
+                "NEWT" | "TERM" if turn < 6 => swap,
+                action => swap.then(action, "2026-12-14"),
+            };
+            documents.push(xml(&[&report]));
+        }
+        let (mut together, mut apart, mut expected) = (Counting::default(), Counting::default(), Vec::new());
+        for document in documents.chunks(1) {
+            expected.extend(apart.submit(document, None));
+        }
+        // Some members are in the register by the time that the second file asks.
+        let (earlier, later) = documents.split_at(20);
+        assert_eq!([together.submit(earlier, None), together.submit(later, None)].concat(), expected, "seed {seed}");
+        for (id, margin) in &apart.margins {
+            assert_eq!(together.margins[id].state(View::LATEST), margin.state(View::LATEST), "seed {seed}");
+        }
+        failed.extend(expected);
+    }
+    for code in ["3006-06", "3009-02"] {
+        assert!(failed.contains(code), "the stories never reach {code}: {failed:?}");
+    }
+}
+
+#[test]
+fn a_document_that_is_taken_back_leaves_a_portfolio_as_it_was() {
+    let (first, second) = (Report::swap(1).in_portfolio("P"), Report::swap(2).between(BANK, MILL).in_portfolio("P"));
+    let mut checker = checker();
+    check(&mut checker, &[&first]);
+    check(&mut checker, &[&first.margin(TODAY, Some("1"))]);
+    // The reports are verified before the reader comes to the fault, which is some windows further on.
+    let reports = xml(&[&second, &first.then("EROR", TODAY)]);
+    let broken = format!("{reports}{}<second-root/>", "<!-- -->".repeat(20_000));
+    assert_eq!(checker.check(Cursor::new(broken)).unwrap()[0].category, Some(Category::Schema));
+    let verdicts = check(&mut checker, &[&first.margin(TODAY, Some("2")), &second.margin(TODAY, Some("3"))]);
+    assert!(verdicts[0].is_accepted() && verdicts[1].rules[0].id == "EMIR-VR-3006-06", "{verdicts:?}");
 }

@@ -14,7 +14,7 @@ pub fn rules() -> Vec<Rule> {
 
 /// What the derivatives say, which counts as their latest state does for a trade report.
 fn recent_cover<'a>(case: &Case<'a>) -> Option<&'a Cover> {
-    case.history.cover.filter(|cover| cover.is_whole && case.is_recent)
+    case.history.cover.filter(|cover| cover.is_whole() && case.is_recent)
 }
 
 fn parties() -> Vec<Rule> {
@@ -42,13 +42,13 @@ fn parties() -> Vec<Rule> {
         rule(COUNTERPARTY_2_IS_LEI, 1).presence_only(),
         rule(COUNTERPARTY_2_IS_LEI, 2).must("be as in the derivative's reports", |case| {
             let kind = |party: &Counterparty| if matches!(party, Counterparty::Legal(_)) { "true" } else { "false" };
-            let (now, known) =
-                (case.own(COUNTERPARTY_2_IS_LEI)?, &case.history.cover.filter(|cover| cover.is_whole)?.counterparties);
-            known
-                .iter()
-                .next()
-                .filter(|_| known.iter().all(|party| kind(party) != now))
-                .map(|first| changed(COUNTERPARTY_2_IS_LEI, now, kind(first)))
+            let (now, known) = (
+                case.own(COUNTERPARTY_2_IS_LEI)?,
+                &case.history.cover.filter(|cover| cover.is_whole())?.counterparties,
+            );
+            // Legal entities sort before natural persons, so the two ends show every kind that there is.
+            let (first, last) = (kind(known.first()?), kind(known.last()?));
+            (first != now && last != now).then(|| changed(COUNTERPARTY_2_IS_LEI, now, first))
         }),
         rule(COUNTERPARTY_2, 1).registered(),
         rule(COUNTERPARTY_2, 2).current_or_lapsed(),
@@ -60,7 +60,7 @@ fn parties() -> Vec<Rule> {
         rule(COUNTERPARTY_2, 6).logical().not_replaced(field::COUNTERPARTY_2).must(
             "be as in the derivative's reports",
             |case| {
-                let known = &case.history.cover.filter(|cover| cover.is_whole)?.counterparties;
+                let known = &case.history.cover.filter(|cover| cover.is_whole())?.counterparties;
                 let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| !known.contains(now))?;
                 Some(changed(COUNTERPARTY_2, now.as_str(), known.first()?.as_str()))
             },
@@ -75,8 +75,8 @@ static ALL_ON_REGULATED_MARKETS: Fact = Fact {
     data: Some(Dataset::Mic),
     holds: |case| {
         let day = case.moment(EVENT_DATE)?.date();
-        let venues = recent_cover(case)?.venues.iter().filter(|(_, (first, last))| (*first..=*last).contains(&day));
-        let each: Vec<_> = venues.map(|(mic, _)| is_regulated(case, mic.as_deref()?)).collect();
+        let venues = recent_cover(case)?.venues_on(day);
+        let each: Vec<_> = venues.into_iter().map(|mic| is_regulated(case, mic?)).collect();
         if each.contains(&Some(false)) { Some(false) } else { each.into_iter().reduce(Option::and)? }
     },
 };
@@ -86,7 +86,7 @@ static SECOND_IS_CENTRAL: Fact = Fact {
     if_false: "it is not the central counterparty",
     field: None,
     data: None,
-    holds: |case| Some(recent_cover(case)?.central_counterparties.contains(case.own(COUNTERPARTY_2)?)),
+    holds: |case| Some(recent_cover(case)?.central_counterparties.contains(&case.own(COUNTERPARTY_2)?.into())),
 };
 
 fn subject() -> Vec<Rule> {
@@ -129,13 +129,13 @@ fn subject() -> Vec<Rule> {
         rule(EVENT_DATE, 3).on_or_before([REPORTING_TIMESTAMP]),
         rule(EVENT_DATE, 4).must("not be after the end of the last derivative that it covers", |case| {
             let end = recent_cover(case)?
-                .last_end
+                .last_end()
                 .filter(|end| case.moment(EVENT_DATE).is_some_and(|event| event.date() > *end))?;
             Some(format!("{}, but the last derivative that the margin covers ended on {end}", case.shown(EVENT_DATE)))
         }),
         rule(EVENT_DATE, 5).must("not be before the execution of the first derivative that it covers", |case| {
             let first = recent_cover(case)?
-                .first_executed
+                .first_executed()
                 .filter(|first| case.moment(EVENT_DATE).is_some_and(|event| event.date() < *first))?;
             Some(format!(
                 "{}, but the first derivative that the margin covers was executed on {first}",

@@ -1,0 +1,97 @@
+//! Finds who else holds a UTI, for the rule that counterparty 1 must not change. Old UTIs such as "1" are shared by many
+//! firms, and a verdict must not depend on those that the sender has nothing to do with.
+
+use std::{
+    collections::BTreeSet,
+    io,
+    ops::Bound::{self, Excluded, Included, Unbounded},
+};
+
+use chrono::NaiveDate;
+use indexmap::IndexMap;
+
+use super::{Register, Sender, ledger::Held};
+use crate::{
+    derivative::Id,
+    values::{Lei, Uti},
+};
+
+/// Holders of one UTI that are searched, among those that the sender may report for.
+const MAX_HOLDERS: usize = 16;
+
+/// Both parts are brought up to date only when they are asked: most files need neither.
+#[derive(Default)]
+pub(super) struct Namesakes {
+    /// The identities of the ledger's first derivatives.
+    in_order: BTreeSet<Id>,
+    principals: Option<Principals>,
+}
+
+/// The counterparties that a sender may report for on a day.
+struct Principals {
+    sender: Lei,
+    date: NaiveDate,
+    all: BTreeSet<Lei>,
+}
+
+impl Namesakes {
+    /// The derivative is no longer in the ledger.
+    pub fn forget(&mut self, id: &Id) {
+        self.in_order.remove(id);
+    }
+
+    /// The first counterparties 1 that have a derivative with this UTI, and that the sender may report for on `date`.
+    /// Each search of the register finds one of the sender's principals or passes one, however many others hold the UTI.
+    pub fn holders(
+        &mut self,
+        register: &impl Register,
+        derivatives: &IndexMap<Id, Held>,
+        uti: &Uti,
+        sender: Option<Sender<'_>>,
+        date: NaiveDate,
+    ) -> io::Result<Vec<Lei>> {
+        for place in self.in_order.len()..derivatives.len() {
+            self.in_order.extend(derivatives.get_index(place).map(|(id, _)| id.clone()));
+        }
+        match (sender, &self.principals) {
+            (None, _) => self.principals = None,
+            (Some(sender), Some(known)) if known.sender == sender.lei && known.date == date => {}
+            (Some(sender), _) => {
+                self.principals = Some(Principals { sender: sender.lei, date, all: sender.principals(date) });
+            }
+        }
+        let (mut holders, mut from) = (Vec::new(), Unbounded);
+        while holders.len() < MAX_HOLDERS {
+            if let Some(principals) = &self.principals {
+                let Some(&next) = principals.all.range((from, Unbounded)).next() else { break };
+                from = Included(next);
+            }
+            let Some(holder) = self.first_holder(register, uti, from)? else { break };
+            if self.principals.as_ref().is_none_or(|principals| principals.all.contains(&holder)) {
+                holders.push(holder);
+            }
+            from = Excluded(holder);
+        }
+        Ok(holders)
+    }
+
+    /// In the ledger or in the register, whoever it is.
+    fn first_holder(&self, register: &impl Register, uti: &Uti, from: Bound<Lei>) -> io::Result<Option<Lei>> {
+        let prefix = Id::prefix(uti);
+        let start = match from {
+            Unbounded => prefix.clone(),
+            Included(lei) => Id::derivative(uti, lei),
+            // In an identity a zero follows counterparty 1, so a one comes after all of that counterparty's.
+            Excluded(lei) => Id([&prefix.0, lei.as_str().as_bytes(), &[1]].concat()),
+        };
+        let held = self.in_order.range(&start..).next().and_then(|id| counterparty_1_in(id, &prefix));
+        let stored = register.first_identity(&prefix, &start)?.and_then(|id| counterparty_1_in(&id, &prefix));
+        Ok(held.into_iter().chain(stored).min())
+    }
+}
+
+/// `None` for a derivative with another UTI.
+fn counterparty_1_in(id: &Id, prefix: &Id) -> Option<Lei> {
+    let lei = id.0.strip_prefix(&prefix.0[..])?.split(|&byte| byte == 0).next()?;
+    str::from_utf8(lei).ok()?.parse().ok()
+}
