@@ -159,7 +159,7 @@ fn a_node_that_was_restored_without_its_older_files_goes_on_archiving() {
     service.ok("audit north --archive");
 }
 
-/// S3 as a key sees it that may get and put objects, and may not list them.
+/// As much of S3 as archiving uses.
 #[derive(Default)]
 struct Bucket {
     objects: BTreeMap<String, Vec<u8>>,
@@ -168,6 +168,8 @@ struct Bucket {
     rival: Option<Vec<u8>>,
     /// A bit of each object that is written is flipped.
     is_faulty: bool,
+    /// The key lacks s3:ListBucket, so an object that does not exist gets 403.
+    denies_listing: bool,
 }
 
 impl Bucket {
@@ -197,7 +199,9 @@ impl Bucket {
     }
 
     fn read(&self, key: &str, request: &Request) -> Reply {
-        let Some(object) = self.objects.get(key) else { return Reply::new(403, "AccessDenied") };
+        let Some(object) = self.objects.get(key) else {
+            return Reply::new(if self.denies_listing { 403 } else { 404 }, "");
+        };
         let reply = match request.headers.get("range") {
             None => Reply::new(200, object.clone()),
             Some(range) => {
@@ -228,7 +232,7 @@ fn node_with_a_bucket(s3: &Mock) -> Service {
 
 #[test]
 fn s3_is_written_without_the_right_to_list_and_an_emptied_bucket_is_noticed() {
-    let (s3, bucket) = Bucket::default().serve();
+    let (s3, bucket) = Bucket { denies_listing: true, ..Bucket::default() }.serve();
     let service = node_with_a_bucket(&s3);
     service.ok("archive north");
     assert_eq!(archive_news(&service).0, 0);
