@@ -9,7 +9,7 @@ use tokio_rustls::rustls::{
     server::ParsedCertificate,
 };
 use x509_parser::{
-    asn1_rs::{Any, FromDer, Oid},
+    asn1_rs::{Any, FromDer, Oid, Tag},
     certificate::X509Certificate,
     objects::{oid_registry, oid2sn},
     public_key::{PublicKey, RSAPublicKey},
@@ -74,8 +74,11 @@ fn confirm_can_connect(der: &CertificateDer<'_>) -> Result<(), String> {
 fn confirm_key(key: &SubjectPublicKeyInfo<'_>) -> Result<(), String> {
     if !is_of_a_supported_kind(key) {
         let mut kind = name_of(&key.algorithm.algorithm);
-        if let Some(curve) = key.algorithm.parameters.as_ref().and_then(|parameters| parameters.as_oid().ok()) {
-            kind = format!("{kind} on the curve {}", name_of(&curve));
+        if let Some(parameters) = &key.algorithm.parameters {
+            match parameters.as_oid() {
+                Ok(curve) if parameters.tag() == Tag::Oid => kind += &format!(" on the curve {}", name_of(&curve)),
+                _ => kind += " with parameters of its own",
+            }
         }
         return Err(format!("its key is of the kind {kind}: {USABLE_KEYS}"));
     }
