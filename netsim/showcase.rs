@@ -14,7 +14,7 @@ use intertr::internal::{
     iso20022::Record,
     lei_update::Request,
     node::{Act, Node},
-    service::{End, Signals},
+    service::{Signalled, Signals},
     values::{Lei, WorkingDay, time},
     web::{Api, Server},
 };
@@ -60,7 +60,7 @@ pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut
         ("observer".parse()?, &[("The observer", access::Role::Authority)]),
     ] {
         let node = story.stage.seats[&name].node.as_ref().ok_or("a node has stopped")?;
-        let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config.limits.clone())?;
+        let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
         for &(who, role) in accounts {
             let token = add_account(node, role, firm)?;
             links.push(format!("{who:<13} http://{}/console/sign-in?token={token}", server.address));
@@ -79,7 +79,7 @@ pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut
     )?;
     writeln!(out, "The firm can send {}. Ctrl-C stops it all.", sample.display())?;
     out.flush()?;
-    while signals.wait(Duration::from_secs(60)) != Some(End::Stop) {}
+    while signals.wait(Duration::from_secs(60)) != Some(Signalled::Stop) {}
     Ok(true)
 }
 
@@ -100,6 +100,7 @@ pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String,
             label: String::new(),
             credential: Credential::of_token(&token),
             is_revoked: false,
+            certificate_expires_at: None,
         }),
     )??;
     Ok(token)

@@ -27,7 +27,7 @@ const OF_READERS: [&str; 8] = [
 
 /// Its time in seconds at the first asking, and which it is.
 pub fn slowest(node: &Arc<Node>, dealer: Lei) -> Result<(f64, String), Failure> {
-    let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config.limits.clone())?;
+    let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
     let (url, client) =
         (format!("http://{}/console", server.address), Client::builder().no_proxy().redirect(Policy::none()).build()?);
     let (enquiry, mut slowest) = (node.enquiry(dealer)?, (0.0, String::new()));

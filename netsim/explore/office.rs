@@ -102,8 +102,12 @@ impl Office for Disk {
         self.entries += 1;
         let (number, at) = (self.entries, Timestamp::UNIX_EPOCH);
         match minute {
-            Minute::Begun { day, .. } => self.runs.push(RunRecord { number, day, summary: None, is_missed: false }),
-            Minute::Missed(day) => self.runs.push(RunRecord { number, day, summary: None, is_missed: true }),
+            Minute::Begun { day, .. } => {
+                self.runs.push(RunRecord { number, day, summary: None, is_missed: false, is_ordered: false, at })
+            }
+            Minute::Missed(day) => {
+                self.runs.push(RunRecord { number, day, summary: None, is_missed: true, is_ordered: false, at })
+            }
             Minute::Results { run, outcomes } => self.results.entry(run).or_default().extend(outcomes),
             Minute::Concluded { run, summary } => {
                 self.runs.iter_mut().filter(|known| known.number == run).for_each(|run| run.summary = Some(summary));

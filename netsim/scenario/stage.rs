@@ -222,7 +222,7 @@ impl Stage {
                 if !self.brings_cut_off {
                     continue;
                 }
-                self.advance(node.config.schedule.cut_off(self.today(), self.clock.now()));
+                self.advance(node.config().schedule.cut_off(self.today(), self.clock.now()));
             }
             self.wait(&format!("the results of {name}"), || Self::is_at_rest(node))?;
         }
@@ -235,7 +235,7 @@ impl Stage {
         while let Some(duty) = node.duty()? {
             match duty {
                 Duty::Close(day) => node.catch_up(self.patience).and_then(|_| node.close_day(day))?,
-                Duty::Run(day) => node.begin_run(day, node.config.schedule.cut_off(day, node.now()))?,
+                Duty::Run(day) => node.begin_run(day, node.config().schedule.cut_off(day, node.now()))?,
                 Duty::Miss(day) => node.miss_day(day)?,
             }
         }

@@ -1,14 +1,14 @@
 //! Who may connect to a node (Article 1(1)(a)), and to do what. What an account sees follows from its LEI alone.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     fmt, io,
 };
 
 use serde::{Deserialize, Serialize};
 
 use super::Permit;
-use crate::values::{Country, Digest, Lei};
+use crate::values::{Country, Digest, Lei, time::Timestamp};
 
 /// Its JSON is kept in the reporting log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,6 +20,9 @@ pub struct Account {
     pub label: String,
     pub credential: Credential,
     pub is_revoked: bool,
+    /// The end of its certificate's validity. The first release did not note it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub certificate_expires_at: Option<Timestamp>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -38,7 +41,7 @@ pub enum Role {
 }
 
 /// The digest of what proves an account. A token is too random to be guessed from it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Credential {
     Token(Digest),
@@ -50,7 +53,7 @@ pub enum Credential {
 #[derive(Debug, Clone, Default)]
 pub struct Accounts {
     all: Vec<Account>,
-    valid: HashMap<Credential, usize>,
+    valid: BTreeMap<Credential, usize>,
 }
 
 impl Credential {

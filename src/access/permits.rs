@@ -45,13 +45,24 @@ pub struct Given {
     pub permit: Permit,
     pub term: Term,
     pub withdrawn_from: Option<NaiveDate>,
+    /// The entry of the reporting log that set `withdrawn_from`.
+    #[serde(default)]
+    pub withdrawn_in: u64,
+}
+
+/// When files for clients were ordered.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Issued {
+    /// Of the reporting log.
+    pub entry: u64,
+    pub on: NaiveDate,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Permits {
     given: BTreeMap<About, BTreeMap<Lei, Vec<Given>>>,
-    /// All who have ever had a grant or an authority's mandate.
-    third_parties: BTreeSet<Lei>,
+    /// All who have ever had a grant or an authority's mandate, and which.
+    third_parties: BTreeMap<Lei, BTreeSet<About>>,
 }
 
 impl Permit {
@@ -66,27 +77,36 @@ impl Permit {
     }
 }
 
+impl Given {
+    fn covers(&self, day: NaiveDate) -> bool {
+        self.term.from <= day && self.term.until.is_none_or(|until| day <= until)
+    }
+
+    /// Whether it gives nothing any longer, on `today`, of the data of `day`.
+    fn is_withdrawn(&self, day: NaiveDate, today: NaiveDate) -> bool {
+        self.withdrawn_from.is_some_and(|from| from <= day.max(today))
+    }
+}
+
 fn is_in_force(all: &[Given], day: NaiveDate, today: NaiveDate) -> bool {
-    all.iter().any(|Given { term, withdrawn_from, .. }| {
-        term.from <= day
-            && term.until.is_none_or(|until| day <= until)
-            && withdrawn_from.is_none_or(|from| day.max(today) < from)
-    })
+    all.iter().any(|given| given.covers(day) && !given.is_withdrawn(day, today))
 }
 
 impl Permits {
     pub fn give(&mut self, permit: Permit, term: Term) {
-        if let (About::Grant(_) | About::Authority(_), holder) = permit.place() {
-            self.third_parties.insert(holder);
+        if let (about @ (About::Grant(_) | About::Authority(_)), holder) = permit.place() {
+            self.third_parties.entry(holder).or_default().insert(about);
         }
-        self.given(permit).push(Given { permit, term, withdrawn_from: None });
+        self.given(permit).push(Given { permit, term, withdrawn_from: None, withdrawn_in: 0 });
     }
 
-    /// The permit no longer holds from this day on, however it was given.
-    pub fn withdraw(&mut self, permit: Permit, from: NaiveDate) {
-        self.given(permit).iter_mut().for_each(|given| {
-            given.withdrawn_from = Some(given.withdrawn_from.map_or(from, |earlier| earlier.min(from)))
-        });
+    /// The permit no longer holds from this day on, however it was given. `entry` is the order's in the reporting log.
+    pub fn withdraw(&mut self, permit: Permit, from: NaiveDate, entry: u64) {
+        for given in self.given(permit) {
+            if given.withdrawn_from.is_none_or(|earlier| from < earlier) {
+                (given.withdrawn_from, given.withdrawn_in) = (Some(from), entry);
+            }
+        }
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Given> {
@@ -106,8 +126,54 @@ impl Permits {
             .is_some_and(|given| is_in_force(given, date, date))
     }
 
-    pub(super) fn is_third_party(&self, party: Lei) -> bool {
-        self.third_parties.contains(&party)
+    /// Whether the party has ever had an authority's mandate, or a grant from this counterparty.
+    pub(super) fn has_had_right_to(&self, party: Lei, counterparty: Option<Lei>) -> bool {
+        let (Some(rights), Some(counterparty)) = (self.third_parties.get(&party), counterparty) else { return false };
+        // Authorities' mandates sort last.
+        matches!(rights.last(), Some(About::Authority(_))) || rights.contains(&About::Grant(counterparty))
+    }
+
+    /// Each time that the holder was given this permit.
+    fn given_to(&self, holder: Lei, about: About) -> &[Given] {
+        self.given.get(&about).and_then(|holders| holders.get(&holder)).map_or(&[], Vec::as_slice)
+    }
+
+    /// The grants and authorities' mandates that a party has ever had.
+    fn rights_of(&self, party: Lei) -> impl Iterator<Item = About> {
+        self.third_parties.get(&party).into_iter().flatten().copied()
+    }
+
+    /// The parties that have ever had a grant or an authority's mandate withdrawn.
+    pub fn with_withdrawn_rights(&self) -> impl Iterator<Item = Lei> {
+        let has_one = |party: &Lei| {
+            let mut all = self.rights_of(*party).flat_map(|about| self.given_to(*party, about));
+            all.any(|given| given.withdrawn_from.is_some())
+        };
+        self.third_parties.keys().copied().filter(has_one)
+    }
+
+    /// Whether the party has lost a right to others' data of `day`, which it still had when files were ordered.
+    pub(super) fn has_lost_right(&self, party: Lei, day: NaiveDate, issued: Issued, today: NaiveDate) -> bool {
+        let still_has = |about| is_in_force(self.given_to(party, about), day, today);
+        if still_has(About::Authority(None)) {
+            return false;
+        }
+        let held_then = |given: &Given| {
+            given.covers(day) && !(given.withdrawn_in < issued.entry && given.is_withdrawn(day, issued.on))
+        };
+        self.rights_of(party).any(|about| !still_has(about) && self.given_to(party, about).iter().any(held_then))
+    }
+
+    /// Whether the party is or was a counterparty for which another may report.
+    pub(super) fn is_reported_for(&self, party: Lei) -> bool {
+        [About::Mandate(party), About::Responsible(party)].iter().any(|about| self.given.contains_key(about))
+    }
+
+    /// The authorities whose mandate today is for some countries only.
+    pub fn authorities_by_country(&self, today: NaiveDate) -> BTreeSet<Lei> {
+        let by_country = self.given.keys().filter(|about| matches!(about, About::Authority(Some(_))));
+        let holders = by_country.flat_map(|&about| self.holders(about, today, today));
+        holders.filter(|&holder| !is_in_force(self.given_to(holder, About::Authority(None)), today, today)).collect()
     }
 
     pub(super) fn holders(&self, about: About, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {

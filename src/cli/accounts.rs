@@ -16,6 +16,7 @@ use crate::{
     access::{Account, Credential, Role},
     federation::{self, Roster, Signed},
     node::Act,
+    reference::{Dataset, Reference},
     values::{Country, Lei},
     web,
 };
@@ -90,10 +91,12 @@ struct Line<'a> {
 pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     match command {
         Command::Add { folder, lei, role, country, certificate, label } => {
+            let mut certificate_expires_at = None;
             let (credential, token) = match certificate {
                 Some(path) => {
                     let mut bytes = Vec::new();
                     terminal::open(&path)?.take(1 << 20).read_to_end(&mut bytes)?;
+                    certificate_expires_at = web::expiry_of(&bytes);
                     (web::credential_for_account(&bytes).map_err(about(&path))?, None)
                 }
                 None => Credential::new_token().map(|token| (Credential::of_token(&token), Some(token)))?,
@@ -107,8 +110,16 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             let is_observer =
                 roster.members.iter().filter(is_ours).any(|member| member.role == federation::Role::Observer);
             let role = role.unwrap_or(if is_observer { Role::Authority } else { Role::Firm });
-            let account =
-                Account { lei, role, countries: mandate(role, country)?, label, credential, is_revoked: false };
+            let account = Account {
+                lei,
+                role,
+                countries: mandate(role, country)?,
+                label,
+                credential,
+                is_revoked: false,
+                certificate_expires_at,
+            };
+            warn_if_blind(&folder, &account);
             let number: usize = admin.act(Act::AddAccount(account)).map_err(about(&folder.path))?;
             match token {
                 Some(token) => writeln!(out, "{token}")?,
@@ -126,6 +137,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         }
         Command::Role { folder, number, role, country } => {
             let account = folder.act(Act::ChangeAccount { number, role: Some((role, mandate(role, country)?)) })?;
+            warn_if_blind(&folder, &account);
             Format::Text.write(out, &line(number, &account), in_words)?;
         }
         Command::Revoke { folder, number } => {
@@ -139,6 +151,15 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     Ok(true)
 }
 
+fn warn_if_blind(folder: &Folder, account: &Account) {
+    let lacks_gleif = Reference::open(&folder.path).is_ok_and(|reference| !reference.has(Dataset::Gleif));
+    if lacks_gleif && !account.countries.is_empty() {
+        terminal::remark(
+            "This authority sees nothing until the node has GLEIF's data: intertr import DIR --gleif FILE",
+        );
+    }
+}
+
 fn mandate(role: Role, countries: Vec<Country>) -> Result<BTreeSet<Country>, Failure> {
     if role == Role::Authority || countries.is_empty() {
         Ok(countries.into_iter().collect())
@@ -147,7 +168,7 @@ fn mandate(role: Role, countries: Vec<Country>) -> Result<BTreeSet<Country>, Fai
     }
 }
 
-fn line(number: usize, Account { lei, role, countries, label, credential, is_revoked }: &Account) -> Line<'_> {
+fn line(number: usize, Account { lei, role, countries, label, credential, is_revoked, .. }: &Account) -> Line<'_> {
     let credential = if matches!(credential, Credential::Token(_)) { "token" } else { "certificate" };
     Line { number, lei: *lei, role: *role, countries, label, credential, revoked: *is_revoked }
 }

@@ -16,6 +16,7 @@ mod instruments;
 mod lei;
 mod permits;
 mod reference;
+mod restore;
 mod roster;
 mod rules;
 mod service;
@@ -109,12 +110,12 @@ enum Command {
     /// Copy a node's reporting log to its archive now
     Archive(archive::ArchiveArguments),
     /// Make a node again from its archive
-    Restore(storage::RestoreArguments),
+    Restore(restore::Arguments),
     /// Verify the hash chain of a reporting log and every signature in it
     Audit(storage::AuditArguments),
     /// Make a stopped node's databases again from its reporting log
     Rebuild(storage::RebuildArguments),
-    /// Move a test node's clock forward
+    /// Accept a jump of the system's clock, or move a test node's clock forward
     Clock(service::ClockArguments),
     /// Print the script with which a shell completes commands and flags
     #[command(after_help = "Example: intertr completions bash > ~/.local/share/bash-completion/completions/intertr")]
@@ -153,7 +154,7 @@ pub fn main() -> ExitCode {
         Command::EndOfDay(arguments) => end_of_day::run(&arguments, out),
         Command::Dead(arguments) => end_of_day::dead(&arguments, out),
         Command::Archive(arguments) => archive::archive(&arguments, out),
-        Command::Restore(arguments) => storage::restore(arguments, out),
+        Command::Restore(arguments) => restore::run(arguments, out),
         Command::Audit(arguments) => storage::audit(&arguments, out),
         Command::Rebuild(arguments) => storage::rebuild(&arguments, out),
         Command::Clock(arguments) => service::clock(&arguments, out),

@@ -103,7 +103,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             writeln!(out, "It no longer holds from {from}.")?;
         }
         Command::List { folder, format } => {
-            for Given { permit, term, withdrawn_from } in folder.act::<Vec<Given>>(Act::Permits)? {
+            for Given { permit, term, withdrawn_from, .. } in folder.act::<Vec<Given>>(Act::Permits)? {
                 let (kind, by, to) = match permit {
                     Permit::Mandate { from, to } => (Kind::Mandate, from, to),
                     Permit::Responsible { entity, counterparty } => (Kind::Responsible, counterparty, entity),

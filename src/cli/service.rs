@@ -1,6 +1,6 @@
 //! `intertr init`, `run`, `reconcile` and `clock`
 
-use std::{io::Write, net::SocketAddr};
+use std::{io::Write, net::SocketAddr, path::PathBuf};
 
 use super::{
     Folder,
@@ -9,9 +9,10 @@ use super::{
 use crate::{
     federation::{Name, Role},
     node::{Act, Config},
-    reconcile::Rulebook,
-    service::{self, End, Founding, Home, Signals},
+    service::{self, Founding, Home, Loaded, Signals},
+    store::ConfigFiles,
     values::{Lei, WorkingDay, time, time::Timestamp},
+    web::ServerTls,
 };
 
 #[derive(clap::Args)]
@@ -61,9 +62,12 @@ pub struct ReconcileArguments {
 pub struct ClockArguments {
     #[command(flatten)]
     folder: Folder,
-    /// It runs on from there
-    #[arg(value_parser = super::timestamp)]
-    time: Timestamp,
+    /// For a test node: it runs on from there
+    #[arg(value_parser = super::timestamp, required_unless_present = "accept")]
+    time: Option<Timestamp>,
+    /// The system's clock is right, though it has jumped or the node was down for days: follow it at once
+    #[arg(long, conflicts_with = "time")]
+    accept: bool,
 }
 
 pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
@@ -77,6 +81,11 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
     let mut config = Config::default();
     (config.api.listen, config.peers.listen) = (api.unwrap_or(config.api.listen), peers.unwrap_or(config.peers.listen));
     let (home, role) = (Home { folder: path, config }, if observer { Role::Observer } else { Role::Repository });
+    if hosts.is_empty() && home.config.peers.listen.ip().is_unspecified() {
+        terminal::remark(
+            "With no --host, member.toml has no address for peers to dial: add one there before you send it.",
+        );
+    }
     home.found(Founding { name: name.clone(), lei, role, hosts, test_clock }).map_err(about(&home.folder))?;
     let folder = home.folder.display();
     writeln!(out, "Made the node {name} in {folder}. It will serve https://{}.", home.config.api.listen)?;
@@ -88,25 +97,30 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
 
 pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
     let mut signals = Signals::catch()?;
-    let read = || -> Result<(Home, Rulebook), Failure> {
-        let mut home = folder.node()?;
-        home.tls()?;
-        let matrix = home.config.instruments.cfi_matrix.as_ref().map(|path| home.folder.join(path));
-        home.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
-        let rulebook = super::rulebook(
-            home.config.reconciliation.rulebook.as_ref().map(|path| home.folder.join(path)).as_deref(),
-        )?;
-        Ok((home, rulebook))
-    };
-    let can_reload = || read().inspect_err(|error| tracing::error!(%error, "the config was not taken")).is_ok();
-    let (mut home, mut rulebook) = read()?;
-    terminal::start_logging(Some(home.config.log));
-    while service::run(&home, rulebook.clone(), &mut signals, &can_reload).map_err(about(&folder.path))? == End::Restart
-    {
-        // A config that somebody is in the middle of editing must not stop a change of key.
-        (home, rulebook) = read().unwrap_or((home, rulebook));
-    }
+    let loaded = load(folder)?;
+    terminal::start_logging(Some(loaded.home.config.log));
+    let load_again = || load(folder).map_err(|error| error.to_string());
+    service::run(loaded, &mut signals, &load_again).map_err(about(&folder.path))?;
     Ok(true)
+}
+
+/// Reads the node's config, and every file that it names.
+fn load(folder: &Folder) -> Result<Loaded, Failure> {
+    let mut home = folder.node()?;
+    let in_folder = |path: &Option<PathBuf>| path.as_ref().map(|path| home.folder.join(path));
+    let (rulebook, matrix) =
+        (in_folder(&home.config.reconciliation.rulebook), in_folder(&home.config.instruments.cfi_matrix));
+    let config = Some(home.folder.join(Home::CONFIG)).filter(|path| path.exists());
+    let text_of = |path: &Option<PathBuf>| path.as_deref().map(terminal::read_text).transpose();
+    let texts = ConfigFiles {
+        config: text_of(&config)?.unwrap_or_default(),
+        rulebook: text_of(&rulebook)?,
+        cfi_matrix: text_of(&matrix)?,
+    };
+    home.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
+    let tls =
+        ServerTls::read(&home.folder.join(&home.config.api.certificate), &home.folder.join(&home.config.api.key))?;
+    Ok(Loaded { rulebook: super::rulebook(rulebook.as_deref())?, home, tls, texts })
 }
 
 pub fn reconcile(ReconcileArguments { folder }: &ReconcileArguments, out: &mut dyn Write) -> Result<bool, Failure> {
@@ -118,8 +132,11 @@ pub fn reconcile(ReconcileArguments { folder }: &ReconcileArguments, out: &mut d
     Ok(true)
 }
 
-pub fn clock(ClockArguments { folder, time }: &ClockArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    folder.act::<()>(Act::SetClock(*time))?;
-    writeln!(out, "It is {} at {}.", time::spelt(*time), folder.path.display())?;
+pub fn clock(ClockArguments { folder, time, .. }: &ClockArguments, out: &mut dyn Write) -> Result<bool, Failure> {
+    let now = match *time {
+        Some(time) => folder.act::<()>(Act::SetClock(time)).map(|()| time)?,
+        None => folder.act(Act::AcceptClock)?,
+    };
+    writeln!(out, "It is {} at {}.", time::spelt(now), folder.path.display())?;
     Ok(true)
 }

@@ -92,12 +92,18 @@ fn in_words(overview: &Overview) -> String {
         "Last archived",
         overview.last_archived_at.map_or("never".into(), |at| at.format("%F %T UTC").to_string()),
     ));
+    for (what, end) in &overview.expires_at {
+        rows.push(("Expires", format!("{}: {}", label(what).replace('_', " "), end.format("%F %T UTC"))));
+    }
+    if let Some(known_until) = overview.known_until {
+        rows.push(("Restored", format!("from a log that reached {}", known_until.format("%F %T UTC"))));
+    }
     rows.extend(overview.troubles.iter().map(|(trouble, cause)| ("TROUBLE", format!("{}: {cause}", label(trouble)))));
     let title = |at: usize| if at > 0 && rows[at - 1].0 == rows[at].0 { "" } else { rows[at].0 };
     rows.iter().enumerate().map(|(at, (_, text))| format!("{:<14} {text}\n", title(at))).collect()
 }
 
-fn of_peer(Peer { name, role, connected, step }: &Peer) -> String {
+fn of_peer(Peer { name, role, connected, step, day }: &Peer) -> String {
     let step = match step {
         Some(Step::Confirmed) => ", totals countersigned".into(),
         Some(Step::Narrowing | Step::Disagreed) => ", the totals DIFFER".into(),
@@ -106,7 +112,8 @@ fn of_peer(Peer { name, role, connected, step }: &Peer) -> String {
         Some(step) => format!(", the run awaits its {}", label(step)),
         None => String::new(),
     };
-    format!("{name} ({}): {}{step}", label(role), if *connected { "connected" } else { "NOT CONNECTED" })
+    let day = day.map(|day| format!(" in the run of {day}")).unwrap_or_default();
+    format!("{name} ({}): {}{step}{day}", label(role), if *connected { "connected" } else { "NOT CONNECTED" })
 }
 
 fn of_run(LastRun { day, totals, missed }: &LastRun) -> String {

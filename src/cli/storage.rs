@@ -1,41 +1,15 @@
-//! `intertr restore`, `audit` and `rebuild`
+//! `intertr audit` and `rebuild`
 
-use std::{
-    io::{self, Write},
-    net::SocketAddr,
-    path::Path,
-};
+use std::io::{self, Write};
 
 use super::{
     Folder, Format,
     terminal::{Failure, about, counted, printable},
 };
 use crate::{
-    node::ArchiveConfig,
-    service::Home,
     store::{self, Audit, Deed, Store},
     values::excerpt,
 };
-
-#[derive(clap::Args)]
-#[command(after_help = "Example: intertr restore north --url s3://reporting-log/north")]
-pub struct RestoreArguments {
-    /// A new folder. A config.toml, node.key and certs that you have put into it are kept
-    #[arg(value_name = "DIR")]
-    path: std::path::PathBuf,
-    /// A folder, or s3://BUCKET/PREFIX [default: the archive of DIR/config.toml]
-    #[arg(long, value_name = "URL")]
-    url: Option<String>,
-    /// Of an S3-compatible store other than Amazon's
-    #[arg(long, value_name = "URL", requires = "url")]
-    endpoint: Option<String>,
-    /// The bucket's region
-    #[arg(long, requires = "url")]
-    region: Option<String>,
-    /// Where it listens for clients, if it has no config yet [default: 127.0.0.1:7443]
-    #[arg(long, value_name = "ADDRESS", value_parser = super::service::address)]
-    api: Option<SocketAddr>,
-}
 
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr audit north --acts\nIt exits 1 if it finds a fault.")]
@@ -58,28 +32,6 @@ pub struct AuditArguments {
 pub struct RebuildArguments {
     #[command(flatten)]
     folder: Folder,
-}
-
-pub fn restore(
-    RestoreArguments { path, url, endpoint, region, api }: RestoreArguments,
-    out: &mut dyn Write,
-) -> Result<bool, Failure> {
-    let mut home = Folder { path }.home()?;
-    let url = url.map(TryInto::try_into).transpose().map_err(|cause| format!("--url: {cause}"))?;
-    let named = ArchiveConfig { url, endpoint, region, ..home.config.archive.clone() }.archive(Path::new(""));
-    let archive =
-        named.or(home.archive()).ok_or("give the archive with --url, or put the node's config.toml into the folder")?;
-    home.config.api.listen = api.unwrap_or(home.config.api.listen);
-    let (store, lacks_key) = home.restore(&archive).map_err(about(&home.folder))?;
-    writeln!(out, "Restored from the archive, {}", contents(&store)?)?;
-    writeln!(out, "Import its reference data again before you run it.")?;
-    if home.archive().is_none() {
-        writeln!(out, "Set archive.url in its {} once the old node can no longer write there.", Home::CONFIG)?;
-    }
-    if lacks_key {
-        writeln!(out, "It has a new key. Send its {} to the registrar, and install the next roster.", Home::MEMBER)?;
-    }
-    Ok(true)
 }
 
 pub fn audit(
@@ -125,7 +77,7 @@ pub fn rebuild(RebuildArguments { folder }: &RebuildArguments, out: &mut dyn Wri
     Ok(true)
 }
 
-fn contents(store: &Store) -> io::Result<String> {
+pub(super) fn contents(store: &Store) -> io::Result<String> {
     let (mut files, mut accepted) = (0, 0);
     for receipt in store.books().receipts() {
         (files, accepted) = (files + 1, accepted + receipt?.accepted);

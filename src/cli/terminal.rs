@@ -42,8 +42,11 @@ pub fn start_logging(config: Option<LogConfig>) {
     };
     let lines = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
     let lines = if format == LogFormat::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
+    // A database's own threads have no other way to tell why they failed.
+    let databases = ["fjall", "lsm_tree", "sled"].map(|library| (library, Level::ERROR));
+    let targets = Targets::new().with_target("intertr", level).with_targets(databases);
     // It fails only if a subscriber is set already, and that one will do.
-    let _ = tracing_subscriber::registry().with(lines).with(Targets::new().with_target("intertr", level)).try_init();
+    let _ = tracing_subscriber::registry().with(lines).with(targets).try_init();
 }
 
 /// On standard error, if that is a terminal.

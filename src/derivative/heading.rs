@@ -37,6 +37,11 @@ pub fn either(record: &Record, of_trade: Field, of_margin: Field) -> Field {
 }
 
 impl Parties {
+    /// Whether it is one of the three.
+    pub fn names(&self, party: Lei) -> bool {
+        [self.counterparty_1, self.submitter, self.responsible].contains(&Some(party))
+    }
+
     pub fn of(record: &Record) -> Self {
         let lei = |of_trade, of_margin| either(record, of_trade, of_margin).text(record)?.parse().ok();
         Self {

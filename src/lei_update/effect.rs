@@ -4,8 +4,12 @@ use std::{collections::BTreeSet, io};
 
 use chrono::NaiveDate;
 
-use super::{Origin, Update};
+use super::{Origin, Stage, Update};
 use crate::{
+    access::{
+        Permits,
+        lei_updates::{self, Succession, Unapproved},
+    },
     derivative::{Counterparty, Derivative, Field, Parties, State, Swap, View, field::*},
     federation::Name,
     values::Lei,
@@ -88,13 +92,24 @@ impl Update {
         }))
     }
 
-    /// Counterparty 1 or the entity responsible may, under its old LEI or its new.
+    /// Whether the party may learn that there is such an update.
+    pub fn is_known_to(&self, party: Lei, permits: &Permits, today: NaiveDate) -> bool {
+        match (self.stage, &self.origin) {
+            (Stage::AwaitingApproval, &Origin::Request { asker, .. }) => {
+                lei_updates::may_know_of(party, Unapproved { asker, old: &self.terms.old }, permits, today)
+            }
+            (Stage::Approved { .. } | Stage::Applied { .. }, _) => true,
+            _ => false,
+        }
+    }
+
+    /// Whether `by` may confirm the other fields of a derivative with these parties.
     pub fn may_confirm(&self, by: Lei, parties: &Parties) -> bool {
-        let is_successor = |party: Lei| by == self.terms.new && self.terms.old.contains(party.as_str());
-        [parties.counterparty_1, parties.responsible]
-            .into_iter()
-            .flatten()
-            .any(|party| party == by || is_successor(party))
+        // Another repository's approval says nothing of who may speak for our clients.
+        let is_approved_here = matches!(self.origin, Origin::Request { is_local: false, .. })
+            && matches!(self.stage, Stage::Approved { .. } | Stage::Applied { .. });
+        let succession = is_approved_here.then_some(Succession { old: &self.terms.old, new: self.terms.new });
+        lei_updates::may_confirm(by, parties, succession)
     }
 }
 

@@ -33,7 +33,7 @@ pub struct Shown {
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Alert")]
 pub struct ShownAlert {
-    /// `near`, `missed`, `own_client`, `waiting`, `clash`, `portfolio_clash` or `contradicted`.
+    /// `near`, `missed`, `own_client`, `waiting`, `clash`, `portfolio_clash`, `contradicted` or `recovered`.
     pub concern: String,
     /// The one that is near or missed.
     pub deadline: Option<Deadline>,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Deadline, Request, Terms};
 use crate::{
     federation::{Name, Notice, Signed, wire::MAX_NOTICE_BYTES},
-    values::{Lei, Uti, WorkingDay, time::Timestamp},
+    values::{Digest, Lei, Uti, WorkingDay, time::Timestamp},
 };
 
 /// An update is known by the number of the entry in which it was requested or heard of. This JSON is a stored format.
@@ -19,10 +19,23 @@ pub enum Step {
         asker: Option<Lei>,
         is_local: bool,
     },
+    /// As the first release logged a refusal.
     Refused {
         request: Request,
         asker: Option<Lei>,
         cause: String,
+    },
+    /// Of a request that was refused only its digest is kept, since it may be megabytes long.
+    RefusedBriefly {
+        request: Digest,
+        asker: Option<Lei>,
+        cause: String,
+    },
+    /// Our own notice has come back from a peer, after a restore had lost the request. It counts as approved.
+    Recovered {
+        author: Name,
+        notice: Notice,
+        signed: Signed,
     },
     /// `is_for_us` is false at an observer, and for a notice that changes nothing at other repositories.
     Heard {
@@ -128,6 +141,8 @@ pub enum Concern {
     PortfolioClash,
     /// The author has signed two different notices with one number.
     Contradicted,
+    /// Its approval was lost in a restore, and has come back from a peer.
+    Recovered,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -135,6 +150,7 @@ pub struct Updates {
     all: BTreeMap<u64, Update>,
     /// By author and number, each with its update.
     notices: BTreeMap<Name, BTreeMap<u64, (u64, Signed)>>,
+    pub last_alert_at: Option<Timestamp>,
 }
 
 impl Update {
@@ -177,7 +193,15 @@ impl Updates {
             Step::Requested { request, asker, is_local } => {
                 drop(self.all.insert(entry, Update::of(entry, at, request, *asker, *is_local)))
             }
-            Step::Refused { .. } => {}
+            Step::Refused { .. } | Step::RefusedBriefly { .. } => {}
+            Step::Recovered { author, notice, signed } => {
+                let evidence =
+                    "The request was lost with the node's disk. A peer had the notice of its approval.".into();
+                let origin = Origin::Request { asker: None, evidence, is_local: false };
+                let stage = Stage::Approved { day: notice.closing_day };
+                self.all.insert(entry, Update { stage, ..Update::new(entry, at, Terms::of(notice), origin) });
+                self.notices.entry(author.clone()).or_default().insert(notice.number, (entry, signed.clone()));
+            }
             Step::Heard { author, notice, signed, is_for_us } => {
                 let origin =
                     Origin::Notice { author: author.clone(), notice: notice.number, closing_day: notice.closing_day };
@@ -198,7 +222,10 @@ impl Updates {
             &Step::Applied { update, day, derivatives } => {
                 change(&update, &|update| update.stage = Stage::Applied { day, derivatives })
             }
-            Step::Alerted { update, alert } => change(update, &|update| update.alerts.push(alert.clone())),
+            Step::Alerted { update, alert } => {
+                change(update, &|update| update.alerts.push(alert.clone()));
+                self.last_alert_at = Some(at);
+            }
         }
     }
 

@@ -40,9 +40,19 @@ impl Dialer {
             pause: LAST_REDIAL.min(2 * attempts.pause),
         };
         let address = member.addresses[turn].clone();
+        // The first rounds and then ever rarer ones, so that a wrong name does not fill the log.
+        let (peer, is_logged) = (member.name.clone(), round == 0 || round.is_power_of_two());
         let resolve = async move {
-            let found = tokio::time::timeout(HANDSHAKE_TIMEOUT, tokio::net::lookup_host(address)).await;
-            let found: Vec<_> = found.ok()?.ok()?.collect();
+            let found = tokio::time::timeout(HANDSHAKE_TIMEOUT, tokio::net::lookup_host(&address)).await;
+            let found: Vec<_> = match found.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into())) {
+                Ok(found) => found.collect(),
+                Err(error) => {
+                    if is_logged {
+                        tracing::warn!(%peer, address, %error, "a member's address does not resolve");
+                    }
+                    return None;
+                }
+            };
             found.get(round.checked_rem(found.len())?).copied()
         };
         self.resolving.push(resolve.boxed());

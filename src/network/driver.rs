@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeSet, HashMap, VecDeque},
     io,
-    net::SocketAddr,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     sync::Arc,
     time::Instant,
 };
@@ -70,6 +70,10 @@ impl Driver {
                 SwarmEvent::ListenerClosed { .. } => return Err(io::Error::other("the socket closed")),
                 _ => {}
             }
+        }
+        // libp2p makes its IPv6 sockets refuse IPv4, and an operator who writes [::] means both, as for the API.
+        if address.ip() == Ipv6Addr::UNSPECIFIED {
+            swarm.listen_on(multiaddr((Ipv4Addr::UNSPECIFIED, address.port()).into())).map_err(io::Error::other)?;
         }
         let driver = Self {
             swarm,

@@ -7,14 +7,14 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Answered, Oversight, engine::Engine, history, updates::refused};
+use super::{Answered, Oversight, engine::Engine, history, history::Viewer, updates::refused};
 use crate::{
     access::{Account, Permit, Role, Term},
     federation::{PublicKey, Roster, Signed},
     lei_update::Request,
     reconcile::Case,
     reference::Reference,
-    store::{Fact, Store},
+    store::{ConfigFiles, Fact, Store},
     values::{Country, Digest, Lei, Uti, WorkingDay, time, time::Timestamp},
 };
 
@@ -92,6 +92,13 @@ pub enum Act {
         days: u32,
     },
     SetClock(Timestamp),
+    /// The time that the node goes by from now on.
+    AcceptClock,
+    /// The last restore, as an optional [`Restore`](crate::store::Restore).
+    LastRestore,
+    MarkRestoreReviewed,
+    /// Logs the config and the files that it names, unless the log has them as they are.
+    NoteConfig(ConfigFiles),
     /// The version.
     RemakeDay {
         day: WorkingDay,
@@ -105,6 +112,12 @@ pub enum Act {
     ApproveLeiUpdate(u64),
     DeclineLeiUpdate(u64),
     Overview,
+}
+
+impl Act {
+    pub(super) fn may_withdraw_a_right(&self) -> bool {
+        matches!(self, Self::Withdraw { .. } | Self::ChangeAccount { .. })
+    }
 }
 
 pub(super) fn answer(value: impl Serialize) -> Answered<Value> {
@@ -124,7 +137,8 @@ impl Engine {
             },
             Act::RunAgain => {
                 let (now, day) = (self.now(), WorkingDay::of(self.now()));
-                if self.board.status().run_day != Some(day) && self.store.last_closed_day()? < Some(day.previous())
+                if self.board.status().run_day != Some(day)
+                    && self.store.books().last_closed_day()? < Some(day.previous())
                     || now >= day.midnight()
                 {
                     return refused(
@@ -138,9 +152,19 @@ impl Engine {
             Act::ApproveLeiUpdate(number) => passed_on(self.approve_update(number, by)),
             Act::DeclineLeiUpdate(number) => passed_on(self.decline_update(number, by)),
             act => {
+                if matches!(act, Act::AcceptClock) {
+                    self.settings.clock.accept();
+                }
                 let (now, is_roster) = (self.now(), matches!(act, Act::InstallRoster { .. }));
+                let (may_withdraw, is_import) = (act.may_withdraw_a_right(), matches!(act, Act::NoteImport));
                 let answer = perform(&mut self.store, now, by, act)?;
                 self.follow_test_clock();
+                if is_import {
+                    self.refresh_reference()?;
+                }
+                if may_withdraw {
+                    self.enforce_withdrawals()?;
+                }
                 self.participant.handle_news();
                 if is_roster && let Some((_, signed)) = self.store.books().roster()? {
                     self.settings.registrar = signed.key;
@@ -219,6 +243,14 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
         Act::SetClock(moment) => {
             (Fact::ClockSet { ahead_ms: (moment - chrono::Utc::now()).num_milliseconds() + 1 }, answer(()))
         }
+        Act::AcceptClock => (Fact::ClockAccepted {}, answer(now)),
+        Act::LastRestore => return answer(roll.restores.last().map(|last| last.restore)),
+        Act::MarkRestoreReviewed if roll.restores.unreviewed().is_none() => {
+            return refused("no restore awaits a review");
+        }
+        Act::MarkRestoreReviewed => (Fact::RestoreReviewed {}, answer(())),
+        Act::NoteConfig(files) if roll.config_files.as_deref() == Some(&files) => return answer(()),
+        Act::NoteConfig(files) => (Fact::Configured(files), answer(())),
         Act::Seal { with_last } => {
             if with_last {
                 store.seal()?;
@@ -251,7 +283,7 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
         Act::LeiUpdates => return answer(Vec::from_iter(roll.updates.iter())),
         Act::Roster => return answer(store.books().roster()?.map(|(_, signed)| signed)),
         Act::History { uti, counterparty } => {
-            return answer(history(store.register(), store.books(), &uti, counterparty)?);
+            return answer(history(store.register(), store.books(), &uti, &Viewer::Operator { counterparty })?);
         }
         Act::RemakeDay { .. }
         | Act::RunAgain
@@ -260,6 +292,8 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
         | Act::DeclineLeiUpdate(_)
         | Act::Overview => return refused("that needs the node to be running: start it with `intertr run`"),
     };
+    // While another holds the roll, a change to it copies it whole.
+    drop(roll);
     store.record_by(by, fact, now)?;
     value
 }

@@ -2,11 +2,12 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    net::SocketAddr,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
-use super::{Backlog, Trouble, courier::Courier};
+use super::{Backlog, Expiring, Trouble, courier::Courier};
 use crate::{
     federation::{Name, Role, Roster},
     reconcile::run::Step,
@@ -32,7 +33,13 @@ pub struct Status {
     /// Accepted and rejected, by this process.
     pub reports: [u64; 2],
     pub api: Option<String>,
+    /// Where peers reach it.
+    pub peer_address: Option<SocketAddr>,
+    /// Of the server's certificate and of the node's key, as far as they end.
+    pub ends: BTreeMap<Expiring, Timestamp>,
     pub troubles: BTreeMap<Trouble, String>,
+    /// The engine's thread has ended, which it does by itself only if it panics.
+    pub has_stopped: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]

@@ -81,6 +81,7 @@ impl Courier {
                     notice.unconfirmed.extend(is_unconfirmed.then(|| uti.clone()));
                     notice.utis.extend(changes.then_some(uti));
                 }
+                let part = part as u64 + outbox.name_offset();
                 let name = format!(
                     "{}_lei-update-{stage}_{recipient}_{}_{number}_p{part}.json",
                     self.sender, update.terms.date

@@ -86,10 +86,31 @@ impl Courier {
         pass.note_gaps(outbox);
         let mut recipients: BTreeSet<_> = pass.audiences.access.subscribers();
         recipients.extend(pass.spool.keys().map(|(recipient, _)| recipient).chain(&pass.recipients));
+        let without_gleif = self.authorities_without_gleif();
         for recipient in closing.recipient.map_or(recipients, |only| [only].into()) {
             Kind::ALL.into_iter().try_for_each(|kind| pass.deliver(recipient, kind, outbox))?;
+            if without_gleif.contains(&recipient) {
+                self.send_incomplete(closing, recipient, outbox);
+            }
         }
         Ok(())
+    }
+
+    /// Tells an authority that its empty files do not mean that there was nothing to report.
+    fn send_incomplete(&self, closing: &Closing, authority: Lei, outbox: &mut Outbox) {
+        let (day, version) = (closing.day, u64::from(closing.version) + outbox.name_offset());
+        outbox.note(format!(
+            "{}, {day}: the files of the authority {authority} are empty, for lack of GLEIF's data",
+            self.name
+        ));
+        let notice = serde_json::json!({
+            "format": 1,
+            "day": day,
+            "error": "The repository has not loaded GLEIF's data, so it cannot tell which counterparties your mandate \
+                      covers. This day's files leave them out. Ask the repository to import the data and make the day again.",
+        });
+        let name = format!("{}_incomplete_{authority}_{day}_v{version}_p1.json", self.sender);
+        outbox.deliver(authority, &name, |out| Ok(serde_json::to_writer_pretty(out, &notice)?));
     }
 
     fn pass<'a>(&'a self, closing: &'a Closing) -> io::Result<Pass<'a>> {
@@ -260,6 +281,7 @@ impl Pass<'_> {
         write: impl Fn(usize, &mut dyn Iterator<Item = io::Result<T>>, &mut io::BufWriter<std::fs::File>) -> io::Result<()>,
     ) -> io::Result<()> {
         let (Courier { sender, records_in_file, .. }, Closing { day, version, .. }) = (self.courier, self.closing);
+        let version = u64::from(*version) + outbox.name_offset();
         let (len, mut items) = (self.spool.len_of(&(recipient, kind)), self.spool.items(&(recipient, kind)));
         for (part, first) in (1..).zip((0..len.max(1)).step_by(*records_in_file)) {
             self.courier.go_on()?;

@@ -26,6 +26,7 @@ pub struct Config {
     pub peers: PeersConfig,
     pub reconciliation: ReconciliationConfig,
     pub schedule: Timetable,
+    pub clock: ClockConfig,
     pub drop_folders: DropConfig,
     pub archive: ArchiveConfig,
     pub limits: Limits,
@@ -93,6 +94,12 @@ pub struct ReconciliationConfig {
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
+pub struct ClockConfig {
+    pub hold_minutes: Within<0, 10_080, 30>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct DropConfig {
     pub path: Option<PathBuf>,
     pub settle_seconds: Within<0, 600, 5>,
@@ -126,6 +133,7 @@ pub struct Limits {
     pub connections_per_address: Within<1, 100_000, 200>,
     pub silence_seconds: Within<1, 3_600, 30>,
     pub free_disk_mib: Within<0, { 1 << 40 }, 256>,
+    pub stored_mib_per_day: Within<1, { 1 << 40 }, 65_536>,
 }
 
 #[derive(Debug, Clone, Copy, Default, Deserialize)]

@@ -1,7 +1,7 @@
 //! All that reading the store and writing a client's files takes, apart from the engine, so that another thread can do it.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     io,
     path::PathBuf,
     sync::{
@@ -17,7 +17,7 @@ use crate::{
     access::Access,
     derivative::Parties,
     federation::Name,
-    reference::Reference,
+    reference::{Dataset, Reference},
     store::{Books, Due, Outbox, Register, Roll, RunRecord, Store},
     values::{Lei, time::Timestamp},
 };
@@ -68,6 +68,7 @@ impl Courier {
     pub fn send(&self, due: Due, outbox: &mut Outbox) -> io::Result<()> {
         match due {
             Due::Answer(entry) => self.send_answer(entry, outbox),
+            Due::Restored(entry) => self.send_restore_notices(entry, outbox),
             Due::Letter(entry) => self.send_letter(entry, outbox),
             Due::Results { run, .. } => self.send_results(run, outbox),
             Due::Day { day, version, .. } => self.send_day(day, version, outbox),
@@ -80,10 +81,21 @@ impl Courier {
         if self.is_stopping.load(Ordering::Relaxed) { Err(io::Error::other("the node is stopping")) } else { Ok(()) }
     }
 
+    /// The rules on who may see the data of `day`.
+    pub fn access(&self, day: NaiveDate) -> Access<'_> {
+        Access { permits: &self.roll.permits, reference: &self.reference, day, today: self.now.date_naive() }
+    }
+
     pub fn audiences(&self, day: NaiveDate) -> Audiences<'_> {
-        let access =
-            Access { permits: &self.roll.permits, reference: &self.reference, day, today: self.now.date_naive() };
-        Audiences { access, known: HashMap::new() }
+        Audiences { access: self.access(day), known: HashMap::new() }
+    }
+
+    /// The authorities that see nothing, because their mandate goes by country and no counterparty's is known.
+    pub fn authorities_without_gleif(&self) -> BTreeSet<Lei> {
+        if self.reference.has(Dataset::Gleif) {
+            return BTreeSet::new();
+        }
+        self.roll.permits.authorities_by_country(self.now.date_naive())
     }
 }
 

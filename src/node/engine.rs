@@ -11,6 +11,8 @@ use super::{
     courier::Courier,
     peer_notices::{Asking, NOTICES_TOKEN},
     post::Post,
+    room::Room,
+    withdrawal,
 };
 use crate::{
     end_of_day::Closing,
@@ -19,7 +21,7 @@ use crate::{
         wire::{Heard, Request, Response},
     },
     network::{Command, Event, Network},
-    reconcile::{participant::Participant, run::Terms},
+    reconcile::participant::Participant,
     store::{Fact, Receipt, Scratch, Store, Submission},
     values::{Lei, WorkingDay, time::Timestamp},
     verify::{Verdict, Verification, rules::Examiner},
@@ -51,10 +53,12 @@ pub(super) struct Engine {
     pub asking: Asking,
     /// Another thread's request for a file, with its token.
     pub awaited: (u64, Option<std::sync::mpsc::SyncSender<Option<Response>>>),
+    /// False until the run that a stop has cut off is taken up again, which waits for a time that can be believed.
+    pub has_resumed: bool,
     /// The entries of the log that other threads have been shown.
     published: u64,
     /// Before the store, which its thread reads.
-    post: Post,
+    pub post: Post,
     pub store: Store,
 }
 
@@ -76,12 +80,9 @@ impl Engine {
             regulated_markets: settings.rulebook.regulated_markets().clone(),
         };
         let (post, (severed, watched, examiner, asking)) = (Post::new(settings.outbox.clone()), Default::default());
-        let terms = Terms {
-            name: name.clone(),
-            key: settings.key.clone(),
-            rulebook: settings.rulebook.clone(),
-            portions: Default::default(),
-        };
+        let terms = settings.run_terms(&name);
+        watch_clock(&store, &settings)?;
+        board.update(|status| status.peer_address = Some(network.address));
         let mut engine = Self {
             settings,
             name,
@@ -91,20 +92,20 @@ impl Engine {
             network,
             severed,
             participant: Participant::new(terms),
-            scratch: Scratch::of(&store),
+            scratch: Scratch::of(&store)?,
             watched,
             verification,
             examiner,
             asking,
             awaited: (NOTICES_TOKEN / 2, None),
+            has_resumed: false,
             published: 0,
             post,
             store,
         };
         engine.refresh_reference()?;
         engine.take_roster(&signed)?;
-        engine.settle_updates()?;
-        engine.resume_run()?;
+        engine.resume_once_time_is_known()?;
         engine.send_what_is_due();
         engine.publish();
         Ok(engine)
@@ -114,13 +115,44 @@ impl Engine {
         self.store.roll().test_clock.iter().for_each(|&ahead| self.settings.clock.set(chrono::Utc::now() + ahead));
     }
 
+    pub fn resume_once_time_is_known(&mut self) -> io::Result<()> {
+        if self.has_resumed || self.settings.clock.is_unknown() {
+            return Ok(());
+        }
+        self.has_resumed = true;
+        self.enforce_withdrawals()?;
+        self.settle_updates()?;
+        self.resume_run()
+    }
+
+    /// Takes out of the outboxes what their recipients have lost the right to, and orders what they are still owed.
+    pub fn enforce_withdrawals(&mut self) -> io::Result<()> {
+        let (now, keep_days) = (self.now(), self.settings.config.drop_folders.keep_days.0);
+        // The API stops serving such files as soon as it is shown the withdrawal.
+        self.publish();
+        self.post.withhold(&self.courier()?)?;
+        let removal = withdrawal::remove_withdrawn_files(&self.store, &self.settings.outbox, now.date_naive());
+        self.board.report(Trouble::Outbox, removal.err().map(|error| error.to_string()));
+        withdrawal::order_replacements(&mut self.store, keep_days, now)?;
+        self.send_what_is_due();
+        Ok(())
+    }
+
     /// Lets other threads read what the store holds now.
     pub fn publish(&mut self) {
-        if self.store.is_behind() {
-            self.board.report(Trouble::Store, Some("a database could not be written: start the node again".into()));
-        } else if self.published != self.store.entries()
-            && let Ok(courier) = self.courier()
-        {
+        if let Err(error) = self.store.check_health() {
+            // The first cause is the one that tells.
+            if !self.board.status().troubles.contains_key(&Trouble::Store) {
+                self.board.report(Trouble::Store, Some(error.to_string()));
+            }
+        } else if self.published != self.store.entries() {
+            self.publish_anew();
+        }
+    }
+
+    /// The same after a change that is no entry of the log.
+    pub fn publish_anew(&mut self) {
+        if let Ok(courier) = self.courier() {
             self.published = self.store.entries();
             self.board.show(Some(courier));
         }
@@ -142,6 +174,10 @@ impl Engine {
                 Some(None) => return,
                 None => {}
             }
+            if self.network.events.is_closed() {
+                tracing::error!("the network's thread has ended");
+                return;
+            }
             wait = self.step(event).unwrap_or_else(|error| {
                 tracing::error!(node = %self.name, %error, "the run has stopped");
                 self.stop_run(&error);
@@ -159,12 +195,18 @@ impl Engine {
     fn step(&mut self, event: Option<Event>) -> io::Result<Duration> {
         if self.now().date_naive() != self.admitted_on {
             self.admit()?;
+            self.enforce_withdrawals()?;
         }
+        self.resume_once_time_is_known()?;
         event.map_or(Ok(()), |event| self.take_event(event))?;
         self.ask_for_notices_if_due()?;
+        if !self.has_resumed {
+            return Ok(LONGEST_WAIT);
+        }
         self.settle_updates()?;
         let due = self.with_participant(Participant::work)?;
-        if !self.post.backlog.due.is_empty() {
+        let is_refilling = self.store.roll().restores.last().is_some_and(|last| last.sent_again_down_to > 0);
+        if is_refilling || !self.post.backlog.due.is_empty() {
             self.send_what_is_due();
         }
         let longest = if self.post.is_busy() { WAIT_FOR_POST } else { LONGEST_WAIT };
@@ -216,7 +258,7 @@ impl Engine {
             }
             Event::Answered { peer, token: NOTICES_TOKEN, response } => self.take_notices(
                 &peer,
-                if let Some(Response::Notices { notices }) = response { notices } else { Vec::new() },
+                if let Some(Response::Notices { notices }) = response { Some(notices) } else { None },
             ),
             Event::Answered { response, token, .. } if token == self.awaited.0 => {
                 self.awaited
@@ -272,7 +314,16 @@ impl Engine {
         let received_at = self.settled_now()?;
         self.refresh_reference()?;
         let named = self.verification.unchecked(&self.examiner);
-        let verdicts = self.store.submit(submission, &self.verification, &mut self.examiner, received_at)?;
+        let (sender, books) = (submission.upload.sender, self.store.books().clone());
+        let check_room = |bytes| {
+            let room = Room::of(&self.settings.folder, &self.settings.config.limits)?;
+            match sender {
+                Some(sender) => room.check_for(sender, bytes, &books, received_at.date_naive()),
+                None => room.check(bytes),
+            }
+        };
+        let verdicts =
+            self.store.submit(submission, &self.verification, &mut self.examiner, received_at, check_room)?;
         let Receipt { number, accepted, rejected, .. } = self.store.books().receipt(self.store.entries())?;
         tracing::info!(node = %self.name, entry = number, accepted, rejected, "a file was taken");
         self.board.update(|status| {
@@ -316,6 +367,10 @@ impl Engine {
 
     /// The time, with every LEI update applied whose day has closed by then.
     pub fn settled_now(&mut self) -> io::Result<Timestamp> {
+        if self.settings.clock.is_unknown() {
+            return Err(io::Error::other("the system's clock is in doubt: see `intertr status`"));
+        }
+        self.resume_once_time_is_known()?;
         let now = self.not_before_the_past()?;
         self.settle_updates()?;
         // If a day closed meanwhile, the moment before it would put a report under the old LEI after the update.
@@ -327,9 +382,24 @@ impl Engine {
     }
 }
 
+/// Has the clock doubt a time at which two working days or more would have passed unreconciled. Only an operator can tell
+/// so long an outage from a wrong clock.
+fn watch_clock(store: &Store, settings: &Settings) -> io::Result<()> {
+    settings.clock.set_hold(Duration::from_secs(60 * settings.config.clock.hold_minutes.0));
+    if let Some(last_at_work) = store.books().time_reached()? {
+        let last_known = store.roll().clock_accepted_at.map_or(last_at_work, |accepted| accepted.max(last_at_work));
+        settings.clock.start_from(last_known, WorkingDay::of(last_known).next().next().midnight());
+    }
+    Ok(())
+}
+
 impl Drop for Engine {
     /// What others were shown keeps the databases open.
     fn drop(&mut self) {
         self.board.show(None);
+        self.board.update(|status| {
+            status.has_stopped = true;
+            status.troubles.entry(Trouble::Store).or_insert("the thread that owns the store has ended".into());
+        });
     }
 }

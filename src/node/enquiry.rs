@@ -12,16 +12,25 @@ use rustix::fs::{Mode, OFlags};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Moment, Node, courier::Courier, history, history::fields};
+use super::{
+    Moment, Node,
+    courier::Courier,
+    history,
+    history::{Viewer, fields},
+    withdrawal,
+};
 use crate::{
-    derivative::{Derivative, Field, Id, Parties, View, field},
+    derivative::{Derivative, Field, Parties, View, field},
     instruments::{Described, describe},
     iso20022::Record,
     reconcile::Reconciliation,
     store::{Receipt, Row, RunRecord},
     values::{Digest, Lei, Uti, WorkingDay, time},
-    verify::{Register as _, Verdict},
+    verify::Verdict,
 };
+
+/// A file up to this size is hashed when it is listed, if the log has no digest for it.
+const MAX_HASHED_BYTES: u64 = 1 << 20;
 
 pub struct Enquiry {
     pub(super) courier: Courier,
@@ -36,13 +45,16 @@ pub struct Delivered {
     pub bytes: u64,
     /// The day in its name. Feedback on instruments has none there, and goes by the day on which it was written.
     pub day: NaiveDate,
+    /// The BLAKE3 digest of its bytes. It is null for a large file that the first release wrote.
+    #[serde(default)]
+    pub digest: Option<Digest>,
 }
 
 impl Delivered {
     fn of(name: String, file: &fs::Metadata) -> Option<Self> {
         let named = name.split('_').nth(3).and_then(time::date);
         let day = named.or_else(|| Some(time::Timestamp::from_timestamp(file.mtime(), 0)?.date_naive()))?;
-        Some(Self { name, bytes: file.len(), day })
+        Some(Self { name, bytes: file.len(), day, digest: None })
     }
 
     /// The type in its name.
@@ -69,14 +81,14 @@ pub struct Side {
 
 impl Node {
     pub fn enquiry(&self, party: Lei) -> io::Result<Enquiry> {
-        Ok(Enquiry { courier: self.courier()?, party, outbox: self.outboxes.of(party) })
+        Ok(Enquiry { courier: self.courier()?, party, outbox: self.outboxes().of(party) })
     }
 }
 
 impl Enquiry {
     /// `day` is the day that the data is of.
     pub(super) fn may_see(&self, parties: Parties, day: NaiveDate) -> io::Result<bool> {
-        self.courier.audiences(day).access.may_see(self.party, &parties)
+        self.courier.access(day).may_see(self.party, &parties)
     }
 
     pub fn receipt(&self, digest: Digest) -> io::Result<Option<Receipt>> {
@@ -122,20 +134,42 @@ impl Enquiry {
             let name = entry.file_name().into_string().ok().filter(|name| !name.starts_with('.'))?;
             Delivered::of(name, &entry.metadata().ok().filter(fs::Metadata::is_file)?)
         };
-        let mut files: Vec<_> = entries.filter_map(|entry| delivered(entry.ok()?)).collect();
+        let mut files = Vec::new();
+        for file in entries.filter_map(|entry| delivered(entry.ok()?)) {
+            if self.may_keep(&file.name)? {
+                files.push(Delivered { digest: self.digest_of(&file)?, ..file });
+            }
+        }
         files.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(files)
     }
 
     pub fn file(&self, name: &str) -> Option<File> {
         let is_plain = !name.starts_with('.') && !name.contains('/');
-        is_plain.then(|| open_plain(&self.outbox.join(name)).ok()).flatten()
+        if is_plain && self.may_keep(name).ok()? { open_plain(&self.outbox.join(name)).ok() } else { None }
+    }
+
+    fn may_keep(&self, name: &str) -> io::Result<bool> {
+        let Courier { books, roll, now, .. } = &self.courier;
+        withdrawal::may_keep(self.party, name, books, roll, now.date_naive())
+    }
+
+    fn digest_of(&self, file: &Delivered) -> io::Result<Option<Digest>> {
+        let logged = self.courier.books.sent_file(self.party, &file.name)?.flatten();
+        if logged.is_some() || file.bytes > MAX_HASHED_BYTES {
+            return Ok(logged);
+        }
+        let Ok(opened) = open_plain(&self.outbox.join(&file.name)) else { return Ok(None) };
+        Ok(Some(blake3::Hasher::new().update_reader(opened)?.finalize().into()))
     }
 
     /// The sides with this UTI: as they are, or as they were on a day by event date.
     pub fn sides(&self, uti: &Uti, day: Option<WorkingDay>) -> io::Result<Vec<Side>> {
-        let all = self.courier.register.starting_with(&Id::prefix(uti), usize::MAX)?;
-        all.iter().filter_map(|held| self.side(held, day).transpose()).collect()
+        let mut sides = Vec::new();
+        for held in self.courier.register.with_uti(uti) {
+            sides.extend(self.side(&held?, day)?);
+        }
+        Ok(sides)
     }
 
     fn side(&self, held: &Derivative, day: Option<WorkingDay>) -> io::Result<Option<Side>> {
@@ -176,14 +210,8 @@ impl Enquiry {
 
     /// The latest come last.
     pub fn history(&self, uti: &Uti) -> io::Result<Vec<Moment>> {
-        let mut seen = Vec::new();
-        for moment in history(&self.courier.register, &self.courier.books, uti, None)? {
-            let (parties, day) = moment.is_for;
-            if self.may_see(parties, day)? || moment.heir == Some(self.party) {
-                seen.push(moment);
-            }
-        }
-        Ok(seen)
+        let access_on = |day| self.courier.access(day);
+        history(&self.courier.register, &self.courier.books, uti, &Viewer::Party(self.party, &access_on))
     }
 
     /// The last run that concluded, of one day or of any.

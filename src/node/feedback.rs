@@ -6,7 +6,7 @@ use std::{collections::BTreeMap, io};
 use super::courier::Courier;
 use crate::{
     reconcile::write_feedback,
-    store::{Outbox, Receipt, Row},
+    store::{Outbox, Receipt, Row, RunRecord},
     values::Lei,
     verify::{Answer, Line},
 };
@@ -17,7 +17,9 @@ impl Courier {
         let receipt = self.books.receipt(entry)?;
         let date = receipt.received_at.date_naive();
         for (recipient, answer) in self.answers(&receipt)? {
-            let name = format!("{}_answer_{recipient}_{date}_{entry}.xml", self.sender);
+            // A node makes far more entries in a second than versions of a file.
+            let number = entry + 100 * outbox.name_offset();
+            let name = format!("{}_answer_{recipient}_{date}_{number}.xml", self.sender);
             outbox.deliver(recipient, &name, |out| answer.write(date, out));
         }
         Ok(())
@@ -37,9 +39,19 @@ impl Courier {
 
     pub fn send_results(&self, run: u64, outbox: &mut Outbox) -> io::Result<()> {
         let runs = self.books.runs().collect::<io::Result<Vec<_>>>()?;
-        let Some(day) = runs.iter().find(|known| known.number == run).map(|run| run.day) else { return Ok(()) };
-        let version =
-            runs.iter().filter(|other| other.day == day && other.number <= run && other.summary.is_some()).count();
+        let Some(&RunRecord { day, is_ordered, .. }) = runs.iter().find(|known| known.number == run) else {
+            return Ok(());
+        };
+        let earlier: Vec<_> =
+            runs.iter().filter(|other| other.day == day && other.number < run && other.summary.is_some()).collect();
+        // A node that has lost its scratch space runs the day again for its peers' sake. Clients have no use for that.
+        if let Some(previous) = earlier.last()
+            && !is_ordered
+            && self.register.have_same_results(previous.number, run)?
+        {
+            return Ok(());
+        }
+        let version = earlier.len() as u64 + 1 + outbox.name_offset();
         let mut results = self.register.results_by_submitter(run).peekable();
         let mut last = None;
         while let Some((submitter, first)) = results.next().transpose()? {

@@ -10,12 +10,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    derivative::{Field, Heading, Id, Parties, Rename, View},
+    access::Access,
+    derivative::{Derivative, Field, Heading, Key, Parties, Rename, View},
     iso20022::Record,
-    reconcile::Reconciliation,
-    store::{Books, Receipt, Register, Row},
+    reconcile::{Outcome, Reconciliation},
+    store::{Books, Receipt, Register, Row, RunRecord},
     values::{Lei, Uti, WorkingDay, time::Timestamp},
-    verify::{Category, Finding, Register as _, Status},
+    verify::{Category, Finding, Status},
 };
 
 /// Its JSON is what `intertr history` prints.
@@ -25,12 +26,13 @@ pub struct Moment {
     pub entry: u64,
     #[serde(flatten)]
     pub happening: Happening,
-    /// Whose it is, and of which day.
+    /// These three decide who may see it.
     #[serde(skip)]
-    pub(super) is_for: (Parties, NaiveDate),
-    /// The counterparty that an LEI update has since made of its counterparty 1.
+    parties: Parties,
     #[serde(skip)]
-    pub(super) heir: Option<Lei>,
+    day: NaiveDate,
+    #[serde(skip)]
+    key: Option<Key>,
 }
 
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
@@ -79,77 +81,141 @@ impl Happening {
     }
 }
 
-/// In the order of the log: every side that has the UTI, or one counterparty's under each LEI that it has had.
-pub fn history(register: &Register, books: &Books, uti: &Uti, counterparty: Option<Lei>) -> io::Result<Vec<Moment>> {
-    let mut moments = Vec::new();
-    for Row { received_at, document: (entry, _), report, verdict } in register.journal().about(&Id::prefix(uti).0)? {
-        let Some(report) = report else { continue };
-        let (Heading { action, event_date, .. }, Receipt { name: file, sender, .. }) =
-            (Heading::of(&report), books.receipt(entry)?);
-        let parties = verdict.as_ref().map_or(Parties::of(&report), |verdict| verdict.parties(Some(&report), sender));
-        let (status, category, rules) = verdict
-            .map_or((Status::Accepted, None, Vec::new()), |verdict| (verdict.status, verdict.category, verdict.rules));
-        let (counterparty_1, fields) =
-            (Parties::of(&report).counterparty_1.map(|lei| lei.to_string()).unwrap_or_default(), fields(&report));
-        let happening = Happening::Report {
-            received_at,
-            file,
-            counterparty_1,
-            action,
-            event_date,
-            status,
-            category,
-            rules,
-            fields,
-        };
-        moments.push(Moment { entry, happening, is_for: (parties, WorkingDay::of(received_at).date()), heir: None });
+/// Whose history is wanted.
+pub enum Viewer<'a> {
+    /// Every side that has the UTI, or one counterparty's under each LEI that it has had.
+    Operator { counterparty: Option<Lei> },
+    /// What this party may see. The function gives the rules for the data of one day.
+    Party(Lei, &'a dyn Fn(NaiveDate) -> Access<'a>),
+}
+
+/// An LEI update's change to one derivative, and who is that derivative's counterparty 1 today.
+struct Handover {
+    entry: u64,
+    before: Key,
+    successor: Lei,
+}
+
+/// In the order of the log.
+pub fn history(register: &Register, books: &Books, uti: &Uti, viewer: &Viewer<'_>) -> io::Result<Vec<Moment>> {
+    let (mut moments, mut handovers) = (Vec::new(), Vec::new());
+    for derivative in register.with_uti(uti) {
+        let derivative = derivative?;
+        for rename in derivative.renames() {
+            let Some(before) = derivative.key_before(rename.update) else { continue };
+            moments.push(of_lei_update(&derivative, rename, &before));
+            handovers.push(Handover { entry: rename.entry, before, successor: derivative.key.counterparty_1 });
+        }
     }
-    for run in books.runs().filter(|run| !run.as_ref().is_ok_and(|run| run.summary.is_none())) {
+    handovers.sort_by_key(|handover| handover.entry);
+    for row in reports_for(register, uti, viewer, &handovers)? {
+        moments.extend(of_report(books, row)?);
+    }
+    let mut shown = Vec::new();
+    for moment in moments {
+        if viewer.sees(&moment, &handovers)? {
+            shown.push(moment);
+        }
+    }
+    for run in books.runs() {
         let run = run?;
-        for outcome in register.results_of(run.number, uti) {
-            let result = outcome?.result;
-            moments.push(Moment {
-                entry: run.number,
-                is_for: (result.parties(), run.day.date()),
-                heir: None,
-                happening: Happening::Result { day: run.day, result },
-            });
+        for outcome in register.results_of(run.number, uti).filter(|_| run.summary.is_some()) {
+            let moment = of_result(&run, outcome?);
+            if viewer.sees(&moment, &handovers)? {
+                shown.push(moment);
+            }
         }
     }
-    let mut wanted: BTreeSet<_> = counterparty.iter().map(Lei::to_string).collect();
-    for derivative in register.starting_with(&Id::prefix(uti), usize::MAX)? {
-        let parties = derivative.state(View::LATEST, NaiveDate::MAX).map(|state| Parties::of(&state.record));
-        let mut leis = BTreeSet::from([derivative.key.counterparty_1.to_string()]);
-        for Rename { entry, update, day, swaps, .. } in derivative.renames() {
-            let counterparty_1 =
-                derivative.key_before(*update).map(|key| key.counterparty_1.to_string()).unwrap_or_default();
-            let changes = swaps
-                .iter()
-                .map(|swap| Change { field: swap.field, old: swap.old.to_string(), new: swap.new })
-                .collect();
-            leis.insert(counterparty_1.clone());
-            let is_inherited = |moment: &&mut Moment| {
-                moment.entry < *entry
-                    && moment.is_for.0.counterparty_1.is_some_and(|lei| lei.as_str() == counterparty_1)
-            };
-            moments
-                .iter_mut()
-                .filter(is_inherited)
-                .for_each(|moment| moment.heir = Some(derivative.key.counterparty_1));
-            moments.push(Moment {
-                entry: *entry,
-                is_for: (parties.unwrap_or_default(), day.date()),
-                heir: None,
-                happening: Happening::LeiUpdate { update: *update, day: *day, counterparty_1, changes },
-            });
-        }
-        if counterparty.is_some_and(|lei| leis.contains(lei.as_str())) {
-            wanted.append(&mut leis);
+    shown.sort_by_key(|moment| moment.entry);
+    Ok(shown)
+}
+
+/// Leaves out, unread, the reports that the viewer can have no right to. Others can send any number of those.
+fn reports_for(register: &Register, uti: &Uti, viewer: &Viewer<'_>, handovers: &[Handover]) -> io::Result<Vec<Row>> {
+    let &Viewer::Party(party, access_on) = viewer else { return register.journal().about_uti(uti, None, |_| true) };
+    let inherited = handovers.iter().filter(|handover| handover.successor == party);
+    let predecessors: BTreeSet<_> = inherited.map(|handover| handover.before.counterparty_1).collect();
+    let permits = access_on(NaiveDate::MAX).permits;
+    register.journal().about_uti(uti, Some(party), |parties| {
+        permits.may_ever_see(party, &parties) || parties.counterparty_1.is_some_and(|lei| predecessors.contains(&lei))
+    })
+}
+
+impl Viewer<'_> {
+    fn sees(&self, moment: &Moment, handovers: &[Handover]) -> io::Result<bool> {
+        match *self {
+            Self::Operator { counterparty: None } => Ok(true),
+            Self::Operator { counterparty: Some(wanted) } => {
+                let named = moment.happening.counterparty_1();
+                let is_predecessor = |handover: &Handover| handover.before.counterparty_1 == wanted;
+                let successors: Vec<_> =
+                    handovers.iter().filter(|it| is_predecessor(it)).map(|it| it.successor).collect();
+                let is_linked = |handover: &Handover| {
+                    (handover.successor == wanted || successors.contains(&handover.successor))
+                        && [handover.before.counterparty_1, handover.successor].iter().any(|lei| lei.as_str() == named)
+                };
+                Ok(named == wanted.as_str() || handovers.iter().any(is_linked))
+            }
+            Self::Party(party, access_on) => {
+                // Old derivatives can share a UTI and counterparty 1, and a key that was given up can be used again. So
+                // the first later change to this very key tells which derivative the moment is of.
+                let is_of_it = |handover: &&Handover| {
+                    moment.entry < handover.entry && moment.key.as_ref() == Some(&handover.before)
+                };
+                let successor = handovers.iter().find(is_of_it).map(|handover| handover.successor);
+                access_on(moment.day).may_see_history(party, &moment.parties, successor)
+            }
         }
     }
-    moments.retain(|moment| counterparty.is_none() || wanted.contains(moment.happening.counterparty_1()));
-    moments.sort_by_key(|moment| moment.entry);
-    Ok(moments)
+}
+
+fn of_report(books: &Books, row: Row) -> io::Result<Option<Moment>> {
+    let Row { received_at, document: (entry, _), report, verdict } = row;
+    let Some(report) = report else { return Ok(None) };
+    let Heading { action, event_date, .. } = Heading::of(&report);
+    let Receipt { name: file, sender, .. } = books.receipt(entry)?;
+    let parties = verdict.as_ref().map_or(Parties::of(&report), |verdict| verdict.parties(Some(&report), sender));
+    let (status, category, rules) = match verdict {
+        Some(verdict) => (verdict.status, verdict.category, verdict.rules),
+        None => (Status::Accepted, None, Vec::new()),
+    };
+    let happening = Happening::Report {
+        received_at,
+        file,
+        counterparty_1: Parties::of(&report).counterparty_1.map(|lei| lei.to_string()).unwrap_or_default(),
+        action,
+        event_date,
+        status,
+        category,
+        rules,
+        fields: fields(&report),
+    };
+    // A stranger's attempt is no part of the derivative that it names.
+    let key = Key::of(&report).filter(|_| category != Some(Category::Permission));
+    Ok(Some(Moment { entry, happening, parties, day: WorkingDay::of(received_at).date(), key }))
+}
+
+fn of_result(run: &RunRecord, outcome: Outcome) -> Moment {
+    Moment {
+        entry: run.number,
+        parties: outcome.result.parties(),
+        day: run.day.date(),
+        key: outcome.key(),
+        happening: Happening::Result { day: run.day, result: outcome.result },
+    }
+}
+
+fn of_lei_update(derivative: &Derivative, rename: &Rename, before: &Key) -> Moment {
+    let parties = derivative.state(View::LATEST, NaiveDate::MAX).map(|state| Parties::of(&state.record));
+    let changes =
+        rename.swaps.iter().map(|swap| Change { field: swap.field, old: swap.old.to_string(), new: swap.new });
+    let happening = Happening::LeiUpdate {
+        update: rename.update,
+        day: rename.day,
+        counterparty_1: before.counterparty_1.to_string(),
+        changes: changes.collect(),
+    };
+    Moment { entry: rename.entry, happening, parties: parties.unwrap_or_default(), day: rename.day.date(), key: None }
 }
 
 pub(super) fn fields(report: &Record) -> BTreeMap<Field, String> {

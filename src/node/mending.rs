@@ -10,13 +10,13 @@ use chrono::{Days, NaiveDate};
 
 use super::{Enquiry, history::fields};
 use crate::{
-    derivative::{Field, Id, Parties, View},
+    derivative::{Field, Parties, View},
     federation::Summary,
     instruments::Described,
     reconcile::{Cluster, Clusters, Outcome, Problem, Rulebook},
     store::{Receipt, Rejected, RunRecord},
     values::{Uti, WorkingDay},
-    verify::{Register as _, Verdict},
+    verify::Verdict,
 };
 
 /// Which of a run's problems are wanted.
@@ -132,7 +132,8 @@ impl Enquiry {
     pub fn examine(&self, uti: &Uti, rulebook: &Rulebook) -> io::Result<Vec<Examined>> {
         let (register, run, today) = (&self.courier.register, self.run(None)?, self.courier.now.date_naive());
         let mut all = Vec::new();
-        for held in register.starting_with(&Id::prefix(uti), usize::MAX)? {
+        for held in register.with_uti(uti) {
+            let held = held?;
             let outcome = run
                 .as_ref()
                 .map_or(Ok(None), |run| register.result_for(run, &held).map(|found| Some((run.day, found?))))?;

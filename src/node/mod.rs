@@ -11,6 +11,7 @@ mod courier;
 mod engine;
 mod enquiry;
 mod feedback;
+mod health;
 mod history;
 mod instruments;
 mod mending;
@@ -20,17 +21,22 @@ mod peer_notices;
 mod post;
 mod reception;
 mod reconciling;
+mod reload;
+mod resending;
+mod room;
 mod stopped;
 mod survey;
+mod suspects;
 mod timetable;
 mod updates;
+mod withdrawal;
 
 use std::{
     collections::BTreeSet,
     io::{self, Read},
     net::SocketAddr,
     path::PathBuf,
-    sync::Arc,
+    sync::{Arc, PoisonError, RwLock},
     thread,
     time::Duration,
 };
@@ -44,16 +50,19 @@ pub use config::{ArchiveConfig, Config, Limits, LogConfig, LogFormat, LogLevel};
 use courier::Courier;
 use engine::{Engine, Task};
 pub use enquiry::{Delivered, Enquiry, Side, open_plain};
-pub use history::{Change, Happening, Moment, history};
+pub use health::{Expiring, Trouble};
+pub use history::{Change, Happening, Moment, Viewer, history};
 pub use instruments::import_instruments;
 pub use mending::{Examined, Sieve, Sifted};
 pub use oversight::{CaseFile, Confirmations, Oversight, Rates, Reported, Vouched};
-pub use overview::{Deadline, LastRun, Overview, Peer, Trouble};
+pub use overview::{Deadline, LastRun, Overview, Peer};
 pub use post::Backlog;
 use reception::Lanes;
 pub use reception::Taken;
+pub use room::Declined;
 pub use stopped::Stopped;
 pub use survey::Prospect;
+use suspects::Suspects;
 pub use timetable::{Diary, Duty, Timetable};
 use tokio::sync::mpsc;
 pub use updates::Answered;
@@ -62,7 +71,7 @@ use crate::{
     access::{Permit, Term},
     federation::{Name, PublicKey, SecretKey, Signed},
     lei_update::{Request, Update},
-    reconcile::Rulebook,
+    reconcile::{Rulebook, run::Terms},
     reference::Reference,
     store::{Books, Fact, Outboxes, Roll, Store, Upload},
     values::{Lei, Uti, WorkingDay, time::Timestamp},
@@ -91,17 +100,34 @@ pub struct Settings {
     pub clock: Clock,
 }
 
+impl Settings {
+    fn run_terms(&self, name: &Name) -> Terms {
+        Terms {
+            name: name.clone(),
+            key: self.key.clone(),
+            rulebook: self.rulebook.clone(),
+            portions: Default::default(),
+        }
+    }
+}
+
+/// The settings that can change while the node runs.
+#[derive(Clone)]
+struct Reloadable {
+    config: Arc<Config>,
+    rulebook: Arc<Rulebook>,
+    outboxes: Outboxes,
+}
+
 /// Dropping it stops the node. A run that this cuts off goes on at the next start.
 pub struct Node {
-    pub config: Config,
-    pub rulebook: Rulebook,
-    pub outboxes: Outboxes,
+    reloadable: RwLock<Reloadable>,
     clock: Clock,
     lanes: Lanes,
+    suspects: Suspects,
     /// Work on instruments is done one piece at a time.
     instruments: std::sync::Mutex<()>,
     folder: PathBuf,
-    address: SocketAddr,
     scratch_folder: PathBuf,
     board: Arc<Board>,
     tasks: Option<mpsc::Sender<Task>>,
@@ -114,23 +140,25 @@ impl Node {
     }
 
     pub fn start_on(store: Store, settings: Settings) -> io::Result<Self> {
-        let (config, outboxes, clock) = (settings.config.clone(), settings.outbox.clone(), settings.clock.clone());
-        let (board, rulebook) = (Arc::new(Board::default()), settings.rulebook.clone());
-        let folder = settings.folder.clone();
+        let reloadable = Reloadable {
+            config: Arc::new(settings.config.clone()),
+            rulebook: Arc::new(settings.rulebook.clone()),
+            outboxes: settings.outbox.clone(),
+        };
+        let (clock, folder) = (settings.clock.clone(), settings.folder.clone());
+        let (board, suspects) = (Arc::new(Board::default()), Suspects::open(&folder)?);
         let engine = Engine::start(store, settings, Arc::clone(&board))?;
-        let (address, scratch_folder) = (engine.network.address, engine.store.scratch_folder());
+        let scratch_folder = engine.store.scratch_folder();
         let (tasks, inbox) = mpsc::channel(MAX_TASKS);
         let timer = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         let thread = thread::Builder::new().name("engine".into()).spawn(move || engine.run(&timer, inbox))?;
         Ok(Self {
-            config,
-            rulebook,
-            outboxes,
+            reloadable: RwLock::new(reloadable),
+            suspects,
             clock,
             lanes: Lanes::default(),
             instruments: Default::default(),
             folder,
-            address,
             scratch_folder,
             board,
             tasks: Some(tasks),
@@ -140,7 +168,46 @@ impl Node {
 
     /// Where peers reach it.
     pub fn address(&self) -> SocketAddr {
-        self.address
+        self.status().peer_address.unwrap_or((std::net::Ipv4Addr::UNSPECIFIED, 0).into())
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.reloadable().config
+    }
+
+    pub fn rulebook(&self) -> Arc<Rulebook> {
+        self.reloadable().rulebook
+    }
+
+    pub fn outboxes(&self) -> Outboxes {
+        self.reloadable().outboxes
+    }
+
+    fn reloadable(&self) -> Reloadable {
+        self.reloadable.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Takes up other settings, with no restart. With another rulebook, today's run begins again.
+    pub fn reconfigure(&self, config: Config, rulebook: Rulebook, outboxes: Outboxes) -> io::Result<()> {
+        *self.reloadable.write().unwrap_or_else(PoisonError::into_inner) = Reloadable {
+            config: Arc::new(config.clone()),
+            rulebook: Arc::new(rulebook.clone()),
+            outboxes: outboxes.clone(),
+        };
+        self.call(move |engine| engine.reconfigure(config, rulebook, outboxes))
+    }
+
+    /// Meets the peers anew, with this key and at this address. If the address cannot be had, it stays at the old one.
+    pub fn reconnect(&self, key: SecretKey, listen: SocketAddr) -> io::Result<()> {
+        self.call(move |engine| engine.reconnect(key, listen))
+    }
+
+    /// Has the node show when something ends, or with `None` that it does not.
+    pub fn note_end(&self, what: Expiring, end: Option<Timestamp>) {
+        self.board.update(|status| match end {
+            Some(end) => drop(status.ends.insert(what, end)),
+            None => drop(status.ends.remove(&what)),
+        });
     }
 
     /// Verifies a file of reports. The file and its verdicts are on disk when this returns, and its answer is due.
@@ -148,7 +215,7 @@ impl Node {
     pub fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> io::Result<Vec<Verdict>> {
         let upload = Upload::copy(name, sender, file, &self.scratch_folder)?;
         let store = |submission| self.call(|engine| engine.submit(submission));
-        self.lanes.pass(upload.bytes, || upload.read(self.config.limits.allowance()), store)
+        self.lanes.pass(upload.bytes, || upload.read(self.config().limits.allowance()), store)
     }
 
     pub fn permit(&self, permit: Permit, term: Term) -> io::Result<()> {

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Diary, Duty, Node, Progress, Status, courier::Courier};
+use super::{Diary, Duty, Expiring, Node, Progress, Status, Trouble, courier::Courier};
 use crate::{
     federation::{Name, Role, Summary},
     lei_update::{self, Stage},
@@ -34,6 +34,8 @@ pub struct Overview {
     pub last_closed: Option<WorkingDay>,
     pub last_run: Option<LastRun>,
     pub days_missed: Vec<WorkingDay>,
+    /// When the node last recorded one of those.
+    pub last_missed_at: Option<Timestamp>,
     /// Open cases. An observer counts the repositories' too.
     pub discrepancies: usize,
     /// When the most pressing piece of each kind of work is due. With none in hand, when the next would be.
@@ -41,11 +43,17 @@ pub struct Overview {
     pub lei_updates_awaiting_approval: usize,
     /// On LEI updates of the last 30 days, and open ones.
     pub lei_alerts: usize,
+    pub last_lei_alert_at: Option<Timestamp>,
     /// Since the node started.
     pub reports_accepted: u64,
     pub reports_rejected: u64,
     pub free_disk_bytes: u64,
     pub last_archived_at: Option<Timestamp>,
+    /// When each ends, if it does.
+    #[serde(default)]
+    pub expires_at: BTreeMap<Expiring, Timestamp>,
+    /// After a restore: the time after which the node knows nothing of its earlier life.
+    pub known_until: Option<Timestamp>,
     /// Each with its cause.
     pub troubles: BTreeMap<Trouble, String>,
     /// Nothing is due, under way or waiting to be sent.
@@ -57,8 +65,10 @@ pub struct Peer {
     pub name: Name,
     pub role: Role,
     pub connected: bool,
-    /// In the last run that began since the node started.
+    /// In the run of `day`. It is null once the next working day's run is overdue.
     pub step: Option<Step>,
+    #[serde(default)]
+    pub day: Option<WorkingDay>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
@@ -82,67 +92,21 @@ pub enum Deadline {
     LeiApplication,
 }
 
-/// What is not working.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Trouble {
-    Disk,
-    Store,
-    Roster,
-    Schedule,
-    Run,
-    Inbox,
-    Outbox,
-    Archive,
-    Instruments,
-}
-
-impl Trouble {
-    pub const ALL: [Self; 9] = [
-        Self::Disk,
-        Self::Store,
-        Self::Roster,
-        Self::Schedule,
-        Self::Run,
-        Self::Inbox,
-        Self::Outbox,
-        Self::Archive,
-        Self::Instruments,
-    ];
-
-    pub fn stops_reports(self) -> bool {
-        matches!(self, Self::Disk | Self::Store | Self::Roster)
-    }
-}
-
 impl Node {
     /// What the timetable asks for now.
     pub fn duty(&self) -> io::Result<Option<Duty>> {
         let (courier, status) = (self.courier()?, self.board.status());
         let today = WorkingDay::of(courier.now);
         Ok(match status.role {
+            _ if self.clock.is_unknown() => None,
             Some(Role::Repository) => {
-                self.config.schedule.duty(&Diary::of(&courier.books, status.run_day, courier.now)?, courier.now)
+                self.config().schedule.duty(&Diary::of(&courier.books, status.run_day, courier.now)?, courier.now)
             }
             Some(Role::Observer) => {
                 (status.run_day != Some(today) && courier.now < today.midnight()).then_some(Duty::Run(today))
             }
             None => None,
         })
-    }
-
-    pub fn troubles(&self) -> BTreeMap<Trouble, String> {
-        let Status { mut troubles, run, backlog, role, .. } = self.board.status();
-        let full =
-            self.confirm_has_room(0).err().map(|_| "less is free than limits.free_disk_mib: files are refused".into());
-        let others = [
-            (Trouble::Disk, full),
-            (Trouble::Roster, role.is_none().then(|| "the roster has no key of this node's for today".into())),
-            (Trouble::Run, if let Progress::Failed(cause) = run { Some(cause) } else { None }),
-            (Trouble::Outbox, backlog.failure),
-        ];
-        troubles.extend(others.into_iter().filter_map(|(trouble, cause)| Some((trouble, cause?))));
-        troubles
     }
 
     pub fn overview(&self) -> io::Result<Overview> {
@@ -155,16 +119,26 @@ impl Node {
         let (diary, role) =
             (Diary::of(books, status.run_day, *now)?, status.role.or(listed).unwrap_or(Role::Repository));
         let is_running = role == Role::Repository && matches!(status.run, Progress::Running { .. });
+        let current_run = status.run_day.filter(|day| *now < day.next().midnight());
+        let step_with = |peer: &Name| current_run.and(status.steps.get(peer).copied());
         let others = status.roster.iter().flat_map(|roster| &roster.members).filter(|member| member.name != *name);
         let peers = others.filter(|member| member.keys_on(now.date_naive()).next().is_some()).map(|member| Peer {
             name: member.name.clone(),
             role: member.role,
             connected: status.linked.contains(&member.name),
-            step: status.steps.get(&member.name).copied(),
+            step: step_with(&member.name),
+            day: step_with(&member.name).and(current_run),
         });
         let runs = books.runs().collect::<io::Result<Vec<_>>>()?;
         let is_reconciled =
             |day| runs.iter().rev().take_while(|run| run.day >= day).any(|run| run.day == day && run.summary.is_some());
+        let missed: Vec<_> = runs.iter().filter(|run| run.is_missed && !is_reconciled(run.day)).collect();
+        let mut expires_at = status.ends.clone();
+        let accounts = roll.accounts.all().iter().filter(|account| !account.is_revoked);
+        if let Some(first_end) = accounts.filter_map(|account| account.certificate_expires_at).min() {
+            expires_at.insert(Expiring::ClientCertificate, first_end);
+        }
+        let has_files_to_send = !books.due()?.is_empty() || courier.owes_files_again();
         let recent =
             roll.updates.iter().filter(|update| update.is_open() || *now - update.received_at < TimeDelta::days(30));
         Ok(Overview {
@@ -181,11 +155,8 @@ impl Node {
                 totals: run.summary,
                 missed: run.is_missed,
             }),
-            days_missed: runs
-                .iter()
-                .filter(|run| run.is_missed && !is_reconciled(run.day))
-                .map(|run| run.day)
-                .collect(),
+            days_missed: missed.iter().map(|run| run.day).collect(),
+            last_missed_at: missed.last().map(|run| run.at),
             discrepancies: roll.cases.open().count() + self.oversight()?.reported()?.len(),
             deadlines: if role == Role::Repository { deadlines(&courier, &status, &diary)? } else { BTreeMap::new() },
             lei_updates_awaiting_approval: roll
@@ -194,12 +165,15 @@ impl Node {
                 .filter(|update| update.stage == Stage::AwaitingApproval)
                 .count(),
             lei_alerts: recent.map(|update| update.alerts.len()).sum(),
+            last_lei_alert_at: roll.updates.last_alert_at,
             reports_accepted: status.reports[0],
             reports_rejected: status.reports[1],
             free_disk_bytes: self.free_disk_bytes()?,
             last_archived_at: books.archived().next_back().transpose()?.map(|archived| archived.at),
+            expires_at,
+            known_until: roll.restores.last().map(|last| last.restore.known_until),
             troubles: self.troubles(),
-            idle: !has_duty && !is_running && status.waiting.is_empty() && books.due()?.is_empty(),
+            idle: !has_duty && !is_running && status.waiting.is_empty() && !has_files_to_send,
         })
     }
 }
@@ -219,7 +193,7 @@ fn deadlines(courier: &Courier, status: &Status, diary: &Diary) -> io::Result<BT
             }
             Due::Results { at, .. } => all.push((Deadline::Results, at + TIME_TO_ANSWER)),
             Due::Day { day, version: 1, .. } => all.push((Deadline::EndOfDay, end_of_day(day))),
-            Due::Day { .. } | Due::Letter(_) | Due::Notices { .. } => {}
+            Due::Day { .. } | Due::Letter(_) | Due::Notices { .. } | Due::Restored(_) => {}
         }
     }
     let of_updates = [

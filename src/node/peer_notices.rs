@@ -8,7 +8,7 @@ use chrono::TimeDelta;
 use super::{engine::Engine, updates::MAX_OPEN};
 use crate::{
     federation::{Name, Notice, Signed, wire::Request},
-    lei_update::{Concern, Step, Update},
+    lei_update::{Concern, Origin, Stage, Step, Update},
     network::Command,
     values::time::Timestamp,
 };
@@ -21,6 +21,8 @@ pub(super) const NOTICES_TOKEN: u64 = u64::MAX;
 pub(super) struct Asking {
     linked: BTreeSet<Name>,
     last_round: Timestamp,
+    /// Some peer has given all the notices that it has.
+    has_caught_up: bool,
 }
 
 impl Engine {
@@ -55,13 +57,63 @@ impl Engine {
         self.network.send(Command::Ask { peer: peer.clone(), request, token: NOTICES_TOKEN })
     }
 
-    /// Takes a peer's response, which has no notices if it never came.
-    pub fn take_notices(&mut self, peer: &Name, notices: Vec<Signed>) -> io::Result<()> {
-        let taken =
-            notices.into_iter().try_fold(false, |is_new, signed| io::Result::Ok(self.take_notice(signed)? || is_new));
-        let asked = taken.and_then(|may_have_more| if may_have_more { self.ask_for_notices(peer) } else { Ok(()) });
+    /// Takes a peer's response, or `None` if it never came.
+    pub fn take_notices(&mut self, peer: &Name, response: Option<Vec<Signed>>) -> io::Result<()> {
+        let outcome = response.map_or(Ok(()), |notices| self.take_page_of_notices(peer, notices));
         self.board.update(|status| status.notices_awaited = status.notices_awaited.saturating_sub(1));
-        asked
+        outcome
+    }
+
+    fn take_page_of_notices(&mut self, peer: &Name, notices: Vec<Signed>) -> io::Result<()> {
+        let mut may_have_more = false;
+        for signed in notices {
+            may_have_more |= self.take_notice(signed)?;
+        }
+        self.asking.has_caught_up |= !may_have_more;
+        if may_have_more { self.ask_for_notices(peer) } else { Ok(()) }
+    }
+
+    /// After a restore, a new notice might get the number of one that the lost node had sent.
+    pub fn may_have_lost_notices(&self) -> bool {
+        let has_peers = self.roster.repositories(self.now().date_naive()).any(|name| *name != self.name);
+        self.store.roll().restores.unreviewed().is_some() && has_peers && !self.asking.has_caught_up
+    }
+
+    /// Takes up our own notice, whose approval a restore has lost. Our peers apply it, so we must too.
+    fn recover_approval(&mut self, notice: Notice, signed: Signed) -> io::Result<()> {
+        let is_its_request = |update: &&Update| {
+            let Origin::Request { is_local, .. } = update.origin else { return false };
+            let terms = &update.terms;
+            update.stage == Stage::AwaitingApproval
+                && (is_local, terms.new, terms.date) == (notice.is_local, notice.new, notice.date)
+                && BTreeSet::from_iter(terms.old_leis()) == notice.old
+                && (is_local || terms.utis == notice.utis)
+        };
+        let request = self.store.roll().updates.iter().find(is_its_request).map(|update| update.number);
+        let author = self.name.clone();
+        let (update, what_is_left) = match request {
+            Some(update) => {
+                let (day, notice) = (notice.closing_day, Some((author, notice.number, signed)));
+                self.take_step(Step::Approved { update, day, notice })?;
+                (update, "it is approved again; confirmations may be lost")
+            }
+            // Such a notice does not say whose derivatives it was for.
+            None if notice.is_local => {
+                let heard = Step::Heard { author, notice, signed, is_for_us: false };
+                (self.take_step(heard)?, "it is NOT applied: the firm must ask for it again")
+            }
+            None => {
+                let recovered = Step::Recovered { author, notice, signed };
+                (
+                    self.take_step(recovered)?,
+                    "it is applied as the notice says; client codes and confirmations are lost",
+                )
+            }
+        };
+        let detail = format!("a restore lost its approval, and a peer had our notice of it: {what_is_left}");
+        self.alert(update, Concern::Recovered, detail)?;
+        self.send_what_is_due();
+        Ok(())
     }
 
     /// True if it is new.
@@ -82,7 +134,10 @@ impl Engine {
         if is_far_ahead || updates.iter().filter(is_authors).count() >= MAX_OPEN {
             return Ok(false);
         }
-        let is_for_us = self.confirm_is_repository().is_ok() && !notice.is_local && author != self.name;
+        if author == self.name {
+            return self.recover_approval(notice, signed).map(|()| true);
+        }
+        let is_for_us = self.confirm_is_repository().is_ok() && !notice.is_local;
         let number = self.take_step(Step::Heard { author, notice, signed, is_for_us })?;
         let courier = self.courier()?;
         if let Some(update) = courier.roll.updates.get(number).filter(|_| is_for_us) {

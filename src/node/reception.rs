@@ -5,15 +5,15 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
-use super::Node;
+use super::{Node, room::Room, suspects::Attempt};
 use crate::{
-    store::{Outbox, Receipt, Submission, Upload},
+    store::{Due, Outbox, Receipt, Submission, Upload},
     values::{Digest, Lei},
 };
 
 /// Files up to this size do not wait while a larger one is read.
 const SMALL_BYTES: u64 = 1 << 20;
-/// A file is copied to scratch space, and then takes room in the log and in the databases.
+/// A file is copied to scratch space, and then to the log. What its reports take is known only once it is verified.
 const ROOM_FOR_EACH_BYTE: u64 = 2;
 
 /// A file's reports are all in memory until it is stored, so they take turns: of the small and of the large, one
@@ -57,14 +57,33 @@ impl Drop for Waiting<'_> {
 
 impl Node {
     pub fn free_disk_bytes(&self) -> io::Result<u64> {
-        let disk = rustix::fs::statvfs(&self.scratch_folder)?;
-        Ok(disk.f_bavail.saturating_mul(disk.f_frsize))
+        Ok(Room::of(&self.scratch_folder, &self.config().limits)?.free_bytes)
     }
 
     /// Fails unless a file of this size leaves the room that the day's other work needs.
     pub fn confirm_has_room(&self, bytes: u64) -> io::Result<()> {
-        let needed = bytes.saturating_mul(ROOM_FOR_EACH_BYTE).saturating_add(self.config.limits.free_disk_mib.0 << 20);
-        if self.free_disk_bytes()? >= needed { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+        Room::of(&self.scratch_folder, &self.config().limits)?.check(bytes.saturating_mul(ROOM_FOR_EACH_BYTE))
+    }
+
+    /// Fails if the client has used up its quota for the day, or would with so many more bytes.
+    pub(super) fn check_quota(&self, client: Lei, bytes: u64) -> io::Result<()> {
+        let (courier, config) = (self.courier()?, self.config());
+        Room::of(&self.scratch_folder, &config.limits)?.check_for(
+            client,
+            bytes,
+            &courier.books,
+            courier.now.date_naive(),
+        )
+    }
+
+    /// Runs `take` for a client's file, unless that file has killed the node twice.
+    pub(super) fn unless_set_aside<T>(
+        &self,
+        sender: Lei,
+        digest: Digest,
+        take: impl FnOnce(&Attempt) -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.suspects.guard(sender, digest, || !self.status().has_stopped, take)
     }
 
     /// A place for a file that is arriving, which leaves nothing behind.
@@ -89,25 +108,37 @@ impl Node {
         self.board.update(|status| status.waiting.push(((sender, digest), courier.now)));
         let _waiting = Waiting(self, (sender, digest));
         let bytes = upload.bytes;
-        let read = || match known()? {
-            Some(_) => Ok(None),
-            None => self.confirm_has_room(bytes).and_then(|()| upload.read(self.config.limits.allowance())).map(Some),
-        };
-        // The same bytes take the same lane, so two copies are never both verified.
-        self.lanes.pass(bytes, read, |submission| {
-            if let Some(receipt) = known()? {
-                return Ok(Some(Taken { receipt, is_new: false }));
-            }
-            let Some(submission) = submission.filter(is_wanted) else { return Ok(None) };
-            self.call(|engine| engine.submit(submission).map(drop))?;
-            Ok(courier.books.receipt_of(sender, digest)?.map(|receipt| Taken { receipt, is_new: true }))
+        self.unless_set_aside(sender, digest, |attempt| {
+            let read = || {
+                if known()?.is_some() {
+                    return Ok(None);
+                }
+                self.confirm_has_room(bytes)?;
+                self.check_quota(sender, 0)?;
+                attempt.begin()?;
+                upload.read(self.config().limits.allowance()).map(Some)
+            };
+            // The same bytes take the same lane, so two copies are never both verified.
+            self.lanes.pass(bytes, read, |submission| {
+                if let Some(receipt) = known()? {
+                    return Ok(Some(Taken { receipt, is_new: false }));
+                }
+                let Some(submission) = submission.filter(is_wanted) else { return Ok(None) };
+                self.call(|engine| engine.submit(submission).map(drop))?;
+                Ok(courier.books.receipt_of(sender, digest)?.map(|receipt| Taken { receipt, is_new: true }))
+            })
         })
     }
 
-    /// Puts an earlier answer into its sender's outbox once more.
+    /// Puts an earlier answer into its sender's outbox once more, under the name that it had.
     pub fn answer_again(&self, receipt: &Receipt) -> io::Result<()> {
-        let mut outbox = Outbox::new(self.outboxes.clone());
-        self.courier()?.send_answer(receipt.number, &mut outbox)?;
-        outbox.outcome(receipt.number).map(drop)
+        let (courier, due) = (self.courier()?, Due::Answer(receipt.number));
+        let name_offset = match courier.books.sent_before(receipt.number + 1).next().transpose()? {
+            Some(sent) if sent.due == due => sent.name_offset,
+            _ => courier.name_offset(due)?,
+        };
+        let mut outbox = Outbox::new(self.outboxes(), name_offset);
+        courier.send(due, &mut outbox)?;
+        outbox.delivered().map(drop)
     }
 }

@@ -4,7 +4,9 @@ use std::io;
 
 use serde_json::Value;
 
-use super::{Act, Answered, Config, act::perform, closing::next_closing, courier::Courier};
+use super::{
+    Act, Answered, Config, act::perform, closing::next_closing, courier::Courier, withdrawal::remove_withdrawn_files,
+};
 use crate::{
     end_of_day::Closing,
     reference::Reference,
@@ -14,6 +16,7 @@ use crate::{
 
 pub struct Stopped {
     pub store: Store,
+    pub outboxes: Outboxes,
 }
 
 impl Stopped {
@@ -23,7 +26,13 @@ impl Stopped {
 
     pub fn act(&mut self, by: Option<&str>, act: Act) -> Answered<Value> {
         let now = self.now()?;
-        perform(&mut self.store, now, by, act)
+        let may_withdraw = act.may_withdraw_a_right();
+        let answer = perform(&mut self.store, now, by, act)?;
+        // An SFTP server goes on serving the outboxes while the node is down.
+        if may_withdraw {
+            remove_withdrawn_files(&self.store, &self.outboxes, now.date_naive())?;
+        }
+        Ok(answer)
     }
 
     /// As [`super::Node::remake_day`]. Returns the version, and the number of files.
@@ -41,9 +50,11 @@ impl Stopped {
         let closing = next_closing(&self.store, repository.clone(), has_event_lag, config, day, now)?;
         let version = closing.version;
         let fact = Fact::DayClosed(Closing { takes_late_reports: true, recipient, ..closing });
-        let (entry, mut outbox) = (self.store.record_by(Some(by), fact, now)?, Outbox::new(outboxes));
-        Courier::new(&repository, &self.store, config, reference, now)?
-            .send(Due::Day { entry, day, version }, &mut outbox)?;
+        let entry = self.store.record_by(Some(by), fact, now)?;
+        let courier = Courier::new(&repository, &self.store, config, reference, now)?;
+        let due = Due::Day { entry, day, version };
+        let mut outbox = Outbox::new(outboxes, courier.name_offset(due)?);
+        courier.send(due, &mut outbox)?;
         self.store.record(outbox.outcome(entry)?, &[], now)?;
         Ok((version, outbox.files()))
     }

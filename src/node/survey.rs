@@ -5,6 +5,7 @@ use std::{
     io,
 };
 
+use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -40,6 +41,23 @@ pub(super) enum Standing {
     },
     /// The effect is what the update has done to it already.
     Changed,
+}
+
+/// A derivative that has a UTI under the new LEI, or is about to.
+#[derive(Clone, Copy)]
+struct Holder {
+    is_outstanding: bool,
+    parties: Parties,
+}
+
+impl Holder {
+    fn of(derivative: &Derivative, today: NaiveDate) -> Self {
+        let state = derivative.state(View::LATEST, NaiveDate::MAX);
+        Self {
+            is_outstanding: derivative.latest().is_some_and(|latest| latest.life.is_outstanding(today)),
+            parties: state.map(|state| Parties::of(&state.record)).unwrap_or_default(),
+        }
+    }
 }
 
 impl Standing {
@@ -90,17 +108,35 @@ impl Surroundings for Courier {
 impl Courier {
     /// The register as it is now, whatever is done to it meanwhile.
     pub fn touched<'a>(&'a self, update: &'a Update) -> impl Iterator<Item = io::Result<Touched>> {
+        self.touched_as_told(update, None)
+    }
+
+    /// With a party to tell, it is as if the register held only the derivatives that this party may see.
+    fn touched_as_told<'a>(
+        &'a self,
+        update: &'a Update,
+        told: Option<Lei>,
+    ) -> impl Iterator<Item = io::Result<Touched>> {
+        let access = self.access(self.now.date_naive());
+        let is_seen = move |parties: &Parties| told.map_or(Ok(true), |told| access.may_see(told, parties));
         // Only what had ended before the last run can have been retired.
         let is_past = self.last_run.as_ref().is_some_and(|run| update.terms.date < run.day.date());
-        let mut taken: (Option<Uti>, HashMap<Id, bool>) = Default::default();
+        let mut taken: (Option<Uti>, HashMap<Id, Holder>) = Default::default();
         let mut touched = move |(id, derivative): (Id, Derivative)| {
             if let Some(rename) = done_by(update, &derivative) {
                 let parties = derivative.state(View::LATEST, update.terms.date).map(|state| Parties::of(&state.record));
                 let effect =
                     Effect { parties: parties.unwrap_or_default(), swaps: rename.swaps.clone(), ..Effect::default() };
-                return Ok(Some(Touched { derivative, effect, standing: Standing::Changed }));
+                return Ok(is_seen(&effect.parties)?.then_some(Touched {
+                    derivative,
+                    effect,
+                    standing: Standing::Changed,
+                }));
             }
             let Some(effect) = update.effect(&derivative, self)? else { return Ok(None) };
+            if !is_seen(&effect.parties)? {
+                return Ok(None);
+            }
             let key = derivative.key.swapped(&effect.swaps);
             let new_id = key.id_in_place_of(&id, &derivative.key);
             if taken.0.as_ref() != Some(&key.uti) {
@@ -109,16 +145,19 @@ impl Courier {
             if key == derivative.key {
                 return Ok(Some(Touched { derivative, effect, standing: Standing::ToChange }));
             }
-            let is_outstanding =
-                |it: &Derivative| it.latest().is_some_and(|latest| latest.life.is_outstanding(self.now.date_naive()));
             let rival = match self.register.find(&key)? {
                 None if new_id != id => self.register.derivative(&new_id)?,
                 found => found.map(|(_, rival)| rival),
             };
-            let standing = match rival.as_ref().map(is_outstanding).or_else(|| taken.1.get(&new_id).copied()) {
-                Some(is_rival) => Standing::Clashes { are_both_outstanding: is_rival && is_outstanding(&derivative) },
+            let (today, own) = (self.now.date_naive(), Holder::of(&derivative, self.now.date_naive()));
+            let rival = match rival.map(|rival| Holder::of(&rival, today)) {
+                Some(rival) if is_seen(&rival.parties)? => Some(rival),
+                _ => None,
+            };
+            let standing = match rival.or(taken.1.get(&new_id).copied()) {
+                Some(rival) => Standing::Clashes { are_both_outstanding: rival.is_outstanding && own.is_outstanding },
                 None => {
-                    taken.1.insert(new_id, is_outstanding(&derivative));
+                    taken.1.insert(new_id, own);
                     Standing::ToChange
                 }
             };
@@ -131,15 +170,11 @@ impl Courier {
     /// What the update would touch, or why it cannot be made. A client is told nothing of derivatives that it may not
     /// see, not even that they are unknown or clash: the operator is, when it comes to approve.
     pub fn prospect(&self, update: &Update, told: Option<Lei>) -> io::Result<Result<Prospect, Refusal>> {
-        let (mut prospect, mut audiences) =
-            (Prospect { number: update.number, ..Prospect::default() }, self.audiences(self.now.date_naive()));
+        let mut prospect = Prospect { number: update.number, ..Prospect::default() };
         let (mut unknown, mut unused) = (update.terms.utis.clone().unwrap_or_default(), update.terms.old.clone());
         let mut clashes = BTreeSet::new();
-        for touched in self.touched(update) {
+        for touched in self.touched_as_told(update, told) {
             let Touched { derivative, effect, standing } = touched?;
-            if !told.map_or(Ok(true), |told| audiences.of(effect.parties).map(|audience| audience.contains(&told)))? {
-                continue;
-            }
             unknown.remove(&derivative.key.uti);
             effect.swaps.iter().chain(&effect.unconfirmed).for_each(|swap| _ = unused.remove(swap.old.as_str()));
             clashes.extend(

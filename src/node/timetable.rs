@@ -124,7 +124,16 @@ mod tests {
     /// All that is due, each duty being done at once.
     fn duties(diary: &mut Diary, now: &str) -> Vec<Duty> {
         let now = time::timestamp(&format!("2026-12-{now}:00Z")).unwrap();
-        let done = |day| Some(RunRecord { number: 1, day, summary: Some(Default::default()), is_missed: false });
+        let done = |day: WorkingDay| {
+            Some(RunRecord {
+                number: 1,
+                day,
+                summary: Some(Default::default()),
+                is_missed: false,
+                is_ordered: false,
+                at: day.start(),
+            })
+        };
         std::iter::from_fn(|| {
             Timetable::default().duty(diary, now).inspect(|duty| match *duty {
                 Duty::Close(day) => diary.last_closed = Some(day),
@@ -150,7 +159,14 @@ mod tests {
 
     #[test]
     fn a_run_that_was_cut_off_begins_again_only_on_its_day() {
-        let last_run = Some(RunRecord { number: 1, day: day(15), summary: None, is_missed: false });
+        let last_run = Some(RunRecord {
+            number: 1,
+            day: day(15),
+            summary: None,
+            is_missed: false,
+            is_ordered: false,
+            at: day(15).start(),
+        });
         let diary = Diary { first: day(15).date(), last_closed: None, last_run, begun: None };
         assert_eq!(duties(&mut diary.clone(), "15T23:00"), [Duty::Run(day(15))]);
         assert_eq!(duties(&mut diary.clone(), "16T00:00"), [Duty::Miss(day(15))]);

@@ -5,6 +5,7 @@ use std::{collections::BTreeSet, io};
 use super::{
     config::Notices,
     engine::Engine,
+    room::{Declined, Room},
     survey::{Prospect, Standing, Touched},
 };
 use crate::{
@@ -15,13 +16,17 @@ use crate::{
     lei_update::{Alert, Concern, Origin, Request, Stage, Step, Update},
     network::Command,
     store::{Due, Fact, Renamed, RenamedDerivative},
-    values::{Lei, Refusal, Uti, WorkingDay},
+    values::{Digest, Lei, Refusal, Uti, WorkingDay},
 };
 
 /// Derivatives or portfolios in one entry of the log.
 const SLICE: usize = 2_000;
 /// Updates from one client or one peer that are neither applied nor declined.
 pub(super) const MAX_OPEN: usize = 1_000;
+/// UTIs in all the open updates of one client. They are held in memory.
+const MAX_OPEN_UTIS: usize = 200_000;
+/// Of one client's requests in a calendar day. Each costs a pass over the register.
+const MAX_REFUSALS: u64 = 100;
 
 /// The outer error is the node's own trouble, and the inner the asker's.
 pub type Answered<T> = io::Result<Result<T, Refusal>>;
@@ -39,13 +44,34 @@ impl Engine {
         self.store.record_by(by, Fact::LeiUpdate(Box::new(step)), self.now())
     }
 
+    /// With a client, the step counts against its quota.
+    fn take_step_for(&mut self, client: Option<Lei>, by: Option<&str>, step: Step) -> io::Result<u64> {
+        match client {
+            Some(client) => self.store.record_for(client, Fact::LeiUpdate(Box::new(step)), self.now()),
+            None => self.take_step_by(by, step),
+        }
+    }
+
+    fn check_quota(&self, client: Lei) -> io::Result<()> {
+        let room = Room::of(&self.settings.folder, &self.settings.config.limits)?;
+        room.check_for(client, 0, self.store.books(), self.now().date_naive())
+    }
+
     pub fn request_update(&mut self, request: Request, asker: Option<Lei>, by: Option<&str>) -> Answered<Prospect> {
         if self.role() == Some(Role::Observer) {
             return refused("this node is an observer: ask the repository that holds the derivatives");
         }
         self.confirm_is_repository()?;
-        self.settle_updates()?;
+        self.settled_now()?;
         let (courier, today) = (self.courier()?, self.now().date_naive());
+        if let Some(asker) = asker {
+            self.check_quota(asker)?;
+            if courier.books.refusals(asker, today)? >= MAX_REFUSALS {
+                let cause =
+                    format!("{MAX_REFUSALS} requests of this LEI's were refused today: ask again after midnight UTC");
+                return Err(Declined::OverQuota(cause).into());
+            }
+        }
         let entities: Vec<_> = request.terms().old_leis().chain([request.new]).collect();
         let is_local = asker.is_some_and(|asker| {
             entities.iter().all(|&entity| !courier.roll.permits.may_act_for(asker, entity, today))
@@ -53,22 +79,25 @@ impl Engine {
         let is_askers =
             |update: &&Update| matches!(update.origin, Origin::Request { asker: other, .. } if other == asker);
         let update = Update::of(self.store.entries() + 1, self.now(), &request, asker, is_local);
-        let answer = match request.flaw() {
-            Some(flaw) => return Ok(Err(flaw)),
-            None if courier.roll.updates.iter().filter(|update| update.is_open()).filter(is_askers).count()
-                >= MAX_OPEN =>
-            {
-                return refused(format!("the asker has {MAX_OPEN} updates open"));
-            }
-            None => courier.prospect(&update, asker)?,
-        };
-        self.take_step_by(
-            by,
-            match &answer {
-                Ok(_) => Step::Requested { request, asker, is_local },
-                Err(Refusal(cause)) => Step::Refused { request, asker, cause: cause.clone() },
+        let open: Vec<_> = courier.roll.updates.iter().filter(|update| update.is_open()).filter(is_askers).collect();
+        let listed = open.iter().copied().chain([&update]).flat_map(|update| &update.terms.utis);
+        if let Some(flaw) = request.flaw() {
+            return Ok(Err(flaw));
+        } else if open.len() >= MAX_OPEN {
+            return refused(format!("the asker has {MAX_OPEN} updates open"));
+        } else if listed.map(BTreeSet::len).sum::<usize>() > MAX_OPEN_UTIS {
+            return refused(format!("the asker's open updates may list {MAX_OPEN_UTIS} UTIs in all"));
+        }
+        let answer = courier.prospect(&update, asker)?;
+        let step = match &answer {
+            Ok(_) => Step::Requested { request, asker, is_local },
+            Err(Refusal(cause)) => Step::RefusedBriefly {
+                request: Digest::of(&serde_json::to_vec(&request)?),
+                asker,
+                cause: cause.clone(),
             },
-        )?;
+        };
+        self.take_step_for(asker, by, step)?;
         Ok(answer)
     }
 
@@ -83,6 +112,11 @@ impl Engine {
             Ok(update) => update,
             Err(refusal) => return Ok(Err(refusal)),
         };
+        if matches!(update.origin, Origin::Request { .. }) && self.may_have_lost_notices() {
+            return refused(
+                "the node was restored, and no peer has yet told it which notices it had sent: wait until one is connected",
+            );
+        }
         let prospect = self.courier()?.prospect(&update, None)?;
         Ok(if prospect.is_ok() { self.schedule(&update, by)?.and(prospect) } else { prospect })
     }
@@ -140,7 +174,9 @@ impl Engine {
     pub fn confirm_update(&mut self, number: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
         self.settle_updates()?;
         let (courier, mut unknown, mut confirmed) = (self.courier()?, utis.clone().unwrap_or_default(), 0);
-        let update = courier.roll.updates.get(number).filter(|update| update.is_open());
+        self.check_quota(by)?;
+        let is_known = |update: &Update| update.is_known_to(by, &courier.roll.permits, courier.now.date_naive());
+        let update = courier.roll.updates.get(number).filter(|update| update.is_open() && is_known(update));
         for touched in update.into_iter().flat_map(|update| courier.touched(update)) {
             let Touched { derivative, effect, .. } = touched?;
             let is_meant = utis.as_ref().is_none_or(|utis| utis.contains(&derivative.key.uti));
@@ -150,7 +186,10 @@ impl Engine {
             }
         }
         match (unknown.first(), confirmed) {
-            (None, 1..) => self.take_step(Step::Confirmed { update: number, by, utis }).map(|_| Ok(confirmed)),
+            (None, 1..) => {
+                self.take_step_for(Some(by), None, Step::Confirmed { update: number, by, utis })?;
+                Ok(Ok(confirmed))
+            }
             (uti, _) => {
                 let which = uti.map_or("any derivative".into(), |uti| uti.to_string());
                 refused(format!(
@@ -174,7 +213,7 @@ impl Engine {
             }
         }
         drop(roll);
-        let (now, last_read) = (self.not_before_the_past()?, self.store.last_closed_day()?);
+        let (now, last_read) = (self.not_before_the_past()?, self.store.books().last_closed_day()?);
         while let Some((update, day)) = self.store.roll().updates.next_due(&self.name, last_read, WorkingDay::of(now)) {
             self.apply_update(&update.clone(), day)?;
         }

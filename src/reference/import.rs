@@ -81,6 +81,15 @@ impl Import {
     pub fn keep_in(self, folder: &Path) -> io::Result<usize> {
         let folder = folder.join("reference");
         fs::create_dir_all(&folder)?;
+        // Whoever writes a draft holds this lock, so any other draft is that of an import which was killed.
+        let lock = fs::File::open(&folder)?;
+        lock.lock()?;
+        for entry in fs::read_dir(&folder)? {
+            let entry = entry?;
+            if entry.file_name().to_string_lossy().starts_with(".tmp") {
+                fs::remove_file(entry.path())?;
+            }
+        }
         let mut builder = tempfile::Builder::new();
         // The data is public, and the node may run as another user than the one who imports it.
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));

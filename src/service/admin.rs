@@ -22,7 +22,7 @@ use serde_json::Value;
 use super::{Home, Stop, TICK};
 use crate::{
     node::{Act, Node, Stopped},
-    store::unless_absent,
+    store::{Store, unless_absent},
 };
 
 const NAME: &str = "admin.sock";
@@ -56,12 +56,14 @@ impl Admin {
         at_socket(&home.folder, UnixStream::connect).ok().map(|_| Self::Running(home.folder.clone()))
     }
 
+    pub fn of_stopped(home: &Home, store: Store) -> Self {
+        Self::Stopped(Box::new(Stopped { store, outboxes: home.outboxes() }))
+    }
+
     pub fn of(home: &Home) -> io::Result<Self> {
         let began = Instant::now();
         loop {
-            match Self::of_running(home)
-                .map_or_else(|| home.store().map(|store| Self::Stopped(Box::new(Stopped { store }))), Ok)
-            {
+            match Self::of_running(home).map_or_else(|| home.store().map(|store| Self::of_stopped(home, store)), Ok) {
                 Err(error) if error.kind() == io::ErrorKind::ResourceBusy && began.elapsed() < PATIENCE => {
                     thread::sleep(TICK)
                 }

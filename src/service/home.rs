@@ -48,7 +48,7 @@ pub(super) struct MemberFile {
 impl Home {
     pub const CONFIG: &str = "config.toml";
     pub const MEMBER: &str = "member.toml";
-    const KEYS: &str = "node.key";
+    pub(super) const KEYS: &str = "node.key";
 
     pub fn archive(&self) -> Option<Archive> {
         self.config.archive.archive(&self.folder)
@@ -90,25 +90,30 @@ impl Home {
         create_private(&self.folder)?;
         fs::set_permissions(&self.folder, fs::Permissions::from_mode(0o700))?;
         let (key, listen) = (SecretKey::generate()?, self.config.peers.listen);
-        let address = hosts.first().map_or(listen.to_string(), |host| match host.parse() {
-            Ok(ip) => SocketAddr::new(ip, listen.port()).to_string(),
-            Err(_) => format!("{host}:{}", listen.port()),
-        });
+        let address = match hosts.first() {
+            Some(host) => Some(match host.parse() {
+                Ok(ip) => SocketAddr::new(ip, listen.port()).to_string(),
+                Err(_) => format!("{host}:{}", listen.port()),
+            }),
+            // To a peer, 0.0.0.0 would mean its own machine.
+            None if listen.ip().is_unspecified() => None,
+            None => Some(listen.to_string()),
+        };
         self.furnish(&name, &hosts)?;
         write_keys(&self.folder.join(Self::KEYS), std::slice::from_ref(&key))?;
-        let mut node = Stopped { store: Store::open(&self.folder)? };
+        let mut node = Stopped { store: Store::open(&self.folder)?, outboxes: self.outboxes() };
         if let Some(moment) = test_clock {
             node.act(Some(&Admin::user()), Act::SetClock(moment))?.map_err(io::Error::other)?;
         }
         self.stand_alone(
             &mut node.store,
-            Member { addresses: vec![address], ..Member::new(name, lei, role, Vec::new()) },
+            Member { addresses: Vec::from_iter(address), ..Member::new(name, lei, role, Vec::new()) },
             &key,
         )
     }
 
     /// Writes the config and the certificates, unless they are there.
-    fn furnish(&self, name: &Name, hosts: &[String]) -> io::Result<()> {
+    pub(super) fn furnish(&self, name: &Name, hosts: &[String]) -> io::Result<()> {
         let (Config { api, peers, .. }, defaults) = (&self.config, Config::default());
         if !self.folder.join(Self::CONFIG).exists() {
             let (before, after) = CONFIG_TEXT.split_once("[peers]").unwrap_or((CONFIG_TEXT, ""));
@@ -131,7 +136,7 @@ impl Home {
     }
 
     /// Until it joins a federation, a node is its own registrar.
-    fn stand_alone(&self, store: &mut Store, member: Member, key: &SecretKey) -> io::Result<()> {
+    pub(super) fn stand_alone(&self, store: &mut Store, member: Member, key: &SecretKey) -> io::Result<()> {
         let (now, since) = (now_at(store), |from| Member {
             keys: vec![DatedKey { key: key.public(), from, until: None }],
             ..member.clone()
@@ -141,7 +146,7 @@ impl Home {
         self.write_member(since(WorkingDay::of(now).date()))
     }
 
-    fn write_member(&self, member: Member) -> io::Result<()> {
+    pub(super) fn write_member(&self, member: Member) -> io::Result<()> {
         let text = toml::to_string(&MemberFile { format: 1, member }).map_err(io::Error::other)?;
         write_private(&self.folder.join(Self::MEMBER), &format!("# For the registrar. It holds no secret.\n{text}"))
     }
@@ -155,32 +160,6 @@ impl Home {
         write_keys(&path, &keys)?;
         member.keys = vec![DatedKey { key: key.public(), from, until: None }];
         self.write_member(member).map(|()| key.public())
-    }
-
-    /// Keeps a config, keys and certificates that are there. Returns the store, and whether the roster lacks its key.
-    pub fn restore(&self, archive: &Archive) -> io::Result<(Store, bool)> {
-        let mut store = Store::restore(&self.folder, archive, self.config.archive.keep_local_days.is_none())?;
-        let open = |roster: Option<io::Result<(u64, crate::federation::Signed)>>| {
-            let (_, signed) = roster.ok_or_else(|| io::Error::other("the log has no roster"))??;
-            Roster::open(&signed, signed.key).map_err(io::Error::other)
-        };
-        let (first, last) = (open(store.books().rosters().next())?, open(store.books().rosters().next_back())?);
-        let founded = first
-            .members
-            .first()
-            .filter(|_| first.number == 0)
-            .ok_or_else(|| io::Error::other("the log is not a service's"))?;
-        let (member, today) = (last.member(&founded.name).unwrap_or(founded).clone(), now_at(&store).date_naive());
-        self.furnish(&member.name, &[])?;
-        let keys = if self.folder.join(Self::KEYS).exists() { self.keys()? } else { Vec::new() };
-        if let Some(member) = keys.iter().find_map(|key| last.holder(key.public(), today)) {
-            return self.write_member(member.clone()).map(|()| (store, false));
-        }
-        self.add_key(member.clone(), today)?;
-        if let Some(key) = self.keys()?.last().filter(|_| last.number == 0) {
-            self.stand_alone(&mut store, member, key)?;
-        }
-        Ok((store, last.number > 0))
     }
 }
 

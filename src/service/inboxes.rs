@@ -12,7 +12,7 @@ use std::{
 use super::{Home, Stop};
 use crate::{
     federation::Role,
-    node::{Node, Taken, open_plain},
+    node::{Declined, Node, Taken, open_plain},
     store::{Outbox, Upload, create_private, unless_absent},
     values::{Digest, Lei},
 };
@@ -21,13 +21,15 @@ use crate::{
 const PATIENCE_WITH_BROKEN: Duration = Duration::from_secs(600);
 /// Of one inbox, in one scan.
 const MAX_FILES: usize = 10_000;
+/// In one outbox. Beyond it a file that is refused is only renamed.
+const MAX_REFUSALS: usize = 1_000;
 const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".refused"];
 
 /// It differs after any change to a file, and sorts by the time of that.
 type Stamp = (i64, i64, u64, u64);
 
-pub(super) struct Inboxes<'a> {
-    home: &'a Home,
+pub(super) struct Inboxes {
+    home: Home,
     seen: HashMap<PathBuf, Seen>,
 }
 
@@ -42,13 +44,14 @@ fn stamp(file: &Metadata) -> Stamp {
     (file.ctime(), file.ctime_nsec(), file.ino(), file.len())
 }
 
-impl<'a> Inboxes<'a> {
-    pub fn new(home: &'a Home) -> Self {
+impl Inboxes {
+    pub fn new(home: Home) -> Self {
         Self { home, seen: HashMap::new() }
     }
 
     /// One firm's trouble holds up no other's files.
     pub fn scan(&mut self, node: &Node, stop: &Stop) -> io::Result<()> {
+        self.home.config.drop_folders = node.config().drop_folders.clone();
         let firms = if node.status().role == Some(Role::Repository) || node.takes_instruments() {
             node.roll()?.accounts.firms()
         } else {
@@ -82,7 +85,11 @@ impl<'a> Inboxes<'a> {
         }
         settled.sort_by(|(a, of_a), (b, of_b)| (of_a.stamp.0, of_a.stamp.1, a).cmp(&(of_b.stamp.0, of_b.stamp.1, b)));
         for (path, seen) in settled.into_iter().take_while(|_| stop.pause(Duration::ZERO)) {
-            if !take(node, firm, &path, seen)? {
+            let is_dealt_with = take(node, firm, &path, seen).or_else(|error| match Declined::inside(&error) {
+                Some(declined) => refuse(node, firm, &path, declined.to_string()),
+                None => Err(error),
+            })?;
+            if !is_dealt_with {
                 self.seen.insert(path, Seen { is_broken: true, ..seen });
             }
         }
@@ -94,7 +101,7 @@ impl<'a> Inboxes<'a> {
 fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
     let is_unchanged = || fs::symlink_metadata(path).is_ok_and(|found| stamp(&found) == seen.stamp);
     let (name, max_mib, bytes) =
-        (path.file_name().unwrap_or_default().to_string_lossy(), node.config.limits.file_mib.0, seen.stamp.3);
+        (path.file_name().unwrap_or_default().to_string_lossy(), node.config().limits.file_mib.0, seen.stamp.3);
     let file = match open_plain(path) {
         _ if !is_unchanged() => return Ok(true),
         Ok(_) if bytes > max_mib << 20 => {
@@ -140,14 +147,23 @@ fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
 /// The file stays, under a name that is left alone, and the outbox gets the cause.
 fn refuse(node: &Node, firm: Lei, path: &Path, cause: String) -> io::Result<bool> {
     let file = path.file_name().unwrap_or_default().to_string_lossy();
-    let (mark, mut outbox) = (hex::encode(&Digest::of(file.as_bytes()).0[..4]), Outbox::new(node.outboxes.clone()));
-    let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.sender()?, node.now().date_naive());
-    outbox.deliver(firm, &name, |out| {
-        Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "error": cause}))?)
-    });
-    outbox.outcome(0)?;
+    // Two refusals have one name only if they say the same.
+    let mark = hex::encode(&Digest::of(format!("{file}\n{cause}").as_bytes()).0[..4]);
+    if refusals_in(&node.outboxes().of(firm)) < MAX_REFUSALS {
+        let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.sender()?, node.now().date_naive());
+        let mut outbox = Outbox::new(node.outboxes(), None);
+        outbox.deliver(firm, &name, |out| {
+            Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "error": cause}))?)
+        });
+        outbox.delivered()?;
+    }
     let start: String = file.chars().take(50).collect();
     unless_absent(fs::rename(path, path.with_file_name(format!("{start}.{mark}.refused")))).map(|()| true)
+}
+
+fn refusals_in(outbox: &Path) -> usize {
+    let entries = fs::read_dir(outbox).into_iter().flatten().flatten();
+    entries.filter(|entry| entry.file_name().to_string_lossy().split('_').nth(1) == Some("refusal")).count()
 }
 
 impl Home {
@@ -156,6 +172,10 @@ impl Home {
         let outbox = self.outboxes().of(firm);
         let inbox = outbox.with_file_name("inbox");
         if !inbox.is_dir() {
+            let folder = self.drop_folder().join(firm.as_str());
+            if folder.is_symlink() && !folder.exists() {
+                return Err(io::Error::other(format!("{} is a link that leads nowhere", folder.display())));
+            }
             [&self.drop_folder(), &outbox, &inbox].into_iter().try_for_each(|folder| create_private(folder))?;
         }
         Ok(inbox)

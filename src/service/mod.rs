@@ -4,43 +4,42 @@ mod admin;
 mod certificates;
 mod home;
 mod inboxes;
+mod keys;
 mod registrar;
+mod restore;
 mod retention;
+mod running;
 mod schedule;
 
 use std::{
     io,
-    sync::{Arc, Condvar, Mutex, PoisonError},
-    thread,
-    time::{Duration, Instant},
+    sync::{Condvar, Mutex, PoisonError},
+    time::Duration,
 };
 
 pub use admin::Admin;
 pub use home::{Founding, Home};
 pub use registrar::Registrar;
+pub use restore::Restored;
 pub use retention::archive_sealed;
+pub use running::{Loaded, run};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::{
-    federation::{Role, Roster, SecretKey},
-    node::{Clock, Node, Settings, Trouble},
-    reconcile::Rulebook,
-    store::{Store, create_private},
-    values::{WorkingDay, time::Timestamp},
-    web::{self, Api, Server},
+    node::{Node, Trouble},
+    store::Store,
+    values::time::Timestamp,
 };
 
 const TICK: Duration = Duration::from_millis(100);
 const SLOW_TICK: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_TROUBLE: Duration = Duration::from_secs(10);
-/// An operator's command may hold the folder for a moment.
-const PATIENCE_FOR_FOLDER: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum End {
+pub enum Signalled {
     Stop,
-    /// It needs another key, another socket or another config.
-    Restart,
+    /// The config and the certificate are to be read again.
+    Reload,
 }
 
 /// From its making on, SIGTERM, SIGINT and SIGHUP wait to be asked for.
@@ -62,13 +61,13 @@ impl Signals {
         Ok(Self { stops, reload: signal(SignalKind::hangup())?, runtime })
     }
 
-    pub fn wait(&mut self, patience: Duration) -> Option<End> {
+    pub fn wait(&mut self, patience: Duration) -> Option<Signalled> {
         let Self { stops: [terminate, interrupt], reload, runtime } = self;
         runtime.block_on(async {
             tokio::select! {
-                _ = terminate.recv() => Some(End::Stop),
-                _ = interrupt.recv() => Some(End::Stop),
-                _ = reload.recv() => Some(End::Restart),
+                _ = terminate.recv() => Some(Signalled::Stop),
+                _ = interrupt.recv() => Some(Signalled::Stop),
+                _ = reload.recv() => Some(Signalled::Reload),
                 () = tokio::time::sleep(patience) => None,
             }
         })
@@ -98,105 +97,6 @@ impl Stop {
     }
 }
 
-/// Runs until a signal comes. SIGHUP counts only if `can_reload` says that the config is sound.
-pub fn run(home: &Home, rulebook: Rulebook, signals: &mut Signals, can_reload: &dyn Fn() -> bool) -> io::Result<End> {
-    let tls = home.tls()?;
-    let (node, key, is_alone) = start(home, rulebook)?;
-    let server =
-        Server::start(home.config.api.listen, Some(tls), Api::router(Arc::clone(&node)), home.config.limits.clone())?;
-    node.note_api(format!("https://{}", server.address));
-    let (socket, stop) = (admin::Socket::bind(home)?, Arc::new(Stop::default()));
-    let peers = (!is_alone).then(|| node.address().to_string());
-    tracing::info!(api = %format!("https://{}", server.address), peers, "the node is running");
-    retention::begin(home, &node, &stop)?;
-    let end = thread::scope(|scope| {
-        let (mut schedule, mut inboxes) = (schedule::Schedule::default(), inboxes::Inboxes::new(home));
-        let (node, stop) = (&*node, &*stop);
-        scope.spawn(move || stop.repeat(node, Trouble::Schedule, TICK, || schedule.keep(node)));
-        scope.spawn(move || stop.repeat(node, Trouble::Inbox, SLOW_TICK, || inboxes.scan(node, stop)));
-        scope.spawn(move || stop.repeat(node, Trouble::Instruments, 2 * SLOW_TICK, || node.tend_instruments()));
-        scope.spawn(|| socket.serve(node, stop));
-        let end = loop {
-            match signals.wait(SLOW_TICK) {
-                Some(End::Restart) if !can_reload() => {}
-                Some(end) => break Ok(end),
-                None if must_restart(home, node, &key, is_alone) => break Ok(End::Restart),
-                None => {}
-            }
-            if let Some(cause) = node.status().troubles.remove(&Trouble::Store) {
-                break Err(io::Error::other(cause));
-            }
-        };
-        stop.now();
-        socket.wake();
-        end
-    });
-    drop(server);
-    tracing::info!("the node is stopping");
-    end
-}
-
-/// Returns the key that it uses too, and whether it is alone.
-fn start(home: &Home, rulebook: Rulebook) -> io::Result<(Arc<Node>, SecretKey, bool)> {
-    let (began, keys) = (Instant::now(), home.keys()?);
-    let store = loop {
-        match home.store() {
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                if Admin::of_running(home).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
-                    return Err(error);
-                }
-                thread::sleep(TICK);
-            }
-            opened => break opened?,
-        }
-    };
-    let (number, signed) = store.books().roster()?.ok_or_else(|| io::Error::other("the log has no roster"))?;
-    let (roster, now) = (Roster::open(&signed, signed.key).map_err(io::Error::other)?, now_at(&store));
-    let key = key_for(&keys, &roster, now).ok_or_else(|| {
-        io::Error::other("the roster lists none of the keys in node.key for today: see `intertr roster rotate --help`")
-    })?;
-    if roster.holder(key.public(), now.date_naive()).is_some_and(|member| member.role == Role::Repository) {
-        create_private(&home.drop_folder())?;
-    }
-    let settings = Settings {
-        folder: home.folder.clone(),
-        outbox: home.outboxes(),
-        key: key.clone(),
-        registrar: signed.key,
-        roster: signed,
-        // Nobody may connect to a node that is alone, so it takes no port that another could want.
-        listen: if number == 0 { (std::net::Ipv4Addr::LOCALHOST, 0).into() } else { home.config.peers.listen },
-        rulebook,
-        categories: Default::default(),
-        config: home.config.clone(),
-        reference: Default::default(),
-        clock: Clock::default(),
-    };
-    Ok((Arc::new(Node::start_on(store, settings)?), key.clone(), number == 0))
-}
-
 fn now_at(store: &Store) -> Timestamp {
     chrono::Utc::now() + store.roll().test_clock.unwrap_or_default()
-}
-
-/// The newest that counts. A statement made at a weekend is of its Friday, so the key should count then too.
-fn key_for<'a>(keys: &'a [SecretKey], roster: &Roster, now: Timestamp) -> Option<&'a SecretKey> {
-    let counts = |key: &SecretKey, day| roster.holder(key.public(), day).is_some();
-    let of_today = keys.iter().filter(|key| counts(key, now.date_naive()));
-    of_today.max_by_key(|key| counts(key, WorkingDay::of(now).date()))
-}
-
-/// A day's statements are all signed with one key, if that key lasts.
-fn must_restart(home: &Home, node: &Node, key: &SecretKey, is_alone: bool) -> bool {
-    let (status, now, keys) = (node.status(), node.now(), home.keys().unwrap_or_default());
-    let Some(roster) = &status.roster else { return false };
-    let may_change = status.role.is_none() || status.run_day.is_none_or(|day| now >= day.midnight());
-    (is_alone && roster.number > 0)
-        || (may_change && key_for(&keys, roster, now).is_some_and(|best| best.public() != key.public()))
-}
-
-impl Home {
-    pub fn tls(&self) -> io::Result<tokio_rustls::TlsAcceptor> {
-        web::acceptor(&self.folder.join(&self.config.api.certificate), &self.folder.join(&self.config.api.key))
-    }
 }

@@ -5,7 +5,7 @@ mod archiver;
 use std::{
     fs, io,
     path::Path,
-    sync::{Arc, Weak},
+    sync::{Arc, Weak, mpsc},
     thread,
     time::{Duration, Instant},
 };
@@ -13,7 +13,7 @@ use std::{
 use archiver::Archiver;
 use serde_json::Value;
 
-use super::{Home, Stop};
+use super::Home;
 use crate::node::{Act, Node, Trouble};
 
 const TICK: Duration = Duration::from_secs(10);
@@ -28,30 +28,54 @@ pub fn archive_sealed(
     Archiver::of(home).ok_or_else(|| io::Error::other("the config has no archive.url"))?.run(with_last, act)
 }
 
-/// Nobody waits for its thread, since a copy may take long and is safe to cut off. So it holds the node only while it
-/// speaks to it.
-pub(super) fn begin(home: &Home, node: &Arc<Node>, stop: &Arc<Stop>) -> io::Result<()> {
-    let (home, node, stop) = (home.clone(), Arc::downgrade(node), Arc::clone(stop));
-    let work = move || {
-        let (every, mut last) = (Duration::from_secs(60 * home.config.archive.every_minutes.0), Instant::now());
-        let (mut is_first, mut archiver) = (true, Archiver::of(&home));
-        while stop.pause(TICK) {
-            let is_due = std::mem::take(&mut is_first) || last.elapsed() >= every;
-            if is_due {
-                last = Instant::now();
-                if let Err(error) = clear_outboxes(&home) {
-                    tracing::warn!(%error, "old files could not be removed from an outbox");
-                }
-            }
-            if let Some(archiver) = &mut archiver {
-                let failure = archiver.run(is_due, &mut |act| perform(&node, act)).err();
-                node.upgrade()
-                    .iter()
-                    .for_each(|node| node.report(Trouble::Archive, failure.as_ref().map(io::Error::to_string)));
+/// The thread that archives and clears away. Nobody waits for it, since a copy may take long and is safe to cut off. So
+/// it holds the node only while it speaks to it. Dropping this ends it.
+pub(super) struct Retention {
+    /// Takes the node's folder with each new config.
+    configs: mpsc::Sender<Home>,
+    thread: thread::JoinHandle<()>,
+}
+
+impl Retention {
+    pub fn begin(home: &Home, node: &Arc<Node>) -> io::Result<Self> {
+        let (configs, new_configs) = mpsc::channel();
+        let (home, node) = (home.clone(), Arc::downgrade(node));
+        let thread = thread::Builder::new().name("retention".into()).spawn(move || work(home, &node, &new_configs))?;
+        Ok(Self { configs, thread })
+    }
+
+    pub fn reconfigure(&self, home: &Home) {
+        // A thread that has ended shows in `has_ended`.
+        let _ = self.configs.send(home.clone());
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.thread.is_finished()
+    }
+}
+
+fn work(mut home: Home, node: &Weak<Node>, new_configs: &mpsc::Receiver<Home>) {
+    let mut archiver = Archiver::of(&home);
+    let mut last_round: Option<Instant> = None;
+    loop {
+        match new_configs.recv_timeout(TICK) {
+            Ok(new) => (archiver, home, last_round) = (Archiver::of(&new), new, None),
+            Err(mpsc::RecvTimeoutError::Timeout) => {}
+            Err(mpsc::RecvTimeoutError::Disconnected) => return,
+        }
+        let every = Duration::from_secs(60 * home.config.archive.every_minutes.0);
+        let is_due = last_round.is_none_or(|at| at.elapsed() >= every);
+        if is_due {
+            last_round = Some(Instant::now());
+            if let Err(error) = clear_outboxes(&home) {
+                tracing::warn!(%error, "old files could not be removed from an outbox");
             }
         }
-    };
-    thread::Builder::new().name("retention".into()).spawn(work).map(drop)
+        let failure = archiver.as_mut().and_then(|archiver| archiver.run(is_due, &mut |act| perform(node, act)).err());
+        if let Some(node) = node.upgrade() {
+            node.report(Trouble::Archive, failure.map(|error| error.to_string()));
+        }
+    }
 }
 
 fn perform(node: &Weak<Node>, act: Act) -> io::Result<Value> {

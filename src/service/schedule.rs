@@ -48,7 +48,7 @@ impl Schedule {
                         break;
                     }
                     self.last_run = Some(Instant::now());
-                    node.begin_run(day, node.config.schedule.cut_off(day, node.now()))?;
+                    node.begin_run(day, node.config().schedule.cut_off(day, node.now()))?;
                 }
                 Duty::Miss(day) => node.miss_day(day)?,
             }

@@ -67,7 +67,7 @@ pub fn audit(
             Err(error) => return Err(error),
         };
         let fault = match serde_json::from_slice(&json) {
-            Ok(Entry { at, by, fact }) => {
+            Ok(Entry { at, by, fact, .. }) => {
                 by.iter().try_for_each(|by| take(Deed { entry: number, at, by, fact: &fact }))?;
                 auditor.check(&fact, attachment.finalize().into())?.err()
             }
@@ -118,6 +118,9 @@ impl Auditor {
                     (notice(signed)? == (author.clone(), heard.clone()), 1)
                 }
                 Step::Approved { notice: Some((author, _, signed)), .. } => (notice(signed)?.0 == *author, 1),
+                Step::Recovered { author, notice: own, signed } => {
+                    (notice(signed)? == (author.clone(), own.clone()), 1)
+                }
                 _ => (true, 0),
             },
             _ => (true, 0),

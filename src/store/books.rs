@@ -1,17 +1,18 @@
 //! The node's books, in sled: receipts, accounts, permits, rosters, closed days, runs, what members have signed,
-//! discrepancies, and what is due. They are one tree, so that an entry of the log and the place after it go in
-//! as one atomic batch.
+//! discrepancies, and the files that are due or sent.
 
-use std::{io, ops::RangeInclusive, path::Path, thread, time::Duration};
+use std::{io, ops::RangeInclusive, path::Path};
 
 use chrono::NaiveDate;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize};
 
 use super::{
-    Addressee, InstrumentStep, Position, decode, encode,
+    Addressee, InstrumentStep, Position, Roll,
+    books_rows::{Changes, Rows},
     fact::{Entry, Fact},
 };
 use crate::{
+    access::Issued,
     end_of_day::Closing,
     federation::{Confirmation, Confirmed, Name, Posted, Signed, Summary},
     lei_update::Step,
@@ -19,10 +20,8 @@ use crate::{
     values::{Digest, Lei, WorkingDay, time::Timestamp},
 };
 
-const CACHE_BYTES: u64 = 16 << 20;
-
 #[derive(Clone)]
-pub struct Books(sled::Db);
+pub struct Books(Rows);
 
 /// A file that was taken in.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -45,6 +44,10 @@ pub struct RunRecord {
     /// `None` unless it concluded.
     pub summary: Option<Summary>,
     pub is_missed: bool,
+    /// An operator had the day run again.
+    pub is_ordered: bool,
+    /// When it began, or was recorded as missed.
+    pub at: Timestamp,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -76,12 +79,24 @@ pub enum Due {
         update: u64,
         is_applied: bool,
     },
+    /// Each firm is told of a restore, and from when to send its files again.
+    Restored(u64),
+}
+
+/// That what was due has gone out.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct SentRecord {
+    pub due: Due,
+    pub at: Timestamp,
+    /// The [`Restore::name_offset`](super::Restore::name_offset) in the files' names.
+    pub name_offset: Option<u64>,
 }
 
 impl Due {
     pub fn entry(self) -> u64 {
         let (Self::Answer(entry)
         | Self::Letter(entry)
+        | Self::Restored(entry)
         | Self::Results { run: entry, .. }
         | Self::Day { entry, .. }
         | Self::Notices { entry, .. }) = self;
@@ -91,30 +106,33 @@ impl Due {
 
 impl Books {
     pub(super) fn open(folder: &Path) -> io::Result<Self> {
-        let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
-        // sled's threads keep its lock for a moment after it is closed. We hold the log's, so no other node has it.
-        for _ in 0..500 {
-            match config.open() {
-                Err(sled::Error::Io(error)) if error.to_string().contains("could not acquire lock") => {
-                    thread::sleep(Duration::from_millis(10));
-                }
-                opened => return Ok(Self(opened?)),
-            }
-        }
-        Ok(Self(config.open()?))
+        Rows::open(folder).map(Self)
     }
 
     pub(super) fn position(&self) -> io::Result<Position> {
-        Ok(self.get("position")?.unwrap_or_default())
+        self.0.position()
     }
 
-    pub(super) fn apply(&self, entry: &Entry, position: Position) -> io::Result<()> {
-        let number = position.entries;
-        let mut batch = sled::Batch::default();
-        let mut make_due = |due: Due| encode(&due).map(|value| batch.insert(due_key(due.entry()).as_bytes(), value));
-        let row = match &entry.fact {
+    /// Works out what the entry with this number changes.
+    pub(super) fn prepare(&self, entry: &Entry, number: u64) -> io::Result<Changes> {
+        let mut changes = Changes::default();
+        let issued = Issued { entry: number, on: entry.at.date_naive() };
+        if Roll::takes(&entry.fact) {
+            changes.put(format!("roll/{number:020}"), &(number, serde_json::to_string(entry)?))?;
+        }
+        // An order to set a test clock has the old time.
+        if !matches!(entry.fact, Fact::ClockSet { .. }) {
+            changes.put("last_entry_at".into(), &entry.at)?;
+        }
+        if let Some(due) = due_for(entry, number) {
+            changes.put(due_key(due.entry()), &due)?;
+        }
+        if let Some(charge) = entry.charge {
+            let total = self.bytes_charged(charge.client, issued.on)?.saturating_add(charge.bytes);
+            changes.put(format!("charged/{}", charge.client), &(issued.on, total))?;
+        }
+        match &entry.fact {
             Fact::Submission { name, sender, digest, documents, .. } => {
-                make_due(Due::Answer(number))?;
                 let rejected = || documents.iter().flat_map(|document| &document.rejected);
                 let reports: usize = documents.iter().map(|document| document.reports).sum();
                 let accepted = reports.saturating_sub(rejected().filter(|verdict| verdict.index.is_some()).count());
@@ -128,92 +146,133 @@ impl Books {
                     rejected: rejected().count(),
                 };
                 let members: Vec<_> = documents.iter().map(|document| &document.member).collect();
-                batch.insert(format!("members/{number}").as_bytes(), encode(&members)?);
+                changes.put(format!("members/{number}"), &members)?;
                 if let Some(sender) = sender {
-                    batch.insert(format!("sent/{sender}/{number:020}").as_bytes(), encode(&receipt)?);
-                    batch.insert(format!("known/{sender}/{digest}").as_bytes(), encode(&receipt)?);
+                    changes.put(format!("sent/{sender}/{number:020}"), &receipt)?;
+                    changes.put(format!("known/{sender}/{digest}"), &receipt)?;
                 }
-                Some((receipt_key(number), encode(&receipt)?))
+                changes.put(receipt_key(number), &receipt)?;
             }
-            Fact::Permitted { .. }
-            | Fact::Withdrawn { .. }
-            | Fact::FlaggedDead { .. }
-            | Fact::Account { .. }
-            | Fact::CaseClosed { .. }
-            | Fact::ClockSet { .. } => Some(for_roll(number, entry)?),
-            Fact::LeiUpdate(step) => {
-                match **step {
-                    Step::Approved { update, .. } => {
-                        make_due(Due::Notices { entry: number, update, is_applied: false })?
-                    }
-                    Step::Applied { update, .. } => make_due(Due::Notices { entry: number, update, is_applied: true })?,
-                    _ => {}
+            Fact::LeiUpdate(step) => match **step {
+                Step::Approved { update, .. } => changes.put(notices_key(update, false), &issued)?,
+                Step::Recovered { .. } => changes.put(notices_key(number, false), &issued)?,
+                Step::Applied { update, .. } => changes.put(notices_key(update, true), &issued)?,
+                Step::RefusedBriefly { asker: Some(asker), .. } => {
+                    changes.put(format!("refusals/{asker}"), &(issued.on, self.refusals(asker, issued.on)? + 1))?
                 }
-                Some(for_roll(number, entry)?)
-            }
-            Fact::Instruments(step) => {
-                if let InstrumentStep::Sent { to: Addressee::Client(_), .. } = **step {
-                    make_due(Due::Letter(number))?;
-                }
-                None
-            }
+                _ => {}
+            },
             Fact::DayClosed(closing) => {
-                make_due(Due::Day { entry: number, day: closing.day, version: closing.version })?;
-                Some((format!("closing/{}/{:010}", closing.day, closing.version), encode(closing)?))
+                changes.put(format!("closing/{}/{:010}", closing.day, closing.version), closing)?;
+                changes.put(format!("issued/{}/{}", closing.day, closing.version), &issued)?;
             }
-            Fact::Roster { number, signed } => Some((format!("roster/{number:020}"), encode(&(number, signed))?)),
-            Fact::Archived { segment, digest } => Some((
-                format!("archived/{segment:010}"),
-                encode(&Archived { segment: *segment, digest: *digest, at: entry.at })?,
-            )),
-            Fact::RunBegun { day, .. } | Fact::DayMissed { day } => {
-                let run = RunRecord {
-                    number,
-                    day: *day,
-                    summary: None,
-                    is_missed: matches!(entry.fact, Fact::DayMissed { .. }),
-                };
-                Some((run_key(number), encode(&run)?))
+            Fact::Roster { number, signed } => changes.put(format!("roster/{number:020}"), &(number, signed))?,
+            &Fact::Archived { segment, digest } => {
+                changes.put(format!("archived/{segment:010}"), &Archived { segment, digest, at: entry.at })?
             }
-            Fact::RunConcluded { run, summary } => {
-                make_due(Due::Results { run: *run, at: entry.at })?;
-                self.changed_run(*run, |run| run.summary = Some(*summary))?
+            &Fact::RunBegun { day, .. } | &Fact::DayMissed { day } => {
+                let is_missed = matches!(entry.fact, Fact::DayMissed { .. });
+                let run =
+                    RunRecord { number, day, summary: None, is_missed, is_ordered: entry.by.is_some(), at: entry.at };
+                changes.put(run_key(number), &run)?;
             }
-            Fact::Sent { entry, .. } => {
-                batch.remove(due_key(*entry).as_bytes());
-                None
+            &Fact::RunConcluded { run, summary } => {
+                if let Some(begun) = self.run(run)? {
+                    changes.put(run_key(run), &RunRecord { summary: Some(summary), ..begun })?;
+                }
             }
-            Fact::Confirmation { confirmed, confirmation } => Some((
-                format!("{}{number:020}", confirmations_key(confirmed.day, &confirmed.repositories)),
-                encode(&(confirmed, confirmation))?,
-            )),
-            Fact::Bulletin(posted) => Some((format!("bulletin/{}/{}", posted.author, posted.day), encode(posted)?)),
-            Fact::Discrepancy(discrepancy) => {
-                let (key, value) = for_roll(number, entry)?;
-                batch.insert(key.as_bytes(), value);
-                Some((format!("discrepancy/{}/{number:020}", discrepancy.day), encode(discrepancy)?))
+            Fact::Sent { entry: made_due, files, digests, name_offset, .. } => {
+                if let Some(due) = self.0.get(&due_key(*made_due))? {
+                    changes
+                        .put(delivery_key(*made_due), &SentRecord { due, at: entry.at, name_offset: *name_offset })?;
+                }
+                changes.remove(due_key(*made_due));
+                put_files(&mut changes, files, digests)?;
             }
-            Fact::Exhibit { .. } | Fact::Renamed(_) | Fact::Results { .. } | Fact::Imported { .. } => None,
-        };
-        for (key, value) in row.into_iter().chain([("position".into(), encode(&position)?)]) {
-            batch.insert(key.as_bytes(), value);
+            Fact::SentAgain { files, digests, .. } => put_files(&mut changes, files, digests)?,
+            Fact::Confirmation { confirmed, confirmation } => {
+                let of_pair = confirmations_key(confirmed.day, &confirmed.repositories);
+                changes.put(format!("{of_pair}{number:020}"), &(confirmed, confirmation))?;
+            }
+            Fact::Bulletin(posted) => changes.put(format!("bulletin/{}/{}", posted.author, posted.day), posted)?,
+            Fact::Discrepancy(found) => changes.put(format!("discrepancy/{}/{number:020}", found.day), found)?,
+            _ => {}
         }
-        Ok(self.0.apply_batch(batch)?)
+        Ok(changes)
     }
 
-    fn changed_run(&self, number: u64, change: impl FnOnce(&mut RunRecord)) -> io::Result<Option<(String, Vec<u8>)>> {
-        let Some(mut run) = self.get(&run_key(number))? else { return Ok(None) };
-        change(&mut run);
-        Ok(Some((run_key(number), encode(&run)?)))
+    pub(super) fn commit(&self, changes: Changes, position: Position) -> io::Result<()> {
+        self.0.commit(changes, position)
     }
 
     pub(super) fn sync(&self) -> io::Result<()> {
-        Ok(self.0.flush().map(drop)?)
+        self.0.sync()
+    }
+
+    pub(super) fn check_rows(&self) -> io::Result<()> {
+        self.0.check()
+    }
+
+    pub(super) fn each_row(&self, take: &mut dyn FnMut(&str, &[u8], &[u8])) -> io::Result<()> {
+        self.0.each(&mut |key, value| take("books", key, value))
+    }
+
+    /// The latest time that the log has acted on: that of its last file, or the start of the last day that it has begun.
+    pub fn time_reached(&self) -> io::Result<Option<Timestamp>> {
+        let last_receipt = self.receipts().next_back().transpose()?.map(|receipt| receipt.received_at);
+        Ok(last_receipt.max(self.last_closed_day()?.map(|day| day.next().start())))
+    }
+
+    /// The last day whose closing state has been read, for its reports or for a run.
+    pub fn last_closed_day(&self) -> io::Result<Option<WorkingDay>> {
+        let last_run = self.runs().next_back().transpose()?.map(|run| run.day.previous());
+        Ok(last_run.max(self.closings(None).next_back().transpose()?.map(|closing| closing.day)))
+    }
+
+    pub(super) fn time_of_last_entry(&self) -> io::Result<Option<Timestamp>> {
+        self.0.get("last_entry_at")
+    }
+
+    /// What a client has had stored on a calendar day, if that is the last on which it had any.
+    pub fn bytes_charged(&self, client: Lei, date: NaiveDate) -> io::Result<u64> {
+        self.count_on(&format!("charged/{client}"), date)
+    }
+
+    /// How many of a client's requests for LEI updates were refused on a calendar day, if that is the last with any.
+    pub fn refusals(&self, asker: Lei, date: NaiveDate) -> io::Result<u64> {
+        self.count_on(&format!("refusals/{asker}"), date)
+    }
+
+    fn count_on(&self, key: &str, date: NaiveDate) -> io::Result<u64> {
+        Ok(match self.0.get::<(NaiveDate, u64)>(key)? {
+            Some((counted_on, count)) if counted_on == date => count,
+            _ => 0,
+        })
+    }
+
+    /// When a version of a day's reports was ordered.
+    pub fn closing_issued(&self, day: WorkingDay, version: u64) -> io::Result<Option<Issued>> {
+        self.0.get(&format!("issued/{day}/{version}"))
+    }
+
+    /// When the notices of an LEI update's approval, or of its application, were ordered.
+    pub fn notices_issued(&self, update: u64, is_applied: bool) -> io::Result<Option<Issued>> {
+        self.0.get(&notices_key(update, is_applied))
+    }
+
+    /// `None` if no such file was sent. The digest is `None` if the first release sent it.
+    pub fn sent_file(&self, recipient: Lei, name: &str) -> io::Result<Option<Option<Digest>>> {
+        self.0.get(&format!("file/{recipient}/{name}"))
+    }
+
+    /// What has been sent for the entries before this one, the latest first.
+    pub fn sent_before(&self, entry: u64) -> impl Iterator<Item = io::Result<SentRecord>> + use<> {
+        self.0.range(delivery_key(0)..delivery_key(entry)).rev()
     }
 
     /// Each with its number, in that order.
     pub fn rosters(&self) -> impl DoubleEndedIterator<Item = io::Result<(u64, Signed)>> + use<> {
-        self.all("roster/".into())
+        self.0.all("roster/".into())
     }
 
     /// The one in force.
@@ -222,56 +281,58 @@ impl Books {
     }
 
     pub fn archived(&self) -> impl DoubleEndedIterator<Item = io::Result<Archived>> + use<> {
-        self.all("archived/".into())
+        self.0.all("archived/".into())
     }
 
     /// The last time that a sender's file with these bytes was verified.
     pub fn receipt_of(&self, sender: Lei, digest: Digest) -> io::Result<Option<Receipt>> {
-        self.get(&format!("known/{sender}/{digest}"))
+        self.0.get(&format!("known/{sender}/{digest}"))
     }
 
     /// The latest first.
     pub fn receipts_of(&self, sender: Lei, before: u64) -> impl Iterator<Item = io::Result<Receipt>> + use<> {
         let range = format!("sent/{sender}/")..format!("sent/{sender}/{before:020}");
-        self.0.range(range).values().rev().map(|bytes| decode(&bytes?))
+        self.0.range(range).rev()
     }
 
     /// The name of each document of a file, if it is in a zip archive.
     pub fn members(&self, receipt: u64) -> io::Result<Vec<Option<String>>> {
-        Ok(self.get(&format!("members/{receipt}"))?.unwrap_or_default())
+        Ok(self.0.get(&format!("members/{receipt}"))?.unwrap_or_default())
     }
 
     pub fn receipts(&self) -> impl DoubleEndedIterator<Item = io::Result<Receipt>> + use<> {
-        self.all("receipt/".into())
+        self.0.all("receipt/".into())
     }
 
     pub fn receipt(&self, number: u64) -> io::Result<Receipt> {
-        self.get(&receipt_key(number))?
+        self.0
+            .get(&receipt_key(number))?
             .ok_or_else(|| io::Error::other("the books have lost a receipt: run `intertr rebuild`"))
     }
 
     /// The entries that the roll takes.
     pub(super) fn roll(&self) -> impl Iterator<Item = io::Result<(u64, Entry)>> + use<> {
-        self.all("roll/".into())
+        self.0
+            .all("roll/".into())
             .map(|row| row.and_then(|(number, json): (u64, String)| Ok((number, serde_json::from_str(&json)?))))
     }
 
     /// Those of one day or of all, by day and version.
     pub fn closings(&self, day: Option<WorkingDay>) -> impl DoubleEndedIterator<Item = io::Result<Closing>> + use<> {
-        self.all(day.map_or("closing/".into(), |day| format!("closing/{day}/")))
+        self.0.all(day.map_or("closing/".into(), |day| format!("closing/{day}/")))
     }
 
     /// The oldest first.
     pub fn due(&self) -> io::Result<Vec<Due>> {
-        self.all("due/".into()).collect()
+        self.0.all("due/".into()).collect()
     }
 
     pub fn runs(&self) -> impl DoubleEndedIterator<Item = io::Result<RunRecord>> + use<> {
-        self.all("run/".into())
+        self.0.all("run/".into())
     }
 
     pub fn run(&self, number: u64) -> io::Result<Option<RunRecord>> {
-        self.get(&run_key(number))
+        self.0.get(&run_key(number))
     }
 
     pub fn last_concluded_run(&self) -> io::Result<Option<RunRecord>> {
@@ -280,16 +341,17 @@ impl Books {
 
     /// By the two names, and for each two in the order that they came.
     pub fn confirmations(&self, day: WorkingDay) -> io::Result<Vec<(Confirmed, Confirmation)>> {
-        self.all(format!("confirmation/{day}/")).collect()
+        self.0.all(format!("confirmation/{day}/")).collect()
     }
 
     pub fn confirmations_of(&self, day: WorkingDay, names: &[Name; 2]) -> io::Result<Vec<(Confirmed, Confirmation)>> {
-        self.all(confirmations_key(day, names)).collect()
+        self.0.all(confirmations_key(day, names)).collect()
     }
 
     /// An author's latest: of one day, or with `None` of any.
     pub fn bulletin(&self, author: &Name, day: Option<WorkingDay>) -> io::Result<Option<Posted>> {
-        self.all(format!("bulletin/{author}/{}", day.map(|day| day.to_string()).unwrap_or_default()))
+        self.0
+            .all(format!("bulletin/{author}/{}", day.map(|day| day.to_string()).unwrap_or_default()))
             .next_back()
             .transpose()
     }
@@ -301,24 +363,48 @@ impl Books {
         days: RangeInclusive<NaiveDate>,
     ) -> impl Iterator<Item = io::Result<Posted>> + use<> {
         let [first, last] = [days.start(), days.end()].map(|day| format!("bulletin/{author}/{day}"));
-        (first <= last).then(|| self.0.range(first..=last)).into_iter().flatten().map(|row| decode(&row?.1))
+        (first <= last).then(|| self.0.range(first..=last)).into_iter().flatten()
     }
 
     pub fn discrepancies(&self, day: WorkingDay) -> io::Result<Vec<Discrepancy>> {
-        self.all(format!("discrepancy/{day}/")).collect()
-    }
-
-    fn get<T: DeserializeOwned>(&self, key: &str) -> io::Result<Option<T>> {
-        self.0.get(key)?.map(|bytes| decode(&bytes)).transpose()
-    }
-
-    fn all<T: DeserializeOwned>(&self, prefix: String) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T> {
-        self.0.scan_prefix(prefix).values().map(|bytes| decode(&bytes?))
+        self.0.all(format!("discrepancy/{day}/")).collect()
     }
 }
 
-fn for_roll(number: u64, entry: &Entry) -> io::Result<(String, Vec<u8>)> {
-    Ok((format!("roll/{number:020}"), encode(&(number, serde_json::to_string(entry)?))?))
+/// The files that an entry makes due.
+fn due_for(entry: &Entry, number: u64) -> Option<Due> {
+    match &entry.fact {
+        Fact::Submission { .. } => Some(Due::Answer(number)),
+        Fact::LeiUpdate(step) => match **step {
+            Step::Approved { update, .. } => Some(Due::Notices { entry: number, update, is_applied: false }),
+            Step::Recovered { .. } => Some(Due::Notices { entry: number, update: number, is_applied: false }),
+            Step::Applied { update, .. } => Some(Due::Notices { entry: number, update, is_applied: true }),
+            _ => None,
+        },
+        Fact::Instruments(step) => match **step {
+            InstrumentStep::Sent { to: Addressee::Client(_), .. } => Some(Due::Letter(number)),
+            _ => None,
+        },
+        Fact::DayClosed(closing) => Some(Due::Day { entry: number, day: closing.day, version: closing.version }),
+        Fact::RunConcluded { run, .. } => Some(Due::Results { run: *run, at: entry.at }),
+        Fact::Restored(_) => Some(Due::Restored(number)),
+        _ => None,
+    }
+}
+
+fn put_files(changes: &mut Changes, paths: &[String], digests: &[Digest]) -> io::Result<()> {
+    for (place, path) in paths.iter().enumerate() {
+        changes.put(format!("file/{path}"), &digests.get(place))?;
+    }
+    Ok(())
+}
+
+fn notices_key(update: u64, is_applied: bool) -> String {
+    format!("issued/notices/{update}/{is_applied}")
+}
+
+fn delivery_key(entry: u64) -> String {
+    format!("delivery/{entry:020}")
 }
 
 fn receipt_key(number: u64) -> String {

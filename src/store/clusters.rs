@@ -3,10 +3,11 @@
 use std::{collections::BTreeMap, io, sync::PoisonError};
 
 use chrono::NaiveDate;
-use fjall::OwnedWriteBatch;
 
 use super::{
-    Register, decode, encode,
+    Register,
+    database::Batch,
+    decode, encode,
     results::{group_key, parties_key},
     rows::{failed, get},
 };
@@ -49,18 +50,12 @@ fn members_key(run: u64, parties: Parties, counterparty_2: &str, problem: Proble
 }
 
 impl Register {
-    pub(super) fn begin_sums(&self, batch: &mut OwnedWriteBatch, run: u64, day: NaiveDate) -> io::Result<()> {
+    pub(super) fn begin_sums(&self, batch: &mut Batch, run: u64, day: NaiveDate) -> io::Result<()> {
         *self.sums.lock().unwrap_or_else(PoisonError::into_inner) = Sums { run, day, ..Sums::default() };
         encode(&day).map(|day| batch.insert(&self.clusters, run.to_be_bytes(), day))
     }
 
-    pub(super) fn add_to_sums(
-        &self,
-        batch: &mut OwnedWriteBatch,
-        run: u64,
-        outcome: &Outcome,
-        side: &[u8],
-    ) -> io::Result<()> {
+    pub(super) fn add_to_sums(&self, batch: &mut Batch, run: u64, outcome: &Outcome, side: &[u8]) -> io::Result<()> {
         for (problem, since) in &outcome.problems {
             let key = members_key(run, outcome.result.parties(), &outcome.result.counterparty_2, *problem);
             batch.insert(&self.clusters, [&key, side].concat(), encode(since)?);
@@ -72,7 +67,7 @@ impl Register {
         Ok(())
     }
 
-    pub(super) fn end_sums(&self, batch: &mut OwnedWriteBatch, run: u64, in_scope: u64) -> io::Result<()> {
+    pub(super) fn end_sums(&self, batch: &mut Batch, run: u64, in_scope: u64) -> io::Result<()> {
         let mut sums = std::mem::take(&mut *self.sums.lock().unwrap_or_else(PoisonError::into_inner));
         // A start came in between, and has read only the rest of the results from the log.
         if (sums.run, sums.count) != (run, in_scope) {

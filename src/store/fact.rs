@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{InstrumentStep, Renamed};
+use super::{InstrumentStep, Renamed, Restore};
 use crate::{
     access::{Account, Permit, Term},
     end_of_day::Closing,
@@ -23,7 +23,32 @@ pub(super) struct Entry {
     /// Who ordered it, unless the node did it by itself or for a file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub by: Option<String>,
+    /// What it counts against a client's daily quota.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub charge: Option<Charge>,
     pub fact: Fact,
+}
+
+/// The room on the disk that a client's file or request is reckoned to take.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Charge {
+    pub client: Lei,
+    pub bytes: u64,
+}
+
+impl Entry {
+    pub fn new(at: Timestamp, by: Option<&str>, fact: Fact) -> Self {
+        Self { at, by: by.map(String::from), charge: None, fact }
+    }
+}
+
+impl Charge {
+    /// Each entry takes this much besides: its rows in the books, and a file in an outbox.
+    const OVERHEAD_BYTES: u64 = 8 << 10;
+
+    pub fn new(client: Lei, bytes: u64) -> Self {
+        Self { client, bytes: bytes.saturating_add(Self::OVERHEAD_BYTES) }
+    }
 }
 
 /// A run is known by the number of the entry that began it. Results that a late peer has changed count as another run.
@@ -116,7 +141,36 @@ pub enum Fact {
         files: Vec<String>,
         /// What the files had to leave out.
         notes: Vec<String>,
+        /// Of each of those files. The first release noted none.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        digests: Vec<Digest>,
+        /// The [`Restore::name_offset`] in their names.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        name_offset: Option<u64>,
     },
+    /// The files that decide how the node works, as they are from now on.
+    Configured(ConfigFiles),
+    /// The node was made again from its archive. Whatever it had logged after the entry before this one is lost.
+    Restored(Restore),
+    /// An operator has looked at what the last restore may have lost.
+    RestoreReviewed {},
+    /// After a restore, the outboxes have the files of the entries from this one on again.
+    SentAgain {
+        down_to: u64,
+        /// Those that came out with other bytes, and so have new names.
+        files: Vec<String>,
+        digests: Vec<Digest>,
+    },
+    /// An operator says that the system's clock is right.
+    ClockAccepted {},
+}
+
+/// The texts of a node's config, and of the files that it names. None holds a secret.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ConfigFiles {
+    pub config: String,
+    pub rulebook: Option<String>,
+    pub cfi_matrix: Option<String>,
 }
 
 /// The verdicts on one document of a file. Each of its `reports` that is not listed was accepted.

@@ -3,13 +3,16 @@
 use std::{collections::HashMap, fs::File, io, path::PathBuf};
 
 use chrono::NaiveDate;
-use fjall::{Database, Keyspace, OwnedWriteBatch};
+use fjall::Keyspace;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Fact, Store, encode,
-    fact::Entry,
-    rows::{failed, get, open_keyspace, value},
+    Fact, Store,
+    damage::{CheckDepth, ExpectedFile, check_files, checksum_of},
+    database::{Batch, Database},
+    encode,
+    fact::{Charge, Entry},
+    rows::{failed, get, value},
 };
 use crate::{
     federation::Name,
@@ -99,6 +102,7 @@ pub struct Letter {
     pub number: u64,
     pub to: Addressee,
     pub name: String,
+    checksum: u128,
 }
 
 impl Packed {
@@ -135,17 +139,32 @@ impl Addressee {
 }
 
 impl Instruments {
-    pub(super) fn open(database: &Database, folder: PathBuf) -> io::Result<Self> {
-        let keyspace = |name| open_keyspace(database, name);
-        Ok(Self {
-            list: keyspace("instruments")?,
-            notified: keyspace("notified")?,
-            notes: keyspace("instrument_notes")?,
+    pub(super) fn open(database: &Database, folder: PathBuf, depth: CheckDepth) -> io::Result<Self> {
+        let instruments = Self {
+            list: database.keyspace("instruments")?,
+            notified: database.keyspace("notified")?,
+            notes: database.keyspace("instrument_notes")?,
             folder,
-        })
+        };
+        instruments.check_files(depth)?;
+        Ok(instruments)
     }
 
-    pub(super) fn apply(&self, batch: &mut OwnedWriteBatch, number: u64, step: &InstrumentStep) -> io::Result<()> {
+    /// Holds the files that have gone out to their checksums.
+    pub(super) fn check_files(&self, depth: CheckDepth) -> io::Result<()> {
+        let mut files = Vec::new();
+        for row in self.notes.prefix("sent/") {
+            let letter: Letter = value(row)?;
+            files.push(ExpectedFile { path: self.path_of(letter.number), checksum: letter.checksum });
+        }
+        check_files(files, depth)
+    }
+
+    fn path_of(&self, letter: u64) -> PathBuf {
+        self.folder.join(letter.to_string())
+    }
+
+    pub(super) fn apply(&self, batch: &mut Batch, number: u64, step: &InstrumentStep) -> io::Result<()> {
         match step {
             InstrumentStep::Received { .. } => {}
             InstrumentStep::Answered { name, from, day, digest, feedback } => {
@@ -162,7 +181,8 @@ impl Instruments {
                 }
             }
             InstrumentStep::Sent { to, name } => {
-                let letter = encode(&Letter { number, to: to.clone(), name: name.clone() })?;
+                let checksum = checksum_of(&self.path_of(number))?;
+                let letter = encode(&Letter { number, to: to.clone(), name: name.clone(), checksum })?;
                 [format!("{}{number:020}", to.prefix()), format!("sent/{number}")]
                     .into_iter()
                     .for_each(|key| batch.insert(&self.notes, key, &letter[..]));
@@ -249,14 +269,16 @@ impl Instruments {
     }
 
     pub fn file(&self, letter: &Letter) -> io::Result<File> {
-        File::open(self.folder.join(letter.number.to_string()))
+        let path = self.path_of(letter.number);
+        check_files(vec![ExpectedFile { path: path.clone(), checksum: letter.checksum }], CheckDepth::AllFiles)?;
+        File::open(path)
     }
 
     /// Before the entry is applied, so that whoever finds it finds its file.
     pub(super) fn keep_file(&self, fact: &Fact, number: u64, file: &mut File) -> io::Result<()> {
         if matches!(fact, Fact::Instruments(step) if matches!(**step, InstrumentStep::Sent { .. })) {
             std::fs::create_dir_all(&self.folder)?;
-            let mut copy = File::create(self.folder.join(number.to_string()))?;
+            let mut copy = File::create(self.path_of(number))?;
             io::Seek::rewind(file).and_then(|()| io::copy(file, &mut copy)).and_then(|_| copy.sync_all())?;
             super::sync_folder(&self.folder)?;
         }
@@ -272,9 +294,13 @@ impl Store {
         file: Option<File>,
         at: Timestamp,
     ) -> io::Result<u64> {
-        let fact = Fact::Instruments(step.into());
-        let Some(mut file) = file else { return self.record_by(by, fact, at) };
-        self.register.instruments.keep_file(&fact, self.entries() + 1, &mut file)?;
-        self.append(Entry { at, by: None, fact }, super::pieces(file), None)
+        let Some(mut file) = file else { return self.record_by(by, Fact::Instruments(step.into()), at) };
+        let charge = match step {
+            InstrumentStep::Received { sender, .. } => Some(Charge::new(sender, file.metadata()?.len())),
+            _ => None,
+        };
+        let entry = Entry { charge, ..Entry::new(at, None, Fact::Instruments(step.into())) };
+        self.register.instruments.keep_file(&entry.fact, self.entries() + 1, &mut file)?;
+        self.append(entry, super::pieces(file))
     }
 }

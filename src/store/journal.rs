@@ -6,19 +6,20 @@ use std::{
 };
 
 use chrono::Datelike;
-use fjall::{Database, Keyspace, OwnedWriteBatch};
+use fjall::Keyspace;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    database::{Batch, Database},
     decode, encode,
     results::{parties_key, parties_of},
-    rows::{all_under, failed, get, open_keyspace, value},
+    rows::{all_under, failed, get, value},
 };
 use crate::{
     derivative::{Id, Parties},
     iso20022::Record,
-    values::{Digest, Lei, WorkingDay, compact, time::Timestamp},
-    verify::Verdict,
+    values::{Digest, Lei, Uti, WorkingDay, compact, time::Timestamp},
+    verify::{Category, Verdict},
 };
 
 /// No identity holds either byte, since neither occurs in UTF-8.
@@ -29,8 +30,11 @@ const ACCEPTED: u8 = 0xFF;
 pub struct Journal {
     /// By day, entry of the log, and place in the file.
     rows: Keyspace,
-    /// The keys of those rows, by the derivative or portfolio and the report's digest.
+    /// The keys of those rows, by the derivative or portfolio and the report's digest. The value is the report's parties.
     by_subject: Keyspace,
+    /// The same for reports that failed Permission, by UTI and sender. A stranger may name any derivative, and must not
+    /// add to the work of reading its history.
+    unpermitted: Keyspace,
     /// The keys of the rejected rows.
     rejected: Keyspace,
     /// By parties, file and rule.
@@ -79,9 +83,17 @@ pub(super) struct Pages {
     documents: u32,
     rejected: Vec<usize>,
     by_rule: BTreeMap<(Parties, String), Rejected>,
-    /// Each row, and its key by subject.
-    rows: Vec<(Vec<u8>, Option<Vec<u8>>)>,
+    rows: Vec<(Vec<u8>, Option<IndexEntry>)>,
 }
+
+/// How a row is found by its subject. Each key goes on with that of the row.
+enum IndexEntry {
+    BySubject { key: Vec<u8>, parties: Parties },
+    Unpermitted { key: Vec<u8> },
+}
+
+/// The day, the entry of the log, and the place in the file.
+type RowKey = [u8; 16];
 
 impl Pages {
     pub fn new(entry: u64, received_at: Timestamp, sender: Option<Lei>) -> Self {
@@ -114,31 +126,38 @@ impl Pages {
                 self.by_rule.entry((parties, rule.id.clone())).or_default().add(one);
             }
         }
-        let by_subject = report.and_then(|report| {
-            let subject = Id::of(report)?;
-            Some(match verdict {
-                None => accepted_key(&subject, report.digest()),
-                Some(_) => [&subject.0[..], &[REJECTED]].concat(),
-            })
-        });
+        let index_entry = report.and_then(|report| self.index_entry(report, verdict));
         let received_at = (self.received_at.timestamp(), self.received_at.timestamp_subsec_nanos());
-        self.rows.push((encode(&(received_at, (self.entry, self.documents), report, verdict))?, by_subject));
+        self.rows.push((encode(&(received_at, (self.entry, self.documents), report, verdict))?, index_entry));
         Ok(())
+    }
+
+    fn index_entry(&self, report: &Record, rejection: Option<&Verdict>) -> Option<IndexEntry> {
+        let (subject, parties) = (Id::of(report)?, Parties::of(report));
+        let Some(rejection) = rejection else {
+            return Some(IndexEntry::BySubject { key: accepted_key(&subject, report.digest()), parties });
+        };
+        if rejection.category != Some(Category::Permission) {
+            return Some(IndexEntry::BySubject { key: [&subject.0[..], &[REJECTED]].concat(), parties });
+        }
+        let uti = rejection.uti.as_ref()?.parse().ok()?;
+        Some(IndexEntry::Unpermitted { key: unpermitted_key(&uti, self.sender) })
     }
 }
 
 impl Journal {
     pub(super) fn open(database: &Database) -> io::Result<Self> {
-        let keyspace = |name| open_keyspace(database, name);
+        let keyspace = |name| database.keyspace(name);
         Ok(Self {
             rows: keyspace("journal")?,
             by_subject: keyspace("by_subject")?,
+            unpermitted: keyspace("unpermitted")?,
             rejected: keyspace("rejected")?,
             by_rule: keyspace("by_rule")?,
         })
     }
 
-    pub(super) fn insert(&self, batch: &mut OwnedWriteBatch, pages: Pages) -> io::Result<()> {
+    pub(super) fn insert(&self, batch: &mut Batch, pages: Pages) -> io::Result<()> {
         let file = file_key(pages.received_at, pages.entry);
         pages
             .rejected
@@ -152,14 +171,22 @@ impl Journal {
             );
         }
         let mut index = Vec::with_capacity(pages.rows.len());
-        for (place, (row, by_subject)) in (0_u32..).zip(pages.rows) {
-            let key = [&file[..], &place.to_be_bytes()].concat();
-            index.extend(by_subject.map(|by_subject| [&by_subject[..], &key].concat()));
-            batch.insert(&self.rows, key, row);
+        for (place, (row, index_entry)) in (0_u32..).zip(pages.rows) {
+            let row_key = [&file[..], &place.to_be_bytes()].concat();
+            match index_entry {
+                Some(IndexEntry::BySubject { key, parties }) => index.push(([key, row_key.clone()].concat(), parties)),
+                Some(IndexEntry::Unpermitted { key }) => {
+                    batch.insert(&self.unpermitted, [key, row_key.clone()].concat(), [])
+                }
+                None => {}
+            }
+            batch.insert(&self.rows, row_key, row);
         }
         // A memtable takes keys faster in order.
-        index.sort_unstable();
-        index.into_iter().for_each(|key| batch.insert(&self.by_subject, key, []));
+        index.sort_unstable_by(|(first, _), (second, _)| first.cmp(second));
+        for (key, parties) in index {
+            batch.insert(&self.by_subject, key, parties_key(parties));
+        }
         Ok(())
     }
 
@@ -208,13 +235,52 @@ impl Journal {
         Ok(all)
     }
 
-    /// In order of receipt, the reports whose subject begins with `prefix`.
-    pub fn about(&self, prefix: &[u8]) -> io::Result<Vec<Row>> {
-        let key_of = |row: fjall::Guard| Ok(row.key().map_err(failed)?.last_chunk().copied().unwrap_or_default());
-        let mut keys: Vec<[u8; 16]> = self.by_subject.prefix(prefix).map(key_of).collect::<io::Result<_>>()?;
+    /// The accepted reports about a derivative or a portfolio, in order of receipt.
+    pub fn accepted_about(&self, subject: &Id) -> io::Result<Vec<Row>> {
+        let mut keys = Vec::new();
+        for row in self.by_subject.prefix([&subject.0[..], &[ACCEPTED]].concat()) {
+            keys.push(row_key(&row.key().map_err(failed)?));
+        }
+        self.rows_at(keys)
+    }
+
+    /// The reports with this UTI whose parties are wanted, in order of receipt. The others are not read. Of those that
+    /// failed Permission it gives one sender's, or with `None` everyone's.
+    pub fn about_uti(
+        &self,
+        uti: &Uti,
+        sender: Option<Lei>,
+        is_wanted: impl Fn(Parties) -> bool,
+    ) -> io::Result<Vec<Row>> {
+        let mut keys = Vec::new();
+        for row in self.by_subject.prefix(Id::prefix(uti).0) {
+            let (key, parties) = row.into_inner().map_err(failed)?;
+            if is_wanted(parties_of(&parties)) {
+                keys.push(row_key(&key));
+            }
+        }
+        for row in self.unpermitted.prefix(unpermitted_key(uti, sender)) {
+            keys.push(row_key(&row.key().map_err(failed)?));
+        }
+        self.rows_at(keys)
+    }
+
+    fn rows_at(&self, mut keys: Vec<RowKey>) -> io::Result<Vec<Row>> {
         keys.sort_unstable();
         keys.iter().filter_map(|key| get(&self.rows, key).transpose()).collect()
     }
+}
+
+fn row_key(index_key: &[u8]) -> RowKey {
+    index_key.last_chunk().copied().unwrap_or_default()
+}
+
+fn unpermitted_key(uti: &Uti, sender: Option<Lei>) -> Vec<u8> {
+    let mut key = Id::prefix(uti).0;
+    if let Some(sender) = sender {
+        key.extend(sender.as_bytes());
+    }
+    key
 }
 
 fn day_key(day: WorkingDay) -> [u8; 4] {

@@ -4,7 +4,10 @@
 mod archive;
 mod audit;
 mod books;
+mod books_rows;
 mod clusters;
+mod damage;
+mod database;
 mod fact;
 mod instruments;
 mod journal;
@@ -12,8 +15,10 @@ mod log;
 mod office;
 mod outbox;
 mod past;
+mod published;
 mod register;
 mod rename;
+mod restore;
 mod results;
 mod retention;
 mod roll;
@@ -21,10 +26,11 @@ mod rows;
 mod segments;
 mod spool;
 mod submission;
+mod views;
 
 use std::{
     fs::{self, File},
-    io::{self, Seek},
+    io,
     os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
     sync::Arc,
@@ -32,31 +38,32 @@ use std::{
 
 pub use archive::Archive;
 pub use audit::{Audit, Deed, audit};
-pub use books::{Archived, Books, Due, Receipt, RunRecord};
+pub use books::{Archived, Books, Due, Receipt, RunRecord, SentRecord};
 use fact::Entry;
-pub use fact::Fact;
+pub use fact::{Charge, ConfigFiles, Fact};
 pub use instruments::{Addressee, InstrumentStep, Instruments, Letter, Packed};
-use journal::Pages;
 pub use journal::{Rejected, Row};
 use log::{Log, Piece, Position, pieces};
 pub use office::{Scratch, StoreOffice};
-pub use outbox::{Outbox, Outboxes};
+pub use outbox::{Outbox, Outboxes, Withheld};
+pub use published::write_checksums;
 pub use register::Register;
 pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
+pub use restore::{LastRestore, Restore, Restores};
 pub use roll::Roll;
 pub use segments::segment_name;
 pub use spool::Spool;
 use submission::Judged;
 pub use submission::{MAX_FILE_BYTES, Submission, Upload};
+use views::{Views, Wanted};
 
 use crate::{
-    iso20022::LAYOUT_VERSION,
-    values::{WorkingDay, time::Timestamp},
-    verify::{Ledger, Verdict, Verification, rules::Examiner},
+    values::{Lei, time::Timestamp},
+    verify::{Verdict, Verification, rules::Examiner},
 };
 
-/// The form of what the views hold. Views of another form are made again from the log when the store is opened.
-const VIEWS_VERSION: u32 = 1;
+/// Rows are in fjall's journal first, and then in a table, and for a while in both.
+const ROOM_FOR_EACH_BYTE_OF_ROWS: u64 = 2;
 
 pub struct Store {
     folder: PathBuf,
@@ -67,6 +74,8 @@ pub struct Store {
     is_behind: bool,
     /// The log's last file may hold more than the news that earlier ones were archived.
     has_news: bool,
+    /// The count of failed reads when the views were last checked.
+    failed_reads: u64,
     /// Last, so that its lock outlasts the databases.
     log: Log,
 }
@@ -81,9 +90,7 @@ impl Store {
     pub fn open_with(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
         create_private(folder)?;
         let log = Log::open(&folder.join("log"), archive)?;
-        let is_current =
-            fs::read_to_string(folder.join("views/version")).is_ok_and(|version| version == views_version());
-        Self::with_views(folder, log, is_current)
+        Self::with_log(folder, log)
     }
 
     /// The same for a folder that must be a node's already.
@@ -101,120 +108,139 @@ impl Store {
         let log = Log::open(&folder.join("log"), archive)?;
         // Views that still work are worth more than none, so they stay if the log cannot replace them.
         log.verify()?;
-        if let Ok(position) = Books::open(&folder.join("views/books")).and_then(|books| books.position()) {
+        if let Some(position) = views::position_of_books(folder) {
             let advice =
                 |error| io::Error::other(format!("{error}; restore the log, or remove views/ to go on without them"));
             log.confirm_reaches(position).map_err(advice)?;
         }
-        Self::with_views(folder, log, false)
+        empty_scratch(folder)?;
+        views::rebuild(folder, &log, Wanted::ALL)?;
+        Self::with_log(folder, log)
     }
 
-    fn with_views(folder: &Path, log: Log, keeps_views: bool) -> io::Result<Self> {
-        let views = folder.join("views");
-        if !keeps_views {
-            // Without its version, a folder that is only half removed is never taken for views.
-            unless_absent(fs::remove_file(views.join("version")))?;
-            unless_absent(fs::remove_dir_all(&views))?;
-            fs::create_dir(&views)?;
+    fn with_log(folder: &Path, log: Log) -> io::Result<Self> {
+        empty_scratch(folder)?;
+        let Views { register, books } = Views::open(folder, &log)?;
+        let mut roll = Roll::default();
+        for entry in books.roll() {
+            let (number, entry) = entry?;
+            roll.apply(number, &entry);
         }
-        unless_absent(fs::remove_dir_all(folder.join("scratch")))?;
-        fs::create_dir(folder.join("scratch"))?;
-        let advice =
-            |error| io::Error::other(format!("{error}; `intertr rebuild` makes the databases again from the log"));
-        let register = Register::open(&views.join("register")).map_err(advice)?;
-        let books = Books::open(&views.join("books")).map_err(advice)?;
-        fs::write(views.join("version"), views_version())?;
-        let mut store = Self {
+        Ok(Self {
             folder: folder.into(),
             register,
             books,
-            roll: Arc::default(),
+            roll: Arc::new(roll),
             is_behind: false,
             has_news: true,
+            failed_reads: damage::failed_reads(),
             log,
-        };
-        store.catch_up()?;
-        for entry in store.books.roll() {
-            let (number, entry) = entry?;
-            Arc::make_mut(&mut store.roll).apply(number, &entry);
-        }
-        Ok(store)
+        })
     }
 
-    fn catch_up(&mut self) -> io::Result<()> {
-        let (register_at, books_at) = (self.register.position()?, self.books.position()?);
-        for position in [register_at, books_at] {
-            self.log.confirm_reaches(position)?;
-        }
-        let mut entries =
-            self.log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
-        let mut attachment = tempfile::tempfile_in(self.scratch_folder())?;
-        while let Some((json, position)) = entries.next_entry(&mut attachment)? {
-            let about_entry =
-                |error| io::Error::other(format!("entry {} of the reporting log: {error}", position.entries));
-            let entry: Entry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
-            if position.entries > register_at.entries {
-                let taken = submission::replay(&entry, position.entries, &mut attachment, &self.register)
-                    .map_err(about_entry)?;
-                self.register.instruments.keep_file(&entry.fact, position.entries, &mut attachment)?;
-                self.register.apply(&entry, taken, position)?;
-            }
-            if position.entries > books_at.entries {
-                self.books.apply(&entry, position)?;
-            }
-            attachment.set_len(0)?;
-            attachment.rewind()?;
-        }
-        Ok(())
-    }
-
-    /// Verifies a file and keeps it, with its verdicts. They are on disk when this returns.
+    /// Verifies a file and keeps it, with its verdicts. They are on disk when this returns. `check_room` is told how much
+    /// of the disk that will take. If it fails, nothing is kept.
     pub fn submit(
         &mut self,
         submission: Submission,
         verification: &Verification,
         examiner: &mut Examiner,
         at: Timestamp,
+        check_room: impl FnOnce(u64) -> io::Result<()>,
     ) -> io::Result<Vec<Verdict>> {
-        let Judged { fact, packed, rest, taken, verdicts } =
-            submission.verify((&self.register, &self.roll.permits), verification, examiner, self.entries() + 1, at)?;
-        self.append(Entry { at, by: None, fact }, packed.into_iter().map(Ok).chain(pieces(rest)), Some(taken))?;
+        let (number, sender) = (self.entries() + 1, submission.upload.sender);
+        let Judged { fact, packed, rest, taken, verdicts, bytes_of_files } =
+            submission.verify((&self.register, &self.roll.permits), verification, examiner, number, at)?;
+        let mut entry = Entry::new(at, None, fact);
+        let prepared = self.register.prepare(&entry, number, Some(taken))?;
+        check_room(bytes_of_files + ROOM_FOR_EACH_BYTE_OF_ROWS * prepared.bytes())?;
+        entry.charge = sender.map(|sender| Charge::new(sender, bytes_of_files + prepared.bytes()));
+        self.append_prepared(entry, packed.into_iter().map(Ok).chain(pieces(rest)), prepared)?;
         Ok(verdicts)
     }
 
     /// Keeps any other fact, and returns its number in the log.
     pub fn record(&mut self, fact: Fact, attachment: &[u8], at: Timestamp) -> io::Result<u64> {
-        self.append(Entry { at, by: None, fact }, pieces(attachment), None)
+        self.append(Entry::new(at, None, fact), pieces(attachment))
     }
 
-    /// The same for what somebody may have ordered.
+    /// Keeps a fact that somebody may have ordered.
     pub fn record_by(&mut self, by: Option<&str>, fact: Fact, at: Timestamp) -> io::Result<u64> {
-        self.append(Entry { at, by: by.map(String::from), fact }, std::iter::empty(), None)
+        self.append(Entry::new(at, by, fact), std::iter::empty())
     }
 
-    pub fn is_behind(&self) -> bool {
-        self.is_behind
+    /// Keeps a fact that a client has asked for, and counts it against that client's quota.
+    pub fn record_for(&mut self, client: Lei, fact: Fact, at: Timestamp) -> io::Result<u64> {
+        // It goes into the log and into the books.
+        let charge = Charge::new(client, 2 * serde_json::to_vec(&fact)?.len() as u64);
+        self.append(Entry { charge: Some(charge), ..Entry::new(at, None, fact) }, std::iter::empty())
     }
 
-    fn append(
+    /// Fails if the store must be opened again, which mends it: a database takes no more writes, or is damaged.
+    pub fn check_health(&mut self) -> io::Result<()> {
+        self.find_failure().inspect_err(|_| {
+            self.is_behind = true;
+            views::mark_suspect(&self.folder);
+        })
+    }
+
+    fn find_failure(&mut self) -> io::Result<()> {
+        self.check_is_current()?;
+        self.register.check_is_writable()?;
+        if self.failed_reads != damage::failed_reads() {
+            self.failed_reads = damage::failed_reads();
+            self.register.check_files()?;
+            self.books.check_rows()?;
+        }
+        Ok(())
+    }
+
+    fn check_is_current(&self) -> io::Result<()> {
+        if self.is_behind { Err(io::Error::other("a database could not be written")) } else { Ok(()) }
+    }
+
+    fn append(&mut self, entry: Entry, attachment: impl Iterator<Item = io::Result<Piece>>) -> io::Result<u64> {
+        self.check_is_current()?;
+        let prepared = self.register.prepare(&entry, self.entries() + 1, None)?;
+        self.append_prepared(entry, attachment, prepared)
+    }
+
+    /// An entry that the views could not take would stop every later start, so all that can fail for its own sake is
+    /// tried before it is logged.
+    fn append_prepared(
         &mut self,
         entry: Entry,
         attachment: impl Iterator<Item = io::Result<Piece>>,
-        taken: Option<(Ledger, Pages)>,
+        for_register: register::Prepared,
     ) -> io::Result<u64> {
-        if self.is_behind {
-            return Err(io::Error::other("a database could not be written earlier: start the node again"));
+        self.check_is_current()?;
+        let for_books = self.books.prepare(&entry, self.entries() + 1)?;
+        let json = serde_json::to_vec(&entry)?;
+        // Verdicts and results are the bulk of the log, and their form holds nothing that a client or a peer chooses.
+        if !matches!(entry.fact, Fact::Submission { .. } | Fact::Results { .. }) {
+            serde_json::from_slice::<Entry>(&json)?;
         }
-        let position: Position = self.log.append(attachment, &serde_json::to_vec(&entry)?)?;
+        let position: Position = self.log.append(attachment, &json)?;
         self.is_behind = true;
         self.has_news |= !matches!(entry.fact, Fact::Archived { .. });
-        self.register.apply(&entry, taken, position)?;
-        self.books.apply(&entry, position)?;
+        self.register.commit(for_register, position)?;
+        self.books.commit(for_books, position)?;
         if Roll::takes(&entry.fact) {
             Arc::make_mut(&mut self.roll).apply(position.entries, &entry);
         }
         self.is_behind = false;
         Ok(position.entries)
+    }
+
+    /// Gives `take` every row of the views, with the name of its keyspace. Two stores with one log give the same.
+    pub fn each_row(&self, take: &mut dyn FnMut(&str, &[u8], &[u8])) -> io::Result<()> {
+        self.register.each_row(take)?;
+        self.books.each_row(take)
+    }
+
+    /// Where the log's older files are, from now on.
+    pub fn set_archive(&mut self, archive: Option<Archive>) {
+        self.log.segments.archive = archive;
     }
 
     pub fn register(&self) -> &Register {
@@ -231,19 +257,7 @@ impl Store {
 
     /// `now`, unless the clock was set back: a report must never land in a day that is closed.
     pub fn not_before_the_past(&self, now: Timestamp) -> io::Result<Timestamp> {
-        let last_receipt = self.books.receipts().next_back().transpose()?.map(|receipt| receipt.received_at);
-        Ok(self
-            .last_closed_day()?
-            .map(|day| day.next().start())
-            .into_iter()
-            .chain(last_receipt)
-            .fold(now, Timestamp::max))
-    }
-
-    /// The last day whose closing state has been read, for its reports or for a run.
-    pub fn last_closed_day(&self) -> io::Result<Option<WorkingDay>> {
-        let last_run = self.books.runs().next_back().transpose()?.map(|run| run.day.previous());
-        Ok(last_run.max(self.books.closings(None).next_back().transpose()?.map(|closing| closing.day)))
+        Ok(self.books.time_reached()?.map_or(now, |reached| reached.max(now)))
     }
 
     /// The number of entries in the log.
@@ -266,8 +280,9 @@ fn confirm_is_node(folder: &Path) -> io::Result<()> {
     if Store::exists(folder) { Ok(()) } else { Err(absent()) }
 }
 
-fn views_version() -> String {
-    format!("views {VIEWS_VERSION}, record layout {LAYOUT_VERSION}\n")
+fn empty_scratch(folder: &Path) -> io::Result<()> {
+    unless_absent(fs::remove_dir_all(folder.join("scratch")))?;
+    fs::create_dir(folder.join("scratch"))
 }
 
 /// A folder that holds trades is for its owner alone.
@@ -290,6 +305,5 @@ fn encode(value: &impl serde::Serialize) -> io::Result<Vec<u8>> {
 }
 
 fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
-    postcard::from_bytes(bytes)
-        .map_err(|error| io::Error::other(format!("a database is damaged ({error}): run `intertr rebuild`")))
+    postcard::from_bytes(bytes).map_err(damage::damaged_view)
 }

@@ -2,11 +2,13 @@
 
 use std::{fs, io, ops::Bound, path::PathBuf};
 
-use fjall::{Database, Keyspace, PersistMode};
+use fjall::Keyspace;
 
 use super::{
     Fact, Store,
-    rows::{failed, open_database, open_keyspace},
+    damage::{CheckDepth, is_of_the_machine, without_panic},
+    database::Database,
+    rows::failed,
     unless_absent,
 };
 use crate::{
@@ -45,23 +47,28 @@ pub struct StoreOffice<'a> {
 }
 
 impl Scratch {
-    /// It lies among the views, so that it goes when they are made again. One that cannot be opened counts as empty.
-    pub fn of(store: &Store) -> Self {
+    /// One that is damaged counts as empty, and the day's run then begins again.
+    pub fn of(store: &Store) -> io::Result<Self> {
         let mut scratch = Self { folder: store.folder().join("views/run"), open: None };
-        if scratch.folder.exists()
-            && let Err(error) = scratch.open()
-        {
-            tracing::warn!(%error, "the last run's scratch space cannot be opened");
+        if scratch.folder.exists() {
+            match without_panic(|| scratch.open().map(drop)) {
+                Ok(()) => {}
+                Err(error) if is_of_the_machine(&error) => return Err(error),
+                Err(error) => {
+                    tracing::warn!(%error, "the last run's scratch space cannot be used");
+                    fs::remove_dir_all(&scratch.folder)?;
+                }
+            }
         }
-        scratch
+        Ok(scratch)
     }
 
     fn open(&mut self) -> io::Result<&Drawers> {
         let open = match self.open.take() {
             Some(open) => open,
             None => {
-                let database = open_database(&self.folder)?;
-                Drawers { sides: open_keyspace(&database, "sides")?, rest: open_keyspace(&database, "desk")?, database }
+                let database = Database::open(&self.folder, CheckDepth::AllFiles)?;
+                Drawers { sides: database.keyspace("sides")?, rest: database.keyspace("desk")?, database }
             }
         };
         Ok(self.open.insert(open))
@@ -141,13 +148,12 @@ impl Office for StoreOffice<'_> {
 
     fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()> {
         let drawers = self.scratch.open()?;
-        let mut batch = drawers.database.batch().durability(Some(if must_last {
-            PersistMode::SyncData
-        } else {
-            PersistMode::Buffer
-        }));
-        rows.into_iter().for_each(|(key, value)| batch.insert(drawers.of(&key), key, value));
-        batch.commit().map_err(failed)
+        let mut batch = drawers.database.batch();
+        for (key, value) in rows {
+            batch.insert(drawers.of(&key), key, value);
+        }
+        drawers.database.commit(batch, None)?;
+        if must_last { drawers.database.sync() } else { Ok(()) }
     }
 
     fn clear_desk(&mut self) -> io::Result<()> {

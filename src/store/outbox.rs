@@ -1,15 +1,16 @@
 //! Files for clients: a folder for each recipient's LEI, in which a file appears whole or not at all.
 
 use std::{
-    collections::BTreeSet,
+    collections::{BTreeMap, BTreeSet},
     fs::{self, File, OpenOptions},
-    io::{self, BufWriter},
+    io::{self, BufWriter, Seek},
     os::unix::fs::OpenOptionsExt,
-    path::PathBuf,
+    path::{Path, PathBuf},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use super::{Fact, create_private, sync_folder};
-use crate::values::Lei;
+use super::{Books, Fact, create_private, sync_folder, unless_absent};
+use crate::values::{Digest, Lei};
 
 /// Where each recipient's folder is.
 #[derive(Debug, Clone)]
@@ -29,53 +30,129 @@ impl Outboxes {
     }
 }
 
+/// The recipients who get nothing of a delivery. Clones share the list, so that one can be added while files are written.
+#[derive(Clone, Default)]
+pub struct Withheld(Arc<Mutex<BTreeSet<Lei>>>);
+
+impl Withheld {
+    /// Once this returns, no further file of the delivery appears for them.
+    pub fn add(&self, recipients: BTreeSet<Lei>) {
+        self.lock().extend(recipients);
+    }
+
+    fn lock(&self) -> MutexGuard<'_, BTreeSet<Lei>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Which of a delivery's files are written.
+enum Selection {
+    All,
+    /// Those that the books know, and only with the bytes that they had. `changed` gathers whose came out otherwise.
+    AsSentBefore {
+        books: Books,
+        changed: BTreeSet<Lei>,
+    },
+    OnlyFor(BTreeSet<Lei>),
+}
+
 /// The files of one delivery. One recipient's trouble holds up nobody else's.
 pub struct Outbox {
     folders: Outboxes,
-    /// Paths within the outbox. A second attempt does not write these again.
-    delivered: BTreeSet<String>,
+    selection: Selection,
+    withheld: Withheld,
+    /// The [`Restore::name_offset`](super::Restore::name_offset) for the files' names.
+    name_offset: Option<u64>,
+    /// By path within the outbox. A second attempt does not write these again.
+    delivered: BTreeMap<String, Digest>,
     notes: Vec<String>,
     failure: Option<io::Error>,
 }
 
 impl Outbox {
-    pub fn new(folders: Outboxes) -> Self {
-        Self { folders, delivered: BTreeSet::new(), notes: Vec::new(), failure: None }
+    pub fn new(folders: Outboxes, name_offset: Option<u64>) -> Self {
+        Self {
+            folders,
+            selection: Selection::All,
+            withheld: Withheld::default(),
+            name_offset,
+            delivered: BTreeMap::new(),
+            notes: Vec::new(),
+            failure: None,
+        }
+    }
+
+    /// For a delivery that has gone out before. A name is used again only for the very same bytes.
+    pub fn as_sent_before(self, books: Books) -> Self {
+        Self { selection: Selection::AsSentBefore { books, changed: BTreeSet::new() }, ..self }
+    }
+
+    /// The recipients of a file that could not be made as it was sent before.
+    pub fn changed(&self) -> BTreeSet<Lei> {
+        match &self.selection {
+            Selection::AsSentBefore { changed, .. } => changed.clone(),
+            Selection::All | Selection::OnlyFor(_) => BTreeSet::new(),
+        }
+    }
+
+    pub fn only_for(self, recipients: BTreeSet<Lei>) -> Self {
+        Self { selection: Selection::OnlyFor(recipients), ..self }
+    }
+
+    pub fn withholding(self, withheld: Withheld) -> Self {
+        Self { withheld, ..self }
+    }
+
+    /// What is added to the version in a file's name.
+    pub fn name_offset(&self) -> u64 {
+        self.name_offset.unwrap_or(0)
     }
 
     pub fn deliver(&mut self, recipient: Lei, name: &str, write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) {
         let path = format!("{recipient}/{name}");
-        if self.delivered.contains(&path) {
+        if self.delivered.contains_key(&path) || self.withheld.lock().contains(&recipient) {
             return;
         }
-        match self.write(recipient, name, write) {
-            Ok(()) => drop(self.delivered.insert(path)),
+        match self.write_if_selected(recipient, name, write) {
+            Ok(Some(digest)) => drop(self.delivered.insert(path, digest)),
+            Ok(None) => {}
             Err(error) => drop(self.failure.get_or_insert(io::Error::new(error.kind(), format!("{path}: {error}")))),
         }
     }
 
-    fn write(
-        &self,
+    /// Returns the file's digest, if it was delivered.
+    fn write_if_selected(
+        &mut self,
         recipient: Lei,
         name: &str,
         write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
-    ) -> io::Result<()> {
+    ) -> io::Result<Option<Digest>> {
+        let digest_before = match &self.selection {
+            Selection::OnlyFor(recipients) if !recipients.contains(&recipient) => return Ok(None),
+            Selection::All | Selection::OnlyFor(_) => None,
+            Selection::AsSentBefore { books, .. } => match books.sent_file(recipient, name)? {
+                Some(digest) => digest,
+                None => return Ok(None),
+            },
+        };
         let folder = self.folders.of(recipient);
-        if !folder.is_dir() {
-            create_private(&folder)?;
-            folder.ancestors().skip(1).take(2).filter(|above| above.is_dir()).try_for_each(sync_folder)?;
+        let draft = folder.join(format!(".{name}.part"));
+        let digest = write_draft(&folder, &draft, write).inspect_err(|_| drop(fs::remove_file(&draft)))?;
+        if let Selection::AsSentBefore { changed, .. } = &mut self.selection
+            && digest_before != Some(digest)
+        {
+            changed.insert(recipient);
+            return fs::remove_file(draft).map(|()| None);
         }
-        let (draft, mut options) = (folder.join(format!(".{name}.part")), OpenOptions::new());
-        // The folder is private, unless the operator has given it to the recipient's group.
-        options.mode(0o640);
-        // A recipient may be able to write into its folder, and must not steer the file elsewhere with a link.
-        super::unless_absent(fs::remove_file(&draft))?;
-        let mut out = BufWriter::with_capacity(1 << 16, options.write(true).create_new(true).open(&draft)?);
-        let written = write(&mut out)
-            .and_then(|()| out.into_inner()?.sync_all())
-            .and_then(|()| fs::rename(&draft, folder.join(name)));
-        written.inspect_err(|_| drop(fs::remove_file(&draft)))?;
-        sync_folder(&folder)
+        {
+            let withheld = self.withheld.lock();
+            if withheld.contains(&recipient) {
+                return fs::remove_file(draft).map(|()| None);
+            }
+            fs::rename(&draft, folder.join(name)).inspect_err(|_| drop(fs::remove_file(&draft)))?;
+        }
+        sync_folder(&folder)?;
+        Ok(Some(digest))
     }
 
     /// How many are out.
@@ -91,10 +168,36 @@ impl Outbox {
         }
     }
 
+    /// The digest of each file that is out, by its path; or the first failure since this was last asked.
+    pub fn delivered(&mut self) -> io::Result<&BTreeMap<String, Digest>> {
+        self.failure.take().map_or(Ok(&self.delivered), Err)
+    }
+
     /// The fact that all is sent, or the first failure since this was last asked.
     pub fn outcome(&mut self, entry: u64) -> io::Result<Fact> {
-        let sent =
-            || Ok(Fact::Sent { entry, files: self.delivered.iter().cloned().collect(), notes: self.notes.clone() });
-        self.failure.take().map_or_else(sent, Err)
+        let (files, digests) = self.delivered()?.clone().into_iter().unzip();
+        Ok(Fact::Sent { entry, files, digests, notes: self.notes.clone(), name_offset: self.name_offset })
     }
+}
+
+/// Writes and syncs a file that is not yet under its name, and returns its digest.
+fn write_draft(
+    folder: &Path,
+    draft: &Path,
+    write: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> io::Result<Digest> {
+    if !folder.is_dir() {
+        create_private(folder)?;
+        folder.ancestors().skip(1).take(2).filter(|above| above.is_dir()).try_for_each(sync_folder)?;
+    }
+    // A recipient may be able to write into its folder, and must not steer the file elsewhere with a link.
+    unless_absent(fs::remove_file(draft))?;
+    // The folder is private, unless the operator has given it to the recipient's group.
+    let file = OpenOptions::new().mode(0o640).read(true).write(true).create_new(true).open(draft)?;
+    let mut out = BufWriter::with_capacity(1 << 16, file);
+    write(&mut out)?;
+    let mut file = out.into_inner()?;
+    file.sync_all()?;
+    file.rewind()?;
+    Ok(blake3::Hasher::new().update_reader(file)?.finalize().into())
 }

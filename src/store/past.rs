@@ -77,12 +77,7 @@ impl Register {
                 let has_other_side = |wanted: &_| Key::of(record).is_none_or(|key| key.counterparty_2 == *wanted);
                 record.is_margin() == are_margins && counterparty_2.as_ref().is_none_or(has_other_side)
             };
-            for row in self
-                .journal()
-                .about(&id.0)?
-                .into_iter()
-                .filter(|row| row.verdict.is_none() && entries.contains(&row.document.0))
-            {
+            for row in self.journal().accepted_about(id)?.into_iter().filter(|row| entries.contains(&row.document.0)) {
                 let Some(mut record) = row.report.filter(is_wanted) else { continue };
                 earlier.iter().rev().filter(|rename| rename.day > day).for_each(|rename| rename.undo(&mut record));
                 later.iter().filter(|rename| rename.day <= day).for_each(|rename| rename.apply(&mut record));

@@ -10,30 +10,30 @@ use std::{
     },
 };
 
-use fjall::{Database, Guard, Keyspace, KvPair, OwnedWriteBatch, Readable, Slice};
+use fjall::{Guard, Keyspace, KvPair, Readable, Slice};
 
 use super::{
     Instruments, Position,
     clusters::Sums,
+    damage::CheckDepth,
+    database::{Batch, Database},
     decode, encode,
     fact::{Entry, Fact},
     journal::{Journal, Pages},
-    rows::{failed, get, in_pages, open_database, open_keyspace, value},
+    rows::{failed, get, in_pages, value},
 };
 use crate::{
     derivative::{Covered, Derivative, Id, Margin, Rename},
-    values::Digest,
+    values::{Digest, Uti},
     verify::{self, Change, Ledger},
 };
-
-const POSITION: &[u8] = b"position";
 
 /// Clones share the database, and other threads may read through them.
 #[derive(Clone)]
 pub struct Register {
     /// Derivatives that a run must look at, by identity.
     live: Keyspace,
-    /// Those that ended too long ago. They stay for ten years, and cost a run nothing.
+    /// Those that ended too long ago. They are never removed, and cost a run nothing.
     retired: Keyspace,
     margins: Keyspace,
     /// The derivatives of each portfolio, by both identities.
@@ -50,14 +50,26 @@ pub struct Register {
     pub instruments: Instruments,
     /// Counts up before and after each batch of an LEI update.
     moves: Arc<AtomicU64>,
-    meta: Keyspace,
     database: Database,
 }
 
+/// What one entry of the log changes in the register.
+pub(super) struct Prepared {
+    batch: Batch,
+    moves_derivatives: bool,
+}
+
+impl Prepared {
+    /// Before compression.
+    pub fn bytes(&self) -> u64 {
+        self.batch.bytes()
+    }
+}
+
 impl Register {
-    pub(super) fn open(folder: &Path) -> io::Result<Self> {
-        let database = open_database(folder)?;
-        let keyspace = |name| open_keyspace(&database, name);
+    pub(super) fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
+        let database = Database::open(folder, depth)?;
+        let keyspace = |name| database.keyspace(name);
         Ok(Self {
             live: keyspace("live")?,
             retired: keyspace("retired")?,
@@ -69,44 +81,77 @@ impl Register {
             by_parties: keyspace("by_parties")?,
             clusters: keyspace("clusters")?,
             sums: Arc::default(),
-            instruments: Instruments::open(&database, folder.with_file_name("letters"))?,
+            instruments: Instruments::open(&database, folder.with_file_name("letters"), depth)?,
             moves: Arc::default(),
-            meta: keyspace("meta")?,
             database,
         })
     }
 
-    pub(super) fn position(&self) -> io::Result<Position> {
-        Ok(get(&self.meta, POSITION)?.unwrap_or_default())
+    pub(super) fn position(&self) -> Position {
+        self.database.position()
     }
 
     pub(super) fn sync(&self) -> io::Result<()> {
-        self.database.persist(fjall::PersistMode::SyncAll).map_err(failed)
+        self.database.sync()
     }
 
-    /// Not synced: what a crash takes from here is still in the log.
-    pub(super) fn apply(&self, entry: &Entry, taken: Option<(Ledger, Pages)>, position: Position) -> io::Result<()> {
+    pub(super) fn check_is_writable(&self) -> io::Result<()> {
+        self.database.check_is_writable()
+    }
+
+    /// Holds every file of the register to its checksum.
+    pub(super) fn check_files(&self) -> io::Result<()> {
+        self.database.check_tables(CheckDepth::AllFiles)?;
+        self.instruments.check_files(CheckDepth::AllFiles)
+    }
+
+    /// Works out what the entry with this number changes. Whatever can go wrong with an entry goes wrong here, which is
+    /// before it is logged.
+    pub(super) fn prepare(&self, entry: &Entry, number: u64, taken: Option<(Ledger, Pages)>) -> io::Result<Prepared> {
         let mut batch = self.database.batch();
         if let Some((ledger, pages)) = taken {
             ledger.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
             self.journal.insert(&mut batch, pages)?;
         }
         match &entry.fact {
-            Fact::Renamed(renamed) => self.rename(&mut batch, position.entries, renamed)?,
-            Fact::Instruments(step) => self.instruments.apply(&mut batch, position.entries, step)?,
-            Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, position.entries, day.date())?,
+            Fact::Renamed(renamed) => self.rename(&mut batch, number, renamed)?,
+            Fact::Instruments(step) => self.instruments.apply(&mut batch, number, step)?,
+            Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, number, day.date())?,
             Fact::Results { run, outcomes } => {
                 outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?
             }
             Fact::RunConcluded { run, summary } => self.end_sums(&mut batch, *run, summary.in_scope)?,
             _ => {}
         }
-        batch.insert(&self.meta, POSITION, encode(&position)?);
-        let count = || self.moves.fetch_add(matches!(entry.fact, Fact::Renamed(_)).into(), Ordering::SeqCst);
+        batch.check()?;
+        Ok(Prepared { batch, moves_derivatives: matches!(entry.fact, Fact::Renamed(_)) })
+    }
+
+    /// Not synced: what a crash takes from here is still in the log.
+    pub(super) fn commit(&self, prepared: Prepared, position: Position) -> io::Result<()> {
+        let count = || self.moves.fetch_add(prepared.moves_derivatives.into(), Ordering::SeqCst);
         count();
-        let committed = batch.commit().map_err(failed);
+        let committed = self.database.commit(prepared.batch, Some(position));
         count();
         committed
+    }
+
+    /// Gives `take` every row, with the name of its keyspace. Retired derivatives come among the live, since the log
+    /// does not say when one was retired.
+    pub(super) fn each_row(&self, take: &mut dyn FnMut(&str, &[u8], &[u8])) -> io::Result<()> {
+        for row in self.rows(Bound::Unbounded, true) {
+            let (key, value) = row.map_err(failed)?;
+            take("derivatives", &key, &value);
+        }
+        for keyspace in self.database.keyspaces()? {
+            if keyspace != self.live && keyspace != self.retired {
+                for row in keyspace.iter() {
+                    let (key, value) = row.into_inner().map_err(failed)?;
+                    take(keyspace.name(), &key, &value);
+                }
+            }
+        }
+        Ok(())
     }
 
     /// It differs once an LEI update has moved anything, and is `None` while one does.
@@ -115,11 +160,11 @@ impl Register {
     }
 
     /// A derivative and its own margin.
-    pub(super) fn remove(&self, batch: &mut OwnedWriteBatch, Id(id): &Id) {
+    pub(super) fn remove(&self, batch: &mut Batch, Id(id): &Id) {
         [&self.live, &self.retired, &self.margins].into_iter().for_each(|keyspace| batch.remove(keyspace, &id[..]));
     }
 
-    pub(super) fn change(&self, batch: &mut OwnedWriteBatch, change: Change) -> io::Result<()> {
+    pub(super) fn change(&self, batch: &mut Batch, change: Change) -> io::Result<()> {
         match change {
             Change::Derivative(Id(id), derivative) => {
                 if self.retired.contains_key(&id).map_err(failed)? {
@@ -156,7 +201,13 @@ impl Register {
                 batch.remove(&self.live, &id[..]);
             }
         }
-        batch.commit().map_err(failed)
+        self.database.commit(batch, None)
+    }
+
+    /// Every derivative with this UTI, one at a time. A UTI from before April 2024 may be shared by any number.
+    pub fn with_uti(&self, uti: &Uti) -> impl Iterator<Item = io::Result<Derivative>> + use<> {
+        let Id(prefix) = Id::prefix(uti);
+        self.live.prefix(&prefix).chain(self.retired.prefix(&prefix)).map(value)
     }
 
     /// The derivatives that are not retired, in the order of their identities.

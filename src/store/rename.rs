@@ -3,10 +3,9 @@
 
 use std::{io, ops::Bound};
 
-use fjall::OwnedWriteBatch;
 use serde::{Deserialize, Serialize};
 
-use super::{Register, encode, register::identified, rows::failed};
+use super::{Register, database::Batch, encode, register::identified, rows::failed};
 use crate::{
     derivative::{Counterparty, Covered, Derivative, Id, Key, Rename, Subject, Swap, field::COUNTERPARTY_1},
     values::{Lei, WorkingDay},
@@ -73,7 +72,7 @@ impl Register {
 
     pub(super) fn rename(
         &self,
-        batch: &mut OwnedWriteBatch,
+        batch: &mut Batch,
         entry: u64,
         Renamed { update, day, derivatives, portfolios }: &Renamed,
     ) -> io::Result<()> {
@@ -101,7 +100,7 @@ impl Register {
         Ok(())
     }
 
-    fn rename_derivative(&self, batch: &mut OwnedWriteBatch, old_key: &Key, rename: Rename) -> io::Result<()> {
+    fn rename_derivative(&self, batch: &mut Batch, old_key: &Key, rename: Rename) -> io::Result<()> {
         let (old_id, mut derivative) = self
             .find(old_key)?
             .ok_or_else(|| io::Error::other("an LEI update names a derivative that the register lacks"))?;
@@ -127,7 +126,7 @@ impl Register {
             .try_for_each(|change| self.change(batch, change))
     }
 
-    fn leave_word(&self, batch: &mut OwnedWriteBatch, at: Id, rename: &Rename) -> io::Result<()> {
+    fn leave_word(&self, batch: &mut Batch, at: Id, rename: &Rename) -> io::Result<()> {
         if rename.swaps.iter().any(Swap::is_of_counterparty) {
             batch.insert(&self.renamed, at.0, encode(rename)?);
         }

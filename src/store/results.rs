@@ -2,10 +2,10 @@
 
 use std::{io, ops::Bound};
 
-use fjall::OwnedWriteBatch;
-
 use super::{
-    Register, RunRecord, decode, encode,
+    Register, RunRecord,
+    database::Batch,
+    decode, encode,
     rows::{all_under, failed, get, value},
 };
 use crate::{
@@ -37,7 +37,7 @@ pub(super) fn parties_of(key: &[u8]) -> Parties {
 }
 
 impl Register {
-    pub(super) fn put_result(&self, batch: &mut OwnedWriteBatch, run: u64, outcome: &Outcome) -> io::Result<()> {
+    pub(super) fn put_result(&self, batch: &mut Batch, run: u64, outcome: &Outcome) -> io::Result<()> {
         let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
         let mark = if outcome.result.is_clean() { CLEAN } else { UNCLEAN };
         batch.insert(&self.by_parties, [&group_key(run, outcome.result.parties())[..], &[mark], &side].concat(), []);
@@ -62,6 +62,16 @@ impl Register {
     /// A run's results, by UTI.
     pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
         all_under(&self.results, &run.to_be_bytes()).map(|row| decode(&row?.1))
+    }
+
+    pub fn have_same_results(&self, first_run: u64, second_run: u64) -> io::Result<bool> {
+        let mut second = all_under(&self.results, &second_run.to_be_bytes());
+        for row in all_under(&self.results, &first_run.to_be_bytes()) {
+            if second.next().transpose()?.map(|(_, result)| result) != Some(row?.1) {
+                return Ok(false);
+            }
+        }
+        Ok(second.next().is_none())
     }
 
     pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {

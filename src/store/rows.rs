@@ -1,51 +1,23 @@
-//! How fjall is set up and read, for the register and for a run's desk.
+//! How rows are read from fjall, for the register and for a run's desk.
 
-use std::{io, ops::Bound, path::Path};
+use std::{io, ops::Bound};
 
-use fjall::{
-    CompressionType, Database, Guard, Keyspace, KeyspaceCreateOptions, KvPair, Slice,
-    config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy},
+use fjall::{Guard, Keyspace, KvPair, LsmError, Slice};
+
+use super::{
+    damage::{damaged_view, is_of_the_machine},
+    decode,
 };
 
-use super::decode;
-
-const CACHE_BYTES: u64 = 48 << 20;
-const MEMTABLE_BYTES: u64 = 16 << 20;
-/// fjall's first worker only flushes, and spins while all the others are busy.
-const WORKERS: usize = 4;
-/// Of each database. fjall's 900 would not leave room within a shell's limit of 1,024.
-const OPEN_FILES: usize = 300;
 const ROWS_IN_PAGE: usize = 1_000;
 
 pub(super) fn failed(error: fjall::Error) -> io::Error {
     match error {
-        fjall::Error::Io(error) => error,
-        other => io::Error::other(other),
+        fjall::Error::Io(error) | fjall::Error::Storage(LsmError::Io(error)) if is_of_the_machine(&error) => error,
+        fjall::Error::Locked => io::Error::new(io::ErrorKind::ResourceBusy, "another process has the database open"),
+        fjall::Error::Poisoned => io::Error::other("a database takes no more writes, since one has failed"),
+        other => damaged_view(other),
     }
-}
-
-pub(super) fn open_database(folder: &Path) -> io::Result<Database> {
-    Database::builder(folder)
-        .cache_size(CACHE_BYTES)
-        .worker_threads(WORKERS)
-        .max_cached_files(Some(OPEN_FILES))
-        .open()
-        .map_err(failed)
-}
-
-/// By default a new table keeps its whole index and filter in memory, outside the cache, and stays uncompressed if it
-/// is never rewritten. Both grow with the rows. The options count only when the keyspace is made.
-pub(super) fn open_keyspace(database: &Database, name: &str) -> io::Result<Keyspace> {
-    let options = || {
-        KeyspaceCreateOptions::default()
-            .max_memtable_size(MEMTABLE_BYTES)
-            .index_block_partitioning_policy(PartitioningPolicy::all(true))
-            .index_block_pinning_policy(PinningPolicy::all(false))
-            .filter_block_partitioning_policy(PartitioningPolicy::new([false, true]))
-            .data_block_size_policy(BlockSizePolicy::all(8 << 10))
-            .data_block_compression_policy(CompressionPolicy::all(CompressionType::Lz4))
-    };
-    database.keyspace(name, options).map_err(failed)
 }
 
 pub(super) fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8]) -> io::Result<Option<T>> {

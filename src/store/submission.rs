@@ -18,7 +18,7 @@ use super::{
 use crate::{
     access::Permits,
     iso20022::{
-        Document, FaultKind,
+        self, Document, FaultKind, Located, MARGIN_REPORTS, TRADE_REPORTS,
         limits::{Allowance, MAX_FAULTS},
     },
     values::{Digest, Lei, time::Timestamp},
@@ -30,6 +30,9 @@ pub const MAX_FILE_BYTES: u64 = 4 << 30;
 /// A longer file is compressed for the log while it is read, into at most so much memory.
 const PACKED_APART_FROM: u64 = 1 << 20;
 const MAX_PACKED_BYTES: usize = 64 << 20;
+const ANSWER_BYTES_FOR_REPORT: u64 = 450;
+/// Besides its message.
+const ANSWER_BYTES_FOR_RULE: u64 = 200;
 
 /// A file in a copy of our own: what is logged must be what was verified.
 pub struct Upload {
@@ -56,6 +59,8 @@ pub(super) struct Judged {
     pub rest: File,
     pub taken: (Ledger, Pages),
     pub verdicts: Vec<Verdict>,
+    /// The room that the file will take in the log, and its answer in an outbox, at most.
+    pub bytes_of_files: u64,
 }
 
 impl Upload {
@@ -131,7 +136,7 @@ impl Submission {
         entry: u64,
         at: Timestamp,
     ) -> io::Result<Judged> {
-        let Self { upload: Upload { name, sender, mut copy, digest, .. }, documents, packed } = self;
+        let Self { upload: Upload { name, sender, mut copy, digest, bytes }, documents, packed } = self;
         let (mut ledger, mut pages, mut verdicts, mut verified) =
             (Ledger::default(), Pages::new(entry, at, sender), Vec::new(), Vec::new());
         let mut intake = Intake { ledger: Some(&mut ledger), register, verification, examiner };
@@ -146,11 +151,19 @@ impl Submission {
             let rejected = verdicts[first..].iter().filter(|verdict| !verdict.is_accepted()).cloned().collect();
             verified.push(Verified { member, reports, rejected });
         }
-        copy.seek(io::SeekFrom::Start(packed.iter().map(|piece| piece.bytes).sum()))?;
+        let already_packed = copy.seek(io::SeekFrom::Start(packed.iter().map(|piece| piece.bytes).sum()))?;
+        let in_log = packed.iter().map(|piece| piece.payload.len() as u64).sum::<u64>() + (bytes - already_packed);
+        let bytes_of_files = in_log + verdicts.iter().map(bytes_in_answer).sum::<u64>();
         let (reference, disabled_rules) = (verification.reference.digests(), verification.disabled.codes().clone());
         let fact = Fact::Submission { name, sender, digest, documents: verified, reference, disabled_rules };
-        Ok(Judged { fact, packed, rest: copy, taken: (ledger, pages), verdicts })
+        Ok(Judged { fact, packed, rest: copy, taken: (ledger, pages), verdicts, bytes_of_files })
     }
+}
+
+/// About what a verdict takes in auth.092.
+fn bytes_in_answer(verdict: &Verdict) -> u64 {
+    let of_rules = verdict.rules.iter().map(|rule| ANSWER_BYTES_FOR_RULE + rule.message.len() as u64);
+    ANSWER_BYTES_FOR_REPORT + of_rules.sum::<u64>()
 }
 
 /// What a logged file changes. Its verdicts stand as they were given, whatever the rules have become since.
@@ -163,16 +176,13 @@ pub(super) fn replay(
     let Fact::Submission { documents: verified, sender, .. } = &entry.fact else { return Ok(None) };
     let (mut ledger, mut pages) = (Ledger::default(), Pages::new(number, entry.at, *sender));
     file.rewind()?;
-    let has_reports = verified.iter().any(|document| document.reports > 0);
-    let mut documents =
-        if has_reports { verify::read_reports(file, Allowance::default())? } else { Vec::new() }.into_iter();
-    for Verified { member, reports, rejected } in verified {
+    // Documents go by their place in the file, since two members of a zip archive can have names that read alike.
+    let mut documents = read_valid_documents(file, verified)?.into_iter();
+    for Verified { reports, rejected, .. } in verified {
+        let records = documents.next().filter(|records| records.len() == *reports);
         if *reports == 0 {
             pages.add(rejected.first(), None)?;
         } else {
-            let contents =
-                documents.find(|document| document.member == *member).and_then(|document| document.contents.ok());
-            let records = contents.filter(|records| records.len() == *reports);
             let records =
                 records.ok_or_else(|| io::Error::other("the file no longer reads as it did when it was verified"))?;
             let rejected: HashMap<_, _> = rejected.iter().map(|verdict| (verdict.index, verdict)).collect();
@@ -187,4 +197,26 @@ pub(super) fn replay(
         pages.next_document();
     }
     Ok(Some((ledger, pages)))
+}
+
+/// The reports of each document. One that gave none at intake is not read, and no limit applies: the limits of that day
+/// may have been others.
+fn read_valid_documents(file: &mut File, verified: &[Verified]) -> io::Result<Vec<Vec<Located>>> {
+    let mut documents = Vec::new();
+    if verified.iter().all(|document| document.reports == 0) {
+        return Ok(documents);
+    }
+    iso20022::each_member(file, |_, content| {
+        let had_reports = verified.get(documents.len()).is_some_and(|document| document.reports > 0);
+        let records = match content {
+            Ok(xml) if had_reports => {
+                let messages = [&*TRADE_REPORTS, &*MARGIN_REPORTS];
+                iso20022::read_xml(xml, &messages, &mut Allowance::unlimited())?.unwrap_or_default()
+            }
+            _ => Vec::new(),
+        };
+        documents.push(records);
+        Ok(())
+    })?;
+    Ok(documents)
 }

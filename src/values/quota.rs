@@ -19,6 +19,10 @@ impl<K: Eq + Hash> Quota<K> {
         Self { allowance: allowance as f64, period, left: HashMap::new() }
     }
 
+    pub fn set_allowance(&mut self, allowance: u64) {
+        self.allowance = allowance as f64;
+    }
+
     /// False, and nothing is taken, if the asker has less left.
     pub fn take(&mut self, asker: K, cost: usize, now: Instant) -> bool {
         let (left, counted_at) = self.left.entry(asker).or_insert((self.allowance, now));

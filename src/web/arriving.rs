@@ -27,7 +27,7 @@ pub(super) struct Arriving {
 impl Arriving {
     pub fn new(api: &Api, body: Body, max_bytes: u64) -> Outcome<Self> {
         let (announced, silence) =
-            (body.size_hint().lower(), Duration::from_secs(api.node.config.limits.silence_seconds.0));
+            (body.size_hint().lower(), Duration::from_secs(api.node.config().limits.silence_seconds.0));
         let arriving = Self { pieces: body.into_data_stream(), bytes: 0, max_bytes, silence, time_left: silence };
         arriving.confirm_fits(announced).map(|()| arriving)
     }

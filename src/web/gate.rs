@@ -49,8 +49,10 @@ impl Api {
     }
 
     pub(super) fn let_in(&self, caller: Caller, roles: &[Role]) -> Outcome<Caller> {
-        let per_minute = self.node.config.limits.requests_per_minute.0;
-        if !self.quota.lock().unwrap_or_else(PoisonError::into_inner).take(caller.account, 1, Instant::now()) {
+        let per_minute = self.node.config().limits.requests_per_minute.0;
+        let mut quota = self.quota.lock().unwrap_or_else(PoisonError::into_inner);
+        quota.set_allowance(per_minute);
+        if !quota.take(caller.account, 1, Instant::now()) {
             let cause = format!("an account may make {per_minute} requests a minute");
             Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, cause))
         } else if roles.contains(&caller.role) {

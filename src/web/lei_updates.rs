@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Named, Outcome, Problem, Shared, arriving::Arriving, gate::Caller};
 use crate::{
-    access::Role,
+    access::lei_updates::{self, UpdateAt},
     federation,
     lei_update::{Request, Shown},
     node::{Act, Node},
@@ -37,13 +37,16 @@ pub struct Confirmed {
     confirmed: u64,
 }
 
-/// An operator sees all, a firm its own requests, and an authority the notices that every member has.
 pub(super) fn seen_by(node: &Node, caller: Caller) -> Outcome<Vec<Shown>> {
     let is_at_observer = node.status().role == Some(federation::Role::Observer);
-    let seen = |update: Shown| match caller.role {
-        Role::Operator => Some(update),
-        Role::Authority if is_at_observer => Some(update.for_client()),
-        _ => (update.asker == Some(caller.lei)).then(|| update.for_client()),
+    let seen = |update: Shown| match lei_updates::shown_to(
+        caller.role,
+        caller.lei,
+        UpdateAt { is_at_observer, asker: update.asker },
+    ) {
+        lei_updates::Shown::Everything => Some(update),
+        lei_updates::Shown::Terms => Some(update.for_client()),
+        lei_updates::Shown::Nothing => None,
     };
     Ok(node.roll()?.updates.iter().map(Shown::of).filter_map(seen).collect())
 }

@@ -35,7 +35,7 @@ use problem::Problem;
 use serde::de::DeserializeOwned;
 pub use server::Server;
 pub use submissions::{Submitted, Verdicts};
-pub use tls::{acceptor, credential_of};
+pub use tls::{ServerTls, credential_of};
 use tokio::sync::Semaphore;
 
 use crate::{node::Node, values::Quota};
@@ -71,7 +71,7 @@ impl Api {
     }
 
     fn router_for(node: Arc<Node>, is_demo: bool) -> axum::Router {
-        let quota = Mutex::new(Quota::new(node.config.limits.requests_per_minute.0, Duration::from_secs(60)));
+        let quota = Mutex::new(Quota::new(node.config().limits.requests_per_minute.0, Duration::from_secs(60)));
         routes::router(Arc::new(Self {
             node,
             quota,

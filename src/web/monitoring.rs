@@ -19,7 +19,7 @@ use super::{Outcome, Shared};
 use crate::{
     node::{Overview, Trouble},
     reconcile::run::Step,
-    values::label,
+    values::{label, time::Timestamp},
 };
 
 pub const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
@@ -43,8 +43,9 @@ impl Requests {
 }
 
 pub async fn health(api: Shared) -> (StatusCode, Json<Health>) {
-    let troubles: BTreeSet<_> = api.node.troubles().into_keys().collect();
-    let (code, status) = if troubles.iter().any(|trouble| trouble.stops_reports()) {
+    let causes = api.node.troubles();
+    let troubles: BTreeSet<_> = causes.keys().copied().collect();
+    let (code, status) = if !api.node.takes_reports(&causes) {
         (StatusCode::SERVICE_UNAVAILABLE, "failing")
     } else {
         (StatusCode::OK, if troubles.is_empty() { "ok" } else { "degraded" })
@@ -73,6 +74,8 @@ fn gauges(overview: &Overview) -> Registry {
     };
     let left = deadlines.iter().map(|(deadline, due)| (label(deadline), (*due - *now).num_seconds()));
     by("deadline_seconds", "Time left to each legal deadline", "deadline", left.collect());
+    let ends = overview.expires_at.iter().map(|(what, end)| (label(what), what.time_left(*end, *now).num_seconds()));
+    by("expiry_seconds", "Time left to a certificate or a key", "what", ends.collect());
     let each_peer = |is_so: fn(&crate::node::Peer) -> bool| {
         peers.iter().map(|peer| (peer.name.to_string(), is_so(peer).into())).collect()
     };
@@ -105,6 +108,7 @@ fn gauges(overview: &Overview) -> Registry {
         "result",
         sides.map(|(name, count)| (name.into(), count as i64)).collect(),
     );
+    let age = |at: Timestamp| (*now - at).num_seconds();
     let single = [
         ("days_missed", "Days that were never reconciled", Some(overview.days_missed.len() as i64)),
         ("discrepancies", "Open cases with peers", Some(overview.discrepancies as i64)),
@@ -115,11 +119,9 @@ fn gauges(overview: &Overview) -> Registry {
         ),
         ("lei_alerts", "Alerts on open and recent LEI updates", Some(overview.lei_alerts as i64)),
         ("free_disk_bytes", "Free space for the node's folder", Some(overview.free_disk_bytes as i64)),
-        (
-            "archive_age_seconds",
-            "Time since a file of the log was archived",
-            overview.last_archived_at.map(|at| (*now - at).num_seconds()),
-        ),
+        ("archive_age_seconds", "Time since a file of the log was archived", overview.last_archived_at.map(age)),
+        ("missed_day_age_seconds", "Time since a day was recorded as missed", overview.last_missed_at.map(age)),
+        ("lei_alert_age_seconds", "Time since an LEI update had an alert", overview.last_lei_alert_at.map(age)),
         ("test_clock", "1 if the node does not follow the system's clock", Some(overview.test_clock.into())),
     ];
     for (name, help, value) in single {

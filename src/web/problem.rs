@@ -10,18 +10,24 @@ use axum::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::values::Refusal;
+use crate::{
+    node::Declined,
+    values::{Refusal, time},
+};
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct Problem {
     #[serde(skip)]
     pub status: StatusCode,
     pub error: String,
+    /// When it is worth asking again, if that is not at once.
+    #[serde(skip)]
+    retry_after_seconds: Option<i64>,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, error: impl Into<String>) -> Self {
-        Self { status, error: error.into() }
+        Self { status, error: error.into(), retry_after_seconds: None }
     }
 
     pub fn bad(error: impl Into<String>) -> Self {
@@ -43,6 +49,16 @@ impl From<Refusal> for Problem {
 /// The cause may name the node's paths, so it goes to the log alone.
 impl From<io::Error> for Problem {
     fn from(error: io::Error) -> Self {
+        match Declined::inside(&error) {
+            Some(Declined::OverQuota(cause)) => {
+                let now = chrono::Utc::now();
+                let to_midnight = time::start_of(now.date_naive()) + chrono::TimeDelta::days(1) - now;
+                let problem = Self::new(StatusCode::TOO_MANY_REQUESTS, cause);
+                return Self { retry_after_seconds: Some(to_midnight.num_seconds() + 1), ..problem };
+            }
+            Some(Declined::SetAside(cause)) => return Self::new(StatusCode::UNPROCESSABLE_ENTITY, cause),
+            None => {}
+        }
         tracing::error!(%error, "a request failed");
         match error.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
@@ -56,12 +72,14 @@ impl From<io::Error> for Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let hint = match self.status {
-            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, "Bearer")),
-            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, "10")),
+            StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
+            StatusCode::TOO_MANY_REQUESTS | StatusCode::SERVICE_UNAVAILABLE => {
+                Some((header::RETRY_AFTER, self.retry_after_seconds.unwrap_or(10).into()))
+            }
             _ => None,
         };
         let mut response = (self.status, Extension(self.clone()), Json(self)).into_response();
-        response.headers_mut().extend(hint.map(|(name, value)| (name, HeaderValue::from_static(value))));
+        response.headers_mut().extend(hint);
         response
     }
 }

@@ -19,7 +19,7 @@ use hyper_util::{
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
-    sync::watch,
+    sync::{mpsc, watch},
     task::JoinSet,
     time::timeout,
 };
@@ -38,13 +38,26 @@ const MAX_HEAD_BYTES: usize = 128 << 10;
 pub struct Server {
     pub address: SocketAddr,
     stop: watch::Sender<bool>,
+    settings: watch::Sender<Arc<Settings>>,
+    moves: mpsc::Sender<Move>,
     thread: Option<thread::JoinHandle<()>>,
+}
+
+/// A connection keeps those that it was accepted with.
+struct Settings {
+    tls: Option<TlsAcceptor>,
+    limits: Limits,
+}
+
+/// An order to listen elsewhere, and the way back for the address that it got.
+struct Move {
+    listen: SocketAddr,
+    outcome: std::sync::mpsc::SyncSender<io::Result<SocketAddr>>,
 }
 
 struct Serving {
     router: Router,
-    tls: Option<TlsAcceptor>,
-    limits: Limits,
+    settings: watch::Receiver<Arc<Settings>>,
     stopping: watch::Receiver<bool>,
 }
 
@@ -55,15 +68,55 @@ impl Server {
             return Err(io::Error::other("plain HTTP is for loopback only"));
         }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let listener = runtime.block_on(TcpListener::bind(listen));
-        let listener =
-            listener.map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {listen}: {error}")))?;
-        let (address, (stop, stopping)) = (listener.local_addr()?, watch::channel(false));
-        let serving = Arc::new(Serving { router, tls, limits, stopping });
-        let thread =
-            thread::Builder::new().name("web".into()).spawn(move || runtime.block_on(serving.accept(listener)))?;
-        Ok(Self { address, stop, thread: Some(thread) })
+        let listener = runtime.block_on(bind(listen))?;
+        let address = listener.local_addr()?;
+        let (stop, stopping) = watch::channel(false);
+        let (settings, current_settings) = watch::channel(Arc::new(Settings { tls, limits }));
+        let (moves, orders) = mpsc::channel(1);
+        let serving = Arc::new(Serving { router, settings: current_settings, stopping });
+        let serve = move || runtime.block_on(serving.accept(listener, orders));
+        let thread = thread::Builder::new().name("web".into()).spawn(serve)?;
+        Ok(Self { address, stop, settings, moves, thread: Some(thread) })
     }
+
+    /// For the connections from now on. Those that are open go on as they were.
+    pub fn reconfigure(&self, tls: TlsAcceptor, limits: Limits) {
+        self.settings.send_replace(Arc::new(Settings { tls: Some(tls), limits }));
+    }
+
+    /// Listens at another address. If that cannot be had, it stays at the old one.
+    pub fn move_to(&mut self, listen: SocketAddr) -> io::Result<()> {
+        let (outcome, answer) = std::sync::mpsc::sync_channel(1);
+        self.moves.blocking_send(Move { listen, outcome }).map_err(|_| io::Error::other("the server has stopped"))?;
+        self.address = answer.recv().map_err(io::Error::other)??;
+        Ok(())
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.thread.as_ref().is_none_or(thread::JoinHandle::is_finished)
+    }
+}
+
+async fn bind(listen: SocketAddr) -> io::Result<TcpListener> {
+    let listener = TcpListener::bind(listen).await;
+    listener.map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {listen}: {error}")))
+}
+
+/// Returns the listener to go on with, and whether it is the one that was asked for. It fails if it ends up with none.
+async fn move_listener(old: TcpListener, listen: SocketAddr) -> io::Result<(TcpListener, io::Result<()>)> {
+    let old_address = old.local_addr()?;
+    if old_address.port() != listen.port() {
+        return Ok(match bind(listen).await {
+            Ok(new) => (new, Ok(())),
+            Err(error) => (old, Err(error)),
+        });
+    }
+    // The port is our own, so it must be given up first.
+    drop(old);
+    Ok(match bind(listen).await {
+        Ok(new) => (new, Ok(())),
+        Err(error) => (bind(old_address).await?, Err(error)),
+    })
 }
 
 impl Drop for Server {
@@ -81,7 +134,7 @@ impl Serving {
         let _ = self.stopping.clone().wait_for(|is_stopping| *is_stopping).await;
     }
 
-    async fn accept(self: Arc<Self>, listener: TcpListener) {
+    async fn accept(self: Arc<Self>, mut listener: TcpListener, mut moves: mpsc::Receiver<Move>) {
         let (mut connections, mut addresses) = (JoinSet::new(), HashMap::<_, IpAddr>::new());
         loop {
             tokio::select! {
@@ -90,11 +143,20 @@ impl Serving {
                 Some(ended) = connections.join_next_with_id() => {
                     addresses.remove(&ended.map_or_else(|failure| failure.id(), |(id, ())| id));
                 }
+                Some(order) = moves.recv() => match move_listener(listener, order.listen).await {
+                    Ok((next, outcome)) => {
+                        listener = next;
+                        let _ = order.outcome.send(outcome.and_then(|()| listener.local_addr()));
+                    }
+                    Err(error) => return tracing::error!(%error, "the server has lost its address"),
+                },
                 accepted = listener.accept() => match accepted {
                     Ok((stream, from)) => {
                         let from_there = addresses.values().filter(|other| **other == from.ip()).count();
-                        if addresses.len() < self.limits.connections.count() && from_there < self.limits.connections_per_address.count() {
-                            addresses.insert(connections.spawn(Arc::clone(&self).serve(stream)).id(), from.ip());
+                        let settings = Arc::clone(&self.settings.borrow());
+                        let limits = &settings.limits;
+                        if addresses.len() < limits.connections.count() && from_there < limits.connections_per_address.count() {
+                            addresses.insert(connections.spawn(Arc::clone(&self).serve(stream, from, settings)).id(), from.ip());
                         } else {
                             tracing::warn!(%from, "a connection was closed, as over limits.connections or connections_per_address");
                         }
@@ -110,21 +172,33 @@ impl Serving {
         let _ = timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
     }
 
-    async fn serve(self: Arc<Self>, mut stream: TcpStream) {
+    async fn serve(self: Arc<Self>, mut stream: TcpStream, from: SocketAddr, settings: Arc<Settings>) {
         let _ = stream.set_nodelay(true);
         // The kernel then gives up on a client that has stopped reading.
         #[cfg(target_os = "linux")]
         let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(self.silence()));
-        match &self.tls {
+        match &settings.tls {
             None => self.speak(&mut stream, None).await,
             Some(tls) => {
                 let shaken = tokio::select! {
                     shaken = timeout(self.silence(), tls.accept(&mut stream)) => shaken,
                     () = self.stopped() => return,
                 };
-                let Ok(Ok(secure)) = shaken else { return };
+                let secure = match shaken {
+                    Ok(Ok(secure)) => secure,
+                    // A load balancer's check connects and says nothing.
+                    Ok(Err(error)) if error.kind() == io::ErrorKind::UnexpectedEof => return,
+                    Ok(Err(error)) => return tracing::info!(%from, %error, "a client's TLS handshake failed"),
+                    Err(_) => return tracing::info!(%from, "a client's TLS handshake stalled"),
+                };
                 let certificate = secure.get_ref().1.peer_certificates().and_then(<[_]>::first);
-                let credential = certificate.and_then(|certificate| credential_of(certificate).ok());
+                let credential = match certificate.map(|certificate| credential_of(certificate)) {
+                    Some(Err(cause)) => {
+                        tracing::info!(%from, cause, "a client's certificate was not taken");
+                        None
+                    }
+                    credential => credential.and_then(Result::ok),
+                };
                 self.speak(secure, credential).await;
             }
         }
@@ -152,6 +226,6 @@ impl Serving {
     }
 
     fn silence(&self) -> Duration {
-        Duration::from_secs(self.limits.silence_seconds.0)
+        Duration::from_secs(self.settings.borrow().limits.silence_seconds.0)
     }
 }

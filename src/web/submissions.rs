@@ -118,7 +118,7 @@ impl Api {
 
     async fn receive(&self, body: Body) -> Outcome<std::fs::File> {
         let announced = body.size_hint().lower();
-        let mut arriving = Arriving::new(self, body, self.node.config.limits.file_mib.0 << 20)?;
+        let mut arriving = Arriving::new(self, body, self.node.config().limits.file_mib.0 << 20)?;
         self.node.confirm_has_room(announced)?;
         let (mut copy, mut checked) =
             (tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(self.node.scratch_file()?)), 0);

@@ -13,7 +13,10 @@ use tokio_rustls::{
     },
 };
 
-use crate::{access::Credential, values::Digest};
+use crate::{
+    access::Credential,
+    values::{Digest, time::Timestamp},
+};
 
 /// Checks only that the client holds its certificate's key. The gate decides whose that is.
 #[derive(Debug)]
@@ -60,8 +63,23 @@ impl ClientCertVerifier for Possession {
     }
 }
 
-/// From two PEM files: the certificate with its chain, and its key.
-pub fn acceptor(certificate: &Path, key: &Path) -> io::Result<TlsAcceptor> {
+/// The server's side of TLS.
+#[derive(Clone)]
+pub struct ServerTls {
+    pub acceptor: TlsAcceptor,
+    /// Of the server's own certificate. The rest of a chain may have expired, where clients know another way to a root.
+    pub expires_at: Option<Timestamp>,
+}
+
+impl ServerTls {
+    /// From two PEM files: the certificate with its chain, and its key.
+    pub fn read(certificate: &Path, key: &Path) -> io::Result<Self> {
+        let acceptor = acceptor(certificate, key)?;
+        Ok(Self { acceptor, expires_at: super::expiry_of(&std::fs::read(certificate)?) })
+    }
+}
+
+fn acceptor(certificate: &Path, key: &Path) -> io::Result<TlsAcceptor> {
     let about = |path: &Path, error: &dyn std::fmt::Display| io::Error::other(format!("{}: {error}", path.display()));
     let chain = CertificateDer::pem_file_iter(certificate)
         .and_then(Iterator::collect)

@@ -62,7 +62,8 @@ fn targets() -> [Target; 3] {
 /// With `FUZZ_CORPUS` set, it also writes the seeds there.
 #[test]
 fn the_fuzzers_targets_hold_on_their_seeds() {
-    for (name, target, seeds) in targets() {
+    let [(_, _, files), ..] = targets();
+    for (name, target, seeds) in targets().into_iter().chain([("intake", fuzz::intake as fn(&[u8]), files)]) {
         for (number, seed) in seeds.iter().enumerate() {
             target(seed);
             if let Some(folder) = std::env::var_os("FUZZ_CORPUS").map(|corpus| Path::new(&corpus).join(name)) {

@@ -14,6 +14,7 @@ mod margins;
 mod namesakes;
 mod non_interference;
 mod permission;
+mod poison;
 mod properties;
 mod reading;
 mod recipients;

@@ -9,44 +9,21 @@ use intertr::{
         verify::{Categories, Verification},
     },
 };
+use serde_json::json;
 
-use crate::support::{BANK, MILL, Report, at, day, network::Network, xml};
+use crate::support::{BANK, MILL, Report, at, fuzz::contents, network::Network, reference::lei, xml};
 
 fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> {
     let submission =
         Upload::copy("reports.xml", None, file, &store.scratch_folder()).unwrap().read(Default::default()).unwrap();
     let verification = Verification { categories: Categories::only(categories), ..Verification::default() };
-    let verdicts =
-        store.submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z")).unwrap();
+    let verdicts = store
+        .submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z"), |_| Ok(()))
+        .unwrap();
     verdicts.iter().map(|verdict| verdict.is_accepted()).collect()
 }
 
-/// All that the views hold.
-fn contents(store: &Store) -> String {
-    let (register, books) = (store.register(), store.books());
-    let runs: Vec<_> = books.runs().map(Result::unwrap).collect();
-    let results: Vec<_> =
-        runs.iter().flat_map(|run| register.results_by_submitter(run.number)).map(Result::unwrap).collect();
-    let derivatives: Vec<_> = register.live(None).map(Result::unwrap).collect();
-    let receipts: Vec<_> = books.receipts().map(Result::unwrap).collect();
-    let journal: Vec<_> = register.journal().of_day(day("2026-12-15")).map(Result::unwrap).collect();
-    let day = day("2026-12-16");
-    format!(
-        "{:#?}",
-        (
-            derivatives,
-            journal,
-            results,
-            receipts,
-            runs,
-            books.roster(),
-            books.confirmations(day),
-            books.discrepancies(day)
-        )
-    )
-}
-
-fn copy(from: &Path, to: &Path) {
+pub fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         let to = to.join(entry.file_name());
@@ -55,26 +32,66 @@ fn copy(from: &Path, to: &Path) {
 }
 
 #[test]
-fn a_rebuild_gives_the_same_databases() {
+fn a_rebuild_gives_every_keyspace_and_all_that_is_in_memory_as_they_were() {
     let mut network = Network::of(&["east", "north", "south"]);
-    let swap = network.both_report(Report::swap(1), "north", "south");
+    let swap = network.both_report(Report::swap(1).in_portfolio("P1"), "north", "south");
     network.submit("east", &[&swap.other_side().notional("7")]);
+    let ended = Report::swap(3).with("TX/ExctnTmStmp", "2026-10-01T10:00:00Z").on("2026-10-01");
+    network.submit("north", &[&ended, &ended.then("TERM", "2026-10-02"), &Report::swap(4).between(MILL, BANK)]);
+    network.submit("north", &[&swap.margin("2026-12-14", Some("5"))]);
     let mixed = xml(&[
         &swap,
         &swap.then("VALU", "2026-12-14").valued("5", "MTMA"),
         &Report::swap(2).then("TERM", "2026-12-14"),
     ]);
-    network.nodes["north"].submit("mixed.xml", None, mixed.as_bytes()).unwrap();
-    network.nodes["north"].submit("broken.xml", None, &mixed.as_bytes()[..900]).unwrap();
+    let north = &network.nodes["north"];
+    north.submit("mixed.xml", None, mixed.as_bytes()).unwrap();
+    north.submit("broken.xml", None, &mixed.as_bytes()[..900]).unwrap();
+    north.submit("stranger.xml", MILL.parse().ok(), mixed.as_bytes()).unwrap();
+    let merger = json!({"old": [MILL], "new": lei("HEIR"), "date": "2026-12-15", "evidence": "Deed"});
+    let update = north.request_lei_update(serde_json::from_value(merger).unwrap(), None).unwrap().unwrap();
+    north.approve_lei_update(update.number).unwrap().unwrap();
     network.run_day();
-    network.stop("north");
+    network.close("north", "2026-12-15");
 
-    let folder = network.path("north", "node");
-    let before = contents(&Store::open(&folder).unwrap());
-    assert!(["broken.xml", "HeldTwice", "agreed: true", "MTMA"].iter().all(|part| before.contains(part)));
-    assert_eq!(contents(&Store::rebuild(&folder, None).unwrap()), before);
-    fs::remove_dir_all(folder.join("views")).unwrap();
-    assert_eq!(contents(&Store::open(&folder).unwrap()), before);
+    // What the running node held, and not what a start would make of it.
+    let before = network.nodes["north"].inspect(|store| Ok(contents(store))).unwrap();
+    let live = network.nodes["north"].inspect(|store| Ok(store.register().live(None).count())).unwrap();
+    assert_eq!((before["derivatives"].0, live), (3, 2), "one is retired");
+    let filled = "books by_parties by_rule by_subject clusters derivatives journal margins members memory rejected \
+                  renamed results unpermitted";
+    assert_eq!(Vec::from_iter(before.keys()), Vec::from_iter(filled.split(' ')));
+    let (folder, copied) = (network.path("north", "node"), tempfile::tempdir().unwrap());
+    // A peer's message may be logged at any time, so the log is copied in the same step as it is compared.
+    let to = copied.path().join("log");
+    let copy_log = move |store: &Store| {
+        copy(&folder.join("log"), &to);
+        Ok(contents(store))
+    };
+    let before = network.nodes["north"].inspect(copy_log).unwrap();
+    assert_eq!(contents(&Store::open(copied.path()).unwrap()), before);
+    assert_eq!(contents(&Store::open(copied.path()).unwrap()), before);
+    assert_eq!(contents(&Store::rebuild(copied.path(), None).unwrap()), before);
+}
+
+#[test]
+fn a_rebuild_that_fails_on_the_way_leaves_the_old_views() {
+    let folder = tempfile::tempdir().unwrap();
+    submit(&mut Store::open(folder.path()).unwrap(), xml(&[&Report::swap(1)]).as_bytes(), &[]);
+    // An entry of a later release: its hash holds, and this one cannot read it.
+    let log = folder.path().join("log/00000001.log");
+    let mut bytes = fs::read(&log).unwrap();
+    let fact = zstd::bulk::compress(br#"{"at":"2026-12-15T13:00:00Z","fact":{"unheard_of":{}}}"#, 1).unwrap();
+    let frame = [&b"F"[..], &(fact.len() as u32).to_be_bytes(), &fact].concat();
+    let hash = blake3::Hasher::new().update(&bytes[bytes.len() - 32..]).update(&frame).finalize();
+    let whole = bytes.clone();
+    bytes.extend([&frame[..], hash.as_bytes()].concat());
+    fs::write(&log, bytes).unwrap();
+    fs::write(folder.path().join("views/register/mark"), "").unwrap();
+    assert!(Store::rebuild(folder.path(), None).err().unwrap().to_string().contains("entry 2"));
+    assert!(folder.path().join("views/register/mark").exists() && !folder.path().join("views.new").exists());
+    fs::write(&log, whole).unwrap();
+    assert_eq!(Store::open(folder.path()).unwrap().register().live(None).count(), 1);
 }
 
 #[test]

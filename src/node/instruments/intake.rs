@@ -41,8 +41,8 @@ impl Node {
             (_, Err(error)) => return Ok(Err(Refusal(error.to_string()))),
         };
         self.confirm_has_room(upload.bytes)?;
-        let venue = self
-            .config
+        let config = self.config();
+        let venue = config
             .instruments
             .venues
             .iter()
@@ -55,12 +55,17 @@ impl Node {
             deadline: cet::VENUES_BY,
         };
         if let Some(letter) = clerk.first_feedback(&source, &name, &upload)? {
-            let mut outbox = Outbox::new(self.outboxes.clone());
+            let mut outbox = Outbox::new(self.outboxes(), None);
             clerk.courier.send_letter(letter.number, &mut outbox).and_then(|()| outbox.outcome(letter.number))?;
             return clerk.held().file(&letter).map(Ok);
         }
-        clerk.record(InstrumentStep::Received { name: upload.name.clone(), sender }, Some(upload.copy.try_clone()?))?;
-        let letter = clerk.take(&source, &name, upload)?;
+        self.check_quota(sender, upload.bytes)?;
+        let letter = self.unless_set_aside(sender, upload.digest, |attempt| {
+            attempt.begin()?;
+            let received = InstrumentStep::Received { name: upload.name.clone(), sender };
+            clerk.record(received, Some(upload.copy.try_clone()?))?;
+            clerk.take(&source, &name, upload)
+        })?;
         clerk.held().file(&letter).map(Ok)
     }
 }
@@ -102,7 +107,7 @@ impl Clerk<'_> {
             )];
         }
         let (matrix, due) = (
-            self.node.config.instruments.matrix.clone().unwrap_or_default(),
+            self.node.config().instruments.matrix.clone().unwrap_or_default(),
             cet::next_due(cet::AUTHORITIES_BY, now) + chrono::Days::new(1),
         );
         let examination = Examination {

@@ -61,7 +61,7 @@ impl Node {
 
     /// Whether venues can send it files.
     pub fn takes_instruments(&self) -> bool {
-        self.config.instruments.enabled && self.status().role == Some(Role::Observer)
+        self.config().instruments.enabled && self.status().role == Some(Role::Observer)
     }
 
     pub fn instruments(&self) -> io::Result<Instruments> {
@@ -71,7 +71,7 @@ impl Node {
     /// `None` if instruments are not switched on.
     fn clerk(&self) -> io::Result<Option<Clerk<'_>>> {
         let (mut courier, roster) = (self.courier()?, self.status().roster.ok_or_else(super::stopped)?);
-        let Some(us) = roster.member(&courier.name).filter(|_| self.config.instruments.enabled).cloned() else {
+        let Some(us) = roster.member(&courier.name).filter(|_| self.config().instruments.enabled).cloned() else {
             return Ok(None);
         };
         courier.reference.refresh(&self.folder)?;
@@ -157,7 +157,8 @@ impl Clerk<'_> {
     }
 
     fn remind(&self) -> io::Result<()> {
-        let venues = self.node.config.instruments.venues.iter().filter(|_| self.us.role == Role::Observer);
+        let config = self.node.config();
+        let venues = config.instruments.venues.iter().filter(|_| self.us.role == Role::Observer);
         let venues = venues
             .map(|venue| (Party::venue(&venue.mic.0), Addressee::Client(venue.lei), cet::VENUES_BY, &venue.closed[..]));
         let authorities = self.members.iter().filter(|member| self.us.consolidator && !member.consolidator);

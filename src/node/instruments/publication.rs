@@ -14,7 +14,7 @@ use super::{Clerk, RECORDS_IN_ENTRY, Zip, closed};
 use crate::{
     instruments::{Change, Header, Instrument, Listing, Paper, cet, consolidate, read_publication},
     node::Node,
-    store::{Addressee, InstrumentStep, Packed, unless_absent},
+    store::{Addressee, InstrumentStep, Packed, unless_absent, write_checksums},
 };
 
 /// A delta's part must fit a response.
@@ -73,7 +73,8 @@ impl Node {
             .flatten()
             .flat_map(|day| fs::read_dir(day.path()))
             .flatten();
-        deltas.chain(days.map(|file| Ok(file?.file_name().to_string_lossy().into()))).collect()
+        let full_lists = days.flatten().map(|file| file.file_name().to_string_lossy().into_owned());
+        deltas.chain(full_lists.filter(|name| name.starts_with("FULINS_")).map(Ok)).collect()
     }
 
     pub fn published_file(&self, name: &str) -> io::Result<Option<File>> {
@@ -214,6 +215,7 @@ impl Clerk<'_> {
                 *slot = Some(paper)
             }
         }
+        write_checksums(draft.path())?;
         fs::create_dir_all(&folder).and_then(|()| fs::rename(draft.path(), folder.join(day.to_string())))?;
         let mut days = Vec::from_iter(fs::read_dir(&folder)?.flatten().map(|entry| entry.path()));
         days.sort();

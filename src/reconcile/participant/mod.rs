@@ -12,7 +12,7 @@ pub use public::absent;
 use watch::Watch;
 
 use super::{
-    Discrepancy,
+    Case, Discrepancy,
     run::{Output, Run, Step, Surroundings, Terms},
 };
 use crate::{
@@ -305,7 +305,9 @@ impl Participant {
     /// Not before the results, since only then is it known which sides are held twice.
     fn close_resolved(&mut self, at: &mut Setting<'_>) -> io::Result<()> {
         let Some(run) = self.run.as_ref().filter(|run| run.is_up_to_date()) else { return Ok(()) };
-        let resolved = at.office.cases().open().filter(|case| run.has_resolved(&case.peer, case.cause));
+        // A run that is resumed after an outage says nothing of the days since.
+        let is_resolved = |case: &&Case| case.last_day() <= run.day() && run.has_resolved(&case.peer, case.cause);
+        let resolved = at.office.cases().open().filter(is_resolved);
         for case in Vec::from_iter(resolved.map(|case| case.number)) {
             at.office.record(Minute::CaseClosed { case, reason: format!("the run of {} agreed", run.day()) }, None)?;
             self.has_news = true;

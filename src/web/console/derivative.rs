@@ -172,7 +172,7 @@ pub async fn page(
         let absent = || Problem::new(StatusCode::NOT_FOUND, "you have no derivative with that UTI here");
         let (enquiry, uti): (_, Uti) = (node.enquiry(session.caller.lei)?, uti.parse().map_err(|_| absent())?);
         let sides = Vec::from_iter(
-            enquiry.examine(&uti, &node.rulebook)?.into_iter().map(|side| Side::of(side, &node.rulebook)),
+            enquiry.examine(&uti, &node.rulebook())?.into_iter().map(|side| Side::of(side, &node.rulebook())),
         );
         let steps = steps(enquiry.history(&uti)?);
         if sides.is_empty() && steps.is_empty() {

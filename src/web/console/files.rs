@@ -93,7 +93,7 @@ pub async fn upload(api: Shared, Extension(session): Extension<Session>, headers
         headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default(),
     )
     .map_err(unread)?;
-    let arriving = Arriving::new(&api, body, (api.node.config.limits.file_mib.0 << 20) + MAX_OTHER_BYTES)?;
+    let arriving = Arriving::new(&api, body, (api.node.config().limits.file_mib.0 << 20) + MAX_OTHER_BYTES)?;
     let pieces = futures::stream::try_unfold(arriving, async |mut arriving| {
         let piece = arriving.next().await.map_err(|problem| io::Error::other(problem.error))?;
         // The parser takes all that is ready, and would hold a whole file that comes fast.

@@ -117,7 +117,7 @@ async fn serve(api: Shared, roles: &'static [Role], mut request: Request, next: 
             next.run(request).await
         }
     };
-    if let Some(Problem { status, error }) = response.extensions_mut().remove() {
+    if let Some(Problem { status, error, .. }) = response.extensions_mut().remove() {
         let title = if status == StatusCode::NOT_FOUND { "Not found" } else { "That did not work" };
         let page =
             ProblemPage { frame: Frame::of(&api.node, session.as_ref(), "", title)?, cause: words::sentence(&error) };

@@ -117,7 +117,7 @@ fn the_new_lei_continues_a_derivative_and_the_old_is_told_of_the_update() {
             store.register(),
             store.books(),
             &uti(1).parse().unwrap(),
-            lei("HEIR").parse().ok(),
+            &intertr::internal::node::Viewer::Operator { counterparty: lei("HEIR").parse().ok() },
         )
     };
     let history = serde_json::to_value(network.nodes["north"].inspect(history).unwrap()).unwrap();
@@ -298,10 +298,7 @@ fn a_rebuild_gives_the_same_state() {
     network.run_day();
     let swap = network.both_report(swap.between(&heir, FUND).then("MODI", WEDNESDAY), "north", "south");
     network.update("south", request(&[FUND], MILL, WEDNESDAY));
-    let contents = |store: &Store| {
-        let derivatives: BTreeSet<_> = store.register().all(true).map(|row| format!("{:?}", row.unwrap())).collect();
-        format!("{derivatives:?} {:?}", store.roll().updates)
-    };
+    let contents = crate::support::fuzz::contents;
     for name in ["north", "south"] {
         network.wait_for_files(name);
         network.stop(name);

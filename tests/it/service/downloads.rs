@@ -139,8 +139,8 @@ fn client() -> Service {
 }
 
 fn mock_node(client: &Service, answer: impl FnMut(&Request) -> Reply + Send + 'static) -> Mock {
-    let acceptor = web::acceptor(&client.path("north/certs/server.pem"), &client.path("north/certs/server.key"));
-    Mock::start(Some(Arc::clone(acceptor.unwrap().config())), answer)
+    let tls = web::ServerTls::read(&client.path("north/certs/server.pem"), &client.path("north/certs/server.key"));
+    Mock::start(Some(Arc::clone(tls.unwrap().acceptor.config())), answer)
 }
 
 /// Each file is a name, its content, and the content whose digest is listed, if one is.

@@ -90,21 +90,31 @@ fn with_too_little_disk_files_are_refused_and_health_says_so() {
     assert!(service.run("status north").1.contains("TROUBLE"));
 }
 
+/// A small disk, in memory.
+pub struct Mounted(std::path::PathBuf);
+
+impl Mounted {
+    pub fn at(folder: std::path::PathBuf, mib: u32) -> Self {
+        fs::create_dir(&folder).unwrap();
+        let size = format!("size={mib}m");
+        assert!(
+            Command::new("mount").args(["-t", "tmpfs", "-o", &size, "none"]).arg(&folder).status().unwrap().success()
+        );
+        Self(folder)
+    }
+}
+
+impl Drop for Mounted {
+    fn drop(&mut self) {
+        let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
+    }
+}
+
 #[test]
 #[ignore = "needs root, to mount a small disk"]
 fn a_disk_that_really_fills_corrupts_nothing() {
-    struct Mounted(std::path::PathBuf);
-    impl Drop for Mounted {
-        fn drop(&mut self) {
-            let _ = Command::new("umount").arg("--lazy").arg(&self.0).status();
-        }
-    }
     let root = tempfile::tempdir().unwrap();
-    let disk = Mounted(root.path().join("north"));
-    fs::create_dir(&disk.0).unwrap();
-    assert!(
-        Command::new("mount").args(["-t", "tmpfs", "-o", "size=24m", "none"]).arg(&disk.0).status().unwrap().success()
-    );
+    let disk = Mounted::at(root.path().join("north"), 24);
     let mut service = Service::made(root, "--name north", "limits.free_disk_mib = 0");
     service.start();
     let (bank, ballast, mut files, mut refusals) = (service.account(BANK, "firm"), service.path("north/ballast"), 0, 0);

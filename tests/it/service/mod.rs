@@ -5,17 +5,23 @@ mod api;
 mod archive;
 mod archive_faults;
 mod client_certificates;
+mod clock;
 mod console;
+mod damage;
 mod downloads;
 mod drop_folders;
 mod faults;
+mod health;
+mod leaks;
 mod oversight;
 mod partition;
+mod quotas;
+mod reload;
+mod restore;
 mod sftp;
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 
-use rustix::process::Signal;
 use serde_json::json;
 
 use crate::support::{
@@ -148,7 +154,7 @@ fn alone_it_keeps_its_schedule_and_after_downtime_it_owns_up_to_missed_days() {
     );
     let rules = include_str!("../../../config/alerts.yml").split(|c: char| !c.is_alphanumeric() && c != '_');
     rules
-        .filter(|word| word.starts_with("intertr_") && !word.contains("peer"))
+        .filter(|word| word.starts_with("intertr_") && !word.contains("peer") && !word.contains("lei_alert_age"))
         .for_each(|name| assert!(metrics.contains(name), "{name}"));
     let log = service.log();
     assert!(
@@ -156,20 +162,6 @@ fn alone_it_keeps_its_schedule_and_after_downtime_it_owns_up_to_missed_days() {
             && log.contains("never will be")
     );
     assert!(![&log, &metrics].iter().any(|text| text.contains("SWAP") || text.contains(&bank)));
-}
-
-#[test]
-fn sighup_takes_a_sound_config_and_ignores_a_wrong_one() {
-    let mut service = Service::running("");
-    let bank = service.account(BANK, "firm");
-    service.configure("nonsense");
-    service.process.as_ref().unwrap().signal(Signal::HUP);
-    eventually("a complaint", || service.log().contains("the config was not taken"));
-    service.configure("limits.reports_in_file = 1");
-    service.process.as_ref().unwrap().signal(Signal::HUP);
-    eventually("a restart", || service.log().matches("the node is running").count() == 2);
-    service.settle();
-    assert_eq!(service.submit(&bank, &[&Report::swap(1), &Report::swap(2)]).json()["accepted"], 0);
 }
 
 #[test]

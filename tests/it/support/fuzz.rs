@@ -1,6 +1,7 @@
 //! What the fuzzers in `fuzz/` run, and `hostile.rs` too. Each must neither panic nor hang, whatever the bytes.
 
 use std::{
+    collections::BTreeMap,
     io::{self, Cursor},
     sync::LazyLock,
 };
@@ -14,12 +15,14 @@ use intertr::{
             wire::{Framed, Gossip, Request, Response},
         },
         instruments::{self, Examination, Matrix, Notification},
-        iso20022::{self, Listing, MARGIN_REPORTS, Record, TRADE_REPORTS},
+        iso20022::{self, Listing, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::Allowance},
         reconcile::{
             Comparer,
             attachment::{pack, unpack_details, unpack_lines, unpack_lookups},
         },
+        store::{Store, Upload},
         values::WorkingDay,
+        verify::{Answer, Line, Verification},
     },
 };
 
@@ -50,6 +53,40 @@ pub fn file(bytes: &[u8]) {
         notification.examine(&examination, &|_| Ok(None), |_, _| Ok(())).unwrap();
         drop(instruments::read_publication(Cursor::new(bytes), &mut |_, _| Ok(())));
     }
+}
+
+/// A file from a firm, taken in by a store. Whatever intake has logged must have an answer, and must replay.
+pub fn intake(bytes: &[u8]) {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = Store::open(folder.path()).unwrap();
+    // An operator may lower the limits and raise them again. The second time also meets what the first has stored.
+    for allowance in [Allowance::of(8 << 10, 2), Allowance::default()] {
+        let file = Upload::copy("file", None, bytes, &store.scratch_folder()).unwrap().read(allowance).unwrap();
+        store.submit(file, &Verification::default(), &mut Default::default(), DAY.start(), |_| Ok(())).unwrap();
+    }
+    let mut answer = Answer::default();
+    for row in store.register().journal().of_day(*DAY).map(Result::unwrap) {
+        answer.add(Line::new(row.document, "file", None, row.verdict, row.report.as_ref()));
+    }
+    let mut written = Vec::new();
+    answer.write(DAY.date(), &mut written).unwrap();
+    roxmltree::Document::parse(str::from_utf8(&written).unwrap()).unwrap();
+    let before = contents(&store);
+    drop(store);
+    assert_eq!(contents(&Store::rebuild(folder.path(), None).unwrap()), before);
+}
+
+/// All that a store holds: for each keyspace its number of rows and their digest, and what is in memory.
+pub fn contents(store: &Store) -> BTreeMap<String, (usize, String)> {
+    let mut keyspaces = BTreeMap::<String, (usize, blake3::Hasher)>::new();
+    let mut take = |keyspace: &str, key: &[u8], value: &[u8]| {
+        let (rows, hasher) = keyspaces.entry(keyspace.into()).or_default();
+        hasher.update(&key.len().to_be_bytes()).update(key).update(&value.len().to_be_bytes()).update(value);
+        *rows += 1;
+    };
+    store.each_row(&mut take).unwrap();
+    let digests = keyspaces.into_iter().map(|(name, (rows, hasher))| (name, (rows, hasher.finalize().to_string())));
+    digests.chain([("memory".into(), (1, format!("{:?}", store.roll())))]).collect()
 }
 
 /// A row of a database: a record, a derivative or a margin.

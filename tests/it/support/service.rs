@@ -1,6 +1,7 @@
 //! A real `intertr run`, and its clients. Its test clock begins at noon on Tuesday 15 December 2026.
 
 use std::{
+    collections::BTreeMap,
     fs,
     path::PathBuf,
     process::{Child, Command, Output},
@@ -175,7 +176,7 @@ impl Service {
 
     /// Returns its token.
     pub fn account(&self, lei: &str, role: &str) -> String {
-        self.ok(&format!("account add north --lei {lei} --role {role}")).trim().into()
+        self.ok(&format!("account add north --lei {lei} --role {role}")).lines().next().unwrap().into()
     }
 
     pub fn request(&self, method: Method, path: &str, token: &str) -> RequestBuilder {
@@ -189,6 +190,25 @@ impl Service {
 
     pub fn post(&self, path: &str, token: &str, body: &str) -> Answer {
         Answer::to(self.request(Method::POST, path, token).body(body.to_owned())).unwrap()
+    }
+
+    /// The files in a party's outbox on the disk, by name.
+    pub fn outbox(&self, party: &str) -> BTreeMap<String, String> {
+        let mut files = BTreeMap::new();
+        for entry in fs::read_dir(self.path(&format!("north/drop/{party}/outbox"))).into_iter().flatten() {
+            let entry = entry.unwrap();
+            files.insert(entry.file_name().into_string().unwrap(), fs::read_to_string(entry.path()).unwrap());
+        }
+        files
+    }
+
+    /// The kinds of trouble that `/health` names.
+    pub fn troubles(&self) -> Vec<String> {
+        serde_json::from_value(self.get("/health", "").json()["troubles"].take()).unwrap()
+    }
+
+    pub fn hang_up(&self) {
+        self.process.as_ref().unwrap().signal(Signal::HUP);
     }
 
     pub fn submit(&self, token: &str, reports: &[&Report]) -> Answer {

@@ -1,0 +1,60 @@
+//! Who may see an LEI update, and who may confirm the fields that it leaves open (Article 2(2)).
+
+use std::collections::BTreeSet;
+
+use chrono::NaiveDate;
+
+use super::{Permits, Role};
+use crate::{derivative::Parties, values::Lei};
+
+/// How much of an update an account is shown.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shown {
+    Nothing,
+    /// Its terms and its stage, without what counts other parties' derivatives.
+    Terms,
+    Everything,
+}
+
+/// Where an update is looked at, and who asked for it.
+pub struct UpdateAt {
+    pub is_at_observer: bool,
+    pub asker: Option<Lei>,
+}
+
+/// An operator sees all, a firm its own requests, and an authority the notices that every member has.
+pub fn shown_to(role: Role, party: Lei, update: UpdateAt) -> Shown {
+    match role {
+        Role::Operator => Shown::Everything,
+        Role::Authority if update.is_at_observer => Shown::Terms,
+        _ if update.asker == Some(party) => Shown::Terms,
+        _ => Shown::Nothing,
+    }
+}
+
+/// A request that awaits approval.
+pub struct Unapproved<'a> {
+    /// `None` for the operator's own.
+    pub asker: Option<Lei>,
+    pub old: &'a BTreeSet<String>,
+}
+
+/// A restructuring may be inside information. Until the approval sends its notices, only the asker knows of it, and an
+/// old entity that the asker acts for.
+pub fn may_know_of(party: Lei, request: Unapproved<'_>, permits: &Permits, today: NaiveDate) -> bool {
+    let is_asked_for = request.asker.is_none_or(|asker| permits.may_act_for(asker, party, today));
+    request.asker == Some(party) || (is_asked_for && request.old.contains(party.as_str()))
+}
+
+/// An entity that takes the place of others, as an operator has approved on the evidence. Until then it is only a claim,
+/// which anybody can make.
+pub struct Succession<'a> {
+    pub old: &'a BTreeSet<String>,
+    pub new: Lei,
+}
+
+/// Counterparty 1 or the entity responsible may confirm for a derivative, and so may the successor of either.
+pub fn may_confirm(by: Lei, parties: &Parties, succession: Option<Succession<'_>>) -> bool {
+    let succeeds = |party: Lei| succession.as_ref().is_some_and(|it| it.new == by && it.old.contains(party.as_str()));
+    [parties.counterparty_1, parties.responsible].into_iter().flatten().any(|party| party == by || succeeds(party))
+}

@@ -1,0 +1,73 @@
+//! Takes up another config, rulebook, key or address while the node runs. Clients notice none of it.
+
+use std::{
+    io,
+    net::{Ipv4Addr, SocketAddr},
+    time::Duration,
+};
+
+use super::{Config, Progress, engine::Engine};
+use crate::{
+    federation::SecretKey,
+    network::Network,
+    reconcile::{Rulebook, participant::Participant},
+    store::Outboxes,
+};
+
+const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
+
+impl Engine {
+    pub fn reconfigure(&mut self, config: Config, rulebook: Rulebook, outboxes: Outboxes) -> io::Result<()> {
+        let has_other_rulebook = rulebook != self.settings.rulebook;
+        self.verification.disabled = config.verification.disabled_rules.clone();
+        self.verification.regulated_markets = rulebook.regulated_markets().clone();
+        self.store.set_archive(config.archive.archive(&self.settings.folder));
+        self.settings.clock.set_hold(Duration::from_secs(60 * config.clock.hold_minutes.0));
+        self.post.outboxes = outboxes.clone();
+        (self.settings.config, self.settings.rulebook, self.settings.outbox) = (config, rulebook, outboxes);
+        self.publish_anew();
+        if has_other_rulebook {
+            // Peers learn the rulebook when they greet, and answers that are on their way are of the old one.
+            self.reconnect(self.settings.key.clone(), self.settings.listen)?;
+        }
+        Ok(())
+    }
+
+    /// Meets the peers anew, with this key and at this address. If the address cannot be had, the node stays at its old one.
+    pub fn reconnect(&mut self, key: SecretKey, listen: SocketAddr) -> io::Result<()> {
+        let old_address = self.network.address;
+        let outcome = if listen.port() == old_address.port() {
+            // The port is our own, so it must be given up first.
+            self.network = Network::start(key.clone(), ANY_LOCAL_PORT)?;
+            match Network::start(key.clone(), listen) {
+                Ok(network) => Ok(network),
+                Err(error) => {
+                    self.network = Network::start(self.settings.key.clone(), old_address)?;
+                    self.meet_peers_anew()?;
+                    Err(error)
+                }
+            }
+        } else {
+            Network::start(key.clone(), listen)
+        };
+        self.network = outcome?;
+        (self.settings.key, self.settings.listen) = (key, listen);
+        self.meet_peers_anew()
+    }
+
+    /// Every request to a peer went with the old network, so the run goes on from its last step, as after a start.
+    fn meet_peers_anew(&mut self) -> io::Result<()> {
+        self.participant = Participant::new(self.settings.run_terms(&self.name));
+        (self.asking, self.watched, self.has_resumed) = (Default::default(), None, false);
+        self.awaited.1 = None;
+        self.board.update(|status| {
+            status.linked.clear();
+            status.steps.clear();
+            status.notices_awaited = 0;
+            status.peer_address = Some(self.network.address);
+            (status.run, status.run_day) = (Progress::Idle, None);
+        });
+        self.admit()?;
+        self.resume_once_time_is_known()
+    }
+}

@@ -1,0 +1,69 @@
+//! How much of the disk a client may take: what leaves room for the day's other work, and no more than its daily quota.
+
+use std::{io, path::Path};
+
+use chrono::NaiveDate;
+
+use super::Limits;
+use crate::{store::Books, values::Lei};
+
+/// Above this in a day, a client may not have taken more than is still free. So one client cannot fill a disk that is
+/// smaller than its quota.
+const ALWAYS_FAIR_BYTES: u64 = 256 << 20;
+
+/// Why a client's file or request is turned away, though nothing is wrong with the node. It travels inside an `io::Error`.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Declined {
+    /// It may come again after midnight UTC.
+    #[error("{0}")]
+    OverQuota(String),
+    /// The same bytes will never be taken.
+    #[error("{0}")]
+    SetAside(String),
+}
+
+impl Declined {
+    pub fn inside(error: &io::Error) -> Option<&Self> {
+        error.get_ref()?.downcast_ref()
+    }
+}
+
+impl From<Declined> for io::Error {
+    fn from(declined: Declined) -> Self {
+        Self::other(declined)
+    }
+}
+
+/// The node's disk, as it is now.
+pub(super) struct Room<'a> {
+    pub free_bytes: u64,
+    limits: &'a Limits,
+}
+
+impl<'a> Room<'a> {
+    pub fn of(folder: &Path, limits: &'a Limits) -> io::Result<Self> {
+        let disk = rustix::fs::statvfs(folder)?;
+        Ok(Self { free_bytes: disk.f_bavail.saturating_mul(disk.f_frsize), limits })
+    }
+
+    /// Fails unless so many more bytes leave the room that the day's other work needs.
+    pub fn check(&self, bytes: u64) -> io::Result<()> {
+        let needed = bytes.saturating_add(self.limits.free_disk_mib.0 << 20);
+        if self.free_bytes >= needed { Ok(()) } else { Err(io::ErrorKind::StorageFull.into()) }
+    }
+
+    /// Fails too if they would take the client over its quota for the day.
+    pub fn check_for(&self, client: Lei, bytes: u64, books: &Books, today: NaiveDate) -> io::Result<()> {
+        self.check(bytes)?;
+        let used = books.bytes_charged(client, today)?;
+        let quota_mib = self.limits.stored_mib_per_day.0;
+        let cause = if used.saturating_add(bytes) > quota_mib << 20 {
+            format!("one LEI may have {quota_mib} MiB stored in a day")
+        } else if used > self.free_bytes.max(ALWAYS_FAIR_BYTES) {
+            "this LEI has had its share of the node's disk for today".into()
+        } else {
+            return Ok(());
+        };
+        Err(Declined::OverQuota(format!("{cause}: send this after midnight UTC, or ask the operator")).into())
+    }
+}

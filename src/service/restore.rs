@@ -1,0 +1,130 @@
+//! Makes a node's folder again from its archive: the store, and then the config, rulebook and keys that it lacks.
+
+use std::{
+    fs, io,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use super::{Admin, Home, home::write_private, now_at};
+use crate::{
+    federation::{Roster, Signed},
+    node::Config,
+    store::{Archive, ConfigFiles, Store},
+};
+
+/// Where a config from the log looks for these, in the node's folder.
+const RULEBOOK: &str = "rulebook.toml";
+const CFI_MATRIX: &str = "cfi-matrix.toml";
+
+pub struct Restored {
+    pub store: Store,
+    /// With the config that it has now.
+    pub home: Home,
+    /// It has a new key, which the roster does not list.
+    pub lacks_key: bool,
+    /// The files that were written from the log.
+    pub written: Vec<PathBuf>,
+}
+
+impl Home {
+    /// Keeps a config, keys and certificates that are there. `api` is for a config that comes from the log.
+    pub fn restore(&self, archive: &Archive, api: Option<SocketAddr>) -> io::Result<Restored> {
+        let mut store = Store::begin_restore(&self.folder, archive, self.config.archive.keep_local_days.is_none())?;
+        let logged = store.roll().config_files.clone();
+        let (mut home, mut written) = (self.clone(), Vec::new());
+        home.config.api.listen = api.unwrap_or(home.config.api.listen);
+        if let Some(logged) = &logged {
+            let path = self.folder.join(Self::CONFIG);
+            if !path.exists() {
+                let text = config_for_new_folder(logged, api)?;
+                home.config = text.parse().map_err(io::Error::other)?;
+                write_private(&path, &text)?;
+                written.push(path);
+            }
+            written.extend(home.write_named_files(logged)?);
+        }
+        let keep_days = home.config.drop_folders.keep_days.0.try_into().map_err(io::Error::other)?;
+        store.record_restore(&Admin::user(), keep_days, now_at(&store))?;
+        let lacks_key = home.restore_identity(&mut store)?;
+        Ok(Restored { store: store.finish_restore(&self.folder, archive)?, home, lacks_key, written })
+    }
+
+    /// Writes the rulebook and the CFI matrix where the config looks for them, unless they are there.
+    fn write_named_files(&self, logged: &ConfigFiles) -> io::Result<Vec<PathBuf>> {
+        let Config { reconciliation, instruments, .. } = &self.config;
+        if logged.rulebook.is_some() && reconciliation.rulebook.is_none() {
+            tracing::warn!("the node had a rulebook of its own, and this config names none: see {RULEBOOK}");
+        }
+        let rulebook = reconciliation.rulebook.as_deref().unwrap_or(Path::new(RULEBOOK));
+        let matrix = instruments.cfi_matrix.as_deref().unwrap_or(Path::new(CFI_MATRIX));
+        let mut written = Vec::new();
+        for (path, text) in [(rulebook, &logged.rulebook), (matrix, &logged.cfi_matrix)] {
+            let path = self.folder.join(path);
+            if let Some(text) = text.as_ref().filter(|_| !path.exists()) {
+                let about = |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+                fs::create_dir_all(path.parent().unwrap_or(&self.folder)).map_err(about)?;
+                write_private(&path, text).map_err(about)?;
+                written.push(path);
+            }
+        }
+        Ok(written)
+    }
+
+    /// Gives the folder certificates, a key and `member.toml`. True if the registrar must list a new key.
+    fn restore_identity(&self, store: &mut Store) -> io::Result<bool> {
+        let first = open_roster(store.books().rosters().next())?;
+        let last = open_roster(store.books().rosters().next_back())?;
+        let founded = first.members.first().filter(|_| first.number == 0);
+        let founded = founded.ok_or_else(|| io::Error::other("the log is not a service's"))?;
+        let member = last.member(&founded.name).unwrap_or(founded).clone();
+        let today = now_at(store).date_naive();
+        let hosts = member.addresses.iter().filter_map(|address| address.rsplit_once(':'));
+        self.furnish(&member.name, &Vec::from_iter(hosts.map(|(host, _)| host.trim_matches(['[', ']']).to_owned())))?;
+        let keys = if self.folder.join(Self::KEYS).exists() { self.keys()? } else { Vec::new() };
+        if let Some(member) = keys.iter().find_map(|key| last.holder(key.public(), today)) {
+            self.write_member(member.clone())?;
+            return Ok(false);
+        }
+        self.add_key(member.clone(), today)?;
+        if last.number == 0
+            && let Some(key) = self.keys()?.last()
+        {
+            self.stand_alone(store, member, key)?;
+        }
+        Ok(last.number > 0)
+    }
+}
+
+fn open_roster(roster: Option<io::Result<(u64, Signed)>>) -> io::Result<Roster> {
+    let (_, signed) = roster.ok_or_else(|| io::Error::other("the log has no roster"))??;
+    Roster::open(&signed, signed.key).map_err(io::Error::other)
+}
+
+/// The logged config, with the files that it names inside the new folder. Its archive is switched off, since the old node
+/// may still be writing there.
+fn config_for_new_folder(logged: &ConfigFiles, api: Option<SocketAddr>) -> io::Result<String> {
+    let mut config: toml::Table = logged.config.parse().map_err(io::Error::other)?;
+    if let Some(api) = api {
+        set(&mut config, "api", "listen", &api.to_string());
+    }
+    if logged.rulebook.is_some() {
+        set(&mut config, "reconciliation", "rulebook", RULEBOOK);
+    }
+    if logged.cfi_matrix.is_some() {
+        set(&mut config, "instruments", "cfi_matrix", CFI_MATRIX);
+    }
+    let archive = config.get_mut("archive").and_then(toml::Value::as_table_mut);
+    let url = archive.and_then(|archive| archive.remove("url"));
+    let mut text = "# The node's last config, from its reporting log.\n".to_owned();
+    if let Some(url) = url.as_ref().and_then(toml::Value::as_str) {
+        text += &format!("# Once the old node can no longer write there, put back under [archive]: url = {url:?}\n");
+    }
+    Ok(text + &toml::to_string(&config).map_err(io::Error::other)?)
+}
+
+fn set(config: &mut toml::Table, table: &str, key: &str, value: &str) {
+    if let Some(table) = config.entry(table).or_insert(toml::Table::new().into()).as_table_mut() {
+        table.insert(key.into(), value.into());
+    }
+}

@@ -1,0 +1,244 @@
+//! A node with its server and its background work, from its start until a signal or a failure ends it.
+
+use std::{
+    io,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use super::{
+    Admin, Home, PAUSE_AFTER_TROUBLE, SLOW_TICK, Signalled, Signals, Stop, TICK, admin,
+    inboxes::Inboxes,
+    keys::{PeerIdentity, address_for, key_for},
+    now_at,
+    retention::Retention,
+    schedule::Schedule,
+};
+use crate::{
+    federation::{Role, Roster},
+    node::{Act, Clock, Expiring, Node, Settings, Trouble},
+    reconcile::Rulebook,
+    store::{ConfigFiles, Store, create_private},
+    web::{Api, Server, ServerTls},
+};
+
+/// An operator's command may hold the folder for a moment.
+const PATIENCE_FOR_FOLDER: Duration = Duration::from_secs(30);
+/// A store that fails again within this time of being mended ends the process.
+const LEAST_TIME_BETWEEN_REPAIRS: Duration = Duration::from_secs(600);
+
+/// A node's config, with all the files that it names, read and found sound.
+#[derive(Clone)]
+pub struct Loaded {
+    pub home: Home,
+    pub rulebook: Rulebook,
+    pub tls: ServerTls,
+    /// For the reporting log.
+    pub texts: ConfigFiles,
+}
+
+/// Reads the config again. The error says what is wrong with it.
+type Load<'a> = &'a dyn Fn() -> Result<Loaded, String>;
+
+enum End {
+    Stopped,
+    /// Opening the store again mends it.
+    StoreFailed(String),
+}
+
+/// What the main thread looks after.
+struct Running<'a> {
+    loaded: &'a mut Loaded,
+    node: &'a Arc<Node>,
+    server: Server,
+    /// The API's address as the config had it when the server got there.
+    api_listen: std::net::SocketAddr,
+    identity: PeerIdentity,
+    retention: Retention,
+    /// Why the config was not taken at the last SIGHUP.
+    refusal: Option<String>,
+    /// When to try again for an address that could not be had.
+    retry_at: Instant,
+}
+
+/// Runs until SIGTERM or SIGINT, or until a part of the node dies.
+pub fn run(mut loaded: Loaded, signals: &mut Signals, load: Load<'_>) -> io::Result<()> {
+    let mut last_repair: Option<Instant> = None;
+    loop {
+        match run_until_end(&mut loaded, signals, load)? {
+            End::Stopped => return Ok(()),
+            End::StoreFailed(cause) if last_repair.is_some_and(|at| at.elapsed() < LEAST_TIME_BETWEEN_REPAIRS) => {
+                return Err(io::Error::other(cause));
+            }
+            End::StoreFailed(cause) => {
+                tracing::warn!(cause, "the store is opened again, to mend it");
+                last_repair = Some(Instant::now());
+            }
+        }
+    }
+}
+
+fn run_until_end(loaded: &mut Loaded, signals: &mut Signals, load: Load<'_>) -> io::Result<End> {
+    let (node, identity) = start_node(loaded)?;
+    let home = loaded.home.clone();
+    let (api_listen, limits) = (home.config.api.listen, home.config.limits.clone());
+    let server = Server::start(api_listen, Some(loaded.tls.acceptor.clone()), Api::router(Arc::clone(&node)), limits)?;
+    node.note_api(format!("https://{}", server.address));
+    let retention = Retention::begin(&home, &node)?;
+    let mut running = Running {
+        loaded,
+        node: &node,
+        server,
+        api_listen,
+        identity,
+        retention,
+        refusal: None,
+        retry_at: Instant::now(),
+    };
+    running.note_config()?;
+    running.follow_addresses();
+    let (socket, stop) = (admin::Socket::bind(&home)?, Stop::default());
+    let is_alone = node.status().roster.is_none_or(|roster| roster.number == 0);
+    let peers = (!is_alone).then(|| node.address().to_string());
+    tracing::info!(api = %format!("https://{}", running.server.address), peers, "the node is running");
+    let end = thread::scope(|scope| {
+        let (mut schedule, mut inboxes) = (Schedule::default(), Inboxes::new(home));
+        let (node, stop) = (&*node, &stop);
+        let threads = [
+            scope.spawn(move || stop.repeat(node, Trouble::Schedule, TICK, || schedule.keep(node))),
+            scope.spawn(move || stop.repeat(node, Trouble::Inbox, SLOW_TICK, || inboxes.scan(node, stop))),
+            scope.spawn(move || stop.repeat(node, Trouble::Instruments, 2 * SLOW_TICK, || node.tend_instruments())),
+            scope.spawn(|| socket.serve(node, stop)),
+        ];
+        let end = running.supervise(signals, load, || threads.iter().any(|thread| thread.is_finished()));
+        stop.now();
+        socket.wake();
+        // Each is joined here, or the scope would pass its panic on.
+        for thread in threads {
+            let _ = thread.join();
+        }
+        end
+    });
+    drop(running);
+    tracing::info!("the node is stopping");
+    end
+}
+
+impl Running<'_> {
+    fn supervise(
+        &mut self,
+        signals: &mut Signals,
+        load: Load<'_>,
+        has_thread_ended: impl Fn() -> bool,
+    ) -> io::Result<End> {
+        loop {
+            match signals.wait(TICK) {
+                Some(Signalled::Stop) => return Ok(End::Stopped),
+                Some(Signalled::Reload) => self.reload(load),
+                None => {}
+            }
+            let mut status = self.node.status();
+            if status.has_stopped || has_thread_ended() || self.server.has_ended() || self.retention.has_ended() {
+                let cause = "one of the node's threads has died: see the lines above";
+                self.node.report(Trouble::Store, Some(cause.into()));
+                return Err(io::Error::other(cause));
+            }
+            if let Some(cause) = status.troubles.remove(&Trouble::Store) {
+                return Ok(End::StoreFailed(cause));
+            }
+            if Instant::now() >= self.retry_at {
+                self.follow_addresses();
+            }
+        }
+    }
+
+    fn reload(&mut self, load: Load<'_>) {
+        self.refusal = load().and_then(|loaded| self.take(loaded).map_err(|error| error.to_string())).err();
+        self.follow_addresses();
+        match &self.refusal {
+            Some(error) => tracing::error!(error, "the config was not taken"),
+            None => tracing::info!("the config was taken"),
+        }
+    }
+
+    fn take(&mut self, loaded: Loaded) -> io::Result<()> {
+        let Loaded { home, rulebook, tls, .. } = &loaded;
+        self.node.reconfigure(home.config.clone(), rulebook.clone(), home.outboxes())?;
+        self.server.reconfigure(tls.acceptor.clone(), home.config.limits.clone());
+        self.retention.reconfigure(home);
+        *self.loaded = loaded;
+        self.note_config()
+    }
+
+    fn note_config(&self) -> io::Result<()> {
+        self.node.note_end(Expiring::ServerCertificate, self.loaded.tls.expires_at);
+        self.node.act(None, Act::NoteConfig(self.loaded.texts.clone()))?.map_err(io::Error::other)?;
+        Ok(())
+    }
+
+    /// Moves the server and the peer network to where the config and the roster want them. What cannot be had is a
+    /// trouble, and is tried again.
+    fn follow_addresses(&mut self) {
+        let of_peers = self.identity.follow(&self.loaded.home, self.node);
+        let failure = self.follow_api_address().and(of_peers).err().map(|error| error.to_string());
+        self.retry_at = Instant::now() + if failure.is_some() { PAUSE_AFTER_TROUBLE } else { SLOW_TICK };
+        let refusal = self.refusal.as_ref().map(|error| format!("the config was not taken: {error}"));
+        self.node.report(Trouble::Config, failure.or(refusal));
+    }
+
+    fn follow_api_address(&mut self) -> io::Result<()> {
+        let wanted = self.loaded.home.config.api.listen;
+        if wanted != self.api_listen {
+            self.server
+                .move_to(wanted)
+                .map_err(|error| io::Error::new(error.kind(), format!("api.listen: {error}")))?;
+            self.api_listen = wanted;
+            self.node.note_api(format!("https://{}", self.server.address));
+        }
+        Ok(())
+    }
+}
+
+fn start_node(Loaded { home, rulebook, .. }: &Loaded) -> io::Result<(Arc<Node>, PeerIdentity)> {
+    let keys = home.keys()?;
+    let store = open_store(home)?;
+    let (_, signed) = store.books().roster()?.ok_or_else(|| io::Error::other("the log has no roster"))?;
+    let (roster, now) = (Roster::open(&signed, signed.key).map_err(io::Error::other)?, now_at(&store));
+    let key = key_for(&keys, &roster, now).ok_or_else(|| {
+        io::Error::other("the roster lists none of the keys in node.key for today: see `intertr roster rotate --help`")
+    })?;
+    if roster.holder(key.public(), now.date_naive()).is_some_and(|member| member.role == Role::Repository) {
+        create_private(&home.drop_folder())?;
+    }
+    let identity = PeerIdentity { key: key.public(), listen: address_for(home, &roster) };
+    let settings = Settings {
+        folder: home.folder.clone(),
+        outbox: home.outboxes(),
+        key: key.clone(),
+        registrar: signed.key,
+        roster: signed,
+        listen: identity.listen,
+        rulebook: rulebook.clone(),
+        categories: Default::default(),
+        config: home.config.clone(),
+        reference: Default::default(),
+        clock: Clock::default(),
+    };
+    Ok((Arc::new(Node::start_on(store, settings)?), identity))
+}
+
+fn open_store(home: &Home) -> io::Result<Store> {
+    let began = Instant::now();
+    loop {
+        match home.store() {
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                if Admin::of_running(home).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
+                    return Err(error);
+                }
+                thread::sleep(TICK);
+            }
+            opened => return opened,
+        }
+    }
+}

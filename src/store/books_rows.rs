@@ -1,0 +1,140 @@
+//! The rows of the books, in one tree of sled. An entry of the log goes in as one atomic batch, with the place after it
+//! and a checksum of all rows. sled can open a damaged folder with some rows missing, and the checksum shows that.
+
+use std::{collections::BTreeMap, io, ops::RangeBounds, path::Path, thread, time::Duration};
+
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
+
+use super::{
+    Position,
+    damage::{damaged_view, is_of_the_machine},
+    decode, encode,
+};
+
+const CACHE_BYTES: u64 = 16 << 20;
+const STATE: &str = "state";
+
+#[derive(Clone)]
+pub(super) struct Rows(sled::Db);
+
+/// New values by key, with `None` for a row that goes.
+#[derive(Default)]
+pub(super) struct Changes(BTreeMap<String, Option<Vec<u8>>>);
+
+#[derive(Default, Serialize, Deserialize)]
+struct State {
+    position: Position,
+    /// The checksums of all other rows, combined by exclusive or.
+    checksum: u128,
+}
+
+impl Changes {
+    pub fn put(&mut self, key: String, value: &impl Serialize) -> io::Result<()> {
+        self.0.insert(key, Some(encode(value)?));
+        Ok(())
+    }
+
+    pub fn remove(&mut self, key: String) {
+        self.0.insert(key, None);
+    }
+}
+
+impl Rows {
+    pub fn open(folder: &Path) -> io::Result<Self> {
+        let rows = Self(open_when_unlocked(folder)?);
+        rows.check()?;
+        Ok(rows)
+    }
+
+    pub fn position(&self) -> io::Result<Position> {
+        Ok(self.state()?.position)
+    }
+
+    fn state(&self) -> io::Result<State> {
+        Ok(self.get(STATE)?.unwrap_or_default())
+    }
+
+    pub fn commit(&self, changes: Changes, position: Position) -> io::Result<()> {
+        let mut checksum = self.state()?.checksum;
+        let mut batch = sled::Batch::default();
+        for (key, new) in changes.0 {
+            if let Some(old) = self.0.get(&key).map_err(failed)? {
+                checksum ^= checksum_of_row(key.as_bytes(), &old);
+            }
+            match new {
+                Some(new) => {
+                    checksum ^= checksum_of_row(key.as_bytes(), &new);
+                    batch.insert(key.as_bytes(), new);
+                }
+                None => batch.remove(key.as_bytes()),
+            }
+        }
+        batch.insert(STATE, encode(&State { position, checksum })?);
+        self.0.apply_batch(batch).map_err(failed)
+    }
+
+    /// Reads every row, and fails unless they are those that were committed. No commit may be made meanwhile.
+    pub fn check(&self) -> io::Result<()> {
+        let mut checksum = 0;
+        self.each(&mut |key, value| {
+            if key != STATE.as_bytes() {
+                checksum ^= checksum_of_row(key, value);
+            }
+        })?;
+        if checksum == self.state()?.checksum { Ok(()) } else { Err(damaged_view("the books have lost a row")) }
+    }
+
+    pub fn each(&self, take: &mut dyn FnMut(&[u8], &[u8])) -> io::Result<()> {
+        for row in self.0.iter() {
+            let (key, value) = row.map_err(failed)?;
+            take(&key, &value);
+        }
+        Ok(())
+    }
+
+    pub fn sync(&self) -> io::Result<()> {
+        self.0.flush().map(drop).map_err(failed)
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> io::Result<Option<T>> {
+        self.0.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
+    }
+
+    /// The values whose keys begin with `prefix`, in the order of the keys.
+    pub fn all<T: DeserializeOwned>(&self, prefix: String) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T> {
+        self.0.scan_prefix(prefix).values().map(|bytes| decode(&bytes.map_err(failed)?))
+    }
+
+    pub fn range<T: DeserializeOwned, R: RangeBounds<String>>(
+        &self,
+        keys: R,
+    ) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T, R> {
+        self.0.range(keys).values().map(|bytes| decode(&bytes.map_err(failed)?))
+    }
+}
+
+fn checksum_of_row(key: &[u8], value: &[u8]) -> u128 {
+    xxh3_128_with_seed(value, xxh3_64(key))
+}
+
+/// sled's threads keep its lock for a moment after it is closed. We hold the log's, so no other node has it.
+fn open_when_unlocked(folder: &Path) -> io::Result<sled::Db> {
+    let config = sled::Config::new().path(folder).cache_capacity(CACHE_BYTES);
+    for _ in 0..500 {
+        match config.open() {
+            Err(sled::Error::Io(error)) if error.to_string().contains("could not acquire lock") => {
+                thread::sleep(Duration::from_millis(10));
+            }
+            opened => return opened.map_err(failed),
+        }
+    }
+    Err(io::Error::new(io::ErrorKind::ResourceBusy, "another process has the books open"))
+}
+
+fn failed(error: sled::Error) -> io::Error {
+    match error {
+        sled::Error::Io(error) if is_of_the_machine(&error) => error,
+        other => damaged_view(other),
+    }
+}

@@ -1,0 +1,207 @@
+//! Opens the views, and makes them again from the log when they are damaged or of another version. New views are built
+//! beside the old, which go only once the new ones are whole.
+
+use std::{
+    fs::{self, File},
+    io::{self, Seek, Write},
+    path::Path,
+};
+
+use super::{
+    Books, Register,
+    damage::{CheckDepth, is_of_the_machine, without_panic},
+    fact::Entry,
+    log::{Log, Position},
+    published, submission, sync_folder, unless_absent,
+};
+use crate::iso20022::LAYOUT_VERSION;
+
+/// The form of what the views hold. Views of another form are made again from the log when the store is opened.
+const VIEWS_VERSION: u32 = 2;
+/// In the node's folder. While it is there, the next opening checks every file of the views.
+const SUSPECT: &str = "views.suspect";
+/// In the node's folder. It has a byte for each opening that began and never ended.
+const OPENING: &str = "views.opening";
+/// Views whose opening has killed the process this often are given up.
+const MAX_FATAL_OPENINGS: u64 = 2;
+
+pub(super) struct Views {
+    pub register: Register,
+    pub books: Books,
+}
+
+/// Which views are to be made again.
+#[derive(Clone, Copy)]
+pub(super) struct Wanted {
+    register: bool,
+    books: bool,
+}
+
+impl Wanted {
+    pub const ALL: Self = Self { register: true, books: true };
+
+    /// What they are called under `views/`.
+    fn folders(self) -> Vec<&'static str> {
+        let mut folders = Vec::new();
+        if self.register {
+            folders.extend(["register", "letters"]);
+        }
+        if self.books {
+            folders.push("books");
+        }
+        folders
+    }
+}
+
+impl Views {
+    /// Returns views that have read the whole log. `folder` is the node's.
+    pub fn open(folder: &Path, log: &Log) -> io::Result<Self> {
+        let views = folder.join("views");
+        unless_absent(fs::remove_dir_all(folder.join("views.new")))?;
+        if !views.exists() {
+            fs::create_dir(&views)?;
+            write_version(&views)?;
+        }
+        let fatal_openings = folder.join(OPENING).metadata().map_or(0, |marker| marker.len());
+        if fs::read(views.join("version")).ok() != Some(version().into()) || fatal_openings >= MAX_FATAL_OPENINGS {
+            rebuild(folder, log, Wanted::ALL)?;
+        }
+        let opened = match Self::open_checked(folder)? {
+            Ok(opened) => opened,
+            Err(damaged) => {
+                replace_damaged(folder, log, damaged)?;
+                Self { register: open_register(&views)?, books: Books::open(&views.join("books"))? }
+            }
+        };
+        published::remove_damaged(&views.join("published"))?;
+        unless_absent(fs::remove_file(folder.join(SUSPECT)))?;
+        catch_up(folder, log, Some(&opened.register), Some(&opened.books)).inspect_err(|_| mark_suspect(folder))?;
+        Ok(opened)
+    }
+
+    /// The inner error says which are damaged.
+    fn open_checked(folder: &Path) -> io::Result<Result<Self, Wanted>> {
+        let views = folder.join("views");
+        let depth = if folder.join(SUSPECT).exists() { CheckDepth::AllFiles } else { CheckDepth::RecentFiles };
+        File::options().create(true).append(true).open(folder.join(OPENING))?.write_all(b".")?;
+        let register = without_panic(|| Register::open(&views.join("register"), depth));
+        let books = without_panic(|| Books::open(&views.join("books")));
+        fs::remove_file(folder.join(OPENING))?;
+        Ok(match (unless_damaged("register", register)?, unless_damaged("books", books)?) {
+            (Some(register), Some(books)) => Ok(Self { register, books }),
+            (register, books) => Err(Wanted { register: register.is_none(), books: books.is_none() }),
+        })
+    }
+}
+
+/// How far the books have read, if they can be opened.
+pub(super) fn position_of_books(folder: &Path) -> Option<Position> {
+    without_panic(|| Books::open(&folder.join("views/books"))?.position()).ok()
+}
+
+pub(super) fn mark_suspect(folder: &Path) {
+    if let Err(error) = File::create(folder.join(SUSPECT)) {
+        tracing::warn!(%error, "the databases could not be marked for a full check");
+    }
+}
+
+fn open_register(views: &Path) -> io::Result<Register> {
+    Register::open(&views.join("register"), CheckDepth::RecentFiles)
+}
+
+fn unless_damaged<T>(name: &str, opened: io::Result<T>) -> io::Result<Option<T>> {
+    match opened {
+        Ok(view) => Ok(Some(view)),
+        Err(error) if is_of_the_machine(&error) => Err(io::Error::new(error.kind(), format!("views/{name}: {error}"))),
+        Err(error) => {
+            tracing::warn!(%error, "views/{name} cannot be used, and is made again from the log");
+            Ok(None)
+        }
+    }
+}
+
+fn replace_damaged(folder: &Path, log: &Log, damaged: Wanted) -> io::Result<()> {
+    match rebuild(folder, log, damaged) {
+        // What is damaged is not worth the room that the new views need.
+        Err(error) if error.kind() == io::ErrorKind::StorageFull => {
+            for name in damaged.folders() {
+                unless_absent(fs::remove_dir_all(folder.join("views").join(name)))?;
+            }
+            rebuild(folder, log, damaged)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Makes views again from the log. If that fails, the old ones are as they were.
+pub(super) fn rebuild(folder: &Path, log: &Log, wanted: Wanted) -> io::Result<()> {
+    let (views, draft) = (folder.join("views"), folder.join("views.new"));
+    unless_absent(fs::remove_dir_all(&draft))?;
+    fs::create_dir(&draft)?;
+    if let Err(error) = fill(folder, &draft, log, wanted) {
+        let _ = fs::remove_dir_all(&draft);
+        return Err(error);
+    }
+    // A crash from here on leaves a view missing, or the old version. Either way the next opening makes it again.
+    fs::create_dir_all(&views)?;
+    for name in wanted.folders() {
+        unless_absent(fs::rename(views.join(name), draft.join(format!("{name}.old"))))?;
+        unless_absent(fs::rename(draft.join(name), views.join(name)))?;
+    }
+    write_version(&views)?;
+    unless_absent(fs::remove_file(folder.join(OPENING)))?;
+    fs::remove_dir_all(draft)
+}
+
+fn fill(folder: &Path, draft: &Path, log: &Log, wanted: Wanted) -> io::Result<()> {
+    let register = if wanted.register { Some(open_register(draft)?) } else { None };
+    let books = if wanted.books { Some(Books::open(&draft.join("books"))?) } else { None };
+    catch_up(folder, log, register.as_ref(), books.as_ref())?;
+    if let Some(register) = &register {
+        register.sync()?;
+    }
+    if let Some(books) = &books {
+        books.sync()?;
+    }
+    Ok(())
+}
+
+/// Gives each view the entries that it has not read.
+fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option<&Books>) -> io::Result<()> {
+    let register_at = register.map_or(log.end(), Register::position);
+    let books_at = books.map_or(Ok(log.end()), Books::position)?;
+    log.confirm_reaches(register_at)?;
+    log.confirm_reaches(books_at)?;
+    let mut entries = log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
+    let mut attachment = tempfile::tempfile_in(folder.join("scratch"))?;
+    while let Some((json, position)) = entries.next_entry(&mut attachment)? {
+        let number = position.entries;
+        let about_entry =
+            |error: io::Error| io::Error::new(error.kind(), format!("entry {number} of the reporting log: {error}"));
+        let entry: Entry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
+        if let Some(register) = register.filter(|_| number > register_at.entries) {
+            let taken = submission::replay(&entry, number, &mut attachment, register).map_err(about_entry)?;
+            register.instruments.keep_file(&entry.fact, number, &mut attachment)?;
+            register.commit(register.prepare(&entry, number, taken).map_err(about_entry)?, position)?;
+        }
+        if let Some(books) = books.filter(|_| number > books_at.entries) {
+            books.commit(books.prepare(&entry, number)?, position)?;
+        }
+        attachment.set_len(0)?;
+        attachment.rewind()?;
+    }
+    Ok(())
+}
+
+fn version() -> String {
+    format!("views {VIEWS_VERSION}, record layout {LAYOUT_VERSION}\n")
+}
+
+fn write_version(views: &Path) -> io::Result<()> {
+    let draft = views.join("version.new");
+    let mut file = File::create(&draft)?;
+    file.write_all(version().as_bytes())?;
+    file.sync_all()?;
+    fs::rename(draft, views.join("version"))?;
+    sync_folder(views)
+}
