@@ -1,5 +1,5 @@
 # Prometheus alert rules. Scrape https://HOST:7443/metrics as the job "intertr", with the token of an account that has
-# the role monitor.
+# the role monitor. `promtool test rules alerts.test.yml` tests them.
 groups:
   - name: intertr
     rules:
@@ -23,8 +23,10 @@ groups:
         for: 0m
         labels: {severity: page}
         annotations: {summary: "Under 2 hours are left for {{ $labels.deadline }}"}
+      # A node records a missed day when it comes back. After a long outage there is no earlier sample to compare a
+      # count with, so this goes by the age of the record.
       - alert: IntertrDayMissed
-        expr: delta(intertr_days_missed[1d]) > 0
+        expr: intertr_missed_day_age_seconds < 86400
         for: 0m
         labels: {severity: page}
         annotations: {summary: "A day was not reconciled"}
@@ -34,10 +36,21 @@ groups:
         labels: {severity: ticket}
         annotations: {summary: "An LEI update needs approval: see intertr lei list"}
       - alert: IntertrLeiAlert
-        expr: delta(intertr_lei_alerts[1d]) > 0
+        expr: intertr_lei_alert_age_seconds < 86400
         for: 0m
         labels: {severity: ticket}
         annotations: {summary: "An LEI update has a new alert: see intertr lei list"}
+      - alert: IntertrExpiryNear
+        expr: intertr_expiry_seconds < 30 * 86400
+        for: 0m
+        labels: {severity: ticket}
+        annotations: {summary: "A {{ $labels.what }} has under 30 days left: see intertr status"}
+      # A client's certificate stops only that client, so it wakes nobody.
+      - alert: IntertrExpiryImminent
+        expr: intertr_expiry_seconds{what!="client_certificate"} < 7 * 86400
+        for: 0m
+        labels: {severity: page}
+        annotations: {summary: "The {{ $labels.what }} has under 7 days left: see intertr status"}
       - alert: IntertrPeerAway
         expr: intertr_peer_connected == 0
         for: 30m
