@@ -1,7 +1,6 @@
 //! The two programs, as their users run them.
 
 mod inputs;
-mod released;
 
 use std::{collections::BTreeSet, fs, path::Path, process::Command};
 

@@ -5,7 +5,7 @@
 use std::{fs, io::Cursor};
 
 use super::run;
-use crate::support::BANK;
+use crate::support::{BANK, service::program_under_test};
 
 const FORMAT_1: &[u8] = include_bytes!("../../fixtures/format-1.zip");
 const SUCCESSOR: &str = "5299000J2N45DDNE4Y28";
@@ -20,8 +20,10 @@ fn a_folder_of_format_1_opens_whole_with_its_databases_and_from_its_log_alone() 
             fs::remove_dir_all(north.join("views")).unwrap();
         }
         let shows = |line: &str, parts: &[&str]| {
-            let ran = run(folder.path(), &format!("intertr {line}"));
-            parts.iter().for_each(|part| assert!(ran.out.contains(part), "{line}: {part}\n{}{}", ran.out, ran.errors));
+            let ran = run(&program_under_test(), folder.path(), line);
+            for part in parts {
+                assert!(ran.out.contains(part), "{line}: {part}\n{}{}", ran.out, ran.errors);
+            }
         };
         shows("audit north", &["holds to entry 46, with 11 signatures"]);
         shows(
@@ -41,7 +43,7 @@ fn a_folder_of_format_1_opens_whole_with_its_databases_and_from_its_log_alone() 
         shows("discrepancies north", &["unreachable with south, since 2026-12-17"]);
 
         // It would warn if the rate of the dollar were lost.
-        assert_eq!(run(folder.path(), "intertr end-of-day north --day 2026-12-15").errors, "");
+        assert_eq!(run(&program_under_test(), folder.path(), "end-of-day north --day 2026-12-15").errors, "");
         let state = north.join(format!("drop/{BANK}/outbox/north_trade-state_{BANK}_2026-12-15_v2_p1.xml"));
         assert_eq!(fs::read_to_string(state).unwrap().matches("<Stat>").count(), 2);
     }

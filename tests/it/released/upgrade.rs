@@ -1,0 +1,167 @@
+//! The last release's real program with this one: an upgrade in place, and a federation that is half upgraded.
+
+use std::fs;
+
+use serde_json::json;
+
+use super::{
+    log, released_program,
+    story::{self, federate, go_to, json_lines, member, merger, request_update, start},
+};
+use crate::support::{
+    BANK, FUND, Report,
+    reference::lei,
+    service::{Service, eventually, own_loopback, program_under_test},
+    swaps, uti,
+};
+
+/// Two repositories and an observer, running. The bank reports to north and the fund to south.
+struct Federation {
+    north: Service,
+    south: Service,
+    observer: Service,
+    bank: String,
+    fund: String,
+}
+
+impl Federation {
+    /// Each of north, south and the observer runs the release if its flag is set. Swap 1 reconciles, and 2 has a break.
+    fn with_released(is_released: [bool; 3]) -> Self {
+        let host = own_loopback();
+        let programs =
+            is_released.map(|is_released| if is_released { released_program() } else { program_under_test() });
+        let mut north = member(&programs[0], "north", &format!("{host}:7400"), "");
+        let mut south = member(&programs[1], "south", &format!("{host}:7401"), "");
+        let mut observer = member(&programs[2], "observer --observer", &format!("{host}:7402"), "");
+        federate(&programs[2], &[(&north, ""), (&south, ""), (&observer, "")]);
+        start(&mut [&mut north, &mut south, &mut observer]);
+        let (bank, fund) = (north.account(BANK, "firm"), south.account(FUND, "firm"));
+        assert_eq!(north.submit(&bank, &[&Report::swap(1), &Report::swap(2)]).json()["accepted"], 2);
+        let theirs = [&Report::swap(1).other_side(), &Report::swap(2).other_side().notional("200")];
+        assert_eq!(south.submit(&fund, &theirs).json()["accepted"], 2);
+        Self { north, south, observer, bank, fund }
+    }
+
+    /// Runs a day of December, on which all three must see these totals countersigned, and no case.
+    fn agree_on(&mut self, day: u32, paired: u64, reconciled: u64) {
+        let mut members = [&mut self.north, &mut self.south, &mut self.observer];
+        go_to(&mut members, &format!("{day}T06:00"));
+        for member in members {
+            let list = format!("confirmation list north --day 2026-12-{day}");
+            eventually("a confirmation", || {
+                json_lines(member, &list).iter().any(|line| line["type"] == "confirmation")
+            });
+            let line = json_lines(member, &list).remove(0);
+            let found = json!([line["agreed"], line["paired"], line["reconciled"]]);
+            assert_eq!(found, json!([true, paired, reconciled]), "{line}\n{}", member.log());
+            assert_eq!(member.settle()["discrepancies"], 0, "{}", member.log());
+            assert_eq!(json!(json_lines(member, "discrepancies north --all")), json!([]));
+        }
+    }
+
+    /// A third swap, reported on Wednesday by both.
+    fn report_another(&self) {
+        let swap = Report::swap(3).reported("2026-12-16T05:00:00Z");
+        assert_eq!(self.north.submit(&self.bank, &[&swap]).json()["accepted"], 1);
+        assert_eq!(self.south.submit(&self.fund, &[&swap.other_side()]).json()["accepted"], 1);
+    }
+
+    fn assert_logs_hold(&mut self) {
+        for member in [&mut self.north, &mut self.south, &mut self.observer] {
+            member.stop();
+            member.ok("audit north");
+            for entry in log::entries(&member.path("north")) {
+                assert!(!["discrepancy", "day_missed"].contains(&log::kind(&entry).as_str()), "{entry}");
+            }
+        }
+    }
+}
+
+fn upgrade(node: &mut Service) {
+    node.program = program_under_test();
+    node.spawn();
+}
+
+/// Has a firm's merger approved at its repository, and waits until the other has the notice.
+fn merge(ours: &Service, token: &str, old: &str, new: &str, date: &str, theirs: &Service) {
+    let update = request_update(ours, token, merger(old, new, date));
+    ours.ok(&format!("lei approve north {update}"));
+    eventually("the notice", || json_lines(theirs, "lei list north").iter().any(|update| update["new"] == new));
+}
+
+#[test]
+#[ignore = "needs INTERTR_RELEASED"]
+fn nodes_that_the_release_stopped_go_on_with_this_program() {
+    let mut federation = Federation::with_released([true; 3]);
+    federation.agree_on(16, 2, 1);
+    let history = format!("history north {}", uti(2));
+    let before = json!(json_lines(&federation.north, &history));
+
+    for node in [&mut federation.north, &mut federation.south, &mut federation.observer] {
+        node.stop();
+        upgrade(node);
+        node.settle();
+    }
+    super::promises::assert_nothing_lost(&before, &json!(json_lines(&federation.north, &history)), "history");
+    // The old tokens still work, and the old reports still count.
+    let repeat = Report::swap(1).reported("2026-12-16T05:00:00Z");
+    assert_eq!(federation.north.submit(&federation.bank, &[&repeat]).json()["rejected"], 1);
+    federation.report_another();
+    federation.agree_on(17, 3, 2);
+    federation.assert_logs_hold();
+}
+
+#[test]
+#[ignore = "needs INTERTR_RELEASED"]
+fn a_node_of_the_release_that_was_killed_in_a_run_finishes_the_day_with_this_program() {
+    let mut federation = Federation::with_released([true; 3]);
+    federation.agree_on(16, 2, 1);
+    federation.report_another();
+
+    // With south away, north's run cannot end before the kill.
+    let Federation { north, south, bank, .. } = &mut federation;
+    south.stop();
+    north.ok("clock north 2026-12-17T05:00:00Z");
+    eventually("Thursday's run", || north.status()["last_run"]["day"] == "2026-12-17");
+    assert_eq!(north.submit(bank, &[&Report::swap(4).reported("2026-12-17T04:00:00Z")]).json()["accepted"], 1);
+    // Dropping a process sends it SIGKILL.
+    north.process = None;
+
+    upgrade(north);
+    eventually("its API", || north.status()["api"].is_string());
+    south.start();
+    federation.agree_on(17, 3, 2);
+    federation.agree_on(18, 3, 2);
+    let name = format!("north_trade-state_{BANK}_2026-12-17_v1_p1.xml");
+    assert!(story::outbox(&federation.north, BANK).contains(&name));
+    let state = fs::read_to_string(federation.north.path(&format!("north/drop/{BANK}/outbox/{name}"))).unwrap();
+    assert_eq!(swaps(&state), [1, 2, 3, 4], "the report that was acknowledged just before the kill is among them");
+    federation.assert_logs_hold();
+}
+
+#[test]
+#[ignore = "needs INTERTR_RELEASED"]
+fn a_node_of_the_release_and_one_of_this_program_countersign_through_lei_updates() {
+    // Each program takes each name, since the order of names decides whose tally comes first, and each observes.
+    for is_released in [[true, false, false], [false, true, true]] {
+        let mut federation = Federation::with_released(is_released);
+        federation.agree_on(16, 2, 1);
+        federation.report_another();
+
+        let (new_bank, new_fund) = (lei("NEWBANK"), lei("NEWFUND"));
+        merge(&federation.north, &federation.bank, BANK, &new_bank, "2026-12-16", &federation.south);
+        federation.agree_on(17, 3, 2);
+        merge(&federation.south, &federation.fund, FUND, &new_fund, "2026-12-17", &federation.north);
+        federation.agree_on(18, 3, 2);
+        federation.agree_on(21, 3, 2);
+
+        for (node, ours, theirs) in
+            [(&federation.north, &new_bank, &new_fund), (&federation.south, &new_fund, &new_bank)]
+        {
+            let last = json_lines(node, &format!("history north {}", uti(1))).pop().unwrap();
+            let found = json!([last["counterparty_1"], last["counterparty_2"], last["reconciled"]]);
+            assert_eq!(found, json!([ours, theirs, true]), "{last}");
+        }
+        federation.assert_logs_hold();
+    }
+}
