@@ -15,8 +15,6 @@ use crate::support::{
 };
 
 const MANUAL: &str = include_str!("../../../docs/sftp.md");
-/// `sshd` does not start without this empty folder, which its service makes.
-const SSHD_FOLDER: &str = "/run/sshd";
 
 /// What the test adds to this machine: a folder, and users and groups whose names begin with `prefix`.
 struct Machine {
@@ -25,7 +23,6 @@ struct Machine {
     /// Where `sshd` listens.
     host: String,
     port: u16,
-    has_made_sshd_folder: bool,
 }
 
 impl Drop for Machine {
@@ -34,9 +31,6 @@ impl Drop for Machine {
             // Some were never made, if the test failed.
             let _ = Command::new("userdel").args(["--force", &self.name(name)]).output();
             let _ = Command::new("groupdel").arg(self.name(name)).output();
-        }
-        if self.has_made_sshd_folder {
-            let _ = fs::remove_dir(SSHD_FOLDER);
         }
     }
 }
@@ -49,7 +43,7 @@ impl Machine {
         let host = own_loopback();
         let port = TcpListener::bind((host.as_str(), 0)).unwrap().local_addr().unwrap().port();
         let prefix = format!("test{:08x}", fastrand::u32(..));
-        let machine = Self { folder, prefix, host, port, has_made_sshd_folder: fs::create_dir(SSHD_FOLDER).is_ok() };
+        let machine = Self { folder, prefix, host, port };
         machine.ok(
             "mkdir -p bin ssh/sshd_config.d; for key in host bank fund; do ssh-keygen -qN '' -t ed25519 -f $key; done",
         );
@@ -104,6 +98,8 @@ impl Machine {
         );
         fs::write(self.path("ssh/sshd_config"), config).unwrap();
         self.ok(&format!("echo \"[{host}]:{port} $(cat host.pub)\" > known_hosts"));
+        // Every sshd on the machine needs this empty folder, so it stays until the next boot.
+        self.ok("mkdir -p -m 755 /run/sshd");
         let mut sshd = Command::new("/usr/sbin/sshd");
         sshd.arg("-Def").arg(self.path("ssh/sshd_config")).stderr(File::create(self.path("sshd.log")).unwrap());
         let process = Process(sshd.spawn().unwrap());
