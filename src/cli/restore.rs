@@ -35,7 +35,7 @@ pub struct Arguments {
     /// The bucket's region
     #[arg(long, requires = "url")]
     region: Option<String>,
-    /// Where it listens for clients, if it has no config yet [default: where it did, or 127.0.0.1:7443]
+    /// Where it listens for clients, if it has no config yet [default: 127.0.0.1:7443]
     #[arg(long, value_name = "ADDRESS", value_parser = super::service::address)]
     api: Option<SocketAddr>,
     /// For a node that is restored already: list again what to look at

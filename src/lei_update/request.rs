@@ -12,6 +12,7 @@ use crate::{
 };
 
 const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
+const MAX_ABRIDGED_UTIS: usize = 10;
 
 /// A misspelt `utis` would turn a spin-off into a merger, so an unknown key is refused.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -77,6 +78,12 @@ impl Request {
             return None;
         };
         Some(Refusal(flaw))
+    }
+
+    /// With only the start of its evidence and of its UTIs.
+    pub fn abridged(self) -> Self {
+        let utis = self.utis.map(|utis| utis.into_iter().take(MAX_ABRIDGED_UTIS).collect());
+        Self { evidence: excerpt(&self.evidence), utis, ..self }
     }
 
     pub fn terms(&self) -> Terms {

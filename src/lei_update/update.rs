@@ -19,17 +19,14 @@ pub enum Step {
         asker: Option<Lei>,
         is_local: bool,
     },
-    /// As the first release logged a refusal.
     Refused {
+        /// Its evidence and its UTIs are cut short, since they may be megabytes long. The first release kept them whole.
         request: Request,
         asker: Option<Lei>,
         cause: String,
-    },
-    /// Of a request that was refused only its digest is kept, since it may be megabytes long.
-    RefusedBriefly {
-        request: Digest,
-        asker: Option<Lei>,
-        cause: String,
+        /// Of the whole request's JSON.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        digest: Option<Digest>,
     },
     /// Our own notice has come back from a peer, after a restore had lost the request. It counts as approved.
     Recovered {
@@ -193,7 +190,7 @@ impl Updates {
             Step::Requested { request, asker, is_local } => {
                 drop(self.all.insert(entry, Update::of(entry, at, request, *asker, *is_local)))
             }
-            Step::Refused { .. } | Step::RefusedBriefly { .. } => {}
+            Step::Refused { .. } => {}
             Step::Recovered { author, notice, signed } => {
                 let evidence =
                     "The request was lost with the node's disk. A peer had the notice of its approval.".into();

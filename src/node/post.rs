@@ -106,9 +106,12 @@ impl Post {
         now: Timestamp,
         courier: impl Fn(&Store) -> io::Result<Courier>,
     ) -> io::Result<()> {
-        let finished: Vec<_> = self.under_way.extract_if(.., |_, job| job.is_finished()).collect();
-        for (_, job) in finished {
-            self.finish(job, store, now);
+        for (lane, job) in std::mem::take(&mut self.under_way) {
+            if job.is_finished() {
+                self.finish(job, store, now);
+            } else {
+                self.under_way.insert(lane, job);
+            }
         }
         // What has never been tried comes first, and then what has waited longest.
         let mut all_due = store.books().due()?;

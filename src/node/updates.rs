@@ -91,11 +91,10 @@ impl Engine {
         let answer = courier.prospect(&update, asker)?;
         let step = match &answer {
             Ok(_) => Step::Requested { request, asker, is_local },
-            Err(Refusal(cause)) => Step::RefusedBriefly {
-                request: Digest::of(&serde_json::to_vec(&request)?),
-                asker,
-                cause: cause.clone(),
-            },
+            Err(Refusal(cause)) => {
+                let digest = Some(Digest::of(&serde_json::to_vec(&request)?));
+                Step::Refused { request: request.abridged(), asker, cause: cause.clone(), digest }
+            }
         };
         self.take_step_for(asker, by, step)?;
         Ok(answer)

@@ -37,7 +37,7 @@ impl Home {
         if let Some(logged) = &logged {
             let path = self.folder.join(Self::CONFIG);
             if !path.exists() {
-                let text = config_for_new_folder(logged, api)?;
+                let text = config_for_new_folder(logged, home.config.api.listen)?;
                 home.config = text.parse().map_err(io::Error::other)?;
                 write_private(&path, &text)?;
                 written.push(path);
@@ -102,12 +102,10 @@ fn open_roster(roster: Option<io::Result<(u64, Signed)>>) -> io::Result<Roster> 
 }
 
 /// The logged config, with the files that it names inside the new folder. Its archive is switched off, since the old node
-/// may still be writing there.
-fn config_for_new_folder(logged: &ConfigFiles, api: Option<SocketAddr>) -> io::Result<String> {
+/// may still be writing there. Clients reach it at `api`, which is on loopback unless the operator has said otherwise.
+fn config_for_new_folder(logged: &ConfigFiles, api: SocketAddr) -> io::Result<String> {
     let mut config: toml::Table = logged.config.parse().map_err(io::Error::other)?;
-    if let Some(api) = api {
-        set(&mut config, "api", "listen", &api.to_string());
-    }
+    set(&mut config, "api", "listen", &api.to_string());
     if logged.rulebook.is_some() {
         set(&mut config, "reconciliation", "rulebook", RULEBOOK);
     }

@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Addressee, InstrumentStep, Position, Roll,
+    Addressee, InstrumentStep, Position, Roll, RowSink,
     books_rows::{Changes, Rows},
     fact::{Entry, Fact},
 };
@@ -157,7 +157,7 @@ impl Books {
                 Step::Approved { update, .. } => changes.put(notices_key(update, false), &issued)?,
                 Step::Recovered { .. } => changes.put(notices_key(number, false), &issued)?,
                 Step::Applied { update, .. } => changes.put(notices_key(update, true), &issued)?,
-                Step::RefusedBriefly { asker: Some(asker), .. } => {
+                Step::Refused { asker: Some(asker), .. } => {
                     changes.put(format!("refusals/{asker}"), &(issued.on, self.refusals(asker, issued.on)? + 1))?
                 }
                 _ => {}
@@ -213,7 +213,7 @@ impl Books {
         self.0.check()
     }
 
-    pub(super) fn each_row(&self, take: &mut dyn FnMut(&str, &[u8], &[u8])) -> io::Result<()> {
+    pub(super) fn each_row(&self, take: RowSink<'_>) -> io::Result<()> {
         self.0.each(&mut |key, value| take("books", key, value))
     }
 

@@ -98,10 +98,14 @@ impl Batch {
 impl Database {
     /// Opens the database or makes it. Fails if it is not as it was left, apart from the last batches before a crash.
     pub fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
+        Self::open_with_journals_of(JOURNAL_BYTES, folder, depth)
+    }
+
+    fn open_with_journals_of(journal_bytes: u64, folder: &Path, depth: CheckDepth) -> io::Result<Self> {
         check_table_lists(folder)?;
         let fjall = fjall::Database::builder(folder)
             .cache_size(CACHE_BYTES)
-            .max_journaling_size(JOURNAL_BYTES)
+            .max_journaling_size(journal_bytes)
             .worker_threads(WORKERS)
             .max_cached_files(Some(OPEN_FILES))
             .open()
@@ -265,7 +269,7 @@ mod tests {
     fn commit(database: &Database, number: u32, bulk_bytes: usize) {
         let mut batch = database.batch();
         let mut noise = vec![0; bulk_bytes];
-        fastrand::fill(&mut noise);
+        getrandom::fill(&mut noise).unwrap();
         batch.insert(&database.keyspace("rare").unwrap(), number.to_be_bytes(), "row");
         batch.insert(&database.keyspace("bulk").unwrap(), "noise", noise);
         let mut position = Position::default();
@@ -275,8 +279,9 @@ mod tests {
 
     /// Tables, a sealed journal and an open one. Only the sealed journal has the first rows of `rare`.
     fn fill(folder: &Path) {
-        let database = Database::open(folder, CheckDepth::AllFiles).unwrap();
-        // fjall seals a journal at the first flush after 64,000,000 bytes, and asks for no flush under 64 MiB.
+        // With so much room a sealed journal stays. Otherwise a crash finds one only for a moment.
+        let database = Database::open_with_journals_of(512 << 20, folder, CheckDepth::AllFiles).unwrap();
+        // fjall seals a journal at the first flush after 64,000,000 bytes.
         (1..=8).for_each(|number| commit(&database, number, 8_010_000));
         database.keyspace("bulk").unwrap().rotate_memtable_and_wait().unwrap();
         (9..=12).for_each(|number| commit(&database, number, 100));

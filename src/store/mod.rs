@@ -65,6 +65,9 @@ use crate::{
 /// Rows are in fjall's journal first, and then in a table, and for a while in both.
 const ROOM_FOR_EACH_BYTE_OF_ROWS: u64 = 2;
 
+/// Takes a keyspace's name, and the key and value of one of its rows.
+pub type RowSink<'a> = &'a mut dyn FnMut(&str, &[u8], &[u8]);
+
 pub struct Store {
     folder: PathBuf,
     register: Register,
@@ -233,7 +236,7 @@ impl Store {
     }
 
     /// Gives `take` every row of the views, with the name of its keyspace. Two stores with one log give the same.
-    pub fn each_row(&self, take: &mut dyn FnMut(&str, &[u8], &[u8])) -> io::Result<()> {
+    pub fn each_row(&self, take: RowSink<'_>) -> io::Result<()> {
         self.register.each_row(take)?;
         self.books.each_row(take)
     }

@@ -13,7 +13,7 @@ use std::{
 use fjall::{Guard, Keyspace, KvPair, Readable, Slice};
 
 use super::{
-    Instruments, Position,
+    Instruments, Position, RowSink,
     clusters::Sums,
     damage::CheckDepth,
     database::{Batch, Database},
@@ -138,7 +138,7 @@ impl Register {
 
     /// Gives `take` every row, with the name of its keyspace. Retired derivatives come among the live, since the log
     /// does not say when one was retired.
-    pub(super) fn each_row(&self, take: &mut dyn FnMut(&str, &[u8], &[u8])) -> io::Result<()> {
+    pub(super) fn each_row(&self, take: RowSink<'_>) -> io::Result<()> {
         for row in self.rows(Bound::Unbounded, true) {
             let (key, value) = row.map_err(failed)?;
             take("derivatives", &key, &value);

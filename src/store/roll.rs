@@ -35,7 +35,7 @@ pub struct Roll {
 impl Roll {
     pub(super) fn takes(fact: &Fact) -> bool {
         match fact {
-            Fact::LeiUpdate(step) => !matches!(**step, Step::Refused { .. } | Step::RefusedBriefly { .. }),
+            Fact::LeiUpdate(step) => !matches!(**step, Step::Refused { .. }),
             Fact::Permitted { .. }
             | Fact::Withdrawn { .. }
             | Fact::FlaggedDead { .. }

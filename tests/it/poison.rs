@@ -56,7 +56,7 @@ fn member() -> impl Strategy<Value = Vec<u8>> {
         Just(xml(&[&swap()]).into_bytes()),
         Just(xml(&[&swap().margin("2026-12-15", Some("9"))]).into_bytes()),
         (0..story.len()).prop_map(move |len| story.as_bytes()[..len].to_vec()),
-        dice::throws().prop_map(|throws| Dice::document(&throws, &["NEWT", "MODI", "VALU", "EROR"]).into_bytes()),
+        dice::throws().prop_map(|throws| Dice::document(&throws, &["New", "Mod", "ValtnUpd", "Err"]).into_bytes()),
     ]
 }
 

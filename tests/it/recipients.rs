@@ -40,12 +40,14 @@ fn a_grant_gives_its_own_days_and_nothing_once_it_is_withdrawn() {
     permit(&network, grant(BANK, &withdrawn), "2026-01-01", None);
     network.nodes["north"].withdraw(grant(BANK, &withdrawn), date("2026-12-17")).unwrap();
     let days = [TUESDAY, "2026-12-16", "2026-12-17"];
+    network.close("north", TUESDAY);
+    assert_eq!(seen(&network, &withdrawn, "_v1"), [1].into());
     days.iter().for_each(|day| network.close("north", day));
     network.nodes["north"].remake_day(day(TUESDAY), Some(withdrawn.parse().unwrap())).unwrap();
     network.wait_for_files("north");
     let by_day = |recipient| days.map(|day| Vec::from_iter(seen(&network, recipient, &format!("{day}_v1"))));
     assert_eq!(by_day(&dated), [vec![], vec![1], vec![]]);
-    assert_eq!(by_day(&withdrawn), [vec![1], vec![], vec![]]);
+    assert_eq!(by_day(&withdrawn), [vec![], vec![], vec![]] as [Vec<u32>; 3]);
     assert!(seen(&network, &withdrawn, "_v2_").is_empty() && network.files("north", BANK, "_v2_").is_empty());
 }
 

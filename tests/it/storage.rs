@@ -33,7 +33,7 @@ pub fn copy(from: &Path, to: &Path) {
 
 #[test]
 fn a_rebuild_gives_every_keyspace_and_all_that_is_in_memory_as_they_were() {
-    let mut network = Network::of(&["east", "north", "south"]);
+    let network = Network::of(&["east", "north", "south"]);
     let swap = network.both_report(Report::swap(1).in_portfolio("P1"), "north", "south");
     network.submit("east", &[&swap.other_side().notional("7")]);
     let ended = Report::swap(3).with("TX/ExctnTmStmp", "2026-10-01T10:00:00Z").on("2026-10-01");
@@ -52,7 +52,9 @@ fn a_rebuild_gives_every_keyspace_and_all_that_is_in_memory_as_they_were() {
     let update = north.request_lei_update(serde_json::from_value(merger).unwrap(), None).unwrap().unwrap();
     north.approve_lei_update(update.number).unwrap().unwrap();
     network.run_day();
-    network.close("north", "2026-12-15");
+    network.clock.set(at("2027-01-25T12:00:00Z"));
+    network.run_day();
+    network.close("north", "2027-01-25");
 
     // What the running node held, and not what a start would make of it.
     let before = network.nodes["north"].inspect(|store| Ok(contents(store))).unwrap();

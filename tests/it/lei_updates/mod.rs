@@ -3,8 +3,6 @@
 mod notices;
 mod requests;
 
-use std::collections::BTreeSet;
-
 use intertr::{
     Rulebook,
     internal::{

@@ -38,13 +38,13 @@ fn archive_lose_and_restore(config: &str, from: &str) -> Service {
     service.ok("archive north");
     assert!(!service.path("north/log/00000001.log").exists());
     assert!(service.ok("audit north --archive").contains("and so do the archive's"));
-    let state = |service: &Service, version| {
-        fs::read_to_string(
-            service.path(&format!("north/drop/{BANK}/outbox/north_trade-state_{BANK}_2026-12-16_v{version}_p1.xml")),
-        )
-        .unwrap()
+    // The outbox's last trade state of Wednesday. After a restore its version is a large number.
+    let state = |service: &Service| {
+        let name = format!("north_trade-state_{BANK}_2026-12-16_v");
+        let versions = service.outbox(BANK).into_iter().filter(|(found, _)| found.starts_with(&name));
+        versions.max_by_key(|(name, _)| name.len()).unwrap()
     };
-    let before = state(&service, 1);
+    let (first_name, before) = state(&service);
     assert!(swaps(&before) == [1, 2] && before.contains("DPRW"));
     service.stop();
     service.ok("rebuild north");
@@ -59,7 +59,8 @@ fn archive_lose_and_restore(config: &str, from: &str) -> Service {
     service.start();
     service.ok("end-of-day north --day 2026-12-16");
     service.settle();
-    assert_eq!(state(&service, 2), before);
+    let (name, after) = state(&service);
+    assert!(name != first_name && after == before, "{name}");
     assert_eq!(service.submit(&bank, &[&Report::swap(1), &Report::swap(2)]).status, 200);
     service.ok("archive north");
     service.ok("audit north --archive");

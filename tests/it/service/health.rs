@@ -31,7 +31,8 @@ fn a_missed_day_is_not_shown_as_agreed_and_its_case_reaches_the_observer() {
     let names = [("north", 7400), ("south", 7401), ("watch --observer", 7402)];
     let mut members = names.map(|(name, port)| member(name, &format!("{host}:{port}")));
     federate(&members);
-    members.iter_mut().for_each(Service::start);
+    members.iter_mut().for_each(Service::spawn);
+    members.iter_mut().for_each(|member| drop(member.settle()));
     members[0].submit(&members[0].account(BANK, "firm"), &[&Report::swap(1)]);
     members[1].submit(&members[1].account(FUND, "firm"), &[&Report::swap(1).other_side()]);
     members.iter().for_each(|member| drop(member.ok("clock north 2026-12-16T06:00:00Z")));

@@ -45,7 +45,8 @@ fn a_successor_inherits_the_history_of_its_own_derivative_alone() {
     let mut service = Service::running("");
     let heir = lei("HEIR");
     let [bank, successor] = [BANK, &heir].map(|lei| service.account(lei, "firm"));
-    let old = |other| Report::swap(1).between(BANK, other).with("TX/ExctnTmStmp", "2023-03-01T10:00:00Z");
+    let old =
+        |other| Report::swap(1).between(BANK, other).with("TX/ExctnTmStmp", "2023-03-01T10:00:00Z").on("2023-03-01");
     let stays = old(MILL).notional("777");
     let answer = service.submit(&bank, &[&old(FUND), &stays, &stays.then("TERM", "2026-12-14")]);
     assert_eq!(answer.json()["accepted"], 3, "{}", service.get(&answer.location.clone().unwrap(), &bank).text);

@@ -19,11 +19,11 @@ fn gzip_of(reports: u32) -> Vec<u8> {
     let one = xml(&[&Report::swap(0)]);
     let (start, end) = (one.find("<Rpt>").unwrap(), one.find("</TradData>").unwrap());
     let mut file = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    file.write_all(one[..start].as_bytes()).unwrap();
+    file.write_all(&one.as_bytes()[..start]).unwrap();
     for number in 0..reports {
         file.write_all(one[start..end].replace(&uti(0), &uti(number)).as_bytes()).unwrap();
     }
-    file.write_all(one[end..].as_bytes()).unwrap();
+    file.write_all(&one.as_bytes()[end..]).unwrap();
     file.finish().unwrap()
 }
 

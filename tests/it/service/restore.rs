@@ -122,7 +122,8 @@ fn an_approval_that_was_lost_comes_back_from_a_peer_and_the_pairs_hold() {
     let mut members = [("north", 7400), ("south", 7401)].map(|(name, port)| member(name, &format!("{host}:{port}")));
     members[0].configure(&format!("peers.listen = '{host}:7400'\narchive.url = '../copies'"));
     federate(&members);
-    members.iter_mut().for_each(Service::start);
+    members.iter_mut().for_each(Service::spawn);
+    members.iter_mut().for_each(|member| drop(member.settle()));
     let [north, south] = &mut members;
     let (bank, fund) = (north.account(BANK, "firm"), south.account(FUND, "firm"));
     north.submit(&bank, &[&Report::swap(1)]);

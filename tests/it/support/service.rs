@@ -197,7 +197,10 @@ impl Service {
         let mut files = BTreeMap::new();
         for entry in fs::read_dir(self.path(&format!("north/drop/{party}/outbox"))).into_iter().flatten() {
             let entry = entry.unwrap();
-            files.insert(entry.file_name().into_string().unwrap(), fs::read_to_string(entry.path()).unwrap());
+            // A draft may be renamed at any moment.
+            if let Ok(text) = fs::read_to_string(entry.path()) {
+                files.insert(entry.file_name().into_string().unwrap(), text);
+            }
         }
         files
     }
