@@ -11,7 +11,7 @@ use chrono::NaiveDate;
 use intertr::{
     Reference, Rulebook,
     internal::{
-        federation::{DatedKey, Member, Name, PublicKey, Role, Roster, SecretKey, Signed},
+        federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey, Signed},
         node::{Clock, Config, Node, Settings},
         store::Outboxes,
         values::Lei,
@@ -39,7 +39,7 @@ pub struct Setup {
 
 pub struct Plan<'a> {
     /// Each with its outbox.
-    pub repositories: Vec<(Name, PathBuf)>,
+    pub repositories: Vec<(MemberName, PathBuf)>,
     pub nodes_folder: &'a Path,
     pub setup: &'a Setup,
     pub clock: &'a Clock,
@@ -66,7 +66,7 @@ impl Registry {
         Ok(Self { key: SecretKey::generate()?, roster: Roster::new(number, Vec::new()) })
     }
 
-    pub fn enrol(&mut self, name: &Name, role: Role, key: PublicKey, from: NaiveDate) -> io::Result<()> {
+    pub fn enrol(&mut self, name: &MemberName, role: MemberRole, key: PublicKey, from: NaiveDate) -> io::Result<()> {
         let lei = Lei::with_check_digits(&format!("NETSIMMEMBER{:06}", self.roster.members.len()))
             .map_err(io::Error::other)?;
         let keys = vec![DatedKey { key, from, until: None }];
@@ -74,7 +74,7 @@ impl Registry {
         Ok(())
     }
 
-    pub fn change(&mut self, name: &Name, change: impl FnMut(&mut Member)) {
+    pub fn change(&mut self, name: &MemberName, change: impl FnMut(&mut Member)) {
         self.roster.members.iter_mut().filter(|member| member.name == *name).for_each(change);
     }
 
@@ -85,7 +85,7 @@ impl Registry {
     }
 
     /// Its port may be known only once it listens, so the next roster brings its address.
-    pub fn start(&mut self, name: &Name, site: &Site, setup: &Setup, clock: &Clock) -> io::Result<Node> {
+    pub fn start(&mut self, name: &MemberName, site: &Site, setup: &Setup, clock: &Clock) -> io::Result<Node> {
         let node = Node::start(Settings {
             folder: site.folder.clone(),
             outbox: Outboxes::Plain(site.outbox.clone()),
@@ -112,9 +112,12 @@ impl Network {
             observer.push('2');
         }
         let observer = (observer.parse().map_err(io::Error::other)?, nodes_folder.join(&observer).join("outbox"));
-        let seats = repositories.into_iter().map(|seat| (seat, Role::Repository)).chain([(observer, Role::Observer)]);
+        let members = repositories
+            .into_iter()
+            .map(|seat| (seat, MemberRole::Repository))
+            .chain([(observer, MemberRole::Observer)]);
         let (mut registry, mut nodes) = (Registry::new()?, Vec::new());
-        for ((name, outbox), role) in seats {
+        for ((name, outbox), role) in members {
             let site = Site {
                 key: SecretKey::generate()?,
                 folder: nodes_folder.join(name.as_str()),

@@ -7,12 +7,12 @@ use std::{
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-pub struct Step {
+pub struct ProgressStep {
     pub bar: ProgressBar,
     began: Instant,
 }
 
-impl Step {
+impl ProgressStep {
     pub fn begin(doing: &'static str, total: u64) -> Self {
         let style = ProgressStyle::with_template("{spinner} {msg} {bar:30} {percent}%");
         let bar = ProgressBar::new(total)

@@ -17,9 +17,9 @@ use intertr::{
             folders::{entries_of, files_in},
             terminal::{Failure, about, counted, json_line, printable},
         },
-        federation::{Confirmed, Name},
-        lei_update::{Shown, Stage, Update},
-        node::{Clock, Config, Progress},
+        federation::{ConfirmedTotals, MemberName},
+        lei_update::{LeiUpdate, UpdateStage, UpdateSummary},
+        node::{Clock, Config, RunProgress},
         store::Store,
         values::WorkingDay,
         verify::Categories,
@@ -31,7 +31,7 @@ use crate::{
     counts::{Between, Counts, SideResult, Sides},
     network::{Network, Plan, Setup},
     out_folder::OutFolder,
-    progress::Step,
+    progress::ProgressStep,
     submit::{Repository, submit_all},
 };
 
@@ -74,16 +74,16 @@ pub struct Replay<'a> {
 pub struct Replayed {
     pub counts: Counts,
     /// As the observer has them.
-    pub confirmations: Vec<Confirmed>,
+    pub confirmations: Vec<ConfirmedTotals>,
     pub rejected: usize,
     pub discrepancies: usize,
     pub unchecked: Vec<Unchecked>,
     /// Each with the repository that has it on record.
-    pub lei_updates: Vec<(Name, Update)>,
+    pub lei_updates: Vec<(MemberName, LeiUpdate)>,
     /// Sides with something to mend.
     pub unclean: usize,
     /// A result with a break between two repositories, and whose it is.
-    pub example: Option<(Name, Reconciliation)>,
+    pub example: Option<(MemberName, Reconciliation)>,
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
@@ -111,7 +111,7 @@ impl Replay<'_> {
             repositories.push(Repository { name, files, out });
         }
         let clock = Clock::starting_at(self.day.previous().start());
-        let step = Step::begin("Starting the nodes", 1);
+        let step = ProgressStep::begin("Starting the nodes", 1);
         let network = Network::start(Plan {
             repositories: repositories
                 .iter()
@@ -138,9 +138,12 @@ impl Replay<'_> {
         let confirmations = network.observer.inspect(move |store| store.books().confirmations(day))?;
         let confirmations: Vec<_> = confirmations.into_iter().map(|(confirmed, _)| confirmed).collect();
         write_lines(&out.claim("confirmations.jsonl")?, confirmations.iter().map(Ok))?;
-        write_lines(&out.claim("lei-updates.jsonl")?, network.observer.lei_updates()?.iter().map(Shown::of).map(Ok))?;
-        let pairs = confirmations.iter().map(|Confirmed { repositories, paired, reconciled, .. }| Between {
-            repositories: repositories.each_ref().map(Name::to_string),
+        write_lines(
+            &out.claim("lei-updates.jsonl")?,
+            network.observer.lei_updates()?.iter().map(UpdateSummary::of).map(Ok),
+        )?;
+        let pairs = confirmations.iter().map(|ConfirmedTotals { repositories, paired, reconciled, .. }| Between {
+            repositories: repositories.each_ref().map(MemberName::to_string),
             paired: *paired,
             reconciled: *reconciled,
         });
@@ -149,7 +152,7 @@ impl Replay<'_> {
         for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
             replayed.unchecked.extend(node.unchecked()?);
             let updates = node.lei_updates()?;
-            write_lines(&out.join("lei-updates.jsonl"), updates.iter().map(Shown::of).map(Ok))?;
+            write_lines(&out.join("lei-updates.jsonl"), updates.iter().map(UpdateSummary::of).map(Ok))?;
             replayed.lei_updates.extend(updates.into_iter().map(|update| (name.clone(), update)));
             replayed = node.inspect(move |store| replayed.export(store, name, day, &out))?;
         }
@@ -157,7 +160,7 @@ impl Replay<'_> {
     }
 
     /// Each repository's name and files, both in name order.
-    fn folders(&self) -> Result<Vec<(Name, Vec<PathBuf>)>, Failure> {
+    fn folders(&self) -> Result<Vec<(MemberName, Vec<PathBuf>)>, Failure> {
         let out = self.out.canonicalize().ok();
         let mut folders = Vec::new();
         for folder in
@@ -174,7 +177,7 @@ impl Replay<'_> {
     }
 
     fn reconcile(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
-        let step = Step::begin("Reconciling", (repositories.len() * repositories.len()) as u64);
+        let step = ProgressStep::begin("Reconciling", (repositories.len() * repositories.len()) as u64);
         for node in network.repositories.iter().chain([&network.observer]) {
             node.begin_run(self.day, self.day.midnight())?;
         }
@@ -182,16 +185,16 @@ impl Replay<'_> {
             let (mut done, mut busy) = (0, None);
             for (repository, node) in repositories.iter().zip(&network.repositories) {
                 match node.wait_until(Duration::ZERO, |_| true).run {
-                    Progress::Failed(error) => return Err(format!("{}: {error}", repository.name).into()),
-                    Progress::Running { peers_settled, .. } => (done, busy) = (done + peers_settled, Some(node)),
-                    Progress::Idle | Progress::Over => done += repositories.len(),
+                    RunProgress::Failed(error) => return Err(format!("{}: {error}", repository.name).into()),
+                    RunProgress::Running { peers_finished, .. } => (done, busy) = (done + peers_finished, Some(node)),
+                    RunProgress::Idle | RunProgress::Over => done += repositories.len(),
                 }
             }
             step.bar.set_position(done as u64);
             let Some(node) = busy else { break };
             node.wait_until(Duration::from_millis(100), |status| status.run.has_ended());
         }
-        if let Progress::Failed(error) =
+        if let RunProgress::Failed(error) =
             network.observer.wait_until(OBSERVER_PATIENCE, |status| status.run.has_ended()).run
         {
             return Err(format!("the observer: {error}").into());
@@ -203,7 +206,7 @@ impl Replay<'_> {
     /// After the run, so that the trade states have the flags of the run that compared them.
     fn close(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
         let (step, day) =
-            (Step::begin("Writing the end-of-day reports", repositories.len() as u64), self.day.previous());
+            (ProgressStep::begin("Writing the end-of-day reports", repositories.len() as u64), self.day.previous());
         network.repositories.iter().try_for_each(|node| node.close_day(day))?;
         for (Repository { name, .. }, node) in repositories.iter().zip(&network.repositories) {
             if let Some(failure) = node.wait_until(Duration::MAX, |status| status.backlog.has_ended()).backlog.failure {
@@ -218,7 +221,7 @@ impl Replay<'_> {
 
 impl Replayed {
     /// Writes a repository's results and discrepancies as JSON, and counts them.
-    fn export(mut self, store: &Store, name: Name, day: WorkingDay, out: &Path) -> io::Result<Self> {
+    fn export(mut self, store: &Store, name: MemberName, day: WorkingDay, out: &Path) -> io::Result<Self> {
         let run = store.books().last_concluded_run()?.ok_or_else(|| io::Error::other("the run did not conclude"))?;
         let mut sides = Sides::default();
         let results = store.register().results(run.number).map(|outcome| {
@@ -260,7 +263,7 @@ impl Replayed {
                 "Between", "Paired", "Reconciled"
             )?;
         }
-        for Confirmed { repositories: [first, second], paired, reconciled, agreed, .. } in &self.confirmations {
+        for ConfirmedTotals { repositories: [first, second], paired, reconciled, agreed, .. } in &self.confirmations {
             let agreed = if *agreed { "agreed" } else { "NOT AGREED" };
             writeln!(out, "{first:<width$} & {second:<width$} {paired:>10} {reconciled:>10}  {agreed}")?;
         }
@@ -278,18 +281,18 @@ impl Replayed {
     fn write_lei_updates(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut updates: Vec<_> = self.lei_updates.iter().collect();
         updates.sort_by_key(|(name, update)| (update.repository(name), update.terms.new, update.terms.date));
-        let title = |(name, update): &(Name, Update)| {
+        let title = |(name, update): &(MemberName, LeiUpdate)| {
             let old = Vec::from_iter(update.terms.old.iter().map(|old| printable(old))).join(", ");
             format!("LEI update at {}: {old} becomes {}", update.repository(name), update.terms.new)
         };
         for alike in updates.chunk_by(|a, b| title(a) == title(b)) {
             writeln!(out, "\n{}", title(alike[0]))?;
-            for (name, Update { stage, alerts, .. }) in alike {
+            for (name, LeiUpdate { stage, alerts, .. }) in alike {
                 match *stage {
-                    Stage::Applied { derivatives, .. } => {
+                    UpdateStage::Applied { derivatives, .. } => {
                         writeln!(out, "  {name}: {} changed", counted(derivatives as usize, "derivative"))?
                     }
-                    Stage::Approved { day } => writeln!(out, "  {name}: not applied until {day} closes")?,
+                    UpdateStage::Approved { day } => writeln!(out, "  {name}: not applied until {day} closes")?,
                     _ => writeln!(out, "  {name}: nothing to do")?,
                 }
                 alerts.iter().try_for_each(|alert| writeln!(out, "    alert: {}", alert.detail))?;

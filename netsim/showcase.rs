@@ -10,44 +10,48 @@ use intertr::internal::{
         Action, Parties,
         field::{self, slot},
     },
-    federation::{Name, Role},
+    federation::{MemberName, MemberRole},
     iso20022::Record,
-    lei_update::Request,
-    node::{Act, Node},
+    lei_update::UpdateRequest,
+    node::{AdminRequest, Node},
     service::{Signalled, Signals},
     values::{Lei, WorkingDay, time},
     web::{Api, Server},
 };
 
 use crate::{
-    generate::{self, Habit, Reported, chance},
+    generate::{self, FaultPattern, Reported, chance},
     network::{ANY_PORT, Setup},
     out_folder::OutFolder,
-    progress::Step,
-    scenario::{Clients, Member, Stage},
+    progress::ProgressStep,
+    scenario::{Clients, Cluster, Member},
 };
 
 const DAYS: u64 = 10;
 const REPOSITORIES: [&str; 4] = ["east", "north", "south", "west"];
 /// Of the dealers after the first, each with the day on which it begins.
-const HABITS: [(Habit, u64); 4] =
-    [(Habit::ExpiryADayLate, 0), (Habit::RateAsFraction, 0), (Habit::ValuationSign, 6), (Habit::ZerosInUti, 5)];
+const HABITS: [(FaultPattern, u64); 4] = [
+    (FaultPattern::ExpiryADayLate, 0),
+    (FaultPattern::RateAsFraction, 0),
+    (FaultPattern::ValuationSign, 6),
+    (FaultPattern::ZerosInUti, 5),
+];
 const DAY_OF_OUTAGE: u64 = 3;
 /// The first habit is given up, and its reports are corrected.
 const DAY_OF_CORRECTIONS: u64 = 5;
 
 struct Story {
-    stage: Stage,
+    stage: Cluster,
     clients: Clients,
     firm: Lei,
-    home: Name,
-    corrections: Vec<(Name, Record)>,
+    home: MemberName,
+    corrections: Vec<(MemberName, Record)>,
     rng: Rng,
 }
 
 pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut dyn Write) -> Result<bool, Failure> {
     let (mut folder, first_day) = (OutFolder::open(folder, "serve")?, (0..DAYS).fold(today, |day, _| day.previous()));
-    let step = Step::begin("Running two weeks", DAYS);
+    let step = ProgressStep::begin("Running two weeks", DAYS);
     let mut story = Story::begin(&folder.claim("federation")?, first_day, seed)?;
     for day in 0..DAYS {
         story.pass(day, trades.div_ceil(DAYS))?;
@@ -59,7 +63,7 @@ pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut
         (home.clone(), &[("A firm", access::Role::Firm), ("An operator", access::Role::Operator)][..]),
         ("observer".parse()?, &[("The observer", access::Role::Authority)]),
     ] {
-        let node = story.stage.seats[&name].node.as_ref().ok_or("a node has stopped")?;
+        let node = story.stage.members[&name].node.as_ref().ok_or("a node has stopped")?;
         let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
         for &(who, role) in accounts {
             let token = add_account(node, role, firm)?;
@@ -93,7 +97,7 @@ pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String,
     let token = Credential::new_token()?;
     node.act(
         None,
-        Act::AddAccount(Account {
+        AdminRequest::AddAccount(Account {
             lei,
             role,
             countries: [].into(),
@@ -109,21 +113,21 @@ pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String,
 impl Story {
     fn begin(folder: &Path, day: WorkingDay, seed: u64) -> Result<Self, Failure> {
         let (names, setup) = (
-            REPOSITORIES.iter().map(|name| name.parse()).collect::<Result<Vec<Name>, _>>()?,
+            REPOSITORIES.iter().map(|name| name.parse()).collect::<Result<Vec<MemberName>, _>>()?,
             Setup { reference: generate::reference(day)?, ..Setup::default() },
         );
         let members = names
             .iter()
-            .map(|name| Member::new(name.clone(), Role::Repository))
-            .chain([Member::new("observer".parse()?, Role::Observer)]);
+            .map(|name| Member::new(name.clone(), MemberRole::Repository))
+            .chain([Member::new("observer".parse()?, MemberRole::Observer)]);
         fs::create_dir(folder)?;
-        let mut stage = Stage::new(
+        let mut stage = Cluster::new(
             folder.into(),
             members.map(|member| (member, setup.clone())).collect(),
             day,
             Duration::from_secs(600),
         )?;
-        stage.join(&Vec::from_iter(stage.seats.keys().cloned()))?;
+        stage.join(&Vec::from_iter(stage.members.keys().cloned()))?;
         stage.settle()?;
         let clients = Clients::new(names.clone(), day, seed)?;
         let (firm, home) = clients.trading.dealers()[0];
@@ -164,19 +168,19 @@ impl Story {
         let (dealers, places) = (self.clients.trading.dealers(), Vec::from_iter(sides.iter().map(|(place, _)| *place)));
         for (place, mut new) in sides {
             let (name, reporter) = (self.clients.repositories[place].clone(), Parties::of(&new).counterparty_1);
-            let habit = dealers[1..]
+            let pattern = dealers[1..]
                 .iter()
                 .zip(HABITS)
                 .find(|((lei, _), (_, from))| reporter == Some(*lei) && day >= *from && fault.is_none());
-            match habit.map(|(_, (habit, _))| habit) {
-                Some(Habit::ExpiryADayLate) if day >= DAY_OF_CORRECTIONS => {}
-                Some(habit @ Habit::ExpiryADayLate) => {
+            match pattern.map(|(_, (pattern, _))| pattern) {
+                Some(FaultPattern::ExpiryADayLate) if day >= DAY_OF_CORRECTIONS => {}
+                Some(pattern @ FaultPattern::ExpiryADayLate) => {
                     let mut correction = new.clone();
                     correction.set(field::ACTION_TYPE.scope(), Action::Correct.code());
                     correction.remove(slot("TX/DerivEvt/Tp"));
-                    self.corrections.extend(habit.apply(&mut new).then(|| (name.clone(), correction)));
+                    self.corrections.extend(pattern.apply(&mut new).then(|| (name.clone(), correction)));
                 }
-                habit => habit.into_iter().for_each(|habit| _ = habit.apply(&mut new)),
+                pattern => pattern.into_iter().for_each(|pattern| _ = pattern.apply(&mut new)),
             }
             let third =
                 (0..REPOSITORIES.len()).find(|third| !places.contains(third) && places.first() != places.last());
@@ -199,7 +203,7 @@ impl Story {
         node.submit("morning.xml", Some(self.firm), file.as_bytes())?;
         let (new, date) =
             (Lei::with_check_digits("NETSIMSUCCESSOR002")?, self.stage.today().date() + chrono::Days::new(45));
-        let request = Request {
+        let request = UpdateRequest {
             old: [self.firm.to_string()].into(),
             new,
             date,

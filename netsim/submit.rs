@@ -12,17 +12,17 @@ use intertr::internal::{
         Line,
         terminal::{Failure, about, counted, json_line, remark},
     },
-    federation::Name,
-    lei_update::Request,
+    federation::MemberName,
+    lei_update::UpdateRequest,
     node::Node,
     values::Refusal,
 };
 use serde_json::json;
 
-use crate::{network::Network, progress::Step};
+use crate::{network::Network, progress::ProgressStep};
 
 pub struct Repository {
-    pub name: Name,
+    pub name: MemberName,
     pub files: Vec<PathBuf>,
     pub out: PathBuf,
 }
@@ -30,8 +30,10 @@ pub struct Repository {
 /// Each repository takes its files at the same time as the others. Returns the number of rejections.
 pub fn submit_all(repositories: &[Repository], network: &Network) -> Result<usize, Failure> {
     let files = repositories.iter().flat_map(|repository| &repository.files);
-    let step =
-        Step::begin("Submitting", files.clone().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum());
+    let step = ProgressStep::begin(
+        "Submitting",
+        files.clone().filter_map(|file| file.metadata().ok()).map(|file| file.len()).sum(),
+    );
     let totals = thread::scope(|scope| {
         let nodes = repositories.iter().zip(&network.repositories);
         let threads: Vec<_> = nodes.map(|(repository, node)| scope.spawn(|| repository.submit(node, &step))).collect();
@@ -49,7 +51,7 @@ pub fn submit_all(repositories: &[Repository], network: &Network) -> Result<usiz
 
 impl Repository {
     /// Returns the numbers accepted and rejected.
-    fn submit(&self, node: &Node, step: &Step) -> Result<(usize, usize), Failure> {
+    fn submit(&self, node: &Node, step: &ProgressStep) -> Result<(usize, usize), Failure> {
         let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
         let (mut accepted, mut rejected) = (0, 0);
         // A request is checked against the derivatives that are there, and changes none before the day closes.
@@ -67,7 +69,7 @@ impl Repository {
             }
         }
         for path in requests {
-            let request = File::open(path).and_then(Request::read).map_err(about(path))?;
+            let request = File::open(path).and_then(UpdateRequest::read).map_err(about(path))?;
             if let Some(Refusal(cause)) = request_and_approve(node, request)? {
                 rejected += 1;
                 step.bar.suspend(|| remark(&format!("{}: refused: {cause}", path.display())));
@@ -83,12 +85,12 @@ pub fn is_request(path: &Path) -> bool {
     name_of(path).to_lowercase().ends_with(".lei.json")
 }
 
-pub fn request_and_approve(node: &Node, request: Result<Request, Refusal>) -> io::Result<Option<Refusal>> {
-    let prospect = match request {
+pub fn request_and_approve(node: &Node, request: Result<UpdateRequest, Refusal>) -> io::Result<Option<Refusal>> {
+    let impact = match request {
         Ok(request) => node.request_lei_update(request, None)?,
         Err(refusal) => Err(refusal),
     };
-    prospect.map_or_else(|refusal| Ok(Some(refusal)), |prospect| Ok(node.approve_lei_update(prospect.number)?.err()))
+    impact.map_or_else(|refusal| Ok(Some(refusal)), |impact| Ok(node.approve_lei_update(impact.number)?.err()))
 }
 
 pub fn name_of(path: &Path) -> String {

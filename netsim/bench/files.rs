@@ -9,7 +9,7 @@ use std::{
 
 use intertr::internal::cli::terminal::Failure;
 
-use super::{day, lone::Lone, row, timed};
+use super::{day, row, single_node::SingleNode, timed};
 use crate::{
     demo::differences,
     generate::{self, Order},
@@ -117,8 +117,8 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
         (&[&files[..]], "The same, from one client"),
     ] {
         let home = tempfile::tempdir_in(folder)?;
-        let lone = Lone::start(home.path(), day.previous())?;
-        let send = |files: &&[PathBuf]| files.iter().try_for_each(|path| lone.submit(File::open(path)?));
+        let single_node = SingleNode::start(home.path(), day.previous())?;
+        let send = |files: &&[PathBuf]| files.iter().try_for_each(|path| single_node.submit(File::open(path)?));
         let ((), intake) = timed(|| {
             std::thread::scope(|scope| {
                 let threads = Vec::from_iter(clients.iter().map(|files| scope.spawn(|| send(files))));
@@ -126,7 +126,7 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
                     .into_iter()
                     .try_for_each(|thread| thread.join().unwrap_or_else(|_| Err("a thread panicked".into())))
             })?;
-            lone.deliver()
+            single_node.deliver()
         })?;
         row(out, work, "2 times", times(intake))?;
     }

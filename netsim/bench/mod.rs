@@ -1,8 +1,8 @@
 //! `netsim bench`: the table of `docs/performance.md`. Each result is held to what was planted.
 
 mod files;
-mod lone;
 mod pages;
+mod single_node;
 
 use std::{
     io::Write,
@@ -59,7 +59,7 @@ pub fn run(
         .prefix("intertr-bench-")
         .tempdir_in(scratch.clone().unwrap_or_else(std::env::temp_dir))?;
     if let Some(size) = one_size {
-        serde_json::to_writer(out, &lone::at_size(*size, folder.path())?)?;
+        serde_json::to_writer(out, &single_node::at_size(*size, folder.path())?)?;
         return Ok(true);
     }
     writeln!(out, "| Work | Target | Measured |\n| --- | --- | --- |")?;
@@ -67,7 +67,7 @@ pub fn run(
         files::measure(schema, *trades, tempfile::tempdir_in(folder.path())?.path(), out)?;
     }
     if *days > 0 {
-        let (first, last) = lone::day_after_day(*days, tempfile::tempdir_in(folder.path())?.path())?;
+        let (first, last) = single_node::day_after_day(*days, tempfile::tempdir_in(folder.path())?.path())?;
         row(
             out,
             &format!("The run on day {days} of daily valuations"),
@@ -78,7 +78,7 @@ pub fn run(
     let mut smallest = None;
     for &size in sizes.iter().filter(|size| **size > 0) {
         let measured = in_own_process(size, folder.path())?;
-        let lone::Measured { reports, intake, run, end_of_day, peak_mib, log_bytes, views_bytes, answer, pages } =
+        let single_node::Measured { reports, intake, run, end_of_day, peak_mib, log_bytes, views_bytes, answer, pages } =
             &measured;
         let (each, size) = (1e6 * (intake + run + end_of_day) / *reports as f64, indicatif::HumanCount(size));
         let parts = format!("intake {intake:.0} s, run {run:.0} s, end of day {end_of_day:.0} s");
@@ -101,7 +101,7 @@ pub fn run(
     Ok(true)
 }
 
-fn in_own_process(size: u64, folder: &Path) -> Result<lone::Measured, Failure> {
+fn in_own_process(size: u64, folder: &Path) -> Result<single_node::Measured, Failure> {
     let mut command = Command::new(std::env::current_exe()?);
     let ran = command
         .args(["bench", "--one-size", &size.to_string(), "--scratch"])

@@ -30,9 +30,9 @@ pub fn slowest(node: &Arc<Node>, dealer: Lei) -> Result<(f64, String), Failure> 
     let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
     let (url, client) =
         (format!("http://{}/console", server.address), Client::builder().no_proxy().redirect(Policy::none()).build()?);
-    let (enquiry, mut slowest) = (node.enquiry(dealer)?, (0.0, String::new()));
-    let run = enquiry.run(None)?.ok_or("there was no run")?;
-    let uti = enquiry.breaks(&run, &[], 1)?.pop().ok_or("the dealer has no break")?.1.uti;
+    let (party_view, mut slowest) = (node.party_view(dealer)?, (0.0, String::new()));
+    let run = party_view.run(None)?.ok_or("there was no run")?;
+    let uti = party_view.breaks(&run, &[], 1)?.pop().ok_or("the dealer has no break")?.1.uti;
     for (role, paths) in [
         (Role::Firm, &OF_READERS[..]),
         (Role::Authority, &OF_READERS),

@@ -3,12 +3,12 @@
 use intertr::internal::{
     derivative::field,
     federation::{
-        Content, Name, Parcel, Signed, Statement, Tally,
+        Content, MemberName, Signed, SignedPayload, Statement, Tally,
         wire::{Gossip, Request, Response},
     },
     reconcile::{
         attachment::{pack_details, unpack_details},
-        run::Terms,
+        run::RunConfig,
     },
     values::{Digest, WorkingDay},
 };
@@ -63,37 +63,38 @@ impl Lie {
     }
 
     /// What it sends in place of the truth, if anything.
-    pub fn in_place_of(self, message: &Message, terms: &Terms) -> Option<Message> {
+    pub fn in_place_of(self, message: &Message, terms: &RunConfig) -> Option<Message> {
         match message {
             Message::Request(Request::Tally { day, signed }) => {
-                let signed = self.retold(&Parcel { signed: signed.clone(), attachment: Vec::new() }, terms)?.signed;
+                let signed =
+                    self.retold(&SignedPayload { signed: signed.clone(), attachment: Vec::new() }, terms)?.signed;
                 Some(Message::Request(Request::Tally { day: *day, signed }))
             }
-            Message::Response(Response::Statement(parcel)) => match (self, read(&parcel.signed)?.content) {
+            Message::Response(Response::Statement(payload)) => match (self, read(&payload.signed)?.content) {
                 (Self::Withholding, Content::Details { .. }) => Some(Message::Response(Response::NotReady)),
                 (Self::TwoTallies, _) => None,
-                _ => self.retold(parcel, terms).map(|parcel| Message::Response(Response::Statement(parcel))),
+                _ => self.retold(payload, terms).map(|payload| Message::Response(Response::Statement(payload))),
             },
             _ => None,
         }
     }
 
     /// What it gossips besides.
-    pub fn beside(self, message: &Message, terms: &Terms, victim: &Name) -> Option<Gossip> {
-        let (Message::Gossip(Gossip::Statement(parcel)) | Message::Response(Response::Statement(parcel))) = message
+    pub fn beside(self, message: &Message, terms: &RunConfig, victim: &MemberName) -> Option<Gossip> {
+        let (Message::Gossip(Gossip::Statement(payload)) | Message::Response(Response::Statement(payload))) = message
         else {
             return None;
         };
-        let Statement { author, day, content } = read(&parcel.signed)?;
+        let Statement { author, day, content } = read(&payload.signed)?;
         let (author, rulebook) = match (self, content) {
-            (Self::Snooping, Content::Details { .. }) => return Some(Gossip::Statement(parcel.clone())),
+            (Self::Snooping, Content::Details { .. }) => return Some(Gossip::Statement(payload.clone())),
             (Self::TwoManifests, Content::Manifest { rulebook, chunks }) if !chunks.is_empty() => (author, rulebook),
             (Self::Forgery, Content::Manifest { rulebook, .. }) if *victim != author => (victim.clone(), rulebook),
             _ => return None,
         };
         let signed =
             Statement { author, day, content: Content::Manifest { rulebook, chunks: Vec::new() } }.sign(&terms.key);
-        Some(Gossip::Statement(Parcel { signed, attachment: Vec::new() }))
+        Some(Gossip::Statement(SignedPayload { signed, attachment: Vec::new() }))
     }
 
     pub fn prying(day: WorkingDay, first: u64) -> [Request; 4] {
@@ -105,8 +106,8 @@ impl Lie {
         ]
     }
 
-    fn retold(self, parcel: &Parcel, terms: &Terms) -> Option<Parcel> {
-        let (mut statement, mut page) = (read(&parcel.signed)?, parcel.attachment.clone());
+    fn retold(self, payload: &SignedPayload, terms: &RunConfig) -> Option<SignedPayload> {
+        let (mut statement, mut page) = (read(&payload.signed)?, payload.attachment.clone());
         match (self, &mut statement.content) {
             (Self::FalseTally | Self::TwoTallies, Content::Tally { tally, .. }) => {
                 *tally = Tally { results: Digest::default(), ..*tally }
@@ -125,6 +126,6 @@ impl Lie {
         if let Content::Details { attachment, .. } = &mut statement.content {
             *attachment = Digest::of(&page);
         }
-        Some(Parcel { signed: statement.sign(&terms.key), attachment: page })
+        Some(SignedPayload { signed: statement.sign(&terms.key), attachment: page })
     }
 }

@@ -1,10 +1,10 @@
 //! `netsim explore`: the nodes' own state machines under a simulated clock, network and disk. All that happens follows
 //! from the seed.
 
+mod disk;
+mod invariants;
 mod liar;
-mod office;
 mod plan;
-mod referee;
 mod verdict;
 mod wire;
 mod world;
@@ -42,7 +42,7 @@ pub struct Arguments {
 
 /// What really happened in a seed.
 #[derive(Default)]
-struct Diary {
+struct SeedRecord {
     counts: BTreeMap<&'static str, u64>,
     /// `None` unless it is wanted.
     trace: Option<Vec<String>>,
@@ -51,7 +51,7 @@ struct Diary {
 /// What must not happen, in words.
 type Violation = String;
 
-impl Diary {
+impl SeedRecord {
     fn count(&mut self, what: &'static str) {
         *self.counts.entry(what).or_default() += 1;
     }
@@ -73,11 +73,11 @@ fn seeds(text: &str) -> Result<Range<u64>, &'static str> {
     range().filter(|range| !range.is_empty()).ok_or("give a range such as 0..1000 that holds a seed, or one seed")
 }
 
-fn explore(seed: u64, rulebook: &Rulebook, is_traced: bool) -> (Diary, Option<Violation>) {
-    let mut diary = Diary { trace: is_traced.then(Vec::new), ..Diary::default() };
-    let run = || World::run(&Plan::draw(seed, rulebook).map_err(|error| error.to_string())?, &mut diary);
+fn explore(seed: u64, rulebook: &Rulebook, is_traced: bool) -> (SeedRecord, Option<Violation>) {
+    let mut record = SeedRecord { trace: is_traced.then(Vec::new), ..SeedRecord::default() };
+    let run = || World::run(&Plan::draw(seed, rulebook).map_err(|error| error.to_string())?, &mut record);
     let outcome = panic::catch_unwind(panic::AssertUnwindSafe(run)).unwrap_or_else(|_| Err("a panic".into()));
-    (diary, outcome.err())
+    (record, outcome.err())
 }
 
 pub fn run(Arguments { seeds, trace }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
@@ -93,9 +93,9 @@ pub fn run(Arguments { seeds, trace }: &Arguments, out: &mut dyn Write) -> Resul
             });
         }
         drop(sender);
-        for (seed, (diary, violation)) in outcomes {
-            diary.trace.iter().flatten().try_for_each(|line| writeln!(out, "{line}"))?;
-            diary.counts.into_iter().for_each(|(what, count)| *counts.entry(what).or_default() += count);
+        for (seed, (record, violation)) in outcomes {
+            record.trace.iter().flatten().try_for_each(|line| writeln!(out, "{line}"))?;
+            record.counts.into_iter().for_each(|(what, count)| *counts.entry(what).or_default() += count);
             if let Some(violation) = violation {
                 failures += 1;
                 writeln!(out, "seed {seed}: {violation}\n  netsim explore --seeds {seed} --trace")?;

@@ -9,9 +9,9 @@ use intertr::{
     internal::{
         cli::terminal::Failure,
         derivative::{Action, Derivative, Id, Key, Report, field},
-        federation::{DatedKey, Member, Role, Roster, SecretKey},
+        federation::{DatedKey, Member, MemberRole, Roster, SecretKey},
         iso20022::Record,
-        reconcile::run::{Portions, Terms},
+        reconcile::run::{BatchSizes, RunConfig},
         values::{Lei, WorkingDay, time::Timestamp},
     },
 };
@@ -25,12 +25,12 @@ pub struct Plan {
     pub seed: u64,
     pub roster: Roster,
     /// In the roster's order. An observer is last.
-    pub seats: Vec<Seat>,
+    pub members: Vec<MemberPlan>,
     /// Nothing goes wrong on the last.
     pub days: Vec<WorkingDay>,
     /// For some days, the moment from which only the liar is at fault until after midnight.
     pub calm_from: BTreeMap<WorkingDay, Timestamp>,
-    pub mishaps: Vec<(Timestamp, Mishap)>,
+    pub faults: Vec<(Timestamp, Fault)>,
     /// In percent of messages.
     pub loss: u32,
     pub delay: u32,
@@ -42,15 +42,15 @@ pub struct Plan {
     pub planted: Vec<(Key, WorkingDay, [bool; 2])>,
 }
 
-pub struct Seat {
-    pub terms: Terms,
-    pub role: Role,
+pub struct MemberPlan {
+    pub terms: RunConfig,
+    pub role: MemberRole,
     pub skew: TimeDelta,
     pub register: Register,
 }
 
 #[derive(Debug, Clone)]
-pub enum Mishap {
+pub enum Fault {
     /// At once, or in the middle of a later write. A loss of power takes the last writes to the desk too.
     Crash { member: usize, after_writes: Option<u32>, lost_writes: usize, until: Timestamp },
     /// The links between members of different groups, or only between the first two groups.
@@ -84,10 +84,10 @@ impl Plan {
         let mut plan = Self {
             seed,
             roster: Roster::new(1, Vec::new()),
-            seats: Vec::new(),
+            members: Vec::new(),
             days,
             calm_from: BTreeMap::new(),
-            mishaps: Vec::new(),
+            faults: Vec::new(),
             loss: pick(&[0, 0, 2, 10, 40], rng),
             delay: pick(&[0, 5, 30], rng),
             duplication: pick(&[0, 5, 30], rng),
@@ -96,7 +96,11 @@ impl Plan {
             planted: Vec::new(),
         };
         for number in 0..members {
-            plan.enrol(if number < repositories { Role::Repository } else { Role::Observer }, rulebook, rng)?;
+            plan.enrol(
+                if number < repositories { MemberRole::Repository } else { MemberRole::Observer },
+                rulebook,
+                rng,
+            )?;
         }
         plan.trade(repositories, rng)?;
         plan.days.clone().iter().rev().skip(1).for_each(|&day| plan.disturb(day, rng));
@@ -119,18 +123,18 @@ impl Plan {
         now >= self.last_day().start() || self.calm_from.iter().any(is_within)
     }
 
-    fn enrol(&mut self, role: Role, rulebook: &Rulebook, rng: &mut Rng) -> Result<(), Failure> {
-        let number = self.seats.len();
-        let name = if role == Role::Observer { "observer".into() } else { generate::name(number) }.parse()?;
+    fn enrol(&mut self, role: MemberRole, rulebook: &Rulebook, rng: &mut Rng) -> Result<(), Failure> {
+        let number = self.members.len();
+        let name = if role == MemberRole::Observer { "observer".into() } else { generate::name(number) }.parse()?;
         let key = SecretKey::from_seed(std::array::from_fn(|_| rng.u8(..)));
         let mut portion = || pick(&[1, 2, 3, 5, 1_000, 1_000], rng);
-        let portions = Portions { slice: portion(), chunk: portion(), page: portion() };
+        let batch_sizes = BatchSizes { slice: portion(), chunk: portion(), page: portion() };
         let keys = vec![DatedKey { key: key.public(), from: self.days[0].date(), until: None }];
         let lei = Lei::with_check_digits(&format!("NETSIMMEMBER{number:06}"))?;
-        let terms = Terms { name, key, rulebook: rulebook.clone(), portions };
+        let terms = RunConfig { name, key, rulebook: rulebook.clone(), batch_sizes };
         self.roster.members.push(Member::new(terms.name.clone(), lei, role, keys));
         let skew = if chance(30, rng) { span(1_200, rng) * pick(&[1, -1], rng) } else { TimeDelta::zero() };
-        self.seats.push(Seat { terms, role, skew, register: Register::new() });
+        self.members.push(MemberPlan { terms, role, skew, register: Register::new() });
         Ok(())
     }
 
@@ -160,20 +164,20 @@ impl Plan {
         let third = (!others.is_empty()).then(|| *one_of(&others, rng));
         let fate = if sides.len() == 2 { rng.u32(..100) } else { u32::MAX };
         let (reported, since) = if fate < 10 { (day, day.next()) } else { (day.previous(), day) };
-        enter(&mut self.seats[first].register, one.clone(), day.previous());
+        enter(&mut self.members[first].register, one.clone(), day.previous());
         if sides.len() == 2 {
-            enter(&mut self.seats[second].register, other.clone(), reported);
+            enter(&mut self.members[second].register, other.clone(), reported);
         }
         if (10..25).contains(&fate) {
             let mut withdrawal = other.clone();
             withdrawal.set(field::ACTION_TYPE.scope(), Action::Error.code());
-            enter(&mut self.seats[second].register, withdrawal, day);
+            enter(&mut self.members[second].register, withdrawal, day);
         } else {
             self.planted.extend(Key::of(&one).map(|key| (key, since, [paired, reconciled])));
         }
         match third {
-            Some(third) if (18..25).contains(&fate) => enter(&mut self.seats[third].register, other.clone(), day),
-            Some(third) if fate == 25 => enter(&mut self.seats[third].register, other.clone(), reported),
+            Some(third) if (18..25).contains(&fate) => enter(&mut self.members[third].register, other.clone(), day),
+            Some(third) if fate == 25 => enter(&mut self.members[third].register, other.clone(), reported),
             _ => {}
         }
         if matches!(self.liar, Some((liar, Lie::Theft)) if ![first, second].contains(&liar)) && chance(40, rng) {
@@ -192,17 +196,17 @@ impl Plan {
         }
         let mut at = hour(1);
         for _ in 0..rng.u32(..=4) {
-            let member = index(self.seats.len(), rng);
+            let member = index(self.members.len(), rng);
             // A run takes a second or so, and begins when the day's work does or when a fault ends.
             let from = match rng.u32(..10) {
                 0..3 => hour(1) - span(1_500, rng) - TimeDelta::minutes(21),
-                3..6 => hour(1) - self.seats[member].skew + span(8, rng),
+                3..6 => hour(1) - self.members[member].skew + span(8, rng),
                 _ => at + span(8, rng),
             };
             let wanted = match rng.u32(..10) {
                 0..3 => from + span(600, rng),
                 3..5 => hour(20) + span(7_000, rng) * pick(&[1, -1], rng),
-                5..8 => hour(24) - self.seats[member].skew - span(8, rng),
+                5..8 => hour(24) - self.members[member].skew - span(8, rng),
                 _ => from + span(200_000, rng).max(TimeDelta::hours(rng.i64(0..30))),
             };
             let calms = self.calm_from.values().copied().filter(|calm| *calm > from);
@@ -211,18 +215,18 @@ impl Plan {
                 continue;
             }
             at = until;
-            let mishap = if chance(60, rng) {
+            let fault = if chance(60, rng) {
                 let (after_writes, lost_writes) =
                     (chance(50, rng).then(|| rng.u32(..60)), pick(&[0, 0, 1, 3, 100], rng));
-                Mishap::Crash { member, after_writes, lost_writes, until }
+                Fault::Crash { member, after_writes, lost_writes, until }
             } else {
-                Mishap::Partition {
-                    groups: self.seats.iter().map(|_| rng.u8(..3)).collect(),
+                Fault::Partition {
+                    groups: self.members.iter().map(|_| rng.u8(..3)).collect(),
                     is_partial: chance(30, rng),
                     until,
                 }
             };
-            self.mishaps.push((from, mishap));
+            self.faults.push((from, fault));
         }
     }
 }

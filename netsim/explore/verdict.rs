@@ -2,11 +2,11 @@
 
 use intertr::internal::{
     derivative::Key,
-    federation::{Cause, Confirmed, Name, Role},
+    federation::{CaseCause, ConfirmedTotals, MemberName, MemberRole},
     values::WorkingDay,
 };
 
-use super::{Diary, Violation, liar::Lie, office::Disk, plan::Plan, referee::in_run};
+use super::{SeedRecord, Violation, disk::Disk, invariants::in_run, liar::Lie, plan::Plan};
 
 struct Records<'a> {
     plan: &'a Plan,
@@ -19,37 +19,37 @@ fn demand(holds: bool, violation: impl FnOnce() -> String) -> Result<(), Violati
     if holds { Ok(()) } else { Err(violation()) }
 }
 
-pub fn judge(plan: &Plan, disks: &[&Disk], diary: &mut Diary) -> Result<(), Violation> {
-    let repositories = plan.seats.iter().filter(|seat| seat.role == Role::Repository).count();
+pub fn judge(plan: &Plan, disks: &[&Disk], record: &mut SeedRecord) -> Result<(), Violation> {
+    let repositories = plan.members.iter().filter(|seat| seat.role == MemberRole::Repository).count();
     let records = Records { plan, disks, repositories };
     for (member, disk) in disks.iter().enumerate() {
-        disk.runs.iter().for_each(|run| diary.note(|| format!("{member} has {run:?}")));
-        disk.cases.all().for_each(|case| diary.note(|| format!("{member} has {case:?}")));
+        disk.runs.iter().for_each(|run| record.note(|| format!("{member} has {run:?}")));
+        disk.cases.all().for_each(|case| record.note(|| format!("{member} has {case:?}")));
     }
     for (member, disk) in disks.iter().enumerate().take(repositories) {
         for &day in &plan.days {
             (1..disk.concluded().filter(|(run, _)| run.day == day).count())
-                .for_each(|_| diary.count("results updated"));
+                .for_each(|_| record.count("results updated"));
             (0..repositories).filter(|peer| *peer != member).try_for_each(|peer| records.of_pair(member, peer, day))?;
             records.of_day(member, day)?;
         }
-        disk.runs.iter().filter(|run| run.is_missed).for_each(|_| diary.count("days missed"));
-        disk.cases.all().for_each(|_| diary.count("cases"));
+        disk.runs.iter().filter(|run| run.is_missed).for_each(|_| record.count("days missed"));
+        disk.cases.all().for_each(|_| record.count("cases"));
         disk.discrepancies
             .iter()
-            .filter(|found| found.cause == Cause::Disagreement && found.derivatives.count > 0)
-            .for_each(|_| diary.count("cases narrowed down"));
+            .filter(|found| found.cause == CaseCause::Disagreement && found.derivatives.count > 0)
+            .for_each(|_| record.count("cases narrowed down"));
         records.at_the_end(member)?;
     }
     disks.iter().skip(repositories).try_for_each(|observer| records.of_observer(observer))
 }
 
 impl Records<'_> {
-    fn name(&self, member: usize) -> &Name {
-        &self.plan.seats[member].terms.name
+    fn name(&self, member: usize) -> &MemberName {
+        &self.plan.members[member].terms.name
     }
 
-    fn confirmed(&self, member: usize, peer: usize, day: WorkingDay) -> impl Iterator<Item = &Confirmed> {
+    fn confirmed(&self, member: usize, peer: usize, day: WorkingDay) -> impl Iterator<Item = &ConfirmedTotals> {
         let all = self.disks[member].confirmations.get(&day).into_iter().flatten().map(|(confirmed, _)| confirmed);
         all.filter(move |confirmed| [member, peer].iter().all(|&one| confirmed.repositories.contains(self.name(one))))
     }
@@ -65,7 +65,8 @@ impl Records<'_> {
             return Ok(());
         }
         let found = || self.disks[member].discrepancies.iter().filter(|found| (found.day, &found.peer) == (day, them));
-        let is_true = |Confirmed { agreed, tallies: [one, other], .. }: &Confirmed| *agreed == (one == other);
+        let is_true =
+            |ConfirmedTotals { agreed, tallies: [one, other], .. }: &ConfirmedTotals| *agreed == (one == other);
         demand(self.confirmed(member, peer, day).all(is_true), || {
             format!("what {us} has confirmed with {them} on {day} is not what their tallies say")
         })?;
@@ -74,8 +75,9 @@ impl Records<'_> {
             format!("{us} has neither agreed with {them} on {day}, nor opened a case")
         })?;
         if lie.is_none() {
-            let is_fair =
-                |cause| matches!(cause, Cause::Unreachable | Cause::Withheld | Cause::Missed | Cause::HeldTwice);
+            let is_fair = |cause| {
+                matches!(cause, CaseCause::Unreachable | CaseCause::Withheld | CaseCause::Missed | CaseCause::HeldTwice)
+            };
             if let Some(found) = found().find(|found| !is_fair(found.cause)) {
                 return Err(format!("{us} holds against the honest {them} on {day}: {}", found.detail));
             }
@@ -83,7 +85,7 @@ impl Records<'_> {
                 format!("{us} and {them} did not agree on {day}, though all healed in time")
             });
         }
-        let narrowed = found().rfind(|found| found.cause == Cause::Disagreement);
+        let narrowed = found().rfind(|found| found.cause == CaseCause::Disagreement);
         let is_narrowed = narrowed.is_none_or(|found| found.derivatives.count > 0 || !self.is_calm(day));
         demand(is_narrowed || lie != Some(Lie::FalseDetails), || {
             format!("{us} did not narrow down its case with {them} on {day}")
@@ -111,7 +113,7 @@ impl Records<'_> {
     /// Only a side that really is held twice keeps a case open, and it does.
     fn at_the_end(&self, member: usize) -> Result<(), Violation> {
         let sides =
-            |member: usize| Vec::from_iter(in_run(self.plan.seats[member].register.values(), self.plan.last_day()));
+            |member: usize| Vec::from_iter(in_run(self.plan.members[member].register.values(), self.plan.last_day()));
         let ours = sides(member);
         for peer in (0..self.repositories).filter(|peer| *peer != member) {
             let elsewhere =
@@ -122,7 +124,7 @@ impl Records<'_> {
             let open = self.disks[member].cases.open().filter(|case| case.peer == *self.name(peer));
             let (open, due) = (
                 Vec::from_iter(open.map(|case| case.cause)),
-                Vec::from_iter(is_held_twice.then_some(Cause::HeldTwice)),
+                Vec::from_iter(is_held_twice.then_some(CaseCause::HeldTwice)),
             );
             demand(open == due, || {
                 format!("{} ends with {open:?} open against {}, and not {due:?}", self.name(member), self.name(peer))
@@ -132,7 +134,7 @@ impl Records<'_> {
     }
 
     fn of_observer(&self, observer: &Disk) -> Result<(), Violation> {
-        let is_liar = |name: &Name| self.plan.liar.is_some_and(|(liar, _)| self.name(liar) == name);
+        let is_liar = |name: &MemberName| self.plan.liar.is_some_and(|(liar, _)| self.name(liar) == name);
         demand(observer.discrepancies.iter().all(|found| is_liar(&found.peer)), || {
             "the observer accuses an honest member".into()
         })?;

@@ -5,13 +5,13 @@ use std::{collections::BTreeMap, rc::Rc};
 use chrono::TimeDelta;
 use fastrand::Rng;
 use intertr::internal::{
-    federation::wire::{Gossip, Heard, Request, Response},
+    federation::wire::{Gossip, Request, Response, VerifiedGossip},
     values::time::Timestamp,
 };
 
 use super::{
-    Diary,
-    plan::{Mishap, Plan, span},
+    SeedRecord,
+    plan::{Fault, Plan, span},
 };
 use crate::generate::chance;
 
@@ -46,21 +46,21 @@ pub enum Event {
     Gossip {
         from: usize,
         to: usize,
-        rumour: Rc<Rumour>,
+        gossip_message: Rc<GossipMessage>,
     },
     Wake(usize),
     Start(usize),
-    Mishap(Mishap),
+    Fault(Fault),
     Links,
     Pry(usize),
 }
 
 /// One gossip message, wherever it has got to.
 #[derive(Debug)]
-pub struct Rumour {
+pub struct GossipMessage {
     pub gossip: Gossip,
     /// As a receiver's check finds it. That is the same for all, and takes long.
-    pub heard: Option<Heard>,
+    pub heard: Option<VerifiedGossip>,
     /// The members that have sent it on.
     pub passed: std::cell::Cell<u32>,
 }
@@ -92,10 +92,10 @@ impl<'a> Wire<'a> {
         Some(event)
     }
 
-    pub fn send(&mut self, link: [usize; 2], event: Event, diary: &mut Diary) {
+    pub fn send(&mut self, link: [usize; 2], event: Event, record: &mut SeedRecord) {
         let is_rough = !self.plan.is_calm(self.now);
         let mut strikes =
-            |percent, what, rng: &mut Rng| (is_rough && chance(percent, rng)).then(|| diary.count(what)).is_some();
+            |percent, what, rng: &mut Rng| (is_rough && chance(percent, rng)).then(|| record.count(what)).is_some();
         if strikes(self.plan.loss, "losses", &mut self.rng) {
             let patience = span(120, &mut self.rng);
             return self.lose(event, patience);

@@ -103,14 +103,14 @@ pub fn plant(trade: &Trade<'_>, are_valuations_compared: bool, rng: &mut Rng) ->
 
 /// A mistake that a firm's system makes in every report.
 #[derive(Clone, Copy)]
-pub enum Habit {
+pub enum FaultPattern {
     RateAsFraction,
     ExpiryADayLate,
     ValuationSign,
     ZerosInUti,
 }
 
-impl Habit {
+impl FaultPattern {
     /// False if the report gives it no occasion.
     pub fn apply(self, record: &mut Record) -> bool {
         let sign = slot("CtrPtySpcfcData/Valtn/CtrctVal/Sgn");

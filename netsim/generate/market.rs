@@ -5,7 +5,7 @@ use fastrand::Rng;
 use intertr::{
     InvalidValue,
     internal::{
-        lei_update::Request,
+        lei_update::UpdateRequest,
         values::{Lei, WorkingDay, isin},
     },
 };
@@ -74,9 +74,9 @@ impl Market {
     }
 
     /// The takeover of a client that reports for itself, and the repository that is told.
-    pub fn merger(&self) -> Result<Option<(usize, Request)>, InvalidValue> {
+    pub fn merger(&self) -> Result<Option<(usize, UpdateRequest)>, InvalidValue> {
         let Some(firm) = self.clients.iter().find(|firm| !firm.delegates) else { return Ok(None) };
-        let request = Request {
+        let request = UpdateRequest {
             old: [firm.lei.to_string()].into(),
             new: Lei::with_check_digits("NETSIMSUCCESSOR001")?,
             date: self.reporting_day.date(),

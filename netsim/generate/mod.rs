@@ -18,14 +18,14 @@ use std::{
 use chrono::NaiveDate;
 use daily::Daily;
 use fastrand::Rng;
-pub use faults::{Habit, Reported};
+pub use faults::{FaultPattern, Reported};
 use intertr::{
     Reference, Rulebook,
     internal::{
         cli::terminal::{Failure, about, counted},
         derivative::field::{COUNTERPARTY_1, UTI},
         iso20022::{self, Record},
-        lei_update::Request,
+        lei_update::UpdateRequest,
         reference::{Dataset, Import},
         values::{Lei, WorkingDay},
     },
@@ -38,7 +38,7 @@ use trade::Trade;
 use crate::{
     counts::{Between, Counts, SideResult},
     out_folder::OutFolder,
-    progress::Step,
+    progress::ProgressStep,
 };
 
 const RATES_FILE: &str = "rates.csv";
@@ -152,7 +152,7 @@ impl Trading {
     }
 
     /// The takeover of a client, and the repository that is told.
-    pub fn merger(&self) -> Result<Option<(usize, Request)>, Failure> {
+    pub fn merger(&self) -> Result<Option<(usize, UpdateRequest)>, Failure> {
         Ok(self.market.merger()?)
     }
 }
@@ -189,7 +189,7 @@ pub fn document(records: &[Record]) -> Result<String, Failure> {
 impl Order {
     pub fn write(&self, folder: &Path) -> Result<Expected, Failure> {
         let mut trading = Trading::new(self)?;
-        let step = Step::begin("Generating", self.trades);
+        let step = ProgressStep::begin("Generating", self.trades);
         let mut out = OutFolder::open(folder, "generate")?;
         let mut files: Vec<_> = (0..self.repositories).map(|number| Files::new(name(number))).collect();
         let mut expected = self.nothing_yet(&files);
@@ -236,7 +236,7 @@ impl Order {
 }
 
 impl Expected {
-    fn add(&mut self, reported: &Reported, files: &[Files], merger: Option<&Request>) {
+    fn add(&mut self, reported: &Reported, files: &[Files], merger: Option<&UpdateRequest>) {
         let Reported { sides, fault, paired, reconciled, breaks } = reported;
         fault.iter().for_each(|fault| *self.planted.entry(fault).or_default() += 1);
         let mut names: Vec<_> = sides.iter().map(|(repository, _)| files[*repository].name.clone()).collect();

@@ -11,13 +11,13 @@ use chrono::TimeDelta;
 use intertr::internal::{
     cli::terminal::{Failure, about, remark},
     derivative::{Field, Parties, either, field},
-    federation::Name,
+    federation::MemberName,
     iso20022::Record,
-    lei_update::Request,
+    lei_update::UpdateRequest,
     values::{Lei, WorkingDay, time},
 };
 
-use super::{script::Copying, stage::Stage};
+use super::{cluster::Cluster, script::Copying};
 use crate::{
     generate::{self, Order, REPORTS_IN_FILE, Trading},
     submit::{is_request, name_of, request_and_approve},
@@ -26,10 +26,10 @@ use crate::{
 pub struct Clients {
     pub trading: Trading,
     /// By the generator's numbers.
-    pub repositories: Vec<Name>,
+    pub repositories: Vec<MemberName>,
     /// Reports that are not sent yet, by kind.
-    held: BTreeMap<Name, [Vec<Record>; 3]>,
-    late: BTreeSet<Name>,
+    held: BTreeMap<MemberName, [Vec<Record>; 3]>,
+    late: BTreeSet<MemberName>,
     /// These two are for outside members: the files written, and the permits asked for.
     files: usize,
     asked_for: BTreeSet<String>,
@@ -38,14 +38,14 @@ pub struct Clients {
 
 /// A generated side, and the result that it must have once both sides are in a run.
 pub struct Planted {
-    pub repository: Name,
+    pub repository: MemberName,
     pub reported: WorkingDay,
     pub uti: String,
     pub result: (bool, bool, BTreeSet<Field>),
 }
 
 impl Clients {
-    pub fn new(repositories: Vec<Name>, first_day: WorkingDay, seed: u64) -> Result<Self, Failure> {
+    pub fn new(repositories: Vec<MemberName>, first_day: WorkingDay, seed: u64) -> Result<Self, Failure> {
         let trading = Trading::new(&Order {
             trades: 0,
             repositories: repositories.len(),
@@ -64,7 +64,7 @@ impl Clients {
         })
     }
 
-    pub fn generate(&mut self, day: WorkingDay, trades: u64, late: &BTreeSet<Name>, copy: Option<&Copying>) {
+    pub fn generate(&mut self, day: WorkingDay, trades: u64, late: &BTreeSet<MemberName>, copy: Option<&Copying>) {
         self.trading.go_to(day);
         self.late.extend(late.iter().cloned());
         for _ in 0..trades {
@@ -87,7 +87,7 @@ impl Clients {
     }
 
     /// A report that is sent with the next.
-    pub fn hold(&mut self, repository: &Name, kind: usize, record: Option<Record>) {
+    pub fn hold(&mut self, repository: &MemberName, kind: usize, record: Option<Record>) {
         self.held.entry(repository.clone()).or_default()[kind].extend(record);
     }
 
@@ -96,37 +96,38 @@ impl Clients {
     }
 
     /// To each repository that is there, unless its firms are late.
-    pub fn send(&mut self, stage: &Stage) -> Result<(), Failure> {
-        let is_there =
-            |name: &Name| stage.node(name).is_ok() || (stage.seats[name].is_outside() && stage.is_member(name));
+    pub fn send(&mut self, cluster: &Cluster) -> Result<(), Failure> {
+        let is_there = |name: &MemberName| {
+            cluster.node(name).is_ok() || (cluster.members[name].is_outside() && cluster.is_member(name))
+        };
         for (name, mut kinds) in std::mem::take(&mut self.held) {
             if !is_there(&name) || self.late.contains(&name) {
                 self.held.insert(name, kinds);
                 continue;
             }
-            stage.advance(stage.today().start() + TimeDelta::hours(12));
+            cluster.advance(cluster.today().start() + TimeDelta::hours(12));
             for records in &mut kinds {
                 // A real node takes a file from one submitter only.
                 let sender =
-                    |record: &Record| Parties::of(record).submitter.filter(|_| stage.seats[&name].is_outside());
+                    |record: &Record| Parties::of(record).submitter.filter(|_| cluster.members[&name].is_outside());
                 records.sort_by_cached_key(sender);
                 for file in
                     records.chunk_by_mut(|a, b| sender(a) == sender(b)).flat_map(|own| own.chunks_mut(REPORTS_IN_FILE))
                 {
-                    self.send_file(stage, &name, file)?;
+                    self.send_file(cluster, &name, file)?;
                 }
             }
         }
         Ok(())
     }
 
-    fn send_file(&mut self, stage: &Stage, name: &Name, records: &mut [Record]) -> Result<(), Failure> {
+    fn send_file(&mut self, cluster: &Cluster, name: &MemberName, records: &mut [Record]) -> Result<(), Failure> {
         let mut sender = None;
         for record in records.iter_mut() {
             let stamp = either(record, field::REPORTING_TIMESTAMP, field::margin::REPORTING_TIMESTAMP).scope();
-            record.set(stamp, &time::spelt(stage.today().start()));
+            record.set(stamp, &time::spelt(cluster.today().start()));
             if let (true, Parties { submitter: Some(to), counterparty_1: Some(by), .. }) =
-                (stage.seats[name].is_outside(), Parties::of(record))
+                (cluster.members[name].is_outside(), Parties::of(record))
             {
                 sender = Some(to);
                 for permit in
@@ -137,30 +138,32 @@ impl Clients {
                 }
             }
         }
-        let rejected = self.submit(stage, (name, sender), "generated.xml", generate::document(records)?.as_bytes())?;
+        let rejected =
+            self.submit(cluster, (name, sender), "generated.xml", generate::document(records)?.as_bytes())?;
         rejected.first().map_or(Ok(()), |cause| Err(format!("{name} rejected a generated report: {cause}").into()))
     }
 
-    pub fn merge(&mut self, stage: &Stage) -> Result<(), Failure> {
-        self.trading.go_to(stage.today());
+    pub fn merge(&mut self, cluster: &Cluster) -> Result<(), Failure> {
+        self.trading.go_to(cluster.today());
         let (repository, request) = self.trading.merger()?.ok_or("the market has no firm to take over")?;
         let name = self.repositories[repository].clone();
-        let refusals = self.submit(stage, (&name, None), "merger.lei.json", &serde_json::to_vec(&request)?[..])?;
+        let refusals = self.submit(cluster, (&name, None), "merger.lei.json", &serde_json::to_vec(&request)?[..])?;
         refusals.first().map_or(Ok(()), |cause| Err(format!("{name} refused the merger: {cause}").into()))
     }
 
     /// Returns the cause of each rejection. An outside member is left to take its file from the folder.
     pub fn submit(
         &mut self,
-        stage: &Stage,
-        (name, sender): (&Name, Option<Lei>),
+        cluster: &Cluster,
+        (name, sender): (&MemberName, Option<Lei>),
         file: &str,
         mut bytes: impl Read,
     ) -> Result<Vec<String>, Failure> {
-        if stage.seats[name].is_outside() {
+        if cluster.members[name].is_outside() {
             self.files += 1;
-            let path = stage.folder.join(name.as_str()).join(format!("{:04}-{}", self.files, name_of(Path::new(file))));
-            fs::create_dir_all(stage.folder.join(name.as_str()))
+            let path =
+                cluster.folder.join(name.as_str()).join(format!("{:04}-{}", self.files, name_of(Path::new(file))));
+            fs::create_dir_all(cluster.folder.join(name.as_str()))
                 .and_then(|()| std::io::copy(&mut bytes, &mut fs::File::create(&path)?))
                 .map_err(about(&path))?;
             remark(&format!(
@@ -170,9 +173,9 @@ impl Clients {
             ));
             return Ok(Vec::new());
         }
-        let node = stage.node(name)?;
+        let node = cluster.node(name)?;
         if is_request(Path::new(file)) {
-            return Ok(request_and_approve(node, Request::read(bytes)?)?
+            return Ok(request_and_approve(node, UpdateRequest::read(bytes)?)?
                 .into_iter()
                 .map(|refusal| refusal.0)
                 .collect());

@@ -7,7 +7,7 @@ use intertr::{
     internal::{
         cli::terminal::Failure,
         derivative::Field,
-        federation::Name,
+        federation::MemberName,
         lei_update,
         node::Node,
         values::{WorkingDay, label},
@@ -16,19 +16,19 @@ use intertr::{
 
 use super::{
     clients::Planted,
+    cluster::Cluster,
     script::{Expectation, OpenCase},
-    stage::Stage,
 };
 
 /// Each way in which it is not met.
-pub fn unmet(expected: &Expectation, stage: &Stage, planted: &[Planted]) -> Result<Vec<String>, Failure> {
+pub fn unmet(expected: &Expectation, cluster: &Cluster, planted: &[Planted]) -> Result<Vec<String>, Failure> {
     let names = match &expected.at {
         Some(name) => vec![name],
-        None => stage.nodes().map(|(name, _)| name).filter(|name| stage.is_repository(name)).collect(),
+        None => cluster.nodes().map(|(name, _)| name).filter(|name| cluster.is_repository(name)).collect(),
     };
     let mut all = Vec::from_iter(names.is_empty().then(|| "no repository is running".into()));
     for name in names {
-        let found = at_node(expected, name, stage.node(name)?, stage.today(), planted)?;
+        let found = at_node(expected, name, cluster.node(name)?, cluster.today(), planted)?;
         all.extend(found.into_iter().map(|fault| format!("{name}: {fault}")));
     }
     Ok(all)
@@ -40,7 +40,7 @@ fn broken_fields(result: &Reconciliation) -> BTreeSet<Field> {
 
 fn at_node(
     expected: &Expectation,
-    name: &Name,
+    name: &MemberName,
     node: &Node,
     day: WorkingDay,
     planted: &[Planted],
@@ -57,17 +57,17 @@ fn at_node(
         Vec::from_iter(all.iter().filter(|result| expected.uti.as_ref().is_none_or(|uti| uti.as_str() == result.uti)));
     let count =
         |is_so: fn(&Reconciliation) -> bool| last.map(|_| results.iter().filter(|result| is_so(result)).count());
-    let (oversight, mut unmet) = (node.oversight()?, Vec::new());
-    let confirmations = oversight.confirmations(day)?;
-    let is_seen = |names: &[Name; 2]| {
-        names.contains(name) || oversight.roster().repositories(day.date()).all(|other| other != name)
+    let (federation_view, mut unmet) = (node.federation_view()?, Vec::new());
+    let confirmations = federation_view.confirmations(day)?;
+    let is_seen = |names: &[MemberName; 2]| {
+        names.contains(name) || federation_view.roster().repositories(day.date()).all(|other| other != name)
     };
     let agreed = confirmations
         .confirmations
         .iter()
         .filter(|vouched| vouched.confirmed.agreed && is_seen(&vouched.confirmed.repositories));
-    let renamed = |update: &lei_update::Update| {
-        if let lei_update::Stage::Applied { derivatives, .. } = update.stage { derivatives as usize } else { 0 }
+    let renamed = |update: &lei_update::LeiUpdate| {
+        if let lei_update::UpdateStage::Applied { derivatives, .. } = update.stage { derivatives as usize } else { 0 }
     };
     for (key, wanted, found) in [
         ("in_scope", expected.in_scope, count(|_| true)),
@@ -87,8 +87,8 @@ fn at_node(
             ));
         }
     }
-    let own = oversight.cases(false).into_iter().map(|case| case.summary());
-    let cases = own.chain(oversight.reported()?.into_iter().map(|reported| reported.case));
+    let own = federation_view.cases(false).into_iter().map(|case| case.summary());
+    let cases = own.chain(federation_view.reported()?.into_iter().map(|reported| reported.case));
     let cases = BTreeSet::from_iter(cases.map(|case| OpenCase { peer: case.peer, cause: case.cause }));
     if expected.cases.as_ref().is_some_and(|wanted| *wanted != cases) {
         unmet.push(format!(

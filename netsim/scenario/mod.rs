@@ -1,10 +1,10 @@
 //! `netsim run`: stages a scenario's days on real nodes, and checks what it expects.
 
 mod clients;
+mod cluster;
 mod expect;
 mod junit;
 mod script;
-mod stage;
 
 use std::{
     fs,
@@ -14,19 +14,19 @@ use std::{
 };
 
 pub use clients::Clients;
+pub use cluster::Cluster;
 use intertr::internal::{
     cli::{
         self, folders,
         terminal::{self, Failure, about, counted, printable},
     },
-    federation::Role,
-    node::Act,
+    federation::MemberRole,
+    node::AdminRequest,
     verify::Categories,
 };
 use junit::Check;
 pub use script::Member;
-use script::{Script, Step};
-pub use stage::Stage;
+use script::{Script, ScriptStep};
 
 use crate::{generate, network::Setup, out_folder::OutFolder, submit::name_of};
 
@@ -93,14 +93,15 @@ impl<'a> Scenario<'a> {
         self.path.parent().unwrap_or(Path::new("")).join(path)
     }
 
-    fn set_up(&self, folder: PathBuf) -> Result<(Stage, Clients), Failure> {
+    fn set_up(&self, folder: PathBuf) -> Result<(Cluster, Clients), Failure> {
         let Script { start, seed, only, patience_seconds, members, .. } = &self.script;
         let only = only.iter().map(|category| category.parse()).collect::<Result<Vec<_>, _>>()?;
         let categories = if only.is_empty() { Categories::default() } else { Categories::only(&only) };
-        let (members, mut seats) = (|| members.iter().map(|member| member.get_ref()), Vec::new());
+        let members = || members.iter().map(|member| member.get_ref());
+        let mut setups = Vec::new();
         for member in members() {
             let rulebook = cli::rulebook(member.rulebook.as_ref().map(|path| self.beside(path)).as_deref())?;
-            seats.push((
+            setups.push((
                 member.clone(),
                 Setup {
                     rulebook,
@@ -111,37 +112,37 @@ impl<'a> Scenario<'a> {
             ));
         }
         let repositories =
-            members().filter(|member| member.role() == Role::Repository).map(|member| member.name.clone());
+            members().filter(|member| member.role() == MemberRole::Repository).map(|member| member.name.clone());
         let clients = Clients::new(repositories.collect(), *start, *seed)?;
         fs::create_dir(&folder)?;
-        let mut stage = Stage::new(
+        let mut cluster = Cluster::new(
             folder,
-            seats,
+            setups,
             *start,
             Duration::from_secs(patience_seconds.unwrap_or(PATIENCE_SECONDS).into()),
         )?;
-        stage
+        cluster
             .join(&Vec::from_iter(members().filter(|member| !member.joins_later).map(|member| member.name.clone())))?;
-        Ok((stage, clients))
+        Ok((cluster, clients))
     }
 
     fn play(&self, folder: PathBuf, out: &mut dyn Write) -> Result<Vec<Check>, Failure> {
-        let ((mut stage, mut clients), mut checks) = (self.set_up(folder).map_err(about(self.path))?, Vec::new());
-        let (mut began, mut stuck) = (Instant::now(), stage.settle().err());
+        let ((mut cluster, mut clients), mut checks) = (self.set_up(folder).map_err(about(self.path))?, Vec::new());
+        let (mut began, mut stuck) = (Instant::now(), cluster.settle().err());
         for step in &self.script.steps {
             let (at, step) = (step.span().start, step.get_ref());
             let mut faults = Vec::new();
             if stuck.is_none() {
-                faults = self.take(step, &mut stage, &mut clients).map_err(|cause| self.fault(at, cause))?;
-                stuck = stage.settle().err();
+                faults = self.take(step, &mut cluster, &mut clients).map_err(|cause| self.fault(at, cause))?;
+                stuck = cluster.settle().err();
             }
             faults.extend(stuck.as_ref().map(ToString::to_string));
             let name = match step {
-                Step::Expect(expected) => expected.that.as_deref().unwrap_or("as expected"),
+                ScriptStep::Expect(expected) => expected.that.as_deref().unwrap_or("as expected"),
                 _ if faults.is_empty() => continue,
                 _ => "the step is carried out",
             };
-            let name = format!("line {}, {}: {}", self.line(at), stage.today(), printable(name));
+            let name = format!("line {}, {}: {}", self.line(at), cluster.today(), printable(name));
             writeln!(out, "  {}  {name}", if faults.is_empty() { "ok    " } else { "FAILED" })?;
             faults.iter().try_for_each(|fault| writeln!(out, "            {}", printable(fault)))?;
             out.flush()?;
@@ -158,46 +159,49 @@ impl<'a> Scenario<'a> {
     }
 
     /// Returns what was expected of it and is not so.
-    fn take(&self, step: &Step, stage: &mut Stage, clients: &mut Clients) -> Result<Vec<String>, Failure> {
+    fn take(&self, step: &ScriptStep, cluster: &mut Cluster, clients: &mut Clients) -> Result<Vec<String>, Failure> {
         match step {
-            Step::Expect(expected) => return expect::unmet(expected, stage, &clients.planted),
-            Step::Submit { at, files, rejected } => {
-                stage.advance(stage.today().start() + chrono::TimeDelta::hours(12));
+            ScriptStep::Expect(expected) => return expect::unmet(expected, cluster, &clients.planted),
+            ScriptStep::Submit { at, files, rejected } => {
+                cluster.advance(cluster.today().start() + chrono::TimeDelta::hours(12));
                 let mut causes = Vec::new();
                 for path in folders::expand(&Vec::from_iter(files.iter().map(|path| self.beside(path))))? {
-                    causes.extend(clients.submit(stage, (at, None), &name_of(&path), terminal::open(&path)?)?);
+                    causes.extend(clients.submit(cluster, (at, None), &name_of(&path), terminal::open(&path)?)?);
                 }
                 let unmet = format!("{at}: rejected is {}, not {rejected}", causes.len());
-                if causes.len() != *rejected && !stage.seats[at].is_outside() {
+                if causes.len() != *rejected && !cluster.members[at].is_outside() {
                     return Ok([unmet].into_iter().chain(causes).take(6).collect());
                 }
             }
-            Step::Generate { trades, late, copy } => clients.generate(stage.today(), *trades, late, copy.as_ref()),
-            Step::SendLate {} => clients.end_delay(),
-            Step::Merger {} => clients.merge(stage)?,
-            Step::NextDay { reach_cut_off } => {
-                stage.brings_cut_off = reach_cut_off.unwrap_or(true);
-                stage.next_day();
+            ScriptStep::Generate { trades, late, copy } => {
+                clients.generate(cluster.today(), *trades, late, copy.as_ref())
             }
-            Step::Stop { member } => stage.stop(member),
-            Step::Start { member, rulebook } => {
-                stage.start(
+            ScriptStep::SendLate {} => clients.end_delay(),
+            ScriptStep::Merger {} => clients.merge(cluster)?,
+            ScriptStep::NextDay { reach_cut_off } => {
+                cluster.brings_cut_off = reach_cut_off.unwrap_or(true);
+                cluster.next_day();
+            }
+            ScriptStep::Stop { member } => cluster.stop(member),
+            ScriptStep::Start { member, rulebook } => {
+                cluster.start(
                     member,
                     rulebook.as_ref().map(|path| cli::rulebook(Some(&self.beside(path)))).transpose()?,
                 )?;
             }
-            Step::Partition { apart } => stage.part(apart.clone())?,
-            Step::Heal {} => stage.part(Default::default())?,
-            Step::Join { member } => stage.join(std::slice::from_ref(member))?,
-            Step::Leave { member } => stage.leave(member)?,
-            Step::CloseCases { at, reason } => {
-                for case in stage.node(at)?.oversight()?.cases(false) {
-                    stage
-                        .node(at)?
-                        .act(Some("netsim".into()), Act::CloseCase { case: case.number, reason: reason.clone() })??;
+            ScriptStep::Partition { apart } => cluster.part(apart.clone())?,
+            ScriptStep::Heal {} => cluster.part(Default::default())?,
+            ScriptStep::Join { member } => cluster.join(std::slice::from_ref(member))?,
+            ScriptStep::Leave { member } => cluster.leave(member)?,
+            ScriptStep::CloseCases { at, reason } => {
+                for case in cluster.node(at)?.federation_view()?.cases(false) {
+                    cluster.node(at)?.act(
+                        Some("netsim".into()),
+                        AdminRequest::CloseCase { case: case.number, reason: reason.clone() },
+                    )??;
                 }
             }
         }
-        clients.send(stage).map(|()| Vec::new())
+        clients.send(cluster).map(|()| Vec::new())
     }
 }

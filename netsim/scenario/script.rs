@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fmt, net::SocketAddr, path::PathBuf};
 
 use intertr::internal::{
     derivative::Field,
-    federation::{Cause, Name, PublicKey, Role},
+    federation::{CaseCause, MemberName, MemberRole, PublicKey},
     values::{Uti, WorkingDay, time},
 };
 use serde::{Deserialize, Deserializer};
@@ -28,14 +28,14 @@ pub struct Script {
     #[serde(rename = "member")]
     pub members: Vec<Spanned<Member>>,
     #[serde(rename = "step")]
-    pub steps: Vec<Spanned<Step>>,
+    pub steps: Vec<Spanned<ScriptStep>>,
 }
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Member {
-    pub name: Name,
-    pub role: Option<Role>,
+    pub name: MemberName,
+    pub role: Option<MemberRole>,
     #[serde(default)]
     pub joins_later: bool,
     pub rulebook: Option<PathBuf>,
@@ -47,16 +47,16 @@ pub struct Member {
 
 #[derive(Deserialize)]
 #[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
-pub enum Step {
+pub enum ScriptStep {
     Generate {
         trades: u64,
         #[serde(default)]
-        late: BTreeSet<Name>,
+        late: BTreeSet<MemberName>,
         copy: Option<Copying>,
     },
     SendLate {},
     Submit {
-        at: Name,
+        at: MemberName,
         files: Vec<PathBuf>,
         #[serde(default)]
         rejected: usize,
@@ -66,24 +66,24 @@ pub enum Step {
         reach_cut_off: Option<bool>,
     },
     Stop {
-        member: Name,
+        member: MemberName,
     },
     Start {
-        member: Name,
+        member: MemberName,
         rulebook: Option<PathBuf>,
     },
     Partition {
-        apart: BTreeSet<Name>,
+        apart: BTreeSet<MemberName>,
     },
     Heal {},
     Join {
-        member: Name,
+        member: MemberName,
     },
     Leave {
-        member: Name,
+        member: MemberName,
     },
     CloseCases {
-        at: Name,
+        at: MemberName,
         reason: String,
     },
     Expect(Box<Expectation>),
@@ -92,8 +92,8 @@ pub enum Step {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Copying {
-    pub from: Name,
-    pub to: Name,
+    pub from: MemberName,
+    pub to: MemberName,
 }
 
 #[derive(Default, PartialEq, Deserialize)]
@@ -101,7 +101,7 @@ pub struct Copying {
 pub struct Expectation {
     pub that: Option<String>,
     /// With none, each repository that is running.
-    pub at: Option<Name>,
+    pub at: Option<MemberName>,
     pub as_planted: Option<bool>,
     pub in_scope: Option<Count>,
     pub paired: Option<Count>,
@@ -120,8 +120,8 @@ pub struct Expectation {
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct OpenCase {
-    pub peer: Name,
-    pub cause: Cause,
+    pub peer: MemberName,
+    pub cause: CaseCause,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize)]
@@ -159,18 +159,18 @@ impl fmt::Display for Count {
 }
 
 impl Member {
-    pub fn new(name: Name, role: Role) -> Self {
+    pub fn new(name: MemberName, role: MemberRole) -> Self {
         Self { name, role: Some(role), joins_later: false, rulebook: None, listen: None, address: None, key: None }
     }
 
-    pub fn role(&self) -> Role {
-        self.role.unwrap_or(Role::Repository)
+    pub fn role(&self) -> MemberRole {
+        self.role.unwrap_or(MemberRole::Repository)
     }
 }
 
-impl Step {
+impl ScriptStep {
     /// The members that it names, and whether they must be netsim's own.
-    fn names(&self) -> (Vec<&Name>, bool) {
+    fn names(&self) -> (Vec<&MemberName>, bool) {
         match self {
             Self::Generate { late, copy, .. } => {
                 (late.iter().chain(copy.iter().flat_map(|copy| [&copy.from, &copy.to])).collect(), false)
@@ -190,7 +190,7 @@ impl Script {
     /// What can be known to be wrong before a node is started, with its place in the text.
     pub fn flaw(&self) -> Option<(usize, String)> {
         let members = || self.members.iter().map(Spanned::get_ref);
-        if self.members.len() > MAX_MEMBERS || members().all(|member| member.role() != Role::Repository) {
+        if self.members.len() > MAX_MEMBERS || members().all(|member| member.role() != MemberRole::Repository) {
             return Some((0, format!("a scenario has a repository, and up to {MAX_MEMBERS} members")));
         }
         let of_member = |member: &Member| match member {
@@ -204,18 +204,18 @@ impl Script {
             }
             _ => None,
         };
-        let of_step = |step: &Step| {
+        let of_step = |step: &ScriptStep| {
             let (names, are_own) = step.names();
-            let of_name = |name: &Name| match members().find(|member| member.name == *name) {
+            let of_name = |name: &MemberName| match members().find(|member| member.name == *name) {
                 None => Some(format!("no member is called {name}")),
                 Some(member) => (are_own && member.key.is_some())
                     .then(|| format!("{name} is an outside member, which netsim does not run")),
             };
             match step {
-                Step::Generate { trades, .. } if *trades > MAX_TRADES => {
+                ScriptStep::Generate { trades, .. } if *trades > MAX_TRADES => {
                     Some(format!("a step generates up to {MAX_TRADES} trades"))
                 }
-                Step::Expect(expected)
+                ScriptStep::Expect(expected)
                     if **expected
                         == Expectation {
                             that: expected.that.clone(),
@@ -225,7 +225,9 @@ impl Script {
                 {
                     Some("it expects nothing".into())
                 }
-                Step::Expect(expected) if expected.cases.iter().flatten().any(|case| case.cause == Cause::Other) => {
+                ScriptStep::Expect(expected)
+                    if expected.cases.iter().flatten().any(|case| case.cause == CaseCause::Other) =>
+                {
                     Some("a cause is not one that a case can have".into())
                 }
                 _ => names.into_iter().find_map(of_name),

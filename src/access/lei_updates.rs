@@ -9,7 +9,7 @@ use crate::{derivative::Parties, values::Lei};
 
 /// How much of an update an account is shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Shown {
+pub enum Visibility {
     Nothing,
     /// Its terms and its stage, without what counts other parties' derivatives.
     Terms,
@@ -23,12 +23,12 @@ pub struct UpdateAt {
 }
 
 /// An operator sees all, a firm its own requests, and an authority the notices that every member has.
-pub fn shown_to(role: Role, party: Lei, update: UpdateAt) -> Shown {
+pub fn shown_to(role: Role, party: Lei, update: UpdateAt) -> Visibility {
     match role {
-        Role::Operator => Shown::Everything,
-        Role::Authority if update.is_at_observer => Shown::Terms,
-        _ if update.asker == Some(party) => Shown::Terms,
-        _ => Shown::Nothing,
+        Role::Operator => Visibility::Everything,
+        Role::Authority if update.is_at_observer => Visibility::Terms,
+        _ if update.asker == Some(party) => Visibility::Terms,
+        _ => Visibility::Nothing,
     }
 }
 

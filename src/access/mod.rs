@@ -8,8 +8,8 @@ use std::{collections::BTreeSet, io};
 
 pub use accounts::{Account, Accounts, Credential, Role};
 use chrono::NaiveDate;
-use permits::About;
-pub use permits::{Given, Issued, Permit, Permits, Term};
+use permits::PermitScope;
+pub use permits::{IssuedAt, Permit, PermitRecord, Permits, Validity};
 
 use crate::{derivative::Parties, reference::Reference, values::Lei};
 
@@ -33,7 +33,8 @@ impl Access<'_> {
             [parties.counterparty_1, parties.submitter, parties.responsible].into_iter().flatten().collect();
         if let Some(counterparty) = parties.counterparty_1 {
             let country = self.reference.entity(counterparty.as_str())?.and_then(|entity| entity.country());
-            let abouts = [About::Grant(counterparty), About::Authority(None), About::Authority(country)];
+            let abouts =
+                [PermitScope::Grant(counterparty), PermitScope::Authority(None), PermitScope::Authority(country)];
             audience.extend(abouts.into_iter().flat_map(|about| self.permits.holders(about, self.day, self.today)));
         }
         Ok(audience)
@@ -59,7 +60,7 @@ impl Access<'_> {
 impl Permits {
     /// Whether a recipient may still have a file with the data of `day`. The file is not looked into: if the recipient has
     /// lost any right that could have put something there, it may not.
-    pub fn may_keep_file(&self, recipient: Lei, day: NaiveDate, issued: Issued, today: NaiveDate) -> bool {
+    pub fn may_keep_file(&self, recipient: Lei, day: NaiveDate, issued: IssuedAt, today: NaiveDate) -> bool {
         !self.has_lost_right(recipient, day, issued, today)
     }
 

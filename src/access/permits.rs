@@ -25,14 +25,14 @@ pub enum Permit {
 
 /// Both days are included.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Term {
+pub struct Validity {
     pub from: NaiveDate,
     pub until: Option<NaiveDate>,
 }
 
 /// A permit without its holder.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum About {
+pub(super) enum PermitScope {
     Onboarded,
     Mandate(Lei),
     Responsible(Lei),
@@ -41,9 +41,9 @@ pub(super) enum About {
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Given {
+pub struct PermitRecord {
     pub permit: Permit,
-    pub term: Term,
+    pub term: Validity,
     pub withdrawn_from: Option<NaiveDate>,
     /// The entry of the reporting log that set `withdrawn_from`.
     #[serde(default)]
@@ -52,7 +52,7 @@ pub struct Given {
 
 /// When files for clients were ordered.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Issued {
+pub struct IssuedAt {
     /// Of the reporting log.
     pub entry: u64,
     pub on: NaiveDate,
@@ -60,24 +60,24 @@ pub struct Issued {
 
 #[derive(Debug, Clone, Default)]
 pub struct Permits {
-    given: BTreeMap<About, BTreeMap<Lei, Vec<Given>>>,
+    given: BTreeMap<PermitScope, BTreeMap<Lei, Vec<PermitRecord>>>,
     /// All who have ever had a grant or an authority's mandate, and which.
-    third_parties: BTreeMap<Lei, BTreeSet<About>>,
+    third_parties: BTreeMap<Lei, BTreeSet<PermitScope>>,
 }
 
 impl Permit {
-    fn place(self) -> (About, Lei) {
+    fn place(self) -> (PermitScope, Lei) {
         match self {
-            Self::Onboarded { submitter } => (About::Onboarded, submitter),
-            Self::Mandate { from, to } => (About::Mandate(from), to),
-            Self::Responsible { entity, counterparty } => (About::Responsible(counterparty), entity),
-            Self::Grant { from, to } => (About::Grant(from), to),
-            Self::Authority { authority, country } => (About::Authority(country), authority),
+            Self::Onboarded { submitter } => (PermitScope::Onboarded, submitter),
+            Self::Mandate { from, to } => (PermitScope::Mandate(from), to),
+            Self::Responsible { entity, counterparty } => (PermitScope::Responsible(counterparty), entity),
+            Self::Grant { from, to } => (PermitScope::Grant(from), to),
+            Self::Authority { authority, country } => (PermitScope::Authority(country), authority),
         }
     }
 }
 
-impl Given {
+impl PermitRecord {
     fn covers(&self, day: NaiveDate) -> bool {
         self.term.from <= day && self.term.until.is_none_or(|until| day <= until)
     }
@@ -88,16 +88,16 @@ impl Given {
     }
 }
 
-fn is_in_force(all: &[Given], day: NaiveDate, today: NaiveDate) -> bool {
+fn is_in_force(all: &[PermitRecord], day: NaiveDate, today: NaiveDate) -> bool {
     all.iter().any(|given| given.covers(day) && !given.is_withdrawn(day, today))
 }
 
 impl Permits {
-    pub fn give(&mut self, permit: Permit, term: Term) {
-        if let (about @ (About::Grant(_) | About::Authority(_)), holder) = permit.place() {
+    pub fn give(&mut self, permit: Permit, term: Validity) {
+        if let (about @ (PermitScope::Grant(_) | PermitScope::Authority(_)), holder) = permit.place() {
             self.third_parties.entry(holder).or_default().insert(about);
         }
-        self.given(permit).push(Given { permit, term, withdrawn_from: None, withdrawn_in: 0 });
+        self.given(permit).push(PermitRecord { permit, term, withdrawn_from: None, withdrawn_in: 0 });
     }
 
     /// The permit no longer holds from this day on, however it was given. `entry` is the order's in the reporting log.
@@ -109,11 +109,11 @@ impl Permits {
         }
     }
 
-    pub fn all(&self) -> impl Iterator<Item = &Given> {
+    pub fn all(&self) -> impl Iterator<Item = &PermitRecord> {
         self.given.values().flat_map(BTreeMap::values).flatten()
     }
 
-    fn given(&mut self, permit: Permit) -> &mut Vec<Given> {
+    fn given(&mut self, permit: Permit) -> &mut Vec<PermitRecord> {
         let (about, holder) = permit.place();
         self.given.entry(about).or_default().entry(holder).or_default()
     }
@@ -130,16 +130,16 @@ impl Permits {
     pub(super) fn has_had_right_to(&self, party: Lei, counterparty: Option<Lei>) -> bool {
         let (Some(rights), Some(counterparty)) = (self.third_parties.get(&party), counterparty) else { return false };
         // Authorities' mandates sort last.
-        matches!(rights.last(), Some(About::Authority(_))) || rights.contains(&About::Grant(counterparty))
+        matches!(rights.last(), Some(PermitScope::Authority(_))) || rights.contains(&PermitScope::Grant(counterparty))
     }
 
     /// Each time that the holder was given this permit.
-    fn given_to(&self, holder: Lei, about: About) -> &[Given] {
+    fn given_to(&self, holder: Lei, about: PermitScope) -> &[PermitRecord] {
         self.given.get(&about).and_then(|holders| holders.get(&holder)).map_or(&[], Vec::as_slice)
     }
 
     /// The grants and authorities' mandates that a party has ever had.
-    fn rights_of(&self, party: Lei) -> impl Iterator<Item = About> {
+    fn rights_of(&self, party: Lei) -> impl Iterator<Item = PermitScope> {
         self.third_parties.get(&party).into_iter().flatten().copied()
     }
 
@@ -153,12 +153,12 @@ impl Permits {
     }
 
     /// Whether the party has lost a right to others' data of `day`, which it still had when files were ordered.
-    pub(super) fn has_lost_right(&self, party: Lei, day: NaiveDate, issued: Issued, today: NaiveDate) -> bool {
+    pub(super) fn has_lost_right(&self, party: Lei, day: NaiveDate, issued: IssuedAt, today: NaiveDate) -> bool {
         let still_has = |about| is_in_force(self.given_to(party, about), day, today);
-        if still_has(About::Authority(None)) {
+        if still_has(PermitScope::Authority(None)) {
             return false;
         }
-        let held_then = |given: &Given| {
+        let held_then = |given: &PermitRecord| {
             given.covers(day) && !(given.withdrawn_in < issued.entry && given.is_withdrawn(day, issued.on))
         };
         self.rights_of(party).any(|about| !still_has(about) && self.given_to(party, about).iter().any(held_then))
@@ -166,30 +166,34 @@ impl Permits {
 
     /// Whether the party is or was a counterparty for which another may report.
     pub(super) fn is_reported_for(&self, party: Lei) -> bool {
-        [About::Mandate(party), About::Responsible(party)].iter().any(|about| self.given.contains_key(about))
+        [PermitScope::Mandate(party), PermitScope::Responsible(party)]
+            .iter()
+            .any(|about| self.given.contains_key(about))
     }
 
     /// The authorities whose mandate today is for some countries only.
     pub fn authorities_by_country(&self, today: NaiveDate) -> BTreeSet<Lei> {
-        let by_country = self.given.keys().filter(|about| matches!(about, About::Authority(Some(_))));
+        let by_country = self.given.keys().filter(|about| matches!(about, PermitScope::Authority(Some(_))));
         let holders = by_country.flat_map(|&about| self.holders(about, today, today));
-        holders.filter(|&holder| !is_in_force(self.given_to(holder, About::Authority(None)), today, today)).collect()
+        holders
+            .filter(|&holder| !is_in_force(self.given_to(holder, PermitScope::Authority(None)), today, today))
+            .collect()
     }
 
-    pub(super) fn holders(&self, about: About, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
+    pub(super) fn holders(&self, about: PermitScope, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
         let all = self.given.get(&about).into_iter().flatten();
         all.filter(move |(_, given)| is_in_force(given, day, today)).map(|(&holder, _)| holder)
     }
 
     pub(super) fn subscribers(&self, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let abouts = self.given.keys().filter(|about| !matches!(about, About::Mandate(_)));
+        let abouts = self.given.keys().filter(|about| !matches!(about, PermitScope::Mandate(_)));
         abouts.flat_map(move |&about| self.holders(about, day, today))
     }
 
     /// Whether `submitter` is the counterparty, is on record as responsible for it, or has a mandate from either.
     pub fn may_act_for(&self, submitter: Lei, counterparty: Lei, date: NaiveDate) -> bool {
         let mut principals =
-            std::iter::once(counterparty).chain(self.holders(About::Responsible(counterparty), date, date));
+            std::iter::once(counterparty).chain(self.holders(PermitScope::Responsible(counterparty), date, date));
         principals.any(|from| from == submitter || self.holds(Permit::Mandate { from, to: submitter }, date))
     }
 }

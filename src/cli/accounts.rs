@@ -15,7 +15,7 @@ use super::{
 use crate::{
     access::{Account, Credential, Role},
     federation::{self, Roster, Signed},
-    node::Act,
+    node::AdminRequest,
     reference::{Dataset, Reference},
     values::{Country, Lei},
     web,
@@ -102,13 +102,13 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 None => Credential::new_token().map(|token| (Credential::of_token(&token), Some(token)))?,
             };
             let mut admin = folder.admin()?;
-            let signed: Signed = admin.act(Act::Roster)?;
-            let (roster, keys) = (Roster::open(&signed, signed.key)?, folder.home()?.keys()?);
+            let signed: Signed = admin.act(AdminRequest::Roster)?;
+            let (roster, keys) = (Roster::open(&signed, signed.key)?, folder.node_dir()?.keys()?);
             let is_ours = |member: &&federation::Member| {
                 member.keys.iter().any(|dated| keys.iter().any(|key| key.public() == dated.key))
             };
             let is_observer =
-                roster.members.iter().filter(is_ours).any(|member| member.role == federation::Role::Observer);
+                roster.members.iter().filter(is_ours).any(|member| member.role == federation::MemberRole::Observer);
             let role = role.unwrap_or(if is_observer { Role::Authority } else { Role::Firm });
             let account = Account {
                 lei,
@@ -120,30 +120,31 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 certificate_expires_at,
             };
             warn_if_blind(&folder, &account);
-            let number: usize = admin.act(Act::AddAccount(account)).map_err(about(&folder.path))?;
+            let number: usize = admin.act(AdminRequest::AddAccount(account)).map_err(about(&folder.path))?;
             match token {
                 Some(token) => writeln!(out, "{token}")?,
                 None => writeln!(out, "Added account {number}.")?,
             }
-            if role == Role::Firm && folder.home()?.confirm_is_owner().is_ok() {
-                folder.home()?.make_drop_folders(lei)?;
+            if role == Role::Firm && folder.node_dir()?.check_is_owner().is_ok() {
+                folder.node_dir()?.make_drop_folders(lei)?;
             }
         }
         Command::List { folder, format } => {
-            let accounts: Vec<Account> = folder.act(Act::Accounts)?;
+            let accounts: Vec<Account> = folder.act(AdminRequest::Accounts)?;
             (1..)
                 .zip(&accounts)
                 .try_for_each(|(number, account)| format.write(out, &line(number, account), in_words))?;
         }
         Command::Role { folder, number, role, country } => {
-            let account = folder.act(Act::ChangeAccount { number, role: Some((role, mandate(role, country)?)) })?;
+            let account =
+                folder.act(AdminRequest::ChangeAccount { number, role: Some((role, mandate(role, country)?)) })?;
             warn_if_blind(&folder, &account);
             Format::Text.write(out, &line(number, &account), in_words)?;
         }
         Command::Revoke { folder, number } => {
             Format::Text.write(
                 out,
-                &line(number, &folder.act(Act::ChangeAccount { number, role: None })?),
+                &line(number, &folder.act(AdminRequest::ChangeAccount { number, role: None })?),
                 in_words,
             )?;
         }

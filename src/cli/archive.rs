@@ -11,7 +11,7 @@ use super::{
     terminal::{Failure, about, counted},
 };
 use crate::{
-    node::Act,
+    node::AdminRequest,
     service::archive_sealed,
     store::{Archive, segment_name},
 };
@@ -27,13 +27,13 @@ pub struct ArchiveArguments {
 }
 
 pub fn archive(ArchiveArguments { folder, again }: &ArchiveArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (mut admin, home) = (folder.admin()?, folder.node()?);
+    let (mut admin, node_dir) = (folder.admin()?, folder.node()?);
     let mut copied = 0;
-    if *again && let Some(archive) = home.archive() {
-        let unarchived: Range<u32> = admin.act(Act::Seal { with_last: false }).map_err(about(&folder.path))?;
-        copied += copy_again(&archive, &home.folder.join("log"), unarchived.start).map_err(about(&folder.path))?;
+    if *again && let Some(archive) = node_dir.archive() {
+        let unarchived: Range<u32> = admin.act(AdminRequest::Seal { with_last: false }).map_err(about(&folder.path))?;
+        copied += copy_again(&archive, &node_dir.folder.join("log"), unarchived.start).map_err(about(&folder.path))?;
     }
-    copied += archive_sealed(&home, true, &mut |act| admin.act(act)).map_err(about(&folder.path))?;
+    copied += archive_sealed(&node_dir, true, &mut |act| admin.act(act)).map_err(about(&folder.path))?;
     writeln!(out, "Copied {}. The archive has the whole log up to now.", counted(copied, "file"))?;
     Ok(true)
 }
@@ -53,7 +53,7 @@ fn copy_again(archive: &Archive, log: &Path, first_unarchived: u32) -> io::Resul
                 return Err(io::Error::other(format!("{name} has left this disk: copy it from the old archive first")));
             };
             if segment + 1 == first_local {
-                archive.confirm_is_ours(segment, last_hash, log)?;
+                archive.check_is_ours(segment, last_hash, log)?;
             }
         }
     }

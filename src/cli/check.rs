@@ -121,7 +121,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
                 Format::Text => write_rejection(out, &file, &verdict)?,
                 Format::Json => terminal::json_line(out, &Line { file: &file, verdict: &verdict })?,
                 Format::Xml => {
-                    answer.add(verify::Line::new((documents, 0), &file, None, Some(verdict), report.as_ref()))
+                    answer.add(verify::AnswerLine::new((documents, 0), &file, None, Some(verdict), report.as_ref()))
                 }
             }
         }

@@ -11,8 +11,8 @@ use super::{
     terminal::{Failure, about, json_line, read_text, remark},
 };
 use crate::{
-    federation::{Confirmed, Name, PublicKey, Roster},
-    node::{Act, Confirmations, Rates, Vouched},
+    federation::{ConfirmedTotals, MemberName, PublicKey, Roster},
+    node::{AdminRequest, Confirmations, Rates, SignedConfirmation},
     values::WorkingDay,
 };
 
@@ -55,7 +55,7 @@ pub struct OfDay {
     day: Option<WorkingDay>,
     /// Only those of this repository. Give it twice for those of two with each other
     #[arg(long, value_name = "NAME")]
-    of: Vec<Name>,
+    of: Vec<MemberName>,
 }
 
 #[derive(clap::Args)]
@@ -84,8 +84,8 @@ enum TableFormat {
 
 impl OfDay {
     fn read(&self) -> Result<Confirmations, Failure> {
-        let mut all: Confirmations = self.folder.act(Act::Confirmations(self.day))?;
-        let is_wanted = |names: &[Name; 2]| self.of.iter().all(|name| names.contains(name));
+        let mut all: Confirmations = self.folder.act(AdminRequest::Confirmations(self.day))?;
+        let is_wanted = |names: &[MemberName; 2]| self.of.iter().all(|name| names.contains(name));
         all.confirmations.retain(|vouched| is_wanted(&vouched.confirmed.repositories));
         all.absent.retain(is_wanted);
         if all.confirmations.is_empty() {
@@ -117,17 +117,18 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             let signed = read_signed(&path)?;
             let roster = Roster::open(&signed, registrar.unwrap_or(signed.key)).map_err(about(&path))?;
             let (text, mut is_well) = (read_text(&file)?, true);
-            let all = serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<Vec<Vouched>, _>>();
+            let all =
+                serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<Vec<SignedConfirmation>, _>>();
             let all =
                 all.map_err(|error| about(&file)(format!("is not what `confirmation export` prints: {error}")))?;
             if all.is_empty() {
                 return Err(about(&file)("holds no confirmation"));
             }
             writeln!(out, "Roster {}, signed by {}", roster.number, signed.key)?;
-            for Vouched { confirmed, signed } in all {
+            for SignedConfirmation { confirmed, signed } in all {
                 let fault = match signed.open(&roster) {
                     Ok(proved) => (proved != confirmed).then(|| "that is not what was signed".into()),
-                    Err(distrust) => Some(distrust.0),
+                    Err(protocol_error) => Some(protocol_error.0),
                 };
                 is_well &= fault.is_none();
                 writeln!(
@@ -143,7 +144,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
 }
 
 fn in_words(
-    Confirmed { day, repositories: [first, second], agreed, tallies: [ours, theirs], .. }: &Confirmed,
+    ConfirmedTotals { day, repositories: [first, second], agreed, tallies: [ours, theirs], .. }: &ConfirmedTotals,
 ) -> String {
     let counts = format!("{day}  {first} & {second}: {} paired, {} reconciled", ours.paired, ours.reconciled);
     if *agreed {
@@ -157,7 +158,7 @@ pub fn rates(
     RatesArguments { folder, from, until, format }: RatesArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    let all: Vec<Rates> = folder.act(Act::Rates { from, until })?;
+    let all: Vec<Rates> = folder.act(AdminRequest::Rates { from, until })?;
     match format {
         TableFormat::Json => all.iter().try_for_each(|rates| json_line(out, rates))?,
         TableFormat::Csv => Rates::write_csv(&all, out)?,

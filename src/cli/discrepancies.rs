@@ -7,7 +7,7 @@ use super::{
     terminal::{Failure, printable, remark},
 };
 use crate::{
-    node::{Act, CaseFile, Reported},
+    node::{AdminRequest, CaseFile, ReportedCase},
     reconcile::{Case, Closure},
     values::label,
 };
@@ -35,15 +35,15 @@ pub struct Arguments {
 pub fn run(Arguments { folder, case, close, all, format }: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let mut admin = folder.admin()?;
     if let Some(case) = case {
-        close.map_or(Ok(()), |reason| admin.act(Act::CloseCase { case, reason }))?;
-        let file: CaseFile = admin.act(Act::CaseFile(case))?;
+        close.map_or(Ok(()), |reason| admin.act(AdminRequest::CloseCase { case, reason }))?;
+        let file: CaseFile = admin.act(AdminRequest::CaseFile(case))?;
         format.write(out, &file, file_in_words)?;
         return Ok(file.case.closed.is_some());
     }
-    let (cases, reported): (Vec<Case>, Vec<Reported>) = admin.act(Act::Cases { with_closed: all })?;
+    let (cases, reported): (Vec<Case>, Vec<ReportedCase>) = admin.act(AdminRequest::Cases { with_closed: all })?;
     cases.iter().try_for_each(|case| format.write_as(out, "case", case, in_words))?;
     for reported in &reported {
-        format.write_as(out, "reported", reported, |Reported { repository, case }| {
+        format.write_as(out, "reported", reported, |ReportedCase { repository, case }| {
             let count = if case.count > 0 { format!(", on {} derivatives", case.count) } else { String::new() };
             format!("{repository} with {}: {} since {}{count}", case.peer, label(&case.cause), case.since)
         })?;

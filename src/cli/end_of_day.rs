@@ -9,9 +9,9 @@ use super::{
     terminal::{Failure, about, counted},
 };
 use crate::{
-    node::Act,
+    node::AdminRequest,
     reference::Reference,
-    service::Admin,
+    service::AdminClient,
     store::Outboxes,
     values::{Lei, WorkingDay},
 };
@@ -57,20 +57,20 @@ pub fn run(
     Arguments { folder, day, out: outbox, recipient, config, sources }: &Arguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    let home = folder.node()?;
-    let Admin::Stopped(mut node) = folder.admin()? else {
+    let node_dir = folder.node()?;
+    let AdminClient::Stopped(mut node) = folder.admin()? else {
         if outbox.is_some() || config.is_some() || !sources.load()?.digests().is_empty() {
             return Err(about(&folder.path)("a running node uses its own outboxes, config and reference data"));
         }
-        let version: u32 = folder.act(Act::RemakeDay { day: *day, recipient: *recipient })?;
+        let version: u32 = folder.act(AdminRequest::RemakeDay { day: *day, recipient: *recipient })?;
         writeln!(out, "Version {version} of {day} is on its way to the outboxes.")?;
         return Ok(true);
     };
-    let config = if config.is_some() { super::config(config.as_deref())? } else { home.config.clone() };
+    let config = if config.is_some() { super::config(config.as_deref())? } else { node_dir.config.clone() };
     let reference = sources.load_over(Reference::open(&folder.path)?)?;
     let (outboxes, place) =
-        (outbox.clone().map_or(home.outboxes(), Outboxes::Plain), outbox.clone().unwrap_or(home.drop_folder()));
-    let (version, files) = node.remake_day(&Admin::user(), (*day, *recipient), &config, &reference, outboxes)?;
+        (outbox.clone().map_or(node_dir.outboxes(), Outboxes::Plain), outbox.clone().unwrap_or(node_dir.drop_folder()));
+    let (version, files) = node.remake_day(&AdminClient::user(), (*day, *recipient), &config, &reference, outboxes)?;
     writeln!(out, "Version {version} of {day} is in {}: {}.", place.display(), counted(files, "file"))?;
     Ok(true)
 }
@@ -79,7 +79,7 @@ pub fn dead(
     DeadArguments { folder, counterparty, from, undo }: &DeadArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    match folder.act::<(usize, Option<NaiveDate>)>(Act::FlagDead {
+    match folder.act::<(usize, Option<NaiveDate>)>(AdminRequest::FlagDead {
         counterparty: *counterparty,
         from: *from,
         undo: *undo,

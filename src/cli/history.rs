@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     derivative::Field,
-    node::{Act, Change, Happening, Moment},
+    node::{AdminRequest, FieldChange, HistoryEntry, HistoryEvent},
     values::{Lei, Uti, time},
 };
 
@@ -42,7 +42,8 @@ enum Format {
 }
 
 pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let moments: Vec<Moment> = folder.act(Act::History { uti: uti.clone(), counterparty: *counterparty })?;
+    let moments: Vec<HistoryEntry> =
+        folder.act(AdminRequest::History { uti: uti.clone(), counterparty: *counterparty })?;
     if moments.is_empty() {
         return Err(about(&folder.path)(format!("holds no such report of {uti}")));
     }
@@ -61,12 +62,12 @@ pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mu
 /// `known` has the last accepted value of each field of this side.
 fn write_text<'a>(
     out: &mut dyn Write,
-    happening: &'a Happening,
+    happening: &'a HistoryEvent,
     known: &mut HashMap<Field, &'a str>,
 ) -> io::Result<()> {
     let side = happening.counterparty_1();
     match happening {
-        Happening::Report { received_at, file, action, category, rules, fields, .. } => {
+        HistoryEvent::Report { received_at, file, action, category, rules, fields, .. } => {
             let verdict = category.map_or("accepted".into(), |category| format!("rejected ({category})"));
             let action = action.as_deref().unwrap_or_default();
             writeln!(out, "{}  {side}  {action} {verdict}, in {}", time::spelt(*received_at), printable(file))?;
@@ -77,13 +78,13 @@ fn write_text<'a>(
             known.extend(fields.iter().filter(|_| category.is_none()).map(|(&field, value)| (field, value.as_str())));
             Ok(())
         }
-        Happening::LeiUpdate { update, day, changes, .. } => {
+        HistoryEvent::LeiUpdate { update, day, changes, .. } => {
             writeln!(out, "{:<20}  {side}  LEI update {update}", format!("{day} close"))?;
-            changes.iter().try_for_each(|Change { field, old, new }| {
+            changes.iter().try_for_each(|FieldChange { field, old, new }| {
                 writeln!(out, "  {:<5} {}: {new}, was {}", field.to_string(), field.name(), printable(old))
             })
         }
-        Happening::Result { day, result } => {
+        HistoryEvent::Result { day, result } => {
             let status = match (&result.repository, result.reconciled) {
                 (None, _) => "unpaired".into(),
                 (Some(other), true) => format!("reconciled with {other}"),

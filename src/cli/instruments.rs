@@ -17,8 +17,11 @@ use super::{
     terminal::{self, Failure, about, counted, printable, remark},
 };
 use crate::{
-    instruments::{Change, Examination, FileName, FileStatus, Header, Matrix, Notification, Paper, Status, Verdict},
-    node::Act,
+    instruments::{
+        FileName, FileStatus, Header, InstrumentChecks, InstrumentVerdict, ListChange, Matrix, MessageWriter,
+        Notification, RecordStatus,
+    },
+    node::AdminRequest,
     values::label,
 };
 
@@ -72,7 +75,7 @@ enum Format {
 struct Line<'a> {
     file: &'a str,
     #[serde(flatten)]
-    verdict: &'a Verdict,
+    verdict: &'a InstrumentVerdict,
 }
 
 pub(super) fn matrix(path: Option<&Path>) -> Result<Matrix, Failure> {
@@ -88,9 +91,10 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     for path in files {
         let copy = copy_of_stream(&path, &folder.path)?;
         let source = copy.as_ref().map_or(&*path, NamedTempFile::path);
-        let counts: BTreeMap<Change, u64> =
-            admin.act(Act::ImportInstruments(source.canonicalize().map_err(about(&path))?)).map_err(about(&path))?;
-        let counts = [Change::New, Change::Modified, Change::Terminated, Change::Cancelled]
+        let counts: BTreeMap<ListChange, u64> = admin
+            .act(AdminRequest::ImportInstruments(source.canonicalize().map_err(about(&path))?))
+            .map_err(about(&path))?;
+        let counts = [ListChange::New, ListChange::Modified, ListChange::Terminated, ListChange::Cancelled]
             .map(|change| format!("{} {}", counts.get(&change).unwrap_or(&0), label(&change)));
         writeln!(out, "{}: {}", path.display(), counts.join(", "))?;
     }
@@ -120,7 +124,7 @@ fn check(
         return Err("--format xml gives the feedback on one file".into());
     }
     let (matrix, reference, mut counts) = (matrix(cfi_matrix.as_deref())?, sources.load()?, [0; 3]);
-    let examination = Examination {
+    let examination = InstrumentChecks {
         day: day.unwrap_or_else(|| Utc::now().date_naive()),
         matrix: &matrix,
         reference: &reference,
@@ -131,32 +135,32 @@ fn check(
         let name = name.parse::<FileName>().ok().filter(|_| name.ends_with(".zip"));
         let mut read =
             Notification::read(terminal::open(path)?, name.as_ref(), tempfile::tempfile()?).map_err(about(path))?;
-        let mut show = |verdict: Verdict| {
+        let mut show = |verdict: InstrumentVerdict| {
             counts[verdict.status as usize] += 1;
             match format {
                 Format::Json => terminal::json_line(out, &Line { file: &file, verdict: &verdict }),
-                Format::Text if verdict.status != Status::Accepted => write_text(out, &file, &verdict),
+                Format::Text if verdict.status != RecordStatus::Accepted => write_text(out, &file, &verdict),
                 _ => Ok(()),
             }
         };
         Some(read.faults.clone())
             .filter(|faults| !faults.is_empty())
-            .map_or(Ok(()), |faults| show(Verdict::of(None, faults)))?;
+            .map_or(Ok(()), |faults| show(InstrumentVerdict::of(None, faults)))?;
         read.examine(&examination, &|_| Ok(None), |verdict, _| show(verdict))?;
         if *format == Format::Xml {
             let to = read.notifier.clone().unwrap_or("Unknown".into());
             let header = name.map_or(Header { to, ..Header::public("check", Utc::now()) }, |name| {
                 Header::of(&name.of_feedback(), Utc::now())
             });
-            let mut paper = Paper::feedback(
+            let mut message_writer = MessageWriter::feedback(
                 &mut *out,
                 header,
                 read.header.as_ref(),
                 FileStatus::of(&read.faults, counts[1] + counts[2] > 0),
                 &read.faults,
             )?;
-            read.examine(&examination, &|_| Ok(None), |verdict, _| paper.add_verdict(&verdict))?;
-            paper.finish()?;
+            read.examine(&examination, &|_| Ok(None), |verdict, _| message_writer.add_verdict(&verdict))?;
+            message_writer.finish()?;
         }
     }
     let [accepted, warned, rejected] = counts;
@@ -176,7 +180,7 @@ fn check(
 fn write_text(
     out: &mut dyn Write,
     file: &str,
-    Verdict { record, isin, mic, status, rules, .. }: &Verdict,
+    InstrumentVerdict { record, isin, mic, status, rules, .. }: &InstrumentVerdict,
 ) -> io::Result<()> {
     let what = record
         .as_ref()

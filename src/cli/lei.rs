@@ -7,8 +7,8 @@ use super::{
     terminal::{self, Failure, about, counted, printable},
 };
 use crate::{
-    lei_update::{Origin, Request, Shown, Stage, Terms, Update},
-    node::{Act, Prospect},
+    lei_update::{LeiUpdate, UpdateOrigin, UpdateRequest, UpdateStage, UpdateSummary, UpdateTerms},
+    node::{AdminRequest, UpdateImpact},
 };
 
 #[derive(clap::Subcommand)]
@@ -50,7 +50,7 @@ pub enum Command {
 }
 
 pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
-    let touching = |Prospect { number, to_change, to_confirm, .. }: Prospect, stage: &str| {
+    let touching = |UpdateImpact { number, to_change, to_confirm, .. }: UpdateImpact, stage: &str| {
         let changes = counted(to_change as usize, "derivative");
         format!(
             "LEI update {number} {stage}. It changes {changes}, and {to_confirm} have a field that awaits confirmation."
@@ -59,53 +59,55 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     match command {
         Command::List { folder, format } => {
             folder
-                .act::<Vec<Update>>(Act::LeiUpdates)?
+                .act::<Vec<LeiUpdate>>(AdminRequest::LeiUpdates)?
                 .iter()
-                .try_for_each(|update| format.write(out, &Shown::of(update), |_| in_words(update)))?;
+                .try_for_each(|update| format.write(out, &UpdateSummary::of(update), |_| in_words(update)))?;
         }
         Command::Request { folder, files } => {
             let (files, mut requests) = (folders::expand(&files)?, Vec::new());
             for path in &files {
-                requests.push(Request::read(terminal::open(path)?).map_err(about(path))?.map_err(about(path))?);
+                requests.push(UpdateRequest::read(terminal::open(path)?).map_err(about(path))?.map_err(about(path))?);
             }
             let mut admin = folder.admin()?;
             for (path, request) in files.iter().zip(requests) {
-                let prospect = admin.act(Act::RequestLeiUpdate(request)).map_err(about(path))?;
-                writeln!(out, "{}", touching(prospect, "awaits approval"))?;
+                let impact = admin.act(AdminRequest::RequestLeiUpdate(request)).map_err(about(path))?;
+                writeln!(out, "{}", touching(impact, "awaits approval"))?;
             }
         }
         Command::Approve { folder, number } => {
-            writeln!(out, "{}", touching(folder.act(Act::ApproveLeiUpdate(number))?, "is approved"))?
+            writeln!(out, "{}", touching(folder.act(AdminRequest::ApproveLeiUpdate(number))?, "is approved"))?
         }
         Command::Decline { folder, number } => {
-            folder.act::<()>(Act::DeclineLeiUpdate(number))?;
+            folder.act::<()>(AdminRequest::DeclineLeiUpdate(number))?;
             writeln!(out, "LEI update {number} is declined.")?;
         }
     }
     Ok(true)
 }
 
-fn in_words(Update { number, terms: Terms { old, new, date, utis }, origin, stage, alerts, .. }: &Update) -> String {
+fn in_words(
+    LeiUpdate { number, terms: UpdateTerms { old, new, date, utis }, origin, stage, alerts, .. }: &LeiUpdate,
+) -> String {
     let old = Vec::from_iter(old.iter().map(|old| printable(old))).join(", ");
     let scope = utis.as_ref().map_or("all derivatives".into(), |utis| counted(utis.len(), "listed derivative"));
     let stage = match stage {
-        Stage::Noted => "noted".into(),
-        Stage::AwaitingApproval => "AWAITING APPROVAL".into(),
-        Stage::Declined => "declined".into(),
-        Stage::Approved { day } => format!("to be applied when {day} closes"),
-        Stage::Applied { day, derivatives } => {
+        UpdateStage::Noted => "noted".into(),
+        UpdateStage::AwaitingApproval => "AWAITING APPROVAL".into(),
+        UpdateStage::Declined => "declined".into(),
+        UpdateStage::Approved { day } => format!("to be applied when {day} closes"),
+        UpdateStage::Applied { day, derivatives } => {
             format!("applied to {} as of {day}", counted(*derivatives as usize, "derivative"))
         }
     };
     let origin = match origin {
-        Origin::Request { asker, evidence, .. } => {
+        UpdateOrigin::Request { asker, evidence, .. } => {
             format!(
                 "asked by {}: {}",
                 asker.map_or("the operator".into(), |asker| asker.to_string()),
                 printable(evidence)
             )
         }
-        Origin::Notice { author, .. } => format!("notice from {author}"),
+        UpdateOrigin::Notice { author, .. } => format!("notice from {author}"),
     };
     let alerts: String = alerts.iter().map(|alert| format!("\n  alert: {}", alert.detail)).collect();
     format!("{number}: {old} becomes {new} on {date}, for {scope}: {stage}\n  {origin}{alerts}")

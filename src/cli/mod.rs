@@ -39,9 +39,9 @@ use serde::{Serialize, de::DeserializeOwned};
 use terminal::{Failure, about};
 
 use crate::{
-    node::{Act, Config},
+    node::{AdminRequest, Config},
     reconcile::Rulebook,
-    service::{Admin, Home},
+    service::{AdminClient, NodeDir},
     store::Store,
     values::{Lei, time},
 };
@@ -178,25 +178,25 @@ enum Format {
 
 impl Folder {
     /// A node of `netsim` has no config.
-    fn home(&self) -> Result<Home, Failure> {
-        let path = self.path.join(Home::CONFIG);
-        Ok(Home { folder: self.path.clone(), config: config(Some(&*path).filter(|path| path.exists()))? })
+    fn node_dir(&self) -> Result<NodeDir, Failure> {
+        let path = self.path.join(NodeDir::CONFIG);
+        Ok(NodeDir { folder: self.path.clone(), config: config(Some(&*path).filter(|path| path.exists()))? })
     }
 
     /// The same for a folder that must be a node's already.
-    fn node(&self) -> Result<Home, Failure> {
+    fn node(&self) -> Result<NodeDir, Failure> {
         match std::fs::read_dir(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(about(&self.path)(error)),
-            _ if Store::exists(&self.path) => self.home(),
+            _ if Store::exists(&self.path) => self.node_dir(),
             _ => Err(about(&self.path)("is not a node's folder: make one with `intertr init`")),
         }
     }
 
-    fn admin(&self) -> Result<Admin, Failure> {
-        Admin::of(&self.node()?).map_err(about(&self.path))
+    fn admin(&self) -> Result<AdminClient, Failure> {
+        AdminClient::of(&self.node()?).map_err(about(&self.path))
     }
 
-    fn act<T: DeserializeOwned>(&self, act: Act) -> Result<T, Failure> {
+    fn act<T: DeserializeOwned>(&self, act: AdminRequest) -> Result<T, Failure> {
         self.admin()?.act(act).map_err(about(&self.path))
     }
 }

@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::{Folder, Format, terminal::Failure};
 use crate::{
-    access::{Given, Permit, Term},
-    node::Act,
+    access::{Permit, PermitRecord, Validity},
+    node::AdminRequest,
     values::{Lei, label},
 };
 
@@ -77,7 +77,7 @@ struct Line {
     by: Lei,
     to: Lei,
     #[serde(flatten)]
-    term: Term,
+    term: Validity,
     withdrawn_from: Option<NaiveDate>,
 }
 
@@ -95,15 +95,19 @@ impl Which {
 pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     match command {
         Command::Give { which, until } => {
-            let from: NaiveDate = which.folder.act(Act::Permit { permit: which.permit(), from: which.from, until })?;
+            let from: NaiveDate =
+                which.folder.act(AdminRequest::Permit { permit: which.permit(), from: which.from, until })?;
             writeln!(out, "It holds from {from}.")?;
         }
         Command::Withdraw(which) => {
-            let from: NaiveDate = which.folder.act(Act::Withdraw { permit: which.permit(), from: which.from })?;
+            let from: NaiveDate =
+                which.folder.act(AdminRequest::Withdraw { permit: which.permit(), from: which.from })?;
             writeln!(out, "It no longer holds from {from}.")?;
         }
         Command::List { folder, format } => {
-            for Given { permit, term, withdrawn_from, .. } in folder.act::<Vec<Given>>(Act::Permits)? {
+            for PermitRecord { permit, term, withdrawn_from, .. } in
+                folder.act::<Vec<PermitRecord>>(AdminRequest::Permits)?
+            {
                 let (kind, by, to) = match permit {
                     Permit::Mandate { from, to } => (Kind::Mandate, from, to),
                     Permit::Responsible { entity, counterparty } => (Kind::Responsible, counterparty, entity),

@@ -10,7 +10,7 @@ use super::{
     terminal::{self, Failure, about, counted},
 };
 use crate::{
-    node::Act,
+    node::AdminRequest,
     reconcile::Rulebook,
     reference::{Dataset, Import, Reference},
     store::Store,
@@ -122,11 +122,11 @@ pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn
         return Err("there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --ecb".into());
     }
     let node = Store::exists(folder).then(|| Folder { path: folder.clone() });
-    node.iter().try_for_each(|node| node.home()?.confirm_is_owner().map_err(about(folder)))?;
+    node.iter().try_for_each(|node| node.node_dir()?.check_is_owner().map_err(about(folder)))?;
     for (dataset, import) in imports {
         writeln!(out, "Imported {dataset}: {}.", counted(import.keep_in(folder).map_err(about(folder))?, "row"))?;
     }
-    node.map_or(Ok(()), |node| node.act(Act::NoteImport))?;
+    node.map_or(Ok(()), |node| node.act(AdminRequest::NoteImport))?;
     Ok(true)
 }
 

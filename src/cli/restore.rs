@@ -12,10 +12,10 @@ use super::{
     terminal::{Failure, about, printable},
 };
 use crate::{
-    access::{Account, Given, Permit},
-    lei_update::Update,
-    node::{Act, ArchiveConfig},
-    service::{Admin, Home, Restored},
+    access::{Account, Permit, PermitRecord},
+    lei_update::LeiUpdate,
+    node::{AdminRequest, ArchiveConfig},
+    service::{AdminClient, NodeDir, Restored},
     store::Restore,
     values::time,
 };
@@ -49,42 +49,46 @@ pub struct Arguments {
 pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let folder = Folder { path: arguments.path };
     if arguments.reviewed {
-        folder.act::<()>(Act::MarkRestoreReviewed)?;
+        folder.act::<()>(AdminRequest::MarkRestoreReviewed)?;
         writeln!(out, "The review is in the reporting log.")?;
         return Ok(true);
     }
     if arguments.review {
         return write_review(&folder, &mut folder.admin()?, out).map(|()| true);
     }
-    let home = folder.home()?;
+    let node_dir = folder.node_dir()?;
     let url = arguments.url.map(TryInto::try_into).transpose().map_err(|cause| format!("--url: {cause}"))?;
-    let named =
-        ArchiveConfig { url, endpoint: arguments.endpoint, region: arguments.region, ..home.config.archive.clone() };
-    let archive = named.archive(Path::new("")).or(home.archive());
+    let named = ArchiveConfig {
+        url,
+        endpoint: arguments.endpoint,
+        region: arguments.region,
+        ..node_dir.config.archive.clone()
+    };
+    let archive = named.archive(Path::new("")).or(node_dir.archive());
     let archive = archive.ok_or("give the archive with --url, or put the node's config.toml into the folder")?;
-    let Restored { store, home, lacks_key, written } =
-        home.restore(&archive, arguments.api).map_err(about(&home.folder))?;
+    let Restored { store, node_dir, lacks_key, written } =
+        node_dir.restore(&archive, arguments.api).map_err(about(&node_dir.folder))?;
     writeln!(out, "Restored from the archive, {}", contents(&store)?)?;
     for path in written {
         writeln!(out, "Wrote {} from the log.", path.display())?;
     }
-    let imported = Vec::from_iter(store.roll().imported.keys().map(ToString::to_string));
+    let imported = Vec::from_iter(store.control().imported.keys().map(ToString::to_string));
     if !imported.is_empty() {
         writeln!(out, "Import its reference data again before you run it: {}.", imported.join(", "))?;
     }
-    if home.archive().is_none() {
-        writeln!(out, "Set archive.url in its {} once the old node can no longer write there.", Home::CONFIG)?;
+    if node_dir.archive().is_none() {
+        writeln!(out, "Set archive.url in its {} once the old node can no longer write there.", NodeDir::CONFIG)?;
     }
     if lacks_key {
-        writeln!(out, "It has a new key. Send its {} to the registrar, and install the next roster.", Home::MEMBER)?;
+        writeln!(out, "It has a new key. Send its {} to the registrar, and install the next roster.", NodeDir::MEMBER)?;
     }
-    write_review(&folder, &mut Admin::of_stopped(&home, store), out)?;
+    write_review(&folder, &mut AdminClient::of_stopped(&node_dir, store), out)?;
     Ok(true)
 }
 
 /// Lists what a lost order could have ended or decided. The node cannot know which of it was.
-fn write_review(folder: &Folder, admin: &mut Admin, out: &mut dyn Write) -> Result<(), Failure> {
-    let restore: Option<Restore> = admin.act(Act::LastRestore)?;
+fn write_review(folder: &Folder, admin: &mut AdminClient, out: &mut dyn Write) -> Result<(), Failure> {
+    let restore: Option<Restore> = admin.act(AdminRequest::LastRestore)?;
     let known_until = restore.ok_or_else(|| about(&folder.path)("was never restored"))?.known_until;
     writeln!(out, "\nThe log reaches up to {}. Every file and order after that is lost.", time::spelt(known_until))?;
     writeln!(
@@ -93,14 +97,14 @@ fn write_review(folder: &Folder, admin: &mut Admin, out: &mut dyn Write) -> Resu
     )?;
 
     writeln!(out, "\nAccounts whose token or certificate works. Revoke or change again any that you did since:")?;
-    let accounts: Vec<Account> = admin.act(Act::Accounts)?;
+    let accounts: Vec<Account> = admin.act(AdminRequest::Accounts)?;
     for (number, account) in (1..).zip(accounts).filter(|(_, account)| !account.is_revoked) {
         writeln!(out, "{number:>6}  {}  {:<9}  {}", account.lei, account.role, printable(&account.label))?;
     }
 
     writeln!(out, "\nPermits that hold. Withdraw again any that you did since:")?;
     let today = known_until.date_naive();
-    for given in admin.act::<Vec<Given>>(Act::Permits)? {
+    for given in admin.act::<Vec<PermitRecord>>(AdminRequest::Permits)? {
         if given.withdrawn_from.is_some_and(|from| from <= today) {
             continue;
         }
@@ -118,7 +122,7 @@ fn write_review(folder: &Folder, admin: &mut Admin, out: &mut dyn Write) -> Resu
         out,
         "\nLEI updates that are open. An approval that peers have heard of comes back by itself, with an alert:"
     )?;
-    for update in admin.act::<Vec<Update>>(Act::LeiUpdates)?.iter().filter(|update| update.is_open()) {
+    for update in admin.act::<Vec<LeiUpdate>>(AdminRequest::LeiUpdates)?.iter().filter(|update| update.is_open()) {
         writeln!(out, "{:>6}  to {}, of {}", update.number, update.terms.new, update.terms.date)?;
     }
 

@@ -12,9 +12,9 @@ use super::{
     terminal::{Failure, about, counted, read_text},
 };
 use crate::{
-    federation::{DatedKey, Member, Name, PublicKey, Roster, SecretKey, Signed},
-    node::Act,
-    service::{Home, Registrar},
+    federation::{DatedKey, Member, MemberName, PublicKey, Roster, SecretKey, Signed},
+    node::AdminRequest,
+    service::{NodeDir, Registrar},
     values::{Country, label},
 };
 
@@ -31,7 +31,7 @@ pub enum Command {
     #[command(after_help = "Example: intertr roster add registrar north/member.toml --address north.example:7400")]
     Add {
         #[command(flatten)]
-        registrar: Office,
+        registrar: RegistrarFolder,
         /// The member.toml of its node
         member: PathBuf,
         /// Where peers reach it. Repeat it for several [default: as in the file]
@@ -48,9 +48,9 @@ pub enum Command {
     #[command(after_help = "Example: intertr roster remove registrar north --until 2027-03-31")]
     Remove {
         #[command(flatten)]
-        registrar: Office,
+        registrar: RegistrarFolder,
         /// The member, as the roster names it
-        name: Name,
+        name: MemberName,
         /// Its last day
         #[arg(long, value_name = "DATE", value_parser = super::date)]
         until: NaiveDate,
@@ -59,7 +59,7 @@ pub enum Command {
     #[command(after_help = "Example: intertr roster rotate registrar north/member.toml --from 2027-03-01")]
     Rotate {
         #[command(flatten)]
-        registrar: Office,
+        registrar: RegistrarFolder,
         /// The member.toml of its node
         member: PathBuf,
         /// The new key's first day. Every member should have the roster by then
@@ -71,7 +71,7 @@ pub enum Command {
     },
     /// For the registrar: sign the next roster, as roster.json in its folder
     #[command(after_help = "Example: intertr roster sign registrar")]
-    Sign(Office),
+    Sign(RegistrarFolder),
     /// Check a roster's signature, and show its members
     #[command(after_help = "Example: intertr roster show registrar/roster.json")]
     Show {
@@ -98,13 +98,13 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct Office {
+pub struct RegistrarFolder {
     /// The registrar's folder
     #[arg(value_name = "REGISTRAR")]
     folder: PathBuf,
 }
 
-impl Office {
+impl RegistrarFolder {
     fn with<T>(&self, work: impl FnOnce(&mut Registrar) -> std::io::Result<T>) -> Result<T, Failure> {
         let draft = self.folder.join(Registrar::DRAFT);
         let mut registrar = Registrar::open(&self.folder, &read_text(&draft)?).map_err(about(&draft))?;
@@ -113,14 +113,14 @@ impl Office {
 }
 
 fn read_member(path: &Path) -> Result<Member, Failure> {
-    let path = if path.is_dir() { path.join(Home::MEMBER) } else { path.into() };
+    let path = if path.is_dir() { path.join(NodeDir::MEMBER) } else { path.into() };
     Registrar::read_member(&read_text(&path)?).map_err(about(&path))
 }
 
 pub(super) fn read_signed(path: &Path) -> Result<Signed, Failure> {
     match path.join(Registrar::ROSTER) {
         inside if path.is_dir() && inside.exists() => read_signed(&inside),
-        _ if path.is_dir() => Folder { path: path.into() }.act(Act::Roster),
+        _ if path.is_dir() => Folder { path: path.into() }.act(AdminRequest::Roster),
         _ => serde_json::from_str(&read_text(path)?)
             .map_err(|error| about(path)(format!("is not a signed roster: {error}"))),
     }
@@ -164,7 +164,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         }
         Command::Install { folder, roster, registrar } => {
             let keys = folder.node()?.keys()?.iter().map(SecretKey::public).collect();
-            let roster: Roster = folder.act(Act::InstallRoster { signed: read_signed(&roster)?, registrar, keys })?;
+            let roster: Roster =
+                folder.act(AdminRequest::InstallRoster { signed: read_signed(&roster)?, registrar, keys })?;
             writeln!(out, "Installed roster {} of {}.", roster.number, counted(roster.members.len(), "member"))?;
         }
         Command::NewKey(folder) => {
@@ -172,7 +173,11 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 .node()?
                 .add_key(read_member(&folder.path)?, Utc::now().date_naive())
                 .map_err(about(&folder.path))?;
-            writeln!(out, "Made the key {key}. Send {} to the registrar.", folder.path.join(Home::MEMBER).display())?;
+            writeln!(
+                out,
+                "Made the key {key}. Send {} to the registrar.",
+                folder.path.join(NodeDir::MEMBER).display()
+            )?;
         }
     }
     Ok(true)

@@ -7,9 +7,9 @@ use super::{
     terminal::{self, Failure, about},
 };
 use crate::{
-    federation::{Name, Role},
-    node::{Act, Config},
-    service::{self, Founding, Home, Loaded, Signals},
+    federation::{MemberName, MemberRole},
+    node::{AdminRequest, Config},
+    service::{self, InitOptions, LoadedConfig, NodeDir, Signals},
     store::ConfigFiles,
     values::{Lei, WorkingDay, time, time::Timestamp},
     web::ServerTls,
@@ -22,7 +22,7 @@ pub struct InitArguments {
     folder: Folder,
     /// What the federation and its files will call it
     #[arg(long)]
-    name: Name,
+    name: MemberName,
     /// Of the repository or the authority that runs it
     #[arg(long, value_parser = super::lei)]
     lei: Lei,
@@ -80,15 +80,18 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
     let InitArguments { folder: Folder { path }, name, lei, api, peers, host: hosts, observer, test_clock } = arguments;
     let mut config = Config::default();
     (config.api.listen, config.peers.listen) = (api.unwrap_or(config.api.listen), peers.unwrap_or(config.peers.listen));
-    let (home, role) = (Home { folder: path, config }, if observer { Role::Observer } else { Role::Repository });
-    if hosts.is_empty() && home.config.peers.listen.ip().is_unspecified() {
+    let (node_dir, role) =
+        (NodeDir { folder: path, config }, if observer { MemberRole::Observer } else { MemberRole::Repository });
+    if hosts.is_empty() && node_dir.config.peers.listen.ip().is_unspecified() {
         terminal::remark(
             "With no --host, member.toml has no address for peers to dial: add one there before you send it.",
         );
     }
-    home.found(Founding { name: name.clone(), lei, role, hosts, test_clock }).map_err(about(&home.folder))?;
-    let folder = home.folder.display();
-    writeln!(out, "Made the node {name} in {folder}. It will serve https://{}.", home.config.api.listen)?;
+    node_dir
+        .found(InitOptions { name: name.clone(), lei, role, hosts, test_clock })
+        .map_err(about(&node_dir.folder))?;
+    let folder = node_dir.folder.display();
+    writeln!(out, "Made the node {name} in {folder}. It will serve https://{}.", node_dir.config.api.listen)?;
     writeln!(out, "  config.toml   its settings\n  node.key      its secret key: keep a copy in a safe place")?;
     writeln!(out, "  certs/ca.pem  for clients to trust\n  member.toml   for a federation's registrar")?;
     writeln!(out, "Next: intertr account add {folder} --lei LEI, and intertr run {folder}")?;
@@ -98,44 +101,46 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
 pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
     let mut signals = Signals::catch()?;
     let loaded = load(folder)?;
-    terminal::start_logging(Some(loaded.home.config.log));
+    terminal::start_logging(Some(loaded.node_dir.config.log));
     let load_again = || load(folder).map_err(|error| error.to_string());
     service::run(loaded, &mut signals, &load_again).map_err(about(&folder.path))?;
     Ok(true)
 }
 
 /// Reads the node's config, and every file that it names.
-fn load(folder: &Folder) -> Result<Loaded, Failure> {
-    let mut home = folder.node()?;
-    let in_folder = |path: &Option<PathBuf>| path.as_ref().map(|path| home.folder.join(path));
+fn load(folder: &Folder) -> Result<LoadedConfig, Failure> {
+    let mut node_dir = folder.node()?;
+    let in_folder = |path: &Option<PathBuf>| path.as_ref().map(|path| node_dir.folder.join(path));
     let (rulebook, matrix) =
-        (in_folder(&home.config.reconciliation.rulebook), in_folder(&home.config.instruments.cfi_matrix));
-    let config = Some(home.folder.join(Home::CONFIG)).filter(|path| path.exists());
+        (in_folder(&node_dir.config.reconciliation.rulebook), in_folder(&node_dir.config.instruments.cfi_matrix));
+    let config = Some(node_dir.folder.join(NodeDir::CONFIG)).filter(|path| path.exists());
     let text_of = |path: &Option<PathBuf>| path.as_deref().map(terminal::read_text).transpose();
     let texts = ConfigFiles {
         config: text_of(&config)?.unwrap_or_default(),
         rulebook: text_of(&rulebook)?,
         cfi_matrix: text_of(&matrix)?,
     };
-    home.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
-    let tls =
-        ServerTls::read(&home.folder.join(&home.config.api.certificate), &home.folder.join(&home.config.api.key))?;
-    Ok(Loaded { rulebook: super::rulebook(rulebook.as_deref())?, home, tls, texts })
+    node_dir.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
+    let tls = ServerTls::read(
+        &node_dir.folder.join(&node_dir.config.api.certificate),
+        &node_dir.folder.join(&node_dir.config.api.key),
+    )?;
+    Ok(LoadedConfig { rulebook: super::rulebook(rulebook.as_deref())?, node_dir, tls, texts })
 }
 
 pub fn reconcile(ReconcileArguments { folder }: &ReconcileArguments, out: &mut dyn Write) -> Result<bool, Failure> {
     writeln!(
         out,
         "The run of {} has begun again. `intertr status` shows how it goes.",
-        folder.act::<WorkingDay>(Act::RunAgain)?
+        folder.act::<WorkingDay>(AdminRequest::RunAgain)?
     )?;
     Ok(true)
 }
 
 pub fn clock(ClockArguments { folder, time, .. }: &ClockArguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let now = match *time {
-        Some(time) => folder.act::<()>(Act::SetClock(time)).map(|()| time)?,
-        None => folder.act(Act::AcceptClock)?,
+        Some(time) => folder.act::<()>(AdminRequest::SetClock(time)).map(|()| time)?,
+        None => folder.act(AdminRequest::AcceptClock)?,
     };
     writeln!(out, "It is {} at {}.", time::spelt(now), folder.path.display())?;
     Ok(true)

@@ -11,10 +11,10 @@ use super::{
     terminal::{self, Failure},
 };
 use crate::{
-    federation::Summary,
-    node::{Act, LastRun, Overview, Peer},
-    reconcile::run::Step,
-    service::Admin,
+    federation::RunSummary,
+    node::{AdminRequest, LastRun, NodeStatus, PeerStatus},
+    reconcile::run::ExchangeStep,
+    service::AdminClient,
     values::{label, time},
 };
 
@@ -34,9 +34,10 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (home, began) = (folder.node()?, Instant::now());
+    let (node_dir, began) = (folder.node()?, Instant::now());
     let overview = loop {
-        let overview = Admin::of_running(&home).and_then(|mut admin| admin.act::<Overview>(Act::Overview).ok());
+        let overview = AdminClient::of_running(&node_dir)
+            .and_then(|mut admin| admin.act::<NodeStatus>(AdminRequest::Overview).ok());
         if overview.as_ref().is_some_and(|overview| overview.idle) || began.elapsed().as_secs() >= wait.unwrap_or(0) {
             break overview;
         }
@@ -50,8 +51,8 @@ pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) 
     Ok(overview.troubles.is_empty() && (overview.idle || wait.is_none()))
 }
 
-fn in_words(overview: &Overview) -> String {
-    let Overview { name, role, now, roster, peers, .. } = overview;
+fn in_words(overview: &NodeStatus) -> String {
+    let NodeStatus { name, role, now, roster, peers, .. } = overview;
     let mut rows = vec![
         ("Node", format!("{name}, {}, at {}", label(role), overview.api.as_deref().unwrap_or_default())),
         (
@@ -103,12 +104,12 @@ fn in_words(overview: &Overview) -> String {
     rows.iter().enumerate().map(|(at, (_, text))| format!("{:<14} {text}\n", title(at))).collect()
 }
 
-fn of_peer(Peer { name, role, connected, step, day }: &Peer) -> String {
+fn of_peer(PeerStatus { name, role, connected, step, day }: &PeerStatus) -> String {
     let step = match step {
-        Some(Step::Confirmed) => ", totals countersigned".into(),
-        Some(Step::Narrowing | Step::Disagreed) => ", the totals DIFFER".into(),
-        Some(Step::Incompatible) => ", it has another rulebook or protocol".into(),
-        Some(Step::Failed) => ", the exchange failed".into(),
+        Some(ExchangeStep::Confirmed) => ", totals countersigned".into(),
+        Some(ExchangeStep::Narrowing | ExchangeStep::Disagreed) => ", the totals DIFFER".into(),
+        Some(ExchangeStep::Incompatible) => ", it has another rulebook or protocol".into(),
+        Some(ExchangeStep::Failed) => ", the exchange failed".into(),
         Some(step) => format!(", the run awaits its {}", label(step)),
         None => String::new(),
     };
@@ -118,7 +119,7 @@ fn of_peer(Peer { name, role, connected, step, day }: &Peer) -> String {
 
 fn of_run(LastRun { day, totals, missed }: &LastRun) -> String {
     match totals {
-        Some(Summary { in_scope, paired, reconciled, stale, .. }) => {
+        Some(RunSummary { in_scope, paired, reconciled, stale, .. }) => {
             format!("{day}: {in_scope} in scope, {paired} paired, {reconciled} reconciled, {stale} stale")
         }
         None => format!("{day}: {}", if *missed { "missed" } else { "under way" }),

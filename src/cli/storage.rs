@@ -7,7 +7,7 @@ use super::{
     terminal::{Failure, about, counted, printable},
 };
 use crate::{
-    store::{self, Audit, Deed, Store},
+    store::{self, Audit, OperatorAction, Store},
     values::excerpt,
 };
 
@@ -38,17 +38,18 @@ pub fn audit(
     AuditArguments { folder, acts, archive, format }: &AuditArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    let home = folder.node()?;
-    if *archive && home.archive().is_none() {
+    let node_dir = folder.node()?;
+    if *archive && node_dir.archive().is_none() {
         return Err(about(&folder.path)("the config has no archive.url"));
     }
-    let of_deed = |Deed { entry, at, by, fact }: &Deed<'_>| {
+    let of_action = |OperatorAction { entry, at, by, fact }: &OperatorAction<'_>| {
         let fact = serde_json::to_string(fact).unwrap_or_default();
         let fact = if fact.len() > 400 { excerpt(&fact) } else { fact };
         format!("{entry:>6}  {}  {}  {fact}", at.format("%F %T"), printable(by))
     };
-    let mut list = |deed: Deed<'_>| if *acts { format.write_as(out, "act", &deed, of_deed) } else { Ok(()) };
-    let found = store::audit(&folder.path, home.archive(), *archive, &mut list).map_err(about(&folder.path))?;
+    let mut list =
+        |action: OperatorAction<'_>| if *acts { format.write_as(out, "act", &action, of_action) } else { Ok(()) };
+    let found = store::audit(&folder.path, node_dir.archive(), *archive, &mut list).map_err(about(&folder.path))?;
     format.write_as(out, "audit", &found, |Audit { entries, last_hash, signatures, copies, faults }| {
         let copies = if *archive {
             format!(", and so do the archive's {}", counted(*copies as usize, "file"))
@@ -68,10 +69,10 @@ pub fn audit(
 }
 
 pub fn rebuild(RebuildArguments { folder }: &RebuildArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let home = folder.node()?;
-    let store = home
-        .confirm_is_owner()
-        .and_then(|()| Store::rebuild(&folder.path, home.archive()))
+    let node_dir = folder.node()?;
+    let store = node_dir
+        .check_is_owner()
+        .and_then(|()| Store::rebuild(&folder.path, node_dir.archive()))
         .map_err(about(&folder.path))?;
     writeln!(out, "Rebuilt from the log, {}", contents(&store)?)?;
     Ok(true)

@@ -18,7 +18,7 @@ use crate::{
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Margin {
     /// In the order that they count: by event date, then collateral timestamp, then reporting timestamp.
-    updates: Vec<Update>,
+    updates: Vec<MarginUpdate>,
     /// How many reports it has ever accepted.
     accepted: u32,
     /// Each day on which the last derivative that it covered was errored, and how many it had accepted by then.
@@ -31,7 +31,7 @@ pub struct Margin {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Update {
+struct MarginUpdate {
     number: u32,
     rank: (NaiveDate, Option<Timestamp>, Timestamp),
     received: WorkingDay,
@@ -40,7 +40,7 @@ struct Update {
 
 /// What a margin report is held to, of one derivative that it covers.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Covered {
+pub struct MarginedDerivative {
     pub counterparty_2: Counterparty,
     /// The portfolio that it is in now, and the day on which it joined that if it was not there from the start.
     pub portfolio: Option<(String, Option<NaiveDate>)>,
@@ -59,7 +59,7 @@ impl Margin {
         let (rank, received) =
             ((date, margin::COLLATERAL_TIMESTAMP.timestamp(&record), reported_at), WorkingDay::of(received_at));
         let at = self.updates.partition_point(|update| update.rank <= rank);
-        self.updates.insert(at, Update { number: self.accepted, rank, received, record });
+        self.updates.insert(at, MarginUpdate { number: self.accepted, rank, received, record });
         (self.accepted, self.has_moved) = (self.accepted.saturating_add(1), false);
     }
 
@@ -71,14 +71,15 @@ impl Margin {
     /// The report that counts in a view.
     pub fn state(&self, view: View) -> Option<&Record> {
         let errored = self.errors.iter().rfind(|(day, _)| view.knows(*day)).map_or(0, |(_, accepted)| *accepted);
-        let counts = |update: &&Update| view.shows(update.received, update.rank.0) && update.number >= errored;
+        let counts = |update: &&MarginUpdate| view.shows(update.received, update.rank.0) && update.number >= errored;
         self.updates.iter().rfind(counts).map(|update| &update.record)
     }
 
     /// Forgets the reports that no closing state from `day` on can show.
     pub fn forget_superseded(&mut self, day: WorkingDay) {
         let (class, mut seen, held) = (View::class_from(day), HashSet::new(), self.updates.len());
-        let errors_before = |update: &Update| self.errors.partition_point(|(_, accepted)| *accepted <= update.number);
+        let errors_before =
+            |update: &MarginUpdate| self.errors.partition_point(|(_, accepted)| *accepted <= update.number);
         self.updates.reverse();
         self.updates.retain(|update| seen.insert((class(update.received, update.rank.0), errors_before(update))));
         self.updates.reverse();
@@ -110,7 +111,7 @@ impl Margin {
     }
 }
 
-impl Covered {
+impl MarginedDerivative {
     /// `None` for an errored derivative, which no margin covers.
     pub fn of(derivative: &Derivative) -> Option<Self> {
         let latest = derivative.latest()?;
@@ -125,7 +126,7 @@ impl Covered {
                 .details
                 .and_then(|details| EXECUTION_TIMESTAMP.timestamp(details))
                 .map(|moment| moment.date_naive()),
-            end: latest.life.end(),
+            end: latest.end_dates.end(),
         })
     }
 

@@ -2,7 +2,7 @@
 //! and the state on a day (Guidelines, paragraphs 558 to 585).
 
 pub mod field;
-mod heading;
+mod header;
 mod key;
 mod margin;
 mod rename;
@@ -11,10 +11,10 @@ mod state;
 mod timeline;
 
 pub use field::{Field, Value};
-pub use heading::{Heading, Parties, either};
+pub use header::{Parties, ReportHeader, either};
 pub use key::{Counterparty, Id, Key};
-pub use margin::{Covered, Margin};
-pub use rename::{Rename, Subject, Swap};
+pub use margin::{Margin, MarginedDerivative};
+pub use rename::{LeiReplacement, Rename, Subject};
 pub use report::{Action, Report};
 pub use state::{State, is_of_nfc_minus};
-pub use timeline::{Derivative, End, Latest, Standing, View};
+pub use timeline::{Derivative, End, Latest, Lifecycle, View};

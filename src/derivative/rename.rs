@@ -22,7 +22,7 @@ const TWINS: [(Field, Field); 4] = [
 
 /// One identifier for another in a field of a trade report, and in its twin in a margin report.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Swap {
+pub struct LeiReplacement {
     pub field: Field,
     pub old: Counterparty,
     pub new: Lei,
@@ -38,7 +38,7 @@ pub struct Rename {
     pub day: WorkingDay,
     /// What its reports were about until then.
     pub before: Subject,
-    pub swaps: Vec<Swap>,
+    pub replacements: Vec<LeiReplacement>,
 }
 
 /// What tells one derivative's or one portfolio's reports from all others.
@@ -60,7 +60,7 @@ impl Subject {
     }
 }
 
-impl Swap {
+impl LeiReplacement {
     pub fn is_of_counterparty(&self) -> bool {
         matches!(self.field, COUNTERPARTY_1 | COUNTERPARTY_2)
     }
@@ -89,34 +89,45 @@ impl Swap {
 
 impl Rename {
     pub fn apply(&self, record: &mut Record) {
-        for swap in &self.swaps {
-            swap.replace(record, swap.old.as_str(), &Counterparty::Legal(swap.new))
+        for replacement in &self.replacements {
+            replacement
+                .replace(record, replacement.old.as_str(), &Counterparty::Legal(replacement.new))
                 .into_iter()
                 .for_each(|new| *record = new);
         }
     }
 
     pub fn undo(&self, record: &mut Record) {
-        for swap in &self.swaps {
-            swap.replace(record, swap.new.as_str(), &swap.old).into_iter().for_each(|old| *record = old);
+        for replacement in &self.replacements {
+            replacement
+                .replace(record, replacement.new.as_str(), &replacement.old)
+                .into_iter()
+                .for_each(|old| *record = old);
         }
     }
 
-    pub fn swap_of(&self, field: Field) -> Option<&Swap> {
-        self.swaps.iter().find(|swap| swap.field == field)
+    pub fn replacement_of(&self, field: Field) -> Option<&LeiReplacement> {
+        self.replacements.iter().find(|replacement| replacement.field == field)
     }
 
     pub(super) fn key_before(&self, mut key: Key) -> Key {
-        if let Some(Swap { old: Counterparty::Legal(old), .. }) = self.swap_of(COUNTERPARTY_1) {
+        if let Some(LeiReplacement { old: Counterparty::Legal(old), .. }) = self.replacement_of(COUNTERPARTY_1) {
             key.counterparty_1 = *old;
         }
-        Key { counterparty_2: self.swap_of(COUNTERPARTY_2).map_or(key.counterparty_2, |swap| swap.old.clone()), ..key }
+        Key {
+            counterparty_2: self
+                .replacement_of(COUNTERPARTY_2)
+                .map_or(key.counterparty_2, |replacement| replacement.old.clone()),
+            ..key
+        }
     }
 }
 
 impl Key {
-    pub fn swapped(&self, swaps: &[Swap]) -> Self {
-        let new = |field| swaps.iter().find(|swap| swap.field == field).map(|swap| swap.new);
+    pub fn with_replacements(&self, replacements: &[LeiReplacement]) -> Self {
+        let new = |field| {
+            replacements.iter().find(|replacement| replacement.field == field).map(|replacement| replacement.new)
+        };
         let counterparty_2 = new(COUNTERPARTY_2).map_or_else(|| self.counterparty_2.clone(), Counterparty::Legal);
         Self {
             uti: self.uti.clone(),

@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use super::{
     Action, Key,
     field::{CLEARING_THRESHOLD_1, EARLY_TERMINATION_DATE, NATURE_1, OTHER_PAYMENT_TYPE, slot},
-    timeline::{Event, Placed},
+    timeline::{Event, TimelineEntry},
 };
 use crate::{
     iso20022::{Part, Record, Slot},
@@ -20,7 +20,7 @@ pub struct State {
     pub record: Record,
     /// Field 1.1, or the time of receipt of a report that lacks it.
     pub reported_at: Timestamp,
-    pub life: Life,
+    pub end_dates: EndDates,
     pub is_revived: bool,
     /// A report other than the first has been accepted that this state does not include.
     pub has_further_modifications: bool,
@@ -28,7 +28,7 @@ pub struct State {
 
 /// The dates that end a derivative.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Life {
+pub struct EndDates {
     pub terminated: Option<NaiveDate>,
     pub expires: Option<NaiveDate>,
     /// The day on which it went into a position.
@@ -40,7 +40,7 @@ pub fn is_of_nfc_minus(record: &Record) -> bool {
     NATURE_1.is(record, "N") && CLEARING_THRESHOLD_1.is(record, "false")
 }
 
-impl Life {
+impl EndDates {
     /// It is outstanding on its expiration date, but not on its early termination date (paragraphs 560 and 565).
     pub fn is_outstanding(&self, day: NaiveDate) -> bool {
         self.component.is_none()
@@ -89,7 +89,7 @@ static SCHEDULES: LazyLock<[Slot; 6]> = LazyLock::new(|| {
 
 /// The record of a state. A file that is compared may hold no full report, or nothing but a valuation.
 pub(super) fn compose(
-    details: &[Placed<'_>],
+    details: &[TimelineEntry<'_>],
     valuation: Option<&Event>,
     terminated: Option<NaiveDate>,
     day: NaiveDate,

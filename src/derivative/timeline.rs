@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Action, Key, Rename, Report, State,
     field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, PORTFOLIO_CODE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
-    state::{Life, aspects_of, compose, has_valuation},
+    state::{EndDates, aspects_of, compose, has_valuation},
 };
 use crate::{
     iso20022::Record,
@@ -101,24 +101,24 @@ impl View {
 pub struct Latest<'a> {
     /// Its last full report.
     pub details: Option<&'a Record>,
-    pub life: Life,
+    pub end_dates: EndDates,
 }
 
 impl Latest<'_> {
-    pub fn standing(&self, today: NaiveDate) -> Standing {
-        let Life { terminated, expires, component } = self.life;
+    pub fn standing(&self, today: NaiveDate) -> Lifecycle {
+        let EndDates { terminated, expires, component } = self.end_dates;
         let ends = [
             terminated.filter(|&date| date <= today).map(End::Terminated),
             component.map(End::Component),
             expires.filter(|&date| date < today).map(End::Expired),
         ];
-        ends.into_iter().flatten().min_by_key(|end| end.date()).map_or(Standing::Outstanding, Standing::Ended)
+        ends.into_iter().flatten().min_by_key(|end| end.date()).map_or(Lifecycle::Outstanding, Lifecycle::Ended)
     }
 }
 
 /// What decides which action types a derivative accepts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
+pub enum Lifecycle {
     Outstanding,
     Ended(End),
     Errored,
@@ -141,7 +141,7 @@ impl End {
 
 /// An entry of the timeline of details.
 #[derive(Clone, Copy)]
-pub(super) struct Placed<'a> {
+pub(super) struct TimelineEntry<'a> {
     from: NaiveDate,
     /// The number of revivals that had arrived with it or before it.
     revivals: usize,
@@ -168,14 +168,14 @@ impl Derivative {
         let may_reopen = matches!(action, Action::Revive | Action::Modify | Action::Correct);
         let standing = may_reopen.then(|| self.standing(received_at.date_naive()));
         let refills_from = (action == Action::Revive).then(|| match standing {
-            Some(Standing::Errored) => self.since,
-            Some(Standing::Ended(End::Expired(last_day))) => last_day.succ_opt().unwrap_or(last_day).min(date),
-            Some(Standing::Ended(end)) => end.date().min(date),
+            Some(Lifecycle::Errored) => self.since,
+            Some(Lifecycle::Ended(End::Expired(last_day))) => last_day.succ_opt().unwrap_or(last_day).min(date),
+            Some(Lifecycle::Ended(end)) => end.date().min(date),
             _ => date,
         });
         // Only a revival reopens a derivative, never a later expiration date (paragraph 111).
         let lapsed_on = match standing {
-            Some(Standing::Ended(End::Expired(last_day))) if action != Action::Revive => {
+            Some(Lifecycle::Ended(End::Expired(last_day))) if action != Action::Revive => {
                 EXPIRATION_DATE.date(&record).is_none_or(|expires| expires > last_day).then_some(last_day)
             }
             _ => None,
@@ -205,11 +205,11 @@ impl Derivative {
     pub fn as_of(&self, view: View) -> Option<Latest<'_>> {
         let details = self.details(view)?;
         let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
-        Some(Latest { details: last_full.map(|placed| &*placed.event.record), life: life(&details) })
+        Some(Latest { details: last_full.map(|placed| &*placed.event.record), end_dates: end_dates(&details) })
     }
 
-    pub fn standing(&self, today: NaiveDate) -> Standing {
-        self.latest().map_or(Standing::Errored, |latest| latest.standing(today))
+    pub fn standing(&self, today: NaiveDate) -> Lifecycle {
+        self.latest().map_or(Lifecycle::Errored, |latest| latest.standing(today))
     }
 
     /// Whether it has accepted a report with these values. `None` if the reports that are held cannot tell.
@@ -224,7 +224,7 @@ impl Derivative {
     pub fn last_active(&self) -> Option<NaiveDate> {
         let last_report = self.events.iter().map(|event| event.date.max(event.received.date())).max();
         match self.details(View::LATEST) {
-            Some(details) => life(&details).end().map(|end| end.max(last_report.unwrap_or(end))),
+            Some(details) => end_dates(&details).end().map(|end| end.max(last_report.unwrap_or(end))),
             None => last_report,
         }
     }
@@ -236,41 +236,42 @@ impl Derivative {
         let valuations = self.events.iter().filter(|event| view.shows(event.received, event.date));
         let valuation =
             valuations.filter(|event| has_valuation(&event.record)).max_by_key(|event| event.valuation_rank());
-        let life = life(&details);
+        let end_dates = end_dates(&details);
         Some(State {
             key: self.key.clone(),
             reported_at: details.last().map(|placed| placed.event).or(valuation)?.reported_at,
-            record: compose(&details, valuation, life.terminated, day)?,
-            is_revived: details.iter().any(|placed| placed.event.action == Action::Revive) && life.is_outstanding(day),
+            record: compose(&details, valuation, end_dates.terminated, day)?,
+            is_revived: details.iter().any(|placed| placed.event.action == Action::Revive)
+                && end_dates.is_outstanding(day),
             has_further_modifications: self
                 .events
                 .iter()
                 .any(|event| event.action != Action::New && !is_in_view(event)),
-            life,
+            end_dates,
         })
     }
 
     /// The timeline of details, earliest first. `None` while an error stands, whatever that report's event date.
-    fn details(&self, view: View) -> Option<Vec<Placed<'_>>> {
+    fn details(&self, view: View) -> Option<Vec<TimelineEntry<'_>>> {
         let known = || self.events.iter().filter(move |event| view.knows(event.received));
         let last_word = known().rfind(|event| matches!(event.action, Action::Error | Action::Revive));
         if last_word.is_some_and(|event| event.action == Action::Error) {
             return None;
         }
-        let mut details: Vec<Placed<'_>> = Vec::new();
+        let mut details: Vec<TimelineEntry<'_>> = Vec::new();
         let mut revivals = 0;
         for event in known().filter(|event| !matches!(event.action, Action::Valuation | Action::Error)) {
             // A revival overrules all that was said before it about the days that it refills.
             if let Some(from) = event.refills_from {
                 revivals += 1;
                 details.iter_mut().for_each(|earlier| earlier.from = earlier.from.min(from));
-                details.push(Placed { from, revivals, event });
+                details.push(TimelineEntry { from, revivals, event });
             }
-            details.push(Placed { from: event.date, revivals, event });
+            details.push(TimelineEntry { from: event.date, revivals, event });
         }
         details.retain(|placed| placed.from <= view.events_until);
         details.sort_by_key(|placed| {
-            let Placed { from, revivals, event } = *placed;
+            let TimelineEntry { from, revivals, event } = *placed;
             let is_refill = event.refills_from.is_some() && from < event.date;
             (from, revivals, !is_refill, event.date, event.reported_at)
         });
@@ -316,7 +317,7 @@ impl Derivative {
 
     /// Puts the new identifiers into all that it holds.
     pub fn rename(&mut self, rename: Rename) {
-        self.key = self.key.swapped(&rename.swaps);
+        self.key = self.key.with_replacements(&rename.replacements);
         self.events.iter_mut().for_each(|event| rename.apply(Arc::make_mut(&mut event.record)));
         self.whole_from = self.whole_from.max(Some(rename.day));
         self.renames.push(rename);
@@ -371,7 +372,7 @@ impl Event {
 }
 
 /// What ends a derivative counts from the last revival on, and no report but a revival takes it back.
-fn life(details: &[Placed<'_>]) -> Life {
+fn end_dates(details: &[TimelineEntry<'_>]) -> EndDates {
     let revivals = details.iter().map(|placed| placed.revivals).max();
     let current = || details.iter().filter(|placed| Some(placed.revivals) == revivals).map(|placed| placed.event);
     let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
@@ -379,7 +380,7 @@ fn life(details: &[Placed<'_>]) -> Life {
     // A correction to an earlier termination date must itself be dated before the termination, and yet overrules it.
     let terminations =
         current().filter_map(|event| Some((event.reported_at, EARLY_TERMINATION_DATE.date(&event.record)?)));
-    Life {
+    EndDates {
         terminated: terminations.max_by_key(|(reported_at, _)| *reported_at).map(|(_, date)| date),
         expires: current().filter_map(|event| event.lapsed_on).chain(expires).min(),
         component: current().find(|event| event.action == Action::PositionComponent).map(|event| event.date),

@@ -5,19 +5,19 @@ mod warnings;
 
 pub use abnormal::Thresholds;
 use serde::{Deserialize, Serialize};
-pub use warnings::{Warner, Warning, write_warnings};
+pub use warnings::{Warning, WarningChecker, write_warnings};
 
 use crate::{
     derivative::View,
-    federation::Name,
+    federation::MemberName,
     iso20022::Listing,
     values::{Lei, WorkingDay},
 };
 
 /// The order to make a day's reports, with all that they depend on besides the data. The reporting log keeps its JSON.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Closing {
-    pub repository: Name,
+pub struct ClosingOrder {
+    pub repository: MemberName,
     pub day: WorkingDay,
     /// From 1.
     pub version: u32,
@@ -33,7 +33,7 @@ pub struct Closing {
 
 /// The files that each recipient gets.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
+pub enum ReportKind {
     /// Article 4(1)(a) and (b).
     List(Listing),
     /// Article 4(1)(c).
@@ -44,14 +44,14 @@ pub enum Kind {
     Warnings,
 }
 
-impl Closing {
+impl ClosingOrder {
     pub fn view(&self) -> View {
         let view = View::closing(self.day, self.has_event_lag);
         if self.takes_late_reports { view.with_late_reports() } else { view }
     }
 }
 
-impl Kind {
+impl ReportKind {
     pub const ALL: [Self; 7] = [
         Self::List(Listing::TradeReports),
         Self::List(Listing::MarginReports),

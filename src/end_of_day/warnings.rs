@@ -12,11 +12,11 @@ use serde::{Deserialize, Serialize};
 use super::Thresholds;
 use crate::{
     derivative::{
-        Heading, Parties, State,
+        Parties, ReportHeader, State,
         field::{ACTION_TYPE, NOTIONAL_1, VALUATION_AMOUNT, VALUATION_TIMESTAMP, margin, slot},
         is_of_nfc_minus,
     },
-    iso20022::{Misfit, Record, Writer, grammar::AUTH_106},
+    iso20022::{Record, SchemaViolation, Writer, grammar::AUTH_106},
     reference::Rates,
     values::{time, time::Timestamp},
 };
@@ -46,7 +46,7 @@ pub struct Warning {
     details: Option<String>,
 }
 
-pub struct Warner<'a> {
+pub struct WarningChecker<'a> {
     day: NaiveDate,
     thresholds: &'a Thresholds,
     rates: Rates,
@@ -73,7 +73,7 @@ impl Section {
     }
 }
 
-impl<'a> Warner<'a> {
+impl<'a> WarningChecker<'a> {
     pub fn new(day: NaiveDate, thresholds: &'a Thresholds, rates: Rates) -> Self {
         Self { day, thresholds, rates, fine: BTreeMap::new(), without_rate: BTreeSet::new() }
     }
@@ -84,7 +84,7 @@ impl<'a> Warner<'a> {
         State { record, .. }: &State,
         parties: Parties,
         margin: Option<&Record>,
-    ) -> Result<[Option<Warning>; 2], Misfit> {
+    ) -> Result<[Option<Warning>; 2], SchemaViolation> {
         if is_of_nfc_minus(record) {
             return Ok([None, None]);
         }
@@ -113,7 +113,7 @@ impl<'a> Warner<'a> {
     }
 
     /// For a trade report that was accepted that day.
-    pub fn reported(&mut self, report: &Record, parties: Parties) -> Result<Option<Warning>, Misfit> {
+    pub fn reported(&mut self, report: &Record, parties: Parties) -> Result<Option<Warning>, SchemaViolation> {
         if !ACTION_TYPE.text(report).is_some_and(|action| ["NEWT", "POSC", "MODI", "CORR"].contains(&&*action)) {
             return Ok(None);
         }
@@ -134,15 +134,15 @@ impl<'a> Warner<'a> {
         parties: Parties,
         record: &Record,
         [is_missing, is_stale]: [bool; 2],
-        write: impl FnOnce(&mut Writer) -> Result<(), Misfit>,
-    ) -> Result<Option<Warning>, Misfit> {
+        write: impl FnOnce(&mut Writer) -> Result<(), SchemaViolation>,
+    ) -> Result<Option<Warning>, SchemaViolation> {
         if !is_missing && !is_stale {
             *self.fine.entry((parties, section)).or_default() += 1;
             return Ok(None);
         }
         let path = format!("DerivsTradWrnngsRpt/WrnngsSttstcs/Rpt/{}/Rpt/Wrnngs/TxDtls", section.names().0);
         let details = Writer::fragment(&AUTH_106, AUTH_106.element_at(&path).unwrap_or(0), |writer| {
-            Heading::of(record).write(writer)?;
+            ReportHeader::of(record).write(writer)?;
             write(writer)
         })?;
         Ok(Some(Warning { parties, section, counts: [1, is_missing.into(), is_stale.into()], details: Some(details) }))

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Content, Distrust, Name, Roster, Signed, Statement};
+use super::{Content, MemberName, ProtocolError, Roster, Signed, Statement};
 use crate::values::WorkingDay;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -11,14 +11,14 @@ pub struct Bulletin {
     /// From 1 for each day. The highest stands.
     pub version: u32,
     /// `None` if the day's run has given no results.
-    pub totals: Option<Summary>,
+    pub totals: Option<RunSummary>,
     pub cases: Vec<OpenCase>,
 }
 
 /// A bulletin whose signature holds.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Posted {
-    pub author: Name,
+pub struct SignedBulletin {
+    pub author: MemberName,
     pub day: WorkingDay,
     pub bulletin: Bulletin,
     pub signed: Signed,
@@ -26,7 +26,8 @@ pub struct Posted {
 
 /// Counts of a repository's sides, and of the pairs of which it holds both.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Summary {
+#[schemars(rename = "Summary")]
+pub struct RunSummary {
     pub in_scope: u64,
     pub paired: u64,
     pub unpaired: u64,
@@ -37,8 +38,8 @@ pub struct Summary {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct OpenCase {
-    pub peer: Name,
-    pub cause: Cause,
+    pub peer: MemberName,
+    pub cause: CaseCause,
     pub since: WorkingDay,
     /// The derivatives that it is narrowed down to.
     pub count: u64,
@@ -47,7 +48,8 @@ pub struct OpenCase {
 /// What kept two repositories from agreeing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Cause {
+#[schemars(rename = "Cause")]
+pub enum CaseCause {
     /// The exchange was not finished at the cut-off.
     Unreachable,
     OtherProtocol,
@@ -76,19 +78,19 @@ impl Bulletin {
     pub const MAX_CASES: usize = 1_000;
 }
 
-impl Posted {
-    pub fn open(signed: Signed, roster: &Roster) -> Result<Self, Distrust> {
+impl SignedBulletin {
+    pub fn open(signed: Signed, roster: &Roster) -> Result<Self, ProtocolError> {
         let Statement { author, day, content: Content::Bulletin(bulletin) } = Statement::open(&signed, roster)? else {
             return Err("the statement is not a bulletin".into());
         };
         let is_sound = (1..=Bulletin::MAX_VERSION).contains(&bulletin.version)
             && bulletin.cases.len() <= Bulletin::MAX_CASES
-            && bulletin.totals.is_none_or(Summary::adds_up);
+            && bulletin.totals.is_none_or(RunSummary::adds_up);
         if is_sound { Ok(Self { author, day, bulletin, signed }) } else { Err("the bulletin does not add up".into()) }
     }
 }
 
-impl std::ops::AddAssign for Summary {
+impl std::ops::AddAssign for RunSummary {
     fn add_assign(&mut self, other: Self) {
         self.in_scope += other.in_scope;
         self.paired += other.paired;
@@ -99,7 +101,7 @@ impl std::ops::AddAssign for Summary {
     }
 }
 
-impl Summary {
+impl RunSummary {
     fn adds_up(self) -> bool {
         self.paired.checked_add(self.unpaired) == Some(self.in_scope)
             && self.reconciled <= self.paired

@@ -5,7 +5,7 @@ use std::{fmt, io, str::FromStr};
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
-use super::Distrust;
+use super::ProtocolError;
 use crate::values::{InvalidValue, hexadecimal};
 
 #[derive(Clone)]
@@ -59,7 +59,7 @@ impl Signed {
     }
 
     /// The text, if `key` signed it. Whose key that is, is for the caller to check.
-    pub(super) fn verified(&self, purpose: &str) -> Result<&str, Distrust> {
+    pub(super) fn verified(&self, purpose: &str) -> Result<&str, ProtocolError> {
         let (message, signature) = (format!("{purpose}\n{}", self.text), Signature::from_bytes(&self.signature));
         let verified =
             VerifyingKey::from_bytes(&self.key.0).and_then(|key| key.verify_strict(message.as_bytes(), &signature));

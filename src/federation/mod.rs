@@ -6,10 +6,10 @@ mod roster;
 mod statement;
 pub mod wire;
 
-pub use bulletin::{Bulletin, Cause, OpenCase, Posted, Summary};
+pub use bulletin::{Bulletin, CaseCause, OpenCase, RunSummary, SignedBulletin};
 pub use keys::{PublicKey, SecretKey, Signed};
-pub use roster::{DatedKey, Member, Name, Role, Roster};
-pub use statement::{Confirmation, Confirmed, Content, Notice, Parcel, Statement, Tally};
+pub use roster::{DatedKey, Member, MemberName, MemberRole, Roster};
+pub use statement::{Confirmation, ConfirmedTotals, Content, Notice, SignedPayload, Statement, Tally};
 
 /// Members of different versions name the mismatch and do not reconcile.
 pub const PROTOCOL_VERSION: u32 = 1;
@@ -17,18 +17,18 @@ pub const PROTOCOL_VERSION: u32 = 1;
 /// Why something from outside is not believed. It holds no trade value, so it may be logged.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
-pub struct Distrust(pub String);
+pub struct ProtocolError(pub String);
 
-impl From<&str> for Distrust {
+impl From<&str> for ProtocolError {
     fn from(reason: &str) -> Self {
         Self(reason.into())
     }
 }
 
 /// A parser's own message would quote the text that it failed on.
-fn from_json<'a, T: serde::Deserialize<'a>>(what: &str, json: &'a [u8]) -> Result<T, Distrust> {
+fn from_json<'a, T: serde::Deserialize<'a>>(what: &str, json: &'a [u8]) -> Result<T, ProtocolError> {
     serde_json::from_slice(json)
-        .map_err(|error| Distrust(format!("{what} is not understood, at byte {}", error.column())))
+        .map_err(|error| ProtocolError(format!("{what} is not understood, at byte {}", error.column())))
 }
 
 /// The types of this module have only texts as map keys, so they always have a JSON form.

@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Distrust, PublicKey, SecretKey, Signed, to_json};
+use super::{ProtocolError, PublicKey, SecretKey, Signed, to_json};
 use crate::values::{Country, InvalidValue, Lei, excerpt, serde_as_text, time};
 
 const PURPOSE: &str = "intertr roster";
@@ -15,11 +15,12 @@ const MAX_MEMBERS: usize = 256;
 
 /// What a member is called in statements, results and folders.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Name(String);
+pub struct MemberName(String);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub enum Role {
+#[schemars(rename = "Role")]
+pub enum MemberRole {
     Repository,
     /// Gets counts and digests, and never a lookup or a derivative's details.
     Observer,
@@ -27,9 +28,9 @@ pub enum Role {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Member {
-    pub name: Name,
+    pub name: MemberName,
     pub lei: Lei,
-    pub role: Role,
+    pub role: MemberRole,
     pub keys: Vec<DatedKey>,
     /// Each is `host:port`.
     pub addresses: Vec<String>,
@@ -68,13 +69,13 @@ impl Roster {
         registrar.sign(PURPOSE, to_json(self))
     }
 
-    pub fn open(signed: &Signed, registrar: PublicKey) -> Result<Self, Distrust> {
+    pub fn open(signed: &Signed, registrar: PublicKey) -> Result<Self, ProtocolError> {
         if signed.key != registrar {
             return Err("the roster is not signed by the registrar".into());
         }
         let roster: Self = serde_json::from_str(signed.verified(PURPOSE)?)
-            .map_err(|error| Distrust(format!("the roster is not understood: {error}")))?;
-        roster.flaw().map_or(Ok(roster), |flaw| Err(Distrust(format!("the roster {flaw}"))))
+            .map_err(|error| ProtocolError(format!("the roster is not understood: {error}")))?;
+        roster.flaw().map_or(Ok(roster), |flaw| Err(ProtocolError(format!("the roster {flaw}"))))
     }
 
     pub fn flaw(&self) -> Option<String> {
@@ -90,7 +91,7 @@ impl Roster {
         } else if let Some(member) = self
             .members
             .iter()
-            .find(|member| member.role != Role::Observer && (member.consolidator || member.country.is_some()))
+            .find(|member| member.role != MemberRole::Observer && (member.consolidator || member.country.is_some()))
         {
             Some(format!("gives {} a part in the list of instruments, which only an observer can have", member.name))
         } else if let Some(address) =
@@ -103,7 +104,7 @@ impl Roster {
         }
     }
 
-    pub fn member(&self, name: &Name) -> Option<&Member> {
+    pub fn member(&self, name: &MemberName) -> Option<&Member> {
         self.members.iter().find(|member| member.name == *name)
     }
 
@@ -113,9 +114,9 @@ impl Roster {
     }
 
     /// The repositories that have a key on that day.
-    pub fn repositories(&self, day: NaiveDate) -> impl Iterator<Item = &Name> {
+    pub fn repositories(&self, day: NaiveDate) -> impl Iterator<Item = &MemberName> {
         let active = self.members.iter().filter(move |member| member.keys_on(day).next().is_some());
-        active.filter(|member| member.role == Role::Repository).map(|member| &member.name)
+        active.filter(|member| member.role == MemberRole::Repository).map(|member| &member.name)
     }
 }
 
@@ -125,7 +126,7 @@ fn is_address(text: &str) -> bool {
 }
 
 impl Member {
-    pub fn new(name: Name, lei: Lei, role: Role, keys: Vec<DatedKey>) -> Self {
+    pub fn new(name: MemberName, lei: Lei, role: MemberRole, keys: Vec<DatedKey>) -> Self {
         Self { name, lei, role, keys, addresses: Vec::new(), country: None, consolidator: false }
     }
 
@@ -135,13 +136,13 @@ impl Member {
     }
 }
 
-impl Name {
+impl MemberName {
     pub fn as_str(&self) -> &str {
         &self.0
     }
 }
 
-impl FromStr for Name {
+impl FromStr for MemberName {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {
@@ -154,10 +155,10 @@ impl FromStr for Name {
     }
 }
 
-impl fmt::Display for Name {
+impl fmt::Display for MemberName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.0)
     }
 }
 
-serde_as_text!(Name);
+serde_as_text!(MemberName);

@@ -7,14 +7,14 @@ use chrono::{Datelike, NaiveDate};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Bulletin, Distrust, Name, Role, Roster, SecretKey, Signed, from_json, to_json};
+use super::{Bulletin, MemberName, MemberRole, ProtocolError, Roster, SecretKey, Signed, from_json, to_json};
 use crate::values::{Digest, Lei, Uti, WorkingDay};
 
 const PURPOSE: &str = "intertr statement";
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Statement {
-    pub author: Name,
+    pub author: MemberName,
     pub day: WorkingDay,
     #[serde(flatten)]
     pub content: Content,
@@ -35,20 +35,20 @@ pub enum Content {
     },
     /// The attachment is an auth.107 of some of the `pairs` that the author shares with `to`, from number `first` on.
     Details {
-        to: Name,
+        to: MemberName,
         pairs: u64,
         first: u64,
         attachment: Digest,
     },
     /// What the author found for the pairs that it shares with `with` (Article 3(4)).
     Tally {
-        with: Name,
+        with: MemberName,
         #[serde(flatten)]
         tally: Tally,
     },
     /// The attachment is the author's results for some of the `pairs` that it shares with `to`, from number `first` on.
     Results {
-        to: Name,
+        to: MemberName,
         pairs: u64,
         first: u64,
         attachment: Digest,
@@ -86,7 +86,7 @@ impl Notice {
     pub const YEARS: RangeInclusive<i32> = 2012..=2999;
 
     /// The notice and its author.
-    pub fn open(signed: &Signed, roster: &Roster) -> Result<(Name, Self), Distrust> {
+    pub fn open(signed: &Signed, roster: &Roster) -> Result<(MemberName, Self), ProtocolError> {
         let Statement { author, content: Content::Notice(notice), .. } = Statement::open(signed, roster)? else {
             return Err("the statement is not a notice".into());
         };
@@ -110,7 +110,7 @@ pub struct Tally {
 
 /// A signed statement, with the compressed XML that it may speak of.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Parcel {
+pub struct SignedPayload {
     pub signed: Signed,
     #[serde(skip)]
     pub attachment: Vec<u8>,
@@ -139,24 +139,25 @@ impl Statement {
     }
 
     /// The statement, if a member of the right role made it with a key that was its own on the statement's day.
-    pub fn open(signed: &Signed, roster: &Roster) -> Result<Self, Distrust> {
+    pub fn open(signed: &Signed, roster: &Roster) -> Result<Self, ProtocolError> {
         let statement: Self = from_json("a statement", signed.verified(PURPOSE)?.as_bytes())?;
         match roster.holder(signed.key, statement.day.date()) {
             Some(member)
                 if member.name == statement.author
-                    && (member.role == Role::Observer) == matches!(statement.content, Content::File { .. }) =>
+                    && (member.role == MemberRole::Observer) == matches!(statement.content, Content::File { .. }) =>
             {
                 Ok(statement)
             }
-            _ => {
-                Err(Distrust(format!("the key is not that of a repository {} on {}", statement.author, statement.day)))
-            }
+            _ => Err(ProtocolError(format!(
+                "the key is not that of a repository {} on {}",
+                statement.author, statement.day
+            ))),
         }
     }
 }
 
-impl Parcel {
-    pub fn open(&self, roster: &Roster) -> Result<Statement, Distrust> {
+impl SignedPayload {
+    pub fn open(&self, roster: &Roster) -> Result<Statement, ProtocolError> {
         let statement = Statement::open(&self.signed, roster)?;
         let is_attached = match statement.content.attachment() {
             Some(digest) => digest == Digest::of(&self.attachment),
@@ -174,9 +175,10 @@ pub struct Confirmation {
 
 /// What a confirmation says. Where the two did not agree, `paired` and `reconciled` are the first one's.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Confirmed {
+#[schemars(rename = "Confirmed")]
+pub struct ConfirmedTotals {
     pub day: WorkingDay,
-    pub repositories: [Name; 2],
+    pub repositories: [MemberName; 2],
     pub paired: u64,
     pub reconciled: u64,
     pub agreed: bool,
@@ -184,7 +186,7 @@ pub struct Confirmed {
 }
 
 impl Confirmation {
-    pub fn open(&self, roster: &Roster) -> Result<Confirmed, Distrust> {
+    pub fn open(&self, roster: &Roster) -> Result<ConfirmedTotals, ProtocolError> {
         let [first, second] = &self.tallies;
         let (first, second) = (Statement::open(first, roster)?, Statement::open(second, roster)?);
         match (first.content, second.content) {
@@ -196,7 +198,14 @@ impl Confirmation {
             {
                 let Tally { paired, reconciled, .. } = tally;
                 let (day, repositories) = (first.day, [first.author, second.author]);
-                Ok(Confirmed { day, repositories, paired, reconciled, agreed: tally == other, tallies: [tally, other] })
+                Ok(ConfirmedTotals {
+                    day,
+                    repositories,
+                    paired,
+                    reconciled,
+                    agreed: tally == other,
+                    tallies: [tally, other],
+                })
             }
             _ => Err("the two statements are not each other's tallies of one day".into()),
         }

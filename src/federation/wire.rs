@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
-    Confirmation, Confirmed, Content, Distrust, Name, Notice, Parcel, Posted, Roster, Signed, Statement, from_json,
-    to_json,
+    Confirmation, ConfirmedTotals, Content, MemberName, Notice, ProtocolError, Roster, Signed, SignedBulletin,
+    SignedPayload, Statement, from_json, to_json,
 };
 use crate::values::{Digest, WorkingDay};
 
@@ -61,7 +61,7 @@ pub enum Request {
     },
     /// Asks for each author's notices after the one with this number.
     Notices {
-        after: BTreeMap<Name, u64>,
+        after: BTreeMap<MemberName, u64>,
     },
 }
 
@@ -69,7 +69,7 @@ pub enum Request {
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Response {
     Hello(Hello),
-    Statement(Parcel),
+    Statement(SignedPayload),
     Confirmations {
         confirmations: Vec<Confirmation>,
         bulletin: Option<Signed>,
@@ -92,7 +92,7 @@ pub enum Response {
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Gossip {
     /// A chunk of lookups or a manifest, for repositories only.
-    Statement(Parcel),
+    Statement(SignedPayload),
     /// For every member.
     Confirmation(Confirmation),
     /// For every member.
@@ -103,10 +103,10 @@ pub enum Gossip {
 
 /// Gossip whose signatures hold.
 #[derive(Debug, Clone)]
-pub enum Heard {
-    Lookups(Statement, Parcel),
-    Confirmation(Confirmed, Confirmation),
-    Bulletin(Posted),
+pub enum VerifiedGossip {
+    Lookups(Statement, SignedPayload),
+    Confirmation(ConfirmedTotals, Confirmation),
+    Bulletin(SignedBulletin),
     Notice(Signed),
 }
 
@@ -120,12 +120,12 @@ pub trait Framed: Serialize + DeserializeOwned {
         [&len[..], header.as_bytes(), self.attachment().map_or(&[], |attachment| attachment)].concat()
     }
 
-    fn from_bytes(bytes: &[u8]) -> Result<Self, Distrust> {
+    fn from_bytes(bytes: &[u8]) -> Result<Self, ProtocolError> {
         let parts =
             bytes.split_first_chunk().and_then(|(len, rest)| rest.split_at_checked(u32::from_be_bytes(*len) as usize));
         let (header, rest) = parts.ok_or("a message is cut short")?;
         if header.len() > MAX_HEADER_BYTES {
-            return Err(Distrust(format!("a message's header is over {MAX_HEADER_BYTES} bytes")));
+            return Err(ProtocolError(format!("a message's header is over {MAX_HEADER_BYTES} bytes")));
         }
         let mut message: Self = from_json("a message", header)?;
         match message.attachment() {
@@ -145,17 +145,17 @@ impl Framed for Request {
 
 impl Framed for Response {
     fn attachment(&mut self) -> Option<&mut Vec<u8>> {
-        if let Self::Statement(parcel) = self { Some(&mut parcel.attachment) } else { None }
+        if let Self::Statement(payload) = self { Some(&mut payload.attachment) } else { None }
     }
 }
 
 impl Framed for Gossip {
     fn attachment(&mut self) -> Option<&mut Vec<u8>> {
-        if let Self::Statement(parcel) = self { Some(&mut parcel.attachment) } else { None }
+        if let Self::Statement(payload) = self { Some(&mut payload.attachment) } else { None }
     }
 }
 
-impl Framed for Parcel {
+impl Framed for SignedPayload {
     fn attachment(&mut self) -> Option<&mut Vec<u8>> {
         Some(&mut self.attachment)
     }
@@ -170,7 +170,7 @@ impl Response {
 impl Gossip {
     /// A chunk of lookups is not: its author sends it to every repository that it reaches, and no other can pair with it.
     pub fn is_worth_passing_on(&self) -> bool {
-        !matches!(self, Self::Statement(parcel) if !parcel.attachment.is_empty())
+        !matches!(self, Self::Statement(payload) if !payload.attachment.is_empty())
     }
 
     /// Whether observers get it too.
@@ -180,26 +180,26 @@ impl Gossip {
 
     /// Gossip is passed on only after this. So an honest member never relays details, whoever put them on a topic.
     /// Clocks differ, so the day after `today` counts too.
-    pub fn open(self, roster: &Roster, today: WorkingDay) -> Result<Heard, Distrust> {
+    pub fn open(self, roster: &Roster, today: WorkingDay) -> Result<VerifiedGossip, ProtocolError> {
         let heard = match self {
-            Self::Confirmation(confirmation) => Heard::Confirmation(confirmation.open(roster)?, confirmation),
-            Self::Bulletin { signed } => Heard::Bulletin(Posted::open(signed, roster)?),
-            Self::Notice { signed } => Notice::open(&signed, roster).map(|_| Heard::Notice(signed))?,
-            Self::Statement(parcel) => {
-                let statement = parcel.open(roster)?;
+            Self::Confirmation(confirmation) => VerifiedGossip::Confirmation(confirmation.open(roster)?, confirmation),
+            Self::Bulletin { signed } => VerifiedGossip::Bulletin(SignedBulletin::open(signed, roster)?),
+            Self::Notice { signed } => Notice::open(&signed, roster).map(|_| VerifiedGossip::Notice(signed))?,
+            Self::Statement(payload) => {
+                let statement = payload.open(roster)?;
                 match &statement.content {
                     _ if statement.day < today.previous() => return Err("the lookups are of a past day".into()),
                     Content::Lookups { chunk, .. } if (*chunk as usize) < MAX_CHUNKS => {}
                     Content::Manifest { chunks, .. } if chunks.len() <= MAX_CHUNKS => {}
                     _ => return Err("only lookups and manifests within the limits may be gossiped".into()),
                 }
-                Heard::Lookups(statement, parcel)
+                VerifiedGossip::Lookups(statement, payload)
             }
         };
         match heard {
-            Heard::Lookups(Statement { day, .. }, _)
-            | Heard::Confirmation(Confirmed { day, .. }, _)
-            | Heard::Bulletin(Posted { day, .. })
+            VerifiedGossip::Lookups(Statement { day, .. }, _)
+            | VerifiedGossip::Confirmation(ConfirmedTotals { day, .. }, _)
+            | VerifiedGossip::Bulletin(SignedBulletin { day, .. })
                 if day > today.next() =>
             {
                 Err("it is of a day that has not come".into())

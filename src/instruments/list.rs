@@ -11,7 +11,7 @@ use crate::{
     derivative::field,
     iso20022::{
         self, PUBLICATIONS, Record, Slot,
-        limits::{Allowance, MAX_XML_BYTES},
+        limits::{MAX_XML_BYTES, ReadBudget},
     },
 };
 
@@ -22,7 +22,7 @@ const MAX_PUBLISHED: usize = 1_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Change {
+pub enum ListChange {
     New,
     Modified,
     Terminated,
@@ -31,14 +31,15 @@ pub enum Change {
 
 /// One key of the list, as it was last published.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Listing {
+pub struct ListedInstrument {
     pub instrument: Instrument,
     pub is_live: bool,
 }
 
 /// What the list has under a derivative's ISIN.
 #[derive(Debug, Serialize, JsonSchema)]
-pub struct Described {
+#[schemars(rename = "Described")]
+pub struct InstrumentDetails {
     pub isin: String,
     pub name: String,
     pub cfi: String,
@@ -47,7 +48,7 @@ pub struct Described {
     pub hints: Vec<String>,
 }
 
-impl Change {
+impl ListChange {
     pub(super) fn element(self) -> &'static str {
         match self {
             Self::New => "NewRcrd",
@@ -58,7 +59,7 @@ impl Change {
     }
 }
 
-impl Listing {
+impl ListedInstrument {
     /// The record that an ISIN's others follow, with its authority: that of the relevant venue, while that is live.
     pub fn standard(all: &[Self]) -> Option<(Instrument, String)> {
         let is_relevant = |listing: &&Self| {
@@ -71,7 +72,11 @@ impl Listing {
 }
 
 /// The changes to one ISIN on a day. `notified` is in order of arrival, one for each venue, each with its authority.
-pub fn consolidate(listed: &[Listing], notified: &[(Instrument, String)], day: NaiveDate) -> Vec<(Change, Instrument)> {
+pub fn consolidate(
+    listed: &[ListedInstrument],
+    notified: &[(Instrument, String)],
+    day: NaiveDate,
+) -> Vec<(ListChange, Instrument)> {
     let before = |venue: &str| listed.iter().find(|listing| listing.instrument.venue() == venue);
     let unchanged = listed
         .iter()
@@ -81,14 +86,14 @@ pub fn consolidate(listed: &[Listing], notified: &[(Instrument, String)], day: N
     let all = Vec::from_iter(unchanged.chain(notified.iter().map(|(new, authority)| (new, authority.as_str()))));
     // Field 12 is the last trading day, and the record is still in the next day's list.
     let is_live = |instrument: &Instrument| instrument.date(12).is_none_or(|end| (day - end).num_days() < 2);
-    let relevant = Listing::standard(listed).map(|(standard, _)| standard.venue().to_owned());
+    let relevant = ListedInstrument::standard(listed).map(|(standard, _)| standard.venue().to_owned());
     let rank = |(instrument, _): &&(&Instrument, &str)| {
         (!is_live(instrument), Some(instrument.venue()) != relevant.as_deref())
     };
     let Some(&(standard, authority)) = all.iter().min_by_key(rank) else { return Vec::new() };
     let change = |&(own, _): &(&Instrument, &str)| {
         let (mut now, before) = (own.in_line_with(standard), before(own.venue()));
-        let is_same = before.is_some_and(|Listing { instrument, .. }| {
+        let is_same = before.is_some_and(|ListedInstrument { instrument, .. }| {
             instrument.in_line_with(instrument) == now
                 && [AUTHORITY, RELEVANT_VENUE].map(|path| instrument.note(path))
                     == [authority, standard.venue()].map(Some)
@@ -98,9 +103,9 @@ pub fn consolidate(listed: &[Listing], notified: &[(Instrument, String)], day: N
             (Some(false), false) if before.is_some_and(|before| before.instrument.text(12) == own.text(12)) => {
                 return None;
             }
-            (Some(true), true) => Change::Modified,
-            (_, true) => Change::New,
-            (_, false) => Change::Terminated,
+            (Some(true), true) => ListChange::Modified,
+            (_, true) => ListChange::New,
+            (_, false) => ListChange::Terminated,
         };
         let never = (before.is_none() && !is_live(own)).then_some(("TechAttrbts/NvrPblshd", "true"));
         for (path, text) in [
@@ -121,20 +126,20 @@ pub fn consolidate(listed: &[Listing], notified: &[(Instrument, String)], day: N
 /// Gives `take` each record of a full list or a delta as it comes. A fault of the file is an error, perhaps after some.
 pub fn read_publication(
     file: impl Read + Seek,
-    take: &mut dyn FnMut(Change, Instrument) -> io::Result<()>,
+    take: &mut dyn FnMut(ListChange, Instrument) -> io::Result<()>,
 ) -> io::Result<()> {
     let (messages, action) = (PUBLICATIONS.each_ref(), Slot::instrument("ActnTp"));
     iso20022::each_member(file, |_, content| {
         let faults = iso20022::stream_xml(
             content.map_err(io::Error::other)?,
             &messages,
-            &mut Allowance::of(MAX_XML_BYTES, MAX_PUBLISHED),
+            &mut ReadBudget::of(MAX_XML_BYTES, MAX_PUBLISHED),
             &mut |mut record| {
-                let change = [Change::Modified, Change::Terminated, Change::Cancelled]
+                let change = [ListChange::Modified, ListChange::Terminated, ListChange::Cancelled]
                     .into_iter()
                     .find(|change| record.text(action) == Some(change.element()));
                 record.remove(action);
-                take(change.unwrap_or(Change::New), Instrument(record))
+                take(change.unwrap_or(ListChange::New), Instrument(record))
             },
         )?;
         faults.first().map_or(Ok(()), |fault| Err(io::Error::new(io::ErrorKind::InvalidData, fault.to_string())))
@@ -142,9 +147,9 @@ pub fn read_publication(
 }
 
 /// `listed` is all that the list has under the report's ISIN.
-pub fn describe(listed: &[Listing], report: &Record) -> Option<Described> {
+pub fn describe(listed: &[ListedInstrument], report: &Record) -> Option<InstrumentDetails> {
     let (venue, live) = (field::VENUE.text(report), || listed.iter().filter(|listing| listing.is_live));
-    let Listing { instrument, .. } = listed
+    let ListedInstrument { instrument, .. } = listed
         .iter()
         .find(|listing| Some(listing.instrument.venue()) == venue.as_deref())
         .or(live().next())
@@ -160,7 +165,7 @@ pub fn describe(listed: &[Listing], report: &Record) -> Option<Described> {
     let other_venue = venue
         .filter(|mic| !["XOFF", "XXXX", instrument.venue()].contains(&&**mic))
         .map(|mic| format!("2.41 Venue of execution is {mic}, where the list does not have this ISIN"));
-    Some(Described {
+    Some(InstrumentDetails {
         isin: instrument.isin().into(),
         name,
         cfi,

@@ -6,11 +6,11 @@ use std::{
     io::{self, BufReader, BufWriter, Read, Seek, Write},
 };
 
-use super::{Examination, FileName, Finding, Header, Instrument, Status, Verdict};
+use super::{FileName, Header, Instrument, InstrumentChecks, InstrumentFinding, InstrumentVerdict, RecordStatus};
 use crate::iso20022::{
     self, Fault, NOTIFICATIONS, Slot,
     grammar::DATINS,
-    limits::{Allowance, MAX_REPORTS},
+    limits::{MAX_REPORTS, ReadBudget},
 };
 
 /// A business header must lie within so many bytes.
@@ -29,7 +29,7 @@ pub struct Notification<S: Read + Write + Seek> {
     /// The MIC or the country that its own header names.
     pub notifier: Option<String>,
     /// With any, it has no records.
-    pub faults: Vec<Finding>,
+    pub faults: Vec<InstrumentFinding>,
     /// In order.
     keys: Vec<super::Key>,
     spool: BufReader<S>,
@@ -48,7 +48,7 @@ impl FileStatus {
         }
     }
 
-    pub fn of(faults: &[Finding], has_findings: bool) -> Self {
+    pub fn of(faults: &[InstrumentFinding], has_findings: bool) -> Self {
         match faults.first().map(|fault| fault.id) {
             Some("FIL-101") => Self::Corrupt,
             Some(_) => Self::Rejected,
@@ -83,7 +83,7 @@ impl<S: Read + Write + Seek> Notification<S> {
         };
         iso20022::each_member(file, |member, content| {
             members += 1;
-            let mut fault = |id, message: String| faults.push(Finding::new(id, None, message));
+            let mut fault = |id, message: String| faults.push(InstrumentFinding::new(id, None, message));
             match (content, member, name) {
                 _ if members > 1 => {}
                 (Err(cause), ..) => fault(if cause.ends_with("no file") { "FIL-102" } else { "FIL-101" }, cause),
@@ -99,7 +99,7 @@ impl<S: Read + Write + Seek> Notification<S> {
             Ok(())
         })?;
         if members > 1 {
-            faults = vec![Finding::new(
+            faults = vec![InstrumentFinding::new(
                 "FIL-102",
                 None,
                 format!("the zip archive holds {members} files, and must hold one"),
@@ -112,9 +112,9 @@ impl<S: Read + Write + Seek> Notification<S> {
     /// Gives `take` each record with its verdict, in the file's order. It may be called again, with the same outcome.
     pub fn examine(
         &mut self,
-        examination: &Examination<'_>,
+        examination: &InstrumentChecks<'_>,
         standard: Standard<'_>,
-        mut take: impl FnMut(Verdict, Instrument) -> io::Result<()>,
+        mut take: impl FnMut(InstrumentVerdict, Instrument) -> io::Result<()>,
     ) -> io::Result<()> {
         // For each ISIN that comes again, the place of its first record that was not rejected.
         let (mut firsts, mut place) = (HashMap::<[u8; 12], u64>::new(), 0);
@@ -132,7 +132,11 @@ impl<S: Read + Write + Seek> Notification<S> {
                 Err(rules) => rules,
                 Ok(mut rules) => {
                     rules.extend(is_repeated(key.len()).then(|| {
-                        Finding::new("INS-104", Some(1), "the file has this ISIN on this venue more than once")
+                        InstrumentFinding::new(
+                            "INS-104",
+                            Some(1),
+                            "the file has this ISIN on this venue more than once",
+                        )
                     }));
                     let mut standard = standard(instrument.isin())?;
                     if let Some(&first) = firsts.get(&isin).filter(|_| standard.is_none()) {
@@ -142,7 +146,7 @@ impl<S: Read + Write + Seek> Notification<S> {
                     }
                     rules.extend(standard.filter(|(other, _)| other.venue() != instrument.venue()).and_then(
                         |(other, source)| {
-                            Finding::on(
+                            InstrumentFinding::on(
                                 "INS-128",
                                 &instrument.differences(&other),
                                 &format!("the record of {} ({source}) differs in these fields", other.venue()),
@@ -152,8 +156,8 @@ impl<S: Read + Write + Seek> Notification<S> {
                     rules
                 }
             };
-            let verdict = Verdict::of(Some((index, &instrument)), rules);
-            if verdict.status != Status::Rejected && is_repeated(isin.len()) {
+            let verdict = InstrumentVerdict::of(Some((index, &instrument)), rules);
+            if verdict.status != RecordStatus::Rejected && is_repeated(isin.len()) {
                 firsts.entry(isin).or_insert(place);
             }
             place += len;
@@ -173,23 +177,27 @@ fn next(spool: &mut impl Read) -> io::Result<(Instrument, u64)> {
 fn read_member(
     content: &mut dyn Read,
     take: &mut dyn FnMut(iso20022::Record) -> io::Result<()>,
-    faults: &mut Vec<Finding>,
+    faults: &mut Vec<InstrumentFinding>,
 ) -> io::Result<Option<Header>> {
     let (mut content, mut start) = (Unpacking(content, None), Vec::new());
     // A failure here is noted, and named below.
     let _ = content.by_ref().take(HEADER_BYTES).read_to_end(&mut start);
-    let (header, left) = (Header::read(&start), &mut Allowance { reports: MAX_REPORTS + 1, ..Allowance::default() });
+    let (header, left) = (Header::read(&start), &mut ReadBudget { reports: MAX_REPORTS + 1, ..ReadBudget::default() });
     let found = iso20022::stream_xml(&mut start.as_slice().chain(&mut content), &[&NOTIFICATIONS], left, take)?;
     match (content.1, &header) {
-        (Some(cause), _) => faults.push(Finding::new("FIL-101", None, format!("the file cannot be unpacked: {cause}"))),
+        (Some(cause), _) => {
+            faults.push(InstrumentFinding::new("FIL-101", None, format!("the file cannot be unpacked: {cause}")))
+        }
         (_, Some(Header { definition, .. })) if definition != DATINS.name() => {
-            faults.push(Finding::new(
+            faults.push(InstrumentFinding::new(
                 "FIL-104",
                 None,
                 format!("the header's MsgDefIdr is {definition:?}, and must be {}", DATINS.name()),
             ));
         }
-        _ => faults.extend(found.iter().map(|fault: &Fault| Finding::new("FIL-105", None, fault.to_string()))),
+        _ => {
+            faults.extend(found.iter().map(|fault: &Fault| InstrumentFinding::new("FIL-105", None, fault.to_string())))
+        }
     }
     Ok(header)
 }

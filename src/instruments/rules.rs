@@ -59,7 +59,7 @@ const RULES: [(&str, &[u8], Demand); 23] = [
 ];
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-pub struct Finding {
+pub struct InstrumentFinding {
     pub id: &'static str,
     /// Its number in Table 2.
     pub field: Option<String>,
@@ -68,7 +68,7 @@ pub struct Finding {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Status {
+pub enum RecordStatus {
     Accepted,
     Warned,
     Rejected,
@@ -76,18 +76,18 @@ pub enum Status {
 
 /// On one record, or with no index on a whole file.
 #[derive(Debug, Clone, Serialize)]
-pub struct Verdict {
+pub struct InstrumentVerdict {
     pub index: Option<usize>,
     /// Its `TechRcrdId`.
     pub record: Option<String>,
     pub isin: Option<String>,
     pub mic: Option<String>,
-    pub status: Status,
-    pub rules: Vec<Finding>,
+    pub status: RecordStatus,
+    pub rules: Vec<InstrumentFinding>,
 }
 
 /// What a file's records are held to.
-pub struct Examination<'a> {
+pub struct InstrumentChecks<'a> {
     pub day: NaiveDate,
     pub matrix: &'a Matrix,
     pub reference: &'a Reference,
@@ -95,7 +95,7 @@ pub struct Examination<'a> {
     pub venues: Option<&'a BTreeSet<String>>,
 }
 
-impl Finding {
+impl InstrumentFinding {
     pub fn new(id: &'static str, field: Option<u8>, message: impl Into<String>) -> Self {
         Self { id, field: field.map(|field| field.to_string()), message: message.into() }
     }
@@ -107,12 +107,12 @@ impl Finding {
     }
 }
 
-impl Verdict {
-    pub fn of(place: Option<(usize, &Instrument)>, rules: Vec<Finding>) -> Self {
+impl InstrumentVerdict {
+    pub fn of(place: Option<(usize, &Instrument)>, rules: Vec<InstrumentFinding>) -> Self {
         let status = match rules.iter().map(|rule| WARNINGS.contains(&rule.id)).min() {
-            None => Status::Accepted,
-            Some(true) => Status::Warned,
-            Some(false) => Status::Rejected,
+            None => RecordStatus::Accepted,
+            Some(true) => RecordStatus::Warned,
+            Some(false) => RecordStatus::Rejected,
         };
         let text =
             |of: fn(&Instrument) -> Option<&str>| place.and_then(|(_, instrument)| of(instrument)).map(String::from);
@@ -121,7 +121,7 @@ impl Verdict {
     }
 }
 
-impl Examination<'_> {
+impl InstrumentChecks<'_> {
     /// The rules that lack what they need, each with what that is.
     pub fn unchecked(&self) -> Vec<(&'static str, &'static str)> {
         let all = [
@@ -134,20 +134,22 @@ impl Examination<'_> {
     }
 
     /// All but those of INS-104 and INS-128, which need other records. `Err` if it fails the CFI's, which come first.
-    pub(super) fn findings(&self, instrument: &Instrument) -> io::Result<Result<Vec<Finding>, Vec<Finding>>> {
+    pub(super) fn findings(
+        &self,
+        instrument: &Instrument,
+    ) -> io::Result<Result<Vec<InstrumentFinding>, Vec<InstrumentFinding>>> {
         let cfi = instrument.text(3).unwrap_or_default();
         let Some([missing, barred]) = self.matrix.faults(cfi, instrument.given()) else {
-            return Ok(Err(vec![Finding::new(
+            return Ok(Err(vec![InstrumentFinding::new(
                 "INS-101",
                 Some(3),
                 format!("the CFI {cfi} is of no known kind of instrument"),
             )]));
         };
         let of_cfi = [("INS-102", missing, "needs"), ("INS-103", barred, "cannot have")];
-        let mut findings =
-            Vec::from_iter(of_cfi.iter().filter_map(|(id, fields, verb)| {
-                Finding::on(id, fields, &format!("the CFI {cfi} {verb} these fields"))
-            }));
+        let mut findings = Vec::from_iter(of_cfi.iter().filter_map(|(id, fields, verb)| {
+            InstrumentFinding::on(id, fields, &format!("the CFI {cfi} {verb} these fields"))
+        }));
         if !findings.is_empty() {
             return Ok(Err(findings));
         }
@@ -155,7 +157,7 @@ impl Examination<'_> {
             for (field, text) in fields.iter().flat_map(|&field| instrument.texts(field).map(move |text| (field, text)))
             {
                 if let Some(fault) = self.fault(demand, instrument, field, text)? {
-                    findings.push(Finding::new(id, Some(field), format!("field {field} is {text}, {fault}")));
+                    findings.push(InstrumentFinding::new(id, Some(field), format!("field {field} is {text}, {fault}")));
                     break;
                 }
             }

@@ -8,7 +8,7 @@ use zip::{ZipArchive, result::ZipError};
 
 use super::{
     Contents, Fault, Located, Message, hints,
-    limits::{Allowance, MAX_MEMBERS},
+    limits::{MAX_MEMBERS, ReadBudget},
     read_xml,
     reader::read_in_windows,
 };
@@ -33,18 +33,18 @@ pub type Unpacked<'a> = Result<&'a mut dyn Read, String>;
 
 /// Reads a file that holds any of `messages`. Only a failing disk is an error: all else is a fault of the file.
 pub fn read_file(input: impl Read + Seek, messages: &[&'static Message]) -> io::Result<Vec<Document>> {
-    read_file_within(input, messages, Allowance::default())
+    read_file_within(input, messages, ReadBudget::default())
 }
 
 pub fn read_file_within(
     input: impl Read + Seek,
     messages: &[&'static Message],
-    mut allowance: Allowance,
+    mut budget: ReadBudget,
 ) -> io::Result<Vec<Document>> {
     let mut documents = Vec::new();
     each_member(input, |member, content| {
         let contents = match content {
-            Ok(xml) => read_xml(xml, messages, &mut allowance)?,
+            Ok(xml) => read_xml(xml, messages, &mut budget)?,
             Err(cause) => Err(vec![Fault::unreadable(cause)]),
         };
         documents.push(Document { member: member.map(String::from), contents });
@@ -59,11 +59,11 @@ pub fn stream_file(
     messages: &[&'static Message],
     take: &mut dyn FnMut(Piece) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mut allowance = Allowance::default();
+    let mut budget = ReadBudget::default();
     each_member(input, |member, content| {
         take(Piece::Begin(member.map(String::from)))?;
         let contents = match content {
-            Ok(xml) => read_in_windows(xml, messages, &mut allowance, &mut |records| {
+            Ok(xml) => read_in_windows(xml, messages, &mut budget, &mut |records| {
                 take(Piece::Records(std::mem::take(records)))
             })?,
             Err(cause) => Err(vec![Fault::unreadable(cause)]),
@@ -114,18 +114,18 @@ fn unpack(mut input: impl BufRead, take: impl FnOnce(Unpacked<'_>) -> io::Result
         Ok([0x1F, 0x8B, ..]) => {
             let mut unpacked = BufReader::new(MultiGzDecoder::new(input));
             match unpacked.fill_buf() {
-                Ok(start) => take(confirm_is_text(start).map(|()| &mut unpacked as _)),
+                Ok(start) => take(check_is_text(start).map(|()| &mut unpacked as _)),
                 Err(error) if error.raw_os_error().is_some() => Err(error),
                 Err(error) => take(Err(format!("the gzip file cannot be read: {error}"))),
             }
         }
         Ok(start) if is_zip(start) => take(Err("found a zip archive inside a zip archive: unpack it".into())),
-        Ok(start) => take(confirm_is_text(start).map(|()| &mut input as _)),
+        Ok(start) => take(check_is_text(start).map(|()| &mut input as _)),
         Err(error) => take(Err(zip_fault(error.into())?)),
     }
 }
 
-fn confirm_is_text(start: &[u8]) -> Result<(), String> {
+fn check_is_text(start: &[u8]) -> Result<(), String> {
     hints::other_format(start)
         .map_or(Ok(()), |what| Err(format!("found {what}; allowed: a text file, as it is, zipped or gzipped")))
 }

@@ -22,7 +22,7 @@ pub const MAX_MEMBERS: usize = 10_000;
 
 /// What is left of the limits that the documents of one file share.
 #[derive(Debug, Clone)]
-pub struct Allowance {
+pub struct ReadBudget {
     pub xml_bytes: u64,
     pub reports: usize,
     pub record_bytes: usize,
@@ -34,7 +34,7 @@ pub struct Allowance {
     pub at_first: (u64, usize),
 }
 
-impl Allowance {
+impl ReadBudget {
     pub fn of(xml_bytes: u64, reports: usize) -> Self {
         Self {
             xml_bytes,
@@ -53,7 +53,7 @@ impl Allowance {
     }
 }
 
-impl Default for Allowance {
+impl Default for ReadBudget {
     fn default() -> Self {
         Self::of(MAX_XML_BYTES, MAX_REPORTS)
     }

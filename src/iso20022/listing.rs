@@ -3,12 +3,12 @@
 use std::{io, sync::LazyLock};
 
 use super::{
-    Misfit, Record, Slot, Writer,
+    Record, SchemaViolation, Slot, Writer,
     grammar::{
         AUTH_030, AUTH_030_OUT, AUTH_078, AUTH_107, AUTH_107_OUT, AUTH_108, AUTH_108_OUT, AUTH_109, ElementId, Grammar,
     },
     message::Reports,
-    stencil,
+    template_cache,
 };
 
 /// What a repository sends its clients.
@@ -31,7 +31,7 @@ impl Listing {
     }
 
     /// One record, for [`Listing::write`], and what of it the message has no room for. Only a trade state has a flag.
-    pub fn item(self, record: &Record, flag: Option<&str>) -> Result<(String, Vec<Slot>), Misfit> {
+    pub fn item(self, record: &Record, flag: Option<&str>) -> Result<(String, Vec<Slot>), SchemaViolation> {
         let (grammar, item) = self.grammar_and_item();
         let content = |writer: &mut Writer| match self {
             Self::TradeReports | Self::MarginReports => write_report(writer, record),
@@ -71,22 +71,22 @@ impl Listing {
 }
 
 /// An auth.030 document, as a firm sends it.
-pub fn write_trade_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
+pub fn write_trade_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, SchemaViolation> {
     write_list(&AUTH_030, "Rpt", records, write_report)
 }
 
 /// An auth.108 document, as a firm sends it.
-pub fn write_margin_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
+pub fn write_margin_reports<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, SchemaViolation> {
     write_list(&AUTH_108, "Rpt", records, write_report)
 }
 
 /// An auth.107 document in the ISO base schema, which has room for every value.
-pub fn write_trade_states<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, Misfit> {
+pub fn write_trade_states<'a>(records: impl ExactSizeIterator<Item = &'a Record>) -> Result<String, SchemaViolation> {
     write_list(&AUTH_107, "Stat", records, write_trade_state)
 }
 
 /// An auth.078 document, from (UTI, LEI of counterparty 1, LEI of counterparty 2).
-pub fn write_lookups<'a>(keys: impl Iterator<Item = [&'a str; 3]>) -> Result<String, Misfit> {
+pub fn write_lookups<'a>(keys: impl Iterator<Item = [&'a str; 3]>) -> Result<String, SchemaViolation> {
     let mut writer = Writer::document(&AUTH_078);
     writer.open("SctiesFincgRptgPairgReq")?;
     for [uti, first, second] in keys {
@@ -104,8 +104,8 @@ fn write_list<'a>(
     grammar: &'static Grammar,
     item: &str,
     records: impl ExactSizeIterator<Item = &'a Record>,
-    write: fn(&mut Writer, &Record) -> Result<(), Misfit>,
-) -> Result<String, Misfit> {
+    write: fn(&mut Writer, &Record) -> Result<(), SchemaViolation>,
+) -> Result<String, SchemaViolation> {
     let mut writer = with_header(grammar, records.len())?;
     for record in records {
         writer.insert(item, &fragment(grammar, item, record, None, |writer| write(writer, record))?)?;
@@ -123,13 +123,13 @@ fn fragment(
     item: &str,
     record: &Record,
     flag: Option<&str>,
-    content: impl FnOnce(&mut Writer) -> Result<(), Misfit>,
-) -> Result<String, Misfit> {
+    content: impl FnOnce(&mut Writer) -> Result<(), SchemaViolation>,
+) -> Result<String, SchemaViolation> {
     let (_, action) = Reports::of(record).action_of(record);
-    stencil::fragment((grammar, element_of(grammar, item)), record, [action, flag.unwrap_or_default()], content)
+    template_cache::fragment((grammar, element_of(grammar, item)), record, [action, flag.unwrap_or_default()], content)
 }
 
-fn with_header(grammar: &'static Grammar, records: usize) -> Result<Writer, Misfit> {
+fn with_header(grammar: &'static Grammar, records: usize) -> Result<Writer, SchemaViolation> {
     let mut writer = Writer::document(grammar);
     writer.open(grammar.body_name())?;
     writer.value("RptHdr/NbRcrds", &records.to_string())?;
@@ -141,17 +141,17 @@ fn with_header(grammar: &'static Grammar, records: usize) -> Result<Writer, Misf
     Ok(writer)
 }
 
-fn write_report(writer: &mut Writer, record: &Record) -> Result<(), Misfit> {
+fn write_report(writer: &mut Writer, record: &Record) -> Result<(), SchemaViolation> {
     let (action, element) = Reports::of(record).action_of(record);
     writer.element(element, |writer| write_all_but(writer, record, action))
 }
 
-fn write_all_but(writer: &mut Writer, record: &Record, action: Slot) -> Result<(), Misfit> {
+fn write_all_but(writer: &mut Writer, record: &Record, action: Slot) -> Result<(), SchemaViolation> {
     let parts = record.whole().children().flat_map(|report| report.children());
     parts.filter(|part| part.slot() != action).try_for_each(|part| writer.copy(part))
 }
 
-fn write_trade_state(writer: &mut Writer, record: &Record) -> Result<(), Misfit> {
+fn write_trade_state(writer: &mut Writer, record: &Record) -> Result<(), SchemaViolation> {
     static SLOTS: LazyLock<[Slot; 5]> = LazyLock::new(|| {
         ["CtrPtySpcfcData", "CmonTradData/CtrctData", "CmonTradData/TxData", "ActnTp", "Lvl"].map(Slot::trade)
     });

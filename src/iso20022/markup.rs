@@ -10,13 +10,13 @@ use quick_xml::{
 use regex::Regex;
 
 use super::{
-    reader::{Stop, malformed},
+    reader::{ReadStop, malformed},
     source::{forbidden, is_xml_character},
     validator::Attribute,
 };
 use crate::values::excerpt;
 
-pub(super) fn bound(resolved: ResolveResult<'_>) -> Result<&str, Stop> {
+pub(super) fn bound(resolved: ResolveResult<'_>) -> Result<&str, ReadStop> {
     match resolved {
         ResolveResult::Bound(namespace) => str::from_utf8(namespace.0).map_err(malformed),
         ResolveResult::Unbound => Ok(""),
@@ -27,7 +27,7 @@ pub(super) fn bound(resolved: ResolveResult<'_>) -> Result<&str, Stop> {
 }
 
 /// Opens the scope of a tag's namespace declarations.
-pub(super) fn declare(tag: &BytesStart<'_>, namespaces: &mut NamespaceResolver) -> Result<(), Stop> {
+pub(super) fn declare(tag: &BytesStart<'_>, namespaces: &mut NamespaceResolver) -> Result<(), ReadStop> {
     namespaces.push(tag).map_err(malformed)?;
     // quick-xml has taken each name as it is spelt. One with a reference is bound again, and the later binding counts.
     for attribute in tag.attributes().flatten().filter(|attribute| attribute.value.contains(&b'&')) {
@@ -43,7 +43,7 @@ pub(super) fn declare(tag: &BytesStart<'_>, namespaces: &mut NamespaceResolver) 
 pub(super) fn attributes<'a>(
     tag: &'a BytesStart<'_>,
     namespaces: &'a NamespaceResolver,
-) -> Result<Vec<Attribute<'a>>, Stop> {
+) -> Result<Vec<Attribute<'a>>, ReadStop> {
     let mut attributes = Vec::new();
     for attribute in tag.attributes() {
         let attribute = attribute.map_err(malformed)?;
@@ -52,7 +52,7 @@ pub(super) fn attributes<'a>(
             return Err(malformed("found two attributes with no blank between them"));
         }
         if key != b"Ccy" {
-            confirm_name(str::from_utf8(key).map_err(malformed)?)?;
+            check_name(str::from_utf8(key).map_err(malformed)?)?;
         }
         if attribute.value.contains(&b'<') {
             return Err(malformed("found < in an attribute: write &lt;"));
@@ -82,7 +82,7 @@ fn is_name(name: &str) -> bool {
 }
 
 /// A name with or without a prefix.
-pub(super) fn confirm_name(name: &str) -> Result<(), Stop> {
+pub(super) fn check_name(name: &str) -> Result<(), ReadStop> {
     if name.splitn(2, ':').all(is_name) {
         Ok(())
     } else {
@@ -91,14 +91,14 @@ pub(super) fn confirm_name(name: &str) -> Result<(), Stop> {
 }
 
 /// What a processing instruction begins with.
-pub(super) fn confirm_target(target: &str) -> Result<(), Stop> {
+pub(super) fn check_target(target: &str) -> Result<(), ReadStop> {
     if target.eq_ignore_ascii_case("xml") {
         return Err(malformed(format!("found <?{target}: the declaration is written <?xml")));
     }
-    confirm_name(target)
+    check_name(target)
 }
 
-pub(super) fn confirm_declaration(text: &str) -> Result<(), Stop> {
+pub(super) fn check_declaration(text: &str) -> Result<(), ReadStop> {
     static FORM: LazyLock<Regex> = LazyLock::new(|| {
         let part = |name: &str, value: &str| format!(r#"[ \t\n]+{name}[ \t\n]*=[ \t\n]*("({value})"|'({value})')"#);
         let [version, encoding, standalone] =

@@ -14,7 +14,7 @@ use super::{
     Fault, FaultKind, Message, Record,
     grammar::{NAMESPACE_PREFIX, is_same},
     hints,
-    limits::{Allowance, MAX_DEPTH, MAX_FAULTS},
+    limits::{MAX_DEPTH, MAX_FAULTS, ReadBudget},
     markup::{self, attributes, bound},
     source::{Source, Window, forbidden, is_xml_character},
     validator::{Attribute, Validator},
@@ -33,7 +33,7 @@ pub struct Located {
 pub type Contents = Result<Vec<Located>, Vec<Fault>>;
 
 /// Reads XML that holds any of `messages`. Only a failing disk is an error.
-pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut Allowance) -> io::Result<Contents> {
+pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut ReadBudget) -> io::Result<Contents> {
     read_in_windows(input, messages, left, &mut |_| Ok(()))
 }
 
@@ -41,7 +41,7 @@ pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut 
 pub fn stream_xml(
     input: &mut dyn Read,
     messages: &[&'static Message],
-    left: &mut Allowance,
+    left: &mut ReadBudget,
     take: &mut dyn FnMut(Record) -> io::Result<()>,
 ) -> io::Result<Vec<Fault>> {
     let mut drain = |records: &mut Vec<Located>| records.drain(..).try_for_each(|located| take(located.record));
@@ -55,7 +55,7 @@ pub fn stream_xml(
 pub(super) fn read_in_windows(
     input: &mut dyn Read,
     messages: &[&'static Message],
-    left: &mut Allowance,
+    left: &mut ReadBudget,
     between: &mut dyn FnMut(&mut Vec<Located>) -> io::Result<()>,
 ) -> io::Result<Contents> {
     let mut reader = Reader::new(messages, left.clone());
@@ -85,21 +85,21 @@ pub(super) fn read_in_windows(
 }
 
 /// A fault after which reading cannot go on.
-pub(super) type Stop = Box<(FaultKind, String)>;
+pub(super) type ReadStop = Box<(FaultKind, String)>;
 
 #[cold]
-pub(super) fn malformed(message: impl ToString) -> Stop {
+pub(super) fn malformed(message: impl ToString) -> ReadStop {
     let message = message.to_string();
     Box::new((FaultKind::NotWellFormed, message.chars().take(300).collect()))
 }
 
 #[cold]
-fn mismatched(found: &str, allowed: &str) -> Stop {
+fn mismatched(found: &str, allowed: &str) -> ReadStop {
     malformed(format!("found </{}>; allowed: {allowed}", excerpt(found)))
 }
 
 #[cold]
-pub(super) fn invalid(message: String) -> Stop {
+pub(super) fn invalid(message: String) -> ReadStop {
     Box::new((FaultKind::NotValid, message))
 }
 
@@ -107,11 +107,11 @@ pub(super) fn invalid(message: String) -> Stop {
 pub(super) struct Found {
     pub records: Vec<Located>,
     pub faults: Vec<Fault>,
-    pub left: Allowance,
+    pub left: ReadBudget,
 }
 
 impl Found {
-    pub fn add_fault(&mut self, fault: Fault) -> Result<(), Stop> {
+    pub fn add_fault(&mut self, fault: Fault) -> Result<(), ReadStop> {
         if self.faults.len() == MAX_FAULTS {
             return Err(invalid(format!("there are more faults from here on; the first {MAX_FAULTS} are listed")));
         }
@@ -146,7 +146,7 @@ pub(super) struct Reader<'m> {
 }
 
 impl<'m> Reader<'m> {
-    fn new(messages: &'m [&'static Message], left: Allowance) -> Self {
+    fn new(messages: &'m [&'static Message], left: ReadBudget) -> Self {
         Self {
             messages,
             namespaces: NamespaceResolver::default(),
@@ -163,7 +163,7 @@ impl<'m> Reader<'m> {
     }
 
     /// Reads a window to its end, or to a tag or comment that goes on beyond it.
-    pub fn read(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
+    pub fn read(&mut self, window: &mut Window<'_>) -> Result<(), ReadStop> {
         let mut xml = quick_xml::Reader::from_str(window.text.get(window.position..).unwrap_or_default());
         let config = xml.config_mut();
         // An element may end in another window than it began in, so `end` checks the names.
@@ -198,13 +198,13 @@ impl<'m> Reader<'m> {
     }
 
     #[cold]
-    fn rare(&mut self, event: &Event<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn rare(&mut self, event: &Event<'_>, window: &mut Window<'_>) -> Result<(), ReadStop> {
         match event {
             Event::Empty(tag) => self.start(tag, window).and_then(|()| self.end(window.text_of(tag.name().0), window)),
             Event::CData(text) => self.text(window.text_of(text), window),
             Event::GeneralRef(reference) => self.reference(reference, window),
             Event::Decl(declaration) => self.declaration(declaration, window),
-            Event::PI(instruction) => markup::confirm_target(window.text_of(instruction.target())),
+            Event::PI(instruction) => markup::check_target(window.text_of(instruction.target())),
             Event::DocType(_) => Err(malformed("found a DOCTYPE: a DTD is not allowed, so remove it")),
             _ => Ok(()),
         }
@@ -213,7 +213,7 @@ impl<'m> Reader<'m> {
     /// Nearly every element has no attribute, has the prefix of its `Document`, and is one that the schema expects.
     /// Such a one needs no namespace resolved and no name kept.
     #[inline(always)]
-    fn start(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn start(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), ReadStop> {
         if let Some(validator) = self.validator.as_mut().filter(|_| self.is_prefix_usual && self.open.len() < MAX_DEPTH)
             && let Some(name) = without(&self.prefix, window.text_of(tag))
             && let Some(element) = validator.expected(name)
@@ -225,7 +225,7 @@ impl<'m> Reader<'m> {
     }
 
     /// The same goes for an amount whose one attribute is plainly a currency.
-    fn start_of_amount(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Option<Result<(), Stop>> {
+    fn start_of_amount(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Option<Result<(), ReadStop>> {
         let validator = self.validator.as_mut().filter(|_| self.is_prefix_usual && self.open.len() < MAX_DEPTH)?;
         let (name, rest) = window.text_of(tag).split_at_checked(tag.name().0.len())?;
         let code = rest
@@ -242,7 +242,7 @@ impl<'m> Reader<'m> {
         ))
     }
 
-    fn start_in_full(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn start_in_full(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Result<(), ReadStop> {
         if self.open.len() == MAX_DEPTH {
             return Err(malformed(format!("elements are nested over {MAX_DEPTH} deep")));
         }
@@ -262,7 +262,7 @@ impl<'m> Reader<'m> {
         if self.open.len() == 1 && self.outermost.is_some() {
             return Err(malformed("found a second root element: put each document in a file of its own"));
         }
-        markup::confirm_name(whole_name)?;
+        markup::check_name(whole_name)?;
         if name == "Document" || self.outermost.is_none() {
             self.outermost = Some(described(namespace, name));
         }
@@ -276,7 +276,7 @@ impl<'m> Reader<'m> {
     }
 
     /// The message that this element begins. Any other element is an envelope, a header or a vendor's own.
-    fn message_in(&self, namespace: &str, name: &str) -> Result<Option<&'static Message>, Stop> {
+    fn message_in(&self, namespace: &str, name: &str) -> Result<Option<&'static Message>, ReadStop> {
         if let Some(message) = self.messages.iter().find(|message| message.grammar.namespace == namespace) {
             // Passing over a message's own elements would lose the reports in them.
             return (name == "Document").then_some(Some(*message)).ok_or_else(|| {
@@ -294,7 +294,7 @@ impl<'m> Reader<'m> {
     }
 
     #[inline(always)]
-    fn end(&mut self, name: &str, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn end(&mut self, name: &str, window: &mut Window<'_>) -> Result<(), ReadStop> {
         match self.open.pop() {
             Some(Open::Usual(open)) if without(&self.prefix, name).is_some_and(|name| is_same(name, open)) => {}
             Some(Open::Usual(open)) => return Err(mismatched(name, &format!("</{}{open}>", self.prefix))),
@@ -315,7 +315,7 @@ impl<'m> Reader<'m> {
     /// End tags come in runs, and what the next must be is known. Comparing it here saves two fifths of all events.
     /// Returns what is left. That begins with a tag unless it is unchanged, since the parser may be expecting one.
     #[inline(always)]
-    fn end_further<'t>(&mut self, window: &mut Window<'t>) -> Result<&'t [u8], Stop> {
+    fn end_further<'t>(&mut self, window: &mut Window<'t>) -> Result<&'t [u8], ReadStop> {
         let mut left = window.text.get(window.position..).unwrap_or_default();
         while let Some(&Open::Usual(open)) = self.open.last()
             && let Some(rest) = left.trim_ascii_start().strip_prefix("</")
@@ -333,7 +333,7 @@ impl<'m> Reader<'m> {
     }
 
     #[inline(always)]
-    fn leave(&mut self, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn leave(&mut self, window: &mut Window<'_>) -> Result<(), ReadStop> {
         if let Some(validator) = &mut self.validator {
             validator.end(window, &mut self.found)?;
             if validator.is_done() {
@@ -344,7 +344,7 @@ impl<'m> Reader<'m> {
     }
 
     #[inline]
-    fn plain_text(&mut self, text: &str, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn plain_text(&mut self, text: &str, window: &mut Window<'_>) -> Result<(), ReadStop> {
         if text.bytes().any(|byte| byte == b']') && text.contains("]]>") {
             return Err(malformed("found ]]> in a text: write ]]&gt;"));
         }
@@ -352,7 +352,7 @@ impl<'m> Reader<'m> {
     }
 
     #[inline]
-    fn text(&mut self, text: &str, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn text(&mut self, text: &str, window: &mut Window<'_>) -> Result<(), ReadStop> {
         match &mut self.validator {
             Some(validator) => validator.text(text, window, &mut self.found),
             None if self.open.is_empty() => {
@@ -362,7 +362,7 @@ impl<'m> Reader<'m> {
         }
     }
 
-    fn reference(&mut self, reference: &BytesRef<'_>, window: &mut Window<'_>) -> Result<(), Stop> {
+    fn reference(&mut self, reference: &BytesRef<'_>, window: &mut Window<'_>) -> Result<(), ReadStop> {
         match reference.resolve_char_ref().map_err(malformed)? {
             Some(character) if !is_xml_character(character) => Err(malformed(forbidden(character))),
             Some(character) => self.text(character.encode_utf8(&mut [0; 4]), window),
@@ -375,20 +375,20 @@ impl<'m> Reader<'m> {
         }
     }
 
-    fn declaration(&self, declaration: &BytesDecl<'_>, window: &Window<'_>) -> Result<(), Stop> {
+    fn declaration(&self, declaration: &BytesDecl<'_>, window: &Window<'_>) -> Result<(), ReadStop> {
         if self.has_begun {
             return Err(malformed("the XML declaration must be the very first thing in the file, before any blank"));
         }
-        markup::confirm_declaration(window.text_of(declaration))?;
+        markup::check_declaration(window.text_of(declaration))?;
         match declaration.encoding() {
             Some(label) => {
-                window.confirm_encoding(&String::from_utf8_lossy(&label.map_err(malformed)?)).map_err(malformed)
+                window.check_encoding(&String::from_utf8_lossy(&label.map_err(malformed)?)).map_err(malformed)
             }
             None => Ok(()),
         }
     }
 
-    fn end_of_file(&self) -> Result<(), Stop> {
+    fn end_of_file(&self) -> Result<(), ReadStop> {
         match (&self.outermost, self.documents) {
             _ if !self.open.is_empty() => Err(malformed("the file ends inside an element: it may be cut short")),
             (None, _) => Err(malformed("the file holds no XML element")),
@@ -397,7 +397,7 @@ impl<'m> Reader<'m> {
         }
     }
 
-    fn no_message(&self) -> Stop {
+    fn no_message(&self) -> ReadStop {
         let namespaces: Vec<_> = self.messages.iter().map(|message| message.grammar.namespace).collect();
         let found = self.outermost.as_deref().unwrap_or_default();
         invalid(format!("found {found}; allowed: <Document> in the namespace {}", namespaces.join(" or ")))

@@ -9,7 +9,7 @@ use std::{
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use quick_xml::events::Event;
 
-use super::limits::Allowance;
+use super::limits::ReadBudget;
 use crate::values::excerpt;
 
 const CHUNK: usize = 32 << 10;
@@ -18,7 +18,7 @@ const MOST_CHUNKS: usize = 16;
 
 pub struct Source<'a> {
     input: &'a mut dyn Read,
-    left: &'a mut Allowance,
+    left: &'a mut ReadBudget,
     decoder: Option<Decoder>,
     raw: Vec<u8>,
     /// The window, and what is decoded beyond it.
@@ -71,7 +71,7 @@ impl<'t> Window<'t> {
     }
 
     /// Fails if the declaration names another encoding than the bytes are in.
-    pub fn confirm_encoding(&self, label: &str) -> Result<(), String> {
+    pub fn check_encoding(&self, label: &str) -> Result<(), String> {
         let actual = self.encoding;
         let is_utf_16 = |encoding| encoding == UTF_16LE || encoding == UTF_16BE;
         match encoding_named(label) {
@@ -86,7 +86,7 @@ impl<'t> Window<'t> {
 }
 
 impl<'a> Source<'a> {
-    pub fn new(input: &'a mut dyn Read, left: &'a mut Allowance) -> Self {
+    pub fn new(input: &'a mut dyn Read, left: &'a mut ReadBudget) -> Self {
         Self {
             input,
             left,

@@ -8,7 +8,7 @@ use super::{
     grammar::{Content, Cursor, ElementId, Grammar},
     hints,
     limits::{MAX_RECORD_BYTES, MAX_TOKEN_BYTES},
-    reader::{Found, Stop, described, invalid},
+    reader::{Found, ReadStop, described, invalid},
     source::Window,
 };
 use crate::values::excerpt;
@@ -42,12 +42,12 @@ struct Frame {
     cursor: Cursor,
     /// The record's length when the element began.
     values_before: usize,
-    footing: Footing,
+    recovery: Recovery,
     has_stray_text: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Footing {
+enum Recovery {
     Sure,
     /// The last child was unknown. It may be a misspelling of one that will now seem to be missing.
     Doubtful,
@@ -105,8 +105,8 @@ impl Validator {
     pub fn expected(&mut self, name: &str) -> Option<ElementId> {
         let parent = self.open.last_mut().filter(|_| self.skipping == 0)?;
         let element = parent.cursor.advance(self.grammar, name)?;
-        if parent.footing == Footing::Doubtful {
-            parent.footing = Footing::Sure;
+        if parent.recovery == Recovery::Doubtful {
+            parent.recovery = Recovery::Sure;
         }
         Some(element)
     }
@@ -118,7 +118,7 @@ impl Validator {
         attributes: &[Attribute<'_>],
         window: &mut Window<'_>,
         found: &mut Found,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), ReadStop> {
         if self.skipping > 0 {
             self.skipping += 1;
             return Ok(());
@@ -144,10 +144,10 @@ impl Validator {
         name: &str,
         window: &mut Window<'_>,
         found: &mut Found,
-    ) -> Result<Option<ElementId>, Stop> {
+    ) -> Result<Option<ElementId>, ReadStop> {
         let grammar = self.grammar;
         let Some(parent) = self.open.last_mut() else { return Ok(None) };
-        let (before, footing) = (parent.cursor, parent.footing);
+        let (before, recovery) = (parent.cursor, parent.recovery);
         let content = &grammar.elements[before.element].content;
         if matches!(content, Content::Any) {
             return Ok(None);
@@ -156,22 +156,23 @@ impl Validator {
         let element = grammar.child(before.element, name).filter(|_| is_ours);
         let message = match element {
             None => {
-                parent.footing = if footing == Footing::Lost { footing } else { Footing::Doubtful };
+                parent.recovery = if recovery == Recovery::Lost { recovery } else { Recovery::Doubtful };
                 let what = if is_ours { format!("<{}>", excerpt(name)) } else { described(namespace, name) };
                 let hint = if is_ours { hints::element(grammar, before.element, name) } else { String::new() };
                 Some(format!("found {what}; allowed here: {}{hint}", self.allowed(before)))
             }
-            Some(_) if footing == Footing::Lost => None,
+            Some(_) if recovery == Recovery::Lost => None,
             Some(element) if before.last_child() == Some(element) => {
                 Some(format!("found <{name}> once too often; allowed: {} at most", grammar.elements[element].max))
             }
             Some(element) if matches!(content, Content::Sequence(_)) && parent.cursor.skip_to(element) => {
-                parent.footing = Footing::Sure;
+                parent.recovery = Recovery::Sure;
                 let missing = before.missing(grammar).filter(|&missing| missing < element);
-                (footing == Footing::Sure).then(|| format!("found <{name}>; needed before it: {}", self.names(missing)))
+                (recovery == Recovery::Sure)
+                    .then(|| format!("found <{name}>; needed before it: {}", self.names(missing)))
             }
             Some(_) => {
-                parent.footing = Footing::Lost;
+                parent.recovery = Recovery::Lost;
                 let last = self.names(before.last_child().into_iter());
                 Some(format!("found <{name}> after {last}; allowed here: {}", self.allowed(before)))
             }
@@ -187,7 +188,7 @@ impl Validator {
         attributes: &[Attribute<'_>],
         window: &mut Window<'_>,
         found: &mut Found,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), ReadStop> {
         let binding = &self.message.bindings[element];
         let count = self.open.last().map_or(1, |parent| parent.cursor.count);
         if binding.begins_record {
@@ -195,7 +196,7 @@ impl Validator {
             self.record_line = window.line();
         }
         let (cursor, values_before) = (Cursor::new(self.grammar, element), self.record.len());
-        self.open.push(Frame { cursor, values_before, footing: Footing::Sure, has_stray_text: false });
+        self.open.push(Frame { cursor, values_before, recovery: Recovery::Sure, has_stray_text: false });
         if let Some((slot, value)) = binding.implies {
             self.record.add(slot, value);
         }
@@ -225,7 +226,7 @@ impl Validator {
         attributes: &[Attribute<'_>],
         window: &mut Window<'_>,
         found: &mut Found,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), ReadStop> {
         let mut wanted = currency.map(|currency| &self.grammar.value_types[currency]);
         for Attribute { namespace, name, value } in attributes {
             let message = match (*namespace, *name, wanted) {
@@ -262,7 +263,7 @@ impl Validator {
     }
 
     #[inline]
-    pub fn text(&mut self, text: &str, window: &mut Window<'_>, found: &mut Found) -> Result<(), Stop> {
+    pub fn text(&mut self, text: &str, window: &mut Window<'_>, found: &mut Found) -> Result<(), ReadStop> {
         let Some(frame) = self.open.last_mut().filter(|_| self.skipping == 0) else { return Ok(()) };
         if self.is_in_value {
             if self.text.len() > MAX_TOKEN_BYTES {
@@ -279,13 +280,13 @@ impl Validator {
     }
 
     #[inline]
-    pub fn end(&mut self, window: &mut Window<'_>, found: &mut Found) -> Result<(), Stop> {
+    pub fn end(&mut self, window: &mut Window<'_>, found: &mut Found) -> Result<(), ReadStop> {
         let Some(frame) = self.open.last().filter(|_| self.skipping == 0) else {
             self.skipping = self.skipping.saturating_sub(1);
             return Ok(());
         };
         let (cursor, binding) = (frame.cursor, &self.message.bindings[frame.cursor.element]);
-        let is_sure = frame.footing == Footing::Sure && !frame.has_stray_text;
+        let is_sure = frame.recovery == Recovery::Sure && !frame.has_stray_text;
         if let Content::Value { value, currency } = self.grammar.elements[cursor.element].content {
             let value_type = &self.grammar.value_types[value];
             match (value_type.accept(&self.text), binding.slot) {
@@ -321,7 +322,7 @@ impl Validator {
         Ok(())
     }
 
-    fn keep_record(&self, found: &mut Found) -> Result<(), Stop> {
+    fn keep_record(&self, found: &mut Found) -> Result<(), ReadStop> {
         found.left.reports = (found.left.reports.checked_sub(1))
             .ok_or_else(|| invalid(format!("the file holds over {} reports: split it", found.left.at_first.1)))?;
         found.left.record_bytes = (found.left.record_bytes.checked_sub(self.record.bytes()))
@@ -364,7 +365,7 @@ impl Validator {
     }
 
     #[cold]
-    fn fault(&self, message: String, window: &mut Window<'_>, found: &mut Found) -> Result<(), Stop> {
+    fn fault(&self, message: String, window: &mut Window<'_>, found: &mut Found) -> Result<(), ReadStop> {
         let slot: Option<Slot> = self.open.last().and_then(|frame| self.message.bindings[frame.cursor.element].slot);
         found.add_fault(Fault {
             kind: FaultKind::NotValid,

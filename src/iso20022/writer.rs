@@ -11,15 +11,15 @@ use super::{
 /// Something that the message's schema has no room for. It names the place and never the value, so it may be logged.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message} cannot carry {what} in {path}")]
-pub struct Misfit {
+pub struct SchemaViolation {
     message: &'static str,
     path: String,
     what: String,
 }
 
-impl From<Misfit> for io::Error {
-    fn from(misfit: Misfit) -> Self {
-        Self::other(misfit)
+impl From<SchemaViolation> for io::Error {
+    fn from(violation: SchemaViolation) -> Self {
+        Self::other(violation)
     }
 }
 
@@ -58,8 +58,8 @@ impl Writer {
     pub fn fragment(
         grammar: &'static Grammar,
         element: ElementId,
-        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
-    ) -> Result<String, Misfit> {
+        content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
+    ) -> Result<String, SchemaViolation> {
         Self::inside(grammar, element, None).take_fragment(content)
     }
 
@@ -67,8 +67,8 @@ impl Writer {
     pub(super) fn fragment_with_places(
         grammar: &'static Grammar,
         element: ElementId,
-        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
-    ) -> Result<(String, Vec<Written>), Misfit> {
+        content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
+    ) -> Result<(String, Vec<Written>), SchemaViolation> {
         let mut writer = Self { written: Some(Vec::new()), ..Self::inside(grammar, element, None) };
         Ok((writer.take_fragment(content)?, writer.written.unwrap_or_default()))
     }
@@ -78,8 +78,8 @@ impl Writer {
     pub fn fragment_of_what_fits(
         grammar: &'static Grammar,
         element: ElementId,
-        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
-    ) -> Result<(String, Vec<Slot>), Misfit> {
+        content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
+    ) -> Result<(String, Vec<Slot>), SchemaViolation> {
         let mut writer = Self::inside(grammar, element, Some(Vec::new()));
         Ok((writer.take_fragment(content)?, writer.left_out.unwrap_or_default()))
     }
@@ -88,45 +88,52 @@ impl Writer {
         Self { grammar, open: vec![Cursor::new(grammar, element)], xml: String::new(), left_out, written: None }
     }
 
-    fn take_fragment(&mut self, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> Result<String, Misfit> {
+    fn take_fragment(
+        &mut self,
+        content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
+    ) -> Result<String, SchemaViolation> {
         content(self)?;
         let fragment = std::mem::take(&mut self.xml);
         self.close().map(|()| fragment)
     }
 
     /// Writes an element whose content [`Writer::fragment`] made.
-    pub fn insert(&mut self, name: &str, fragment: &str) -> Result<(), Misfit> {
+    pub fn insert(&mut self, name: &str, fragment: &str) -> Result<(), SchemaViolation> {
         self.advance(name)?;
         self.xml.extend(["<", name, ">", fragment, "</", name, ">"]);
         Ok(())
     }
 
-    pub fn open(&mut self, name: &str) -> Result<(), Misfit> {
+    pub fn open(&mut self, name: &str) -> Result<(), SchemaViolation> {
         let element = self.advance(name)?;
         if matches!(self.grammar.elements[element].content, Content::Value { .. }) {
-            return Err(self.misfit(format!("elements inside <{name}>")));
+            return Err(self.violation(format!("elements inside <{name}>")));
         }
         self.open.push(Cursor::new(self.grammar, element));
         self.xml.extend(["<", name, ">"]);
         Ok(())
     }
 
-    pub fn close(&mut self) -> Result<(), Misfit> {
+    pub fn close(&mut self) -> Result<(), SchemaViolation> {
         let cursor = self.open.last().filter(|cursor| cursor.is_complete(self.grammar));
-        let name = self.grammar.elements[cursor.ok_or_else(|| self.misfit("so little".into()))?.element].name;
+        let name = self.grammar.elements[cursor.ok_or_else(|| self.violation("so little".into()))?.element].name;
         self.open.pop();
         self.xml.extend(["</", name, ">"]);
         Ok(())
     }
 
     /// Writes the elements of a path, one inside the other, around `content`.
-    pub fn element(&mut self, path: &str, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> Result<(), Misfit> {
+    pub fn element(
+        &mut self,
+        path: &str,
+        content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
+    ) -> Result<(), SchemaViolation> {
         path.split_terminator('/').try_for_each(|name| self.open(name))?;
         content(self)?;
         path.split_terminator('/').try_for_each(|_| self.close())
     }
 
-    pub fn value(&mut self, path: &str, text: &str) -> Result<(), Misfit> {
+    pub fn value(&mut self, path: &str, text: &str) -> Result<(), SchemaViolation> {
         match path.bytes().position(|byte| byte == b'/') {
             Some(at) => {
                 self.open(&path[..at]).and_then(|()| self.value(&path[at + 1..], text)).and_then(|()| self.close())
@@ -136,7 +143,7 @@ impl Writer {
     }
 
     /// Writes a part of a record under its own name.
-    pub fn copy(&mut self, part: Part<'_>) -> Result<(), Misfit> {
+    pub fn copy(&mut self, part: Part<'_>) -> Result<(), SchemaViolation> {
         let Some(known) = self.left_out.as_ref().map(Vec::len) else { return self.copy_as(part.slot().name(), part) };
         if !self.attempt(|writer| writer.copy_as(part.slot().name(), part))
             && let Some(left_out) = &mut self.left_out
@@ -148,7 +155,7 @@ impl Writer {
     }
 
     /// Writes a part of a record under another name. What is below it keeps its names.
-    pub fn copy_as(&mut self, name: &str, part: Part<'_>) -> Result<(), Misfit> {
+    pub fn copy_as(&mut self, name: &str, part: Part<'_>) -> Result<(), SchemaViolation> {
         if part.slot().kind().is_some() {
             return self.leaf(name, part.text(), part.children().next().map(Part::text));
         }
@@ -158,7 +165,7 @@ impl Writer {
     }
 
     /// Writes `content` if it all fits, and otherwise none of it. It must close what it opens.
-    pub fn attempt(&mut self, content: impl FnOnce(&mut Self) -> Result<(), Misfit>) -> bool {
+    pub fn attempt(&mut self, content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>) -> bool {
         let (open, len) = (self.open.clone(), self.xml.len());
         let fits = content(self).is_ok();
         if !fits {
@@ -172,8 +179,8 @@ impl Writer {
     pub fn unless_empty(
         &mut self,
         name: &str,
-        content: impl FnOnce(&mut Self) -> Result<(), Misfit>,
-    ) -> Result<(), Misfit> {
+        content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
+    ) -> Result<(), SchemaViolation> {
         let (open, len) = (self.open.clone(), self.xml.len());
         self.open(name)?;
         let opened = self.xml.len();
@@ -203,7 +210,7 @@ impl Writer {
     }
 
     /// Closes all that is open, and returns what was not yet drained.
-    pub fn finish(mut self) -> Result<String, Misfit> {
+    pub fn finish(mut self) -> Result<String, SchemaViolation> {
         while !self.open.is_empty() {
             self.close()?;
         }
@@ -211,7 +218,7 @@ impl Writer {
         Ok(self.xml)
     }
 
-    fn leaf(&mut self, name: &str, text: &str, currency: Option<&str>) -> Result<(), Misfit> {
+    fn leaf(&mut self, name: &str, text: &str, currency: Option<&str>) -> Result<(), SchemaViolation> {
         let element = self.advance(name)?;
         match (&self.grammar.elements[element].content, currency) {
             (&Content::Value { value, currency: None }, None) => {
@@ -224,16 +231,16 @@ impl Writer {
                 self.xml.push_str("\">");
                 self.text(name, value, text)?;
             }
-            _ => return Err(self.misfit(format!("this value of <{name}>"))),
+            _ => return Err(self.violation(format!("this value of <{name}>"))),
         }
         self.xml.extend(["</", name, ">"]);
         Ok(())
     }
 
-    fn text(&mut self, name: &str, value_type: usize, text: &str) -> Result<(), Misfit> {
+    fn text(&mut self, name: &str, value_type: usize, text: &str) -> Result<(), SchemaViolation> {
         self.grammar.value_types[value_type]
             .accept(text)
-            .ok_or_else(|| self.misfit(format!("this value of <{name}>")))?;
+            .ok_or_else(|| self.violation(format!("this value of <{name}>")))?;
         let start = self.xml.len();
         push_text(&mut self.xml, text);
         if let Some(written) = self.written.as_mut().filter(|_| !text.is_empty()) {
@@ -242,15 +249,15 @@ impl Writer {
         Ok(())
     }
 
-    fn advance(&mut self, name: &str) -> Result<ElementId, Misfit> {
+    fn advance(&mut self, name: &str) -> Result<ElementId, SchemaViolation> {
         let element = self.open.last_mut().and_then(|cursor| cursor.advance(self.grammar, name));
-        element.ok_or_else(|| self.misfit(format!("<{name}>")))
+        element.ok_or_else(|| self.violation(format!("<{name}>")))
     }
 
     #[cold]
-    fn misfit(&self, what: String) -> Misfit {
+    fn violation(&self, what: String) -> SchemaViolation {
         let names: Vec<_> = self.open.iter().map(|cursor| self.grammar.elements[cursor.element].name).collect();
-        Misfit { message: self.grammar.name(), path: names.join("/"), what }
+        SchemaViolation { message: self.grammar.name(), path: names.join("/"), what }
     }
 }
 

@@ -4,7 +4,7 @@ use chrono::{Days, NaiveDate};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Alert, Concern, Origin, Stage, Update};
+use super::{Alert, Concern, LeiUpdate, UpdateOrigin, UpdateStage};
 use crate::values::WorkingDay;
 
 const NOTICE: Days = Days::new(30);
@@ -13,7 +13,8 @@ const WORKING_DAYS_OF_WARNING: usize = 2;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Deadline {
+#[schemars(rename = "Deadline")]
+pub enum UpdateDeadline {
     /// Paragraph 3(b): the other repositories and the parties are told within 5 working days.
     Broadcast,
     /// Paragraph 3(c): the authorities are told by the working day before it is applied.
@@ -26,38 +27,38 @@ fn after(day: WorkingDay, working_days: usize) -> WorkingDay {
     (0..working_days).fold(day, |day, _| day.next())
 }
 
-impl Update {
+impl LeiUpdate {
     /// The last day for a step.
-    pub fn deadline(&self, deadline: Deadline) -> NaiveDate {
+    pub fn deadline(&self, deadline: UpdateDeadline) -> NaiveDate {
         let received = WorkingDay::of(self.received_at);
         let application = match self.origin {
-            Origin::Request { .. } => {
+            UpdateOrigin::Request { .. } => {
                 WorkingDay::on_or_after(self.terms.date).date().max(self.received_at.date_naive() + NOTICE)
             }
             // Any later, and the pairs fall apart.
-            Origin::Notice { closing_day, .. } => closing_day.max(received).date(),
+            UpdateOrigin::Notice { closing_day, .. } => closing_day.max(received).date(),
         };
         match deadline {
-            Deadline::Broadcast => after(received, WORKING_DAYS_TO_BROADCAST).date(),
-            Deadline::Authorities => WorkingDay::on_or_before(application).previous().max(received).date(),
-            Deadline::Application => application,
+            UpdateDeadline::Broadcast => after(received, WORKING_DAYS_TO_BROADCAST).date(),
+            UpdateDeadline::Authorities => WorkingDay::on_or_before(application).previous().max(received).date(),
+            UpdateDeadline::Application => application,
         }
     }
 
     /// For each deadline that is not met and is near or past. `is_announced` says that its notices are out or going.
     pub fn alerts_due(&self, today: NaiveDate, is_announced: bool) -> impl Iterator<Item = Alert> {
         let deadlines = [
-            (Deadline::Broadcast, "the notices to repositories and parties"),
-            (Deadline::Authorities, "the notices to authorities"),
-            (Deadline::Application, "the update itself"),
+            (UpdateDeadline::Broadcast, "the notices to repositories and parties"),
+            (UpdateDeadline::Authorities, "the notices to authorities"),
+            (UpdateDeadline::Application, "the update itself"),
         ];
         deadlines.into_iter().filter(|_| self.is_open()).filter_map(move |(deadline, what)| {
             let last_day = self.deadline(deadline);
             let cause = match (self.stage, deadline) {
-                (Stage::Approved { day }, Deadline::Application) => {
+                (UpdateStage::Approved { day }, UpdateDeadline::Application) => {
                     (day.date() > last_day).then_some("it was approved too late")?
                 }
-                (Stage::Approved { .. }, _) => (!is_announced).then_some("its files could not be written")?,
+                (UpdateStage::Approved { .. }, _) => (!is_announced).then_some("its files could not be written")?,
                 _ => "it awaits approval",
             };
             let is_near =

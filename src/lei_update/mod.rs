@@ -7,8 +7,8 @@ mod request;
 mod shown;
 mod update;
 
-pub use deadline::Deadline;
-pub use effect::{Effect, Surroundings};
-pub use request::{Request, Terms};
-pub use shown::Shown;
-pub use update::{Alert, Concern, Origin, Stage, Step, Update, Updates};
+pub use deadline::UpdateDeadline;
+pub use effect::{UpdateContext, UpdateEffect};
+pub use request::{UpdateRequest, UpdateTerms};
+pub use shown::UpdateSummary;
+pub use update::{Alert, Concern, LeiUpdate, LeiUpdates, UpdateOrigin, UpdateStage, UpdateStep};

@@ -17,7 +17,8 @@ const MAX_ABRIDGED_UTIS: usize = 10;
 /// A misspelt `utis` would turn a spin-off into a merger, so an unknown key is refused.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Request {
+#[schemars(rename = "Request")]
+pub struct UpdateRequest {
     /// LEIs or client codes.
     pub old: BTreeSet<String>,
     pub new: Lei,
@@ -31,14 +32,15 @@ pub struct Request {
 
 /// What an update is to do, whoever asked for it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Terms {
+#[schemars(rename = "Terms")]
+pub struct UpdateTerms {
     pub old: BTreeSet<String>,
     pub new: Lei,
     pub date: NaiveDate,
     pub utis: Option<BTreeSet<Uti>>,
 }
 
-impl Request {
+impl UpdateRequest {
     pub const MAX_BYTES: u64 = 4 << 20;
 
     /// From JSON in UTF-8 or UTF-16.
@@ -86,12 +88,12 @@ impl Request {
         Self { evidence: excerpt(&self.evidence), utis, ..self }
     }
 
-    pub fn terms(&self) -> Terms {
-        Terms { old: self.old.clone(), new: self.new, date: self.date, utis: self.utis.clone() }
+    pub fn terms(&self) -> UpdateTerms {
+        UpdateTerms { old: self.old.clone(), new: self.new, date: self.date, utis: self.utis.clone() }
     }
 }
 
-impl Terms {
+impl UpdateTerms {
     pub fn of(notice: &Notice) -> Self {
         Self {
             old: notice.old.iter().map(Lei::to_string).collect(),

@@ -3,25 +3,25 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Alert, Concern, Deadline, Origin, Stage, Terms, Update};
+use super::{Alert, Concern, LeiUpdate, UpdateDeadline, UpdateOrigin, UpdateStage, UpdateTerms};
 use crate::{
-    federation::Name,
+    federation::MemberName,
     values::{Lei, WorkingDay, label, time::Timestamp},
 };
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Update")]
-pub struct Shown {
+pub struct UpdateSummary {
     pub number: u64,
     pub received_at: Timestamp,
     #[serde(flatten)]
-    pub terms: Terms,
+    pub terms: UpdateTerms,
     /// `noted`, `awaiting_approval`, `declined`, `approved` or `applied`.
     pub stage: &'static str,
     /// The first day whose closing state has the new LEI.
     pub closing_day: Option<WorkingDay>,
     /// The repository that was asked, if it is another.
-    pub author: Option<Name>,
+    pub author: Option<MemberName>,
     pub asker: Option<Lei>,
     pub evidence: Option<String>,
     /// How many it changed, once it is applied. For an operator alone.
@@ -36,24 +36,24 @@ pub struct ShownAlert {
     /// `near`, `missed`, `own_client`, `waiting`, `clash`, `portfolio_clash`, `contradicted` or `recovered`.
     pub concern: String,
     /// The one that is near or missed.
-    pub deadline: Option<Deadline>,
+    pub deadline: Option<UpdateDeadline>,
     pub detail: String,
 }
 
-impl Shown {
-    pub fn of(update: &Update) -> Self {
+impl UpdateSummary {
+    pub fn of(update: &LeiUpdate) -> Self {
         let (author, asker, evidence, planned) = match update.origin.clone() {
-            Origin::Request { asker, evidence, .. } => (None, asker, Some(evidence), None),
-            Origin::Notice { author, closing_day, .. } => (Some(author), None, None, Some(closing_day)),
+            UpdateOrigin::Request { asker, evidence, .. } => (None, asker, Some(evidence), None),
+            UpdateOrigin::Notice { author, closing_day, .. } => (Some(author), None, None, Some(closing_day)),
         };
         let (stage, closing_day, derivatives) = match update.stage {
-            Stage::Noted => ("noted", planned, None),
-            Stage::AwaitingApproval => ("awaiting_approval", planned, None),
-            Stage::Declined => ("declined", None, None),
-            Stage::Approved { day } => ("approved", Some(day), None),
-            Stage::Applied { day, derivatives } => ("applied", Some(day), Some(derivatives)),
+            UpdateStage::Noted => ("noted", planned, None),
+            UpdateStage::AwaitingApproval => ("awaiting_approval", planned, None),
+            UpdateStage::Declined => ("declined", None, None),
+            UpdateStage::Approved { day } => ("approved", Some(day), None),
+            UpdateStage::Applied { day, derivatives } => ("applied", Some(day), Some(derivatives)),
         };
-        let Update { number, received_at, .. } = *update;
+        let LeiUpdate { number, received_at, .. } = *update;
         let (terms, alerts) = (update.terms.clone(), update.alerts.iter().map(ShownAlert::of).collect());
         Self { number, received_at, terms, stage, closing_day, author, asker, evidence, derivatives, alerts }
     }
@@ -85,7 +85,7 @@ mod tests {
     fn a_concern_is_a_string_with_or_without_a_deadline() {
         let shown = |concern| json!(ShownAlert::of(&Alert { concern, detail: "words".into() }));
         assert_eq!(
-            shown(Concern::Near(Deadline::Broadcast)),
+            shown(Concern::Near(UpdateDeadline::Broadcast)),
             json!({"concern": "near", "deadline": "broadcast", "detail": "words"})
         );
         assert_eq!(shown(Concern::OwnClient), json!({"concern": "own_client", "deadline": null, "detail": "words"}));

@@ -4,24 +4,24 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Deadline, Request, Terms};
+use super::{UpdateDeadline, UpdateRequest, UpdateTerms};
 use crate::{
-    federation::{Name, Notice, Signed, wire::MAX_NOTICE_BYTES},
+    federation::{MemberName, Notice, Signed, wire::MAX_NOTICE_BYTES},
     values::{Digest, Lei, Uti, WorkingDay, time::Timestamp},
 };
 
 /// An update is known by the number of the entry in which it was requested or heard of. This JSON is a stored format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Step {
+pub enum UpdateStep {
     Requested {
-        request: Request,
+        request: UpdateRequest,
         asker: Option<Lei>,
         is_local: bool,
     },
     Refused {
         /// Its evidence and its UTIs are cut short, since they may be megabytes long. The first release kept them whole.
-        request: Request,
+        request: UpdateRequest,
         asker: Option<Lei>,
         cause: String,
         /// Of the whole request's JSON.
@@ -30,13 +30,13 @@ pub enum Step {
     },
     /// Our own notice has come back from a peer, after a restore had lost the request. It counts as approved.
     Recovered {
-        author: Name,
+        author: MemberName,
         notice: Notice,
         signed: Signed,
     },
     /// `is_for_us` is false at an observer, and for a notice that changes nothing at other repositories.
     Heard {
-        author: Name,
+        author: MemberName,
         notice: Notice,
         signed: Signed,
         is_for_us: bool,
@@ -45,7 +45,7 @@ pub enum Step {
     Approved {
         update: u64,
         day: WorkingDay,
-        notice: Option<(Name, u64, Signed)>,
+        notice: Option<(MemberName, u64, Signed)>,
     },
     Declined {
         update: u64,
@@ -67,15 +67,15 @@ pub enum Step {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Update {
+pub struct LeiUpdate {
     pub number: u64,
     pub received_at: Timestamp,
     #[serde(flatten)]
-    pub terms: Terms,
+    pub terms: UpdateTerms,
     #[serde(flatten)]
-    pub origin: Origin,
+    pub origin: UpdateOrigin,
     #[serde(flatten)]
-    pub stage: Stage,
+    pub stage: UpdateStage,
     /// Who has confirmed the fields other than the counterparties, and for which derivatives if not for all its own.
     #[serde(skip)]
     pub confirmations: Vec<(Lei, Option<BTreeSet<Uti>>)>,
@@ -84,7 +84,7 @@ pub struct Update {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "origin", rename_all = "snake_case")]
-pub enum Origin {
+pub enum UpdateOrigin {
     /// With no asker it is the operator's own. A local one is for the derivatives that the asker may report, alone.
     Request {
         asker: Option<Lei>,
@@ -92,7 +92,7 @@ pub enum Origin {
         is_local: bool,
     },
     Notice {
-        author: Name,
+        author: MemberName,
         notice: u64,
         closing_day: WorkingDay,
     },
@@ -100,7 +100,7 @@ pub enum Origin {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "stage", rename_all = "snake_case")]
-pub enum Stage {
+pub enum UpdateStage {
     /// It is on record, and there is nothing to do.
     Noted,
     AwaitingApproval,
@@ -126,8 +126,8 @@ pub struct Alert {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Concern {
-    Near(Deadline),
-    Missed(Deadline),
+    Near(UpdateDeadline),
+    Missed(UpdateDeadline),
     /// A peer's notice names one of our own reporting counterparties.
     OwnClient,
     /// Derivatives were left for the notice of the repository that holds their other side.
@@ -143,114 +143,125 @@ pub enum Concern {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Updates {
-    all: BTreeMap<u64, Update>,
+pub struct LeiUpdates {
+    all: BTreeMap<u64, LeiUpdate>,
     /// By author and number, each with its update.
-    notices: BTreeMap<Name, BTreeMap<u64, (u64, Signed)>>,
+    notices: BTreeMap<MemberName, BTreeMap<u64, (u64, Signed)>>,
     pub last_alert_at: Option<Timestamp>,
 }
 
-impl Update {
-    pub fn new(number: u64, received_at: Timestamp, terms: Terms, origin: Origin) -> Self {
+impl LeiUpdate {
+    pub fn new(number: u64, received_at: Timestamp, terms: UpdateTerms, origin: UpdateOrigin) -> Self {
         Self {
             number,
             received_at,
             terms,
             origin,
-            stage: Stage::AwaitingApproval,
+            stage: UpdateStage::AwaitingApproval,
             confirmations: Vec::new(),
             alerts: Vec::new(),
         }
     }
 
-    pub fn of(number: u64, received_at: Timestamp, request: &Request, asker: Option<Lei>, is_local: bool) -> Self {
+    pub fn of(
+        number: u64,
+        received_at: Timestamp,
+        request: &UpdateRequest,
+        asker: Option<Lei>,
+        is_local: bool,
+    ) -> Self {
         Self::new(
             number,
             received_at,
             request.terms(),
-            Origin::Request { asker, evidence: request.evidence.clone(), is_local },
+            UpdateOrigin::Request { asker, evidence: request.evidence.clone(), is_local },
         )
     }
 
     pub fn is_open(&self) -> bool {
-        matches!(self.stage, Stage::AwaitingApproval | Stage::Approved { .. })
+        matches!(self.stage, UpdateStage::AwaitingApproval | UpdateStage::Approved { .. })
     }
 
     /// The repository that was asked.
-    pub fn repository<'a>(&'a self, ours: &'a Name) -> &'a Name {
-        if let Origin::Notice { author, .. } = &self.origin { author } else { ours }
+    pub fn repository<'a>(&'a self, ours: &'a MemberName) -> &'a MemberName {
+        if let UpdateOrigin::Notice { author, .. } = &self.origin { author } else { ours }
     }
 }
 
-impl Updates {
-    pub fn apply(&mut self, entry: u64, at: Timestamp, step: &Step) {
+impl LeiUpdates {
+    pub fn apply(&mut self, entry: u64, at: Timestamp, step: &UpdateStep) {
         let mut change =
-            |number: &u64, change: &dyn Fn(&mut Update)| self.all.get_mut(number).into_iter().for_each(change);
+            |number: &u64, change: &dyn Fn(&mut LeiUpdate)| self.all.get_mut(number).into_iter().for_each(change);
         match step {
-            Step::Requested { request, asker, is_local } => {
-                drop(self.all.insert(entry, Update::of(entry, at, request, *asker, *is_local)))
+            UpdateStep::Requested { request, asker, is_local } => {
+                drop(self.all.insert(entry, LeiUpdate::of(entry, at, request, *asker, *is_local)))
             }
-            Step::Refused { .. } => {}
-            Step::Recovered { author, notice, signed } => {
+            UpdateStep::Refused { .. } => {}
+            UpdateStep::Recovered { author, notice, signed } => {
                 let evidence =
                     "The request was lost with the node's disk. A peer had the notice of its approval.".into();
-                let origin = Origin::Request { asker: None, evidence, is_local: false };
-                let stage = Stage::Approved { day: notice.closing_day };
-                self.all.insert(entry, Update { stage, ..Update::new(entry, at, Terms::of(notice), origin) });
+                let origin = UpdateOrigin::Request { asker: None, evidence, is_local: false };
+                let stage = UpdateStage::Approved { day: notice.closing_day };
+                self.all
+                    .insert(entry, LeiUpdate { stage, ..LeiUpdate::new(entry, at, UpdateTerms::of(notice), origin) });
                 self.notices.entry(author.clone()).or_default().insert(notice.number, (entry, signed.clone()));
             }
-            Step::Heard { author, notice, signed, is_for_us } => {
-                let origin =
-                    Origin::Notice { author: author.clone(), notice: notice.number, closing_day: notice.closing_day };
-                let stage = if *is_for_us { Stage::AwaitingApproval } else { Stage::Noted };
-                self.all.insert(entry, Update { stage, ..Update::new(entry, at, Terms::of(notice), origin) });
+            UpdateStep::Heard { author, notice, signed, is_for_us } => {
+                let origin = UpdateOrigin::Notice {
+                    author: author.clone(),
+                    notice: notice.number,
+                    closing_day: notice.closing_day,
+                };
+                let stage = if *is_for_us { UpdateStage::AwaitingApproval } else { UpdateStage::Noted };
+                self.all
+                    .insert(entry, LeiUpdate { stage, ..LeiUpdate::new(entry, at, UpdateTerms::of(notice), origin) });
                 self.notices.entry(author.clone()).or_default().insert(notice.number, (entry, signed.clone()));
             }
-            Step::Approved { update, day, notice } => {
-                change(update, &|update| update.stage = Stage::Approved { day: *day });
+            UpdateStep::Approved { update, day, notice } => {
+                change(update, &|update| update.stage = UpdateStage::Approved { day: *day });
                 if let Some((author, number, signed)) = notice {
                     self.notices.entry(author.clone()).or_default().insert(*number, (*update, signed.clone()));
                 }
             }
-            Step::Declined { update } => change(update, &|update| update.stage = Stage::Declined),
-            Step::Confirmed { update, by, utis } => {
+            UpdateStep::Declined { update } => change(update, &|update| update.stage = UpdateStage::Declined),
+            UpdateStep::Confirmed { update, by, utis } => {
                 change(update, &|update| update.confirmations.push((*by, utis.clone())))
             }
-            &Step::Applied { update, day, derivatives } => {
-                change(&update, &|update| update.stage = Stage::Applied { day, derivatives })
+            &UpdateStep::Applied { update, day, derivatives } => {
+                change(&update, &|update| update.stage = UpdateStage::Applied { day, derivatives })
             }
-            Step::Alerted { update, alert } => {
+            UpdateStep::Alerted { update, alert } => {
                 change(update, &|update| update.alerts.push(alert.clone()));
                 self.last_alert_at = Some(at);
             }
         }
     }
 
-    pub fn get(&self, number: u64) -> Option<&Update> {
+    pub fn get(&self, number: u64) -> Option<&LeiUpdate> {
         self.all.get(&number)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Update> {
+    pub fn iter(&self) -> impl Iterator<Item = &LeiUpdate> {
         self.all.values()
     }
 
     /// A notice that is known, with the number of its update.
-    pub fn notice(&self, author: &Name, number: u64) -> Option<&(u64, Signed)> {
+    pub fn notice(&self, author: &MemberName, number: u64) -> Option<&(u64, Signed)> {
         self.notices.get(author)?.get(&number)
     }
 
-    pub fn next_notice_of(&self, author: &Name) -> u64 {
+    pub fn next_notice_of(&self, author: &MemberName) -> u64 {
         self.notices.get(author).and_then(BTreeMap::last_key_value).map_or(1, |(last, _)| last.saturating_add(1))
     }
 
     /// The number up to which an author's notices are all known.
-    pub fn known_without_gap(&self, author: &Name) -> u64 {
+    pub fn known_without_gap(&self, author: &MemberName) -> u64 {
         let numbers = self.notices.get(author).into_iter().flat_map(BTreeMap::keys);
         (1..).zip(numbers).take_while(|(expected, number)| expected == *number).count() as u64
     }
 
     /// The first notices that a member lacks.
-    pub fn notices_after(&self, known: &BTreeMap<Name, u64>) -> Vec<Signed> {
+    pub fn notices_after(&self, known: &BTreeMap<MemberName, u64>) -> Vec<Signed> {
         let after = |author| known.get(author).map_or(0, |number| number.saturating_add(1));
         let lacking = self.notices.iter().flat_map(|(author, notices)| notices.range(after(author)..));
         let mut bytes = 0;
@@ -266,14 +277,14 @@ impl Updates {
     /// them in the same order. One that comes after its day was read counts from the first day that has not been.
     pub fn next_due(
         &self,
-        ours: &Name,
+        ours: &MemberName,
         last_read: Option<WorkingDay>,
         today: WorkingDay,
-    ) -> Option<(&Update, WorkingDay)> {
-        let approved = self
-            .iter()
-            .filter_map(|update| if let Stage::Approved { day } = update.stage { Some((update, day)) } else { None });
-        let number_of = |update: &Update| {
+    ) -> Option<(&LeiUpdate, WorkingDay)> {
+        let approved = self.iter().filter_map(|update| {
+            if let UpdateStage::Approved { day } = update.stage { Some((update, day)) } else { None }
+        });
+        let number_of = |update: &LeiUpdate| {
             let mut notices = self.notices.get(update.repository(ours)).into_iter().flatten();
             notices.find(|(_, (number, _))| *number == update.number).map(|(number, _)| *number)
         };
@@ -282,7 +293,7 @@ impl Updates {
             .min_by_key(|&(update, day)| (day, update.terms.date, update.repository(ours), number_of(update)))?;
         let applied = self
             .iter()
-            .filter_map(|update| if let Stage::Applied { day, .. } = update.stage { Some(day) } else { None });
+            .filter_map(|update| if let UpdateStage::Applied { day, .. } = update.stage { Some(day) } else { None });
         Some((update, applied.chain(last_read.map(WorkingDay::next)).fold(day, WorkingDay::max)))
             .filter(|(_, day)| *day < today)
     }

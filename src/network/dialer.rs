@@ -10,11 +10,11 @@ use futures::{FutureExt, StreamExt, future::BoxFuture, stream::FuturesUnordered}
 use libp2p::{Multiaddr, multiaddr::Protocol, swarm::dial_opts::DialOpts};
 
 use super::limits::{FIRST_REDIAL, HANDSHAKE_TIMEOUT, LAST_REDIAL};
-use crate::federation::{Member, Name};
+use crate::federation::{Member, MemberName};
 
 #[derive(Default)]
 pub(super) struct Dialer {
-    attempts: HashMap<Name, Attempts>,
+    attempts: HashMap<MemberName, Attempts>,
     resolving: FuturesUnordered<BoxFuture<'static, Option<SocketAddr>>>,
 }
 
@@ -59,7 +59,7 @@ impl Dialer {
     }
 
     /// The next attempt for this member comes at once.
-    pub fn reset(&mut self, name: &Name) {
+    pub fn reset(&mut self, name: &MemberName) {
         self.attempts.remove(name);
     }
 

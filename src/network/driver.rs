@@ -29,7 +29,7 @@ use super::{
 };
 use crate::{
     federation::{
-        Name, PublicKey, Role, Roster, SecretKey,
+        MemberName, MemberRole, PublicKey, Roster, SecretKey,
         wire::{Framed, Gossip, Request, Response},
     },
     values::{Quota, WorkingDay},
@@ -40,13 +40,13 @@ pub(super) struct Driver {
     own_key: PublicKey,
     roster: Arc<Roster>,
     today: NaiveDate,
-    requests: Quota<Name>,
-    gossip: Quota<Name>,
+    requests: Quota<MemberName>,
+    gossip: Quota<MemberName>,
     /// Everyone who may connect.
-    peers: HashMap<PeerId, Name>,
+    peers: HashMap<PeerId, MemberName>,
     dialer: Dialer,
-    asked: HashMap<OutboundRequestId, (Name, u64)>,
-    linked: BTreeSet<Name>,
+    asked: HashMap<OutboundRequestId, (MemberName, u64)>,
+    linked: BTreeSet<MemberName>,
     /// Since when each has been connected and not linked.
     unlinked: HashMap<PeerId, Instant>,
     events: VecDeque<Event>,
@@ -143,15 +143,16 @@ impl Driver {
         let _ = self.swarm.behaviour_mut().requests.send_response(channel, response.into_bytes());
     }
 
-    fn admit(&mut self, roster: Arc<Roster>, day: NaiveDate, except: &BTreeSet<Name>) {
+    fn admit(&mut self, roster: Arc<Roster>, day: NaiveDate, except: &BTreeSet<MemberName>) {
         let us = roster.holder(self.own_key, day);
         let others = roster.members.iter().filter(|member| us.is_none_or(|us| us.name != member.name));
         let peers: HashMap<_, _> = others
             .filter(|member| !except.contains(&member.name))
             .flat_map(|member| member.keys_on(day).filter_map(behaviour::peer_id).map(move |id| (id, member)))
             .collect();
-        let are_we_repository = us.is_some_and(|us| us.role == Role::Repository);
-        let repositories = peers.iter().filter(|(_, member)| are_we_repository && member.role == Role::Repository);
+        let are_we_repository = us.is_some_and(|us| us.role == MemberRole::Repository);
+        let repositories =
+            peers.iter().filter(|(_, member)| are_we_repository && member.role == MemberRole::Repository);
         let behaviour = self.swarm.behaviour_mut();
         let before = std::mem::replace(&mut behaviour.lookups.admitted, repositories.map(|(&id, _)| id).collect());
         let mut changed: Vec<_> = before.symmetric_difference(&behaviour.lookups.admitted).copied().collect();
@@ -173,7 +174,7 @@ impl Driver {
         self.tell_links();
     }
 
-    fn connection_to(&self, name: &Name) -> Option<PeerId> {
+    fn connection_to(&self, name: &MemberName) -> Option<PeerId> {
         self.swarm.connected_peers().find(|id| self.peers.get(id) == Some(name)).copied()
     }
 
@@ -226,7 +227,7 @@ impl Driver {
                     (Some(peer), Ok(request)) => {
                         self.events.push_back(Event::Asked { peer: peer.clone(), request, reply: Reply(channel) });
                     }
-                    (Some(_), Err(distrust)) => self.answer(Reply(channel), Response::refused(distrust)),
+                    (Some(_), Err(protocol_error)) => self.answer(Reply(channel), Response::refused(protocol_error)),
                     (None, _) => {}
                 }
                 return;
@@ -267,8 +268,8 @@ impl Driver {
                 self.events.push_back(Event::Heard(Box::new(heard)));
                 if is_passed_on { MessageAcceptance::Accept } else { MessageAcceptance::Ignore }
             }
-            Err(distrust) => {
-                tracing::warn!(from = self.peers.get(&propagation_source).map(Name::as_str), %distrust, "gossip was dropped");
+            Err(protocol_error) => {
+                tracing::warn!(from = self.peers.get(&propagation_source).map(MemberName::as_str), %protocol_error, "gossip was dropped");
                 MessageAcceptance::Reject
             }
         };

@@ -15,8 +15,8 @@ use libp2p::request_response::ResponseChannel;
 use tokio::sync::mpsc;
 
 use crate::federation::{
-    Name, Roster, SecretKey,
-    wire::{Gossip, Heard, Request, Response},
+    MemberName, Roster, SecretKey,
+    wire::{Gossip, Request, Response, VerifiedGossip},
 };
 
 pub enum Command {
@@ -24,11 +24,11 @@ pub enum Command {
     Admit {
         roster: Arc<Roster>,
         day: NaiveDate,
-        except: BTreeSet<Name>,
+        except: BTreeSet<MemberName>,
     },
     /// An [`Event::Answered`] with the same token always follows.
     Ask {
-        peer: Name,
+        peer: MemberName,
         request: Request,
         token: u64,
     },
@@ -38,18 +38,18 @@ pub enum Command {
 
 pub enum Event {
     Asked {
-        peer: Name,
+        peer: MemberName,
         request: Request,
         reply: Reply,
     },
     Answered {
-        peer: Name,
+        peer: MemberName,
         response: Option<Response>,
         token: u64,
     },
-    Heard(Box<Heard>),
+    Heard(Box<VerifiedGossip>),
     /// The members that gossip now reaches directly.
-    Linked(BTreeSet<Name>),
+    Linked(BTreeSet<MemberName>),
 }
 
 /// The way back to whoever asked.

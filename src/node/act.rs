@@ -7,11 +7,11 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Answered, Oversight, engine::Engine, history, history::Viewer, updates::refused};
+use super::{Answered, FederationView, engine::Engine, history, history::Viewer, updates::refused};
 use crate::{
-    access::{Account, Permit, Role, Term},
+    access::{Account, Permit, Role, Validity},
     federation::{PublicKey, Roster, Signed},
-    lei_update::Request,
+    lei_update::UpdateRequest,
     reconcile::Case,
     reference::Reference,
     store::{ConfigFiles, Fact, Store},
@@ -20,7 +20,7 @@ use crate::{
 
 /// Each says what it answers with.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Act {
+pub enum AdminRequest {
     /// Its number.
     AddAccount(Account),
     /// The account as it is now. With no role it is revoked.
@@ -107,14 +107,14 @@ pub enum Act {
     /// The day.
     RunAgain,
     /// What it will touch.
-    RequestLeiUpdate(Request),
+    RequestLeiUpdate(UpdateRequest),
     /// The same.
     ApproveLeiUpdate(u64),
     DeclineLeiUpdate(u64),
     Overview,
 }
 
-impl Act {
+impl AdminRequest {
     pub(super) fn may_withdraw_a_right(&self) -> bool {
         matches!(self, Self::Withdraw { .. } | Self::ChangeAccount { .. })
     }
@@ -129,15 +129,15 @@ fn passed_on(answered: Answered<impl Serialize>) -> Answered<Value> {
 }
 
 impl Engine {
-    pub fn act(&mut self, by: Option<&str>, act: Act) -> Answered<Value> {
+    pub fn act(&mut self, by: Option<&str>, act: AdminRequest) -> Answered<Value> {
         match act {
-            Act::RemakeDay { day, recipient } => match self.store.confirm_has_closed(day)? {
+            AdminRequest::RemakeDay { day, recipient } => match self.store.check_has_closed(day)? {
                 Ok(()) => answer(self.close_day(day, true, recipient, by)?),
                 Err(refusal) => Ok(Err(refusal)),
             },
-            Act::RunAgain => {
+            AdminRequest::RunAgain => {
                 let (now, day) = (self.now(), WorkingDay::of(self.now()));
-                if self.board.status().run_day != Some(day)
+                if self.status_watch.status().run_day != Some(day)
                     && self.store.books().last_closed_day()? < Some(day.previous())
                     || now >= day.midnight()
                 {
@@ -148,15 +148,15 @@ impl Engine {
                 self.begin_run(day, self.settings.config.schedule.cut_off(day, now), by)?;
                 answer(day)
             }
-            Act::RequestLeiUpdate(request) => passed_on(self.request_update(request, None, by)),
-            Act::ApproveLeiUpdate(number) => passed_on(self.approve_update(number, by)),
-            Act::DeclineLeiUpdate(number) => passed_on(self.decline_update(number, by)),
+            AdminRequest::RequestLeiUpdate(request) => passed_on(self.request_update(request, None, by)),
+            AdminRequest::ApproveLeiUpdate(number) => passed_on(self.approve_update(number, by)),
+            AdminRequest::DeclineLeiUpdate(number) => passed_on(self.decline_update(number, by)),
             act => {
-                if matches!(act, Act::AcceptClock) {
+                if matches!(act, AdminRequest::AcceptClock) {
                     self.settings.clock.accept();
                 }
-                let (now, is_roster) = (self.now(), matches!(act, Act::InstallRoster { .. }));
-                let (may_withdraw, is_import) = (act.may_withdraw_a_right(), matches!(act, Act::NoteImport));
+                let (now, is_roster) = (self.now(), matches!(act, AdminRequest::InstallRoster { .. }));
+                let (may_withdraw, is_import) = (act.may_withdraw_a_right(), matches!(act, AdminRequest::NoteImport));
                 let answer = perform(&mut self.store, now, by, act)?;
                 self.follow_test_clock();
                 if is_import {
@@ -165,7 +165,7 @@ impl Engine {
                 if may_withdraw {
                     self.enforce_withdrawals()?;
                 }
-                self.participant.handle_news();
+                self.reconciler.handle_news();
                 if is_roster && let Some((_, signed)) = self.store.books().roster()? {
                     self.settings.registrar = signed.key;
                     self.take_roster(&signed)?;
@@ -176,18 +176,18 @@ impl Engine {
     }
 }
 
-pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: Act) -> Answered<Value> {
-    let (roll, today) = (std::sync::Arc::clone(store.roll()), now.date_naive());
+pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: AdminRequest) -> Answered<Value> {
+    let (control, today) = (std::sync::Arc::clone(store.control()), now.date_naive());
     let (fact, value) = match act {
-        Act::AddAccount(account) => {
-            if let Some((number, _)) = roll.accounts.proved_by(account.credential) {
+        AdminRequest::AddAccount(account) => {
+            if let Some((number, _)) = control.accounts.proved_by(account.credential) {
                 return refused(format!("account {number} has that certificate already"));
             }
-            let number = roll.accounts.all().len() + 1;
+            let number = control.accounts.all().len() + 1;
             (Fact::Account { number, account }, answer(number))
         }
-        Act::ChangeAccount { number, role } => {
-            let Some(account) = roll.accounts.get(number).filter(|account| !account.is_revoked).cloned() else {
+        AdminRequest::ChangeAccount { number, role } => {
+            let Some(account) = control.accounts.get(number).filter(|account| !account.is_revoked).cloned() else {
                 return refused(format!("there is no account {number}, or it is revoked"));
             };
             let account = match role {
@@ -196,20 +196,20 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
             };
             (Fact::Account { number, account: account.clone() }, answer(account))
         }
-        Act::Permit { permit, from, until } => {
+        AdminRequest::Permit { permit, from, until } => {
             let from = from.unwrap_or(today);
             if until.is_some_and(|until| until < from) {
                 return refused(format!("its last day is before its first, {from}"));
             }
-            (Fact::Permitted { permit, term: Term { from, until } }, answer(from))
+            (Fact::Permitted { permit, term: Validity { from, until } }, answer(from))
         }
-        Act::Withdraw { permit, .. } if roll.permits.all().all(|given| given.permit != permit) => {
+        AdminRequest::Withdraw { permit, .. } if control.permits.all().all(|given| given.permit != permit) => {
             return refused("no such permit was given");
         }
-        Act::Withdraw { permit, from } => {
+        AdminRequest::Withdraw { permit, from } => {
             (Fact::Withdrawn { permit, from: from.unwrap_or(today) }, answer(from.unwrap_or(today)))
         }
-        Act::FlagDead { counterparty, from, undo } => {
+        AdminRequest::FlagDead { counterparty, from, undo } => {
             let mut derivatives = 0;
             for row in store.register().naming([counterparty.as_str()].into_iter(), false) {
                 derivatives += usize::from(row?.1.key.counterparty_1 == counterparty);
@@ -220,80 +220,90 @@ pub(super) fn perform(store: &mut Store, now: Timestamp, by: Option<&str>, act: 
             let from = (!undo).then(|| from.unwrap_or(today));
             (Fact::FlaggedDead { counterparty, from }, answer((derivatives, from)))
         }
-        Act::ImportInstruments(path) => {
+        AdminRequest::ImportInstruments(path) => {
             return answer(super::import_instruments(std::fs::File::open(path)?, |step| {
                 store.record_instruments(by, step, None, now)
             })?);
         }
-        Act::NoteImport => (Fact::Imported { reference: Reference::open(store.folder())?.digests() }, answer(())),
-        Act::InstallRoster { signed, registrar, keys } => match vet(store, &signed, registrar, &keys, today)? {
-            Ok(roster) => (Fact::Roster { number: roster.number, signed }, answer(roster)),
-            Err(cause) => return refused(cause),
-        },
-        Act::NoteArchived { segment, digest } if segment == store.unarchived()?.start => {
+        AdminRequest::NoteImport => {
+            (Fact::Imported { reference: Reference::open(store.folder())?.digests() }, answer(()))
+        }
+        AdminRequest::InstallRoster { signed, registrar, keys } => {
+            match vet(store, &signed, registrar, &keys, today)? {
+                Ok(roster) => (Fact::Roster { number: roster.number, signed }, answer(roster)),
+                Err(cause) => return refused(cause),
+            }
+        }
+        AdminRequest::NoteArchived { segment, digest } if segment == store.unarchived()?.start => {
             (Fact::Archived { segment, digest }, answer(()))
         }
-        Act::NoteArchived { .. } => return answer(()),
-        Act::SetClock(_) if roll.test_clock.is_none() && store.entries() > 0 => {
+        AdminRequest::NoteArchived { .. } => return answer(()),
+        AdminRequest::SetClock(_) if control.test_clock.is_none() && store.entries() > 0 => {
             return refused("this node follows the system's clock: only one made by `init --test-clock` has its own");
         }
-        Act::SetClock(moment) if moment < now && store.entries() > 0 => {
+        AdminRequest::SetClock(moment) if moment < now && store.entries() > 0 => {
             return refused(format!("the clock goes only forward, and it is {}", time::spelt(now)));
         }
-        Act::SetClock(moment) => {
+        AdminRequest::SetClock(moment) => {
             (Fact::ClockSet { ahead_ms: (moment - chrono::Utc::now()).num_milliseconds() + 1 }, answer(()))
         }
-        Act::AcceptClock => (Fact::ClockAccepted {}, answer(now)),
-        Act::LastRestore => return answer(roll.restores.last().map(|last| last.restore)),
-        Act::MarkRestoreReviewed if roll.restores.unreviewed().is_none() => {
+        AdminRequest::AcceptClock => (Fact::ClockAccepted {}, answer(now)),
+        AdminRequest::LastRestore => return answer(control.restores.last().map(|last| last.restore)),
+        AdminRequest::MarkRestoreReviewed if control.restores.unreviewed().is_none() => {
             return refused("no restore awaits a review");
         }
-        Act::MarkRestoreReviewed => (Fact::RestoreReviewed {}, answer(())),
-        Act::NoteConfig(files) if roll.config_files.as_deref() == Some(&files) => return answer(()),
-        Act::NoteConfig(files) => (Fact::Configured(files), answer(())),
-        Act::Seal { with_last } => {
+        AdminRequest::MarkRestoreReviewed => (Fact::RestoreReviewed {}, answer(())),
+        AdminRequest::NoteConfig(files) if control.config_files.as_deref() == Some(&files) => return answer(()),
+        AdminRequest::NoteConfig(files) => (Fact::Configured(files), answer(())),
+        AdminRequest::Seal { with_last } => {
             if with_last {
                 store.seal()?;
             }
             return answer(store.unarchived()?);
         }
-        Act::LetGo { days } => return answer(store.let_go(now - chrono::TimeDelta::days(days.min(36_500).into()))?),
-        Act::CloseCase { case, .. } if roll.cases.open().all(|open| open.number != case) => {
+        AdminRequest::LetGo { days } => {
+            return answer(store.let_go(now - chrono::TimeDelta::days(days.min(36_500).into()))?);
+        }
+        AdminRequest::CloseCase { case, .. } if control.cases.open().all(|open| open.number != case) => {
             return refused(format!("there is no case {case}, or it is closed"));
         }
-        Act::CloseCase { reason, .. } if !(1..=Case::MAX_REASON_BYTES).contains(&reason.trim().len()) => {
+        AdminRequest::CloseCase { reason, .. } if !(1..=Case::MAX_REASON_BYTES).contains(&reason.trim().len()) => {
             return refused(format!("give a reason, in up to {} bytes", Case::MAX_REASON_BYTES));
         }
-        Act::CloseCase { case, reason } => (Fact::CaseClosed { case, reason: reason.trim().into() }, answer(())),
-        Act::Confirmations(day) => {
-            return answer(Oversight::of(store)?.confirmations(day.unwrap_or(WorkingDay::of(now)))?);
+        AdminRequest::CloseCase { case, reason } => {
+            (Fact::CaseClosed { case, reason: reason.trim().into() }, answer(()))
         }
-        Act::Rates { from, until } => return answer(Oversight::of(store)?.rates(from, until.unwrap_or(today))?),
-        Act::Cases { with_closed } => {
-            let oversight = Oversight::of(store)?;
-            return answer((oversight.cases(with_closed), oversight.reported()?));
+        AdminRequest::Confirmations(day) => {
+            return answer(FederationView::of(store)?.confirmations(day.unwrap_or(WorkingDay::of(now)))?);
         }
-        Act::CaseFile(number) => {
-            return Oversight::of(store)?
+        AdminRequest::Rates { from, until } => {
+            return answer(FederationView::of(store)?.rates(from, until.unwrap_or(today))?);
+        }
+        AdminRequest::Cases { with_closed } => {
+            let federation_view = FederationView::of(store)?;
+            return answer((federation_view.cases(with_closed), federation_view.reported()?));
+        }
+        AdminRequest::CaseFile(number) => {
+            return FederationView::of(store)?
                 .case_file(number)?
                 .map_or_else(|| refused(format!("there is no case {number}")), answer);
         }
-        Act::Accounts => return answer(roll.accounts.all()),
-        Act::Permits => return answer(Vec::from_iter(roll.permits.all())),
-        Act::LeiUpdates => return answer(Vec::from_iter(roll.updates.iter())),
-        Act::Roster => return answer(store.books().roster()?.map(|(_, signed)| signed)),
-        Act::History { uti, counterparty } => {
+        AdminRequest::Accounts => return answer(control.accounts.all()),
+        AdminRequest::Permits => return answer(Vec::from_iter(control.permits.all())),
+        AdminRequest::LeiUpdates => return answer(Vec::from_iter(control.updates.iter())),
+        AdminRequest::Roster => return answer(store.books().roster()?.map(|(_, signed)| signed)),
+        AdminRequest::History { uti, counterparty } => {
             return answer(history(store.register(), store.books(), &uti, &Viewer::Operator { counterparty })?);
         }
-        Act::RemakeDay { .. }
-        | Act::RunAgain
-        | Act::RequestLeiUpdate(_)
-        | Act::ApproveLeiUpdate(_)
-        | Act::DeclineLeiUpdate(_)
-        | Act::Overview => return refused("that needs the node to be running: start it with `intertr run`"),
+        AdminRequest::RemakeDay { .. }
+        | AdminRequest::RunAgain
+        | AdminRequest::RequestLeiUpdate(_)
+        | AdminRequest::ApproveLeiUpdate(_)
+        | AdminRequest::DeclineLeiUpdate(_)
+        | AdminRequest::Overview => return refused("that needs the node to be running: start it with `intertr run`"),
     };
     // While another holds the roll, a change to it copies it whole.
-    drop(roll);
+    drop(control);
     store.record_by(by, fact, now)?;
     value
 }
@@ -313,7 +323,7 @@ fn vet(
         ));
     };
     Ok(match (Roster::open(signed, registrar), last) {
-        (Err(distrust), _) => Err(distrust.0),
+        (Err(protocol_error), _) => Err(protocol_error.0),
         (Ok(roster), Some((last, _))) if roster.number <= last => {
             Err(format!("this roster has number {}, and the node has had number {last}", roster.number))
         }
@@ -325,7 +335,7 @@ fn vet(
 }
 
 impl Store {
-    pub(super) fn confirm_has_closed(&self, day: WorkingDay) -> Answered<()> {
+    pub(super) fn check_has_closed(&self, day: WorkingDay) -> Answered<()> {
         let last = self.books().closings(None).next_back().transpose()?.map(|closing| closing.day);
         if last < Some(day) { refused(format!("the node has not closed {day} yet")) } else { Ok(Ok(())) }
     }

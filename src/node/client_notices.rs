@@ -7,12 +7,12 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    courier::Courier,
-    survey::{Standing, Touched},
+    impact::{AffectedDerivative, RenameStatus},
+    snapshot::Snapshot,
 };
 use crate::{
-    federation::Name,
-    lei_update::Stage,
+    federation::MemberName,
+    lei_update::UpdateStage,
     store::{Outbox, Spool},
     values::{Lei, Uti, WorkingDay},
 };
@@ -21,11 +21,11 @@ use crate::{
 #[derive(Serialize)]
 struct Notice<'a> {
     format: u32,
-    repository: &'a Name,
+    repository: &'a MemberName,
     update: u64,
     stage: &'static str,
     /// The repository that was asked.
-    author: &'a Name,
+    author: &'a MemberName,
     old: BTreeSet<String>,
     new: Lei,
     date: NaiveDate,
@@ -43,16 +43,21 @@ struct Line {
     is_unconfirmed: bool,
 }
 
-impl Courier {
+impl Snapshot {
     pub fn send_notices(&self, number: u64, is_applied: bool, outbox: &mut Outbox) -> io::Result<()> {
-        let Some(update) = self.roll.updates.get(number) else { return Ok(()) };
-        let (Stage::Approved { day } | Stage::Applied { day, .. }) = update.stage else { return Ok(()) };
+        let Some(update) = self.control.updates.get(number) else { return Ok(()) };
+        let (UpdateStage::Approved { day } | UpdateStage::Applied { day, .. }) = update.stage else { return Ok(()) };
         let (mut spool, mut audiences) = (Spool::new(&self.scratch_folder)?, self.audiences(self.now.date_naive()));
         for touched in self.touched(update) {
-            let Touched { derivative, effect, standing } = touched?;
-            let changes = !effect.swaps.is_empty()
-                && (standing == Standing::Changed || (standing == Standing::ToChange && !is_applied));
-            let old = effect.swaps.iter().chain(&effect.unconfirmed).map(|swap| swap.old.to_string()).collect();
+            let AffectedDerivative { derivative, effect, standing } = touched?;
+            let changes = !effect.replacements.is_empty()
+                && (standing == RenameStatus::Changed || (standing == RenameStatus::ToChange && !is_applied));
+            let old = effect
+                .replacements
+                .iter()
+                .chain(&effect.unconfirmed)
+                .map(|replacement| replacement.old.to_string())
+                .collect();
             let line = Line { uti: derivative.key.uti, old, changes, is_unconfirmed: !effect.unconfirmed.is_empty() };
             if line.changes || (line.is_unconfirmed && !is_applied) {
                 spool.push(audiences.of(effect.parties)?.iter().copied(), &line)?;

@@ -8,11 +8,11 @@ use std::{
 
 use serde::Deserialize;
 
-use super::Timetable;
+use super::DailySchedule;
 use crate::{
     end_of_day::Thresholds,
     instruments::Matrix,
-    iso20022::limits::{Allowance, MAX_REPORTS, MAX_XML_BYTES},
+    iso20022::limits::{MAX_REPORTS, MAX_XML_BYTES, ReadBudget},
     reference::codes::is_mic,
     store::{Archive, MAX_FILE_BYTES},
     values::{Lei, time},
@@ -25,7 +25,7 @@ pub struct Config {
     pub api: ApiConfig,
     pub peers: PeersConfig,
     pub reconciliation: ReconciliationConfig,
-    pub schedule: Timetable,
+    pub schedule: DailySchedule,
     pub clock: ClockConfig,
     pub drop_folders: DropConfig,
     pub archive: ArchiveConfig,
@@ -230,8 +230,8 @@ impl Default for PeersConfig {
 }
 
 impl Limits {
-    pub fn allowance(&self) -> Allowance {
-        Allowance::of(self.unpacked_mib.0 << 20, self.reports_in_file.count())
+    pub fn budget(&self) -> ReadBudget {
+        ReadBudget::of(self.unpacked_mib.0 << 20, self.reports_in_file.count())
     }
 }
 

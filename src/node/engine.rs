@@ -6,51 +6,51 @@ use chrono::NaiveDate;
 use tokio::{runtime::Runtime, sync::mpsc};
 
 use super::{
-    Backlog, Board, Settings, Trouble,
+    DeliveryBacklog, HealthIssue, Settings, StatusWatch,
     closing::next_closing,
-    courier::Courier,
-    peer_notices::{Asking, NOTICES_TOKEN},
-    post::Post,
-    room::Room,
+    deliveries::DeliveryQueue,
+    peer_notices::{NOTICES_TOKEN, NoticeRequests},
+    room::DiskRoom,
+    snapshot::Snapshot,
     withdrawal,
 };
 use crate::{
-    end_of_day::Closing,
+    end_of_day::ClosingOrder,
     federation::{
-        Name, Role, Roster, Signed,
-        wire::{Heard, Request, Response},
+        MemberName, MemberRole, Roster, Signed,
+        wire::{Request, Response, VerifiedGossip},
     },
     network::{Command, Event, Network},
-    reconcile::participant::Participant,
-    store::{Fact, Receipt, Scratch, Store, Submission},
+    reconcile::reconciler::Reconciler,
+    store::{Fact, FileReceipt, RunDb, Store, Submission},
     values::{Lei, WorkingDay, time::Timestamp},
-    verify::{Verdict, Verification, rules::Examiner},
+    verify::{Verdict, VerificationSettings, rules::RuleEngine},
 };
 
 /// The longest wait before the clock is read again. It may have been set, or the machine suspended.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 /// The same while files are being written.
-const WAIT_FOR_POST: Duration = Duration::from_millis(10);
+const WAIT_FOR_DELIVERIES: Duration = Duration::from_millis(10);
 
 pub(super) type Task = Box<dyn FnOnce(&mut Engine) + Send>;
 
 pub(super) struct Engine {
     pub settings: Settings,
-    pub name: Name,
+    pub name: MemberName,
     pub roster: Arc<Roster>,
     /// The day whose keys the network admits.
     admitted_on: NaiveDate,
-    pub board: Arc<Board>,
+    pub status_watch: Arc<StatusWatch>,
     pub network: Network,
     /// Members that a simulation has cut this node off from.
-    pub severed: BTreeSet<Name>,
-    pub participant: Participant,
-    pub scratch: Scratch,
+    pub severed: BTreeSet<MemberName>,
+    pub reconciler: Reconciler,
+    pub scratch: RunDb,
     /// The day whose confirmations an observer waits for, and until when.
     pub watched: Option<(WorkingDay, Timestamp)>,
-    pub verification: Verification,
-    pub examiner: Examiner,
-    pub asking: Asking,
+    pub verification: VerificationSettings,
+    pub rule_engine: RuleEngine,
+    pub asking: NoticeRequests,
     /// Another thread's request for a file, with its token.
     pub awaited: (u64, Option<std::sync::mpsc::SyncSender<Option<Response>>>),
     /// False until the run that a stop has cut off is taken up again, which waits for a time that can be believed.
@@ -58,13 +58,13 @@ pub(super) struct Engine {
     /// The entries of the log that other threads have been shown.
     published: u64,
     /// Before the store, which its thread reads.
-    pub post: Post,
+    pub deliveries: DeliveryQueue,
     pub store: Store,
 }
 
 impl Engine {
-    pub fn start(store: Store, settings: Settings, board: Arc<Board>) -> io::Result<Self> {
-        store.roll().test_clock.iter().for_each(|&ahead| settings.clock.set(chrono::Utc::now() + ahead));
+    pub fn start(store: Store, settings: Settings, status_watch: Arc<StatusWatch>) -> io::Result<Self> {
+        store.control().test_clock.iter().for_each(|&ahead| settings.clock.set(chrono::Utc::now() + ahead));
         let today = settings.clock.now().date_naive();
         let roster = Roster::open(&settings.roster, settings.registrar).map_err(io::Error::other)?;
         let member = roster.holder(settings.key.public(), today);
@@ -73,34 +73,35 @@ impl Engine {
         let name = name.name.clone();
         let network = Network::start(settings.key.clone(), settings.listen)?;
         let (signed, roster) = (settings.roster.clone(), Arc::new(roster));
-        let verification = Verification {
+        let verification = VerificationSettings {
             categories: settings.categories.clone(),
             disabled: settings.config.verification.disabled_rules.clone(),
             reference: settings.reference.clone(),
             regulated_markets: settings.rulebook.regulated_markets().clone(),
         };
-        let (post, (severed, watched, examiner, asking)) = (Post::new(settings.outbox.clone()), Default::default());
+        let (deliveries, (severed, watched, rule_engine, asking)) =
+            (DeliveryQueue::new(settings.outbox.clone()), Default::default());
         let terms = settings.run_terms(&name);
         watch_clock(&store, &settings)?;
-        board.update(|status| status.peer_address = Some(network.address));
+        status_watch.update(|status| status.peer_address = Some(network.address));
         let mut engine = Self {
             settings,
             name,
             roster,
             admitted_on: today,
-            board,
+            status_watch,
             network,
             severed,
-            participant: Participant::new(terms),
-            scratch: Scratch::of(&store)?,
+            reconciler: Reconciler::new(terms),
+            scratch: RunDb::of(&store)?,
             watched,
             verification,
-            examiner,
+            rule_engine,
             asking,
             awaited: (NOTICES_TOKEN / 2, None),
             has_resumed: false,
             published: 0,
-            post,
+            deliveries,
             store,
         };
         engine.refresh_reference()?;
@@ -112,7 +113,7 @@ impl Engine {
     }
 
     pub fn follow_test_clock(&self) {
-        self.store.roll().test_clock.iter().for_each(|&ahead| self.settings.clock.set(chrono::Utc::now() + ahead));
+        self.store.control().test_clock.iter().for_each(|&ahead| self.settings.clock.set(chrono::Utc::now() + ahead));
     }
 
     pub fn resume_once_time_is_known(&mut self) -> io::Result<()> {
@@ -121,7 +122,7 @@ impl Engine {
         }
         self.has_resumed = true;
         self.enforce_withdrawals()?;
-        self.settle_updates()?;
+        self.apply_due_updates()?;
         self.resume_run()
     }
 
@@ -130,9 +131,9 @@ impl Engine {
         let (now, keep_days) = (self.now(), self.settings.config.drop_folders.keep_days.0);
         // The API stops serving such files as soon as it is shown the withdrawal.
         self.publish();
-        self.post.withhold(&self.courier()?)?;
+        self.deliveries.withhold(&self.snapshot()?)?;
         let removal = withdrawal::remove_withdrawn_files(&self.store, &self.settings.outbox, now.date_naive());
-        self.board.report(Trouble::Outbox, removal.err().map(|error| error.to_string()));
+        self.status_watch.set_health_issue(HealthIssue::Outbox, removal.err().map(|error| error.to_string()));
         withdrawal::order_replacements(&mut self.store, keep_days, now)?;
         self.send_what_is_due();
         Ok(())
@@ -142,8 +143,8 @@ impl Engine {
     pub fn publish(&mut self) {
         if let Err(error) = self.store.check_health() {
             // The first cause is the one that tells.
-            if !self.board.status().troubles.contains_key(&Trouble::Store) {
-                self.board.report(Trouble::Store, Some(error.to_string()));
+            if !self.status_watch.status().troubles.contains_key(&HealthIssue::Store) {
+                self.status_watch.set_health_issue(HealthIssue::Store, Some(error.to_string()));
             }
         } else if self.published != self.store.entries() {
             self.publish_anew();
@@ -152,9 +153,9 @@ impl Engine {
 
     /// The same after a change that is no entry of the log.
     pub fn publish_anew(&mut self) {
-        if let Ok(courier) = self.courier() {
+        if let Ok(snapshot) = self.snapshot() {
             self.published = self.store.entries();
-            self.board.show(Some(courier));
+            self.status_watch.show(Some(snapshot));
         }
     }
 
@@ -203,34 +204,34 @@ impl Engine {
         if !self.has_resumed {
             return Ok(LONGEST_WAIT);
         }
-        self.settle_updates()?;
-        let due = self.with_participant(Participant::work)?;
-        let is_refilling = self.store.roll().restores.last().is_some_and(|last| last.sent_again_down_to > 0);
-        if is_refilling || !self.post.backlog.due.is_empty() {
+        self.apply_due_updates()?;
+        let due = self.with_reconciler(Reconciler::work)?;
+        let is_refilling = self.store.control().restores.last().is_some_and(|last| last.sent_again_down_to > 0);
+        if is_refilling || !self.deliveries.backlog.due.is_empty() {
             self.send_what_is_due();
         }
-        let longest = if self.post.is_busy() { WAIT_FOR_POST } else { LONGEST_WAIT };
+        let longest = if self.deliveries.is_busy() { WAIT_FOR_DELIVERIES } else { LONGEST_WAIT };
         Ok(due.map_or(longest, |due| (due - self.now()).to_std().unwrap_or_default().min(longest)))
     }
 
     /// Trouble with the outbox stops neither a run nor the taking of reports.
     pub fn send_what_is_due(&mut self) {
         let now = self.now();
-        let courier =
-            |store: &Store| Courier::new(&self.name, store, &self.settings.config, &self.verification.reference, now);
-        if let Err(error) = self.post.work(&mut self.store, now, courier) {
+        let snapshot =
+            |store: &Store| Snapshot::new(&self.name, store, &self.settings.config, &self.verification.reference, now);
+        if let Err(error) = self.deliveries.work(&mut self.store, now, snapshot) {
             tracing::error!(node = %self.name, %error, "what is due could not be read");
-            self.post.backlog.failure = Some(error.to_string());
+            self.deliveries.backlog.failure = Some(error.to_string());
         }
-        self.board.update(|status| status.backlog.clone_from(&self.post.backlog));
+        self.status_watch.update(|status| status.backlog.clone_from(&self.deliveries.backlog));
     }
 
-    pub fn backlog(&self) -> &Backlog {
-        &self.post.backlog
+    pub fn backlog(&self) -> &DeliveryBacklog {
+        &self.deliveries.backlog
     }
 
-    pub fn courier(&self) -> io::Result<Courier> {
-        Courier::new(&self.name, &self.store, &self.settings.config, &self.verification.reference, self.now())
+    pub fn snapshot(&self) -> io::Result<Snapshot> {
+        Snapshot::new(&self.name, &self.store, &self.settings.config, &self.verification.reference, self.now())
     }
 
     pub fn refresh_reference(&mut self) -> io::Result<()> {
@@ -241,18 +242,18 @@ impl Engine {
         match event {
             Event::Linked(linked) => self.take_links(linked),
             Event::Heard(heard) => match *heard {
-                Heard::Notice(signed) => self.take_notice(signed).map(drop),
-                heard => self.with_participant(|participant, at| participant.handle_gossip(at, heard)),
+                VerifiedGossip::Notice(signed) => self.take_notice(signed).map(drop),
+                heard => self.with_reconciler(|reconciler, at| reconciler.handle_gossip(at, heard)),
             },
             Event::Asked { peer, request, reply } => {
                 let response = match request {
                     Request::Notices { after } => {
-                        Response::Notices { notices: self.store.roll().updates.notices_after(&after) }
+                        Response::Notices { notices: self.store.control().updates.notices_after(&after) }
                     }
                     Request::File { after } => {
                         self.next_file(&peer, after).unwrap_or_else(|_| Response::refused("the file cannot be read"))
                     }
-                    request => self.with_participant(|participant, at| participant.answer(at, &peer, request))?,
+                    request => self.with_reconciler(|reconciler, at| reconciler.answer(at, &peer, request))?,
                 };
                 self.network.send(Command::Answer(reply, response))
             }
@@ -270,7 +271,7 @@ impl Engine {
                 Ok(())
             }
             Event::Answered { peer, response, token } => {
-                self.with_participant(|participant, at| participant.handle_response(at, &peer, token, response))
+                self.with_reconciler(|reconciler, at| reconciler.handle_response(at, &peer, token, response))
             }
         }
     }
@@ -279,7 +280,7 @@ impl Engine {
         self.store.record(fact, &[], self.now())
     }
 
-    pub fn role(&self) -> Option<Role> {
+    pub fn role(&self) -> Option<MemberRole> {
         self.roster.holder(self.settings.key.public(), self.now().date_naive()).map(|member| member.role)
     }
 
@@ -301,7 +302,7 @@ impl Engine {
 
     pub fn admit(&mut self) -> io::Result<()> {
         self.admitted_on = self.now().date_naive();
-        self.board.update(|status| (status.roster, status.role) = (Some(Arc::clone(&self.roster)), self.role()));
+        self.status_watch.update(|status| (status.roster, status.role) = (Some(Arc::clone(&self.roster)), self.role()));
         self.network.send(Command::Admit {
             roster: Arc::clone(&self.roster),
             day: self.admitted_on,
@@ -310,26 +311,26 @@ impl Engine {
     }
 
     pub fn submit(&mut self, submission: Submission) -> io::Result<Vec<Verdict>> {
-        self.confirm_is_repository()?;
-        let received_at = self.settled_now()?;
+        self.check_is_repository()?;
+        let received_at = self.now_with_updates_applied()?;
         self.refresh_reference()?;
-        let named = self.verification.unchecked(&self.examiner);
+        let named = self.verification.unchecked(&self.rule_engine);
         let (sender, books) = (submission.upload.sender, self.store.books().clone());
         let check_room = |bytes| {
-            let room = Room::of(&self.settings.folder, &self.settings.config.limits)?;
+            let room = DiskRoom::of(&self.settings.folder, &self.settings.config.limits)?;
             match sender {
                 Some(sender) => room.check_for(sender, bytes, &books, received_at.date_naive()),
                 None => room.check(bytes),
             }
         };
         let verdicts =
-            self.store.submit(submission, &self.verification, &mut self.examiner, received_at, check_room)?;
-        let Receipt { number, accepted, rejected, .. } = self.store.books().receipt(self.store.entries())?;
+            self.store.submit(submission, &self.verification, &mut self.rule_engine, received_at, check_room)?;
+        let FileReceipt { number, accepted, rejected, .. } = self.store.books().receipt(self.store.entries())?;
         tracing::info!(node = %self.name, entry = number, accepted, rejected, "a file was taken");
-        self.board.update(|status| {
+        self.status_watch.update(|status| {
             status.reports = [status.reports[0] + accepted as u64, status.reports[1] + rejected as u64]
         });
-        for rule in self.verification.unchecked(&self.examiner).iter().filter(|rule| !named.contains(rule)) {
+        for rule in self.verification.unchecked(&self.rule_engine).iter().filter(|rule| !named.contains(rule)) {
             tracing::info!(node = %self.name, rule = rule.id, needs = %rule.needs, "a rule is not checked");
         }
         self.send_what_is_due();
@@ -344,8 +345,8 @@ impl Engine {
         recipient: Option<Lei>,
         by: Option<&str>,
     ) -> io::Result<u32> {
-        self.confirm_is_repository()?;
-        let now = self.settled_now()?;
+        self.check_is_repository()?;
+        let now = self.now_with_updates_applied()?;
         let made = self.store.books().closings(Some(day)).flatten().find(|closing| closing.recipient.is_none());
         if let Some(made) = made.filter(|_| !takes_late_reports) {
             return Ok(made.version);
@@ -354,27 +355,31 @@ impl Engine {
         let closing = next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, now)?;
         let version = closing.version;
         self.refresh_reference()?;
-        self.store.record_by(by, Fact::DayClosed(Closing { takes_late_reports, recipient, ..closing }), now)?;
+        self.store.record_by(by, Fact::DayClosed(ClosingOrder { takes_late_reports, recipient, ..closing }), now)?;
         tracing::info!(node = %self.name, %day, version, "the day is closed");
         self.send_what_is_due();
         Ok(version)
     }
 
-    pub fn confirm_is_repository(&self) -> io::Result<()> {
+    pub fn check_is_repository(&self) -> io::Result<()> {
         let refusal = || io::Error::other(format!("{} is not a repository, and holds no reports", self.name));
-        if self.role() == Some(Role::Repository) { Ok(()) } else { Err(refusal()) }
+        if self.role() == Some(MemberRole::Repository) { Ok(()) } else { Err(refusal()) }
     }
 
     /// The time, with every LEI update applied whose day has closed by then.
-    pub fn settled_now(&mut self) -> io::Result<Timestamp> {
+    pub fn now_with_updates_applied(&mut self) -> io::Result<Timestamp> {
         if self.settings.clock.is_unknown() {
             return Err(io::Error::other("the system's clock is in doubt: see `intertr status`"));
         }
         self.resume_once_time_is_known()?;
         let now = self.not_before_the_past()?;
-        self.settle_updates()?;
+        self.apply_due_updates()?;
         // If a day closed meanwhile, the moment before it would put a report under the old LEI after the update.
-        Ok(if WorkingDay::of(self.not_before_the_past()?) == WorkingDay::of(now) { now } else { self.settled_now()? })
+        Ok(if WorkingDay::of(self.not_before_the_past()?) == WorkingDay::of(now) {
+            now
+        } else {
+            self.now_with_updates_applied()?
+        })
     }
 
     pub fn not_before_the_past(&self) -> io::Result<Timestamp> {
@@ -387,7 +392,7 @@ impl Engine {
 fn watch_clock(store: &Store, settings: &Settings) -> io::Result<()> {
     settings.clock.set_hold(Duration::from_secs(60 * settings.config.clock.hold_minutes.0));
     if let Some(last_at_work) = store.books().time_reached()? {
-        let last_known = store.roll().clock_accepted_at.map_or(last_at_work, |accepted| accepted.max(last_at_work));
+        let last_known = store.control().clock_accepted_at.map_or(last_at_work, |accepted| accepted.max(last_at_work));
         settings.clock.start_from(last_known, WorkingDay::of(last_known).next().next().midnight());
     }
     Ok(())
@@ -396,10 +401,10 @@ fn watch_clock(store: &Store, settings: &Settings) -> io::Result<()> {
 impl Drop for Engine {
     /// What others were shown keeps the databases open.
     fn drop(&mut self) {
-        self.board.show(None);
-        self.board.update(|status| {
+        self.status_watch.show(None);
+        self.status_watch.update(|status| {
             status.has_stopped = true;
-            status.troubles.entry(Trouble::Store).or_insert("the thread that owns the store has ended".into());
+            status.troubles.entry(HealthIssue::Store).or_insert("the thread that owns the store has ended".into());
         });
     }
 }

@@ -3,15 +3,15 @@
 
 use std::{collections::BTreeMap, io};
 
-use super::courier::Courier;
+use super::snapshot::Snapshot;
 use crate::{
     reconcile::write_feedback,
-    store::{Outbox, Receipt, Row, RunRecord},
+    store::{FileReceipt, Outbox, ReportRow, RunRecord},
     values::Lei,
-    verify::{Answer, Line},
+    verify::{Answer, AnswerLine},
 };
 
-impl Courier {
+impl Snapshot {
     /// For the sender. If there is none, each submitter that the file names gets the verdicts on its own reports.
     pub fn send_answer(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
         let receipt = self.books.receipt(entry)?;
@@ -25,11 +25,11 @@ impl Courier {
         Ok(())
     }
 
-    pub fn answers(&self, receipt: &Receipt) -> io::Result<BTreeMap<Lei, Answer>> {
+    pub fn answers(&self, receipt: &FileReceipt) -> io::Result<BTreeMap<Lei, Answer>> {
         let mut answers: BTreeMap<_, Answer> = BTreeMap::new();
-        for row in self.register.journal().of_file(receipt.number, receipt.received_at) {
-            let Row { document, report, verdict, .. } = row?;
-            let line = Line::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
+        for row in self.register.report_history().of_file(receipt.number, receipt.received_at) {
+            let ReportRow { document, report, verdict, .. } = row?;
+            let line = AnswerLine::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
             if let Some(recipient) = receipt.sender.or(line.parties.submitter) {
                 answers.entry(recipient).or_default().add(line);
             }

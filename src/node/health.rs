@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Node, Progress, Status, courier::Courier};
+use super::{LiveStatus, Node, RunProgress, snapshot::Snapshot};
 use crate::{
     reference::Dataset,
     values::time::{self, Timestamp},
@@ -20,7 +20,8 @@ const LOG_AHEAD_BY: TimeDelta = TimeDelta::minutes(10);
 /// What is not working.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Trouble {
+#[schemars(rename = "Trouble")]
+pub enum HealthIssue {
     Disk,
     Store,
     Roster,
@@ -50,7 +51,7 @@ pub enum Expiring {
     RosterKey,
 }
 
-impl Trouble {
+impl HealthIssue {
     pub const ALL: [Self; 16] = [
         Self::Disk,
         Self::Store,
@@ -83,37 +84,41 @@ impl Expiring {
 
 impl Node {
     /// Each with its cause.
-    pub fn troubles(&self) -> BTreeMap<Trouble, String> {
-        let status = self.board.status();
+    pub fn troubles(&self) -> BTreeMap<HealthIssue, String> {
+        let status = self.status_watch.status();
         let mut troubles = status.troubles.clone();
         let mut add = |trouble, cause: Option<String>| troubles.extend(cause.map(|cause| (trouble, cause)));
-        let is_full = self.confirm_has_room(0).is_err();
-        add(Trouble::Disk, is_full.then(|| "less is free than limits.free_disk_mib: files are refused".into()));
-        add(Trouble::Roster, status.role.is_none().then(|| "the roster has no key of this node's for today".into()));
-        if let Progress::Failed(cause) = &status.run {
-            add(Trouble::Run, Some(cause.clone()));
+        let is_full = self.check_has_room(0).is_err();
+        add(HealthIssue::Disk, is_full.then(|| "less is free than limits.free_disk_mib: files are refused".into()));
+        add(
+            HealthIssue::Roster,
+            status.role.is_none().then(|| "the roster has no key of this node's for today".into()),
+        );
+        if let RunProgress::Failed(cause) = &status.run {
+            add(HealthIssue::Run, Some(cause.clone()));
         }
-        add(Trouble::Outbox, status.backlog.failure.clone());
-        add(Trouble::Certificate, self.near_end(&status, Expiring::ServerCertificate));
-        add(Trouble::Key, self.near_end(&status, Expiring::RosterKey));
-        add(Trouble::Intake, self.files_set_aside());
-        if let Ok(courier) = self.courier() {
-            add(Trouble::Clock, self.clock_jump().or_else(|| log_ahead_of_clock(&courier).ok().flatten()));
-            add(Trouble::Reference, missing_reference(&courier));
-            add(Trouble::Restored, unreviewed_restore(&courier));
+        add(HealthIssue::Outbox, status.backlog.failure.clone());
+        add(HealthIssue::Certificate, self.near_end(&status, Expiring::ServerCertificate));
+        add(HealthIssue::Key, self.near_end(&status, Expiring::RosterKey));
+        add(HealthIssue::Intake, self.files_set_aside());
+        if let Ok(snapshot) = self.snapshot() {
+            add(HealthIssue::Clock, self.clock_jump().or_else(|| log_ahead_of_clock(&snapshot).ok().flatten()));
+            add(HealthIssue::Reference, missing_reference(&snapshot));
+            add(HealthIssue::Restored, unreviewed_restore(&snapshot));
         }
         troubles
     }
 
     /// Whether a client can hand in a file, for all these troubles.
-    pub fn takes_reports(&self, troubles: &BTreeMap<Trouble, String>) -> bool {
-        let certificate_end = self.board.status().ends.get(&Expiring::ServerCertificate).copied();
+    pub fn takes_reports(&self, troubles: &BTreeMap<HealthIssue, String>) -> bool {
+        let certificate_end = self.status_watch.status().ends.get(&Expiring::ServerCertificate).copied();
         let has_expired = certificate_end.is_some_and(|end| end <= chrono::Utc::now());
-        let is_stopped = [Trouble::Disk, Trouble::Store, Trouble::Roster].iter().any(|it| troubles.contains_key(it));
+        let is_stopped =
+            [HealthIssue::Disk, HealthIssue::Store, HealthIssue::Roster].iter().any(|it| troubles.contains_key(it));
         !is_stopped && !has_expired && !self.clock.is_unknown()
     }
 
-    fn near_end(&self, status: &Status, what: Expiring) -> Option<String> {
+    fn near_end(&self, status: &LiveStatus, what: Expiring) -> Option<String> {
         let end = *status.ends.get(&what)?;
         let left = what.time_left(end, self.now());
         let (name, advice) = match what {
@@ -125,7 +130,7 @@ impl Node {
     }
 
     fn files_set_aside(&self) -> Option<String> {
-        let names = self.suspects.recently_set_aside();
+        let names = self.crash_marks.recently_set_aside();
         let first = names.first()?;
         Some(format!(
             "the node stopped twice while it read a file, which is now refused; to let it in again, remove suspects/{first}"
@@ -148,9 +153,9 @@ impl Node {
     }
 }
 
-fn log_ahead_of_clock(courier: &Courier) -> io::Result<Option<String>> {
-    let Some(reached) = courier.books.time_reached()? else { return Ok(None) };
-    Ok((reached - courier.now > LOG_AHEAD_BY).then(|| {
+fn log_ahead_of_clock(snapshot: &Snapshot) -> io::Result<Option<String>> {
+    let Some(reached) = snapshot.books.time_reached()? else { return Ok(None) };
+    Ok((reached - snapshot.now > LOG_AHEAD_BY).then(|| {
         format!(
             "the reporting log has reached {}, which is ahead of the clock: until then no day is closed or reconciled, \
              and files count as received at that time",
@@ -159,18 +164,18 @@ fn log_ahead_of_clock(courier: &Courier) -> io::Result<Option<String>> {
     }))
 }
 
-fn missing_reference(courier: &Courier) -> Option<String> {
-    let lost = courier.reference_lost_in_restore();
+fn missing_reference(snapshot: &Snapshot) -> Option<String> {
+    let lost = snapshot.reference_lost_in_restore();
     if !lost.is_empty() {
         let names = Vec::from_iter(lost.iter().map(Dataset::to_string)).join(", ");
         return Some(format!("import {names} again: the outboxes get their earlier files back only then"));
     }
-    let authority = *courier.authorities_without_gleif().first()?;
+    let authority = *snapshot.authorities_without_gleif().first()?;
     Some(format!("the authority {authority} has a mandate by country, and sees nothing until GLEIF's data is imported"))
 }
 
-fn unreviewed_restore(courier: &Courier) -> Option<String> {
-    let last = courier.roll.restores.unreviewed()?;
+fn unreviewed_restore(snapshot: &Snapshot) -> Option<String> {
+    let last = snapshot.control.restores.unreviewed()?;
     Some(format!(
         "the node was restored, and knows nothing after {}. A token that was revoked since, or a grant that was withdrawn, \
          works again: see `intertr restore DIR --review`",

@@ -11,21 +11,22 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     access::Access,
-    derivative::{Derivative, Field, Heading, Key, Parties, Rename, View},
+    derivative::{Derivative, Field, Key, Parties, Rename, ReportHeader, View},
     iso20022::Record,
-    reconcile::{Outcome, Reconciliation},
-    store::{Books, Receipt, Register, Row, RunRecord},
+    reconcile::{Reconciliation, StoredResult},
+    store::{Books, FileReceipt, Register, ReportRow, RunRecord},
     values::{Lei, Uti, WorkingDay, time::Timestamp},
     verify::{Category, Finding, Status},
 };
 
 /// Its JSON is what `intertr history` prints.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
-pub struct Moment {
+#[schemars(rename = "Moment")]
+pub struct HistoryEntry {
     /// The number of the entry in the reporting log.
     pub entry: u64,
     #[serde(flatten)]
-    pub happening: Happening,
+    pub happening: HistoryEvent,
     /// These three decide who may see it.
     #[serde(skip)]
     parties: Parties,
@@ -37,7 +38,8 @@ pub struct Moment {
 
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
-pub enum Happening {
+#[schemars(rename = "Happening")]
+pub enum HistoryEvent {
     /// A trade report, or the derivative's own margin report.
     Report {
         received_at: Timestamp,
@@ -56,7 +58,7 @@ pub enum Happening {
         day: WorkingDay,
         /// As it was.
         counterparty_1: String,
-        changes: Vec<Change>,
+        changes: Vec<FieldChange>,
     },
     Result {
         day: WorkingDay,
@@ -66,13 +68,14 @@ pub enum Happening {
 }
 
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
-pub struct Change {
+#[schemars(rename = "Change")]
+pub struct FieldChange {
     pub field: Field,
     pub old: String,
     pub new: Lei,
 }
 
-impl Happening {
+impl HistoryEvent {
     pub fn counterparty_1(&self) -> &str {
         match self {
             Self::Report { counterparty_1, .. } | Self::LeiUpdate { counterparty_1, .. } => counterparty_1,
@@ -97,7 +100,7 @@ struct Handover {
 }
 
 /// In the order of the log.
-pub fn history(register: &Register, books: &Books, uti: &Uti, viewer: &Viewer<'_>) -> io::Result<Vec<Moment>> {
+pub fn history(register: &Register, books: &Books, uti: &Uti, viewer: &Viewer<'_>) -> io::Result<Vec<HistoryEntry>> {
     let (mut moments, mut handovers) = (Vec::new(), Vec::new());
     for derivative in register.with_uti(uti) {
         let derivative = derivative?;
@@ -131,18 +134,25 @@ pub fn history(register: &Register, books: &Books, uti: &Uti, viewer: &Viewer<'_
 }
 
 /// Leaves out, unread, the reports that the viewer can have no right to. Others can send any number of those.
-fn reports_for(register: &Register, uti: &Uti, viewer: &Viewer<'_>, handovers: &[Handover]) -> io::Result<Vec<Row>> {
-    let &Viewer::Party(party, access_on) = viewer else { return register.journal().about_uti(uti, None, |_| true) };
+fn reports_for(
+    register: &Register,
+    uti: &Uti,
+    viewer: &Viewer<'_>,
+    handovers: &[Handover],
+) -> io::Result<Vec<ReportRow>> {
+    let &Viewer::Party(party, access_on) = viewer else {
+        return register.report_history().about_uti(uti, None, |_| true);
+    };
     let inherited = handovers.iter().filter(|handover| handover.successor == party);
     let predecessors: BTreeSet<_> = inherited.map(|handover| handover.before.counterparty_1).collect();
     let permits = access_on(NaiveDate::MAX).permits;
-    register.journal().about_uti(uti, Some(party), |parties| {
+    register.report_history().about_uti(uti, Some(party), |parties| {
         permits.may_ever_see(party, &parties) || parties.counterparty_1.is_some_and(|lei| predecessors.contains(&lei))
     })
 }
 
 impl Viewer<'_> {
-    fn sees(&self, moment: &Moment, handovers: &[Handover]) -> io::Result<bool> {
+    fn sees(&self, moment: &HistoryEntry, handovers: &[Handover]) -> io::Result<bool> {
         match *self {
             Self::Operator { counterparty: None } => Ok(true),
             Self::Operator { counterparty: Some(wanted) } => {
@@ -169,17 +179,17 @@ impl Viewer<'_> {
     }
 }
 
-fn of_report(books: &Books, row: Row) -> io::Result<Option<Moment>> {
-    let Row { received_at, document: (entry, _), report, verdict } = row;
+fn of_report(books: &Books, row: ReportRow) -> io::Result<Option<HistoryEntry>> {
+    let ReportRow { received_at, document: (entry, _), report, verdict } = row;
     let Some(report) = report else { return Ok(None) };
-    let Heading { action, event_date, .. } = Heading::of(&report);
-    let Receipt { name: file, sender, .. } = books.receipt(entry)?;
+    let ReportHeader { action, event_date, .. } = ReportHeader::of(&report);
+    let FileReceipt { name: file, sender, .. } = books.receipt(entry)?;
     let parties = verdict.as_ref().map_or(Parties::of(&report), |verdict| verdict.parties(Some(&report), sender));
     let (status, category, rules) = match verdict {
         Some(verdict) => (verdict.status, verdict.category, verdict.rules),
         None => (Status::Accepted, None, Vec::new()),
     };
-    let happening = Happening::Report {
+    let happening = HistoryEvent::Report {
         received_at,
         file,
         counterparty_1: Parties::of(&report).counterparty_1.map(|lei| lei.to_string()).unwrap_or_default(),
@@ -192,30 +202,39 @@ fn of_report(books: &Books, row: Row) -> io::Result<Option<Moment>> {
     };
     // A stranger's attempt is no part of the derivative that it names.
     let key = Key::of(&report).filter(|_| category != Some(Category::Permission));
-    Ok(Some(Moment { entry, happening, parties, day: WorkingDay::of(received_at).date(), key }))
+    Ok(Some(HistoryEntry { entry, happening, parties, day: WorkingDay::of(received_at).date(), key }))
 }
 
-fn of_result(run: &RunRecord, outcome: Outcome) -> Moment {
-    Moment {
+fn of_result(run: &RunRecord, outcome: StoredResult) -> HistoryEntry {
+    HistoryEntry {
         entry: run.number,
         parties: outcome.result.parties(),
         day: run.day.date(),
         key: outcome.key(),
-        happening: Happening::Result { day: run.day, result: outcome.result },
+        happening: HistoryEvent::Result { day: run.day, result: outcome.result },
     }
 }
 
-fn of_lei_update(derivative: &Derivative, rename: &Rename, before: &Key) -> Moment {
+fn of_lei_update(derivative: &Derivative, rename: &Rename, before: &Key) -> HistoryEntry {
     let parties = derivative.state(View::LATEST, NaiveDate::MAX).map(|state| Parties::of(&state.record));
-    let changes =
-        rename.swaps.iter().map(|swap| Change { field: swap.field, old: swap.old.to_string(), new: swap.new });
-    let happening = Happening::LeiUpdate {
+    let changes = rename.replacements.iter().map(|replacement| FieldChange {
+        field: replacement.field,
+        old: replacement.old.to_string(),
+        new: replacement.new,
+    });
+    let happening = HistoryEvent::LeiUpdate {
         update: rename.update,
         day: rename.day,
         counterparty_1: before.counterparty_1.to_string(),
         changes: changes.collect(),
     };
-    Moment { entry: rename.entry, happening, parties: parties.unwrap_or_default(), day: rename.day.date(), key: None }
+    HistoryEntry {
+        entry: rename.entry,
+        happening,
+        parties: parties.unwrap_or_default(),
+        day: rename.day.date(),
+        key: None,
+    }
 }
 
 pub(super) fn fields(report: &Record) -> BTreeMap<Field, String> {

@@ -2,32 +2,32 @@
 //! the store, the run and the network together.
 
 mod act;
-mod board;
+mod breaks;
 mod client_notices;
 mod clock;
 mod closing;
 mod config;
-mod courier;
+mod crash_marks;
+mod deliveries;
 mod engine;
-mod enquiry;
+mod federation_view;
 mod feedback;
 mod health;
 mod history;
+mod impact;
 mod instruments;
-mod mending;
-mod oversight;
+mod intake;
 mod overview;
+mod party_view;
 mod peer_notices;
-mod post;
-mod reception;
 mod reconciling;
 mod reload;
 mod resending;
 mod room;
+mod schedule;
+mod snapshot;
+mod status_watch;
 mod stopped;
-mod survey;
-mod suspects;
-mod timetable;
 mod updates;
 mod withdrawal;
 
@@ -41,39 +41,39 @@ use std::{
     time::Duration,
 };
 
-pub use act::Act;
-use board::Board;
-pub use board::{Progress, Status};
+pub use act::AdminRequest;
+pub use breaks::{BreakFilter, BreakGroups, ComparedSide};
 use chrono::NaiveDate;
 pub use clock::Clock;
 pub use config::{ArchiveConfig, Config, Limits, LogConfig, LogFormat, LogLevel};
-use courier::Courier;
+use crash_marks::CrashMarks;
+pub use deliveries::DeliveryBacklog;
 use engine::{Engine, Task};
-pub use enquiry::{Delivered, Enquiry, Side, open_plain};
-pub use health::{Expiring, Trouble};
-pub use history::{Change, Happening, Moment, Viewer, history};
+pub use federation_view::{CaseFile, Confirmations, FederationView, Rates, ReportedCase, SignedConfirmation};
+pub use health::{Expiring, HealthIssue};
+pub use history::{FieldChange, HistoryEntry, HistoryEvent, Viewer, history};
+pub use impact::UpdateImpact;
 pub use instruments::import_instruments;
-pub use mending::{Examined, Sieve, Sifted};
-pub use oversight::{CaseFile, Confirmations, Oversight, Rates, Reported, Vouched};
-pub use overview::{Deadline, LastRun, Overview, Peer};
-pub use post::Backlog;
-use reception::Lanes;
-pub use reception::Taken;
+use intake::IntakeSlots;
+pub use intake::TakenFile;
+pub use overview::{LastRun, LegalDeadline, NodeStatus, PeerStatus};
+pub use party_view::{OutboxFile, PartyView, SideState, open_plain};
 pub use room::Declined;
-pub use stopped::Stopped;
-pub use survey::Prospect;
-use suspects::Suspects;
-pub use timetable::{Diary, Duty, Timetable};
+pub use schedule::{DailySchedule, DueTask, ScheduleState};
+use snapshot::Snapshot;
+use status_watch::StatusWatch;
+pub use status_watch::{LiveStatus, RunProgress};
+pub use stopped::OfflineNode;
 use tokio::sync::mpsc;
 pub use updates::Answered;
 
 use crate::{
-    access::{Permit, Term},
-    federation::{Name, PublicKey, SecretKey, Signed},
-    lei_update::{Request, Update},
-    reconcile::{Rulebook, run::Terms},
+    access::{Permit, Validity},
+    federation::{MemberName, PublicKey, SecretKey, Signed},
+    lei_update::{LeiUpdate, UpdateRequest},
+    reconcile::{Rulebook, run::RunConfig},
     reference::Reference,
-    store::{Books, Fact, Outboxes, Roll, Store, Upload},
+    store::{Books, ControlState, Fact, Outboxes, Store, Upload},
     values::{Lei, Uti, WorkingDay, time::Timestamp},
     verify::{Categories, Unchecked, Verdict},
 };
@@ -101,12 +101,12 @@ pub struct Settings {
 }
 
 impl Settings {
-    fn run_terms(&self, name: &Name) -> Terms {
-        Terms {
+    fn run_terms(&self, name: &MemberName) -> RunConfig {
+        RunConfig {
             name: name.clone(),
             key: self.key.clone(),
             rulebook: self.rulebook.clone(),
-            portions: Default::default(),
+            batch_sizes: Default::default(),
         }
     }
 }
@@ -123,13 +123,13 @@ struct Reloadable {
 pub struct Node {
     reloadable: RwLock<Reloadable>,
     clock: Clock,
-    lanes: Lanes,
-    suspects: Suspects,
+    intake_slots: IntakeSlots,
+    crash_marks: CrashMarks,
     /// Work on instruments is done one piece at a time.
     instruments: std::sync::Mutex<()>,
     folder: PathBuf,
     scratch_folder: PathBuf,
-    board: Arc<Board>,
+    status_watch: Arc<StatusWatch>,
     tasks: Option<mpsc::Sender<Task>>,
     thread: Option<thread::JoinHandle<()>>,
 }
@@ -146,21 +146,21 @@ impl Node {
             outboxes: settings.outbox.clone(),
         };
         let (clock, folder) = (settings.clock.clone(), settings.folder.clone());
-        let (board, suspects) = (Arc::new(Board::default()), Suspects::open(&folder)?);
-        let engine = Engine::start(store, settings, Arc::clone(&board))?;
+        let (status_watch, crash_marks) = (Arc::new(StatusWatch::default()), CrashMarks::open(&folder)?);
+        let engine = Engine::start(store, settings, Arc::clone(&status_watch))?;
         let scratch_folder = engine.store.scratch_folder();
         let (tasks, inbox) = mpsc::channel(MAX_TASKS);
         let timer = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
         let thread = thread::Builder::new().name("engine".into()).spawn(move || engine.run(&timer, inbox))?;
         Ok(Self {
             reloadable: RwLock::new(reloadable),
-            suspects,
+            crash_marks,
             clock,
-            lanes: Lanes::default(),
+            intake_slots: IntakeSlots::default(),
             instruments: Default::default(),
             folder,
             scratch_folder,
-            board,
+            status_watch,
             tasks: Some(tasks),
             thread: Some(thread),
         })
@@ -204,7 +204,7 @@ impl Node {
 
     /// Has the node show when something ends, or with `None` that it does not.
     pub fn note_end(&self, what: Expiring, end: Option<Timestamp>) {
-        self.board.update(|status| match end {
+        self.status_watch.update(|status| match end {
             Some(end) => drop(status.ends.insert(what, end)),
             None => drop(status.ends.remove(&what)),
         });
@@ -215,10 +215,10 @@ impl Node {
     pub fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> io::Result<Vec<Verdict>> {
         let upload = Upload::copy(name, sender, file, &self.scratch_folder)?;
         let store = |submission| self.call(|engine| engine.submit(submission));
-        self.lanes.pass(upload.bytes, || upload.read(self.config().limits.allowance()), store)
+        self.intake_slots.pass(upload.bytes, || upload.read(self.config().limits.budget()), store)
     }
 
-    pub fn permit(&self, permit: Permit, term: Term) -> io::Result<()> {
+    pub fn permit(&self, permit: Permit, term: Validity) -> io::Result<()> {
         self.call(move |engine| engine.record(Fact::Permitted { permit, term }).map(drop))
     }
 
@@ -228,12 +228,12 @@ impl Node {
     }
 
     /// Checks a request for an LEI update, and keeps it for the operator. With no asker it is the operator's own.
-    pub fn request_lei_update(&self, request: Request, asker: Option<Lei>) -> Answered<Prospect> {
+    pub fn request_lei_update(&self, request: UpdateRequest, asker: Option<Lei>) -> Answered<UpdateImpact> {
         self.call(move |engine| engine.request_update(request, asker, None))
     }
 
     /// For a request or a peer's notice. A request is checked again, and its notices go out.
-    pub fn approve_lei_update(&self, update: u64) -> Answered<Prospect> {
+    pub fn approve_lei_update(&self, update: u64) -> Answered<UpdateImpact> {
         self.call(move |engine| engine.approve_update(update, None))
     }
 
@@ -246,8 +246,10 @@ impl Node {
         self.call(move |engine| engine.confirm_update(update, by, utis))
     }
 
-    pub fn lei_updates(&self) -> io::Result<Vec<Update>> {
-        self.call(|engine| engine.settle_updates().map(|()| engine.store.roll().updates.iter().cloned().collect()))
+    pub fn lei_updates(&self) -> io::Result<Vec<LeiUpdate>> {
+        self.call(|engine| {
+            engine.apply_due_updates().map(|()| engine.store.control().updates.iter().cloned().collect())
+        })
     }
 
     /// Fetches the notices of LEI updates that gossip has not brought. It belongs before a day's reports and its run.
@@ -259,7 +261,7 @@ impl Node {
 
     /// The rules that applied to some report since the node started, and lacked their reference data.
     pub fn unchecked(&self) -> io::Result<Vec<Unchecked>> {
-        self.call(|engine| Ok(engine.verification.unchecked(&engine.examiner)))
+        self.call(|engine| Ok(engine.verification.unchecked(&engine.rule_engine)))
     }
 
     /// Takes a newer roster, with no restart. Members that it leaves out are cut off.
@@ -289,11 +291,11 @@ impl Node {
     }
 
     pub fn miss_day(&self, day: WorkingDay) -> io::Result<()> {
-        self.call(move |engine| engine.with_participant(|participant, at| participant.miss_day(at, day)))
+        self.call(move |engine| engine.with_reconciler(|reconciler, at| reconciler.miss_day(at, day)))
     }
 
     /// For a simulated partition: these members, and no others, cannot connect until the node starts again.
-    pub fn sever(&self, members: BTreeSet<Name>) -> io::Result<()> {
+    pub fn sever(&self, members: BTreeSet<MemberName>) -> io::Result<()> {
         self.call(move |engine| {
             engine.severed = members;
             engine.admit()
@@ -301,9 +303,9 @@ impl Node {
     }
 
     /// `by` is who orders it, unless the node itself does.
-    pub fn act(&self, by: Option<String>, act: Act) -> Answered<serde_json::Value> {
+    pub fn act(&self, by: Option<String>, act: AdminRequest) -> Answered<serde_json::Value> {
         match act {
-            Act::ImportInstruments(path) => {
+            AdminRequest::ImportInstruments(path) => {
                 let record = |step| {
                     self.call({
                         let by = by.clone();
@@ -312,7 +314,7 @@ impl Node {
                 };
                 act::answer(import_instruments(std::fs::File::open(path)?, record)?)
             }
-            Act::Overview => act::answer(self.overview()?),
+            AdminRequest::Overview => act::answer(self.overview()?),
             act => self.call(move |engine| engine.act(by.as_deref(), act)),
         }
     }
@@ -322,34 +324,34 @@ impl Node {
     }
 
     /// These two do not wait for the engine.
-    pub fn roll(&self) -> io::Result<Arc<Roll>> {
-        self.courier().map(|courier| courier.roll)
+    pub fn control(&self) -> io::Result<Arc<ControlState>> {
+        self.snapshot().map(|snapshot| snapshot.control)
     }
 
     pub fn books(&self) -> io::Result<Books> {
-        self.courier().map(|courier| courier.books)
+        self.snapshot().map(|snapshot| snapshot.books)
     }
 
     /// The node's name, as its files have it.
     pub fn sender(&self) -> io::Result<String> {
-        self.courier().map(|courier| courier.sender)
+        self.snapshot().map(|snapshot| snapshot.sender)
     }
 
-    fn courier(&self) -> io::Result<Courier> {
-        self.board.courier().map(|courier| Courier { now: self.now(), ..courier }).ok_or_else(stopped)
+    fn snapshot(&self) -> io::Result<Snapshot> {
+        self.status_watch.snapshot().map(|snapshot| Snapshot { now: self.now(), ..snapshot }).ok_or_else(stopped)
     }
 
-    pub fn status(&self) -> Status {
-        self.board.status()
+    pub fn status(&self) -> LiveStatus {
+        self.status_watch.status()
     }
 
     /// For the work that goes on around the node. With no cause, the trouble is over.
-    pub fn report(&self, trouble: Trouble, cause: Option<String>) {
-        self.board.report(trouble, cause);
+    pub fn set_health_issue(&self, trouble: HealthIssue, cause: Option<String>) {
+        self.status_watch.set_health_issue(trouble, cause);
     }
 
     pub fn note_api(&self, url: String) {
-        self.board.update(|status| status.api = Some(url));
+        self.status_watch.update(|status| status.api = Some(url));
     }
 
     /// Reads from the store, between two steps of the node's work.
@@ -361,8 +363,8 @@ impl Node {
     }
 
     /// The status as soon as it is as wanted, or as it is when `patience` runs out.
-    pub fn wait_until(&self, patience: Duration, is_wanted: impl Fn(&Status) -> bool) -> Status {
-        self.board.wait_until(patience, is_wanted)
+    pub fn wait_until(&self, patience: Duration, is_wanted: impl Fn(&LiveStatus) -> bool) -> LiveStatus {
+        self.status_watch.wait_until(patience, is_wanted)
     }
 
     fn call<T: Send + 'static>(

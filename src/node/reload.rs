@@ -6,11 +6,11 @@ use std::{
     time::Duration,
 };
 
-use super::{Config, Progress, engine::Engine};
+use super::{Config, RunProgress, engine::Engine};
 use crate::{
     federation::SecretKey,
     network::Network,
-    reconcile::{Rulebook, participant::Participant},
+    reconcile::{Rulebook, reconciler::Reconciler},
     store::Outboxes,
 };
 
@@ -23,7 +23,7 @@ impl Engine {
         self.verification.regulated_markets = rulebook.regulated_markets().clone();
         self.store.set_archive(config.archive.archive(&self.settings.folder));
         self.settings.clock.set_hold(Duration::from_secs(60 * config.clock.hold_minutes.0));
-        self.post.outboxes = outboxes.clone();
+        self.deliveries.outboxes = outboxes.clone();
         (self.settings.config, self.settings.rulebook, self.settings.outbox) = (config, rulebook, outboxes);
         self.publish_anew();
         if has_other_rulebook {
@@ -57,15 +57,15 @@ impl Engine {
 
     /// Every request to a peer went with the old network, so the run goes on from its last step, as after a start.
     fn meet_peers_anew(&mut self) -> io::Result<()> {
-        self.participant = Participant::new(self.settings.run_terms(&self.name));
+        self.reconciler = Reconciler::new(self.settings.run_terms(&self.name));
         (self.asking, self.watched, self.has_resumed) = (Default::default(), None, false);
         self.awaited.1 = None;
-        self.board.update(|status| {
+        self.status_watch.update(|status| {
             status.linked.clear();
             status.steps.clear();
             status.notices_awaited = 0;
             status.peer_address = Some(self.network.address);
-            (status.run, status.run_day) = (Progress::Idle, None);
+            (status.run, status.run_day) = (RunProgress::Idle, None);
         });
         self.admit()?;
         self.resume_once_time_is_known()

@@ -6,11 +6,11 @@ use std::{collections::BTreeMap, io};
 use chrono::{Days, NaiveDate};
 use serde::Serialize;
 
-use super::courier::Courier;
+use super::snapshot::Snapshot;
 use crate::{
-    federation::Name,
+    federation::MemberName,
     reference::Dataset,
-    store::{Due, Fact, Outbox, Outboxes, SentRecord, Withheld},
+    store::{Fact, Outbox, Outboxes, PendingDelivery, SentRecord, Withheld},
     values::{Digest, time::Timestamp},
 };
 
@@ -23,7 +23,7 @@ const NOTICES_ARE_RENAMED_FOR: Days = Days::new(30);
 #[derive(Serialize)]
 struct RestoreNotice<'a> {
     format: u32,
-    repository: &'a Name,
+    repository: &'a MemberName,
     restored_at: Timestamp,
     /// What the client sent after this time is lost, even if it was acknowledged.
     known_until: Timestamp,
@@ -38,32 +38,32 @@ struct LastSubmission {
     received_at: Timestamp,
 }
 
-impl Courier {
+impl Snapshot {
     /// What is added to the numbers in the names of these files, if a lost node may have used the plain ones.
-    pub fn name_offset(&self, due: Due) -> io::Result<Option<u64>> {
-        if self.roll.restores.last().is_none() {
+    pub fn name_offset(&self, due: PendingDelivery) -> io::Result<Option<u64>> {
+        if self.control.restores.last().is_none() {
             return Ok(None);
         }
         // The first date on which a node can have sent such a name.
         let date = match due {
-            Due::Letter(_) | Due::Restored(_) => return Ok(None),
+            PendingDelivery::Letter(_) | PendingDelivery::Restored(_) => return Ok(None),
             // A restore takes a test clock back, so nothing tells how far the lost one had come.
-            _ if self.roll.test_clock.is_some() => NaiveDate::MIN,
-            Due::Answer(entry) => self.books.receipt(entry)?.received_at.date_naive(),
-            Due::Results { at, .. } => at.date_naive().pred_opt().unwrap_or(NaiveDate::MIN),
-            Due::Day { day, .. } => day.next().date(),
-            Due::Notices { update, is_applied, .. } => {
+            _ if self.control.test_clock.is_some() => NaiveDate::MIN,
+            PendingDelivery::Answer(entry) => self.books.receipt(entry)?.received_at.date_naive(),
+            PendingDelivery::Results { at, .. } => at.date_naive().pred_opt().unwrap_or(NaiveDate::MIN),
+            PendingDelivery::Day { day, .. } => day.next().date(),
+            PendingDelivery::Notices { update, is_applied, .. } => {
                 let issued = self.books.notices_issued(update, is_applied)?.unwrap_or_default();
                 issued.on.checked_sub_days(NOTICES_ARE_RENAMED_FOR).unwrap_or(NaiveDate::MIN)
             }
         };
-        Ok(self.roll.restores.name_offset_for(date))
+        Ok(self.control.restores.name_offset_for(date))
     }
 
     /// Tells each firm from when to send its files again.
     pub fn send_restore_notices(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
-        let Some(last) = self.roll.restores.last() else { return Ok(()) };
-        for firm in self.roll.accounts.firms() {
+        let Some(last) = self.control.restores.last() else { return Ok(()) };
+        for firm in self.control.accounts.firms() {
             let last_submission = self.books.receipts_of(firm, entry).next().transpose()?.map(|receipt| {
                 LastSubmission { id: receipt.digest, name: receipt.name, received_at: receipt.received_at }
             });
@@ -85,35 +85,35 @@ impl Courier {
 
     /// The reference data that the node had before a restore, and that nobody has imported again.
     pub fn reference_lost_in_restore(&self) -> Vec<Dataset> {
-        if self.roll.restores.unreviewed().is_none() {
+        if self.control.restores.unreviewed().is_none() {
             return Vec::new();
         }
-        self.roll.imported.keys().copied().filter(|dataset| !self.reference.has(*dataset)).collect()
+        self.control.imported.keys().copied().filter(|dataset| !self.reference.has(*dataset)).collect()
     }
 
     /// Whether the outboxes still lack files from before a restore. Without the reference data those would come out wrong,
     /// so they wait for it.
     pub fn owes_files_again(&self) -> bool {
-        let is_unfinished = self.roll.restores.last().is_some_and(|last| last.sent_again_down_to > 0);
+        let is_unfinished = self.control.restores.last().is_some_and(|last| last.sent_again_down_to > 0);
         is_unfinished && self.reference_lost_in_restore().is_empty()
     }
 
     /// Makes the next few deliveries again, the latest first. Returns the fact that says how far that has come.
     pub fn send_some_again(&self, outboxes: &Outboxes) -> io::Result<Fact> {
         let (mut down_to, mut renamed) = (0, BTreeMap::new());
-        if let Some(last) = self.roll.restores.last() {
+        if let Some(last) = self.control.restores.last() {
             for (count, sent) in self.books.sent_before(last.sent_again_down_to).enumerate() {
                 let sent = sent?;
                 self.go_on()?;
                 // A delivery that was stuck for long is out of order, so the search ends only at an answer.
                 if sent.at < last.restore.send_again_since {
                     match sent.due {
-                        Due::Answer(_) => break,
+                        PendingDelivery::Answer(_) => break,
                         _ => continue,
                     }
                 }
                 renamed.extend(self.send_again(sent, last.restore.name_offset, outboxes)?);
-                if count + 1 >= ANSWERS_AT_A_TIME || !matches!(sent.due, Due::Answer(_)) {
+                if count + 1 >= ANSWERS_AT_A_TIME || !matches!(sent.due, PendingDelivery::Answer(_)) {
                     down_to = sent.due.entry();
                     break;
                 }
@@ -135,9 +135,9 @@ impl Courier {
         let outbox = |name_offset| Outbox::new(outboxes.clone(), name_offset).withholding(withheld.clone());
         match sent.due {
             // The last restore has a notice of its own.
-            Due::Restored(_) => return Ok(BTreeMap::new()),
+            PendingDelivery::Restored(_) => return Ok(BTreeMap::new()),
             // The log has its very bytes.
-            Due::Letter(_) => {
+            PendingDelivery::Letter(_) => {
                 let mut outbox = outbox(None);
                 self.send(sent.due, &mut outbox)?;
                 return outbox.delivered().map(|_| BTreeMap::new());

@@ -35,12 +35,12 @@ impl From<Declined> for io::Error {
 }
 
 /// The node's disk, as it is now.
-pub(super) struct Room<'a> {
+pub(super) struct DiskRoom<'a> {
     pub free_bytes: u64,
     limits: &'a Limits,
 }
 
-impl<'a> Room<'a> {
+impl<'a> DiskRoom<'a> {
     pub fn of(folder: &Path, limits: &'a Limits) -> io::Result<Self> {
         let disk = rustix::fs::statvfs(folder)?;
         Ok(Self { free_bytes: disk.f_bavail.saturating_mul(disk.f_frsize), limits })

@@ -5,26 +5,27 @@ use std::io;
 use serde_json::Value;
 
 use super::{
-    Act, Answered, Config, act::perform, closing::next_closing, courier::Courier, withdrawal::remove_withdrawn_files,
+    AdminRequest, Answered, Config, act::perform, closing::next_closing, snapshot::Snapshot,
+    withdrawal::remove_withdrawn_files,
 };
 use crate::{
-    end_of_day::Closing,
+    end_of_day::ClosingOrder,
     reference::Reference,
-    store::{Due, Fact, Outbox, Outboxes, Store},
+    store::{Fact, Outbox, Outboxes, PendingDelivery, Store},
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
-pub struct Stopped {
+pub struct OfflineNode {
     pub store: Store,
     pub outboxes: Outboxes,
 }
 
-impl Stopped {
+impl OfflineNode {
     pub fn now(&self) -> io::Result<Timestamp> {
-        self.store.not_before_the_past(chrono::Utc::now() + self.store.roll().test_clock.unwrap_or_default())
+        self.store.not_before_the_past(chrono::Utc::now() + self.store.control().test_clock.unwrap_or_default())
     }
 
-    pub fn act(&mut self, by: Option<&str>, act: Act) -> Answered<Value> {
+    pub fn act(&mut self, by: Option<&str>, act: AdminRequest) -> Answered<Value> {
         let now = self.now()?;
         let may_withdraw = act.may_withdraw_a_right();
         let answer = perform(&mut self.store, now, by, act)?;
@@ -44,17 +45,17 @@ impl Stopped {
         reference: &Reference,
         outboxes: Outboxes,
     ) -> io::Result<(u32, usize)> {
-        self.store.confirm_has_closed(day)?.map_err(io::Error::other)?;
+        self.store.check_has_closed(day)?.map_err(io::Error::other)?;
         let (now, last) = (self.now()?, self.store.books().closings(None).next_back());
-        let Closing { repository, has_event_lag, .. } = last.ok_or(io::ErrorKind::NotFound)??;
+        let ClosingOrder { repository, has_event_lag, .. } = last.ok_or(io::ErrorKind::NotFound)??;
         let closing = next_closing(&self.store, repository.clone(), has_event_lag, config, day, now)?;
         let version = closing.version;
-        let fact = Fact::DayClosed(Closing { takes_late_reports: true, recipient, ..closing });
+        let fact = Fact::DayClosed(ClosingOrder { takes_late_reports: true, recipient, ..closing });
         let entry = self.store.record_by(Some(by), fact, now)?;
-        let courier = Courier::new(&repository, &self.store, config, reference, now)?;
-        let due = Due::Day { entry, day, version };
-        let mut outbox = Outbox::new(outboxes, courier.name_offset(due)?);
-        courier.send(due, &mut outbox)?;
+        let snapshot = Snapshot::new(&repository, &self.store, config, reference, now)?;
+        let due = PendingDelivery::Day { entry, day, version };
+        let mut outbox = Outbox::new(outboxes, snapshot.name_offset(due)?);
+        snapshot.send(due, &mut outbox)?;
         self.store.record(outbox.outcome(entry)?, &[], now)?;
         Ok((version, outbox.files()))
     }

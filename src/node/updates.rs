@@ -5,17 +5,17 @@ use std::{collections::BTreeSet, io};
 use super::{
     config::Notices,
     engine::Engine,
-    room::{Declined, Room},
-    survey::{Prospect, Standing, Touched},
+    impact::{AffectedDerivative, RenameStatus, UpdateImpact},
+    room::{Declined, DiskRoom},
 };
 use crate::{
     federation::{
-        Content, Notice, Role, Statement,
+        Content, MemberRole, Notice, Statement,
         wire::{Gossip, MAX_NOTICE_BYTES},
     },
-    lei_update::{Alert, Concern, Origin, Request, Stage, Step, Update},
+    lei_update::{Alert, Concern, LeiUpdate, UpdateOrigin, UpdateRequest, UpdateStage, UpdateStep},
     network::Command,
-    store::{Due, Fact, Renamed, RenamedDerivative},
+    store::{Fact, PendingDelivery, Renamed, RenamedDerivative},
     values::{Digest, Lei, Refusal, Uti, WorkingDay},
 };
 
@@ -36,16 +36,16 @@ pub(super) fn refused<T>(cause: impl Into<String>) -> Answered<T> {
 }
 
 impl Engine {
-    pub fn take_step(&mut self, step: Step) -> io::Result<u64> {
+    pub fn take_step(&mut self, step: UpdateStep) -> io::Result<u64> {
         self.take_step_by(None, step)
     }
 
-    fn take_step_by(&mut self, by: Option<&str>, step: Step) -> io::Result<u64> {
+    fn take_step_by(&mut self, by: Option<&str>, step: UpdateStep) -> io::Result<u64> {
         self.store.record_by(by, Fact::LeiUpdate(Box::new(step)), self.now())
     }
 
     /// With a client, the step counts against its quota.
-    fn take_step_for(&mut self, client: Option<Lei>, by: Option<&str>, step: Step) -> io::Result<u64> {
+    fn take_step_for(&mut self, client: Option<Lei>, by: Option<&str>, step: UpdateStep) -> io::Result<u64> {
         match client {
             Some(client) => self.store.record_for(client, Fact::LeiUpdate(Box::new(step)), self.now()),
             None => self.take_step_by(by, step),
@@ -53,20 +53,25 @@ impl Engine {
     }
 
     fn check_quota(&self, client: Lei) -> io::Result<()> {
-        let room = Room::of(&self.settings.folder, &self.settings.config.limits)?;
+        let room = DiskRoom::of(&self.settings.folder, &self.settings.config.limits)?;
         room.check_for(client, 0, self.store.books(), self.now().date_naive())
     }
 
-    pub fn request_update(&mut self, request: Request, asker: Option<Lei>, by: Option<&str>) -> Answered<Prospect> {
-        if self.role() == Some(Role::Observer) {
+    pub fn request_update(
+        &mut self,
+        request: UpdateRequest,
+        asker: Option<Lei>,
+        by: Option<&str>,
+    ) -> Answered<UpdateImpact> {
+        if self.role() == Some(MemberRole::Observer) {
             return refused("this node is an observer: ask the repository that holds the derivatives");
         }
-        self.confirm_is_repository()?;
-        self.settled_now()?;
-        let (courier, today) = (self.courier()?, self.now().date_naive());
+        self.check_is_repository()?;
+        self.now_with_updates_applied()?;
+        let (snapshot, today) = (self.snapshot()?, self.now().date_naive());
         if let Some(asker) = asker {
             self.check_quota(asker)?;
-            if courier.books.refusals(asker, today)? >= MAX_REFUSALS {
+            if snapshot.books.refusals(asker, today)? >= MAX_REFUSALS {
                 let cause =
                     format!("{MAX_REFUSALS} requests of this LEI's were refused today: ask again after midnight UTC");
                 return Err(Declined::OverQuota(cause).into());
@@ -74,12 +79,13 @@ impl Engine {
         }
         let entities: Vec<_> = request.terms().old_leis().chain([request.new]).collect();
         let is_local = asker.is_some_and(|asker| {
-            entities.iter().all(|&entity| !courier.roll.permits.may_act_for(asker, entity, today))
+            entities.iter().all(|&entity| !snapshot.control.permits.may_act_for(asker, entity, today))
         });
         let is_askers =
-            |update: &&Update| matches!(update.origin, Origin::Request { asker: other, .. } if other == asker);
-        let update = Update::of(self.store.entries() + 1, self.now(), &request, asker, is_local);
-        let open: Vec<_> = courier.roll.updates.iter().filter(|update| update.is_open()).filter(is_askers).collect();
+            |update: &&LeiUpdate| matches!(update.origin, UpdateOrigin::Request { asker: other, .. } if other == asker);
+        let update = LeiUpdate::of(self.store.entries() + 1, self.now(), &request, asker, is_local);
+        let open: Vec<_> =
+            snapshot.control.updates.iter().filter(|update| update.is_open()).filter(is_askers).collect();
         let listed = open.iter().copied().chain([&update]).flat_map(|update| &update.terms.utis);
         if let Some(flaw) = request.flaw() {
             return Ok(Err(flaw));
@@ -88,46 +94,47 @@ impl Engine {
         } else if listed.map(BTreeSet::len).sum::<usize>() > MAX_OPEN_UTIS {
             return refused(format!("the asker's open updates may list {MAX_OPEN_UTIS} UTIs in all"));
         }
-        let answer = courier.prospect(&update, asker)?;
+        let answer = snapshot.impact(&update, asker)?;
         let step = match &answer {
-            Ok(_) => Step::Requested { request, asker, is_local },
+            Ok(_) => UpdateStep::Requested { request, asker, is_local },
             Err(Refusal(cause)) => {
                 let digest = Some(Digest::of(&serde_json::to_vec(&request)?));
-                Step::Refused { request: request.abridged(), asker, cause: cause.clone(), digest }
+                UpdateStep::Refused { request: request.abridged(), asker, cause: cause.clone(), digest }
             }
         };
         self.take_step_for(asker, by, step)?;
         Ok(answer)
     }
 
-    fn awaiting_approval(&self, number: u64) -> Result<Update, Refusal> {
-        let update = self.store.roll().updates.get(number).filter(|update| update.stage == Stage::AwaitingApproval);
+    fn awaiting_approval(&self, number: u64) -> Result<LeiUpdate, Refusal> {
+        let update =
+            self.store.control().updates.get(number).filter(|update| update.stage == UpdateStage::AwaitingApproval);
         update.cloned().ok_or_else(|| Refusal(format!("no LEI update {number} awaits approval")))
     }
 
-    pub fn approve_update(&mut self, number: u64, by: Option<&str>) -> Answered<Prospect> {
-        self.settle_updates()?;
+    pub fn approve_update(&mut self, number: u64, by: Option<&str>) -> Answered<UpdateImpact> {
+        self.apply_due_updates()?;
         let update = match self.awaiting_approval(number) {
             Ok(update) => update,
             Err(refusal) => return Ok(Err(refusal)),
         };
-        if matches!(update.origin, Origin::Request { .. }) && self.may_have_lost_notices() {
+        if matches!(update.origin, UpdateOrigin::Request { .. }) && self.may_have_lost_notices() {
             return refused(
                 "the node was restored, and no peer has yet told it which notices it had sent: wait until one is connected",
             );
         }
-        let prospect = self.courier()?.prospect(&update, None)?;
-        Ok(if prospect.is_ok() { self.schedule(&update, by)?.and(prospect) } else { prospect })
+        let impact = self.snapshot()?.impact(&update, None)?;
+        Ok(if impact.is_ok() { self.schedule(&update, by)?.and(impact) } else { impact })
     }
 
     /// The one who was asked sets the day, so that every member changes the same closing state.
-    fn schedule(&mut self, update: &Update, by: Option<&str>) -> Answered<()> {
+    fn schedule(&mut self, update: &LeiUpdate, by: Option<&str>) -> Answered<()> {
         let (today, terms) = (WorkingDay::of(self.not_before_the_past()?), &update.terms);
         let (day, notice) = match update.origin {
-            Origin::Notice { closing_day, .. } => (closing_day, None),
-            Origin::Request { is_local, .. } => {
+            UpdateOrigin::Notice { closing_day, .. } => (closing_day, None),
+            UpdateOrigin::Request { is_local, .. } => {
                 let (number, closing_day) = (
-                    self.store.roll().updates.next_notice_of(&self.name),
+                    self.store.control().updates.next_notice_of(&self.name),
                     WorkingDay::on_or_after(terms.date).max(today),
                 );
                 // A client code stays at home, and so do the UTIs of an update that concerns no other repository.
@@ -156,7 +163,7 @@ impl Engine {
         if signed.as_ref().is_some_and(|signed| signed.json_len() > MAX_NOTICE_BYTES) {
             return refused("its UTIs are too long for one notice: split the request");
         }
-        self.take_step_by(by, Step::Approved { update: update.number, day, notice })?;
+        self.take_step_by(by, UpdateStep::Approved { update: update.number, day, notice })?;
         signed.map_or(Ok(()), |signed| self.network.send(Command::Publish(Gossip::Notice { signed })))?;
         self.send_what_is_due();
         Ok(Ok(()))
@@ -164,20 +171,21 @@ impl Engine {
 
     pub fn decline_update(&mut self, number: u64, by: Option<&str>) -> Answered<()> {
         match self.awaiting_approval(number) {
-            Ok(_) => self.take_step_by(by, Step::Declined { update: number }).map(|_| Ok(())),
+            Ok(_) => self.take_step_by(by, UpdateStep::Declined { update: number }).map(|_| Ok(())),
             Err(refusal) => Ok(Err(refusal)),
         }
     }
 
     /// Returns the number of derivatives that it is for.
     pub fn confirm_update(&mut self, number: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
-        self.settle_updates()?;
-        let (courier, mut unknown, mut confirmed) = (self.courier()?, utis.clone().unwrap_or_default(), 0);
+        self.apply_due_updates()?;
+        let (snapshot, mut unknown, mut confirmed) = (self.snapshot()?, utis.clone().unwrap_or_default(), 0);
         self.check_quota(by)?;
-        let is_known = |update: &Update| update.is_known_to(by, &courier.roll.permits, courier.now.date_naive());
-        let update = courier.roll.updates.get(number).filter(|update| update.is_open() && is_known(update));
-        for touched in update.into_iter().flat_map(|update| courier.touched(update)) {
-            let Touched { derivative, effect, .. } = touched?;
+        let is_known =
+            |update: &LeiUpdate| update.is_known_to(by, &snapshot.control.permits, snapshot.now.date_naive());
+        let update = snapshot.control.updates.get(number).filter(|update| update.is_open() && is_known(update));
+        for touched in update.into_iter().flat_map(|update| snapshot.touched(update)) {
+            let AffectedDerivative { derivative, effect, .. } = touched?;
             let is_meant = utis.as_ref().is_none_or(|utis| utis.contains(&derivative.key.uti));
             if is_meant && update.is_some_and(|update| update.may_confirm(by, &effect.parties)) {
                 unknown.remove(&derivative.key.uti);
@@ -186,7 +194,7 @@ impl Engine {
         }
         match (unknown.first(), confirmed) {
             (None, 1..) => {
-                self.take_step_for(Some(by), None, Step::Confirmed { update: number, by, utis })?;
+                self.take_step_for(Some(by), None, UpdateStep::Confirmed { update: number, by, utis })?;
                 Ok(Ok(confirmed))
             }
             (uti, _) => {
@@ -199,29 +207,34 @@ impl Engine {
     }
 
     /// Does all that the time has brought. It comes before whatever reads or changes a derivative.
-    pub fn settle_updates(&mut self) -> io::Result<()> {
-        let roll = std::sync::Arc::clone(self.store.roll());
-        if !roll.updates.iter().any(Update::is_open) {
+    pub fn apply_due_updates(&mut self) -> io::Result<()> {
+        let control = std::sync::Arc::clone(self.store.control());
+        if !control.updates.iter().any(LeiUpdate::is_open) {
             return Ok(());
         }
-        for update in roll.updates.iter().filter(|update| update.stage == Stage::AwaitingApproval) {
+        for update in control.updates.iter().filter(|update| update.stage == UpdateStage::AwaitingApproval) {
             // A notice may build on an earlier one of its author's.
-            let is_in_turn = matches!(&update.origin, Origin::Notice { author, notice, .. } if *notice <= roll.updates.known_without_gap(author));
+            let is_in_turn = matches!(&update.origin, UpdateOrigin::Notice { author, notice, .. } if *notice <= control.updates.known_without_gap(author));
             if is_in_turn && self.settings.config.lei_updates.notices == Notices::Automatic {
                 self.schedule(update, None)?.map_err(io::Error::other)?;
             }
         }
-        drop(roll);
+        drop(control);
         let (now, last_read) = (self.not_before_the_past()?, self.store.books().last_closed_day()?);
-        while let Some((update, day)) = self.store.roll().updates.next_due(&self.name, last_read, WorkingDay::of(now)) {
+        while let Some((update, day)) =
+            self.store.control().updates.next_due(&self.name, last_read, WorkingDay::of(now))
+        {
             self.apply_update(&update.clone(), day)?;
         }
         let backlog = self.backlog();
         let is_stuck = |number| {
             backlog.failure.is_some()
-                && backlog.due.iter().any(|due| matches!(due, Due::Notices { update, .. } if *update == number))
+                && backlog
+                    .due
+                    .iter()
+                    .any(|due| matches!(due, PendingDelivery::Notices { update, .. } if *update == number))
         };
-        let updates = self.store.roll().updates.iter();
+        let updates = self.store.control().updates.iter();
         let alerts = updates.flat_map(|update| {
             update.alerts_due(now.date_naive(), !is_stuck(update.number)).map(|alert| (update.number, alert))
         });
@@ -232,27 +245,27 @@ impl Engine {
     }
 
     /// After a crash it goes on where it was, since what has been changed says so.
-    fn apply_update(&mut self, update: &Update, day: WorkingDay) -> io::Result<()> {
-        let (courier, number) = (self.courier()?, update.number);
+    fn apply_update(&mut self, update: &LeiUpdate, day: WorkingDay) -> io::Result<()> {
+        let (snapshot, number) = (self.snapshot()?, update.number);
         let renamed = |derivatives, portfolios| Fact::Renamed(Renamed { update: number, day, derivatives, portfolios });
         let (mut slice, [mut changed, mut clashes, mut waiting, mut of_own_clients]) = (Vec::new(), [0; 4]);
-        let mut all = courier.touched(update).peekable();
-        while let Some(Touched { derivative, effect, standing }) = all.next().transpose()? {
+        let mut all = snapshot.touched(update).peekable();
+        while let Some(AffectedDerivative { derivative, effect, standing }) = all.next().transpose()? {
             (waiting, of_own_clients) =
                 (waiting + u64::from(effect.waits), of_own_clients + u64::from(effect.is_of_own_client));
             clashes += u64::from(standing.clashes());
-            if !standing.clashes() && !effect.swaps.is_empty() {
+            if !standing.clashes() && !effect.replacements.is_empty() {
                 changed += 1;
                 slice.extend(
-                    (standing == Standing::ToChange)
-                        .then_some(RenamedDerivative { key: derivative.key, swaps: effect.swaps }),
+                    (standing == RenameStatus::ToChange)
+                        .then_some(RenamedDerivative { key: derivative.key, replacements: effect.replacements }),
                 );
             }
             if slice.len() == SLICE || (all.peek().is_none() && !slice.is_empty()) {
                 self.record(renamed(std::mem::take(&mut slice), Vec::new()))?;
             }
         }
-        let (mut portfolios, contested) = courier.portfolios_to_rename(update, day)?;
+        let (mut portfolios, contested) = snapshot.portfolios_to_rename(update, day)?;
         while !portfolios.is_empty() {
             self.record(renamed(Vec::new(), portfolios.split_off(portfolios.len().saturating_sub(SLICE))))?;
         }
@@ -277,7 +290,7 @@ impl Engine {
         for (concern, count, what) in left.into_iter().filter(|(_, count, _)| *count > 0) {
             self.alert(number, concern, format!("{count} of its {what}"))?;
         }
-        self.take_step(Step::Applied { update: number, day, derivatives: changed })?;
+        self.take_step(UpdateStep::Applied { update: number, day, derivatives: changed })?;
         self.send_what_is_due();
         Ok(())
     }
@@ -292,13 +305,13 @@ impl Engine {
     pub fn alert(&mut self, update: u64, concern: Concern, detail: String) -> io::Result<()> {
         if self
             .store
-            .roll()
+            .control()
             .updates
             .get(update)
             .is_some_and(|update| update.alerts.iter().all(|alert| alert.concern != concern))
         {
             tracing::warn!(node = %self.name, "LEI update {update}: {detail}");
-            self.take_step(Step::Alerted { update, alert: Alert { concern, detail } })?;
+            self.take_step(UpdateStep::Alerted { update, alert: Alert { concern, detail } })?;
         }
         Ok(())
     }

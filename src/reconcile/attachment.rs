@@ -9,10 +9,10 @@ use crate::{
         Counterparty, Key,
         field::{CLEARING_THRESHOLD_1, NATURE_1, SECTOR_1},
     },
-    federation::Distrust,
+    federation::ProtocolError,
     iso20022::{
         self, LOOKUPS, Located, Message, Record, Slot, TRADE_STATES,
-        limits::{Allowance, MAX_REPORT_VALUES},
+        limits::{MAX_REPORT_VALUES, ReadBudget},
     },
 };
 
@@ -63,7 +63,7 @@ pub fn pack_lookups(keys: &[Key]) -> io::Result<Vec<u8>> {
     pack(iso20022::write_lookups(keys)?.as_bytes())
 }
 
-pub fn unpack_lookups(attachment: &[u8]) -> Result<Vec<Key>, Distrust> {
+pub fn unpack_lookups(attachment: &[u8]) -> Result<Vec<Key>, ProtocolError> {
     let key = |record: &Record| {
         let [uti, first, second] = LOOKUP_SLOTS.map(|slot| record.text(slot));
         let counterparty_2 = Counterparty::Legal(second?.parse().ok()?);
@@ -77,12 +77,12 @@ pub fn pack_details(records: &[Record]) -> io::Result<Vec<u8>> {
     pack(iso20022::write_trade_states(records.iter())?.as_bytes())
 }
 
-pub fn unpack_details(attachment: &[u8]) -> Result<Vec<Record>, Distrust> {
+pub fn unpack_details(attachment: &[u8]) -> Result<Vec<Record>, ProtocolError> {
     unpack(attachment, &TRADE_STATES, MAX_DETAILS_IN_PAGE)
 }
 
 /// The lines behind a tally.
-pub fn unpack_lines(attachment: &[u8]) -> Result<Vec<u8>, Distrust> {
+pub fn unpack_lines(attachment: &[u8]) -> Result<Vec<u8>, ProtocolError> {
     zstd::bulk::decompress(attachment, MAX_LINES_BYTES)
         .map_err(|_| "its results cannot be unpacked within the limit".into())
 }
@@ -91,19 +91,21 @@ pub fn pack(text: &[u8]) -> io::Result<Vec<u8>> {
     zstd::bulk::compress(text, zstd::DEFAULT_COMPRESSION_LEVEL)
 }
 
-fn unpack(attachment: &[u8], message: &'static Message, reports: usize) -> Result<Vec<Record>, Distrust> {
+fn unpack(attachment: &[u8], message: &'static Message, reports: usize) -> Result<Vec<Record>, ProtocolError> {
     // A state gathers the other payments of up to four reports besides its last full one.
-    let mut allowance = Allowance { values: 5 * MAX_REPORT_VALUES, ..Allowance::of(MAX_XML_BYTES, reports) };
+    let mut budget = ReadBudget { values: 5 * MAX_REPORT_VALUES, ..ReadBudget::of(MAX_XML_BYTES, reports) };
     let contents = zstd::Decoder::with_buffer(attachment).and_then(|mut xml| {
         xml.window_log_max(MAX_WINDOW_LOG)?;
-        iso20022::read_xml(&mut xml, &[message], &mut allowance)
+        iso20022::read_xml(&mut xml, &[message], &mut budget)
     });
-    match contents.map_err(|error| Distrust(format!("an attachment cannot be unpacked: {error}")))? {
+    match contents.map_err(|error| ProtocolError(format!("an attachment cannot be unpacked: {error}")))? {
         Ok(records) => Ok(records.into_iter().map(|Located { record, .. }| record).collect()),
         // A fault's message would quote the value.
         Err(faults) => {
             let (line, path) = faults.first().map_or((0, ""), |fault| (fault.line.unwrap_or(0), &fault.path));
-            Err(Distrust(format!("an attachment is not a valid {message:?} within the limits: line {line} {path}")))
+            Err(ProtocolError(format!(
+                "an attachment is not a valid {message:?} within the limits: line {line} {path}"
+            )))
         }
     }
 }

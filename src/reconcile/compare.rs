@@ -9,7 +9,7 @@ use super::{
     Break, Rulebook, Valuation, criteria,
     legs::Legs,
     rows::{Group, Sides},
-    rulebook::Comparison,
+    rulebook::ComparisonKind,
     tolerance::{Notation, Pair},
 };
 use crate::{
@@ -49,7 +49,7 @@ impl Field {
 /// The comparisons in force on one day.
 pub struct Comparer {
     rulebook: Rulebook,
-    single: Vec<(Field, Comparison)>,
+    single: Vec<(Field, ComparisonKind)>,
     groups: [Group; 2],
 }
 
@@ -127,8 +127,8 @@ impl Comparer {
             self.single.iter().filter(|(field, _)| are_valued || !VALUATION_FIELDS.contains(field))
         {
             let their_field = match (comparison, field) {
-                (Comparison::Crossed, COUNTERPARTY_1) => COUNTERPARTY_2,
-                (Comparison::Crossed, COUNTERPARTY_2) => COUNTERPARTY_1,
+                (ComparisonKind::Crossed, COUNTERPARTY_1) => COUNTERPARTY_2,
+                (ComparisonKind::Crossed, COUNTERPARTY_2) => COUNTERPARTY_1,
                 _ => legs.theirs(field),
             };
             if their_field == field && !may_differ[field.index()] && comparison.takes_equals() {

@@ -7,7 +7,7 @@ use super::{compare::Difference, rows::Sides};
 use crate::{
     derivative::{Field, field::slot},
     iso20022::{
-        Misfit, Part, Record, Slot, Writer,
+        Part, Record, SchemaViolation, Slot, Writer,
         grammar::{AUTH_091, ElementId},
     },
 };
@@ -71,7 +71,7 @@ fn write_criteria(
     criteria: &[Criterion],
     differences: &[&Difference<'_>],
     sides: Sides<Part<'_>>,
-) -> Result<(), Misfit> {
+) -> Result<(), SchemaViolation> {
     for criterion in criteria {
         let mut carried: Vec<_> = differences.iter().copied().filter(|found| criterion.carries(found.field)).collect();
         let Some(first) = carried.first() else { continue };

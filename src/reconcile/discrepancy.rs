@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    federation::{Cause, Name, OpenCase, Signed},
+    federation::{CaseCause, MemberName, OpenCase, Signed},
     values::{Uti, WorkingDay, time::Timestamp},
 };
 
@@ -14,8 +14,8 @@ use crate::{
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Discrepancy {
     pub day: WorkingDay,
-    pub peer: Name,
-    pub cause: Cause,
+    pub peer: MemberName,
+    pub cause: CaseCause,
     /// In words, with no trade value.
     pub detail: String,
     pub derivatives: Disputed,
@@ -43,8 +43,8 @@ pub struct Dispute {
 pub struct Case {
     /// Of the entry in the reporting log that opened it.
     pub number: u64,
-    pub peer: Name,
-    pub cause: Cause,
+    pub peer: MemberName,
+    pub cause: CaseCause,
     pub opened_at: Timestamp,
     pub since: WorkingDay,
     /// Each day on which it was found.
@@ -66,7 +66,7 @@ pub struct Closure {
 #[derive(Debug, Clone, Default)]
 pub struct Cases {
     all: BTreeMap<u64, Case>,
-    open: BTreeMap<(Name, Cause), u64>,
+    open: BTreeMap<(MemberName, CaseCause), u64>,
 }
 
 impl Disputed {
@@ -82,7 +82,13 @@ impl Disputed {
 }
 
 impl Discrepancy {
-    pub fn new(day: WorkingDay, peer: &Name, cause: Cause, detail: impl ToString, evidence: Vec<Signed>) -> Self {
+    pub fn new(
+        day: WorkingDay,
+        peer: &MemberName,
+        cause: CaseCause,
+        detail: impl ToString,
+        evidence: Vec<Signed>,
+    ) -> Self {
         Self { day, peer: peer.clone(), cause, detail: detail.to_string(), derivatives: Disputed::default(), evidence }
     }
 }

@@ -8,14 +8,14 @@ use std::{
 
 use chrono::NaiveDate;
 
-use super::{Outcome, Reconciliation, Valuation};
+use super::{Reconciliation, StoredResult, Valuation};
 use crate::{
     derivative::Parties,
-    iso20022::{Misfit, Writer, grammar::AUTH_091},
+    iso20022::{SchemaViolation, Writer, grammar::AUTH_091},
 };
 
 /// Only what the message needs is held, which for most derivatives is the UTI.
-pub fn write_feedback<T: Borrow<Outcome>>(
+pub fn write_feedback<T: Borrow<StoredResult>>(
     outcomes: impl Iterator<Item = io::Result<T>>,
     day: NaiveDate,
     out: &mut impl Write,
@@ -23,7 +23,7 @@ pub fn write_feedback<T: Borrow<Outcome>>(
     let mut groups = BTreeMap::new();
     for outcome in outcomes {
         let outcome = outcome?;
-        let whole @ Outcome { result, criteria, .. } = outcome.borrow();
+        let whole @ StoredResult { result, criteria, .. } = outcome.borrow();
         let derivative: [Box<str>; 2] = [result.uti.as_str().into(), criteria.as_str().into()];
         let (_, derivatives) = groups.entry((categories(result), parties(whole))).or_insert((outcome, Vec::new()));
         derivatives.push(derivative);
@@ -66,13 +66,13 @@ fn categories(result: &Reconciliation) -> ([bool; 6], Option<Valuation>) {
     (flags, both_must_report.then_some(result.valuation))
 }
 
-fn parties(outcome: &Outcome) -> impl Ord + use<> {
+fn parties(outcome: &StoredResult) -> impl Ord + use<> {
     let result = &outcome.result;
     let Parties { counterparty_1, submitter, responsible } = result.parties();
     (counterparty_1, result.counterparty_2.clone(), outcome.has_client_code, submitter, responsible)
 }
 
-fn write_categories(writer: &mut Writer, result: &Reconciliation) -> Result<(), Misfit> {
+fn write_categories(writer: &mut Writer, result: &Reconciliation) -> Result<(), SchemaViolation> {
     writer.element(if result.both_must_report { "RptgRqrmnt" } else { "NoRptgRqrmnt" }, |writer| {
         if result.both_must_report {
             writer.value("RptgTp", if result.two_sided { "TWOS" } else { "SWOS" })?;
@@ -85,7 +85,7 @@ fn write_categories(writer: &mut Writer, result: &Reconciliation) -> Result<(), 
     })
 }
 
-fn write_parties(writer: &mut Writer, outcome: &Outcome) -> Result<(), Misfit> {
+fn write_parties(writer: &mut Writer, outcome: &StoredResult) -> Result<(), SchemaViolation> {
     let result = &outcome.result;
     let other = if outcome.has_client_code { "OthrCtrPty/Ntrl/Id/Id" } else { "OthrCtrPty/Lgl/LEI" };
     writer.value("RptgCtrPty/LEI", &result.counterparty_1)?;
@@ -94,7 +94,7 @@ fn write_parties(writer: &mut Writer, outcome: &Outcome) -> Result<(), Misfit> {
     result.responsible.iter().try_for_each(|lei| writer.value("NttyRspnsblForRpt/LEI", lei))
 }
 
-fn write_derivative(writer: &mut Writer, uti: &str, criteria: &str) -> Result<(), Misfit> {
+fn write_derivative(writer: &mut Writer, uti: &str, criteria: &str) -> Result<(), SchemaViolation> {
     if !writer.attempt(|writer| writer.value("TxId/UnqIdr/UnqTxIdr", uti)) {
         writer.value("TxId/UnqIdr/Prtry/Id", uti)?;
     }

@@ -52,7 +52,7 @@ impl Mismatch {
 }
 
 /// The unpaired UTIs that one entity has reported against another. A search costs about the same however many they are.
-pub struct Strays {
+pub struct UnmatchedSides {
     reporter: String,
     utis: Vec<String>,
     /// Three spellings of each, in order, with its place in `utis`.
@@ -140,7 +140,7 @@ impl Index {
     }
 }
 
-impl Strays {
+impl UnmatchedSides {
     pub fn new(reporter: &str, mut utis: Vec<String>) -> Self {
         utis.dedup();
         let (plain, unpadded, backwards) = (
@@ -231,7 +231,7 @@ mod tests {
     fn nearest(ours: &str, theirs: &[&str]) -> Option<(usize, Mismatch)> {
         let spelt = |uti: &str| uti.replace('#', BANK).replace('%', "TESTFUND000000000162");
         let utis: Vec<_> = theirs.iter().map(|uti| spelt(uti)).collect();
-        let found = Strays::new("", utis.clone()).nearest(&spelt(ours))?;
+        let found = UnmatchedSides::new("", utis.clone()).nearest(&spelt(ours))?;
         Some((utis.iter().position(|uti| *uti == found.uti)?, found.differs_by))
     }
 

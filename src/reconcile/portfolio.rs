@@ -8,8 +8,8 @@ use std::{
 use chrono::NaiveDate;
 
 use super::{
-    Comparer, Mismatch, NearMiss, Outcome, Reconciliation, Rulebook, near_miss::Strays, scope::both_must_report,
-    write_feedback,
+    Comparer, Mismatch, NearMiss, Reconciliation, Rulebook, StoredResult, near_miss::UnmatchedSides,
+    scope::both_must_report, write_feedback,
 };
 use crate::{
     derivative::{Derivative, Key, Report, State, View},
@@ -88,8 +88,8 @@ impl Portfolio {
         Ok(scoped)
     }
 
-    fn alone(&self, state: &State, comparer: &Comparer) -> Outcome {
-        let mut outcome = Outcome::unpaired(state, comparer);
+    fn alone(&self, state: &State, comparer: &Comparer) -> StoredResult {
+        let mut outcome = StoredResult::unpaired(state, comparer);
         outcome.result.both_must_report |= self.is_scoped;
         outcome
     }
@@ -143,20 +143,20 @@ impl Portfolio {
     }
 }
 
-fn add_near_misses(ours: &mut [Outcome], only_theirs: &[Outcome]) {
+fn add_near_misses(ours: &mut [StoredResult], only_theirs: &[StoredResult]) {
     let (mut utis, mut reporters) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
     for Reconciliation { uti, counterparty_1, counterparty_2, .. } in only_theirs.iter().map(|outcome| &outcome.result)
     {
         utis.entry((counterparty_2.clone(), counterparty_1.clone())).or_default().push(uti.clone());
         reporters.insert((counterparty_2.clone(), uti.clone()), counterparty_1);
     }
-    let strays: HashMap<_, _> =
-        utis.into_iter().map(|(parties, utis)| (parties.clone(), Strays::new(&parties.1, utis))).collect();
+    let unmatched: HashMap<_, _> =
+        utis.into_iter().map(|(parties, utis)| (parties.clone(), UnmatchedSides::new(&parties.1, utis))).collect();
     for result in ours.iter_mut().map(|outcome| &mut outcome.result).filter(|result| !result.paired) {
         let (firm, uti) = (result.counterparty_1.clone(), result.uti.clone());
         result.near_miss = match reporters.get(&(firm.clone(), uti.clone())) {
             Some(&reporter) => Some(NearMiss { uti, counterparty_1: reporter.clone(), differs_by: Mismatch::Entity }),
-            None => strays.get(&(firm, result.counterparty_2.clone())).and_then(|strays| strays.nearest(&uti)),
+            None => unmatched.get(&(firm, result.counterparty_2.clone())).and_then(|unmatched| unmatched.nearest(&uti)),
         };
     }
 }
@@ -165,8 +165,8 @@ fn add_near_misses(ours: &mut [Outcome], only_theirs: &[Outcome]) {
 #[derive(Debug)]
 pub struct Comparison {
     day: NaiveDate,
-    ours: Vec<Outcome>,
-    only_theirs: Vec<Outcome>,
+    ours: Vec<StoredResult>,
+    only_theirs: Vec<StoredResult>,
 }
 
 impl Comparison {

@@ -5,11 +5,11 @@ use std::{collections::BTreeMap, fmt, str::FromStr};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{Break, LikelyCause, Outcome, Reconciliation, Valuation};
+use super::{Break, LikelyCause, Reconciliation, StoredResult, Valuation};
 use crate::{derivative::Field, values::InvalidValue};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Problem {
+pub enum BreakKind {
     Unpaired,
     /// Both must be valued, and neither is.
     Unvalued,
@@ -18,7 +18,7 @@ pub enum Problem {
 
 /// The sides of a run that have one problem with one counterparty.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Cluster {
+pub struct BreakTotal {
     pub count: u64,
     /// Those that did not have it in the day's run before.
     pub new: u64,
@@ -29,26 +29,26 @@ pub struct Cluster {
 }
 
 /// In the order of counterparty 2, and then of the problem.
-pub type Clusters = Vec<((String, Problem), Cluster)>;
+pub type BreakTotals = Vec<((String, BreakKind), BreakTotal)>;
 
 impl Reconciliation {
-    pub(crate) fn problems(&self) -> Vec<Problem> {
+    pub(crate) fn problems(&self) -> Vec<BreakKind> {
         let mut fields: Vec<Field> = self.breaks.iter().filter_map(|found| found.field.parse().ok()).collect();
         fields.sort();
         fields.dedup();
         let is_unvalued =
             self.valuation == Valuation::NotReconciled && !fields.iter().any(|field| field.is_of_valuation());
-        let whole = if self.paired { is_unvalued.then_some(Problem::Unvalued) } else { Some(Problem::Unpaired) };
-        whole.into_iter().chain(fields.into_iter().map(Problem::Field)).collect()
+        let whole = if self.paired { is_unvalued.then_some(BreakKind::Unvalued) } else { Some(BreakKind::Unpaired) };
+        whole.into_iter().chain(fields.into_iter().map(BreakKind::Field)).collect()
     }
 
     /// The first, where a field breaks in several rows.
-    pub(crate) fn break_of(&self, problem: Problem) -> Option<&Break> {
-        self.breaks.iter().find(|found| found.field.parse().map(Problem::Field) == Ok(problem))
+    pub(crate) fn break_of(&self, problem: BreakKind) -> Option<&Break> {
+        self.breaks.iter().find(|found| found.field.parse().map(BreakKind::Field) == Ok(problem))
     }
 }
 
-impl Outcome {
+impl StoredResult {
     /// Dates each problem, from the side's result before.
     pub(super) fn follow(&mut self, last: Option<&Self>, day: NaiveDate) {
         let since = |problem| {
@@ -74,7 +74,7 @@ impl Outcome {
         }
     }
 
-    pub fn clusters(&self, day: NaiveDate) -> impl Iterator<Item = (Problem, Cluster)> {
+    pub fn break_totals(&self, day: NaiveDate) -> impl Iterator<Item = (BreakKind, BreakTotal)> {
         self.problems.iter().map(move |&(problem, since)| {
             let likely_causes = self
                 .result
@@ -85,7 +85,7 @@ impl Outcome {
                 .collect();
             (
                 problem,
-                Cluster {
+                BreakTotal {
                     count: 1,
                     new: u64::from(since == day),
                     since,
@@ -97,7 +97,7 @@ impl Outcome {
     }
 }
 
-impl Cluster {
+impl BreakTotal {
     pub fn add(&mut self, more: &Self) {
         (self.count, self.new, self.since) = (self.count + more.count, self.new + more.new, self.since.min(more.since));
         self.near_misses += more.near_misses;
@@ -105,7 +105,7 @@ impl Cluster {
     }
 }
 
-impl Problem {
+impl BreakKind {
     pub fn title(self) -> String {
         match self {
             Self::Unpaired => "Unpaired".into(),
@@ -115,7 +115,7 @@ impl Problem {
     }
 }
 
-impl fmt::Display for Problem {
+impl fmt::Display for BreakKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Unpaired => f.pad("unpaired"),
@@ -125,7 +125,7 @@ impl fmt::Display for Problem {
     }
 }
 
-impl FromStr for Problem {
+impl FromStr for BreakKind {
     type Err = InvalidValue;
 
     fn from_str(text: &str) -> Result<Self, InvalidValue> {

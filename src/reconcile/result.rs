@@ -4,12 +4,12 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Compared, Comparer, LikelyCause, NearMiss, Problem};
+use super::{BreakKind, Compared, Comparer, LikelyCause, NearMiss};
 use crate::derivative::{
     Counterparty, Field, Key, Parties, State,
     field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
 };
-use crate::federation::Summary;
+use crate::federation::RunSummary;
 
 /// The result for one side of a derivative.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -127,16 +127,16 @@ impl Reconciliation {
 
 /// A result, with what writing it as auth.091 takes.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Outcome {
+pub struct StoredResult {
     pub result: Reconciliation,
     pub has_client_code: bool,
     /// The content of `MtchgCrit`.
     pub criteria: String,
     /// In a run: each with the first day since which the side has had it.
-    pub problems: Vec<(Problem, chrono::NaiveDate)>,
+    pub problems: Vec<(BreakKind, chrono::NaiveDate)>,
 }
 
-impl Outcome {
+impl StoredResult {
     pub(super) fn unpaired(state: &State, comparer: &Comparer) -> Self {
         let result = Reconciliation {
             uti: state.key.uti.to_string(),
@@ -171,7 +171,7 @@ impl Outcome {
         Self { result, criteria, ..self }
     }
 
-    pub fn count_in(&self, summary: &mut Summary) {
+    pub fn count_in(&self, summary: &mut RunSummary) {
         let result = &self.result;
         summary.in_scope += 1;
         summary.paired += u64::from(result.paired);

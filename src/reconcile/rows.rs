@@ -3,7 +3,7 @@
 
 use std::{cmp::Ordering, collections::VecDeque};
 
-use super::{rulebook::Comparison, tolerance::Pair};
+use super::{rulebook::ComparisonKind, tolerance::Pair};
 use crate::{
     derivative::{Field, Value},
     iso20022::{Part, Slot},
@@ -19,7 +19,7 @@ const MAX_LISTED: usize = 100;
 /// The fields of an element that repeats.
 pub(super) struct Group {
     pub slot: Slot,
-    pub fields: Vec<(Field, Comparison)>,
+    pub fields: Vec<(Field, ComparisonKind)>,
     pub inner: Option<Box<Group>>,
 }
 

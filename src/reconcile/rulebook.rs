@@ -18,12 +18,12 @@ use crate::{
 
 const FORMAT: u32 = 1;
 
-static BUILT_IN: LazyLock<Terms> =
+static BUILT_IN: LazyLock<RulebookTerms> =
     LazyLock::new(|| toml::from_str(Rulebook::BUILT_IN_TEXT).expect("the built-in rulebook parses"));
 
 /// What is compared, how, and from when. The default is ESMA's tolerances; another is parsed from TOML.
 #[derive(Debug, Clone)]
-pub struct Rulebook(pub(super) Terms);
+pub struct Rulebook(pub(super) RulebookTerms);
 
 /// A rulebook that cannot be used, and why.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -33,7 +33,7 @@ pub struct RulebookError(String);
 /// The order of these keys is part of the peer protocol: the digest is taken of their JSON.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Terms {
+pub(super) struct RulebookTerms {
     format: u32,
     event_lag_days: u8,
     days_after_end: u16,
@@ -41,7 +41,7 @@ pub(super) struct Terms {
     phases: Vec<NaiveDate>,
     pub regulated_markets: BTreeSet<String>,
     pub tolerances: Tolerances,
-    pub fields: BTreeMap<Field, Term>,
+    pub fields: BTreeMap<Field, FieldRule>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -54,14 +54,14 @@ pub(super) struct Tolerances {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Term {
+pub(super) struct FieldRule {
     phase: usize,
-    pub comparison: Comparison,
+    pub comparison: ComparisonKind,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Comparison {
+pub(super) enum ComparisonKind {
     Exact,
     SameSet,
     Crossed,
@@ -89,12 +89,12 @@ impl FromStr for Rulebook {
     type Err = RulebookError;
 
     fn from_str(text: &str) -> Result<Self, RulebookError> {
-        let terms: Terms = toml::from_str(text).map_err(|error| RulebookError(error.to_string()))?;
+        let terms: RulebookTerms = toml::from_str(text).map_err(|error| RulebookError(error.to_string()))?;
         terms.flaw().map_or(Ok(Self(terms)), |flaw| Err(RulebookError(flaw)))
     }
 }
 
-impl Terms {
+impl RulebookTerms {
     fn flaw(&self) -> Option<String> {
         let percents = [&self.tolerances.marked_to_market_percent, &self.tolerances.marked_to_model_percent];
         if self.format != FORMAT {
@@ -148,7 +148,7 @@ impl Rulebook {
     }
 
     /// The fields that a run on this day compares.
-    pub(super) fn in_force(&self, day: NaiveDate) -> impl Iterator<Item = (Field, Comparison)> {
+    pub(super) fn in_force(&self, day: NaiveDate) -> impl Iterator<Item = (Field, ComparisonKind)> {
         let phase = self.0.phases.iter().filter(|&&start| start <= day).count();
         self.0.fields.iter().filter(move |(_, term)| term.phase <= phase).map(|(&field, term)| (field, term.comparison))
     }

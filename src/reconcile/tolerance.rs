@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::rulebook::{Comparison, Terms};
+use super::rulebook::{ComparisonKind, RulebookTerms};
 use crate::{
     derivative::{
         Field, Value,
@@ -15,7 +15,7 @@ use crate::{
 /// The two sides of a derivative, since some tolerances depend on other fields.
 #[derive(Clone, Copy)]
 pub(super) struct Pair<'a> {
-    pub terms: &'a Terms,
+    pub terms: &'a RulebookTerms,
     pub ours: &'a Record,
     pub theirs: &'a Record,
 }
@@ -40,7 +40,7 @@ impl Notation {
     }
 }
 
-impl Comparison {
+impl ComparisonKind {
     /// Whether two values that are spelt alike always match.
     pub(super) fn takes_equals(self) -> bool {
         !matches!(self, Self::Opposite | Self::ValuationAmount)
@@ -48,7 +48,7 @@ impl Comparison {
 }
 
 impl Pair<'_> {
-    pub fn matches(self, comparison: Comparison, ours: Option<&Value<'_>>, theirs: Option<&Value<'_>>) -> bool {
+    pub fn matches(self, comparison: ComparisonKind, ours: Option<&Value<'_>>, theirs: Option<&Value<'_>>) -> bool {
         let is_match = match (ours, theirs) {
             (Some(ours), Some(theirs)) => self.is_within(comparison, ours, theirs),
             (ours, theirs) => ours.is_none() && theirs.is_none(),
@@ -56,53 +56,59 @@ impl Pair<'_> {
         is_match || self.is_waived(comparison)
     }
 
-    fn is_waived(self, comparison: Comparison) -> bool {
+    fn is_waived(self, comparison: ComparisonKind) -> bool {
         match comparison {
             // A position netted to zero has no direction (Guidelines, paragraph 603).
-            Comparison::Opposite => self.both(|side| {
+            ComparisonKind::Opposite => self.both(|side| {
                 let is_zero = |notional: Field| notional.text(side).is_none_or(|amount| amount == "0");
                 LEVEL.is(side, "PSTN") && is_zero(NOTIONAL_1) && is_zero(NOTIONAL_2)
             }),
-            Comparison::SameDateIfElectronic => !self.both(|side| CONFIRMED.is(side, "ECNF")),
-            Comparison::ExactIfOtc => self.both(|side| self.terms.is_on_regulated_market(side)),
+            ComparisonKind::SameDateIfElectronic => !self.both(|side| CONFIRMED.is(side, "ECNF")),
+            ComparisonKind::ExactIfOtc => self.both(|side| self.terms.is_on_regulated_market(side)),
             _ => false,
         }
     }
 
-    fn is_within(self, comparison: Comparison, ours: &Value<'_>, theirs: &Value<'_>) -> bool {
+    fn is_within(self, comparison: ComparisonKind, ours: &Value<'_>, theirs: &Value<'_>) -> bool {
         let (a, b) = (&*ours.text, &*theirs.text);
         match comparison {
-            Comparison::Exact | Comparison::SameSet | Comparison::Crossed | Comparison::ExactIfOtc => {
+            ComparisonKind::Exact | ComparisonKind::SameSet | ComparisonKind::Crossed | ComparisonKind::ExactIfOtc => {
                 a == b || is_same_value(ours.slot.kind(), a, b)
             }
-            Comparison::Opposite => a != b,
-            Comparison::Whole => a == b || round_alike(a, b, 0),
-            Comparison::TwoDecimals => a == b || round_alike(a, b, 2),
-            Comparison::TwoDecimalsOrInverse => {
+            ComparisonKind::Opposite => a != b,
+            ComparisonKind::Whole => a == b || round_alike(a, b, 0),
+            ComparisonKind::TwoDecimals => a == b || round_alike(a, b, 2),
+            ComparisonKind::TwoDecimalsOrInverse => {
                 let are_inverse =
                     |(a, b): (Decimal, Decimal)| a.inverse_rounds_like(&b, 2) || b.inverse_rounds_like(&a, 2);
                 a == b || round_alike(a, b, 2) || numbers(a, b).is_some_and(are_inverse)
             }
-            Comparison::ByNotation => match (Notation::of(ours), Notation::of(theirs)) {
-                (Notation::Money, Notation::Money) => self.is_within(Comparison::Whole, ours, theirs),
+            ComparisonKind::ByNotation => match (Notation::of(ours), Notation::of(theirs)) {
+                (Notation::Money, Notation::Money) => self.is_within(ComparisonKind::Whole, ours, theirs),
                 (Notation::Percentage, Notation::Percentage) | (Notation::Other("Yld"), Notation::Other("Yld")) => {
-                    self.is_within(Comparison::TwoDecimals, ours, theirs)
+                    self.is_within(ComparisonKind::TwoDecimals, ours, theirs)
                 }
                 (ours, theirs) => ours == theirs && a == b,
             },
-            Comparison::SameDate | Comparison::SameDateIfElectronic => {
+            ComparisonKind::SameDate | ComparisonKind::SameDateIfElectronic => {
                 a == b || are_equal(a, b, |text| time::timestamp(text).map(|moment| moment.date_naive()))
             }
-            Comparison::HoursApart => {
+            ComparisonKind::HoursApart => {
                 let limit = TimeDelta::hours(self.terms.tolerances.hours_apart.into());
                 a == b || time_apart(a, b).is_some_and(|apart| apart <= limit)
             }
-            Comparison::ExecutionTime => {
+            ComparisonKind::ExecutionTime => {
                 let on_venue = self.both(|side| VENUE.text(side).is_some_and(|mic| mic != "XOFF" && mic != "XXXX"));
-                self.is_within(if on_venue { Comparison::HoursApart } else { Comparison::SameDate }, ours, theirs)
+                self.is_within(
+                    if on_venue { ComparisonKind::HoursApart } else { ComparisonKind::SameDate },
+                    ours,
+                    theirs,
+                )
             }
-            Comparison::ValuationAmount => numbers(a, b).is_some_and(|(a, b)| self.valuations_agree(&a, &b.negated())),
-            Comparison::ValuationMethod => {
+            ComparisonKind::ValuationAmount => {
+                numbers(a, b).is_some_and(|(a, b)| self.valuations_agree(&a, &b.negated()))
+            }
+            ComparisonKind::ValuationMethod => {
                 a == b || (a != "CCPV" && b != "CCPV" && self.both(|side| !CLEARED.is(side, "Y")))
             }
         }
@@ -134,28 +140,28 @@ impl super::Rulebook {
             marked_to_model_percent: model,
         } = &self.0.tolerances;
         Some(match comparison {
-            Comparison::Exact => "Must be equal.".into(),
-            Comparison::SameSet => "Must be the same values, in any order.".into(),
-            Comparison::Crossed => "Each must name the other.".into(),
-            Comparison::Opposite => "Must be opposite.".into(),
-            Comparison::Whole => "Must be equal when rounded to a whole number.".into(),
-            Comparison::TwoDecimals => "Must be equal when rounded to two decimals.".into(),
-            Comparison::TwoDecimalsOrInverse => "Must be equal to two decimals, or one the inverse of the other.".into(),
-            Comparison::ByNotation => "Must have the same notation, and be equal: money to a whole number, a percentage to two decimals, basis points exactly.".into(),
-            Comparison::SameDate => "Must be on the same date in UTC.".into(),
-            Comparison::HoursApart => format!("May be up to {hours} hours apart."),
-            Comparison::SameDateIfElectronic => "Must be on the same date in UTC, if both confirmed electronically.".into(),
-            Comparison::ExecutionTime => format!("On a venue, up to {hours} hours apart. Otherwise on the same date in UTC."),
-            Comparison::ExactIfOtc => "Must be equal, unless both name a regulated market.".into(),
-            Comparison::ValuationAmount => format!(
+            ComparisonKind::Exact => "Must be equal.".into(),
+            ComparisonKind::SameSet => "Must be the same values, in any order.".into(),
+            ComparisonKind::Crossed => "Each must name the other.".into(),
+            ComparisonKind::Opposite => "Must be opposite.".into(),
+            ComparisonKind::Whole => "Must be equal when rounded to a whole number.".into(),
+            ComparisonKind::TwoDecimals => "Must be equal when rounded to two decimals.".into(),
+            ComparisonKind::TwoDecimalsOrInverse => "Must be equal to two decimals, or one the inverse of the other.".into(),
+            ComparisonKind::ByNotation => "Must have the same notation, and be equal: money to a whole number, a percentage to two decimals, basis points exactly.".into(),
+            ComparisonKind::SameDate => "Must be on the same date in UTC.".into(),
+            ComparisonKind::HoursApart => format!("May be up to {hours} hours apart."),
+            ComparisonKind::SameDateIfElectronic => "Must be on the same date in UTC, if both confirmed electronically.".into(),
+            ComparisonKind::ExecutionTime => format!("On a venue, up to {hours} hours apart. Otherwise on the same date in UTC."),
+            ComparisonKind::ExactIfOtc => "Must be equal, unless both name a regulated market.".into(),
+            ComparisonKind::ValuationAmount => format!(
                 "Must have opposite signs, and be within {market}% of their midpoint if both are marked to market, or else {model}%. A CCP's must be equal to a whole number."
             ),
-            Comparison::ValuationMethod => "Must be equal. Mark to market matches mark to model, unless it is cleared.".into(),
+            ComparisonKind::ValuationMethod => "Must be equal. Mark to market matches mark to model, unless it is cleared.".into(),
         })
     }
 }
 
-impl Terms {
+impl RulebookTerms {
     pub(super) fn is_on_regulated_market(&self, side: &Record) -> bool {
         VENUE.text(side).is_some_and(|mic| self.regulated_markets.contains(&*mic))
     }

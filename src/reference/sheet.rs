@@ -59,10 +59,10 @@ impl<R: Read> Sheet<R> {
     pub fn open(mut text: BufReader<Bounded<R>>, finds: impl Fn(&Row) -> usize) -> io::Result<Self> {
         let start = text.fill_buf()?;
         let merit = |&separator: &u8| {
-            let (mut trial, mut found, mut cells) = (Sheet::with(Bounded::buffered(start), separator), 0, 0);
+            let (mut savepoint, mut found, mut cells) = (Sheet::with(Bounded::buffered(start), separator), 0, 0);
             for _ in 0..FIRST_ROWS {
-                if let (Ok(true), more @ 1..) = (trial.advance(), finds(&trial.row)) {
-                    (found, cells) = (found + more, cells + trial.row.0.len());
+                if let (Ok(true), more @ 1..) = (savepoint.advance(), finds(&savepoint.row)) {
+                    (found, cells) = (found + more, cells + savepoint.row.0.len());
                 }
             }
             (found, cells)

@@ -19,9 +19,9 @@ use std::{
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{Home, Stop, TICK};
+use super::{CancelToken, NodeDir, TICK};
 use crate::{
-    node::{Act, Node, Stopped},
+    node::{AdminRequest, Node, OfflineNode},
     store::{Store, unless_absent},
 };
 
@@ -33,12 +33,12 @@ const SILENCE: Duration = Duration::from_secs(10);
 /// For a node that is starting or stopping.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-pub enum Admin {
+pub enum AdminClient {
     Running(PathBuf),
-    Stopped(Box<Stopped>),
+    Stopped(Box<OfflineNode>),
 }
 
-pub(super) struct Socket {
+pub(super) struct AdminSocket {
     listener: UnixListener,
     folder: PathBuf,
 }
@@ -51,19 +51,21 @@ fn at_socket<T>(folder: &Path, open: impl FnOnce(PathBuf) -> io::Result<T>) -> i
     open(format!("/proc/self/fd/{}/{NAME}", folder.as_raw_fd()).into())
 }
 
-impl Admin {
-    pub fn of_running(home: &Home) -> Option<Self> {
-        at_socket(&home.folder, UnixStream::connect).ok().map(|_| Self::Running(home.folder.clone()))
+impl AdminClient {
+    pub fn of_running(node_dir: &NodeDir) -> Option<Self> {
+        at_socket(&node_dir.folder, UnixStream::connect).ok().map(|_| Self::Running(node_dir.folder.clone()))
     }
 
-    pub fn of_stopped(home: &Home, store: Store) -> Self {
-        Self::Stopped(Box::new(Stopped { store, outboxes: home.outboxes() }))
+    pub fn of_stopped(node_dir: &NodeDir, store: Store) -> Self {
+        Self::Stopped(Box::new(OfflineNode { store, outboxes: node_dir.outboxes() }))
     }
 
-    pub fn of(home: &Home) -> io::Result<Self> {
+    pub fn of(node_dir: &NodeDir) -> io::Result<Self> {
         let began = Instant::now();
         loop {
-            match Self::of_running(home).map_or_else(|| home.store().map(|store| Self::of_stopped(home, store)), Ok) {
+            match Self::of_running(node_dir)
+                .map_or_else(|| node_dir.store().map(|store| Self::of_stopped(node_dir, store)), Ok)
+            {
                 Err(error) if error.kind() == io::ErrorKind::ResourceBusy && began.elapsed() < PATIENCE => {
                     thread::sleep(TICK)
                 }
@@ -80,7 +82,7 @@ impl Admin {
     }
 
     /// A refusal is an error here.
-    pub fn act<T: DeserializeOwned>(&mut self, act: Act) -> io::Result<T> {
+    pub fn act<T: DeserializeOwned>(&mut self, act: AdminRequest) -> io::Result<T> {
         let answer: Result<Value, String> = match self {
             Self::Stopped(node) => node.act(Some(&Self::user()), act)?.map_err(|refusal| refusal.0),
             Self::Running(folder) => {
@@ -95,17 +97,17 @@ impl Admin {
     }
 }
 
-impl Socket {
+impl AdminSocket {
     /// The caller holds the log's lock, so a socket that is there is a dead node's.
-    pub fn bind(home: &Home) -> io::Result<Self> {
-        let path = home.folder.join(NAME);
+    pub fn bind(node_dir: &NodeDir) -> io::Result<Self> {
+        let path = node_dir.folder.join(NAME);
         unless_absent(fs::remove_file(&path))?;
-        let listener = at_socket(&home.folder, UnixListener::bind)?;
+        let listener = at_socket(&node_dir.folder, UnixListener::bind)?;
         fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
-        Ok(Self { listener, folder: home.folder.clone() })
+        Ok(Self { listener, folder: node_dir.folder.clone() })
     }
 
-    pub fn serve(&self, node: &Node, stop: &Stop) {
+    pub fn serve(&self, node: &Node, stop: &CancelToken) {
         thread::scope(|scope| {
             for stream in self.listener.incoming().take_while(|_| stop.pause(Duration::ZERO)) {
                 match stream {
@@ -117,7 +119,7 @@ impl Socket {
         });
     }
 
-    /// Lets [`Socket::serve`] see that it is to stop, and takes no more orders.
+    /// Lets [`AdminSocket::serve`] see that it is to stop, and takes no more orders.
     pub fn wake(&self) {
         let _ = socket2::SockRef::from(&self.listener).shutdown(std::net::Shutdown::Both);
         let _ = at_socket(&self.folder, UnixStream::connect);
@@ -128,11 +130,12 @@ impl Socket {
 fn answer(node: &Node, mut stream: UnixStream) -> io::Result<()> {
     stream.set_read_timeout(Some(SILENCE))?;
     stream.set_write_timeout(Some(SILENCE))?;
-    let answer = match serde_json::from_reader::<_, (String, Act)>(BufReader::new((&stream).take(MAX_ORDER_BYTES))) {
-        Ok((by, act)) => node
-            .act(Some(by), act)
-            .map_or_else(|error| Err(error.to_string()), |answer| answer.map_err(|refusal| refusal.0)),
-        Err(_) => Err("the node did not understand: is it of another version than this program?".into()),
-    };
+    let answer =
+        match serde_json::from_reader::<_, (String, AdminRequest)>(BufReader::new((&stream).take(MAX_ORDER_BYTES))) {
+            Ok((by, act)) => node
+                .act(Some(by), act)
+                .map_or_else(|error| Err(error.to_string()), |answer| answer.map_err(|refusal| refusal.0)),
+            Err(_) => Err("the node did not understand: is it of another version than this program?".into()),
+        };
     stream.write_all(&serde_json::to_vec(&answer)?)
 }

@@ -6,7 +6,7 @@ use std::{io, path::Path};
 use chrono::{Datelike, Utc};
 use rcgen::{BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, KeyPair, KeyUsagePurpose};
 
-use super::home::write_private;
+use super::node_dir::write_private;
 use crate::store::create_private;
 
 const YEARS: i32 = 10;

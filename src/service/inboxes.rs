@@ -9,10 +9,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Home, Stop};
+use super::{CancelToken, NodeDir};
 use crate::{
-    federation::Role,
-    node::{Declined, Node, Taken, open_plain},
+    federation::MemberRole,
+    node::{Declined, Node, TakenFile, open_plain},
     store::{Outbox, Upload, create_private, unless_absent},
     values::{Digest, Lei},
 };
@@ -26,34 +26,34 @@ const MAX_REFUSALS: usize = 1_000;
 const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".refused"];
 
 /// It differs after any change to a file, and sorts by the time of that.
-type Stamp = (i64, i64, u64, u64);
+type FileStamp = (i64, i64, u64, u64);
 
 pub(super) struct Inboxes {
-    home: Home,
-    seen: HashMap<PathBuf, Seen>,
+    node_dir: NodeDir,
+    seen: HashMap<PathBuf, InboxFile>,
 }
 
 #[derive(Clone, Copy)]
-struct Seen {
-    stamp: Stamp,
+struct InboxFile {
+    stamp: FileStamp,
     since: Instant,
     is_broken: bool,
 }
 
-fn stamp(file: &Metadata) -> Stamp {
+fn stamp(file: &Metadata) -> FileStamp {
     (file.ctime(), file.ctime_nsec(), file.ino(), file.len())
 }
 
 impl Inboxes {
-    pub fn new(home: Home) -> Self {
-        Self { home, seen: HashMap::new() }
+    pub fn new(node_dir: NodeDir) -> Self {
+        Self { node_dir, seen: HashMap::new() }
     }
 
     /// One firm's trouble holds up no other's files.
-    pub fn scan(&mut self, node: &Node, stop: &Stop) -> io::Result<()> {
-        self.home.config.drop_folders = node.config().drop_folders.clone();
-        let firms = if node.status().role == Some(Role::Repository) || node.takes_instruments() {
-            node.roll()?.accounts.firms()
+    pub fn scan(&mut self, node: &Node, stop: &CancelToken) -> io::Result<()> {
+        self.node_dir.config.drop_folders = node.config().drop_folders.clone();
+        let firms = if node.status().role == Some(MemberRole::Repository) || node.takes_instruments() {
+            node.control()?.accounts.firms()
         } else {
             Default::default()
         };
@@ -65,8 +65,14 @@ impl Inboxes {
             .fold(Ok(()), Result::and)
     }
 
-    fn scan_one(&mut self, node: &Node, firm: Lei, before: &HashMap<PathBuf, Seen>, stop: &Stop) -> io::Result<()> {
-        let (inbox, mut settled) = (self.home.make_drop_folders(firm)?, Vec::new());
+    fn scan_one(
+        &mut self,
+        node: &Node,
+        firm: Lei,
+        before: &HashMap<PathBuf, InboxFile>,
+        stop: &CancelToken,
+    ) -> io::Result<()> {
+        let (inbox, mut unchanged_files) = (self.node_dir.make_drop_folders(firm)?, Vec::new());
         let is_offered = |entry: &fs::DirEntry| {
             let name = entry.file_name().to_string_lossy().to_lowercase();
             !name.starts_with('.') && !IGNORED_ENDINGS.iter().any(|ending| name.ends_with(ending))
@@ -74,23 +80,26 @@ impl Inboxes {
         for entry in fs::read_dir(inbox)?.flatten().filter(is_offered).take(MAX_FILES) {
             let (path, Ok(stamp)) = (entry.path(), entry.metadata().as_ref().map(stamp)) else { continue };
             let unchanged = before.get(&path).filter(|seen| seen.stamp == stamp);
-            let settling = Duration::from_secs(self.home.config.drop_folders.settle_seconds.0);
+            let settling = Duration::from_secs(self.node_dir.config.drop_folders.settle_seconds.0);
             if let Some(seen) = unchanged
                 .filter(|seen| seen.since.elapsed() >= if seen.is_broken { PATIENCE_WITH_BROKEN } else { settling })
             {
-                settled.push((path.clone(), *seen));
+                unchanged_files.push((path.clone(), *seen));
             }
-            self.seen
-                .insert(path, unchanged.copied().unwrap_or(Seen { stamp, since: Instant::now(), is_broken: false }));
+            self.seen.insert(
+                path,
+                unchanged.copied().unwrap_or(InboxFile { stamp, since: Instant::now(), is_broken: false }),
+            );
         }
-        settled.sort_by(|(a, of_a), (b, of_b)| (of_a.stamp.0, of_a.stamp.1, a).cmp(&(of_b.stamp.0, of_b.stamp.1, b)));
-        for (path, seen) in settled.into_iter().take_while(|_| stop.pause(Duration::ZERO)) {
+        unchanged_files
+            .sort_by(|(a, of_a), (b, of_b)| (of_a.stamp.0, of_a.stamp.1, a).cmp(&(of_b.stamp.0, of_b.stamp.1, b)));
+        for (path, seen) in unchanged_files.into_iter().take_while(|_| stop.pause(Duration::ZERO)) {
             let is_dealt_with = take(node, firm, &path, seen).or_else(|error| match Declined::inside(&error) {
                 Some(declined) => refuse(node, firm, &path, declined.to_string()),
                 None => Err(error),
             })?;
             if !is_dealt_with {
-                self.seen.insert(path, Seen { is_broken: true, ..seen });
+                self.seen.insert(path, InboxFile { is_broken: true, ..seen });
             }
         }
         Ok(())
@@ -98,7 +107,7 @@ impl Inboxes {
 }
 
 /// False if the file may lack its end. It leaves the inbox only once it is in the log.
-fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
+fn take(node: &Node, firm: Lei, path: &Path, seen: InboxFile) -> io::Result<bool> {
     let is_unchanged = || fs::symlink_metadata(path).is_ok_and(|found| stamp(&found) == seen.stamp);
     let (name, max_mib, bytes) =
         (path.file_name().unwrap_or_default().to_string_lossy(), node.config().limits.file_mib.0, seen.stamp.3);
@@ -112,7 +121,7 @@ fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
             return refuse(node, firm, path, format!("it must be a plain file that the node may read: {error}"));
         }
     };
-    node.confirm_has_room(bytes)?;
+    node.check_has_room(bytes)?;
     let mut copy = node.scratch_file()?;
     io::copy(&mut io::Read::take(file, bytes), &mut copy)?;
     if !is_unchanged() {
@@ -133,7 +142,7 @@ fn take(node: &Node, firm: Lei, path: &Path, seen: Seen) -> io::Result<bool> {
             Err(refusal) => refuse(node, firm, path, refusal.0),
         };
     }
-    let Some(Taken { receipt, is_new }) =
+    let Some(TakenFile { receipt, is_new }) =
         node.take(firm, upload, false, |read| seen.is_broken || !read.may_be_cut_short())?
     else {
         return Ok(false);
@@ -166,7 +175,7 @@ fn refusals_in(outbox: &Path) -> usize {
     entries.filter(|entry| entry.file_name().to_string_lossy().split('_').nth(1) == Some("refusal")).count()
 }
 
-impl Home {
+impl NodeDir {
     /// Returns the inbox.
     pub fn make_drop_folders(&self, firm: Lei) -> io::Result<PathBuf> {
         let outbox = self.outboxes().of(firm);

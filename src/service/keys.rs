@@ -5,7 +5,7 @@ use std::{
     net::{Ipv4Addr, SocketAddr},
 };
 
-use super::Home;
+use super::NodeDir;
 use crate::{
     federation::{PublicKey, Roster, SecretKey},
     node::{Expiring, Node},
@@ -27,21 +27,21 @@ pub(super) fn key_for<'a>(keys: &'a [SecretKey], roster: &Roster, now: Timestamp
 }
 
 /// Nobody may connect to a node that is alone, so it takes no port that another could want.
-pub(super) fn address_for(home: &Home, roster: &Roster) -> SocketAddr {
-    if roster.number == 0 { (Ipv4Addr::LOCALHOST, 0).into() } else { home.config.peers.listen }
+pub(super) fn address_for(node_dir: &NodeDir, roster: &Roster) -> SocketAddr {
+    if roster.number == 0 { (Ipv4Addr::LOCALHOST, 0).into() } else { node_dir.config.peers.listen }
 }
 
 impl PeerIdentity {
     /// Moves the node to the key that the roster now asks for, and to the address of its config.
-    pub fn follow(&mut self, home: &Home, node: &Node) -> io::Result<()> {
-        let (status, now, keys) = (node.status(), node.now(), home.keys()?);
+    pub fn follow(&mut self, node_dir: &NodeDir, node: &Node) -> io::Result<()> {
+        let (status, now, keys) = (node.status(), node.now(), node_dir.keys()?);
         let Some(roster) = &status.roster else { return Ok(()) };
         node.note_end(Expiring::RosterKey, end_of_keys(&keys, roster, now));
         // A day's statements are all signed with one key, if that key lasts.
         let may_change = status.role.is_none() || status.run_day.is_none_or(|day| now >= day.midnight());
         let best = key_for(&keys, roster, now).filter(|_| may_change);
         let Some(key) = best.or(keys.iter().find(|key| key.public() == self.key)) else { return Ok(()) };
-        let wanted = Self { key: key.public(), listen: address_for(home, roster) };
+        let wanted = Self { key: key.public(), listen: address_for(node_dir, roster) };
         if wanted == *self {
             return Ok(());
         }

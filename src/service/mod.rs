@@ -2,9 +2,9 @@
 
 mod admin;
 mod certificates;
-mod home;
 mod inboxes;
 mod keys;
+mod node_dir;
 mod registrar;
 mod restore;
 mod retention;
@@ -17,16 +17,16 @@ use std::{
     time::Duration,
 };
 
-pub use admin::Admin;
-pub use home::{Founding, Home};
+pub use admin::AdminClient;
+pub use node_dir::{InitOptions, NodeDir};
 pub use registrar::Registrar;
 pub use restore::Restored;
 pub use retention::archive_sealed;
-pub use running::{Loaded, run};
+pub use running::{LoadedConfig, run};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use crate::{
-    node::{Node, Trouble},
+    node::{HealthIssue, Node},
     store::Store,
     values::time::Timestamp,
 };
@@ -51,7 +51,7 @@ pub struct Signals {
 
 /// Tells the threads around a node to end.
 #[derive(Default)]
-struct Stop(Mutex<bool>, Condvar);
+struct CancelToken(Mutex<bool>, Condvar);
 
 impl Signals {
     pub fn catch() -> io::Result<Self> {
@@ -74,7 +74,7 @@ impl Signals {
     }
 }
 
-impl Stop {
+impl CancelToken {
     /// False once it is time to end.
     fn pause(&self, length: Duration) -> bool {
         let is_due = self.0.lock().unwrap_or_else(PoisonError::into_inner);
@@ -87,16 +87,16 @@ impl Stop {
     }
 
     /// Does a piece of work again and again, and has the node show its failure until it next succeeds.
-    fn repeat(&self, node: &Node, trouble: Trouble, pause: Duration, mut work: impl FnMut() -> io::Result<()>) {
+    fn repeat(&self, node: &Node, trouble: HealthIssue, pause: Duration, mut work: impl FnMut() -> io::Result<()>) {
         let mut next = Duration::ZERO;
         while self.pause(next) {
             let failure = work().err();
             next = if failure.is_some() { PAUSE_AFTER_TROUBLE } else { pause };
-            node.report(trouble, failure.map(|error| error.to_string()));
+            node.set_health_issue(trouble, failure.map(|error| error.to_string()));
         }
     }
 }
 
 fn now_at(store: &Store) -> Timestamp {
-    chrono::Utc::now() + store.roll().test_clock.unwrap_or_default()
+    chrono::Utc::now() + store.control().test_clock.unwrap_or_default()
 }

@@ -8,9 +8,9 @@ use std::{
 use chrono::{Days, NaiveDate};
 use serde::{Deserialize, Serialize};
 
-use super::home::{MemberFile, read_keys, write_keys, write_private};
+use super::node_dir::{MemberFile, read_keys, write_keys, write_private};
 use crate::{
-    federation::{DatedKey, Member, Name, PublicKey, Roster, SecretKey},
+    federation::{DatedKey, Member, MemberName, PublicKey, Roster, SecretKey},
     store::create_private,
 };
 
@@ -18,19 +18,19 @@ const KEY: &str = "registrar.key";
 
 pub struct Registrar {
     folder: PathBuf,
-    draft: Draft,
+    draft: RosterDraft,
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Draft {
+struct RosterDraft {
     format: u32,
     /// Of the last roster that was signed.
     number: u64,
     members: Vec<Member>,
 }
 
-fn confirm_format(format: u32) -> io::Result<()> {
+fn check_format(format: u32) -> io::Result<()> {
     if format == 1 {
         Ok(())
     } else {
@@ -49,21 +49,21 @@ impl Registrar {
         create_private(folder)?;
         let key = SecretKey::generate()?;
         write_keys(&folder.join(KEY), std::slice::from_ref(&key))?;
-        Self { folder: folder.into(), draft: Draft { format: 1, number: 0, members: Vec::new() } }
+        Self { folder: folder.into(), draft: RosterDraft { format: 1, number: 0, members: Vec::new() } }
             .save()
             .map(|()| key.public())
     }
 
     /// From the text of its list of members.
     pub fn open(folder: &Path, draft: &str) -> io::Result<Self> {
-        let draft: Draft = toml::from_str(draft).map_err(io::Error::other)?;
-        confirm_format(draft.format).map(|()| Self { folder: folder.into(), draft })
+        let draft: RosterDraft = toml::from_str(draft).map_err(io::Error::other)?;
+        check_format(draft.format).map(|()| Self { folder: folder.into(), draft })
     }
 
     /// From the text of a node's `member.toml`.
     pub fn read_member(text: &str) -> io::Result<Member> {
         let MemberFile { format, member } = toml::from_str(text).map_err(io::Error::other)?;
-        confirm_format(format).map(|()| member)
+        check_format(format).map(|()| member)
     }
 
     pub fn add(&mut self, member: Member) -> io::Result<()> {
@@ -72,7 +72,7 @@ impl Registrar {
     }
 
     /// It stays on the list, so that what it has signed can still be verified.
-    pub fn retire(&mut self, name: &Name, last_day: NaiveDate) -> io::Result<()> {
+    pub fn retire(&mut self, name: &MemberName, last_day: NaiveDate) -> io::Result<()> {
         end_keys(self.member(name)?, last_day);
         self.save()
     }
@@ -101,7 +101,7 @@ impl Registrar {
         Ok(roster)
     }
 
-    fn member(&mut self, name: &Name) -> io::Result<&mut Member> {
+    fn member(&mut self, name: &MemberName) -> io::Result<&mut Member> {
         let member = self.draft.members.iter_mut().find(|member| member.name == *name);
         member.ok_or_else(|| io::Error::other(format!("the roster has no member {name}")))
     }

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Admin, Home, home::write_private, now_at};
+use super::{AdminClient, NodeDir, node_dir::write_private, now_at};
 use crate::{
     federation::{Roster, Signed},
     node::Config,
@@ -20,34 +20,34 @@ const CFI_MATRIX: &str = "cfi-matrix.toml";
 pub struct Restored {
     pub store: Store,
     /// With the config that it has now.
-    pub home: Home,
+    pub node_dir: NodeDir,
     /// It has a new key, which the roster does not list.
     pub lacks_key: bool,
     /// The files that were written from the log.
     pub written: Vec<PathBuf>,
 }
 
-impl Home {
+impl NodeDir {
     /// Keeps a config, keys and certificates that are there. `api` is for a config that comes from the log.
     pub fn restore(&self, archive: &Archive, api: Option<SocketAddr>) -> io::Result<Restored> {
         let mut store = Store::begin_restore(&self.folder, archive, self.config.archive.keep_local_days.is_none())?;
-        let logged = store.roll().config_files.clone();
-        let (mut home, mut written) = (self.clone(), Vec::new());
-        home.config.api.listen = api.unwrap_or(home.config.api.listen);
+        let logged = store.control().config_files.clone();
+        let (mut node_dir, mut written) = (self.clone(), Vec::new());
+        node_dir.config.api.listen = api.unwrap_or(node_dir.config.api.listen);
         if let Some(logged) = &logged {
             let path = self.folder.join(Self::CONFIG);
             if !path.exists() {
-                let text = config_for_new_folder(logged, home.config.api.listen)?;
-                home.config = text.parse().map_err(io::Error::other)?;
+                let text = config_for_new_folder(logged, node_dir.config.api.listen)?;
+                node_dir.config = text.parse().map_err(io::Error::other)?;
                 write_private(&path, &text)?;
                 written.push(path);
             }
-            written.extend(home.write_named_files(logged)?);
+            written.extend(node_dir.write_named_files(logged)?);
         }
-        let keep_days = home.config.drop_folders.keep_days.0.try_into().map_err(io::Error::other)?;
-        store.record_restore(&Admin::user(), keep_days, now_at(&store))?;
-        let lacks_key = home.restore_identity(&mut store)?;
-        Ok(Restored { store: store.finish_restore(&self.folder, archive)?, home, lacks_key, written })
+        let keep_days = node_dir.config.drop_folders.keep_days.0.try_into().map_err(io::Error::other)?;
+        store.record_restore(&AdminClient::user(), keep_days, now_at(&store))?;
+        let lacks_key = node_dir.restore_identity(&mut store)?;
+        Ok(Restored { store: store.finish_restore(&self.folder, archive)?, node_dir, lacks_key, written })
     }
 
     /// Writes the rulebook and the CFI matrix where the config looks for them, unless they are there.

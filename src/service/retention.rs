@@ -13,40 +13,41 @@ use std::{
 use archiver::Archiver;
 use serde_json::Value;
 
-use super::Home;
-use crate::node::{Act, Node, Trouble};
+use super::NodeDir;
+use crate::node::{AdminRequest, HealthIssue, Node};
 
 const TICK: Duration = Duration::from_secs(10);
 const DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// Returns the number of files that it copied. `with_last` seals the one that is being written, too.
 pub fn archive_sealed(
-    home: &Home,
+    node_dir: &NodeDir,
     with_last: bool,
-    act: &mut dyn FnMut(Act) -> io::Result<Value>,
+    act: &mut dyn FnMut(AdminRequest) -> io::Result<Value>,
 ) -> io::Result<usize> {
-    Archiver::of(home).ok_or_else(|| io::Error::other("the config has no archive.url"))?.run(with_last, act)
+    Archiver::of(node_dir).ok_or_else(|| io::Error::other("the config has no archive.url"))?.run(with_last, act)
 }
 
 /// The thread that archives and clears away. Nobody waits for it, since a copy may take long and is safe to cut off. So
 /// it holds the node only while it speaks to it. Dropping this ends it.
 pub(super) struct Retention {
     /// Takes the node's folder with each new config.
-    configs: mpsc::Sender<Home>,
+    configs: mpsc::Sender<NodeDir>,
     thread: thread::JoinHandle<()>,
 }
 
 impl Retention {
-    pub fn begin(home: &Home, node: &Arc<Node>) -> io::Result<Self> {
+    pub fn begin(node_dir: &NodeDir, node: &Arc<Node>) -> io::Result<Self> {
         let (configs, new_configs) = mpsc::channel();
-        let (home, node) = (home.clone(), Arc::downgrade(node));
-        let thread = thread::Builder::new().name("retention".into()).spawn(move || work(home, &node, &new_configs))?;
+        let (node_dir, node) = (node_dir.clone(), Arc::downgrade(node));
+        let thread =
+            thread::Builder::new().name("retention".into()).spawn(move || work(node_dir, &node, &new_configs))?;
         Ok(Self { configs, thread })
     }
 
-    pub fn reconfigure(&self, home: &Home) {
+    pub fn reconfigure(&self, node_dir: &NodeDir) {
         // A thread that has ended shows in `has_ended`.
-        let _ = self.configs.send(home.clone());
+        let _ = self.configs.send(node_dir.clone());
     }
 
     pub fn has_ended(&self) -> bool {
@@ -54,40 +55,40 @@ impl Retention {
     }
 }
 
-fn work(mut home: Home, node: &Weak<Node>, new_configs: &mpsc::Receiver<Home>) {
-    let mut archiver = Archiver::of(&home);
+fn work(mut node_dir: NodeDir, node: &Weak<Node>, new_configs: &mpsc::Receiver<NodeDir>) {
+    let mut archiver = Archiver::of(&node_dir);
     let mut last_round: Option<Instant> = None;
     loop {
         match new_configs.recv_timeout(TICK) {
-            Ok(new) => (archiver, home, last_round) = (Archiver::of(&new), new, None),
+            Ok(new) => (archiver, node_dir, last_round) = (Archiver::of(&new), new, None),
             Err(mpsc::RecvTimeoutError::Timeout) => {}
             Err(mpsc::RecvTimeoutError::Disconnected) => return,
         }
-        let every = Duration::from_secs(60 * home.config.archive.every_minutes.0);
+        let every = Duration::from_secs(60 * node_dir.config.archive.every_minutes.0);
         let is_due = last_round.is_none_or(|at| at.elapsed() >= every);
         if is_due {
             last_round = Some(Instant::now());
-            if let Err(error) = clear_outboxes(&home) {
+            if let Err(error) = clear_outboxes(&node_dir) {
                 tracing::warn!(%error, "old files could not be removed from an outbox");
             }
         }
         let failure = archiver.as_mut().and_then(|archiver| archiver.run(is_due, &mut |act| perform(node, act)).err());
         if let Some(node) = node.upgrade() {
-            node.report(Trouble::Archive, failure.map(|error| error.to_string()));
+            node.set_health_issue(HealthIssue::Archive, failure.map(|error| error.to_string()));
         }
     }
 }
 
-fn perform(node: &Weak<Node>, act: Act) -> io::Result<Value> {
+fn perform(node: &Weak<Node>, act: AdminRequest) -> io::Result<Value> {
     node.upgrade().ok_or_else(|| io::Error::other("the node has stopped"))?.act(None, act)?.map_err(io::Error::other)
 }
 
-fn clear_outboxes(home: &Home) -> io::Result<()> {
-    let keep = DAY * home.config.drop_folders.keep_days.0.try_into().unwrap_or(u32::MAX);
-    let names = fs::read_dir(home.drop_folder()).into_iter().flatten().flatten().map(|entry| entry.file_name());
+fn clear_outboxes(node_dir: &NodeDir) -> io::Result<()> {
+    let keep = DAY * node_dir.config.drop_folders.keep_days.0.try_into().unwrap_or(u32::MAX);
+    let names = fs::read_dir(node_dir.drop_folder()).into_iter().flatten().flatten().map(|entry| entry.file_name());
     names
         .filter_map(|name| name.to_str()?.parse().ok())
-        .map(|lei| clear(&home.outboxes().of(lei), keep))
+        .map(|lei| clear(&node_dir.outboxes().of(lei), keep))
         .fold(Ok(()), Result::and)
 }
 

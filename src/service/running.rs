@@ -8,16 +8,16 @@ use std::{
 };
 
 use super::{
-    Admin, Home, PAUSE_AFTER_TROUBLE, SLOW_TICK, Signalled, Signals, Stop, TICK, admin,
+    AdminClient, CancelToken, NodeDir, PAUSE_AFTER_TROUBLE, SLOW_TICK, Signalled, Signals, TICK, admin,
     inboxes::Inboxes,
     keys::{PeerIdentity, address_for, key_for},
     now_at,
     retention::Retention,
-    schedule::Schedule,
+    schedule::ScheduleDriver,
 };
 use crate::{
-    federation::{Role, Roster},
-    node::{Act, Clock, Expiring, Node, Settings, Trouble},
+    federation::{MemberRole, Roster},
+    node::{AdminRequest, Clock, Expiring, HealthIssue, Node, Settings},
     reconcile::Rulebook,
     store::{ConfigFiles, Store, create_private},
     web::{Api, Server, ServerTls},
@@ -30,8 +30,8 @@ const LEAST_TIME_BETWEEN_REPAIRS: Duration = Duration::from_secs(600);
 
 /// A node's config, with all the files that it names, read and found sound.
 #[derive(Clone)]
-pub struct Loaded {
-    pub home: Home,
+pub struct LoadedConfig {
+    pub node_dir: NodeDir,
     pub rulebook: Rulebook,
     pub tls: ServerTls,
     /// For the reporting log.
@@ -39,7 +39,7 @@ pub struct Loaded {
 }
 
 /// Reads the config again. The error says what is wrong with it.
-type Load<'a> = &'a dyn Fn() -> Result<Loaded, String>;
+type Load<'a> = &'a dyn Fn() -> Result<LoadedConfig, String>;
 
 enum End {
     Stopped,
@@ -49,7 +49,7 @@ enum End {
 
 /// What the main thread looks after.
 struct Running<'a> {
-    loaded: &'a mut Loaded,
+    loaded: &'a mut LoadedConfig,
     node: &'a Arc<Node>,
     server: Server,
     /// The API's address as the config had it when the server got there.
@@ -63,7 +63,7 @@ struct Running<'a> {
 }
 
 /// Runs until SIGTERM or SIGINT, or until a part of the node dies.
-pub fn run(mut loaded: Loaded, signals: &mut Signals, load: Load<'_>) -> io::Result<()> {
+pub fn run(mut loaded: LoadedConfig, signals: &mut Signals, load: Load<'_>) -> io::Result<()> {
     let mut last_repair: Option<Instant> = None;
     loop {
         match run_until_end(&mut loaded, signals, load)? {
@@ -79,13 +79,13 @@ pub fn run(mut loaded: Loaded, signals: &mut Signals, load: Load<'_>) -> io::Res
     }
 }
 
-fn run_until_end(loaded: &mut Loaded, signals: &mut Signals, load: Load<'_>) -> io::Result<End> {
+fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_>) -> io::Result<End> {
     let (node, identity) = start_node(loaded)?;
-    let home = loaded.home.clone();
-    let (api_listen, limits) = (home.config.api.listen, home.config.limits.clone());
+    let node_dir = loaded.node_dir.clone();
+    let (api_listen, limits) = (node_dir.config.api.listen, node_dir.config.limits.clone());
     let server = Server::start(api_listen, Some(loaded.tls.acceptor.clone()), Api::router(Arc::clone(&node)), limits)?;
     node.note_api(format!("https://{}", server.address));
-    let retention = Retention::begin(&home, &node)?;
+    let retention = Retention::begin(&node_dir, &node)?;
     let mut running = Running {
         loaded,
         node: &node,
@@ -98,17 +98,17 @@ fn run_until_end(loaded: &mut Loaded, signals: &mut Signals, load: Load<'_>) -> 
     };
     running.note_config()?;
     running.follow_addresses();
-    let (socket, stop) = (admin::Socket::bind(&home)?, Stop::default());
+    let (socket, stop) = (admin::AdminSocket::bind(&node_dir)?, CancelToken::default());
     let is_alone = node.status().roster.is_none_or(|roster| roster.number == 0);
     let peers = (!is_alone).then(|| node.address().to_string());
     tracing::info!(api = %format!("https://{}", running.server.address), peers, "the node is running");
     let end = thread::scope(|scope| {
-        let (mut schedule, mut inboxes) = (Schedule::default(), Inboxes::new(home));
+        let (mut schedule, mut inboxes) = (ScheduleDriver::default(), Inboxes::new(node_dir));
         let (node, stop) = (&*node, &stop);
         let threads = [
-            scope.spawn(move || stop.repeat(node, Trouble::Schedule, TICK, || schedule.keep(node))),
-            scope.spawn(move || stop.repeat(node, Trouble::Inbox, SLOW_TICK, || inboxes.scan(node, stop))),
-            scope.spawn(move || stop.repeat(node, Trouble::Instruments, 2 * SLOW_TICK, || node.tend_instruments())),
+            scope.spawn(move || stop.repeat(node, HealthIssue::Schedule, TICK, || schedule.keep(node))),
+            scope.spawn(move || stop.repeat(node, HealthIssue::Inbox, SLOW_TICK, || inboxes.scan(node, stop))),
+            scope.spawn(move || stop.repeat(node, HealthIssue::Instruments, 2 * SLOW_TICK, || node.tend_instruments())),
             scope.spawn(|| socket.serve(node, stop)),
         ];
         let end = running.supervise(signals, load, || threads.iter().any(|thread| thread.is_finished()));
@@ -141,10 +141,10 @@ impl Running<'_> {
             let mut status = self.node.status();
             if status.has_stopped || has_thread_ended() || self.server.has_ended() || self.retention.has_ended() {
                 let cause = "one of the node's threads has died: see the lines above";
-                self.node.report(Trouble::Store, Some(cause.into()));
+                self.node.set_health_issue(HealthIssue::Store, Some(cause.into()));
                 return Err(io::Error::other(cause));
             }
-            if let Some(cause) = status.troubles.remove(&Trouble::Store) {
+            if let Some(cause) = status.troubles.remove(&HealthIssue::Store) {
                 return Ok(End::StoreFailed(cause));
             }
             if Instant::now() >= self.retry_at {
@@ -162,33 +162,33 @@ impl Running<'_> {
         }
     }
 
-    fn take(&mut self, loaded: Loaded) -> io::Result<()> {
-        let Loaded { home, rulebook, tls, .. } = &loaded;
-        self.node.reconfigure(home.config.clone(), rulebook.clone(), home.outboxes())?;
-        self.server.reconfigure(tls.acceptor.clone(), home.config.limits.clone());
-        self.retention.reconfigure(home);
+    fn take(&mut self, loaded: LoadedConfig) -> io::Result<()> {
+        let LoadedConfig { node_dir, rulebook, tls, .. } = &loaded;
+        self.node.reconfigure(node_dir.config.clone(), rulebook.clone(), node_dir.outboxes())?;
+        self.server.reconfigure(tls.acceptor.clone(), node_dir.config.limits.clone());
+        self.retention.reconfigure(node_dir);
         *self.loaded = loaded;
         self.note_config()
     }
 
     fn note_config(&self) -> io::Result<()> {
         self.node.note_end(Expiring::ServerCertificate, self.loaded.tls.expires_at);
-        self.node.act(None, Act::NoteConfig(self.loaded.texts.clone()))?.map_err(io::Error::other)?;
+        self.node.act(None, AdminRequest::NoteConfig(self.loaded.texts.clone()))?.map_err(io::Error::other)?;
         Ok(())
     }
 
     /// Moves the server and the peer network to where the config and the roster want them. What cannot be had is a
     /// trouble, and is tried again.
     fn follow_addresses(&mut self) {
-        let of_peers = self.identity.follow(&self.loaded.home, self.node);
+        let of_peers = self.identity.follow(&self.loaded.node_dir, self.node);
         let failure = self.follow_api_address().and(of_peers).err().map(|error| error.to_string());
         self.retry_at = Instant::now() + if failure.is_some() { PAUSE_AFTER_TROUBLE } else { SLOW_TICK };
         let refusal = self.refusal.as_ref().map(|error| format!("the config was not taken: {error}"));
-        self.node.report(Trouble::Config, failure.or(refusal));
+        self.node.set_health_issue(HealthIssue::Config, failure.or(refusal));
     }
 
     fn follow_api_address(&mut self) -> io::Result<()> {
-        let wanted = self.loaded.home.config.api.listen;
+        let wanted = self.loaded.node_dir.config.api.listen;
         if wanted != self.api_listen {
             self.server
                 .move_to(wanted)
@@ -200,40 +200,40 @@ impl Running<'_> {
     }
 }
 
-fn start_node(Loaded { home, rulebook, .. }: &Loaded) -> io::Result<(Arc<Node>, PeerIdentity)> {
-    let keys = home.keys()?;
-    let store = open_store(home)?;
+fn start_node(LoadedConfig { node_dir, rulebook, .. }: &LoadedConfig) -> io::Result<(Arc<Node>, PeerIdentity)> {
+    let keys = node_dir.keys()?;
+    let store = open_store(node_dir)?;
     let (_, signed) = store.books().roster()?.ok_or_else(|| io::Error::other("the log has no roster"))?;
     let (roster, now) = (Roster::open(&signed, signed.key).map_err(io::Error::other)?, now_at(&store));
     let key = key_for(&keys, &roster, now).ok_or_else(|| {
         io::Error::other("the roster lists none of the keys in node.key for today: see `intertr roster rotate --help`")
     })?;
-    if roster.holder(key.public(), now.date_naive()).is_some_and(|member| member.role == Role::Repository) {
-        create_private(&home.drop_folder())?;
+    if roster.holder(key.public(), now.date_naive()).is_some_and(|member| member.role == MemberRole::Repository) {
+        create_private(&node_dir.drop_folder())?;
     }
-    let identity = PeerIdentity { key: key.public(), listen: address_for(home, &roster) };
+    let identity = PeerIdentity { key: key.public(), listen: address_for(node_dir, &roster) };
     let settings = Settings {
-        folder: home.folder.clone(),
-        outbox: home.outboxes(),
+        folder: node_dir.folder.clone(),
+        outbox: node_dir.outboxes(),
         key: key.clone(),
         registrar: signed.key,
         roster: signed,
         listen: identity.listen,
         rulebook: rulebook.clone(),
         categories: Default::default(),
-        config: home.config.clone(),
+        config: node_dir.config.clone(),
         reference: Default::default(),
         clock: Clock::default(),
     };
     Ok((Arc::new(Node::start_on(store, settings)?), identity))
 }
 
-fn open_store(home: &Home) -> io::Result<Store> {
+fn open_store(node_dir: &NodeDir) -> io::Result<Store> {
     let began = Instant::now();
     loop {
-        match home.store() {
+        match node_dir.store() {
             Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                if Admin::of_running(home).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
+                if AdminClient::of_running(node_dir).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
                     return Err(error);
                 }
                 thread::sleep(TICK);

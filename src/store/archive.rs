@@ -15,8 +15,8 @@ use futures::TryStreamExt;
 use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, local::LocalFileSystem};
 
 use super::{
-    Position,
-    log::Entries,
+    LogPosition,
+    log::LogReader,
     segments::{Segments, segment_name, segment_number},
 };
 use crate::values::Digest;
@@ -115,11 +115,11 @@ impl Archive {
 
     /// Fails unless the log in the folder `log` goes on from a copy that ends in `last_hash`. It reads the first entry
     /// of the next file, so it works when the copy's own file has left the disk.
-    pub fn confirm_is_ours(&self, segment: u32, last_hash: Digest, log: &Path) -> io::Result<()> {
-        let mut start = Position::default();
+    pub fn check_is_ours(&self, segment: u32, last_hash: Digest, log: &Path) -> io::Result<()> {
+        let mut start = LogPosition::default();
         start.segment = segment + 1;
         start.hash = last_hash;
-        match Entries::new(Segments::find(log, Some(self.clone()))?, start).next_entry(&mut io::sink()) {
+        match LogReader::new(Segments::find(log, Some(self.clone()))?, start).next_entry(&mut io::sink()) {
             Ok(_) => Ok(()),
             Err(error) if error.kind() == io::ErrorKind::InvalidData => Err(io::Error::other(format!(
                 "the log does not go on from the archive's {}: is it another node's, or damaged?",

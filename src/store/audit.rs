@@ -6,14 +6,14 @@ use std::{fs::File, io, path::Path};
 use serde::Serialize;
 
 use super::{
-    Archive, Fact, confirm_is_node,
-    fact::Entry,
-    log::{Entries, Log, Position, damaged},
+    Archive, Fact, check_is_node,
+    fact::LogEntry,
+    log::{Log, LogPosition, LogReader, damaged},
     segments::Segments,
 };
 use crate::{
-    federation::{Distrust, Notice, Posted, Roster, Signed, Statement},
-    lei_update::Step,
+    federation::{Notice, ProtocolError, Roster, Signed, SignedBulletin, Statement},
+    lei_update::UpdateStep,
     values::{Digest, time::Timestamp},
 };
 
@@ -32,7 +32,7 @@ pub struct Audit {
 
 /// An entry that somebody ordered.
 #[derive(Debug, Serialize)]
-pub struct Deed<'a> {
+pub struct OperatorAction<'a> {
     pub entry: u64,
     pub at: Timestamp,
     pub by: &'a str,
@@ -50,28 +50,28 @@ pub fn audit(
     folder: &Path,
     archive: Option<Archive>,
     checks_copies: bool,
-    take: &mut dyn FnMut(Deed<'_>) -> io::Result<()>,
+    take: &mut dyn FnMut(OperatorAction<'_>) -> io::Result<()>,
 ) -> io::Result<Audit> {
-    confirm_is_node(folder)?;
+    check_is_node(folder)?;
     // What follows this may be an entry that is being written.
     let noted = Log::noted_end(&folder.join("log"));
     let segments = Segments::find(&folder.join("log"), archive)?;
-    let mut entries = Entries::new(segments.clone(), Position::default());
+    let mut entries = LogReader::new(segments.clone(), LogPosition::default());
     let mut auditor = Auditor { segments, checks_copies, roster: Roster::new(0, Vec::new()), found: Audit::default() };
     while auditor.found.faults.len() < MAX_FAULTS && noted.is_none_or(|noted| entries.end.entries < noted.entries) {
         let mut attachment = blake3::Hasher::new();
-        let (json, Position { entries: number, .. }) = match entries.next_entry(&mut attachment) {
+        let (json, LogPosition { entries: number, .. }) = match entries.next_entry(&mut attachment) {
             Ok(Some(entry)) => entry,
             Ok(None) => break,
             Err(error) if is_damage(&error) => return Ok(auditor.end(entries.end, Some(error))),
             Err(error) => return Err(error),
         };
         let fault = match serde_json::from_slice(&json) {
-            Ok(Entry { at, by, fact, .. }) => {
-                by.iter().try_for_each(|by| take(Deed { entry: number, at, by, fact: &fact }))?;
+            Ok(LogEntry { at, by, fact, .. }) => {
+                by.iter().try_for_each(|by| take(OperatorAction { entry: number, at, by, fact: &fact }))?;
                 auditor.check(&fact, attachment.finalize().into())?.err()
             }
-            Err(error) => Some(Distrust(format!("it is not understood, at byte {}", error.column()))),
+            Err(error) => Some(ProtocolError(format!("it is not understood, at byte {}", error.column()))),
         };
         auditor.found.faults.extend(fault.map(|fault| format!("entry {number}: {fault}")));
     }
@@ -85,12 +85,12 @@ fn is_damage(error: &io::Error) -> bool {
 }
 
 impl Auditor {
-    fn end(mut self, end: Position, fault: Option<io::Error>) -> Audit {
+    fn end(mut self, end: LogPosition, fault: Option<io::Error>) -> Audit {
         self.found.faults.extend(fault.map(|fault| fault.to_string()));
         Audit { entries: end.entries, last_hash: end.hash, ..self.found }
     }
 
-    fn check(&mut self, fact: &Fact, attachment: Digest) -> io::Result<Result<(), Distrust>> {
+    fn check(&mut self, fact: &Fact, attachment: Digest) -> io::Result<Result<(), ProtocolError>> {
         if let Fact::Archived { segment, digest } = *fact {
             return self.check_copies(segment, digest);
         }
@@ -98,7 +98,7 @@ impl Auditor {
     }
 
     /// Each against the roster of its time. Returns how many there were.
-    fn check_signatures(&mut self, fact: &Fact, attachment: Digest) -> Result<u64, Distrust> {
+    fn check_signatures(&mut self, fact: &Fact, attachment: Digest) -> Result<u64, ProtocolError> {
         let notice = |signed: &Signed| Notice::open(signed, &self.roster);
         let (holds, signatures) = match fact {
             Fact::Submission { digest, .. } => (*digest == attachment, 0),
@@ -106,19 +106,19 @@ impl Auditor {
                 self.roster = Roster::open(signed, signed.key)?;
                 (self.roster.number == *number, 1)
             }
-            Fact::Exhibit { signed } => (
+            Fact::Evidence { signed } => (
                 Statement::open(signed, &self.roster)?.content.attachment().is_none_or(|signed| signed == attachment),
                 1,
             ),
-            Fact::Bulletin(posted) => (Posted::open(posted.signed.clone(), &self.roster)? == **posted, 1),
+            Fact::Bulletin(posted) => (SignedBulletin::open(posted.signed.clone(), &self.roster)? == **posted, 1),
             Fact::Discrepancy(found) => (found.evidence.iter().all(Statement::is_signed), found.evidence.len() as u64),
             Fact::Confirmation { confirmed, confirmation } => (confirmation.open(&self.roster)? == *confirmed, 2),
             Fact::LeiUpdate(step) => match &**step {
-                Step::Heard { author, notice: heard, signed, .. } => {
+                UpdateStep::Heard { author, notice: heard, signed, .. } => {
                     (notice(signed)? == (author.clone(), heard.clone()), 1)
                 }
-                Step::Approved { notice: Some((author, _, signed)), .. } => (notice(signed)?.0 == *author, 1),
-                Step::Recovered { author, notice: own, signed } => {
+                UpdateStep::Approved { notice: Some((author, _, signed)), .. } => (notice(signed)?.0 == *author, 1),
+                UpdateStep::Recovered { author, notice: own, signed } => {
                     (notice(signed)? == (author.clone(), own.clone()), 1)
                 }
                 _ => (true, 0),
@@ -128,7 +128,7 @@ impl Auditor {
         if holds { Ok(signatures) } else { Err("it does not match its signed text or its attachment".into()) }
     }
 
-    fn check_copies(&mut self, segment: u32, digest: Digest) -> io::Result<Result<(), Distrust>> {
+    fn check_copies(&mut self, segment: u32, digest: Digest) -> io::Result<Result<(), ProtocolError>> {
         let path = self.segments.path(segment);
         let local = File::open(&path).ok().map(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize().into()));
         let archive = self.segments.archive.as_ref().filter(|_| self.checks_copies);
@@ -140,7 +140,7 @@ impl Auditor {
                 Ok(found) if found.is_none_or(|found: Digest| found == digest) => {}
                 Err(error) if !is_damage(&error) => return Err(error),
                 _ => {
-                    return Ok(Err(Distrust(format!(
+                    return Ok(Err(ProtocolError(format!(
                         "{what}{} is missing, or is not what was archived",
                         path.display()
                     ))));

@@ -7,15 +7,15 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Addressee, InstrumentStep, Position, Roll, RowSink,
+    Addressee, ControlState, InstrumentStep, LogPosition, RowSink,
     books_rows::{Changes, Rows},
-    fact::{Entry, Fact},
+    fact::{Fact, LogEntry},
 };
 use crate::{
-    access::Issued,
-    end_of_day::Closing,
-    federation::{Confirmation, Confirmed, Name, Posted, Signed, Summary},
-    lei_update::Step,
+    access::IssuedAt,
+    end_of_day::ClosingOrder,
+    federation::{Confirmation, ConfirmedTotals, MemberName, RunSummary, Signed, SignedBulletin},
+    lei_update::UpdateStep,
     reconcile::Discrepancy,
     values::{Digest, Lei, WorkingDay, time::Timestamp},
 };
@@ -25,7 +25,7 @@ pub struct Books(Rows);
 
 /// A file that was taken in.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Receipt {
+pub struct FileReceipt {
     /// Of its entry in the log.
     pub number: u64,
     pub name: String,
@@ -42,7 +42,7 @@ pub struct RunRecord {
     pub number: u64,
     pub day: WorkingDay,
     /// `None` unless it concluded.
-    pub summary: Option<Summary>,
+    pub summary: Option<RunSummary>,
     pub is_missed: bool,
     /// An operator had the day run again.
     pub is_ordered: bool,
@@ -59,7 +59,7 @@ pub struct Archived {
 
 /// Files that the node owes its clients, by the entry that made them due.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Due {
+pub enum PendingDelivery {
     Answer(u64),
     /// Feedback or a reminder, for a venue.
     Letter(u64),
@@ -86,13 +86,13 @@ pub enum Due {
 /// That what was due has gone out.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct SentRecord {
-    pub due: Due,
+    pub due: PendingDelivery,
     pub at: Timestamp,
     /// The [`Restore::name_offset`](super::Restore::name_offset) in the files' names.
     pub name_offset: Option<u64>,
 }
 
-impl Due {
+impl PendingDelivery {
     pub fn entry(self) -> u64 {
         let (Self::Answer(entry)
         | Self::Letter(entry)
@@ -109,15 +109,15 @@ impl Books {
         Rows::open(folder).map(Self)
     }
 
-    pub(super) fn position(&self) -> io::Result<Position> {
+    pub(super) fn position(&self) -> io::Result<LogPosition> {
         self.0.position()
     }
 
     /// Works out what the entry with this number changes.
-    pub(super) fn prepare(&self, entry: &Entry, number: u64) -> io::Result<Changes> {
+    pub(super) fn prepare(&self, entry: &LogEntry, number: u64) -> io::Result<Changes> {
         let mut changes = Changes::default();
-        let issued = Issued { entry: number, on: entry.at.date_naive() };
-        if Roll::takes(&entry.fact) {
+        let issued = IssuedAt { entry: number, on: entry.at.date_naive() };
+        if ControlState::takes(&entry.fact) {
             changes.put(format!("roll/{number:020}"), &(number, serde_json::to_string(entry)?))?;
         }
         // An order to set a test clock has the old time.
@@ -136,7 +136,7 @@ impl Books {
                 let rejected = || documents.iter().flat_map(|document| &document.rejected);
                 let reports: usize = documents.iter().map(|document| document.reports).sum();
                 let accepted = reports.saturating_sub(rejected().filter(|verdict| verdict.index.is_some()).count());
-                let receipt = Receipt {
+                let receipt = FileReceipt {
                     number,
                     name: name.clone(),
                     sender: *sender,
@@ -154,10 +154,10 @@ impl Books {
                 changes.put(receipt_key(number), &receipt)?;
             }
             Fact::LeiUpdate(step) => match **step {
-                Step::Approved { update, .. } => changes.put(notices_key(update, false), &issued)?,
-                Step::Recovered { .. } => changes.put(notices_key(number, false), &issued)?,
-                Step::Applied { update, .. } => changes.put(notices_key(update, true), &issued)?,
-                Step::Refused { asker: Some(asker), .. } => {
+                UpdateStep::Approved { update, .. } => changes.put(notices_key(update, false), &issued)?,
+                UpdateStep::Recovered { .. } => changes.put(notices_key(number, false), &issued)?,
+                UpdateStep::Applied { update, .. } => changes.put(notices_key(update, true), &issued)?,
+                UpdateStep::Refused { asker: Some(asker), .. } => {
                     changes.put(format!("refusals/{asker}"), &(issued.on, self.refusals(asker, issued.on)? + 1))?
                 }
                 _ => {}
@@ -201,7 +201,7 @@ impl Books {
         Ok(changes)
     }
 
-    pub(super) fn commit(&self, changes: Changes, position: Position) -> io::Result<()> {
+    pub(super) fn commit(&self, changes: Changes, position: LogPosition) -> io::Result<()> {
         self.0.commit(changes, position)
     }
 
@@ -251,12 +251,12 @@ impl Books {
     }
 
     /// When a version of a day's reports was ordered.
-    pub fn closing_issued(&self, day: WorkingDay, version: u64) -> io::Result<Option<Issued>> {
+    pub fn closing_issued(&self, day: WorkingDay, version: u64) -> io::Result<Option<IssuedAt>> {
         self.0.get(&format!("issued/{day}/{version}"))
     }
 
     /// When the notices of an LEI update's approval, or of its application, were ordered.
-    pub fn notices_issued(&self, update: u64, is_applied: bool) -> io::Result<Option<Issued>> {
+    pub fn notices_issued(&self, update: u64, is_applied: bool) -> io::Result<Option<IssuedAt>> {
         self.0.get(&notices_key(update, is_applied))
     }
 
@@ -285,12 +285,12 @@ impl Books {
     }
 
     /// The last time that a sender's file with these bytes was verified.
-    pub fn receipt_of(&self, sender: Lei, digest: Digest) -> io::Result<Option<Receipt>> {
+    pub fn receipt_of(&self, sender: Lei, digest: Digest) -> io::Result<Option<FileReceipt>> {
         self.0.get(&format!("known/{sender}/{digest}"))
     }
 
     /// The latest first.
-    pub fn receipts_of(&self, sender: Lei, before: u64) -> impl Iterator<Item = io::Result<Receipt>> + use<> {
+    pub fn receipts_of(&self, sender: Lei, before: u64) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
         let range = format!("sent/{sender}/")..format!("sent/{sender}/{before:020}");
         self.0.range(range).rev()
     }
@@ -300,30 +300,33 @@ impl Books {
         Ok(self.0.get(&format!("members/{receipt}"))?.unwrap_or_default())
     }
 
-    pub fn receipts(&self) -> impl DoubleEndedIterator<Item = io::Result<Receipt>> + use<> {
+    pub fn receipts(&self) -> impl DoubleEndedIterator<Item = io::Result<FileReceipt>> + use<> {
         self.0.all("receipt/".into())
     }
 
-    pub fn receipt(&self, number: u64) -> io::Result<Receipt> {
+    pub fn receipt(&self, number: u64) -> io::Result<FileReceipt> {
         self.0
             .get(&receipt_key(number))?
             .ok_or_else(|| io::Error::other("the books have lost a receipt: run `intertr rebuild`"))
     }
 
     /// The entries that the roll takes.
-    pub(super) fn roll(&self) -> impl Iterator<Item = io::Result<(u64, Entry)>> + use<> {
+    pub(super) fn control(&self) -> impl Iterator<Item = io::Result<(u64, LogEntry)>> + use<> {
         self.0
             .all("roll/".into())
             .map(|row| row.and_then(|(number, json): (u64, String)| Ok((number, serde_json::from_str(&json)?))))
     }
 
     /// Those of one day or of all, by day and version.
-    pub fn closings(&self, day: Option<WorkingDay>) -> impl DoubleEndedIterator<Item = io::Result<Closing>> + use<> {
+    pub fn closings(
+        &self,
+        day: Option<WorkingDay>,
+    ) -> impl DoubleEndedIterator<Item = io::Result<ClosingOrder>> + use<> {
         self.0.all(day.map_or("closing/".into(), |day| format!("closing/{day}/")))
     }
 
     /// The oldest first.
-    pub fn due(&self) -> io::Result<Vec<Due>> {
+    pub fn due(&self) -> io::Result<Vec<PendingDelivery>> {
         self.0.all("due/".into()).collect()
     }
 
@@ -340,16 +343,20 @@ impl Books {
     }
 
     /// By the two names, and for each two in the order that they came.
-    pub fn confirmations(&self, day: WorkingDay) -> io::Result<Vec<(Confirmed, Confirmation)>> {
+    pub fn confirmations(&self, day: WorkingDay) -> io::Result<Vec<(ConfirmedTotals, Confirmation)>> {
         self.0.all(format!("confirmation/{day}/")).collect()
     }
 
-    pub fn confirmations_of(&self, day: WorkingDay, names: &[Name; 2]) -> io::Result<Vec<(Confirmed, Confirmation)>> {
+    pub fn confirmations_of(
+        &self,
+        day: WorkingDay,
+        names: &[MemberName; 2],
+    ) -> io::Result<Vec<(ConfirmedTotals, Confirmation)>> {
         self.0.all(confirmations_key(day, names)).collect()
     }
 
     /// An author's latest: of one day, or with `None` of any.
-    pub fn bulletin(&self, author: &Name, day: Option<WorkingDay>) -> io::Result<Option<Posted>> {
+    pub fn bulletin(&self, author: &MemberName, day: Option<WorkingDay>) -> io::Result<Option<SignedBulletin>> {
         self.0
             .all(format!("bulletin/{author}/{}", day.map(|day| day.to_string()).unwrap_or_default()))
             .next_back()
@@ -359,9 +366,9 @@ impl Books {
     /// The latest of each day in a range.
     pub fn bulletins(
         &self,
-        author: &Name,
+        author: &MemberName,
         days: RangeInclusive<NaiveDate>,
-    ) -> impl Iterator<Item = io::Result<Posted>> + use<> {
+    ) -> impl Iterator<Item = io::Result<SignedBulletin>> + use<> {
         let [first, last] = [days.start(), days.end()].map(|day| format!("bulletin/{author}/{day}"));
         (first <= last).then(|| self.0.range(first..=last)).into_iter().flatten()
     }
@@ -372,22 +379,30 @@ impl Books {
 }
 
 /// The files that an entry makes due.
-fn due_for(entry: &Entry, number: u64) -> Option<Due> {
+fn due_for(entry: &LogEntry, number: u64) -> Option<PendingDelivery> {
     match &entry.fact {
-        Fact::Submission { .. } => Some(Due::Answer(number)),
+        Fact::Submission { .. } => Some(PendingDelivery::Answer(number)),
         Fact::LeiUpdate(step) => match **step {
-            Step::Approved { update, .. } => Some(Due::Notices { entry: number, update, is_applied: false }),
-            Step::Recovered { .. } => Some(Due::Notices { entry: number, update: number, is_applied: false }),
-            Step::Applied { update, .. } => Some(Due::Notices { entry: number, update, is_applied: true }),
+            UpdateStep::Approved { update, .. } => {
+                Some(PendingDelivery::Notices { entry: number, update, is_applied: false })
+            }
+            UpdateStep::Recovered { .. } => {
+                Some(PendingDelivery::Notices { entry: number, update: number, is_applied: false })
+            }
+            UpdateStep::Applied { update, .. } => {
+                Some(PendingDelivery::Notices { entry: number, update, is_applied: true })
+            }
             _ => None,
         },
         Fact::Instruments(step) => match **step {
-            InstrumentStep::Sent { to: Addressee::Client(_), .. } => Some(Due::Letter(number)),
+            InstrumentStep::Sent { to: Addressee::Client(_), .. } => Some(PendingDelivery::Letter(number)),
             _ => None,
         },
-        Fact::DayClosed(closing) => Some(Due::Day { entry: number, day: closing.day, version: closing.version }),
-        Fact::RunConcluded { run, .. } => Some(Due::Results { run: *run, at: entry.at }),
-        Fact::Restored(_) => Some(Due::Restored(number)),
+        Fact::DayClosed(closing) => {
+            Some(PendingDelivery::Day { entry: number, day: closing.day, version: closing.version })
+        }
+        Fact::RunConcluded { run, .. } => Some(PendingDelivery::Results { run: *run, at: entry.at }),
+        Fact::Restored(_) => Some(PendingDelivery::Restored(number)),
         _ => None,
     }
 }
@@ -419,6 +434,6 @@ fn run_key(number: u64) -> String {
     format!("run/{number:020}")
 }
 
-fn confirmations_key(day: WorkingDay, [first, second]: &[Name; 2]) -> String {
+fn confirmations_key(day: WorkingDay, [first, second]: &[MemberName; 2]) -> String {
     format!("confirmation/{day}/{first}/{second}/")
 }

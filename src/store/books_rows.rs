@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::{
-    Position,
+    LogPosition,
     damage::{damaged_view, is_of_the_machine},
     decode, encode,
 };
@@ -24,7 +24,7 @@ pub(super) struct Changes(BTreeMap<String, Option<Vec<u8>>>);
 
 #[derive(Default, Serialize, Deserialize)]
 struct State {
-    position: Position,
+    position: LogPosition,
     /// The checksums of all other rows, combined by exclusive or.
     checksum: u128,
 }
@@ -47,7 +47,7 @@ impl Rows {
         Ok(rows)
     }
 
-    pub fn position(&self) -> io::Result<Position> {
+    pub fn position(&self) -> io::Result<LogPosition> {
         Ok(self.state()?.position)
     }
 
@@ -55,7 +55,7 @@ impl Rows {
         Ok(self.get(STATE)?.unwrap_or_default())
     }
 
-    pub fn commit(&self, changes: Changes, position: Position) -> io::Result<()> {
+    pub fn commit(&self, changes: Changes, position: LogPosition) -> io::Result<()> {
         let mut checksum = self.state()?.checksum;
         let mut batch = sled::Batch::default();
         for (key, new) in changes.0 {

@@ -17,7 +17,7 @@ use fjall::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Position,
+    LogPosition,
     damage::{CheckDepth, ExpectedFile, check_files, checksum_of, damaged_view},
     decode, encode,
     rows::failed,
@@ -50,7 +50,7 @@ struct Commit {
     /// From 1, with no gap.
     number: u64,
     /// How far in the reporting log the database has read.
-    position: Position,
+    position: LogPosition,
     /// fjall's sequence number just before the batch.
     sequence: u64,
     /// For each keyspace, by fjall's id: that number for the last batch that inserted into it.
@@ -137,7 +137,7 @@ impl Database {
         self.fjall.snapshot()
     }
 
-    pub fn position(&self) -> Position {
+    pub fn position(&self) -> LogPosition {
         self.last_commit().position
     }
 
@@ -146,7 +146,7 @@ impl Database {
     }
 
     /// Not synced. With no `position`, the place in the reporting log stays as it is.
-    pub fn commit(&self, mut batch: Batch, position: Option<Position>) -> io::Result<()> {
+    pub fn commit(&self, mut batch: Batch, position: Option<LogPosition>) -> io::Result<()> {
         batch.check()?;
         let mut last = self.last_commit();
         let mut commit = last.clone();
@@ -272,7 +272,7 @@ mod tests {
         getrandom::fill(&mut noise).unwrap();
         batch.insert(&database.keyspace("rare").unwrap(), number.to_be_bytes(), "row");
         batch.insert(&database.keyspace("bulk").unwrap(), "noise", noise);
-        let mut position = Position::default();
+        let mut position = LogPosition::default();
         position.entries = number.into();
         database.commit(batch, Some(position)).unwrap();
     }

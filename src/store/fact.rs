@@ -7,18 +7,18 @@ use serde::{Deserialize, Serialize};
 
 use super::{InstrumentStep, Renamed, Restore};
 use crate::{
-    access::{Account, Permit, Term},
-    end_of_day::Closing,
-    federation::{Confirmation, Confirmed, Posted, Signed, Summary},
-    lei_update::Step,
-    reconcile::{Discrepancy, Outcome},
+    access::{Account, Permit, Validity},
+    end_of_day::ClosingOrder,
+    federation::{Confirmation, ConfirmedTotals, RunSummary, Signed, SignedBulletin},
+    lei_update::UpdateStep,
+    reconcile::{Discrepancy, StoredResult},
     reference::Dataset,
     values::{Digest, Lei, WorkingDay, time::Timestamp},
     verify::Verdict,
 };
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct LogEntry {
     pub at: Timestamp,
     /// Who ordered it, unless the node did it by itself or for a file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -36,7 +36,7 @@ pub struct Charge {
     pub bytes: u64,
 }
 
-impl Entry {
+impl LogEntry {
     pub fn new(at: Timestamp, by: Option<&str>, fact: Fact) -> Self {
         Self { at, by: by.map(String::from), charge: None, fact }
     }
@@ -60,7 +60,7 @@ pub enum Fact {
         name: String,
         sender: Option<Lei>,
         digest: Digest,
-        documents: Vec<Verified>,
+        documents: Vec<DocumentVerdicts>,
         /// The reference data that it was verified with.
         reference: BTreeMap<Dataset, Digest>,
         disabled_rules: BTreeSet<String>,
@@ -72,7 +72,7 @@ pub enum Fact {
     },
     Permitted {
         permit: Permit,
-        term: Term,
+        term: Validity,
     },
     Withdrawn {
         permit: Permit,
@@ -83,8 +83,8 @@ pub enum Fact {
         counterparty: Lei,
         from: Option<NaiveDate>,
     },
-    DayClosed(Closing),
-    LeiUpdate(Box<Step>),
+    DayClosed(ClosingOrder),
+    LeiUpdate(Box<UpdateStep>),
     Renamed(Renamed),
     Instruments(Box<InstrumentStep>),
     Roster {
@@ -97,14 +97,15 @@ pub enum Fact {
         reference: BTreeMap<Dataset, Digest>,
     },
     /// The attachment is the one that the peer signed.
-    Exhibit {
+    #[serde(rename = "exhibit")]
+    Evidence {
         signed: Signed,
     },
     Confirmation {
-        confirmed: Confirmed,
+        confirmed: ConfirmedTotals,
         confirmation: Box<Confirmation>,
     },
-    Bulletin(Box<Posted>),
+    Bulletin(Box<SignedBulletin>),
     /// It opens a case, whose number is this entry's, unless one with that peer and cause is open.
     Discrepancy(Discrepancy),
     CaseClosed {
@@ -113,11 +114,11 @@ pub enum Fact {
     },
     Results {
         run: u64,
-        outcomes: Vec<Outcome>,
+        outcomes: Vec<StoredResult>,
     },
     RunConcluded {
         run: u64,
-        summary: Summary,
+        summary: RunSummary,
     },
     /// Its midnight came before a run had ended.
     DayMissed {
@@ -175,7 +176,7 @@ pub struct ConfigFiles {
 
 /// The verdicts on one document of a file. Each of its `reports` that is not listed was accepted.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Verified {
+pub struct DocumentVerdicts {
     pub member: Option<String>,
     pub reports: usize,
     pub rejected: Vec<Verdict>,

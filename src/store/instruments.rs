@@ -11,18 +11,18 @@ use super::{
     damage::{CheckDepth, ExpectedFile, check_files, checksum_of},
     database::{Batch, Database},
     encode,
-    fact::{Charge, Entry},
+    fact::{Charge, LogEntry},
     rows::{failed, get, value},
 };
 use crate::{
-    federation::Name,
-    instruments::{Change, Instrument, Listing},
+    federation::MemberName,
+    instruments::{Instrument, ListChange, ListedInstrument},
     iso20022::Slot,
     values::{Digest, Lei, time::Timestamp},
 };
 
 #[derive(Clone)]
-pub struct Instruments {
+pub struct InstrumentStore {
     /// By ISIN and MIC.
     list: Keyspace,
     /// By the day of their publication, ISIN and MIC.
@@ -53,7 +53,7 @@ pub enum InstrumentStep {
     Notified {
         day: NaiveDate,
         authority: String,
-        records: Packed,
+        records: PackedInstruments,
     },
     /// The attachment is a zipped file.
     Sent {
@@ -62,7 +62,7 @@ pub enum InstrumentStep {
     },
     /// The files that a member has for us are dealt with, up to the one with this number.
     Fetched {
-        from: Name,
+        from: MemberName,
         number: u64,
     },
     Reminded {
@@ -74,8 +74,8 @@ pub enum InstrumentStep {
         day: NaiveDate,
     },
     Listed {
-        changes: Vec<Change>,
-        records: Packed,
+        changes: Vec<ListChange>,
+        records: PackedInstruments,
     },
 }
 
@@ -83,7 +83,7 @@ pub enum InstrumentStep {
 #[serde(rename_all = "snake_case")]
 pub enum Addressee {
     Client(Lei),
-    Member(Name),
+    Member(MemberName),
     /// Whichever member that is when it asks.
     Consolidator,
     Public,
@@ -91,21 +91,21 @@ pub enum Addressee {
 
 /// Records by path, which no new layout moves. Each value has its place in `paths`.
 #[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Packed {
+pub struct PackedInstruments {
     paths: Vec<String>,
     values: Vec<Vec<(usize, String)>>,
 }
 
 /// A file that has gone out.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Letter {
+pub struct OutgoingFile {
     pub number: u64,
     pub to: Addressee,
     pub name: String,
     checksum: u128,
 }
 
-impl Packed {
+impl PackedInstruments {
     pub fn of(instruments: &[Instrument]) -> Self {
         let (mut paths, mut places) = (Vec::new(), HashMap::new());
         let mut place = |slot: Slot| {
@@ -138,7 +138,7 @@ impl Addressee {
     }
 }
 
-impl Instruments {
+impl InstrumentStore {
     pub(super) fn open(database: &Database, folder: PathBuf, depth: CheckDepth) -> io::Result<Self> {
         let instruments = Self {
             list: database.keyspace("instruments")?,
@@ -154,7 +154,7 @@ impl Instruments {
     pub(super) fn check_files(&self, depth: CheckDepth) -> io::Result<()> {
         let mut files = Vec::new();
         for row in self.notes.prefix("sent/") {
-            let letter: Letter = value(row)?;
+            let letter: OutgoingFile = value(row)?;
             files.push(ExpectedFile { path: self.path_of(letter.number), checksum: letter.checksum });
         }
         check_files(files, depth)
@@ -182,7 +182,7 @@ impl Instruments {
             }
             InstrumentStep::Sent { to, name } => {
                 let checksum = checksum_of(&self.path_of(number))?;
-                let letter = encode(&Letter { number, to: to.clone(), name: name.clone(), checksum })?;
+                let letter = encode(&OutgoingFile { number, to: to.clone(), name: name.clone(), checksum })?;
                 [format!("{}{number:020}", to.prefix()), format!("sent/{number}")]
                     .into_iter()
                     .for_each(|key| batch.insert(&self.notes, key, &letter[..]));
@@ -198,11 +198,11 @@ impl Instruments {
                     changes.iter().zip(records.instruments()).map(|(change, of)| (of.key(), (change, of))),
                 ) {
                     match change {
-                        Change::Cancelled => batch.remove(&self.list, key),
+                        ListChange::Cancelled => batch.remove(&self.list, key),
                         _ => batch.insert(
                             &self.list,
                             key,
-                            encode(&Listing { instrument, is_live: *change != Change::Terminated })?,
+                            encode(&ListedInstrument { instrument, is_live: *change != ListChange::Terminated })?,
                         ),
                     }
                 }
@@ -212,7 +212,7 @@ impl Instruments {
     }
 
     /// In order of key: under one ISIN, or with an empty text all.
-    pub fn listed(&self, isin: &str) -> impl Iterator<Item = io::Result<Listing>> + use<> {
+    pub fn listed(&self, isin: &str) -> impl Iterator<Item = io::Result<ListedInstrument>> + use<> {
         self.list.prefix(isin).map(value)
     }
 
@@ -236,7 +236,7 @@ impl Instruments {
     }
 
     /// The feedback on a file of this name: on these very bytes, or with `None` on any.
-    pub fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<Letter>> {
+    pub fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<OutgoingFile>> {
         let number = self
             .notes
             .prefix(format!("answered/{name}/{}", digest.map(|digest| digest.to_string()).unwrap_or_default()))
@@ -247,11 +247,11 @@ impl Instruments {
     }
 
     /// Whether the party's file for that cut-off has come, or it has been reminded.
-    pub fn is_settled(&self, party: &str, day: NaiveDate) -> io::Result<bool> {
+    pub fn has_come_or_been_reminded(&self, party: &str, day: NaiveDate) -> io::Result<bool> {
         self.notes.contains_key(format!("settled/{day}/{party}")).map_err(failed)
     }
 
-    pub fn fetched(&self, from: &Name) -> io::Result<u64> {
+    pub fn fetched(&self, from: &MemberName) -> io::Result<u64> {
         Ok(get(&self.notes, format!("fetched/{from}").as_bytes())?.unwrap_or(0))
     }
 
@@ -260,15 +260,19 @@ impl Instruments {
         Ok(get(&self.notes, b"count")?.unwrap_or(0))
     }
 
-    pub fn letter(&self, number: u64) -> io::Result<Option<Letter>> {
+    pub fn letter(&self, number: u64) -> io::Result<Option<OutgoingFile>> {
         get(&self.notes, format!("sent/{number}").as_bytes())
     }
 
-    pub fn letters(&self, to: &Addressee, after: u64) -> impl DoubleEndedIterator<Item = io::Result<Letter>> + use<> {
+    pub fn letters(
+        &self,
+        to: &Addressee,
+        after: u64,
+    ) -> impl DoubleEndedIterator<Item = io::Result<OutgoingFile>> + use<> {
         self.notes.range(format!("{}{after:020}~", to.prefix())..format!("{}~", to.prefix())).map(value)
     }
 
-    pub fn file(&self, letter: &Letter) -> io::Result<File> {
+    pub fn file(&self, letter: &OutgoingFile) -> io::Result<File> {
         let path = self.path_of(letter.number);
         check_files(vec![ExpectedFile { path: path.clone(), checksum: letter.checksum }], CheckDepth::AllFiles)?;
         File::open(path)
@@ -299,7 +303,7 @@ impl Store {
             InstrumentStep::Received { sender, .. } => Some(Charge::new(sender, file.metadata()?.len())),
             _ => None,
         };
-        let entry = Entry { charge, ..Entry::new(at, None, Fact::Instruments(step.into())) };
+        let entry = LogEntry { charge, ..LogEntry::new(at, None, Fact::Instruments(step.into())) };
         self.register.instruments.keep_file(&entry.fact, self.entries() + 1, &mut file)?;
         self.append(entry, super::pieces(file))
     }

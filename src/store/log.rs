@@ -27,21 +27,21 @@ const FACT: u8 = b'F';
 
 /// The place just after an entry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Position {
+pub(super) struct LogPosition {
     pub entries: u64,
     pub segment: u32,
     offset: u64,
     pub hash: Digest,
 }
 
-impl Default for Position {
+impl Default for LogPosition {
     fn default() -> Self {
         Self { entries: 0, segment: 1, offset: HEADER.len() as u64, hash: Digest::default() }
     }
 }
 
 /// A part of an attachment, compressed.
-pub(super) struct Piece {
+pub(super) struct AttachmentPiece {
     pub payload: Vec<u8>,
     /// Before it was.
     pub bytes: u64,
@@ -49,7 +49,7 @@ pub(super) struct Piece {
 
 pub(super) struct Log {
     pub segments: Segments,
-    end: Position,
+    end: LogPosition,
     segment_bytes: u64,
     _lock: Lock,
 }
@@ -69,7 +69,7 @@ impl Log {
     }
 
     /// The end of the last entry that was acknowledged, or of an earlier one.
-    pub fn noted_end(folder: &Path) -> Option<Position> {
+    pub fn noted_end(folder: &Path) -> Option<LogPosition> {
         serde_json::from_slice(&fs::read(folder.join("synced")).ok()?).ok()
     }
 
@@ -83,7 +83,7 @@ impl Log {
         })?;
         let mut log = Self {
             segments: Segments::find(folder, archive)?,
-            end: Position::default(),
+            end: LogPosition::default(),
             segment_bytes: SEGMENT_BYTES,
             _lock: Lock(lock),
         };
@@ -93,7 +93,7 @@ impl Log {
         // Damage before the noted place, or with no note to go by, is never mistaken for a torn end.
         let noted = Self::noted_end(folder);
         let mut entries = log.read_from(noted.unwrap_or_default());
-        log.confirm_holds(entries.end)?;
+        log.check_holds(entries.end)?;
         loop {
             match entries.next_entry(&mut io::sink()) {
                 Ok(Some(_)) => {}
@@ -116,12 +116,16 @@ impl Log {
         Ok(log)
     }
 
-    pub fn end(&self) -> Position {
+    pub fn end(&self) -> LogPosition {
         self.end
     }
 
     /// Adds an entry and syncs it. After an error the log is as it was.
-    pub fn append(&mut self, attachment: impl Iterator<Item = io::Result<Piece>>, fact: &[u8]) -> io::Result<Position> {
+    pub fn append(
+        &mut self,
+        attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
+        fact: &[u8],
+    ) -> io::Result<LogPosition> {
         if self.end.offset >= self.segment_bytes {
             self.seal()?;
         }
@@ -143,7 +147,7 @@ impl Log {
             let file = OpenOptions::new().write(true).open(self.segments.path(self.end.segment))?;
             file.set_len(self.end.offset).and_then(|()| file.sync_all())?;
             self.segments.put(self.end.segment + 1, |file| file.write_all(HEADER))?;
-            self.end = Position { segment: self.end.segment + 1, offset: HEADER.len() as u64, ..self.end };
+            self.end = LogPosition { segment: self.end.segment + 1, offset: HEADER.len() as u64, ..self.end };
         }
         Ok(())
     }
@@ -156,13 +160,13 @@ impl Log {
         Ok(note)
     }
 
-    pub fn read_from(&self, position: Position) -> Entries {
-        Entries::new(self.segments.clone(), position)
+    pub fn read_from(&self, position: LogPosition) -> LogReader {
+        LogReader::new(self.segments.clone(), position)
     }
 
     /// Checks every hash from the first entry on.
     pub fn verify(&self) -> io::Result<()> {
-        let mut entries = self.read_from(Position::default());
+        let mut entries = self.read_from(LogPosition::default());
         while entries.next_entry(&mut io::sink())?.is_some() {}
         let is_whole = (entries.end.entries, entries.end.hash) == (self.end.entries, self.end.hash);
         if is_whole {
@@ -173,15 +177,15 @@ impl Log {
     }
 
     /// Fails if a view has read something that is not in this log.
-    pub fn confirm_reaches(&self, position: Position) -> io::Result<()> {
+    pub fn check_reaches(&self, position: LogPosition) -> io::Result<()> {
         if position.entries > self.end.entries {
             return Err(damaged(&self.segments, self.end, "the databases have read entries past this end"));
         }
-        self.confirm_holds(position)
+        self.check_holds(position)
     }
 
     /// Each frame ends in its hash, so the bytes before a position tell whether it is this log's.
-    fn confirm_holds(&self, position: Position) -> io::Result<()> {
+    fn check_holds(&self, position: LogPosition) -> io::Result<()> {
         let mut file = self.segments.open(position.segment)?;
         let mut hash = position.hash;
         if position.offset > HEADER.len() as u64 {
@@ -192,7 +196,7 @@ impl Log {
         if hash == position.hash { Ok(()) } else { Err(damaged(&self.segments, position, "another entry ends here")) }
     }
 
-    fn set_aside(&self, end: Position) -> io::Result<()> {
+    fn set_aside(&self, end: LogPosition) -> io::Result<()> {
         let path = self.segments.path(end.segment);
         let aside = path.with_extension(format!("{}.torn", end.offset));
         let mut file = OpenOptions::new().read(true).write(true).open(path)?;
@@ -208,13 +212,16 @@ impl Log {
     }
 }
 
-pub(super) fn pieces(mut attachment: impl Read) -> impl Iterator<Item = io::Result<Piece>> {
+pub(super) fn pieces(mut attachment: impl Read) -> impl Iterator<Item = io::Result<AttachmentPiece>> {
     let mut content = Vec::new();
     std::iter::from_fn(move || {
         content.clear();
         let read = attachment.by_ref().take(PIECE_BYTES).read_to_end(&mut content);
         let piece = |bytes| {
-            Ok(Piece { payload: zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL)?, bytes: bytes as u64 })
+            Ok(AttachmentPiece {
+                payload: zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL)?,
+                bytes: bytes as u64,
+            })
         };
         read.and_then(|bytes| (bytes > 0).then(|| piece(bytes)).transpose()).transpose()
     })
@@ -222,10 +229,10 @@ pub(super) fn pieces(mut attachment: impl Read) -> impl Iterator<Item = io::Resu
 
 fn write_entry(
     mut file: &File,
-    mut end: Position,
-    mut attachment: impl Iterator<Item = io::Result<Piece>>,
+    mut end: LogPosition,
+    mut attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
     fact: &[u8],
-) -> io::Result<Position> {
+) -> io::Result<LogPosition> {
     file.seek(SeekFrom::Start(end.offset))?;
     let mut out = BufWriter::new(file);
     let mut write_frame = |kind: u8, payload: Vec<u8>| {
@@ -240,33 +247,33 @@ fn write_entry(
     out.flush()?;
     file.set_len(end.offset)?;
     file.sync_data()?;
-    Ok(Position { entries: end.entries + 1, ..end })
+    Ok(LogPosition { entries: end.entries + 1, ..end })
 }
 
 fn chained(before: Digest, head: [u8; 5], payload: &[u8]) -> Digest {
     blake3::Hasher::new().update(&before.0).update(&head).update(payload).finalize().into()
 }
 
-pub(super) fn damaged(segments: &Segments, at: Position, cause: &str) -> io::Error {
+pub(super) fn damaged(segments: &Segments, at: LogPosition, cause: &str) -> io::Error {
     let (path, entry) = (segments.path(at.segment), at.entries);
     let place = format!("{}, byte {}, after entry {entry}", path.display(), at.offset);
     io::Error::new(io::ErrorKind::InvalidData, format!("the reporting log is damaged at {place}: {cause}"))
 }
 
-pub(super) struct Entries {
+pub(super) struct LogReader {
     segments: Segments,
     /// After the last whole entry.
-    pub end: Position,
+    pub end: LogPosition,
     file: Option<BufReader<File>>,
 }
 
-impl Entries {
-    pub fn new(segments: Segments, after: Position) -> Self {
+impl LogReader {
+    pub fn new(segments: Segments, after: LogPosition) -> Self {
         Self { segments, end: after, file: None }
     }
 
     /// The next entry's fact and the place after it. Its attachment goes to `attachment`.
-    pub fn next_entry(&mut self, attachment: &mut dyn Write) -> io::Result<Option<(Vec<u8>, Position)>> {
+    pub fn next_entry(&mut self, attachment: &mut dyn Write) -> io::Result<Option<(Vec<u8>, LogPosition)>> {
         let mut at = self.end;
         loop {
             let file = match &mut self.file {
@@ -282,7 +289,7 @@ impl Entries {
                 if !self.has_next_segment() {
                     return Ok(None);
                 }
-                at = Position { segment: at.segment + 1, offset: HEADER.len() as u64, ..at };
+                at = LogPosition { segment: at.segment + 1, offset: HEADER.len() as u64, ..at };
                 (self.end, self.file) = (at, None);
                 continue;
             }
@@ -296,7 +303,7 @@ impl Entries {
             }
             (at.hash, at.offset) = (Digest(*hash), at.offset + frame.len() as u64);
             if head[0] == FACT {
-                self.end = Position { entries: at.entries + 1, ..at };
+                self.end = LogPosition { entries: at.entries + 1, ..at };
                 return Ok(Some((zstd::decode_all(payload)?, self.end)));
             }
             zstd::stream::copy_decode(payload, &mut *attachment)?;
@@ -316,12 +323,12 @@ mod tests {
         folder.join(crate::store::segment_name(segment))
     }
 
-    fn append(log: &mut Log, text: &str) -> Position {
+    fn append(log: &mut Log, text: &str) -> LogPosition {
         log.append(pieces(text.repeat(3).as_bytes()), text.as_bytes()).unwrap()
     }
 
     fn facts(log: &Log) -> Vec<String> {
-        let (mut entries, mut facts) = (log.read_from(Position::default()), Vec::new());
+        let (mut entries, mut facts) = (log.read_from(LogPosition::default()), Vec::new());
         loop {
             let mut attachment = Vec::new();
             let Some((fact, _)) = entries.next_entry(&mut attachment).unwrap() else { return facts };

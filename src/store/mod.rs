@@ -5,24 +5,24 @@ mod archive;
 mod audit;
 mod books;
 mod books_rows;
-mod clusters;
+mod break_totals;
+mod control;
 mod damage;
 mod database;
 mod fact;
 mod instruments;
-mod journal;
 mod log;
-mod office;
 mod outbox;
 mod past;
 mod published;
 mod register;
 mod rename;
+mod report_history;
 mod restore;
 mod results;
 mod retention;
-mod roll;
 mod rows;
+mod run_db;
 mod segments;
 mod spool;
 mod submission;
@@ -37,29 +37,29 @@ use std::{
 };
 
 pub use archive::Archive;
-pub use audit::{Audit, Deed, audit};
-pub use books::{Archived, Books, Due, Receipt, RunRecord, SentRecord};
-use fact::Entry;
+pub use audit::{Audit, OperatorAction, audit};
+pub use books::{Archived, Books, FileReceipt, PendingDelivery, RunRecord, SentRecord};
+pub use control::ControlState;
+use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
-pub use instruments::{Addressee, InstrumentStep, Instruments, Letter, Packed};
-pub use journal::{Rejected, Row};
-use log::{Log, Piece, Position, pieces};
-pub use office::{Scratch, StoreOffice};
+pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile, PackedInstruments};
+use log::{AttachmentPiece, Log, LogPosition, pieces};
 pub use outbox::{Outbox, Outboxes, Withheld};
 pub use published::write_checksums;
 pub use register::Register;
 pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
+pub use report_history::{ReportRow, RuleRejections};
 pub use restore::{LastRestore, Restore, Restores};
-pub use roll::Roll;
+pub use run_db::{RunDb, StoreForRun};
 pub use segments::segment_name;
 pub use spool::Spool;
-use submission::Judged;
+use submission::VerifiedFile;
 pub use submission::{MAX_FILE_BYTES, Submission, Upload};
-use views::{Views, Wanted};
+use views::{ViewSet, Views};
 
 use crate::{
     values::{Lei, time::Timestamp},
-    verify::{Verdict, Verification, rules::Examiner},
+    verify::{Verdict, VerificationSettings, rules::RuleEngine},
 };
 
 /// Rows are in fjall's journal first, and then in a table, and for a while in both.
@@ -72,7 +72,7 @@ pub struct Store {
     folder: PathBuf,
     register: Register,
     books: Books,
-    roll: Arc<Roll>,
+    control: Arc<ControlState>,
     /// The log and a view disagree, and only opening the store again mends that.
     is_behind: bool,
     /// The log's last file may hold more than the news that earlier ones were archived.
@@ -98,7 +98,7 @@ impl Store {
 
     /// The same for a folder that must be a node's already.
     pub fn open_existing(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
-        confirm_is_node(folder).and_then(|()| Self::open_with(folder, archive))
+        check_is_node(folder).and_then(|()| Self::open_with(folder, archive))
     }
 
     pub fn exists(folder: &Path) -> bool {
@@ -107,33 +107,33 @@ impl Store {
 
     /// Makes the views again from the log, checking its hash chain on the way.
     pub fn rebuild(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
-        confirm_is_node(folder)?;
+        check_is_node(folder)?;
         let log = Log::open(&folder.join("log"), archive)?;
         // Views that still work are worth more than none, so they stay if the log cannot replace them.
         log.verify()?;
         if let Some(position) = views::position_of_books(folder) {
             let advice =
                 |error| io::Error::other(format!("{error}; restore the log, or remove views/ to go on without them"));
-            log.confirm_reaches(position).map_err(advice)?;
+            log.check_reaches(position).map_err(advice)?;
         }
         empty_scratch(folder)?;
-        views::rebuild(folder, &log, Wanted::ALL)?;
+        views::rebuild(folder, &log, ViewSet::ALL)?;
         Self::with_log(folder, log)
     }
 
     fn with_log(folder: &Path, log: Log) -> io::Result<Self> {
         empty_scratch(folder)?;
         let Views { register, books } = Views::open(folder, &log)?;
-        let mut roll = Roll::default();
-        for entry in books.roll() {
+        let mut control = ControlState::default();
+        for entry in books.control() {
             let (number, entry) = entry?;
-            roll.apply(number, &entry);
+            control.apply(number, &entry);
         }
         Ok(Self {
             folder: folder.into(),
             register,
             books,
-            roll: Arc::new(roll),
+            control: Arc::new(control),
             is_behind: false,
             has_news: true,
             failed_reads: damage::failed_reads(),
@@ -146,15 +146,15 @@ impl Store {
     pub fn submit(
         &mut self,
         submission: Submission,
-        verification: &Verification,
-        examiner: &mut Examiner,
+        verification: &VerificationSettings,
+        rule_engine: &mut RuleEngine,
         at: Timestamp,
         check_room: impl FnOnce(u64) -> io::Result<()>,
     ) -> io::Result<Vec<Verdict>> {
         let (number, sender) = (self.entries() + 1, submission.upload.sender);
-        let Judged { fact, packed, rest, taken, verdicts, bytes_of_files } =
-            submission.verify((&self.register, &self.roll.permits), verification, examiner, number, at)?;
-        let mut entry = Entry::new(at, None, fact);
+        let VerifiedFile { fact, packed, rest, taken, verdicts, bytes_of_files } =
+            submission.verify((&self.register, &self.control.permits), verification, rule_engine, number, at)?;
+        let mut entry = LogEntry::new(at, None, fact);
         let prepared = self.register.prepare(&entry, number, Some(taken))?;
         check_room(bytes_of_files + ROOM_FOR_EACH_BYTE_OF_ROWS * prepared.bytes())?;
         entry.charge = sender.map(|sender| Charge::new(sender, bytes_of_files + prepared.bytes()));
@@ -164,19 +164,19 @@ impl Store {
 
     /// Keeps any other fact, and returns its number in the log.
     pub fn record(&mut self, fact: Fact, attachment: &[u8], at: Timestamp) -> io::Result<u64> {
-        self.append(Entry::new(at, None, fact), pieces(attachment))
+        self.append(LogEntry::new(at, None, fact), pieces(attachment))
     }
 
     /// Keeps a fact that somebody may have ordered.
     pub fn record_by(&mut self, by: Option<&str>, fact: Fact, at: Timestamp) -> io::Result<u64> {
-        self.append(Entry::new(at, by, fact), std::iter::empty())
+        self.append(LogEntry::new(at, by, fact), std::iter::empty())
     }
 
     /// Keeps a fact that a client has asked for, and counts it against that client's quota.
     pub fn record_for(&mut self, client: Lei, fact: Fact, at: Timestamp) -> io::Result<u64> {
         // It goes into the log and into the books.
         let charge = Charge::new(client, 2 * serde_json::to_vec(&fact)?.len() as u64);
-        self.append(Entry { charge: Some(charge), ..Entry::new(at, None, fact) }, std::iter::empty())
+        self.append(LogEntry { charge: Some(charge), ..LogEntry::new(at, None, fact) }, std::iter::empty())
     }
 
     /// Fails if the store must be opened again, which mends it: a database takes no more writes, or is damaged.
@@ -202,7 +202,11 @@ impl Store {
         if self.is_behind { Err(io::Error::other("a database could not be written")) } else { Ok(()) }
     }
 
-    fn append(&mut self, entry: Entry, attachment: impl Iterator<Item = io::Result<Piece>>) -> io::Result<u64> {
+    fn append(
+        &mut self,
+        entry: LogEntry,
+        attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
+    ) -> io::Result<u64> {
         self.check_is_current()?;
         let prepared = self.register.prepare(&entry, self.entries() + 1, None)?;
         self.append_prepared(entry, attachment, prepared)
@@ -212,24 +216,24 @@ impl Store {
     /// tried before it is logged.
     fn append_prepared(
         &mut self,
-        entry: Entry,
-        attachment: impl Iterator<Item = io::Result<Piece>>,
-        for_register: register::Prepared,
+        entry: LogEntry,
+        attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
+        for_register: register::RegisterChanges,
     ) -> io::Result<u64> {
         self.check_is_current()?;
         let for_books = self.books.prepare(&entry, self.entries() + 1)?;
         let json = serde_json::to_vec(&entry)?;
         // Verdicts and results are the bulk of the log, and their form holds nothing that a client or a peer chooses.
         if !matches!(entry.fact, Fact::Submission { .. } | Fact::Results { .. }) {
-            serde_json::from_slice::<Entry>(&json)?;
+            serde_json::from_slice::<LogEntry>(&json)?;
         }
-        let position: Position = self.log.append(attachment, &json)?;
+        let position: LogPosition = self.log.append(attachment, &json)?;
         self.is_behind = true;
         self.has_news |= !matches!(entry.fact, Fact::Archived { .. });
         self.register.commit(for_register, position)?;
         self.books.commit(for_books, position)?;
-        if Roll::takes(&entry.fact) {
-            Arc::make_mut(&mut self.roll).apply(position.entries, &entry);
+        if ControlState::takes(&entry.fact) {
+            Arc::make_mut(&mut self.control).apply(position.entries, &entry);
         }
         self.is_behind = false;
         Ok(position.entries)
@@ -254,8 +258,8 @@ impl Store {
         &self.books
     }
 
-    pub fn roll(&self) -> &Arc<Roll> {
-        &self.roll
+    pub fn control(&self) -> &Arc<ControlState> {
+        &self.control
     }
 
     /// `now`, unless the clock was set back: a report must never land in a day that is closed.
@@ -278,7 +282,7 @@ impl Store {
     }
 }
 
-fn confirm_is_node(folder: &Path) -> io::Result<()> {
+fn check_is_node(folder: &Path) -> io::Result<()> {
     let absent = || io::Error::new(io::ErrorKind::NotFound, "there is no reporting log here: give a node's folder");
     if Store::exists(folder) { Ok(()) } else { Err(absent()) }
 }

@@ -8,7 +8,7 @@ use crate::{
     derivative::{Derivative, Id, Key, Margin, Rename, Report, Subject},
     iso20022::Record,
     values::{WorkingDay, time::Timestamp},
-    verify::Register as _,
+    verify::RegisterReader as _,
 };
 
 impl Register {
@@ -77,7 +77,9 @@ impl Register {
                 let has_other_side = |wanted: &_| Key::of(record).is_none_or(|key| key.counterparty_2 == *wanted);
                 record.is_margin() == are_margins && counterparty_2.as_ref().is_none_or(has_other_side)
             };
-            for row in self.journal().accepted_about(id)?.into_iter().filter(|row| entries.contains(&row.document.0)) {
+            for row in
+                self.report_history().accepted_about(id)?.into_iter().filter(|row| entries.contains(&row.document.0))
+            {
                 let Some(mut record) = row.report.filter(is_wanted) else { continue };
                 earlier.iter().rev().filter(|rename| rename.day > day).for_each(|rename| rename.undo(&mut record));
                 later.iter().filter(|rename| rename.day <= day).for_each(|rename| rename.apply(&mut record));

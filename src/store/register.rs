@@ -13,19 +13,19 @@ use std::{
 use fjall::{Guard, Keyspace, KvPair, Readable, Slice};
 
 use super::{
-    Instruments, Position, RowSink,
-    clusters::Sums,
+    InstrumentStore, LogPosition, RowSink,
+    break_totals::RunTotals,
     damage::CheckDepth,
     database::{Batch, Database},
     decode, encode,
-    fact::{Entry, Fact},
-    journal::{Journal, Pages},
+    fact::{Fact, LogEntry},
+    report_history::{HistoryBatch, ReportHistory},
     rows::{failed, get, in_pages, value},
 };
 use crate::{
-    derivative::{Covered, Derivative, Id, Margin, Rename},
+    derivative::{Derivative, Id, Margin, MarginedDerivative, Rename},
     values::{Digest, Uti},
-    verify::{self, Change, Ledger},
+    verify::{self, PendingChanges, RegisterChange},
 };
 
 /// Clones share the database, and other threads may read through them.
@@ -40,26 +40,26 @@ pub struct Register {
     members: Keyspace,
     /// The LEI update that took a derivative or a portfolio away from an identity.
     pub(super) renamed: Keyspace,
-    journal: Journal,
+    report_history: ReportHistory,
     /// By run and side.
     pub(super) results: Keyspace,
     /// The same keys: by run, by who may see them, and those with something to mend first.
     pub(super) by_parties: Keyspace,
-    pub(super) clusters: Keyspace,
-    pub(super) sums: Arc<Mutex<Sums>>,
-    pub instruments: Instruments,
+    pub(super) break_totals: Keyspace,
+    pub(super) sums: Arc<Mutex<RunTotals>>,
+    pub instruments: InstrumentStore,
     /// Counts up before and after each batch of an LEI update.
     moves: Arc<AtomicU64>,
     database: Database,
 }
 
 /// What one entry of the log changes in the register.
-pub(super) struct Prepared {
+pub(super) struct RegisterChanges {
     batch: Batch,
     moves_derivatives: bool,
 }
 
-impl Prepared {
+impl RegisterChanges {
     /// Before compression.
     pub fn bytes(&self) -> u64 {
         self.batch.bytes()
@@ -76,18 +76,18 @@ impl Register {
             margins: keyspace("margins")?,
             members: keyspace("members")?,
             renamed: keyspace("renamed")?,
-            journal: Journal::open(&database)?,
+            report_history: ReportHistory::open(&database)?,
             results: keyspace("results")?,
             by_parties: keyspace("by_parties")?,
-            clusters: keyspace("clusters")?,
+            break_totals: keyspace("clusters")?,
             sums: Arc::default(),
-            instruments: Instruments::open(&database, folder.with_file_name("letters"), depth)?,
+            instruments: InstrumentStore::open(&database, folder.with_file_name("letters"), depth)?,
             moves: Arc::default(),
             database,
         })
     }
 
-    pub(super) fn position(&self) -> Position {
+    pub(super) fn position(&self) -> LogPosition {
         self.database.position()
     }
 
@@ -107,11 +107,16 @@ impl Register {
 
     /// Works out what the entry with this number changes. Whatever can go wrong with an entry goes wrong here, which is
     /// before it is logged.
-    pub(super) fn prepare(&self, entry: &Entry, number: u64, taken: Option<(Ledger, Pages)>) -> io::Result<Prepared> {
+    pub(super) fn prepare(
+        &self,
+        entry: &LogEntry,
+        number: u64,
+        taken: Option<(PendingChanges, HistoryBatch)>,
+    ) -> io::Result<RegisterChanges> {
         let mut batch = self.database.batch();
-        if let Some((ledger, pages)) = taken {
-            ledger.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
-            self.journal.insert(&mut batch, pages)?;
+        if let Some((pending_changes, history_batch)) = taken {
+            pending_changes.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
+            self.report_history.insert(&mut batch, history_batch)?;
         }
         match &entry.fact {
             Fact::Renamed(renamed) => self.rename(&mut batch, number, renamed)?,
@@ -124,11 +129,11 @@ impl Register {
             _ => {}
         }
         batch.check()?;
-        Ok(Prepared { batch, moves_derivatives: matches!(entry.fact, Fact::Renamed(_)) })
+        Ok(RegisterChanges { batch, moves_derivatives: matches!(entry.fact, Fact::Renamed(_)) })
     }
 
     /// Not synced: what a crash takes from here is still in the log.
-    pub(super) fn commit(&self, prepared: Prepared, position: Position) -> io::Result<()> {
+    pub(super) fn commit(&self, prepared: RegisterChanges, position: LogPosition) -> io::Result<()> {
         let count = || self.moves.fetch_add(prepared.moves_derivatives.into(), Ordering::SeqCst);
         count();
         let committed = self.database.commit(prepared.batch, Some(position));
@@ -164,19 +169,19 @@ impl Register {
         [&self.live, &self.retired, &self.margins].into_iter().for_each(|keyspace| batch.remove(keyspace, &id[..]));
     }
 
-    pub(super) fn change(&self, batch: &mut Batch, change: Change) -> io::Result<()> {
+    pub(super) fn change(&self, batch: &mut Batch, change: RegisterChange) -> io::Result<()> {
         match change {
-            Change::Derivative(Id(id), derivative) => {
+            RegisterChange::Derivative(Id(id), derivative) => {
                 if self.retired.contains_key(&id).map_err(failed)? {
                     batch.remove(&self.retired, &id[..]);
                 }
                 batch.insert(&self.live, id, encode(&derivative)?);
             }
-            Change::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
-            Change::Member { portfolio, derivative, covered: None } => {
+            RegisterChange::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
+            RegisterChange::Member { portfolio, derivative, covered: None } => {
                 batch.remove(&self.members, [portfolio.0, derivative.0].concat())
             }
-            Change::Member { portfolio, derivative, covered: Some(covered) } => {
+            RegisterChange::Member { portfolio, derivative, covered: Some(covered) } => {
                 // After a spin-off, or an update that was undone, the portfolio is in use again under the old LEI.
                 let Id(word) = portfolio.with(&covered.counterparty_2);
                 if !covered.has_left && self.renamed.contains_key(&word).map_err(failed)? {
@@ -188,8 +193,8 @@ impl Register {
         Ok(())
     }
 
-    pub fn journal(&self) -> &Journal {
-        &self.journal
+    pub fn report_history(&self) -> &ReportHistory {
+        &self.report_history
     }
 
     /// Moves derivatives out of the runs' way. This changes no answer, so the log need not know.
@@ -241,7 +246,7 @@ impl Register {
     }
 }
 
-impl verify::Register for Register {
+impl verify::RegisterReader for Register {
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
         get(&self.live, &id.0)?.map_or_else(|| get(&self.retired, &id.0), |live| Ok(Some(live)))
     }
@@ -255,7 +260,7 @@ impl verify::Register for Register {
     }
 
     fn has_accepted(&self, subject: &Id, report: Digest) -> io::Result<bool> {
-        self.journal.has_accepted(subject, report)
+        self.report_history.has_accepted(subject, report)
     }
 
     fn first_identity(&self, prefix: &Id, start: &Id) -> io::Result<Option<Id>> {
@@ -269,7 +274,11 @@ impl verify::Register for Register {
         Ok(firsts.into_iter().min())
     }
 
-    fn members_after(&self, portfolio: &Id, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+    fn members_after(
+        &self,
+        portfolio: &Id,
+        after: Option<&Id>,
+    ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         let (mut start, end) = fjall::util::prefix_to_range(&portfolio.0);
         if let Some(after) = after {
             start = Bound::Excluded([&portfolio.0[..], &after.0].concat().into());

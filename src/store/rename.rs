@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{Register, database::Batch, encode, register::identified, rows::failed};
 use crate::{
-    derivative::{Counterparty, Covered, Derivative, Id, Key, Rename, Subject, Swap, field::COUNTERPARTY_1},
+    derivative::{
+        Counterparty, Derivative, Id, Key, LeiReplacement, MarginedDerivative, Rename, Subject, field::COUNTERPARTY_1,
+    },
     values::{Lei, WorkingDay},
-    verify::{Change, Register as _},
+    verify::{RegisterChange, RegisterReader as _},
 };
 
 /// A slice of an update's work. This JSON is a stored format.
@@ -25,7 +27,8 @@ pub struct Renamed {
 pub struct RenamedDerivative {
     /// As it was.
     pub key: Key,
-    pub swaps: Vec<Swap>,
+    #[serde(rename = "swaps")]
+    pub replacements: Vec<LeiReplacement>,
 }
 
 /// Its margin, that is.
@@ -35,14 +38,18 @@ pub struct RenamedPortfolio {
     pub counterparty_1: Lei,
     pub counterparty_2: Counterparty,
     pub code: String,
-    pub swaps: Vec<Swap>,
+    #[serde(rename = "swaps")]
+    pub replacements: Vec<LeiReplacement>,
 }
 
 impl RenamedPortfolio {
     /// Before and after.
     pub fn ids(&self) -> [Id; 2] {
-        let new =
-            self.swaps.iter().find(|swap| swap.field == COUNTERPARTY_1).map_or(self.counterparty_1, |swap| swap.new);
+        let new = self
+            .replacements
+            .iter()
+            .find(|replacement| replacement.field == COUNTERPARTY_1)
+            .map_or(self.counterparty_1, |replacement| replacement.new);
         [self.counterparty_1, new].map(|counterparty_1| Id::portfolio(counterparty_1, &self.code))
     }
 }
@@ -76,14 +83,20 @@ impl Register {
         entry: u64,
         Renamed { update, day, derivatives, portfolios }: &Renamed,
     ) -> io::Result<()> {
-        let rename = |before, swaps: &[Swap]| Rename { entry, update: *update, day: *day, before, swaps: swaps.into() };
-        for RenamedDerivative { key, swaps } in derivatives {
-            self.rename_derivative(batch, key, rename(Subject::of(key), swaps))?;
+        let rename = |before, replacements: &[LeiReplacement]| Rename {
+            entry,
+            update: *update,
+            day: *day,
+            before,
+            replacements: replacements.into(),
+        };
+        for RenamedDerivative { key, replacements } in derivatives {
+            self.rename_derivative(batch, key, rename(Subject::of(key), replacements))?;
         }
         for portfolio in portfolios {
             let [old_id, id] = portfolio.ids();
             let (Some(mut margin), rename) =
-                (self.margin(&old_id)?, rename(Subject::portfolio(old_id.clone()), &portfolio.swaps))
+                (self.margin(&old_id)?, rename(Subject::portfolio(old_id.clone()), &portfolio.replacements))
             else {
                 continue;
             };
@@ -91,11 +104,11 @@ impl Register {
                 // A derivative that has ended keeps the old LEI, and its earlier days need the margin there.
                 let mut left = margin.clone();
                 left.has_moved = true;
-                self.change(batch, Change::Margin(old_id.clone(), left))?;
+                self.change(batch, RegisterChange::Margin(old_id.clone(), left))?;
             }
             self.leave_word(batch, old_id.with(&portfolio.counterparty_2), &rename)?;
             margin.rename(rename);
-            self.change(batch, Change::Margin(id, margin))?;
+            self.change(batch, RegisterChange::Margin(id, margin))?;
         }
         Ok(())
     }
@@ -104,7 +117,8 @@ impl Register {
         let (old_id, mut derivative) = self
             .find(old_key)?
             .ok_or_else(|| io::Error::other("an LEI update names a derivative that the register lacks"))?;
-        let was_in = Covered::in_portfolios(&derivative).into_iter().map(|(portfolio, _)| portfolio).collect();
+        let was_in =
+            MarginedDerivative::in_portfolios(&derivative).into_iter().map(|(portfolio, _)| portfolio).collect();
         derivative.rename(rename.clone());
         let id = derivative.key.id_in_place_of(&old_id, old_key);
         if id != old_id {
@@ -116,18 +130,18 @@ impl Register {
         }
         let margin = self.margin(&old_id)?.map(|mut margin| {
             margin.rename(rename);
-            Change::Margin(id.clone(), margin)
+            RegisterChange::Margin(id.clone(), margin)
         });
-        let regrouped = Change::of_portfolios(&old_id, was_in, &id, &derivative);
+        let regrouped = RegisterChange::of_portfolios(&old_id, was_in, &id, &derivative);
         regrouped
             .into_iter()
             .chain(margin)
-            .chain([Change::Derivative(id, derivative)])
+            .chain([RegisterChange::Derivative(id, derivative)])
             .try_for_each(|change| self.change(batch, change))
     }
 
     fn leave_word(&self, batch: &mut Batch, at: Id, rename: &Rename) -> io::Result<()> {
-        if rename.swaps.iter().any(Swap::is_of_counterparty) {
+        if rename.replacements.iter().any(LeiReplacement::is_of_counterparty) {
             batch.insert(&self.renamed, at.0, encode(rename)?);
         }
         Ok(())

@@ -110,7 +110,7 @@ impl Store {
     pub fn record_restore(&mut self, by: &str, keep_days: i64, now: Timestamp) -> io::Result<Restore> {
         let known_until = self.books.time_of_last_entry()?.unwrap_or(now);
         let seconds_lost = u64::try_from((now - known_until).num_seconds()).unwrap_or(0);
-        let previous_offset = self.roll.restores.last.map_or(0, |last| last.restore.name_offset);
+        let previous_offset = self.control.restores.last.map_or(0, |last| last.restore.name_offset);
         let restore = Restore {
             known_until,
             name_offset: previous_offset + OFFSET_FOR_EACH_SECOND * (seconds_lost + 1),

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     derivative::{Derivative, Id, Key, Parties},
-    reconcile::Outcome,
+    reconcile::StoredResult,
     values::{Lei, Uti},
 };
 
@@ -37,7 +37,7 @@ pub(super) fn parties_of(key: &[u8]) -> Parties {
 }
 
 impl Register {
-    pub(super) fn put_result(&self, batch: &mut Batch, run: u64, outcome: &Outcome) -> io::Result<()> {
+    pub(super) fn put_result(&self, batch: &mut Batch, run: u64, outcome: &StoredResult) -> io::Result<()> {
         let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
         let mark = if outcome.result.is_clean() { CLEAN } else { UNCLEAN };
         batch.insert(&self.by_parties, [&group_key(run, outcome.result.parties())[..], &[mark], &side].concat(), []);
@@ -46,21 +46,21 @@ impl Register {
     }
 
     /// A derivative's result in a run, under whatever key it had then.
-    pub fn result_for(&self, run: &RunRecord, derivative: &Derivative) -> io::Result<Option<Outcome>> {
+    pub fn result_for(&self, run: &RunRecord, derivative: &Derivative) -> io::Result<Option<StoredResult>> {
         self.result(run.number, &derivative.key_on(run.day.previous()))
     }
 
     /// A run's results for each side with this UTI.
-    pub fn results_of(&self, run: u64, uti: &Uti) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
+    pub fn results_of(&self, run: u64, uti: &Uti) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
         self.results.prefix([&run.to_be_bytes()[..], &Id::prefix(uti).0].concat()).map(value)
     }
 
-    pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<Outcome>> {
+    pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<StoredResult>> {
         get(&self.results, &[&run.to_be_bytes()[..], &key.side_bytes()].concat())
     }
 
     /// A run's results, by UTI.
-    pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<Outcome>> + use<> {
+    pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
         all_under(&self.results, &run.to_be_bytes()).map(|row| decode(&row?.1))
     }
 
@@ -74,7 +74,7 @@ impl Register {
         Ok(second.next().is_none())
     }
 
-    pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, Outcome)>> {
+    pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, StoredResult)>> {
         let indexed = all_under(&self.by_parties, &run.to_be_bytes()).map(move |row| {
             let (key, _) = row?;
             parties_of(&key[8..]).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
@@ -88,7 +88,7 @@ impl Register {
         run: u64,
         parties: Parties,
         after: &[u8],
-    ) -> impl Iterator<Item = io::Result<(Vec<u8>, Outcome)>> {
+    ) -> impl Iterator<Item = io::Result<(Vec<u8>, StoredResult)>> {
         let [first, end] = [UNCLEAN, CLEAN].map(|mark| [group_key(run, parties), vec![mark]].concat());
         let start = first.max([&run.to_be_bytes(), after].concat());
         let rows = (start < end).then(|| self.by_parties.range((Bound::Excluded(start), Bound::Excluded(end))));
@@ -98,12 +98,12 @@ impl Register {
         })
     }
 
-    fn indexed(&self, key: &[u8]) -> io::Result<Outcome> {
+    fn indexed(&self, key: &[u8]) -> io::Result<StoredResult> {
         let (run, side) = key.get(..8).zip(key.get(GROUP_BYTES + 1..)).unwrap_or_default();
         self.side_result(run, side)
     }
 
-    pub(super) fn side_result(&self, run: &[u8], side: &[u8]) -> io::Result<Outcome> {
+    pub(super) fn side_result(&self, run: &[u8], side: &[u8]) -> io::Result<StoredResult> {
         get(&self.results, &[run, side].concat())?
             .ok_or_else(|| io::Error::other("the register has lost a result: run `intertr rebuild`"))
     }

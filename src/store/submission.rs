@@ -11,18 +11,20 @@ use std::{
 
 use super::{
     Register,
-    fact::{Entry, Fact, Verified},
-    journal::Pages,
-    log::{Piece, pieces},
+    fact::{DocumentVerdicts, Fact, LogEntry},
+    log::{AttachmentPiece, pieces},
+    report_history::HistoryBatch,
 };
 use crate::{
     access::Permits,
     iso20022::{
         self, Document, FaultKind, Located, MARGIN_REPORTS, TRADE_REPORTS,
-        limits::{Allowance, MAX_FAULTS},
+        limits::{MAX_FAULTS, ReadBudget},
     },
     values::{Digest, Lei, time::Timestamp},
-    verify::{self, Arrival, Intake, Ledger, Receipt, Sender, Verdict, Verification, rules::Examiner},
+    verify::{
+        self, Arrival, PendingChanges, Receipt, Sender, Verdict, VerificationSettings, Verifier, rules::RuleEngine,
+    },
 };
 
 /// Bytes of one file as it is sent.
@@ -49,15 +51,15 @@ pub struct Submission {
     pub upload: Upload,
     documents: Vec<Document>,
     /// Its first pieces, as the log will hold them.
-    packed: Vec<Piece>,
+    packed: Vec<AttachmentPiece>,
 }
 
 /// A file that has been verified, and is still to be stored.
-pub(super) struct Judged {
+pub(super) struct VerifiedFile {
     pub fact: Fact,
-    pub packed: Vec<Piece>,
+    pub packed: Vec<AttachmentPiece>,
     pub rest: File,
-    pub taken: (Ledger, Pages),
+    pub taken: (PendingChanges, HistoryBatch),
     pub verdicts: Vec<Verdict>,
     /// The room that the file will take in the log, and its answer in an outbox, at most.
     pub bytes_of_files: u64,
@@ -85,23 +87,23 @@ impl Upload {
     }
 
     /// This is the slow part, and it needs no store.
-    pub fn read(mut self, allowance: Allowance) -> io::Result<Submission> {
+    pub fn read(mut self, budget: ReadBudget) -> io::Result<Submission> {
         self.copy.rewind()?;
         let (documents, packed) = thread::scope(|scope| {
             let packer = (self.bytes > PACKED_APART_FROM)
                 .then(|| thread::Builder::new().spawn_scoped(scope, || self.pack()).ok());
             // What is not packed here is packed as it is logged.
             (
-                verify::read_reports(&self.copy, allowance),
+                verify::read_reports(&self.copy, budget),
                 packer.flatten().and_then(|packer| packer.join().ok()).unwrap_or_default(),
             )
         });
         Ok(Submission { documents: documents?, packed, upload: self })
     }
 
-    fn pack(&self) -> Vec<Piece> {
+    fn pack(&self) -> Vec<AttachmentPiece> {
         let mut held = 0;
-        let has_room = |piece: &Piece| {
+        let has_room = |piece: &AttachmentPiece| {
             held += piece.payload.len();
             held <= MAX_PACKED_BYTES
         };
@@ -131,32 +133,32 @@ impl Submission {
     pub(super) fn verify(
         self,
         (register, permits): (&Register, &Permits),
-        verification: &Verification,
-        examiner: &mut Examiner,
+        verification: &VerificationSettings,
+        rule_engine: &mut RuleEngine,
         entry: u64,
         at: Timestamp,
-    ) -> io::Result<Judged> {
+    ) -> io::Result<VerifiedFile> {
         let Self { upload: Upload { name, sender, mut copy, digest, bytes }, documents, packed } = self;
-        let (mut ledger, mut pages, mut verdicts, mut verified) =
-            (Ledger::default(), Pages::new(entry, at, sender), Vec::new(), Vec::new());
-        let mut intake = Intake { ledger: Some(&mut ledger), register, verification, examiner };
+        let (mut pending_changes, mut history_batch, mut verdicts, mut verified) =
+            (PendingChanges::default(), HistoryBatch::new(entry, at, sender), Vec::new(), Vec::new());
+        let mut intake = Verifier { pending_changes: Some(&mut pending_changes), register, verification, rule_engine };
         let arrival = Arrival { receipt: Receipt::At(at), sender: sender.map(|lei| Sender { lei, permits }) };
         for document in documents {
             let (member, reports, first) =
                 (document.member.clone(), document.contents.as_ref().map_or(0, Vec::len), verdicts.len());
             intake.verify(document, arrival, &mut |verdict, report| {
-                pages.add(Some(&verdict), report).map(|()| verdicts.push(verdict))
+                history_batch.add(Some(&verdict), report).map(|()| verdicts.push(verdict))
             })?;
-            pages.next_document();
+            history_batch.next_document();
             let rejected = verdicts[first..].iter().filter(|verdict| !verdict.is_accepted()).cloned().collect();
-            verified.push(Verified { member, reports, rejected });
+            verified.push(DocumentVerdicts { member, reports, rejected });
         }
         let already_packed = copy.seek(io::SeekFrom::Start(packed.iter().map(|piece| piece.bytes).sum()))?;
         let in_log = packed.iter().map(|piece| piece.payload.len() as u64).sum::<u64>() + (bytes - already_packed);
         let bytes_of_files = in_log + verdicts.iter().map(bytes_in_answer).sum::<u64>();
         let (reference, disabled_rules) = (verification.reference.digests(), verification.disabled.codes().clone());
         let fact = Fact::Submission { name, sender, digest, documents: verified, reference, disabled_rules };
-        Ok(Judged { fact, packed, rest: copy, taken: (ledger, pages), verdicts, bytes_of_files })
+        Ok(VerifiedFile { fact, packed, rest: copy, taken: (pending_changes, history_batch), verdicts, bytes_of_files })
     }
 }
 
@@ -168,40 +170,41 @@ fn bytes_in_answer(verdict: &Verdict) -> u64 {
 
 /// What a logged file changes. Its verdicts stand as they were given, whatever the rules have become since.
 pub(super) fn replay(
-    entry: &Entry,
+    entry: &LogEntry,
     number: u64,
     file: &mut File,
     register: &Register,
-) -> io::Result<Option<(Ledger, Pages)>> {
+) -> io::Result<Option<(PendingChanges, HistoryBatch)>> {
     let Fact::Submission { documents: verified, sender, .. } = &entry.fact else { return Ok(None) };
-    let (mut ledger, mut pages) = (Ledger::default(), Pages::new(number, entry.at, *sender));
+    let (mut pending_changes, mut history_batch) =
+        (PendingChanges::default(), HistoryBatch::new(number, entry.at, *sender));
     file.rewind()?;
     // Documents go by their place in the file, since two members of a zip archive can have names that read alike.
     let mut documents = read_valid_documents(file, verified)?.into_iter();
-    for Verified { reports, rejected, .. } in verified {
+    for DocumentVerdicts { reports, rejected, .. } in verified {
         let records = documents.next().filter(|records| records.len() == *reports);
         if *reports == 0 {
-            pages.add(rejected.first(), None)?;
+            history_batch.add(rejected.first(), None)?;
         } else {
             let records =
                 records.ok_or_else(|| io::Error::other("the file no longer reads as it did when it was verified"))?;
             let rejected: HashMap<_, _> = rejected.iter().map(|verdict| (verdict.index, verdict)).collect();
             for (index, located) in records.into_iter().enumerate() {
                 let rejection = rejected.get(&Some(index)).copied();
-                pages.add(rejection, Some(&located.record))?;
+                history_batch.add(rejection, Some(&located.record))?;
                 if rejection.is_none() {
-                    ledger.accept(register, located, entry.at)?;
+                    pending_changes.accept(register, located, entry.at)?;
                 }
             }
         }
-        pages.next_document();
+        history_batch.next_document();
     }
-    Ok(Some((ledger, pages)))
+    Ok(Some((pending_changes, history_batch)))
 }
 
 /// The reports of each document. One that gave none at intake is not read, and no limit applies: the limits of that day
 /// may have been others.
-fn read_valid_documents(file: &mut File, verified: &[Verified]) -> io::Result<Vec<Vec<Located>>> {
+fn read_valid_documents(file: &mut File, verified: &[DocumentVerdicts]) -> io::Result<Vec<Vec<Located>>> {
     let mut documents = Vec::new();
     if verified.iter().all(|document| document.reports == 0) {
         return Ok(documents);
@@ -211,7 +214,7 @@ fn read_valid_documents(file: &mut File, verified: &[Verified]) -> io::Result<Ve
         let records = match content {
             Ok(xml) if had_reports => {
                 let messages = [&*TRADE_REPORTS, &*MARGIN_REPORTS];
-                iso20022::read_xml(xml, &messages, &mut Allowance::unlimited())?.unwrap_or_default()
+                iso20022::read_xml(xml, &messages, &mut ReadBudget::unlimited())?.unwrap_or_default()
             }
             _ => Vec::new(),
         };

@@ -10,8 +10,8 @@ use std::{
 use super::{
     Books, Register,
     damage::{CheckDepth, is_of_the_machine, without_panic},
-    fact::Entry,
-    log::{Log, Position},
+    fact::LogEntry,
+    log::{Log, LogPosition},
     published, submission, sync_folder, unless_absent,
 };
 use crate::iso20022::LAYOUT_VERSION;
@@ -32,12 +32,12 @@ pub(super) struct Views {
 
 /// Which views are to be made again.
 #[derive(Clone, Copy)]
-pub(super) struct Wanted {
+pub(super) struct ViewSet {
     register: bool,
     books: bool,
 }
 
-impl Wanted {
+impl ViewSet {
     pub const ALL: Self = Self { register: true, books: true };
 
     /// What they are called under `views/`.
@@ -64,7 +64,7 @@ impl Views {
         }
         let fatal_openings = folder.join(OPENING).metadata().map_or(0, |marker| marker.len());
         if fs::read(views.join("version")).ok() != Some(version().into()) || fatal_openings >= MAX_FATAL_OPENINGS {
-            rebuild(folder, log, Wanted::ALL)?;
+            rebuild(folder, log, ViewSet::ALL)?;
         }
         let opened = match Self::open_checked(folder)? {
             Ok(opened) => opened,
@@ -80,7 +80,7 @@ impl Views {
     }
 
     /// The inner error says which are damaged.
-    fn open_checked(folder: &Path) -> io::Result<Result<Self, Wanted>> {
+    fn open_checked(folder: &Path) -> io::Result<Result<Self, ViewSet>> {
         let views = folder.join("views");
         let depth = if folder.join(SUSPECT).exists() { CheckDepth::AllFiles } else { CheckDepth::RecentFiles };
         File::options().create(true).append(true).open(folder.join(OPENING))?.write_all(b".")?;
@@ -89,13 +89,13 @@ impl Views {
         fs::remove_file(folder.join(OPENING))?;
         Ok(match (unless_damaged("register", register)?, unless_damaged("books", books)?) {
             (Some(register), Some(books)) => Ok(Self { register, books }),
-            (register, books) => Err(Wanted { register: register.is_none(), books: books.is_none() }),
+            (register, books) => Err(ViewSet { register: register.is_none(), books: books.is_none() }),
         })
     }
 }
 
 /// How far the books have read, if they can be opened.
-pub(super) fn position_of_books(folder: &Path) -> Option<Position> {
+pub(super) fn position_of_books(folder: &Path) -> Option<LogPosition> {
     without_panic(|| Books::open(&folder.join("views/books"))?.position()).ok()
 }
 
@@ -120,7 +120,7 @@ fn unless_damaged<T>(name: &str, opened: io::Result<T>) -> io::Result<Option<T>>
     }
 }
 
-fn replace_damaged(folder: &Path, log: &Log, damaged: Wanted) -> io::Result<()> {
+fn replace_damaged(folder: &Path, log: &Log, damaged: ViewSet) -> io::Result<()> {
     match rebuild(folder, log, damaged) {
         // What is damaged is not worth the room that the new views need.
         Err(error) if error.kind() == io::ErrorKind::StorageFull => {
@@ -134,7 +134,7 @@ fn replace_damaged(folder: &Path, log: &Log, damaged: Wanted) -> io::Result<()> 
 }
 
 /// Makes views again from the log. If that fails, the old ones are as they were.
-pub(super) fn rebuild(folder: &Path, log: &Log, wanted: Wanted) -> io::Result<()> {
+pub(super) fn rebuild(folder: &Path, log: &Log, wanted: ViewSet) -> io::Result<()> {
     let (views, draft) = (folder.join("views"), folder.join("views.new"));
     unless_absent(fs::remove_dir_all(&draft))?;
     fs::create_dir(&draft)?;
@@ -153,7 +153,7 @@ pub(super) fn rebuild(folder: &Path, log: &Log, wanted: Wanted) -> io::Result<()
     fs::remove_dir_all(draft)
 }
 
-fn fill(folder: &Path, draft: &Path, log: &Log, wanted: Wanted) -> io::Result<()> {
+fn fill(folder: &Path, draft: &Path, log: &Log, wanted: ViewSet) -> io::Result<()> {
     let register = if wanted.register { Some(open_register(draft)?) } else { None };
     let books = if wanted.books { Some(Books::open(&draft.join("books"))?) } else { None };
     catch_up(folder, log, register.as_ref(), books.as_ref())?;
@@ -170,15 +170,15 @@ fn fill(folder: &Path, draft: &Path, log: &Log, wanted: Wanted) -> io::Result<()
 fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option<&Books>) -> io::Result<()> {
     let register_at = register.map_or(log.end(), Register::position);
     let books_at = books.map_or(Ok(log.end()), Books::position)?;
-    log.confirm_reaches(register_at)?;
-    log.confirm_reaches(books_at)?;
+    log.check_reaches(register_at)?;
+    log.check_reaches(books_at)?;
     let mut entries = log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
     let mut attachment = tempfile::tempfile_in(folder.join("scratch"))?;
     while let Some((json, position)) = entries.next_entry(&mut attachment)? {
         let number = position.entries;
         let about_entry =
             |error: io::Error| io::Error::new(error.kind(), format!("entry {number} of the reporting log: {error}"));
-        let entry: Entry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
+        let entry: LogEntry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
         if let Some(register) = register.filter(|_| number > register_at.entries) {
             let taken = submission::replay(&entry, number, &mut attachment, register).map_err(about_entry)?;
             register.instruments.keep_file(&entry.fact, number, &mut attachment)?;

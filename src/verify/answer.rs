@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Category, Finding, Verdict};
 use crate::{
-    derivative::{Heading, Parties},
-    iso20022::{Misfit, Record, Writer, grammar::AUTH_092},
+    derivative::{Parties, ReportHeader},
+    iso20022::{Record, SchemaViolation, Writer, grammar::AUTH_092},
     values::Lei,
 };
 
@@ -22,7 +22,7 @@ const MAX_DESCRIPTION: usize = 350;
 
 /// One verdict, as the message needs it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Line {
+pub struct AnswerLine {
     /// Tells its document from others. The lines of one document come together.
     document: (u64, u32),
     pub parties: Parties,
@@ -38,10 +38,10 @@ enum Content {
     NoReports,
     /// So many, counted and not listed.
     Accepted(u64),
-    Listed(Box<Heading>, Option<Category>, Vec<Finding>),
+    Listed(Box<ReportHeader>, Option<Category>, Vec<Finding>),
 }
 
-impl Line {
+impl AnswerLine {
     /// Reports of one document that were accepted.
     pub fn accepted(document: (u64, u32), parties: Parties, count: u64) -> Self {
         Self { document, parties, content: Content::Accepted(count) }
@@ -58,7 +58,7 @@ impl Line {
         let (member, category, rules) =
             verdict.map_or_else(Default::default, |verdict| (verdict.member, verdict.category, verdict.rules));
         let content = match report {
-            Some(report) => Content::Listed(Box::new(Heading::of(report)), category, rules),
+            Some(report) => Content::Listed(Box::new(ReportHeader::of(report)), category, rules),
             None if rules.is_empty() => Content::NoReports,
             None => Content::Corrupt {
                 name: member.map_or(file.into(), |member| format!("{file}({member})")),
@@ -94,7 +94,7 @@ struct Counts {
 }
 
 impl Counts {
-    fn add(&mut self, line: &Line) {
+    fn add(&mut self, line: &AnswerLine) {
         if self.last_document.replace(line.document) != Some(line.document) {
             self.files[usize::from(matches!(line.content, Content::Corrupt { .. }))] += 1;
         }
@@ -107,7 +107,7 @@ impl Counts {
 }
 
 impl Answer {
-    pub fn add(&mut self, line: Line) {
+    pub fn add(&mut self, line: AnswerLine) {
         let group = self.groups.entry(line.parties).or_default();
         self.totals.add(&line);
         group.counts.add(&line);
@@ -156,10 +156,10 @@ impl Group {
         writer.open("DtldSttstcs")?;
         write_counts(writer, "Txs", self.counts.reports)?;
         for content in &self.contents {
-            let Content::Listed(heading, category, findings) = content else { continue };
+            let Content::Listed(header, category, findings) = content else { continue };
             writer.new_line();
             writer.element("TxsRjctnsRsn", |writer| {
-                heading.write(writer)?;
+                header.write(writer)?;
                 writer.value("Sts", if category.is_some() { "RJCT" } else { "ACPT" })?;
                 category.iter().try_for_each(|&category| {
                     findings.iter().try_for_each(|finding| write_rule(writer, category, finding))
@@ -172,13 +172,13 @@ impl Group {
     }
 }
 
-fn write_counts(writer: &mut Writer, of: &str, [accepted, rejected]: [u64; 2]) -> Result<(), Misfit> {
+fn write_counts(writer: &mut Writer, of: &str, [accepted, rejected]: [u64; 2]) -> Result<(), SchemaViolation> {
     let counts = [("", accepted + rejected), ("Accptd", accepted), ("Rjctd", rejected)];
     counts.into_iter().try_for_each(|(kind, count)| writer.value(&format!("TtlNbOf{of}{kind}"), &count.to_string()))
 }
 
 /// A file counts once (paragraph 614). A status holds one rule, so each fault has a status of its own.
-fn write_corrupt(writer: &mut Writer, name: &str, faults: &[Finding]) -> Result<(), Misfit> {
+fn write_corrupt(writer: &mut Writer, name: &str, faults: &[Finding]) -> Result<(), SchemaViolation> {
     let name: String = name.chars().skip(name.chars().count().saturating_sub(MAX_NAME)).collect();
     writer.value("DtldNb", "1")?;
     faults.iter().try_for_each(|fault| {
@@ -196,7 +196,7 @@ fn write_rule(
     writer: &mut Writer,
     category: Category,
     Finding { id, message, path, line, .. }: &Finding,
-) -> Result<(), Misfit> {
+) -> Result<(), SchemaViolation> {
     let place = [line.map(|line| format!("line {line}: ")), path.as_ref().map(|path| format!("{path}: "))];
     let mut description = format!("{category}: {}{message}", place.into_iter().flatten().collect::<String>());
     if description.chars().count() > MAX_DESCRIPTION {

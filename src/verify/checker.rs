@@ -10,7 +10,8 @@ use std::{
 use chrono::{DateTime, Utc};
 
 use super::{
-    Arrival, Categories, Category, DisabledRules, Intake, Ledger, Unchecked, Verdict, Verification, rules::Examiner,
+    Arrival, Categories, Category, DisabledRules, PendingChanges, Unchecked, Verdict, VerificationSettings, Verifier,
+    rules::RuleEngine,
 };
 use crate::{
     derivative::{either, field, field::margin},
@@ -61,9 +62,9 @@ impl Receipt {
 /// ```
 pub struct Checker {
     receipt: Receipt,
-    pub(crate) verification: Verification,
-    ledger: Ledger,
-    examiner: Examiner,
+    pub(crate) verification: VerificationSettings,
+    pending_changes: PendingChanges,
+    rule_engine: RuleEngine,
 }
 
 impl fmt::Debug for Checker {
@@ -78,9 +79,9 @@ impl Checker {
     pub fn new(receipt: Receipt) -> Self {
         Self {
             receipt,
-            verification: Verification::default(),
-            ledger: Ledger::default(),
-            examiner: Examiner::default(),
+            verification: VerificationSettings::default(),
+            pending_changes: PendingChanges::default(),
+            rule_engine: RuleEngine::default(),
         }
     }
 
@@ -118,7 +119,7 @@ impl Checker {
                 |faults: Vec<_>| faults.iter().map(|fault| format!("{place}{fault}")).collect::<Vec<_>>().join("\n");
             for state in contents.map_err(|found| io::Error::new(io::ErrorKind::InvalidData, faults(found)))? {
                 let received_at = Receipt::AsReported.of(&state.record);
-                self.ledger.accept(&(), state, received_at)?;
+                self.pending_changes.accept(&(), state, received_at)?;
             }
         }
         Ok(())
@@ -139,32 +140,32 @@ impl Checker {
         gives_reports: bool,
     ) -> io::Result<Vec<(Verdict, Option<Record>)>> {
         let (member, verdicts, gaps) = Default::default();
-        let mut sitting = Sitting { checker: self, gives_reports, member, verdicts, first: 0, gaps };
+        let mut file_check = FileCheck { checker: self, gives_reports, member, verdicts, first: 0, gaps };
         let messages = [&*TRADE_REPORTS, &*MARGIN_REPORTS];
         let outcome = if rayon::current_num_threads() == 1 {
-            iso20022::stream_file(file, &messages, &mut |piece| sitting.take(piece))
+            iso20022::stream_file(file, &messages, &mut |piece| file_check.take(piece))
         } else {
             thread::scope(|scope| {
-                let ((pieces, queue), sitting) = (mpsc::sync_channel(MAX_PIECES), &mut sitting);
+                let ((pieces, queue), file_check) = (mpsc::sync_channel(MAX_PIECES), &mut file_check);
                 let verifier = thread::Builder::new()
-                    .spawn_scoped(scope, move || queue.into_iter().try_for_each(|piece| sitting.take(piece)))?;
+                    .spawn_scoped(scope, move || queue.into_iter().try_for_each(|piece| file_check.take(piece)))?;
                 let read = iso20022::stream_file(file, &messages, &mut move |piece| {
                     pieces.send(piece).map_err(|_| io::ErrorKind::BrokenPipe.into())
                 });
                 verifier.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(read)
             })
         };
-        outcome.inspect_err(|_| sitting.checker.ledger.take_back()).map(|()| sitting.verdicts)
+        outcome.inspect_err(|_| file_check.checker.pending_changes.roll_back()).map(|()| file_check.verdicts)
     }
 
     /// The rules that applied to some report so far and could not be checked, each once.
     pub fn unchecked(&self) -> Vec<Unchecked> {
-        self.verification.unchecked(&self.examiner)
+        self.verification.unchecked(&self.rule_engine)
     }
 }
 
 /// One file before a checker. A fault may come at a document's very end, so what its reports did can be taken back.
-struct Sitting<'a> {
+struct FileCheck<'a> {
     checker: &'a mut Checker,
     gives_reports: bool,
     verdicts: Vec<(Verdict, Option<Record>)>,
@@ -174,20 +175,20 @@ struct Sitting<'a> {
     gaps: Vec<Option<Dataset>>,
 }
 
-impl Sitting<'_> {
+impl FileCheck<'_> {
     fn take(&mut self, piece: Piece) -> io::Result<()> {
-        let Checker { receipt, verification, ledger, examiner } = self.checker;
+        let Checker { receipt, verification, pending_changes, rule_engine } = self.checker;
         match piece {
             Piece::Begin(member) => {
-                (self.member, self.first, self.gaps) = (member, self.verdicts.len(), examiner.gaps.clone());
-                ledger.try_out();
+                (self.member, self.first, self.gaps) = (member, self.verdicts.len(), rule_engine.gaps.clone());
+                pending_changes.set_savepoint();
             }
             Piece::Records(records) => {
-                let mut intake = Intake {
-                    ledger: verification.applies_rules().then_some(ledger),
+                let mut intake = Verifier {
+                    pending_changes: verification.applies_rules().then_some(pending_changes),
                     register: &(),
                     verification,
-                    examiner,
+                    rule_engine,
                 };
                 let (arrival, index) = (Arrival { receipt: *receipt, sender: None }, self.verdicts.len() - self.first);
                 intake.verify_reports(&self.member, index, records, arrival, &mut |verdict, report| {
@@ -195,10 +196,12 @@ impl Sitting<'_> {
                     Ok(())
                 })?;
             }
-            Piece::End(faults) if faults.is_empty() && self.verdicts.len() > self.first => ledger.let_stand(),
+            Piece::End(faults) if faults.is_empty() && self.verdicts.len() > self.first => {
+                pending_changes.release_savepoint()
+            }
             Piece::End(faults) => {
-                ledger.take_back();
-                examiner
+                pending_changes.roll_back();
+                rule_engine
                     .gaps
                     .iter_mut()
                     .enumerate()

@@ -8,23 +8,23 @@ use std::{
 use serde::Deserialize;
 
 use super::{
-    Categories, Category, Finding, Ledger, Receipt, Register, Sender, Verdict,
-    cover::Cover,
-    rules::{Case, Examiner, History, RULES},
+    Categories, Category, Finding, PendingChanges, Receipt, RegisterReader, Sender, Verdict,
+    margin_scope::MarginScope,
+    rules::{RULES, ReportContext, RuleEngine, RuleInput},
 };
 use crate::{
     derivative::{
-        Counterparty, Covered, Derivative, Id, Key, Report,
+        Counterparty, Derivative, Id, Key, MarginedDerivative, Report,
         field::{Form, LEVEL, margin},
     },
-    iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::Allowance},
+    iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::ReadBudget},
     reference::{Dataset, Reference},
     values::{InvalidValue, time::Timestamp},
 };
 
 /// What a repository verifies with.
 #[derive(Debug, Clone, Default)]
-pub struct Verification {
+pub struct VerificationSettings {
     pub categories: Categories,
     pub disabled: DisabledRules,
     pub reference: Reference,
@@ -60,8 +60,8 @@ pub type Sink<'a> = &'a mut dyn FnMut(Verdict, Option<&Record>) -> io::Result<()
 type Findings = Vec<(Category, Finding)>;
 
 /// The documents of a file of trade reports or margin reports.
-pub fn read_reports(file: impl Read + Seek, allowance: Allowance) -> io::Result<Vec<Document>> {
-    iso20022::read_file_within(file, &[&TRADE_REPORTS, &MARGIN_REPORTS], allowance)
+pub fn read_reports(file: impl Read + Seek, budget: ReadBudget) -> io::Result<Vec<Document>> {
+    iso20022::read_file_within(file, &[&TRADE_REPORTS, &MARGIN_REPORTS], budget)
 }
 
 impl DisabledRules {
@@ -90,27 +90,27 @@ impl<'de> Deserialize<'de> for DisabledRules {
     }
 }
 
-impl Verification {
+impl VerificationSettings {
     pub fn applies_rules(&self) -> bool {
         self.categories.has(Category::Logical) || self.categories.has(Category::Business)
     }
 
-    pub fn unchecked(&self, examiner: &Examiner) -> Vec<Unchecked> {
-        let applied = examiner.gaps().filter(|(rule, _)| !self.disabled.contains(&rule.id));
+    pub fn unchecked(&self, rule_engine: &RuleEngine) -> Vec<Unchecked> {
+        let applied = rule_engine.gaps().filter(|(rule, _)| !self.disabled.contains(&rule.id));
         applied.map(|(rule, needs)| Unchecked { id: rule.id.clone(), needs }).collect()
     }
 }
 
 /// The verifying of documents into one ledger.
-pub struct Intake<'a, R> {
+pub struct Verifier<'a, R> {
     /// With none, only the schema counts and nothing is kept.
-    pub ledger: Option<&'a mut Ledger>,
+    pub pending_changes: Option<&'a mut PendingChanges>,
     pub register: &'a R,
-    pub verification: &'a Verification,
-    pub examiner: &'a mut Examiner,
+    pub verification: &'a VerificationSettings,
+    pub rule_engine: &'a mut RuleEngine,
 }
 
-impl<R: Register> Intake<'_, R> {
+impl<R: RegisterReader> Verifier<'_, R> {
     /// One verdict for each report of a document, or one for a document that has none to give.
     pub fn verify(
         &mut self,
@@ -140,19 +140,24 @@ impl<R: Register> Intake<'_, R> {
             // Other rules would tell a stranger about the derivative.
             let refusal = arrival.sender.and_then(|sender| sender.fault(&located.record, received_at.date_naive()));
             let (register, verification) = (self.register, self.verification);
-            match self.ledger.as_deref_mut().filter(|_| refusal.is_none()) {
+            match self.pending_changes.as_deref_mut().filter(|_| refusal.is_none()) {
                 None => conclude(
                     refusal.map(|finding| (Category::Permission, finding)).into_iter().collect(),
                     &located.record,
                 )?,
-                Some(ledger) => {
-                    let judge = |report: &Record, form, history: History<'_>| {
-                        let findings =
-                            self.examiner.findings(&Case::new(report, form, received_at, history, verification))?;
+                Some(pending_changes) => {
+                    let judge = |report: &Record, form, history: ReportContext<'_>| {
+                        let findings = self.rule_engine.findings(&RuleInput::new(
+                            report,
+                            form,
+                            received_at,
+                            history,
+                            verification,
+                        ))?;
                         let is_accepted = findings.is_empty();
                         conclude(findings, report).map(|()| is_accepted)
                     };
-                    ledger.take(register, located, arrival.sender, received_at, judge)?;
+                    pending_changes.take(register, located, arrival.sender, received_at, judge)?;
                 }
             }
         }
@@ -160,20 +165,25 @@ impl<R: Register> Intake<'_, R> {
     }
 }
 
-impl Ledger {
+impl PendingChanges {
     /// Takes in a report whose verdict was given before, or a state.
-    pub fn accept(&mut self, register: &impl Register, located: Located, received_at: Timestamp) -> io::Result<()> {
+    pub fn accept(
+        &mut self,
+        register: &impl RegisterReader,
+        located: Located,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
         self.take(register, located, None, received_at, |_, _, _| Ok(true))
     }
 
     /// Looks up a report's history, and keeps the report if `judge` accepts it.
     fn take(
         &mut self,
-        register: &impl Register,
+        register: &impl RegisterReader,
         located: Located,
         sender: Option<Sender<'_>>,
         received_at: Timestamp,
-        judge: impl FnOnce(&Record, Form, History<'_>) -> io::Result<bool>,
+        judge: impl FnOnce(&Record, Form, ReportContext<'_>) -> io::Result<bool>,
     ) -> io::Result<()> {
         if located.record.is_margin() {
             return self.take_margin(register, located.record, sender, received_at, judge);
@@ -190,11 +200,11 @@ impl Ledger {
         let derivative = self.derivative(&found);
         let is_known = derivative.is_some_and(|known| known.key == report.key);
         let renamed = if is_known { None } else { register.renamed(&report.key.legacy_id())? };
-        let history = History {
+        let history = ReportContext {
             derivative,
             renamed,
             latest: derivative.and_then(Derivative::latest),
-            cover: None,
+            margin_scope: None,
             is_repeat,
             namesake,
         };
@@ -204,34 +214,36 @@ impl Ledger {
 
     fn take_margin(
         &mut self,
-        register: &impl Register,
+        register: &impl RegisterReader,
         report: Record,
         sender: Option<Sender<'_>>,
         received_at: Timestamp,
-        judge: impl FnOnce(&Record, Form, History<'_>) -> io::Result<bool>,
+        judge: impl FnOnce(&Record, Form, ReportContext<'_>) -> io::Result<bool>,
     ) -> io::Result<()> {
-        let Some(mut id) = Id::of(&report) else { return judge(&report, Form::Margin, History::default()).map(drop) };
+        let Some(mut id) = Id::of(&report) else {
+            return judge(&report, Form::Margin, ReportContext::default()).map(drop);
+        };
         let (mut own, mut namesake) = (None, None);
         let counterparty_2 = Counterparty::of(margin::COUNTERPARTY_2, &report);
         let renamed = counterparty_2.map_or(Ok(None), |counterparty_2| register.renamed(&id.with(&counterparty_2)))?;
         let is_of_portfolio = margin::PORTFOLIO_CODE.text(&report).is_some();
         if is_of_portfolio {
-            self.survey(register, &id)?;
+            self.load_margin_scope(register, &id)?;
         } else {
             let key = Key::of(&report);
             let found = match &key {
                 Some(key) => self.identify(register, key, None)?,
                 None => self.load(register, id)?,
             };
-            own = self.derivative(&found).and_then(Covered::of).map(|covered| Cover::of_one(&covered));
+            own = self.derivative(&found).and_then(MarginedDerivative::of).map(|covered| MarginScope::of_one(&covered));
             if let Some(key) = key.filter(|_| self.derivative(&found).is_none()) {
                 namesake = self.namesake(register, &key, &report, sender, received_at.date_naive())?;
             }
             id = found.id;
         }
         let is_repeat = self.is_repeated_margin(register, &id, &report)?;
-        let cover = if is_of_portfolio { self.cover(&id) } else { own.as_ref() };
-        let history = History { cover, is_repeat, namesake, renamed, ..History::default() };
+        let margin_scope = if is_of_portfolio { self.margin_scope(&id) } else { own.as_ref() };
+        let history = ReportContext { margin_scope, is_repeat, namesake, renamed, ..ReportContext::default() };
         if judge(&report, Form::Margin, history)? {
             self.keep_margin(register, &id, report, received_at)
         } else {

@@ -3,20 +3,20 @@
 mod answer;
 mod catalogue;
 mod checker;
-mod cover;
 mod intake;
-mod ledger;
+mod margin_scope;
 mod namesakes;
+mod pending_changes;
 mod permission;
 mod portfolios;
 pub mod rules;
 mod verdict;
 
-pub use answer::{Answer, Line};
+pub use answer::{Answer, AnswerLine};
 pub use catalogue::{Listed, catalogue};
 pub use checker::{Checker, Receipt};
-pub use intake::{Arrival, DisabledRules, Intake, Unchecked, Verification, read_reports};
-pub use ledger::{Change, Ledger, Register};
+pub use intake::{Arrival, DisabledRules, Unchecked, VerificationSettings, Verifier, read_reports};
+pub use pending_changes::{PendingChanges, RegisterChange, RegisterReader};
 pub use permission::Sender;
 pub use verdict::{
     Categories, Category, Finding, NOT_MANDATED, NOT_ONBOARDED, NOT_VALID, NOT_WELL_FORMED, Status, Verdict,

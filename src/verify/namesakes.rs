@@ -10,7 +10,7 @@ use std::{
 use chrono::NaiveDate;
 use indexmap::IndexMap;
 
-use super::{Register, Sender, ledger::Held};
+use super::{RegisterReader, Sender, pending_changes::Held};
 use crate::{
     derivative::Id,
     values::{Lei, Uti},
@@ -44,7 +44,7 @@ impl Namesakes {
     /// Each search of the register finds one of the sender's principals or passes one, however many others hold the UTI.
     pub fn holders(
         &mut self,
-        register: &impl Register,
+        register: &impl RegisterReader,
         derivatives: &IndexMap<Id, Held>,
         uti: &Uti,
         sender: Option<Sender<'_>>,
@@ -76,7 +76,7 @@ impl Namesakes {
     }
 
     /// In the ledger or in the register, whoever it is.
-    fn first_holder(&self, register: &impl Register, uti: &Uti, from: Bound<Lei>) -> io::Result<Option<Lei>> {
+    fn first_holder(&self, register: &impl RegisterReader, uti: &Uti, from: Bound<Lei>) -> io::Result<Option<Lei>> {
         let prefix = Id::prefix(uti);
         let start = match from {
             Unbounded => prefix.clone(),

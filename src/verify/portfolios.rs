@@ -8,14 +8,14 @@ use std::{
 
 use indexmap::IndexMap;
 
-use super::{Register, cover::Cover, ledger::Held};
-use crate::derivative::{Covered, Id};
+use super::{RegisterReader, margin_scope::MarginScope, pending_changes::Held};
+use crate::derivative::{Id, MarginedDerivative};
 
 #[derive(Default)]
 pub(super) struct Portfolios {
     by_id: HashMap<Id, Portfolio>,
     /// For each derivative that some cover counts: the portfolios, and what was added to each.
-    counted: HashMap<Id, Vec<(Id, Covered)>>,
+    counted: HashMap<Id, Vec<(Id, MarginedDerivative)>>,
     /// The ledger's places of derivatives that have changed since a portfolio was last asked about. Most files ask about
     /// none, and so never pay for sorting these.
     changed: Vec<usize>,
@@ -24,7 +24,7 @@ pub(super) struct Portfolios {
 #[derive(Default)]
 struct Portfolio {
     /// Of the members that are read so far.
-    cover: Cover,
+    margin_scope: MarginScope,
     /// The ledger's places of members that are not read yet. Some may have left since, or have been taken back.
     unread: BTreeSet<usize>,
     /// The register's members are read up to this one.
@@ -43,64 +43,67 @@ impl Portfolios {
     pub fn forget(&mut self, id: &Id) {
         for (portfolio, covered) in self.counted.remove(id).unwrap_or_default() {
             if let Some(portfolio) = self.by_id.get_mut(&portfolio) {
-                portfolio.cover.remove(&covered);
+                portfolio.margin_scope.remove(&covered);
             }
         }
     }
 
     /// As far as it is read. `None` if it has no derivative.
-    pub fn cover(&self, portfolio: &Id) -> Option<&Cover> {
-        self.by_id.get(portfolio).map(|portfolio| &portfolio.cover).filter(|cover| !cover.is_empty())
+    pub fn margin_scope(&self, portfolio: &Id) -> Option<&MarginScope> {
+        self.by_id
+            .get(portfolio)
+            .map(|portfolio| &portfolio.margin_scope)
+            .filter(|margin_scope| !margin_scope.is_empty())
     }
 
     /// Reads more members of a portfolio, until its cover is as `is_enough` wants it or there are no more.
     pub fn read_until(
         &mut self,
-        register: &impl Register,
+        register: &impl RegisterReader,
         derivatives: &IndexMap<Id, Held>,
         id: &Id,
-        is_enough: fn(&Cover) -> bool,
-    ) -> io::Result<&Cover> {
+        is_enough: fn(&MarginScope) -> bool,
+    ) -> io::Result<&MarginScope> {
         for place in self.changed.drain(..) {
             let Some((_, held)) = derivatives.get_index(place) else { continue };
-            for (portfolio, _) in Covered::in_portfolios(&held.derivative) {
+            for (portfolio, _) in MarginedDerivative::in_portfolios(&held.derivative) {
                 self.by_id.entry(portfolio).or_default().unread.insert(place);
             }
         }
         let portfolio = self.by_id.entry(id.clone()).or_default();
-        let mut count = |cover: &mut Cover, derivative: Id, covered: Covered| {
+        let mut count = |margin_scope: &mut MarginScope, derivative: Id, covered: MarginedDerivative| {
             let counted_in = self.counted.entry(derivative).or_insert_with(|| Vec::with_capacity(1));
             if counted_in.iter().all(|(other, _)| other != id) {
-                cover.add(&covered);
+                margin_scope.add(&covered);
                 counted_in.push((id.clone(), covered));
             }
         };
 
-        while !is_enough(&portfolio.cover)
+        while !is_enough(&portfolio.margin_scope)
             && let Some(place) = portfolio.unread.pop_last()
         {
             let Some((derivative, held)) = derivatives.get_index(place) else { continue };
-            for (other, covered) in Covered::in_portfolios(&held.derivative) {
+            for (other, covered) in MarginedDerivative::in_portfolios(&held.derivative) {
                 if other == *id {
-                    count(&mut portfolio.cover, derivative.clone(), covered);
+                    count(&mut portfolio.margin_scope, derivative.clone(), covered);
                 }
             }
         }
 
-        if !is_enough(&portfolio.cover) && !portfolio.has_read_all_stored {
+        if !is_enough(&portfolio.margin_scope) && !portfolio.has_read_all_stored {
             let after = portfolio.last_stored.clone();
             for member in register.members_after(id, after.as_ref()) {
                 let (derivative, covered) = member?;
                 portfolio.last_stored = Some(derivative.clone());
                 if !derivatives.get(&derivative).is_some_and(Held::has_new_details) {
-                    count(&mut portfolio.cover, derivative, covered);
+                    count(&mut portfolio.margin_scope, derivative, covered);
                 }
-                if is_enough(&portfolio.cover) {
-                    return Ok(&portfolio.cover);
+                if is_enough(&portfolio.margin_scope) {
+                    return Ok(&portfolio.margin_scope);
                 }
             }
             portfolio.has_read_all_stored = true;
         }
-        Ok(&portfolio.cover)
+        Ok(&portfolio.margin_scope)
     }
 }

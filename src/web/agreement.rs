@@ -5,9 +5,9 @@ use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Asked, Named, Outcome, Problem, Shared, arriving::Arriving, gate::Caller};
+use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, body::LimitedBody};
 use crate::{
-    node::{self, Act, CaseFile, Confirmations, Node, Reported},
+    node::{self, AdminRequest, CaseFile, Confirmations, Node, ReportedCase},
     reconcile::Case,
     values::WorkingDay,
 };
@@ -47,54 +47,67 @@ pub struct Which {
 pub struct Discrepancies {
     cases: Vec<Case>,
     /// At an observer: the repositories' open cases.
-    reported: Vec<Reported>,
+    reported: Vec<ReportedCase>,
 }
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Closing {
+#[schemars(rename = "Closing")]
+pub struct CaseClosure {
     reason: String,
 }
 
-pub async fn confirmations(api: Shared, Asked(OfDay { day }): Asked<OfDay>) -> Outcome<Json<Confirmations>> {
-    api.with_node(move |node| Ok(Json(node.oversight()?.confirmations(day.unwrap_or(WorkingDay::of(node.now())))?)))
-        .await
-}
-
-pub async fn rates(api: Shared, Asked(Period { from, until }): Asked<Period>) -> Outcome<Json<DailyRates>> {
+pub async fn confirmations(
+    api: ApiState,
+    QueryParams(OfDay { day }): QueryParams<OfDay>,
+) -> ApiResult<Json<Confirmations>> {
     api.with_node(move |node| {
-        Ok(Json(DailyRates { rates: node.oversight()?.rates(from, until.unwrap_or(node.now().date_naive()))? }))
+        Ok(Json(node.federation_view()?.confirmations(day.unwrap_or(WorkingDay::of(node.now())))?))
     })
     .await
 }
 
-pub async fn discrepancies(api: Shared, Asked(Which { all }): Asked<Which>) -> Outcome<Json<Discrepancies>> {
+pub async fn rates(
+    api: ApiState,
+    QueryParams(Period { from, until }): QueryParams<Period>,
+) -> ApiResult<Json<DailyRates>> {
     api.with_node(move |node| {
-        let oversight = node.oversight()?;
-        Ok(Json(Discrepancies { cases: oversight.cases(all), reported: oversight.reported()? }))
+        Ok(Json(DailyRates { rates: node.federation_view()?.rates(from, until.unwrap_or(node.now().date_naive()))? }))
     })
     .await
 }
 
-fn find(node: &Node, number: u64) -> Outcome<Json<CaseFile>> {
-    node.oversight()?.case_file(number)?.map(Json).ok_or_else(Problem::absent)
+pub async fn discrepancies(
+    api: ApiState,
+    QueryParams(Which { all }): QueryParams<Which>,
+) -> ApiResult<Json<Discrepancies>> {
+    api.with_node(move |node| {
+        let federation_view = node.federation_view()?;
+        Ok(Json(Discrepancies { cases: federation_view.cases(all), reported: federation_view.reported()? }))
+    })
+    .await
 }
 
-pub async fn case(api: Shared, Named(number): Named<u64>) -> Outcome<Json<CaseFile>> {
+fn find(node: &Node, number: u64) -> ApiResult<Json<CaseFile>> {
+    node.federation_view()?.case_file(number)?.map(Json).ok_or_else(ApiError::absent)
+}
+
+pub async fn case(api: ApiState, PathParam(number): PathParam<u64>) -> ApiResult<Json<CaseFile>> {
     api.with_node(move |node| find(node, number)).await
 }
 
 pub async fn close(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Named(case): Named<u64>,
+    PathParam(case): PathParam<u64>,
     body: Body,
-) -> Outcome<Json<CaseFile>> {
-    let bytes = Arriving::new(&api, body, 1 << 20)?.whole().await?;
+) -> ApiResult<Json<CaseFile>> {
+    let bytes = LimitedBody::new(&api, body, 1 << 20)?.whole().await?;
     api.with_node(move |node| {
         drop(find(node, case)?);
-        let Closing { reason } = serde_json::from_slice(&bytes).map_err(|error| Problem::bad(error.to_string()))?;
-        node.act(Some(caller.name()), Act::CloseCase { case, reason })??;
+        let CaseClosure { reason } =
+            serde_json::from_slice(&bytes).map_err(|error| ApiError::bad(error.to_string()))?;
+        node.act(Some(caller.name()), AdminRequest::CloseCase { case, reason })??;
         find(node, case)
     })
     .await

@@ -40,7 +40,7 @@ pub fn expiry_of(pem_or_der: &[u8]) -> Option<Timestamp> {
 pub fn credential_for_account(pem_or_der: &[u8]) -> Result<Credential, String> {
     let credential = credential_of(pem_or_der)?;
     let der = der_of(pem_or_der).ok_or("it holds no certificate")?;
-    confirm_can_connect(&der).map_err(|cause| format!("no client could connect with this certificate: {cause}"))?;
+    check_can_connect(&der).map_err(|cause| format!("no client could connect with this certificate: {cause}"))?;
     Ok(credential)
 }
 
@@ -53,7 +53,7 @@ pub(super) fn der_of(pem_or_der: &[u8]) -> Option<CertificateDer<'_>> {
     }
 }
 
-fn confirm_can_connect(der: &CertificateDer<'_>) -> Result<(), String> {
+fn check_can_connect(der: &CertificateDer<'_>) -> Result<(), String> {
     if der.len() > MAX_BYTES {
         return Err(format!("it is {} bytes long, and a handshake has room for {MAX_BYTES}", der.len()));
     }
@@ -68,10 +68,10 @@ fn confirm_can_connect(der: &CertificateDer<'_>) -> Result<(), String> {
         }
         return Err(format!("TLS cannot read it ({error})"));
     }
-    confirm_key(certificate.public_key())
+    check_key(certificate.public_key())
 }
 
-fn confirm_key(key: &SubjectPublicKeyInfo<'_>) -> Result<(), String> {
+fn check_key(key: &SubjectPublicKeyInfo<'_>) -> Result<(), String> {
     if !is_of_a_supported_kind(key) {
         let mut kind = name_of(&key.algorithm.algorithm);
         if let Some(parameters) = &key.algorithm.parameters {
@@ -83,7 +83,7 @@ fn confirm_key(key: &SubjectPublicKeyInfo<'_>) -> Result<(), String> {
         return Err(format!("its key is of the kind {kind}: {USABLE_KEYS}"));
     }
     match key.parsed() {
-        Ok(PublicKey::RSA(key)) => confirm_rsa_key(&key),
+        Ok(PublicKey::RSA(key)) => check_rsa_key(&key),
         Ok(_) => Ok(()),
         Err(_) => Err("its key cannot be read".into()),
     }
@@ -97,7 +97,7 @@ fn is_of_a_supported_kind(key: &SubjectPublicKeyInfo<'_>) -> bool {
     supported.all.iter().any(|algorithm| algorithm.public_key_alg_id().as_ref() == kind.data)
 }
 
-fn confirm_rsa_key(key: &RSAPublicKey<'_>) -> Result<(), String> {
+fn check_rsa_key(key: &RSAPublicKey<'_>) -> Result<(), String> {
     let bits = bits_in(key.modulus);
     if !RSA_BITS.contains(&bits) {
         return Err(format!("its RSA key has {bits} bits: {USABLE_KEYS}"));

@@ -4,9 +4,9 @@ use axum::{Extension, Json};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Asked, Named, Outcome, Problem, Shared, gate::Caller, next_after, page_size};
+use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, next_after, page_size};
 use crate::{
-    node::{Moment, Side},
+    node::{HistoryEntry, SideState},
     reconcile::Reconciliation,
     values::{Uti, WorkingDay},
 };
@@ -20,12 +20,12 @@ pub struct AsOf {
 
 #[derive(Serialize, JsonSchema)]
 pub struct Sides {
-    sides: Vec<Side>,
+    sides: Vec<SideState>,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct History {
-    history: Vec<Moment>,
+    history: Vec<HistoryEntry>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -47,45 +47,45 @@ pub struct Breaks {
     next: Option<String>,
 }
 
-fn unless_empty<T>(items: Vec<T>) -> Outcome<Vec<T>> {
-    if items.is_empty() { Err(Problem::absent()) } else { Ok(items) }
+fn unless_empty<T>(items: Vec<T>) -> ApiResult<Vec<T>> {
+    if items.is_empty() { Err(ApiError::absent()) } else { Ok(items) }
 }
 
 pub async fn state(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Named(uti): Named<Uti>,
-    Asked(AsOf { day }): Asked<AsOf>,
-) -> Outcome<Json<Sides>> {
-    api.with_node(move |node| Ok(Json(Sides { sides: unless_empty(node.enquiry(caller.lei)?.sides(&uti, day)?)? })))
+    PathParam(uti): PathParam<Uti>,
+    QueryParams(AsOf { day }): QueryParams<AsOf>,
+) -> ApiResult<Json<Sides>> {
+    api.with_node(move |node| Ok(Json(Sides { sides: unless_empty(node.party_view(caller.lei)?.sides(&uti, day)?)? })))
         .await
 }
 
 pub async fn history(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Named(uti): Named<Uti>,
-) -> Outcome<Json<History>> {
-    api.with_node(move |node| Ok(Json(History { history: unless_empty(node.enquiry(caller.lei)?.history(&uti)?)? })))
+    PathParam(uti): PathParam<Uti>,
+) -> ApiResult<Json<History>> {
+    api.with_node(move |node| Ok(Json(History { history: unless_empty(node.party_view(caller.lei)?.history(&uti)?)? })))
         .await
 }
 
 pub async fn breaks(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Asked(paging): Asked<Paging>,
-) -> Outcome<Json<Breaks>> {
+    QueryParams(paging): QueryParams<Paging>,
+) -> ApiResult<Json<Breaks>> {
     let read = |after: &str| {
         let (day, place) = after.split_once('.')?;
         Some((Some(day.parse().ok()?), hex::decode(place).ok()?))
     };
     let start = paging.after.as_deref().map_or(Some((paging.day, Vec::new())), read);
     let ((day, after), limit) =
-        (start.ok_or_else(|| Problem::bad("after is not the next of a page"))?, page_size(paging.limit)?);
+        (start.ok_or_else(|| ApiError::bad("after is not the next of a page"))?, page_size(paging.limit)?);
     api.with_node(move |node| {
-        let enquiry = node.enquiry(caller.lei)?;
-        let Some(run) = enquiry.run(day)? else { return Ok(Json(Breaks::default())) };
-        let mut found = enquiry.breaks(&run, &after, limit + 1)?;
+        let party_view = node.party_view(caller.lei)?;
+        let Some(run) = party_view.run(day)? else { return Ok(Json(Breaks::default())) };
+        let mut found = party_view.breaks(&run, &after, limit + 1)?;
         let next = next_after(&mut found, limit, |(place, _)| format!("{}.{}", run.day, hex::encode(place)));
         Ok(Json(Breaks { day: Some(run.day), results: found.into_iter().map(|(_, result)| result).collect(), next }))
     })

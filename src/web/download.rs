@@ -18,7 +18,7 @@ use axum::{
 };
 use flate2::{Compression, read::GzEncoder};
 
-use super::{Outcome, Problem};
+use super::{ApiError, ApiResult};
 
 const PIECE_BYTES: u64 = 1 << 16;
 
@@ -61,7 +61,7 @@ pub(super) fn whole(mut file: File, media_type: &'static str, version: String) -
     Ok(response)
 }
 
-pub(super) async fn negotiate(request: Request, next: Next) -> Outcome {
+pub(super) async fn negotiate(request: Request, next: Next) -> ApiResult {
     if request.method() != Method::GET && request.method() != Method::HEAD {
         return Ok(next.run(request).await);
     }
@@ -94,7 +94,7 @@ pub(super) async fn negotiate(request: Request, next: Next) -> Outcome {
             // The caller stays on the response, for the log of requests.
             let extensions = std::mem::take(response.extensions_mut());
             let cause = format!("the range is not within the file's {len} bytes");
-            response = Problem::new(StatusCode::RANGE_NOT_SATISFIABLE, cause).into_response();
+            response = ApiError::new(StatusCode::RANGE_NOT_SATISFIABLE, cause).into_response();
             response.extensions_mut().extend(extensions);
             set(&mut response, header::CONTENT_RANGE, &format!("bytes */{len}"))?;
         }

@@ -11,8 +11,8 @@ use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Asked, Named, Outcome, Problem, Shared, download, gate::Caller, next_after, page_size};
-use crate::{node::Delivered, values::time};
+use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, download, next_after, page_size};
+use crate::{node::OutboxFile, values::time};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -30,18 +30,18 @@ pub struct Wanted {
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Files {
-    pub files: Vec<Delivered>,
+    pub files: Vec<OutboxFile>,
     pub next: Option<String>,
 }
 
 pub async fn list(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Asked(wanted): Asked<Wanted>,
-) -> Outcome<Json<Files>> {
+    QueryParams(wanted): QueryParams<Wanted>,
+) -> ApiResult<Json<Files>> {
     let limit = page_size(wanted.limit)?;
     api.with_node(move |node| {
-        let mut files = node.enquiry(caller.lei)?.files()?;
+        let mut files = node.party_view(caller.lei)?.files()?;
         files.retain(|file| {
             Some(&file.name) > wanted.after.as_ref()
                 && wanted.day.is_none_or(|day| day == file.day)
@@ -53,9 +53,13 @@ pub async fn list(
     .await
 }
 
-pub async fn download(api: Shared, Extension(caller): Extension<Caller>, Named(name): Named<String>) -> Outcome {
+pub async fn download(
+    api: ApiState,
+    Extension(caller): Extension<Caller>,
+    PathParam(name): PathParam<String>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let file = node.enquiry(caller.lei)?.file(&name).ok_or_else(Problem::absent)?;
+        let file = node.party_view(caller.lei)?.file(&name).ok_or_else(ApiError::absent)?;
         let mut response =
             ([(header::CONTENT_DISPOSITION, "attachment")], stream(file, name.ends_with(".json"))?).into_response();
         if name.ends_with(".zip") {

@@ -1,13 +1,14 @@
 //! The HTTPS API and the console. One table of the API's routes drives its router, the check of roles and the OpenAPI document.
 
 mod agreement;
-mod arriving;
+mod auth;
+mod body;
 mod client_certificate;
 mod console;
 mod derivatives;
 mod download;
+mod drain;
 mod files;
-mod gate;
 mod lei_updates;
 mod monitoring;
 mod openapi;
@@ -16,7 +17,6 @@ mod routes;
 mod server;
 mod submissions;
 mod tls;
-mod unread;
 
 use std::{
     io,
@@ -31,7 +31,7 @@ use axum::{
 pub use client_certificate::{credential_for_account, expiry_of};
 pub use files::Files;
 use monitoring::Requests;
-use problem::Problem;
+use problem::ApiError;
 use serde::de::DeserializeOwned;
 pub use server::Server;
 pub use submissions::{Submitted, Verdicts};
@@ -58,8 +58,8 @@ pub struct Api {
     is_demo: bool,
 }
 
-type Shared = axum::extract::State<Arc<Api>>;
-type Outcome<T = axum::response::Response> = Result<T, Problem>;
+type ApiState = axum::extract::State<Arc<Api>>;
+type ApiResult<T = axum::response::Response> = Result<T, ApiError>;
 
 impl Api {
     pub fn router(node: Arc<Node>) -> axum::Router {
@@ -85,39 +85,41 @@ impl Api {
     /// For whatever reads the disk or waits for the engine.
     async fn with_node<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Node) -> Outcome<T> + Send + 'static,
-    ) -> Outcome<T> {
+        work: impl FnOnce(&Node) -> ApiResult<T> + Send + 'static,
+    ) -> ApiResult<T> {
         let node = Arc::clone(&self.node);
         tokio::task::spawn_blocking(move || work(&node)).await.map_err(io::Error::other)?
     }
 }
 
 /// A query string, whose faults are told as all others are.
-struct Asked<T>(T);
+struct QueryParams<T>(T);
 
-impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Asked<T> {
-    type Rejection = Problem;
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for QueryParams<T> {
+    type Rejection = ApiError;
 
-    async fn from_request_parts(parts: &mut Parts, _: &S) -> Outcome<Self> {
-        Query::try_from_uri(&parts.uri).map(|Query(query)| Self(query)).map_err(|fault| Problem::bad(fault.body_text()))
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> ApiResult<Self> {
+        Query::try_from_uri(&parts.uri)
+            .map(|Query(query)| Self(query))
+            .map_err(|fault| ApiError::bad(fault.body_text()))
     }
 }
 
 /// The one parameter of a path. With a value that nothing could have, there is nothing.
-struct Named<T>(T);
+struct PathParam<T>(T);
 
-impl<T: std::str::FromStr, S: Send + Sync> FromRequestParts<S> for Named<T> {
-    type Rejection = Problem;
+impl<T: std::str::FromStr, S: Send + Sync> FromRequestParts<S> for PathParam<T> {
+    type Rejection = ApiError;
 
-    async fn from_request_parts(parts: &mut Parts, state: &S) -> Outcome<Self> {
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
         let text = axum::extract::Path::<String>::from_request_parts(parts, state).await;
-        text.ok().and_then(|text| text.parse().ok()).map(Self).ok_or_else(Problem::absent)
+        text.ok().and_then(|text| text.parse().ok()).map(Self).ok_or_else(ApiError::absent)
     }
 }
 
-fn page_size(limit: Option<usize>) -> Outcome<usize> {
+fn page_size(limit: Option<usize>) -> ApiResult<usize> {
     let limit = Some(limit.unwrap_or(MAX_PAGE)).filter(|limit| (1..=MAX_PAGE).contains(limit));
-    limit.ok_or_else(|| Problem::bad(format!("limit must be from 1 to {MAX_PAGE}")))
+    limit.ok_or_else(|| ApiError::bad(format!("limit must be from 1 to {MAX_PAGE}")))
 }
 
 /// Cuts a list that was read one item too far, and gives the `after` of the next page if there is one.

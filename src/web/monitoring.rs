@@ -15,10 +15,10 @@ use prometheus_client::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Outcome, Shared};
+use super::{ApiResult, ApiState};
 use crate::{
-    node::{Overview, Trouble},
-    reconcile::run::Step,
+    node::{HealthIssue, NodeStatus},
+    reconcile::run::ExchangeStep,
     values::{label, time::Timestamp},
 };
 
@@ -33,7 +33,7 @@ pub(super) struct Requests(Family<Labels, Counter>);
 pub struct Health {
     /// `ok`, `degraded` while it still takes reports, or `failing`.
     status: &'static str,
-    troubles: BTreeSet<Trouble>,
+    troubles: BTreeSet<HealthIssue>,
 }
 
 impl Requests {
@@ -42,7 +42,7 @@ impl Requests {
     }
 }
 
-pub async fn health(api: Shared) -> (StatusCode, Json<Health>) {
+pub async fn health(api: ApiState) -> (StatusCode, Json<Health>) {
     let causes = api.node.troubles();
     let troubles: BTreeSet<_> = causes.keys().copied().collect();
     let (code, status) = if !api.node.takes_reports(&causes) {
@@ -53,19 +53,19 @@ pub async fn health(api: Shared) -> (StatusCode, Json<Health>) {
     (code, Json(Health { status, troubles }))
 }
 
-pub async fn status(api: Shared) -> Outcome<Json<Overview>> {
+pub async fn status(api: ApiState) -> ApiResult<Json<NodeStatus>> {
     api.with_node(|node| Ok(Json(node.overview()?))).await
 }
 
-pub async fn metrics(api: Shared) -> Outcome {
+pub async fn metrics(api: ApiState) -> ApiResult {
     let (mut registry, mut text) = (gauges(&api.with_node(|node| Ok(node.overview()?)).await?), String::new());
     registry.register("requests", "Requests to the API", api.requests.0.clone());
     encode(&mut text, &registry).map_err(io::Error::other)?;
     Ok(([(header::CONTENT_TYPE, METRICS_TYPE)], text).into_response())
 }
 
-fn gauges(overview: &Overview) -> Registry {
-    let Overview { now, peers, deadlines, troubles, last_run, .. } = overview;
+fn gauges(overview: &NodeStatus) -> Registry {
+    let NodeStatus { now, peers, deadlines, troubles, last_run, .. } = overview;
     let mut registry = Registry::with_prefix("intertr");
     let mut by = |name, help, key, values: Vec<(String, i64)>| {
         let family = Family::<Labels, Gauge>::default();
@@ -76,7 +76,7 @@ fn gauges(overview: &Overview) -> Registry {
     by("deadline_seconds", "Time left to each legal deadline", "deadline", left.collect());
     let ends = overview.expires_at.iter().map(|(what, end)| (label(what), what.time_left(*end, *now).num_seconds()));
     by("expiry_seconds", "Time left to a certificate or a key", "what", ends.collect());
-    let each_peer = |is_so: fn(&crate::node::Peer) -> bool| {
+    let each_peer = |is_so: fn(&crate::node::PeerStatus) -> bool| {
         peers.iter().map(|peer| (peer.name.to_string(), is_so(peer).into())).collect()
     };
     by("peer_connected", "1 if the member is connected", "peer", each_peer(|peer| peer.connected));
@@ -84,15 +84,15 @@ fn gauges(overview: &Overview) -> Registry {
         "peer_awaited",
         "1 while the run waits for the peer",
         "peer",
-        each_peer(|peer| peer.step.is_some_and(|step| step < Step::Confirmed)),
+        each_peer(|peer| peer.step.is_some_and(|step| step < ExchangeStep::Confirmed)),
     );
     by(
         "peer_agreed",
         "1 if the last run's totals are agreed",
         "peer",
-        each_peer(|peer| peer.step == Some(Step::Confirmed)),
+        each_peer(|peer| peer.step == Some(ExchangeStep::Confirmed)),
     );
-    let kinds = Trouble::ALL.map(|trouble| (label(&trouble), troubles.contains_key(&trouble).into()));
+    let kinds = HealthIssue::ALL.map(|trouble| (label(&trouble), troubles.contains_key(&trouble).into()));
     by("trouble", "1 while a part is not working", "trouble", kinds.into());
     let sides = last_run.iter().filter_map(|run| run.totals).flat_map(|sides| {
         [

@@ -5,7 +5,7 @@ use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
 use super::{
-    Problem,
+    ApiError,
     routes::{self, Route, Shape},
 };
 
@@ -39,7 +39,7 @@ fn operation(route: &Route, generator: &mut SchemaGenerator) -> Value {
         parameters.push(json!({"name": name, "in": "query", "required": is_required, "schema": schema}));
     }
     let mut media = |shape: Option<Shape>| shape.map_or(json!({}), |shape| json!({"schema": shape(generator)}));
-    let refusal = media(Some(SchemaGenerator::subschema_for::<Problem>));
+    let refusal = media(Some(SchemaGenerator::subschema_for::<ApiError>));
     let mut operation = json!({
         "operationId": operation_id(route),
         "summary": route.summary,

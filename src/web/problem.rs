@@ -16,7 +16,8 @@ use crate::{
 };
 
 #[derive(Debug, Clone, Serialize, JsonSchema)]
-pub struct Problem {
+#[schemars(rename = "Problem")]
+pub struct ApiError {
     #[serde(skip)]
     pub status: StatusCode,
     pub error: String,
@@ -25,7 +26,7 @@ pub struct Problem {
     retry_after_seconds: Option<i64>,
 }
 
-impl Problem {
+impl ApiError {
     pub fn new(status: StatusCode, error: impl Into<String>) -> Self {
         Self { status, error: error.into(), retry_after_seconds: None }
     }
@@ -40,14 +41,14 @@ impl Problem {
     }
 }
 
-impl From<Refusal> for Problem {
+impl From<Refusal> for ApiError {
     fn from(Refusal(cause): Refusal) -> Self {
         Self::new(StatusCode::UNPROCESSABLE_ENTITY, cause)
     }
 }
 
 /// The cause may name the node's paths, so it goes to the log alone.
-impl From<io::Error> for Problem {
+impl From<io::Error> for ApiError {
     fn from(error: io::Error) -> Self {
         match Declined::inside(&error) {
             Some(Declined::OverQuota(cause)) => {
@@ -69,7 +70,7 @@ impl From<io::Error> for Problem {
     }
 }
 
-impl IntoResponse for Problem {
+impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let hint = match self.status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),

@@ -14,13 +14,13 @@ use axum::{
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::{
-    Api, Problem, Shared, agreement, derivatives, download, files, gate::Caller, lei_updates, monitoring, openapi,
+    Api, ApiError, ApiState, agreement, auth::Caller, derivatives, download, files, lei_updates, monitoring, openapi,
     submissions,
 };
 use crate::{
     access::Role::{self, *},
     lei_update,
-    node::{CaseFile, Confirmations, Overview, Prospect},
+    node::{CaseFile, Confirmations, NodeStatus, UpdateImpact},
 };
 
 pub(super) const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
@@ -50,7 +50,7 @@ pub(super) fn all() -> Vec<Route> {
         Route::get("/metrics", &[Operator, Monitor], monitoring::metrics, "Prometheus metrics")
             .gives_bytes(monitoring::METRICS_TYPE),
         Route::get("/v1/status", &[Operator, Monitor], monitoring::status, "Peers, deadlines and troubles")
-            .gives::<Overview>(200),
+            .gives::<NodeStatus>(200),
         Route::get("/v1/openapi.json", ANYONE, openapi::document, "This document").gives::<serde_json::Value>(200),
         Route::post("/v1/submissions", &[Firm], submissions::take, "Send a file of reports, whatever its content type")
             .query::<submissions::Sending>()
@@ -100,19 +100,19 @@ pub(super) fn all() -> Vec<Route> {
             .query::<derivatives::Paging>()
             .gives::<derivatives::Breaks>(200),
         Route::post("/v1/lei-updates", &[Firm], lei_updates::request, "Ask for an LEI update")
-            .takes::<lei_update::Request>()
-            .gives::<Prospect>(201),
+            .takes::<lei_update::UpdateRequest>()
+            .gives::<UpdateImpact>(201),
         Route::get("/v1/lei-updates", &[Firm, Reader, Authority, Operator], lei_updates::list, "LEI updates")
             .gives::<lei_updates::Updates>(200),
         Route::get("/v1/lei-updates/{number}", &[Firm, Reader, Authority, Operator], lei_updates::one, "One of those")
-            .gives::<lei_update::Shown>(200),
+            .gives::<lei_update::UpdateSummary>(200),
         Route::post("/v1/lei-updates/{number}/confirmation", &[Firm], lei_updates::confirm, "Confirm the other fields")
             .takes::<lei_updates::Confirming>()
             .gives::<lei_updates::Confirmed>(200),
         Route::post("/v1/lei-updates/{number}/approval", &[Operator], lei_updates::approve, "Approve an LEI update")
-            .gives::<lei_update::Shown>(200),
+            .gives::<lei_update::UpdateSummary>(200),
         Route::post("/v1/lei-updates/{number}/decline", &[Operator], lei_updates::decline, "Decline an LEI update")
-            .gives::<lei_update::Shown>(200),
+            .gives::<lei_update::UpdateSummary>(200),
         Route::get(
             "/v1/confirmations",
             OVERSEERS,
@@ -130,7 +130,7 @@ pub(super) fn all() -> Vec<Route> {
         Route::get("/v1/discrepancies/{case}", &[Operator], agreement::case, "A case, with its UTIs and its evidence")
             .gives::<CaseFile>(200),
         Route::post("/v1/discrepancies/{case}/closure", &[Operator], agreement::close, "Close a case")
-            .takes::<agreement::Closing>()
+            .takes::<agreement::CaseClosure>()
             .gives::<CaseFile>(200),
     ]
 }
@@ -199,7 +199,7 @@ impl Route {
 pub(super) fn router(api: Arc<Api>) -> Router {
     let mut router = super::console::router(&api);
     for Route { path, roles, handler, .. } in all() {
-        let guard = async move |api: Shared, mut request: Request, next: Next| {
+        let guard = async move |api: ApiState, mut request: Request, next: Next| {
             if roles.is_empty() {
                 return Ok(next.run(request).await);
             }
@@ -207,19 +207,19 @@ pub(super) fn router(api: Arc<Api>) -> Router {
             request.extensions_mut().insert(caller);
             let mut response = next.run(request).await;
             response.extensions_mut().insert(caller);
-            Ok::<_, Problem>(response)
+            Ok::<_, ApiError>(response)
         };
         router = router.route(path, handler.route_layer(middleware::from_fn_with_state(Arc::clone(&api), guard)));
     }
     // A stranger learns nothing, not even which routes there are.
-    let unknown = |problem: fn() -> Problem| {
-        move |api: Shared, request: Request| {
+    let unknown = |problem: fn() -> ApiError| {
+        move |api: ApiState, request: Request| {
             std::future::ready(api.admit(&request, ANYONE).err().unwrap_or_else(problem))
         }
     };
-    (router.fallback(unknown(Problem::absent)))
+    (router.fallback(unknown(ApiError::absent)))
         .method_not_allowed_fallback(unknown(|| {
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
+            ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method")
         }))
         .layer(DefaultBodyLimit::disable())
         .layer(middleware::from_fn(download::negotiate))
@@ -228,10 +228,10 @@ pub(super) fn router(api: Arc<Api>) -> Router {
 }
 
 /// It names the route and never the path, which may hold a UTI.
-async fn account_for(api: Shared, request: Request, next: Next) -> Response {
+async fn account_for(api: ApiState, request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().map_or("none", MatchedPath::as_str).to_owned();
     let method = request.method().clone();
-    let mut response = next.run(super::unread::drained_if_dropped(request)).await.into_response();
+    let mut response = next.run(super::drain::drained_if_dropped(request)).await.into_response();
     let (status, account) =
         (response.status().as_u16(), response.extensions().get::<Caller>().map(|caller| caller.account));
     if method == Method::GET && status < 400 {

@@ -17,12 +17,13 @@ use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWriteExt;
 
 use super::{
-    Api, Asked, Named, Outcome, Problem, Shared, arriving::Arriving, files, gate::Caller, next_after, page_size,
+    Api, ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, body::LimitedBody, files, next_after,
+    page_size,
 };
 use crate::{
-    federation::Role,
-    node::{Enquiry, Node, Taken},
-    store::{Receipt, Upload},
+    federation::MemberRole,
+    node::{Node, PartyView, TakenFile},
+    store::{FileReceipt, Upload},
     values::{Digest, Lei, time::Timestamp},
     verify::Verdict,
 };
@@ -81,33 +82,42 @@ pub struct Pending {
     id: Digest,
 }
 
-impl From<&Receipt> for Submitted {
-    fn from(&Receipt { ref name, received_at, digest, accepted, rejected, .. }: &Receipt) -> Self {
+impl From<&FileReceipt> for Submitted {
+    fn from(&FileReceipt { ref name, received_at, digest, accepted, rejected, .. }: &FileReceipt) -> Self {
         Self { id: digest, name: name.clone(), received_at, accepted, rejected }
     }
 }
 
 impl Api {
-    pub(super) async fn take_file(&self, sender: Lei, Sending { name, again }: Sending, body: Body) -> Outcome<Taken> {
+    pub(super) async fn take_file(
+        &self,
+        sender: Lei,
+        Sending { name, again }: Sending,
+        body: Body,
+    ) -> ApiResult<TakenFile> {
         let name = name.unwrap_or_else(|| "submission".into());
         if name.len() > MAX_NAME {
-            return Err(Problem::bad(format!("name is over {MAX_NAME} bytes long")));
+            return Err(ApiError::bad(format!("name is over {MAX_NAME} bytes long")));
         }
-        if self.node.status().role == Some(Role::Observer) {
-            return Err(Problem::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
+        if self.node.status().role == Some(MemberRole::Observer) {
+            return Err(ApiError::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
         }
         let copy = self.receive(body).await?;
         self.in_turn(move |node| {
-            node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(Problem::absent)
+            node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(ApiError::absent)
         })
         .await
     }
 
     /// A file waits for its turn on a blocking thread, also once its sender has hung up. So the place is held there, and
     /// threads are left for other requests.
-    async fn in_turn<T: Send + 'static>(&self, work: impl FnOnce(&Node) -> Outcome<T> + Send + 'static) -> Outcome<T> {
-        let busy =
-            |_| Problem::new(StatusCode::SERVICE_UNAVAILABLE, "too many files await verification: send it again later");
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Node) -> ApiResult<T> + Send + 'static,
+    ) -> ApiResult<T> {
+        let busy = |_| {
+            ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "too many files await verification: send it again later")
+        };
         let place = Arc::clone(&self.uploads).try_acquire_owned().map_err(busy)?;
         self.with_node(move |node| {
             let _place = place;
@@ -116,17 +126,17 @@ impl Api {
         .await
     }
 
-    async fn receive(&self, body: Body) -> Outcome<std::fs::File> {
+    async fn receive(&self, body: Body) -> ApiResult<std::fs::File> {
         let announced = body.size_hint().lower();
-        let mut arriving = Arriving::new(self, body, self.node.config().limits.file_mib.0 << 20)?;
-        self.node.confirm_has_room(announced)?;
+        let mut arriving = LimitedBody::new(self, body, self.node.config().limits.file_mib.0 << 20)?;
+        self.node.check_has_room(announced)?;
         let (mut copy, mut checked) =
             (tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(self.node.scratch_file()?)), 0);
         while let Some(piece) = arriving.next().await? {
             copy.write_all(&piece).await?;
             if arriving.bytes - checked > BYTES_BETWEEN_CHECKS {
                 checked = arriving.bytes;
-                self.node.confirm_has_room(BYTES_BETWEEN_CHECKS)?;
+                self.node.check_has_room(BYTES_BETWEEN_CHECKS)?;
             }
         }
         copy.flush().await?;
@@ -142,11 +152,11 @@ pub struct Notifying {
 }
 
 pub async fn notify(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Asked(Notifying { name }): Asked<Notifying>,
+    QueryParams(Notifying { name }): QueryParams<Notifying>,
     body: Body,
-) -> Outcome {
+) -> ApiResult {
     let copy = api.receive(body).await?;
     let feedback =
         api.in_turn(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)??)).await?;
@@ -154,25 +164,25 @@ pub async fn notify(
 }
 
 pub async fn take(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Asked(sending): Asked<Sending>,
+    QueryParams(sending): QueryParams<Sending>,
     body: Body,
-) -> Outcome {
-    let Taken { receipt, is_new } = api.take_file(caller.lei, sending, body).await?;
+) -> ApiResult {
+    let TakenFile { receipt, is_new } = api.take_file(caller.lei, sending, body).await?;
     let (status, location) =
         (if is_new { StatusCode::CREATED } else { StatusCode::OK }, format!("/v1/submissions/{}", receipt.digest));
     Ok((status, [(header::LOCATION, location)], Json(Submitted::from(&receipt))).into_response())
 }
 
 pub async fn list(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Asked(paging): Asked<Paging>,
-) -> Outcome<Json<Submissions>> {
+    QueryParams(paging): QueryParams<Paging>,
+) -> ApiResult<Json<Submissions>> {
     let limit = page_size(paging.limit)?;
     api.with_node(move |node| {
-        let receipts = node.enquiry(caller.lei)?.receipts(paging.after.unwrap_or(u64::MAX));
+        let receipts = node.party_view(caller.lei)?.receipts(paging.after.unwrap_or(u64::MAX));
         let mut receipts = receipts.take(limit + 1).collect::<io::Result<Vec<_>>>()?;
         let next = next_after(&mut receipts, limit, |receipt| receipt.number);
         Ok(Json(Submissions { submissions: receipts.iter().map(Submitted::from).collect(), next }))
@@ -181,24 +191,25 @@ pub async fn list(
 }
 
 pub async fn verdicts(
-    api: Shared,
+    api: ApiState,
     Extension(caller): Extension<Caller>,
-    Named(id): Named<Digest>,
+    PathParam(id): PathParam<Digest>,
     headers: HeaderMap,
-) -> Outcome {
+) -> ApiResult {
     let as_json = prefers_json(headers.get(header::ACCEPT).and_then(|accept| accept.to_str().ok()).unwrap_or_default());
     api.with_node(move |node| {
-        let is_done = |status: &crate::node::Status| status.waiting.iter().all(|(file, _)| *file != (caller.lei, id));
+        let is_done =
+            |status: &crate::node::LiveStatus| status.waiting.iter().all(|(file, _)| *file != (caller.lei, id));
         if !is_done(&node.wait_until(PATIENCE, is_done)) {
             return Ok((StatusCode::ACCEPTED, [(header::RETRY_AFTER, "1")], Json(Pending { id })).into_response());
         }
-        let enquiry = node.enquiry(caller.lei)?;
+        let party_view = node.party_view(caller.lei)?;
         let (receipt, mut out) =
-            (enquiry.receipt(id)?.ok_or_else(Problem::absent)?, BufWriter::new(node.scratch_file()?));
+            (party_view.receipt(id)?.ok_or_else(ApiError::absent)?, BufWriter::new(node.scratch_file()?));
         if as_json {
-            write_json(&enquiry, &receipt, &mut out)?
+            write_json(&party_view, &receipt, &mut out)?
         } else {
-            enquiry.write_answer(&receipt, &mut out)?
+            party_view.write_answer(&receipt, &mut out)?
         }
         Ok(files::stream_scratch(out.into_inner().map_err(io::Error::from)?, as_json)?)
     })
@@ -206,10 +217,10 @@ pub async fn verdicts(
 }
 
 /// As [`Verdicts`], without holding them all.
-fn write_json(enquiry: &Enquiry, receipt: &Receipt, out: &mut impl Write) -> io::Result<()> {
+fn write_json(party_view: &PartyView, receipt: &FileReceipt, out: &mut impl Write) -> io::Result<()> {
     let head = serde_json::to_string(&Submitted::from(receipt))?;
     write!(out, "{},\"verdicts\":[", head.strip_suffix('}').unwrap_or_default())?;
-    for (at, verdict) in enquiry.verdicts(receipt)?.enumerate() {
+    for (at, verdict) in party_view.verdicts(receipt)?.enumerate() {
         out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
         serde_json::to_writer(&mut *out, &verdict?)?;
     }

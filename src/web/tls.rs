@@ -20,9 +20,9 @@ use crate::{
 
 /// Checks only that the client holds its certificate's key. The gate decides whose that is.
 #[derive(Debug)]
-struct Possession(WebPkiSupportedAlgorithms);
+struct KeyPossessionVerifier(WebPkiSupportedAlgorithms);
 
-impl ClientCertVerifier for Possession {
+impl ClientCertVerifier for KeyPossessionVerifier {
     fn client_auth_mandatory(&self) -> bool {
         false
     }
@@ -86,7 +86,7 @@ fn acceptor(certificate: &Path, key: &Path) -> io::Result<TlsAcceptor> {
         .map_err(|error| about(certificate, &error))?;
     let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| about(key, &error))?;
     let provider = Arc::new(crypto::aws_lc_rs::default_provider());
-    let possession = Arc::new(Possession(provider.signature_verification_algorithms));
+    let possession = Arc::new(KeyPossessionVerifier(provider.signature_verification_algorithms));
     let builder = ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .map_err(io::Error::other)?;

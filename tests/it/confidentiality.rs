@@ -5,12 +5,12 @@ use intertr::{
     internal::{
         derivative::Key,
         federation::{
-            Cause, Content, PROTOCOL_VERSION, Parcel, Role, SecretKey, Statement, Tally,
+            CaseCause, Content, MemberRole, PROTOCOL_VERSION, SecretKey, SignedPayload, Statement, Tally,
             wire::{Gossip, Hello, Request, Response},
         },
         reconcile::{
             attachment::{pack, pack_details, pack_lookups},
-            run::Step,
+            run::ExchangeStep,
         },
         values::{Digest, WorkingDay},
     },
@@ -32,7 +32,7 @@ fn run_day() -> WorkingDay {
 }
 
 /// A spy that the roster lists, linked to every node. The peers come in the order of the nodes' names.
-fn member_spy(network: &mut Network, role: Role) -> (Spy, Vec<PeerId>) {
+fn member_spy(network: &mut Network, role: MemberRole) -> (Spy, Vec<PeerId>) {
     let mut spy = Spy::new(&network.enrol("spy", role));
     let peers: Vec<_> = network.nodes.values().map(|node| spy.dial(node.address()).unwrap()).collect();
     spy.until(|seen| seen.on_public.len() == peers.len());
@@ -45,9 +45,9 @@ fn member_spy(network: &mut Network, role: Role) -> (Spy, Vec<PeerId>) {
     (spy, peers)
 }
 
-fn signed_by_spy(network: &Network, content: Content, attachment: Vec<u8>) -> Parcel {
+fn signed_by_spy(network: &Network, content: Content, attachment: Vec<u8>) -> SignedPayload {
     let statement = Statement { author: "spy".parse().unwrap(), day: run_day(), content };
-    Parcel { signed: statement.sign(&network.keys["spy"]), attachment }
+    SignedPayload { signed: statement.sign(&network.keys["spy"]), attachment }
 }
 
 /// Has the spy greet like the nodes and look up these sides. Whatever else it is asked gets `other`.
@@ -79,7 +79,7 @@ fn a_stranger_is_refused_until_the_roster_lists_its_key() {
     assert!(is_cut_off(&mut stranger, &network));
     assert!(stranger.seen.on_public.is_empty() && stranger.seen.on_lookups.is_empty());
 
-    network.enrol("newcomer", Role::Repository);
+    network.enrol("newcomer", MemberRole::Repository);
     network.member("newcomer").keys[0].key = key.public();
     network.publish_roster();
     assert!(!is_cut_off(&mut Spy::new(&key), &network));
@@ -88,7 +88,7 @@ fn a_stranger_is_refused_until_the_roster_lists_its_key() {
 #[test]
 fn a_member_is_cut_off_when_its_key_lapses() {
     let mut network = Network::of(&["north"]);
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     network.member("spy").keys[0].until = Some(date("2026-12-14"));
     network.publish_roster();
     spy.until(|seen| seen.closed == peers.len());
@@ -99,7 +99,7 @@ fn a_member_is_cut_off_when_its_key_lapses() {
 fn an_observer_that_subscribes_to_the_lookups_receives_nothing() {
     let mut network = Network::of(&["north", "south"]);
     network.both_report(Report::swap(1), "north", "south");
-    let (mut spy, peers) = member_spy(&mut network, Role::Observer);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Observer);
     spy.until(|seen| seen.without_lookups.len() == peers.len());
     network.run_day();
 
@@ -122,7 +122,7 @@ fn a_third_repository_gets_the_lookups_of_a_pair_but_never_its_details() {
     let shared =
         Report::swap(3).notional("777777").with("PARTIES/Brkr/LEI", MILL).with("TX/Packg/CmplxTradId", "PRIVATE");
     network.submit("north", &[&shared]);
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     let (north, south, day) = (peers[0], peers[2], run_day());
     // It holds the other side of one swap, guesses at a second's counterparty, and claims a side of a local pair.
     let guess = Report::swap(1).between(FUND, MILL);
@@ -156,14 +156,14 @@ fn a_third_repository_gets_the_lookups_of_a_pair_but_never_its_details() {
     assert!(!everything.contains(&uti(2)), "a local pair never leaves home");
     assert!(!everything.contains("424242"));
     assert!(network.result("north", &Report::swap(1)).unwrap().reconciled);
-    assert!(network.causes("north").contains(&("spy".into(), Cause::HeldTwice)));
+    assert!(network.causes("north").contains(&("spy".into(), CaseCause::HeldTwice)));
 }
 
 /// North's discrepancies after a spy that holds the other side of its swap has answered every later request so.
-fn causes_after(lie: impl FnOnce(&Network) -> Parcel) -> Vec<(String, Cause)> {
+fn causes_after(lie: impl FnOnce(&Network) -> SignedPayload) -> Vec<(String, CaseCause)> {
     let mut network = Network::of(&["north"]);
     network.submit("north", &[&Report::swap(1)]);
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     look_up(&network, &mut spy, peers[0], &[&Report::swap(1).other_side()], Response::Statement(lie(&network)));
     network.begin_day();
     while !network.nodes["north"].wait_until(Default::default(), |_| true).run.has_ended() {
@@ -174,7 +174,7 @@ fn causes_after(lie: impl FnOnce(&Network) -> Parcel) -> Vec<(String, Cause)> {
     network.causes("north")
 }
 
-fn details(network: &Network, attachment: Vec<u8>) -> Parcel {
+fn details(network: &Network, attachment: Vec<u8>) -> SignedPayload {
     let content =
         Content::Details { to: "north".parse().unwrap(), pairs: 1, first: 0, attachment: Digest::of(&attachment) };
     signed_by_spy(network, content, attachment)
@@ -183,12 +183,14 @@ fn details(network: &Network, attachment: Vec<u8>) -> Parcel {
 #[test]
 fn details_that_are_not_what_was_asked_for_are_a_discrepancy_and_no_result() {
     let page = |report: Report| pack_details(&[report.0]).unwrap();
-    let invalid = [("spy".to_owned(), Cause::Invalid)];
+    let invalid = [("spy".to_owned(), CaseCause::Invalid)];
     assert_eq!(causes_after(|network| details(network, page(Report::swap(2).other_side()))), invalid);
     assert_eq!(causes_after(|network| details(network, pack_details(&[]).unwrap())), invalid);
     assert_eq!(causes_after(|network| details(network, b"not zstd".into())), invalid);
-    let swapped =
-        |network: &Network| Parcel { attachment: page(Report::swap(1).other_side()), ..details(network, vec![1]) };
+    let swapped = |network: &Network| SignedPayload {
+        attachment: page(Report::swap(1).other_side()),
+        ..details(network, vec![1])
+    };
     assert_eq!(causes_after(swapped), invalid);
 }
 
@@ -196,7 +198,7 @@ fn details_that_are_not_what_was_asked_for_are_a_discrepancy_and_no_result() {
 fn a_peer_whose_exchange_has_failed_is_told_so_and_need_not_wait() {
     let mut network = Network::of(&["north"]);
     network.submit("north", &[&Report::swap(1)]);
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     let ended = Response::Ended { reason: "a fault".into() };
     look_up(&network, &mut spy, peers[0], &[&Report::swap(1).other_side()], ended);
     network.begin_day();
@@ -207,13 +209,13 @@ fn a_peer_whose_exchange_has_failed_is_told_so_and_need_not_wait() {
     }
     assert!(matches!(spy.insist(peers[0], &Request::Tally { day: run_day(), signed }), Response::Ended { .. }));
     network.wait_for_results("north");
-    assert_eq!(network.causes("north"), [("spy".into(), Cause::EndedByPeer)]);
+    assert_eq!(network.causes("north"), [("spy".into(), CaseCause::EndedByPeer)]);
 }
 
 #[test]
 fn tallies_that_differ_are_confirmed_as_not_agreed() {
     let mut network = Network::of(&["north"]);
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     let tally = Tally { paired: 5, reconciled: 5, results: Digest::default() };
     let lie = signed_by_spy(&network, Content::Tally { with: "north".parse().unwrap(), tally }, Vec::new());
     look_up(&network, &mut spy, peers[0], &[&Report::swap(1)], Response::NotReady);
@@ -222,7 +224,7 @@ fn tallies_that_differ_are_confirmed_as_not_agreed() {
     network.wait_for_results("north");
     eventually("a confirmation", || !network.confirmations("observer").is_empty());
 
-    assert_eq!(network.causes("north"), [("spy".into(), Cause::Disagreement)]);
+    assert_eq!(network.causes("north"), [("spy".into(), CaseCause::Disagreement)]);
     let seen = &network.confirmations("observer")[0];
     assert_eq!((seen.agreed, seen.tallies.map(|tally| tally.paired)), (false, [0, 5]));
 }
@@ -232,7 +234,7 @@ fn a_difference_is_narrowed_down_to_its_derivatives_and_kept_with_the_signed_evi
     let mut network = Network::of(&["north"]);
     let theirs = [1, 2, 3].map(|number| Report::swap(number).other_side());
     network.submit("north", &[1, 2, 3].map(Report::swap).each_ref());
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     look_up(&network, &mut spy, peers[0], &theirs.each_ref(), Response::NotReady);
     let line = |number, result| format!("{}\0{}\0{FUND}\0{result}\n", uti(number), crate::support::BANK);
     let lines = [line(1, "RECO NREC "), line(2, "NREC NREC 2.55"), line(3, "RECO NREC ")].concat();
@@ -253,11 +255,11 @@ fn a_difference_is_narrowed_down_to_its_derivatives_and_kept_with_the_signed_evi
         other => earlier(other),
     });
     network.begin_day();
-    while network.nodes["north"].status().steps.values().all(|step| *step != Step::Disagreed) {
+    while network.nodes["north"].status().steps.values().all(|step| *step != ExchangeStep::Disagreed) {
         spy.ask(peers[0], ANY_HELLO).unwrap();
     }
 
-    let oversight = network.nodes["north"].oversight().unwrap();
+    let oversight = network.nodes["north"].federation_view().unwrap();
     let found = oversight.case_file(oversight.cases(false)[0].number).unwrap().unwrap().findings.remove(0);
     assert!(found.detail.ends_with("derivatives that differ: 1") && found.evidence.contains(&their_tally), "{found:?}");
     let dispute = &found.derivatives.listed[0];
@@ -267,7 +269,7 @@ fn a_difference_is_narrowed_down_to_its_derivatives_and_kept_with_the_signed_evi
     let signed = signed_by_spy(&network, Content::Tally { with: to(), tally: other }, Vec::new()).signed;
     spy.insist(peers[0], &Request::Tally { day: run_day(), signed: signed.clone() });
     let found = network.discrepancies("north").pop().unwrap();
-    assert_eq!((found.cause, found.evidence), (Cause::Contradiction, vec![their_tally, signed]));
+    assert_eq!((found.cause, found.evidence), (CaseCause::Contradiction, vec![their_tally, signed]));
 }
 
 #[test]
@@ -275,7 +277,7 @@ fn a_peer_that_answers_and_gives_no_details_has_withheld_them_and_its_own_pages_
     let mut network = Network::of(&["north"]);
     let swaps = Vec::from_iter((0..1_000).map(Report::swap));
     network.submit("north", &Vec::from_iter(&swaps));
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     let theirs = Vec::from_iter(swaps.iter().map(Report::other_side));
     look_up(&network, &mut spy, peers[0], &Vec::from_iter(&theirs), Response::refused("no"));
     network.begin_day();
@@ -283,14 +285,14 @@ fn a_peer_that_answers_and_gives_no_details_has_withheld_them_and_its_own_pages_
     let served = (0..200).take_while(|_| matches!(spy.insist(peers[0], &request), Response::Statement(_))).count();
     assert_eq!(served, 117);
     network.cut_off_after(0);
-    assert_eq!(network.causes("north"), [("spy".into(), Cause::Withheld)]);
+    assert_eq!(network.causes("north"), [("spy".into(), CaseCause::Withheld)]);
 }
 
 #[test]
 fn a_peer_that_floods_and_then_never_finishes_holds_up_no_other_pair() {
     let mut network = Network::of(&["north", "south"]);
     let swap = network.both_report(Report::swap(1), "north", "south");
-    let (mut spy, peers) = member_spy(&mut network, Role::Repository);
+    let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     assert!(spy.send(peers[0], vec![0; 1 << 20]).is_none());
     let is_over_quota = |response| matches!(response, Some(Response::Refused { reason }) if reason.contains("quota"));
     eventually("a refusal", || (0..500).any(|_| is_over_quota(spy.send(peers[0], b"junk".into()))));
@@ -300,7 +302,7 @@ fn a_peer_that_floods_and_then_never_finishes_holds_up_no_other_pair() {
     network.begin_day();
     network.cut_off_after(1);
     assert!(network.result("north", &swap).unwrap().reconciled);
-    assert_eq!(network.causes("north"), [("spy".into(), Cause::Unreachable)]);
+    assert_eq!(network.causes("north"), [("spy".into(), CaseCause::Unreachable)]);
 }
 
 #[test]
@@ -309,7 +311,7 @@ fn gossip_of_a_day_that_is_far_off_is_not_passed_on() {
     let is_passed_on = |of: &str| {
         let content = Content::Manifest { rulebook: Digest::default(), chunks: Vec::new() };
         let signed = Statement { author: "north".parse().unwrap(), day: day(of), content }.sign(&network.keys["north"]);
-        Gossip::Statement(Parcel { signed, attachment: Vec::new() }).open(&network.roster, run_day()).is_ok()
+        Gossip::Statement(SignedPayload { signed, attachment: Vec::new() }).open(&network.roster, run_day()).is_ok()
     };
     assert_eq!(["2026-12-14", "2026-12-15", "2026-12-17", "2026-12-18"].map(is_passed_on), [false, true, true, false]);
 }
@@ -318,7 +320,7 @@ fn gossip_of_a_day_that_is_far_off_is_not_passed_on() {
 fn only_the_registrars_newer_roster_is_taken() {
     let mut network = Network::of(&["north"]);
     let older = network.signed_roster();
-    network.enrol("south", Role::Repository);
+    network.enrol("south", MemberRole::Repository);
     assert!(network.nodes["north"].reload_roster(older.clone()).is_err());
 
     let mut newer = network.roster.clone();
@@ -337,7 +339,7 @@ fn only_the_registrars_newer_roster_is_taken() {
 #[test]
 fn a_statement_counts_only_under_its_authors_own_key() {
     let mut network = Network::of(&["north"]);
-    let south = network.enrol("south", Role::Repository);
+    let south = network.enrol("south", MemberRole::Repository);
     let statement = |author: &str| {
         let content = Content::Manifest { rulebook: Digest::default(), chunks: Vec::new() };
         Statement { author: author.parse().unwrap(), day: run_day(), content }

@@ -4,7 +4,7 @@ use std::io::Cursor;
 
 use intertr::{
     Category,
-    internal::iso20022::{self, Contents, TRADE_REPORTS, limits::Allowance},
+    internal::iso20022::{self, Contents, TRADE_REPORTS, limits::ReadBudget},
 };
 
 use crate::support::{Report, check, checker, xml};
@@ -12,9 +12,9 @@ use crate::support::{Report, check, checker, xml};
 /// Enough for several of the longest windows.
 const REPORTS: u32 = 900;
 
-fn read_on(cores: usize, text: &str, mut allowance: Allowance) -> Contents {
+fn read_on(cores: usize, text: &str, mut budget: ReadBudget) -> Contents {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(cores).build().unwrap();
-    pool.install(|| iso20022::read_xml(&mut text.as_bytes(), &[&TRADE_REPORTS], &mut allowance)).unwrap()
+    pool.install(|| iso20022::read_xml(&mut text.as_bytes(), &[&TRADE_REPORTS], &mut budget)).unwrap()
 }
 
 #[test]
@@ -24,7 +24,7 @@ fn the_number_of_cores_changes_no_record_line_or_fault() {
     let with = |change: &dyn Fn(usize, &str) -> String| {
         String::from_iter(lines.iter().enumerate().map(|(at, line)| change(at, line) + "\n"))
     };
-    let (document, ample) = (plain.split_once('\n').unwrap().1, Allowance::default());
+    let (document, ample) = (plain.split_once('\n').unwrap().1, ReadBudget::default());
     let cases = [
         (plain.replace("><", ">\r\n  <"), ample.clone(), Some(REPORTS)),
         (
@@ -44,11 +44,11 @@ fn the_number_of_cores_changes_no_record_line_or_fault() {
         (format!("<Batch>{document}<Rpt><Rpt/></Rpt>{document}</Batch>"), ample.clone(), Some(2 * REPORTS)),
         (with(&|at, line| if at % 333 == 332 { line.replace("EUR", "eur") } else { line.into() }), ample.clone(), None),
         (with(&|at, line| if at == 700 { line.replace("</Rpt>", "") } else { line.into() }), ample.clone(), None),
-        (plain.clone(), Allowance::of(u64::MAX, 777), None),
-        (plain.clone(), Allowance { record_bytes: 500_000, ..ample }, None),
+        (plain.clone(), ReadBudget::of(u64::MAX, 777), None),
+        (plain.clone(), ReadBudget { record_bytes: 500_000, ..ample }, None),
     ];
-    for (number, (text, allowance, reports)) in cases.into_iter().enumerate() {
-        let [alone, shared] = [1, 3].map(|cores| read_on(cores, &text, allowance.clone()));
+    for (number, (text, budget, reports)) in cases.into_iter().enumerate() {
+        let [alone, shared] = [1, 3].map(|cores| read_on(cores, &text, budget.clone()));
         assert_eq!(shared.as_ref().ok().map(|records| records.len() as u32), reports, "case {number}");
         assert!(format!("{alone:?}") == format!("{shared:?}"), "case {number}");
     }

@@ -10,9 +10,12 @@ use std::{
 use intertr::{
     Category, Receipt,
     internal::{
-        derivative::{Covered, Derivative, Id, Margin, View, field::margin::VARIATION_POSTED},
-        iso20022::limits::Allowance,
-        verify::{self, Arrival, Change, Intake, Ledger, Register, Sender, Verification, rules::Examiner},
+        derivative::{Derivative, Id, Margin, MarginedDerivative, View, field::margin::VARIATION_POSTED},
+        iso20022::limits::ReadBudget,
+        verify::{
+            self, Arrival, PendingChanges, RegisterChange, RegisterReader, Sender, VerificationSettings, Verifier,
+            rules::RuleEngine,
+        },
     },
 };
 
@@ -89,7 +92,7 @@ fn a_portfolio_is_its_counterpartys_own_and_has_the_derivatives_that_have_named_
 pub struct Counting {
     derivatives: BTreeMap<Id, Derivative>,
     margins: BTreeMap<Id, Margin>,
-    members: BTreeMap<Id, BTreeMap<Id, Option<Covered>>>,
+    members: BTreeMap<Id, BTreeMap<Id, Option<MarginedDerivative>>>,
     pub reads: Cell<usize>,
 }
 
@@ -97,24 +100,29 @@ impl Counting {
     /// Verifies the documents as one file, and stores what they change. Returns the codes that each report fails.
     pub fn submit(&mut self, documents: &[String], sender: Option<Sender<'_>>) -> Vec<String> {
         self.reads.set(0);
-        let (mut ledger, mut examiner, mut codes) = (Ledger::default(), Examiner::default(), Vec::new());
-        let verification = Verification::default();
-        let mut intake =
-            Intake { ledger: Some(&mut ledger), register: self, verification: &verification, examiner: &mut examiner };
+        let (mut pending_changes, mut rule_engine, mut codes) =
+            (PendingChanges::default(), RuleEngine::default(), Vec::new());
+        let verification = VerificationSettings::default();
+        let mut intake = Verifier {
+            pending_changes: Some(&mut pending_changes),
+            register: self,
+            verification: &verification,
+            rule_engine: &mut rule_engine,
+        };
         let arrival = Arrival { receipt: Receipt::At(at("2026-12-15T12:00:00Z")), sender };
         for text in documents {
-            let document = verify::read_reports(Cursor::new(text), Allowance::default()).unwrap().remove(0);
+            let document = verify::read_reports(Cursor::new(text), ReadBudget::default()).unwrap().remove(0);
             let verified = intake.verify(document, arrival, &mut |verdict, _| {
                 codes.push(verdict.rules.iter().map(|rule| rule.id.trim_start_matches("EMIR-VR-")).collect());
                 Ok(())
             });
             verified.unwrap();
         }
-        for change in ledger.into_changes() {
+        for change in pending_changes.into_changes() {
             match change {
-                Change::Derivative(id, derivative) => drop(self.derivatives.insert(id, derivative)),
-                Change::Margin(id, margin) => drop(self.margins.insert(id, margin)),
-                Change::Member { portfolio, derivative, covered } => {
+                RegisterChange::Derivative(id, derivative) => drop(self.derivatives.insert(id, derivative)),
+                RegisterChange::Margin(id, margin) => drop(self.margins.insert(id, margin)),
+                RegisterChange::Member { portfolio, derivative, covered } => {
                     self.members.entry(portfolio).or_default().insert(derivative, covered);
                 }
             }
@@ -136,7 +144,7 @@ impl Counting {
     }
 }
 
-impl Register for Counting {
+impl RegisterReader for Counting {
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
         self.count();
         Ok(self.derivatives.get(id).cloned())
@@ -152,7 +160,11 @@ impl Register for Counting {
         Ok(self.derivatives.range(start..).next().map(|(id, _)| id.clone()).filter(|id| id.0.starts_with(&prefix.0)))
     }
 
-    fn members_after(&self, portfolio: &Id, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Covered)>> {
+    fn members_after(
+        &self,
+        portfolio: &Id,
+        after: Option<&Id>,
+    ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         let range = (after.map_or(Unbounded, Excluded), Unbounded);
         let rows = self.members.get(portfolio).into_iter().flat_map(move |members| members.range::<Id, _>(range));
         rows.filter_map(|(id, covered)| {

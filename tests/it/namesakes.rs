@@ -1,7 +1,7 @@
 //! Derivatives of different firms that share a UTI. What one firm is told does not depend on the others'.
 
 use intertr::internal::{
-    access::{Permit, Permits, Term},
+    access::{Permit, Permits, Validity},
     verify::Sender,
 };
 
@@ -70,7 +70,7 @@ fn the_search_passes_rivals_without_reading_them() {
     swaps.push(by_mill(BANK));
     register.submit(&[xml(&Vec::from_iter(&swaps))], None);
 
-    let (mut permits, term) = (Permits::default(), Term { from: date("2026-01-01"), until: None });
+    let (mut permits, term) = (Permits::default(), Validity { from: date("2026-01-01"), until: None });
     let [bank, mill] = [BANK, MILL].map(|lei| lei.parse().unwrap());
     permits.give(Permit::Onboarded { submitter: mill }, term);
     permits.give(Permit::Responsible { entity: mill, counterparty: bank }, term);

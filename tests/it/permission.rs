@@ -2,13 +2,13 @@
 
 use intertr::{
     Category, Rulebook, Verdict,
-    internal::access::{Permit, Term},
+    internal::access::{Permit, Validity},
 };
 
 use crate::support::{BANK, FUND, MILL, Report, at, date, network::Network, reference::lei, texts, uti, xml};
 
 fn permit(network: &Network, permit: Permit, from: &str, until: Option<&str>) {
-    network.nodes["north"].permit(permit, Term { from: date(from), until: until.map(date) }).unwrap();
+    network.nodes["north"].permit(permit, Validity { from: date(from), until: until.map(date) }).unwrap();
 }
 
 fn onboarded(submitters: &[&str]) -> Network {

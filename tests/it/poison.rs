@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use intertr::internal::{
-    node::Trouble,
+    node::HealthIssue,
     store::{Store, Upload},
-    verify::Verification,
+    verify::VerificationSettings,
 };
 use proptest::prelude::*;
 
@@ -85,14 +85,14 @@ fn reports_that_others_send_under_a_uti_are_not_read_for_its_history() {
     for (sender, reports) in [(None, vec![&banks]), (MILL.parse().ok(), vec![&banks; 50]), (None, vec![&own; 7])] {
         let upload = Upload::copy("file", sender, xml(&reports).as_bytes(), &store.scratch_folder()).unwrap();
         let (file, now) = (upload.read(Default::default()).unwrap(), at("2026-12-15T12:00:00Z"));
-        store.submit(file, &Verification::default(), &mut Default::default(), now, |_| Ok(())).unwrap();
+        store.submit(file, &VerificationSettings::default(), &mut Default::default(), now, |_| Ok(())).unwrap();
     }
     let (bank, looked_at) = (BANK.parse().unwrap(), std::cell::Cell::new(0));
     let is_banks = |parties: intertr::internal::derivative::Parties| {
         looked_at.set(looked_at.get() + 1);
         parties.names(bank)
     };
-    let rows = store.register().journal().about_uti(&uti(1).parse().unwrap(), Some(bank), is_banks).unwrap();
+    let rows = store.register().report_history().about_uti(&uti(1).parse().unwrap(), Some(bank), is_banks).unwrap();
     // The 50 that failed Permission are not even in the index, and of the 7 only the index is read.
     assert_eq!((rows.len(), looked_at.get()), (1, 8));
 }
@@ -103,5 +103,5 @@ fn an_engine_that_has_panicked_is_a_trouble_that_stops_reports() {
     let node = &network.nodes["north"];
     assert!(node.inspect::<()>(|_| panic!("planted")).is_err());
     network.wait("north", |status| status.has_stopped);
-    assert!(node.troubles().contains_key(&Trouble::Store) && !node.takes_reports(&node.troubles()));
+    assert!(node.troubles().contains_key(&HealthIssue::Store) && !node.takes_reports(&node.troubles()));
 }

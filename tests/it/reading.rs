@@ -249,21 +249,21 @@ fn the_longest_token_that_the_first_release_accepted_can_be_read_again() {
     let end = format!("-->{}</a>", xml(&[&Report::swap(1)]).split_once('\n').unwrap().1);
     let file = [start.as_bytes(), &[b'x'; 1 << 20], &[0x80; 1 << 19], end.as_bytes()].concat();
     assert!(only_fault(&file).message.contains("bytes long"));
-    let contents = iso20022::read_xml(&mut &file[..], &[&TRADE_REPORTS], &mut limits::Allowance::unlimited());
+    let contents = iso20022::read_xml(&mut &file[..], &[&TRADE_REPORTS], &mut limits::ReadBudget::unlimited());
     assert_eq!(records(contents.unwrap()).len(), 1);
 }
 
 #[test]
 fn a_file_is_held_to_its_allowance() {
-    let (text, ample) = (xml(&[&report(), &report()]), limits::Allowance::default());
-    for mut allowance in [
-        limits::Allowance { xml_bytes: 1_000, ..ample },
-        limits::Allowance { reports: 1, ..ample },
-        limits::Allowance { record_bytes: 1_000, ..ample },
-        limits::Allowance { values: 10, ..ample },
+    let (text, ample) = (xml(&[&report(), &report()]), limits::ReadBudget::default());
+    for mut budget in [
+        limits::ReadBudget { xml_bytes: 1_000, ..ample },
+        limits::ReadBudget { reports: 1, ..ample },
+        limits::ReadBudget { record_bytes: 1_000, ..ample },
+        limits::ReadBudget { values: 10, ..ample },
     ] {
-        let contents = iso20022::read_xml(&mut text.as_bytes(), &[&TRADE_REPORTS], &mut allowance).unwrap();
-        assert!(contents.unwrap_err()[0].message.contains("over"), "{allowance:?}");
+        let contents = iso20022::read_xml(&mut text.as_bytes(), &[&TRADE_REPORTS], &mut budget).unwrap();
+        assert!(contents.unwrap_err()[0].message.contains("over"), "{budget:?}");
     }
 }
 

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fs};
 
 use intertr::{
     Dataset,
-    internal::access::{Permit, Term},
+    internal::access::{Permit, Validity},
 };
 use proptest::prelude::*;
 
@@ -20,7 +20,7 @@ const KINDS: [&str; 7] =
     ["trade-activity", "margin-activity", "trade-state", "margin-state", "rejections", "status", "warnings"];
 
 fn permit(network: &Network, permit: Permit, from: &str, until: Option<&str>) {
-    network.nodes["north"].permit(permit, Term { from: date(from), until: until.map(date) }).unwrap();
+    network.nodes["north"].permit(permit, Validity { from: date(from), until: until.map(date) }).unwrap();
 }
 
 fn grant(from: &str, to: &str) -> Permit {

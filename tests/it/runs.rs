@@ -5,7 +5,7 @@ use std::fs;
 use chrono::TimeDelta;
 use intertr::{
     Rulebook,
-    internal::{federation::Cause, store::Store},
+    internal::{federation::CaseCause, store::Store},
 };
 
 use crate::support::{BANK, FUND, MILL, Report, at, day, network::Network, service::eventually, uti};
@@ -170,7 +170,7 @@ fn a_peer_that_is_down_leaves_its_pairs_stale_and_not_unpaired() {
     assert_eq!(flags(&with_west), Some((true, true, false)));
     assert_eq!(flags(&cancelled), Some((false, false, true)), "its other side may have moved to south");
     assert_eq!(flags(&Report::swap(4)), Some((false, false, true)));
-    assert_eq!(network.causes("north"), [("south".into(), Cause::Unreachable)]);
+    assert_eq!(network.causes("north"), [("south".into(), CaseCause::Unreachable)]);
 }
 
 #[test]
@@ -183,15 +183,15 @@ fn another_rulebook_is_named_instead_of_giving_false_breaks() {
     );
     network.begin_day();
     network.cut_off_after(1);
-    assert_eq!(network.causes("north"), [("south".into(), Cause::OtherRulebook)]);
-    assert_eq!(network.causes("south"), [("north".into(), Cause::OtherRulebook)]);
+    assert_eq!(network.causes("north"), [("south".into(), CaseCause::OtherRulebook)]);
+    assert_eq!(network.causes("south"), [("north".into(), CaseCause::OtherRulebook)]);
     assert!(network.result("north", &swap).unwrap().stale);
     assert!(network.confirmations("observer").is_empty());
 
     // Mended on the same day, it begins again by itself.
     network.start("south", Rulebook::default());
     for name in ["north", "south"] {
-        eventually("the case to close", || network.nodes[name].oversight().unwrap().cases(false).is_empty());
+        eventually("the case to close", || network.nodes[name].federation_view().unwrap().cases(false).is_empty());
     }
     assert!(network.result("north", &swap).is_some_and(|result| result.reconciled && !result.stale));
 }
@@ -208,7 +208,7 @@ fn a_side_at_two_repositories_is_a_discrepancy() {
             found.map(|found| (found.peer.to_string(), found.cause, found.derivatives.listed[0].uti.to_string()));
         assert_eq!(
             Vec::from_iter(found),
-            Vec::from_iter(peers.iter().map(|peer| (peer.to_string(), Cause::HeldTwice, uti(1))))
+            Vec::from_iter(peers.iter().map(|peer| (peer.to_string(), CaseCause::HeldTwice, uti(1))))
         );
     }
     assert_eq!(network.result("north", &swap).unwrap().repository.as_deref(), Some("east"));

@@ -30,7 +30,7 @@ fn after(reports: &[Report]) -> Derivative {
 
 fn on(derivative: &Derivative, day: &str) -> Option<Report> {
     let state = derivative.state(View::on(date(day)), date(day))?;
-    state.life.is_outstanding(date(day)).then_some(Report(state.record))
+    state.end_dates.is_outstanding(date(day)).then_some(Report(state.record))
 }
 
 /// Notional/valuation on T-3, T-2, T-1 and T.

@@ -6,7 +6,7 @@ use intertr::{
     Category,
     internal::{
         store::{Store, Upload},
-        verify::{Categories, Verification},
+        verify::{Categories, VerificationSettings},
     },
 };
 use serde_json::json;
@@ -16,7 +16,8 @@ use crate::support::{BANK, MILL, Report, at, fuzz::contents, network::Network, r
 fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> {
     let submission =
         Upload::copy("reports.xml", None, file, &store.scratch_folder()).unwrap().read(Default::default()).unwrap();
-    let verification = Verification { categories: Categories::only(categories), ..Verification::default() };
+    let verification =
+        VerificationSettings { categories: Categories::only(categories), ..VerificationSettings::default() };
     let verdicts = store
         .submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z"), |_| Ok(()))
         .unwrap();

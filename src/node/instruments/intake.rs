@@ -2,15 +2,15 @@
 
 use std::{collections::BTreeSet, fs::File, io, sync::PoisonError};
 
-use super::{Clerk, RECORDS_IN_ENTRY};
+use super::{InstrumentService, RECORDS_IN_ENTRY};
 use crate::{
     federation::Member,
     instruments::{
-        Examination, FileName, FileStatus, Finding, Header, Instrument, Listing, Notification, Paper, Party, Status,
-        cet,
+        FileName, FileStatus, Header, Instrument, InstrumentChecks, InstrumentFinding, ListedInstrument, MessageWriter,
+        Notification, Party, RecordStatus, cet,
     },
     node::{Answered, Node},
-    store::{Addressee, InstrumentStep, Letter, Outbox, Packed, Upload},
+    store::{Addressee, InstrumentStep, Outbox, OutgoingFile, PackedInstruments, Upload},
     values::{Lei, Refusal},
 };
 
@@ -31,16 +31,16 @@ impl Node {
     /// Returns the zipped feedback. All is on disk by then. The same bytes under the same name get the first feedback again.
     pub fn notify(&self, sender: Lei, upload: Upload) -> Answered<File> {
         let _turn = self.instruments.lock().unwrap_or_else(PoisonError::into_inner);
-        let clerk = self.clerk()?.filter(|_| self.takes_instruments());
-        let (clerk, name) = match (clerk, upload.name.parse::<FileName>()) {
-            (Some(clerk), _) if clerk.us.country.is_none() => {
+        let service = self.service()?.filter(|_| self.takes_instruments());
+        let (service, name) = match (service, upload.name.parse::<FileName>()) {
+            (Some(service), _) if service.us.country.is_none() => {
                 return Ok(Err(Refusal("the roster gives this node no country yet".into())));
             }
-            (Some(clerk), Ok(name)) => (clerk, name),
+            (Some(service), Ok(name)) => (service, name),
             (None, _) => return Ok(Err(Refusal("this node takes no instruments".into()))),
             (_, Err(error)) => return Ok(Err(Refusal(error.to_string()))),
         };
-        self.confirm_has_room(upload.bytes)?;
+        self.check_has_room(upload.bytes)?;
         let config = self.config();
         let venue = config
             .instruments
@@ -51,27 +51,27 @@ impl Node {
             to_answer: Addressee::Client(sender),
             notifier: venue.map(|venue| venue.mic.0.clone()),
             venues: venue.map(|venue| venue.segments.iter().chain([&venue.mic]).map(|mic| mic.0.clone()).collect()),
-            authority: clerk.us.country.map(|country| country.as_str().to_owned()).unwrap_or_default(),
+            authority: service.us.country.map(|country| country.as_str().to_owned()).unwrap_or_default(),
             deadline: cet::VENUES_BY,
         };
-        if let Some(letter) = clerk.first_feedback(&source, &name, &upload)? {
+        if let Some(letter) = service.first_feedback(&source, &name, &upload)? {
             let mut outbox = Outbox::new(self.outboxes(), None);
-            clerk.courier.send_letter(letter.number, &mut outbox).and_then(|()| outbox.outcome(letter.number))?;
-            return clerk.held().file(&letter).map(Ok);
+            service.snapshot.send_letter(letter.number, &mut outbox).and_then(|()| outbox.outcome(letter.number))?;
+            return service.held().file(&letter).map(Ok);
         }
         self.check_quota(sender, upload.bytes)?;
         let letter = self.unless_set_aside(sender, upload.digest, |attempt| {
             attempt.begin()?;
             let received = InstrumentStep::Received { name: upload.name.clone(), sender };
-            clerk.record(received, Some(upload.copy.try_clone()?))?;
-            clerk.take(&source, &name, upload)
+            service.record(received, Some(upload.copy.try_clone()?))?;
+            service.take(&source, &name, upload)
         })?;
-        clerk.held().file(&letter).map(Ok)
+        service.held().file(&letter).map(Ok)
     }
 }
 
-impl Clerk<'_> {
-    pub fn take_forwarded(&self, from: &Member, name: &FileName, upload: Upload) -> io::Result<Letter> {
+impl InstrumentService<'_> {
+    pub fn take_forwarded(&self, from: &Member, name: &FileName, upload: Upload) -> io::Result<OutgoingFile> {
         let country = from
             .country
             .filter(|country| Party::authority(*country) == name.sender)
@@ -81,11 +81,11 @@ impl Clerk<'_> {
         self.first_feedback(&source, name, &upload)?.map_or_else(|| self.take(&source, name, upload), Ok)
     }
 
-    fn first_feedback(&self, source: &Source, name: &FileName, upload: &Upload) -> io::Result<Option<Letter>> {
+    fn first_feedback(&self, source: &Source, name: &FileName, upload: &Upload) -> io::Result<Option<OutgoingFile>> {
         Ok(self.held().feedback(&name.to_string(), Some(upload.digest))?.filter(|letter| letter.to == source.to_answer))
     }
 
-    fn take(&self, source: &Source, name: &FileName, mut upload: Upload) -> io::Result<Letter> {
+    fn take(&self, source: &Source, name: &FileName, mut upload: Upload) -> io::Result<OutgoingFile> {
         let now = self.node.now();
         io::Seek::rewind(&mut upload.copy)?;
         let mut file = Notification::read(upload.copy, Some(name), self.node.scratch_file()?)?;
@@ -94,13 +94,13 @@ impl Clerk<'_> {
                 || source.venues.as_ref().is_some_and(|venues| venues.contains(notifier))
         };
         if source.notifier.is_none() || (file.faults.is_empty() && !file.notifier.as_ref().is_some_and(is_own)) {
-            file.faults = vec![Finding::new(
+            file.faults = vec![InstrumentFinding::new(
                 "FIL-106",
                 None,
                 "the sender does not report for the entity in the file's name and header",
             )];
         } else if self.held().feedback(&name.to_string(), None)?.is_some() {
-            file.faults = vec![Finding::new(
+            file.faults = vec![InstrumentFinding::new(
                 "FIL-107",
                 None,
                 "a file of this name has come before: send it under the next number",
@@ -110,14 +110,14 @@ impl Clerk<'_> {
             self.node.config().instruments.matrix.clone().unwrap_or_default(),
             cet::next_due(cet::AUTHORITIES_BY, now) + chrono::Days::new(1),
         );
-        let examination = Examination {
+        let examination = InstrumentChecks {
             day: cet::local(now).date(),
             matrix: &matrix,
-            reference: &self.courier.reference,
+            reference: &self.snapshot.reference,
             venues: source.venues.as_ref(),
         };
         let standard = |isin: &str| {
-            let listed = Listing::standard(&self.held().listed(isin).collect::<io::Result<Vec<_>>>()?);
+            let listed = ListedInstrument::standard(&self.held().listed(isin).collect::<io::Result<Vec<_>>>()?);
             let first = self
                 .held()
                 .notified(due, isin)
@@ -129,14 +129,19 @@ impl Clerk<'_> {
         // The status comes first in the feedback, so the records are gone through twice.
         let (mut has_findings, mut accepted, answer) = (false, Vec::new(), name.of_feedback());
         file.examine(&examination, &standard, |verdict, _| {
-            has_findings |= verdict.status != Status::Accepted;
+            has_findings |= verdict.status != RecordStatus::Accepted;
             Ok(())
         })?;
         let status = FileStatus::of(&file.faults, has_findings);
-        let mut feedback =
-            Paper::feedback(self.zip(&answer)?, Header::of(&answer, now), file.header.as_ref(), status, &file.faults)?;
+        let mut feedback = MessageWriter::feedback(
+            self.zip(&answer)?,
+            Header::of(&answer, now),
+            file.header.as_ref(),
+            status,
+            &file.faults,
+        )?;
         file.examine(&examination, &standard, |verdict, instrument| {
-            accepted.extend((verdict.status != Status::Rejected).then_some(instrument));
+            accepted.extend((verdict.status != RecordStatus::Rejected).then_some(instrument));
             if accepted.len() == if self.us.consolidator { RECORDS_IN_ENTRY } else { RECORDS_FORWARDED } {
                 self.pass_on(std::mem::take(&mut accepted), &source.authority, due)?;
             }
@@ -168,7 +173,11 @@ impl Clerk<'_> {
         } else if self.us.consolidator {
             return self
                 .record(
-                    InstrumentStep::Notified { day, authority: authority.into(), records: Packed::of(&records) },
+                    InstrumentStep::Notified {
+                        day,
+                        authority: authority.into(),
+                        records: PackedInstruments::of(&records),
+                    },
                     None,
                 )
                 .map(drop);
@@ -181,8 +190,9 @@ impl Clerk<'_> {
             (&us, self.held().count()? + 1),
             now.date_naive(),
         );
-        let mut paper = Paper::notification(self.zip(&name)?, Header::of(&name, now), cet::local(now).date())?;
-        records.iter().try_for_each(|instrument| paper.add_instrument(None, instrument))?;
-        self.send(Addressee::Consolidator, &name, paper).map(drop)
+        let mut message_writer =
+            MessageWriter::notification(self.zip(&name)?, Header::of(&name, now), cet::local(now).date())?;
+        records.iter().try_for_each(|instrument| message_writer.add_instrument(None, instrument))?;
+        self.send(Addressee::Consolidator, &name, message_writer).map(drop)
     }
 }

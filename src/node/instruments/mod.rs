@@ -14,15 +14,15 @@ use std::{
 use chrono::TimeDelta;
 pub use publication::import_instruments;
 
-use super::{Node, courier::Courier, engine::Engine};
+use super::{Node, engine::Engine, snapshot::Snapshot};
 use crate::{
     federation::{
-        Content, Member, Name, Parcel, Role, Statement,
+        Content, Member, MemberName, MemberRole, SignedPayload, Statement,
         wire::{Request, Response},
     },
-    instruments::{FileName, Finding, Header, Paper, Party, cet},
+    instruments::{FileName, Header, InstrumentFinding, MessageWriter, Party, cet},
     network::Command,
-    store::{Addressee, Fact, InstrumentStep, Instruments, Outbox, Upload},
+    store::{Addressee, Fact, InstrumentStep, InstrumentStore, Outbox, Upload},
     values::{Digest, WorkingDay},
 };
 
@@ -35,9 +35,9 @@ const PATIENCE: Duration = Duration::from_secs(20);
 type Zip = zip::ZipWriter<zip::write::StreamWriter<io::BufWriter<File>>>;
 
 /// The node, with what it is in the roster.
-struct Clerk<'a> {
+struct InstrumentService<'a> {
     node: &'a Node,
-    courier: Courier,
+    snapshot: Snapshot,
     us: Member,
     members: Vec<Member>,
 }
@@ -46,48 +46,48 @@ impl Node {
     /// Fetches what peers have for us, sends the reminders that are due, and publishes the list when it is time.
     pub fn tend_instruments(&self) -> io::Result<()> {
         let _turn = self.instruments.lock().unwrap_or_else(PoisonError::into_inner);
-        let Some(clerk) = self.clerk()? else { return Ok(()) };
+        let Some(service) = self.service()? else { return Ok(()) };
         let linked = self.status().linked;
         let is_source = |member: &&Member| {
             linked.contains(&member.name)
-                && if clerk.us.consolidator { member.country.is_some() } else { member.consolidator }
+                && if service.us.consolidator { member.country.is_some() } else { member.consolidator }
         };
         // One member's trouble holds up neither another's files nor the list.
         let fetched =
-            clerk.members.iter().filter(is_source).map(|member| clerk.fetch(member)).fold(Ok(()), Result::and);
-        clerk.remind()?;
-        if clerk.us.consolidator { clerk.publish().and(fetched) } else { fetched }
+            service.members.iter().filter(is_source).map(|member| service.fetch(member)).fold(Ok(()), Result::and);
+        service.remind()?;
+        if service.us.consolidator { service.publish().and(fetched) } else { fetched }
     }
 
     /// Whether venues can send it files.
     pub fn takes_instruments(&self) -> bool {
-        self.config().instruments.enabled && self.status().role == Some(Role::Observer)
+        self.config().instruments.enabled && self.status().role == Some(MemberRole::Observer)
     }
 
-    pub fn instruments(&self) -> io::Result<Instruments> {
-        Ok(self.courier()?.register.instruments)
+    pub fn instruments(&self) -> io::Result<InstrumentStore> {
+        Ok(self.snapshot()?.register.instruments)
     }
 
     /// `None` if instruments are not switched on.
-    fn clerk(&self) -> io::Result<Option<Clerk<'_>>> {
-        let (mut courier, roster) = (self.courier()?, self.status().roster.ok_or_else(super::stopped)?);
-        let Some(us) = roster.member(&courier.name).filter(|_| self.config().instruments.enabled).cloned() else {
+    fn service(&self) -> io::Result<Option<InstrumentService<'_>>> {
+        let (mut snapshot, roster) = (self.snapshot()?, self.status().roster.ok_or_else(super::stopped)?);
+        let Some(us) = roster.member(&snapshot.name).filter(|_| self.config().instruments.enabled).cloned() else {
             return Ok(None);
         };
-        courier.reference.refresh(&self.folder)?;
+        snapshot.reference.refresh(&self.folder)?;
         let members = roster
             .members
             .iter()
-            .filter(|member| member.keys_on(courier.now.date_naive()).next().is_some())
+            .filter(|member| member.keys_on(snapshot.now.date_naive()).next().is_some())
             .cloned()
             .collect();
-        Ok(Some(Clerk { node: self, courier, us, members }))
+        Ok(Some(InstrumentService { node: self, snapshot, us, members }))
     }
 }
 
-impl Clerk<'_> {
-    fn held(&self) -> &Instruments {
-        &self.courier.register.instruments
+impl InstrumentService<'_> {
+    fn held(&self) -> &InstrumentStore {
+        &self.snapshot.register.instruments
     }
 
     fn record(&self, step: InstrumentStep, file: Option<File>) -> io::Result<u64> {
@@ -95,11 +95,16 @@ impl Clerk<'_> {
     }
 
     fn zip(&self, name: &impl ToString) -> io::Result<Zip> {
-        Paper::zip(io::BufWriter::new(self.node.scratch_file()?), &name.to_string())
+        MessageWriter::zip(io::BufWriter::new(self.node.scratch_file()?), &name.to_string())
     }
 
-    fn send(&self, to: Addressee, name: &impl std::fmt::Display, paper: Paper<Zip>) -> io::Result<u64> {
-        self.record(InstrumentStep::Sent { to, name: format!("{name}.zip") }, Some(closed(paper)?))
+    fn send(
+        &self,
+        to: Addressee,
+        name: &impl std::fmt::Display,
+        message_writer: MessageWriter<Zip>,
+    ) -> io::Result<u64> {
+        self.record(InstrumentStep::Sent { to, name: format!("{name}.zip") }, Some(closed(message_writer)?))
     }
 
     /// As a file's name has it.
@@ -111,9 +116,9 @@ impl Clerk<'_> {
         let about = |cause: &dyn std::fmt::Display| io::Error::other(format!("a file of {}: {cause}", from.name));
         loop {
             let after = self.held().fetched(&from.name)?;
-            let Some(Response::Statement(parcel)) = self.ask(&from.name, after)? else { return Ok(()) };
+            let Some(Response::Statement(payload)) = self.ask(&from.name, after)? else { return Ok(()) };
             let roster = self.node.status().roster.ok_or_else(super::stopped)?;
-            let (number, name) = match parcel.open(&roster).map_err(|distrust| about(&distrust))? {
+            let (number, name) = match payload.open(&roster).map_err(|protocol_error| about(&protocol_error))? {
                 Statement { author, content: Content::File { number, name, .. }, .. }
                     if author == from.name && number > after =>
                 {
@@ -122,9 +127,9 @@ impl Clerk<'_> {
                 _ => return Err(about(&"it is not the next")),
             };
             let mut file = self.node.scratch_file()?;
-            file.write_all(&parcel.attachment)?;
+            file.write_all(&payload.attachment)?;
             self.node.call(move |engine| {
-                engine.store.record(Fact::Exhibit { signed: parcel.signed }, &parcel.attachment, engine.now())
+                engine.store.record(Fact::Evidence { signed: payload.signed }, &payload.attachment, engine.now())
             })?;
             let upload = Upload::of(&name, None, file)?;
             match name.parse::<FileName>() {
@@ -139,7 +144,7 @@ impl Clerk<'_> {
         }
     }
 
-    fn ask(&self, peer: &Name, after: u64) -> io::Result<Option<Response>> {
+    fn ask(&self, peer: &MemberName, after: u64) -> io::Result<Option<Response>> {
         let ((reply, response), peer) = (std::sync::mpsc::sync_channel(1), peer.clone());
         self.node.call(move |engine| {
             engine.awaited = (engine.awaited.0 + 1, Some(reply));
@@ -158,7 +163,7 @@ impl Clerk<'_> {
 
     fn remind(&self) -> io::Result<()> {
         let config = self.node.config();
-        let venues = config.instruments.venues.iter().filter(|_| self.us.role == Role::Observer);
+        let venues = config.instruments.venues.iter().filter(|_| self.us.role == MemberRole::Observer);
         let venues = venues
             .map(|venue| (Party::venue(&venue.mic.0), Addressee::Client(venue.lei), cet::VENUES_BY, &venue.closed[..]));
         let authorities = self.members.iter().filter(|member| self.us.consolidator && !member.consolidator);
@@ -171,30 +176,34 @@ impl Clerk<'_> {
             ))
         });
         for (party, to, deadline, closed) in venues.chain(authorities) {
-            let (day, since) = cet::last_passed(deadline, self.courier.now);
+            let (day, since) = cet::last_passed(deadline, self.snapshot.now);
             if since > LATEST_REMINDER
                 || WorkingDay::on_or_before(day).date() != day
                 || closed.contains(&day)
-                || self.held().is_settled(&party.0, day)?
+                || self.held().has_come_or_been_reminded(&party.0, day)?
             {
                 continue;
             }
             let name = FileName::new(self.party(), "RMDINS", party.clone(), (&party, self.held().count()? + 1), day);
             let by = (chrono::NaiveTime::MIN + deadline).format("%H:%M");
-            let finding = Finding::new(
+            let finding = InstrumentFinding::new(
                 "RMD-001",
                 None,
                 format!("no file had come from {} by {by} Central European time on {day}", party.0),
             );
-            self.send(to, &name, Paper::reminder(self.zip(&name)?, Header::of(&name, self.courier.now), finding)?)?;
+            self.send(
+                to,
+                &name,
+                MessageWriter::reminder(self.zip(&name)?, Header::of(&name, self.snapshot.now), finding)?,
+            )?;
             self.record(InstrumentStep::Reminded { party: party.0, day }, None)?;
         }
         Ok(())
     }
 }
 
-fn closed(paper: Paper<Zip>) -> io::Result<File> {
-    let mut file = paper.finish()?.finish()?.into_inner().into_inner().map_err(io::Error::from)?;
+fn closed(message_writer: MessageWriter<Zip>) -> io::Result<File> {
+    let mut file = message_writer.finish()?.finish()?.into_inner().into_inner().map_err(io::Error::from)?;
     io::Seek::rewind(&mut file).map(|()| file)
 }
 
@@ -210,7 +219,7 @@ impl Engine {
         Ok(number)
     }
 
-    pub fn next_file(&self, peer: &Name, after: u64) -> io::Result<Response> {
+    pub fn next_file(&self, peer: &MemberName, after: u64) -> io::Result<Response> {
         let (held, is_consolidator) =
             (&self.store.register().instruments, self.roster.member(peer).is_some_and(|member| member.consolidator));
         let wanted = [
@@ -224,11 +233,11 @@ impl Engine {
         let content = Content::File { number: letter.number, name: letter.name, attachment: Digest::of(&attachment) };
         let signed =
             Statement { author: self.name.clone(), day: WorkingDay::of(self.now()), content }.sign(&self.settings.key);
-        Ok(Response::Statement(Parcel { signed, attachment }))
+        Ok(Response::Statement(SignedPayload { signed, attachment }))
     }
 }
 
-impl Courier {
+impl Snapshot {
     pub fn send_letter(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
         if let Some(letter) = self.register.instruments.letter(entry)?
             && let Addressee::Client(lei) = letter.to

@@ -10,11 +10,13 @@ use std::{
 
 use chrono::{Days, NaiveDate};
 
-use super::{Clerk, RECORDS_IN_ENTRY, Zip, closed};
+use super::{InstrumentService, RECORDS_IN_ENTRY, Zip, closed};
 use crate::{
-    instruments::{Change, Header, Instrument, Listing, Paper, cet, consolidate, read_publication},
+    instruments::{
+        Header, Instrument, ListChange, ListedInstrument, MessageWriter, cet, consolidate, read_publication,
+    },
     node::Node,
-    store::{Addressee, InstrumentStep, Packed, unless_absent, write_checksums},
+    store::{Addressee, InstrumentStep, PackedInstruments, unless_absent, write_checksums},
 };
 
 /// A delta's part must fit a response.
@@ -27,13 +29,13 @@ const DELTAS_OFFERED: usize = 100;
 pub fn import_instruments(
     mut file: File,
     mut record: impl FnMut(InstrumentStep) -> io::Result<u64>,
-) -> io::Result<BTreeMap<Change, u64>> {
+) -> io::Result<BTreeMap<ListChange, u64>> {
     let (mut counts, mut changes, mut records) = (BTreeMap::new(), Vec::new(), Vec::new());
     file.rewind().and_then(|()| read_publication(&mut file, &mut |_, _| Ok(()))).and_then(|()| file.rewind())?;
     let mut list = |changes: &mut Vec<_>, records: &mut Vec<_>| {
         record(InstrumentStep::Listed {
             changes: std::mem::take(changes),
-            records: Packed::of(&std::mem::take(records)),
+            records: PackedInstruments::of(&std::mem::take(records)),
         })
         .map(drop)
     };
@@ -56,7 +58,7 @@ impl Node {
     }
 
     pub fn is_consolidator(&self) -> bool {
-        self.clerk().is_ok_and(|clerk| clerk.is_some_and(|clerk| clerk.us.consolidator))
+        self.service().is_ok_and(|service| service.is_some_and(|service| service.us.consolidator))
     }
 
     /// The latest deltas and the full lists, by name.
@@ -91,7 +93,7 @@ impl Node {
     }
 }
 
-impl Clerk<'_> {
+impl InstrumentService<'_> {
     /// Each step can be done again after a crash.
     pub fn publish(&self) -> io::Result<()> {
         loop {
@@ -102,7 +104,7 @@ impl Clerk<'_> {
                     .map(|()| Some(day + Days::new(1)))?,
                 None => self.held().first_notified_day()?,
             };
-            let Some(day) = next.filter(|day| *day <= cet::last_passed(cet::PUBLISHED_AT, self.courier.now).0) else {
+            let Some(day) = next.filter(|day| *day <= cet::last_passed(cet::PUBLISHED_AT, self.snapshot.now).0) else {
                 return Ok(());
             };
             self.write_delta(day)?;
@@ -114,7 +116,7 @@ impl Clerk<'_> {
     fn each_change(
         &self,
         day: NaiveDate,
-        mut take: impl FnMut(Change, Instrument) -> io::Result<()>,
+        mut take: impl FnMut(ListChange, Instrument) -> io::Result<()>,
     ) -> io::Result<()> {
         let (mut listed, mut notified) = (self.held().listed("").peekable(), self.held().notified(day, "").peekable());
         loop {
@@ -129,7 +131,7 @@ impl Clerk<'_> {
             let old = std::iter::from_fn(|| {
                 listed.next_if(|row| !row.as_ref().is_ok_and(|listing| listing.instrument.isin() != isin))
             })
-            .collect::<io::Result<Vec<Listing>>>()?;
+            .collect::<io::Result<Vec<ListedInstrument>>>()?;
             let mut new =
                 std::iter::from_fn(|| notified.next_if(|row| !row.as_ref().is_ok_and(|(.., new)| new.isin() != isin)))
                     .collect::<io::Result<Vec<_>>>()?;
@@ -146,16 +148,17 @@ impl Clerk<'_> {
             Ok(())
         })?;
         let name = |part| part_name("DLTINS", day, part, count.div_ceil(RECORDS_IN_DELTA).max(1));
-        let begin = |part| Paper::delta(self.zip(&name(part))?, Header::public(&name(part), self.node.now()), day);
-        let (mut part, mut paper) = (1, begin(1)?);
+        let begin =
+            |part| MessageWriter::delta(self.zip(&name(part))?, Header::public(&name(part), self.node.now()), day);
+        let (mut part, mut message_writer) = (1, begin(1)?);
         self.each_change(day, |change, instrument| {
-            if paper.records == RECORDS_IN_DELTA {
-                self.send(Addressee::Public, &name(part), std::mem::replace(&mut paper, begin(part + 1)?))?;
+            if message_writer.records == RECORDS_IN_DELTA {
+                self.send(Addressee::Public, &name(part), std::mem::replace(&mut message_writer, begin(part + 1)?))?;
                 part += 1;
             }
-            paper.add_instrument(Some(change), &instrument)
+            message_writer.add_instrument(Some(change), &instrument)
         })?;
-        self.send(Addressee::Public, &name(part), paper).map(drop)
+        self.send(Addressee::Public, &name(part), message_writer).map(drop)
     }
 
     fn follow_own_deltas(&self, before: u64) -> io::Result<()> {
@@ -186,33 +189,33 @@ impl Clerk<'_> {
             format!("FULINS_{}", instrument.text(3).and_then(|cfi| cfi.get(..1)).unwrap_or_default())
         };
         let (mut counts, draft) =
-            (BTreeMap::<String, usize>::new(), tempfile::tempdir_in(&self.courier.scratch_folder)?);
+            (BTreeMap::<String, usize>::new(), tempfile::tempdir_in(&self.snapshot.scratch_folder)?);
         live().try_for_each(|instrument| {
             instrument.map(|instrument| *counts.entry(stem(&instrument)).or_default() += 1)
         })?;
-        let mut open = BTreeMap::<String, (usize, Option<Paper<Zip>>)>::new();
+        let mut open = BTreeMap::<String, (usize, Option<MessageWriter<Zip>>)>::new();
         for instrument in live() {
             let (stem, instrument) = instrument.map(|instrument| (stem(&instrument), instrument))?;
             let (count, (done, slot)) =
                 (counts.get(&stem).copied().unwrap_or(0), open.entry(stem.clone()).or_default());
-            let mut paper = slot.take().map_or_else(
+            let mut message_writer = slot.take().map_or_else(
                 || {
                     let name = part_name(&stem, day, 1 + *done / RECORDS_IN_FULL, count.div_ceil(RECORDS_IN_FULL));
                     let file = File::create(draft.path().join(format!("{name}.zip")))?;
-                    Paper::full_list(
-                        Paper::zip(io::BufWriter::new(file), &name)?,
+                    MessageWriter::full_list(
+                        MessageWriter::zip(io::BufWriter::new(file), &name)?,
                         Header::public(&name, self.node.now()),
                         day,
                     )
                 },
                 Ok,
             )?;
-            paper.add_instrument(None, &instrument)?;
+            message_writer.add_instrument(None, &instrument)?;
             *done += 1;
-            if paper.records == RECORDS_IN_FULL || *done == count {
-                closed(paper)?.sync_all()?
+            if message_writer.records == RECORDS_IN_FULL || *done == count {
+                closed(message_writer)?.sync_all()?
             } else {
-                *slot = Some(paper)
+                *slot = Some(message_writer)
             }
         }
         write_checksums(draft.path())?;

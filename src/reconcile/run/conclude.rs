@@ -7,14 +7,14 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Desk, Exchange, Output, Run, Stage, Step,
-    desk::{self, Pairing, Side},
-    strays::{self, Seeker},
+    Exchange, ExchangeStep, Run, RunOutput, RunStage, WorkingSet,
+    unmatched::{self, NearMissSearch},
+    working_set::{self, Pairing, RunSide},
 };
 use crate::{
     derivative::Key,
-    federation::{Name, Summary},
-    reconcile::{Compared, Outcome},
+    federation::{MemberName, RunSummary},
+    reconcile::{Compared, StoredResult},
     values::time::Timestamp,
 };
 
@@ -25,19 +25,19 @@ const PATIENCE_FOR_OTHERS: TimeDelta = TimeDelta::minutes(10);
 pub(super) struct Conclusion {
     /// First our own lookups that found no pair are put with the peers', for near misses.
     chunks_sifted: u32,
-    seeker: Seeker,
+    seeker: NearMissSearch,
     after: Vec<u8>,
     /// As they were when it began: exchanges go on meanwhile.
-    heard: BTreeSet<Name>,
-    unheard: BTreeSet<Name>,
-    summary: Summary,
+    heard: BTreeSet<MemberName>,
+    unheard: BTreeSet<MemberName>,
+    summary: RunSummary,
 }
 
 /// The results that were last given.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Concluded {
-    heard: BTreeSet<Name>,
-    summary: Summary,
+    heard: BTreeSet<MemberName>,
+    summary: RunSummary,
     pub revise_by: Option<Timestamp>,
 }
 
@@ -56,7 +56,7 @@ impl Run {
     /// For when updated results were begun, and a crash took that from the desk.
     pub fn conclude_again(&mut self) {
         if self.has_concluded() {
-            self.state.stage = Stage::Concluding(None);
+            self.state.stage = RunStage::Concluding(None);
         }
     }
 
@@ -67,7 +67,7 @@ impl Run {
                 self.state.exchanges.values().filter(|exchange| exchange.is_heard() && !heard.contains(&exchange.peer));
             late.any(|exchange| exchange.matching.pairs + summary.stale > 0)
         };
-        !matches!(self.state.stage, Stage::Concluding(_))
+        !matches!(self.state.stage, RunStage::Concluding(_))
             && self.state.concluded.as_ref().is_some_and(|concluded| !lacks_something(concluded))
     }
 
@@ -75,74 +75,86 @@ impl Run {
         let is_outdated = !self.is_up_to_date();
         let mut exchanges = self.state.exchanges.values();
         match &mut self.state.concluded {
-            None => now >= self.state.cut_off || exchanges.all(Exchange::is_settled),
+            None => now >= self.state.cut_off || exchanges.all(Exchange::is_finished),
             Some(Concluded { revise_by, .. }) => {
                 is_outdated
-                    && (now >= *revise_by.get_or_insert(self.seat.day.midnight().min(now + PATIENCE_FOR_OTHERS))
-                        || !exchanges.any(|exchange| matches!(exchange.step, Step::Lookups | Step::Details)))
+                    && (now >= *revise_by.get_or_insert(self.core.day.midnight().min(now + PATIENCE_FOR_OTHERS))
+                        || !exchanges
+                            .any(|exchange| matches!(exchange.step, ExchangeStep::Lookups | ExchangeStep::Details)))
             }
         }
     }
 
-    pub(super) fn conclude(&mut self, desk: &dyn Desk, conclusion: Option<Box<Conclusion>>) -> io::Result<Stage> {
+    pub(super) fn conclude(
+        &mut self,
+        working_set: &dyn WorkingSet,
+        conclusion: Option<Box<Conclusion>>,
+    ) -> io::Result<RunStage> {
         let mut conclusion = conclusion.unwrap_or_else(|| self.begin_conclusion().into());
-        if let Some(keys) = desk::read::<Vec<Key>>(desk, &desk::keys_at(conclusion.chunks_sifted))? {
+        if let Some(keys) = working_set::read::<Vec<Key>>(working_set, &working_set::keys_at(conclusion.chunks_sifted))?
+        {
             for key in keys {
-                if !desk.has(&desk::pairing_at(&key))? {
-                    self.seat.rows.extend(strays::rows(&key));
+                if !working_set.has(&working_set::pairing_at(&key))? {
+                    self.core.rows.extend(unmatched::rows(&key));
                 }
             }
             conclusion.chunks_sifted += 1;
-            return Ok(Stage::Concluding(Some(conclusion)));
+            return Ok(RunStage::Concluding(Some(conclusion)));
         }
-        let sides = desk::sides(desk, &conclusion.after, self.seat.terms.portions.slice)?;
-        let Some(after) = sides.last().map(|last| desk::side_at(&last.key)) else {
+        let sides = working_set::sides(working_set, &conclusion.after, self.core.terms.batch_sizes.slice)?;
+        let Some(after) = sides.last().map(|last| working_set::side_at(&last.key)) else {
             let Conclusion { heard, summary, .. } = *conclusion;
-            self.seat.outputs.push_back(Output::Concluded(summary));
+            self.core.outputs.push_back(RunOutput::Concluded(summary));
             self.state.concluded = Some(Concluded { heard, summary, revise_by: None });
-            return Ok(Stage::Exchanging);
+            return Ok(RunStage::Exchanging);
         };
         let mut outcomes = Vec::with_capacity(sides.len());
-        for Side { key, outcome, .. } in sides {
+        for RunSide { key, outcome, .. } in sides {
             let mut outcome = if outcome.result.paired {
                 outcome
             } else {
-                conclusion.outcome(&self.seat.terms.name, desk, &key, outcome)?
+                conclusion.outcome(&self.core.terms.name, working_set, &key, outcome)?
             };
             if !outcome.result.is_clean() {
-                outcome.follow(desk.last_result(&key)?.as_ref(), self.seat.day.date());
+                outcome.follow(working_set.last_result(&key)?.as_ref(), self.core.day.date());
             }
             if !outcome.result.paired {
-                outcome.result.near_miss = conclusion.seeker.seek(desk, &key)?;
+                outcome.result.near_miss = conclusion.seeker.seek(working_set, &key)?;
             }
             outcome.count_in(&mut conclusion.summary);
             outcomes.push(outcome);
         }
-        self.seat.outputs.push_back(Output::Results(outcomes));
+        self.core.outputs.push_back(RunOutput::Results(outcomes));
         conclusion.after = after;
-        Ok(Stage::Concluding(Some(conclusion)))
+        Ok(RunStage::Concluding(Some(conclusion)))
     }
 
     fn begin_conclusion(&mut self) -> Conclusion {
         if self.state.concluded.is_none() {
-            self.state.exchanges.values_mut().for_each(|exchange| exchange.stop_waiting(&mut self.seat));
+            self.state.exchanges.values_mut().for_each(|exchange| exchange.stop_waiting(&mut self.core));
         }
         let exchanges = &self.state.exchanges;
         let (heard, unheard) = exchanges.keys().cloned().partition(|peer| exchanges[peer].is_heard());
         Conclusion {
             chunks_sifted: 0,
-            seeker: Seeker::default(),
-            after: desk::SIDES.into(),
+            seeker: NearMissSearch::default(),
+            after: working_set::SIDES.into(),
             heard,
             unheard,
-            summary: Summary::default(),
+            summary: RunSummary::default(),
         }
     }
 }
 
 impl Conclusion {
-    fn outcome(&self, us: &Name, desk: &dyn Desk, key: &Key, mut alone: Outcome) -> io::Result<Outcome> {
-        let pairings: Vec<Pairing> = desk::read(desk, &desk::pairing_at(key))?.unwrap_or_default();
+    fn outcome(
+        &self,
+        us: &MemberName,
+        working_set: &dyn WorkingSet,
+        key: &Key,
+        mut alone: StoredResult,
+    ) -> io::Result<StoredResult> {
+        let pairings: Vec<Pairing> = working_set::read(working_set, &working_set::pairing_at(key))?.unwrap_or_default();
         let whole = pairings
             .into_iter()
             .filter(|pairing| pairing.repository == *us || self.heard.contains(&pairing.repository));
@@ -156,10 +168,11 @@ impl Conclusion {
             return Ok(alone);
         }
         // If the repository that held the other side was heard, that side is gone, or has moved to one that was not.
-        let is_unheard =
-            |last: &Outcome| self.unheard.iter().any(|peer| last.result.repository.as_deref() == Some(peer.as_str()));
+        let is_unheard = |last: &StoredResult| {
+            self.unheard.iter().any(|peer| last.result.repository.as_deref() == Some(peer.as_str()))
+        };
         alone.result.stale = true;
-        let Some(Outcome { result: last, criteria, .. }) = desk.last_result(key)?.filter(is_unheard) else {
+        let Some(StoredResult { result: last, criteria, .. }) = working_set.last_result(key)?.filter(is_unheard) else {
             return Ok(alone);
         };
         alone.result.repository = last.repository;

@@ -8,11 +8,11 @@ use std::{
 use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
-use super::{Exchange, Output, Seat, Step, Surroundings, desk, strays};
+use super::{Exchange, ExchangeStep, RunContext, RunCore, RunOutput, unmatched, working_set};
 use crate::{
     derivative::Key,
     federation::{
-        Cause, Content, Distrust, Parcel, Signed,
+        CaseCause, Content, ProtocolError, Signed, SignedPayload,
         wire::{Framed, Hello, MAX_CHUNKS},
     },
     reconcile::attachment::unpack_lookups,
@@ -61,7 +61,7 @@ impl Matching {
     }
 
     /// Rising order gives both repositories the same numbering, and keeps a key from being claimed twice.
-    fn in_order(&mut self, keys: Vec<Key>) -> Result<Vec<Key>, Distrust> {
+    fn in_order(&mut self, keys: Vec<Key>) -> Result<Vec<Key>, ProtocolError> {
         for key in &keys {
             if std::mem::replace(&mut self.last_lookup, key.pair_bytes()) >= self.last_lookup {
                 return Err("its lookups are not in rising order".into());
@@ -72,43 +72,43 @@ impl Matching {
 }
 
 impl Exchange {
-    pub fn hear(&mut self, seat: &mut Seat, around: Surroundings<'_>, content: Content, parcel: Parcel) {
-        if self.keep_lookups(seat, content, parcel) && self.step == Step::Lookups {
-            self.schedule.pause_until(around.now + GOSSIP_GRACE);
+    pub fn hear(&mut self, core: &mut RunCore, context: RunContext<'_>, content: Content, payload: SignedPayload) {
+        if self.keep_lookups(core, content, payload) && self.step == ExchangeStep::Lookups {
+            self.backoff.pause_until(context.now + GOSSIP_GRACE);
         }
     }
 
     /// True if this brought something new. After the manifest, only its own chunks count.
-    pub fn keep_lookups(&mut self, seat: &mut Seat, content: Content, parcel: Parcel) -> bool {
+    pub fn keep_lookups(&mut self, core: &mut RunCore, content: Content, payload: SignedPayload) -> bool {
         if let Some((chunks, signed)) = &self.matching.manifest {
             let is_other = match &content {
                 Content::Lookups { chunk, attachment } => chunks.get(*chunk as usize) != Some(attachment),
-                _ => signed.text != parcel.signed.text,
+                _ => signed.text != payload.signed.text,
             };
             if is_other {
                 let (detail, evidence) =
-                    ("it has signed two different sets of lookups", vec![signed.clone(), parcel.signed]);
-                if self.step <= Step::Lookups && !self.matching.has_all() {
-                    self.fail(seat, Cause::Contradiction, detail, evidence);
+                    ("it has signed two different sets of lookups", vec![signed.clone(), payload.signed]);
+                if self.step <= ExchangeStep::Lookups && !self.matching.has_all() {
+                    self.fail(core, CaseCause::Contradiction, detail, evidence);
                 } else {
-                    self.note(seat, Cause::Contradiction, detail, evidence);
+                    self.note(core, CaseCause::Contradiction, detail, evidence);
                 }
                 return false;
             }
         }
         match content {
-            _ if self.step > Step::Lookups => return false,
+            _ if self.step > ExchangeStep::Lookups => return false,
             Content::Manifest { .. } if self.matching.manifest.is_some() => return false,
-            Content::Manifest { rulebook, .. } if rulebook != seat.hello.rulebook => {
-                self.take_hello(seat, Hello { rulebook, ..seat.hello }, vec![parcel.signed]);
+            Content::Manifest { rulebook, .. } if rulebook != core.hello.rulebook => {
+                self.take_hello(core, Hello { rulebook, ..core.hello }, vec![payload.signed]);
                 return false;
             }
             Content::Manifest { chunks, .. } if chunks.len() <= MAX_CHUNKS => {
-                self.matching.manifest = Some((chunks, parcel.signed));
+                self.matching.manifest = Some((chunks, payload.signed));
             }
             Content::Lookups { chunk, attachment }
                 if (chunk as usize) < MAX_CHUNKS
-                    && parcel.attachment.len() <= MAX_CHUNK_BYTES
+                    && payload.attachment.len() <= MAX_CHUNK_BYTES
                     && self.matching.bytes <= MAX_LOOKUP_BYTES =>
             {
                 let Matching { manifest, held, bytes, matched, .. } = &mut self.matching;
@@ -116,11 +116,11 @@ impl Exchange {
                     return false;
                 }
                 held.insert(chunk, attachment);
-                *bytes += parcel.attachment.len();
-                seat.rows.push((desk::chunk_at(&self.peer, chunk), parcel.into_bytes()));
+                *bytes += payload.attachment.len();
+                core.rows.push((working_set::chunk_at(&self.peer, chunk), payload.into_bytes()));
             }
             _ => {
-                self.fail(seat, Cause::Invalid, "its lookups are over the limits", vec![parcel.signed]);
+                self.fail(core, CaseCause::Invalid, "its lookups are over the limits", vec![payload.signed]);
                 return false;
             }
         }
@@ -128,26 +128,26 @@ impl Exchange {
     }
 
     /// Matches the peer's next chunk against our sides, which must all be on the desk. False if there is none yet.
-    pub fn match_lookups(&mut self, seat: &mut Seat, around: Surroundings<'_>) -> io::Result<bool> {
-        let Some((chunks, _)) = self.matching.manifest.as_ref().filter(|_| self.step == Step::Lookups) else {
+    pub fn match_lookups(&mut self, core: &mut RunCore, context: RunContext<'_>) -> io::Result<bool> {
+        let Some((chunks, _)) = self.matching.manifest.as_ref().filter(|_| self.step == ExchangeStep::Lookups) else {
             return Ok(false);
         };
         let chunk = self.matching.matched;
         let Some(next) = chunks.get(chunk as usize) else {
             self.matching.is_done = true;
-            self.move_to(Step::Details);
-            self.count_if_due(seat, around);
+            self.move_to(ExchangeStep::Details);
+            self.count_if_due(core, context);
             return Ok(true);
         };
         if self.matching.held.get(&chunk) != Some(next) {
             return Ok(false);
         }
-        let stored = around.desk.get(&desk::chunk_at(&self.peer, chunk))?.unwrap_or_default();
-        let parcel = Parcel::from_bytes(&stored).map_err(io::Error::other)?;
-        let keys = match unpack_lookups(&parcel.attachment).and_then(|keys| self.matching.in_order(keys)) {
+        let stored = context.working_set.get(&working_set::chunk_at(&self.peer, chunk))?.unwrap_or_default();
+        let payload = SignedPayload::from_bytes(&stored).map_err(io::Error::other)?;
+        let keys = match unpack_lookups(&payload.attachment).and_then(|keys| self.matching.in_order(keys)) {
             Ok(keys) => keys,
-            Err(distrust) => {
-                self.reject(seat, distrust, parcel);
+            Err(protocol_error) => {
+                self.reject(core, protocol_error, payload);
                 return Ok(true);
             }
         };
@@ -157,20 +157,22 @@ impl Exchange {
             let Some(mirror) = key.mirror() else { continue };
             let is_against_ours = match firms.entry(mirror.counterparty_1) {
                 Entry::Occupied(known) => *known.get(),
-                Entry::Vacant(new) => *new.insert(around.desk.has(&desk::firm_at(mirror.counterparty_1.as_str()))?),
+                Entry::Vacant(new) => {
+                    *new.insert(context.working_set.has(&working_set::firm_at(mirror.counterparty_1.as_str()))?)
+                }
             };
-            let ours = desk::side_at(&mirror);
-            if mirror != key && around.desk.has(&desk::side_at(&key))? {
+            let ours = working_set::side_at(&mirror);
+            if mirror != key && context.working_set.has(&working_set::side_at(&key))? {
                 self.held_twice.add(key.uti, "we hold that side too".into());
-            } else if is_against_ours && around.desk.has(&ours)? {
-                seat.rows.push((desk::shared_at(&self.peer, self.matching.pairs), ours));
+            } else if is_against_ours && context.working_set.has(&ours)? {
+                core.rows.push((working_set::shared_at(&self.peer, self.matching.pairs), ours));
                 self.matching.pairs += 1;
             } else if is_against_ours {
-                seat.rows.extend(strays::rows(&key));
+                core.rows.extend(unmatched::rows(&key));
             }
         }
-        seat.outputs
-            .extend((before != (self.matching.pairs, self.held_twice.count)).then_some(Output::Exhibit(parcel)));
+        core.outputs
+            .extend((before != (self.matching.pairs, self.held_twice.count)).then_some(RunOutput::Evidence(payload)));
         self.matching.held.remove(&chunk);
         self.matching.matched += 1;
         Ok(true)

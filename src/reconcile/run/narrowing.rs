@@ -5,9 +5,9 @@ use std::{collections::VecDeque, io};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Desk, Exchange, Output, Seat, Step, desk};
+use super::{Exchange, ExchangeStep, RunCore, RunOutput, WorkingSet, working_set};
 use crate::{
-    federation::{Cause, Distrust, Parcel, Signed},
+    federation::{CaseCause, ProtocolError, Signed, SignedPayload},
     reconcile::{Discrepancy, Disputed, attachment::unpack_lines},
     values::{Digest, Uti, excerpt},
 };
@@ -67,7 +67,7 @@ impl Narrowing {
     }
 
     /// `None` if the peer lacks results that it has signed for. After a restart it may have to compare them again.
-    fn take_page(&mut self, attachment: &[u8]) -> Result<Option<Vec<Line>>, Distrust> {
+    fn take_page(&mut self, attachment: &[u8]) -> Result<Option<Vec<Line>>, ProtocolError> {
         let (text, reading) = (unpack_lines(attachment)?, &mut self.reading);
         let left = self.their_pairs - reading.theirs_read;
         let lines = parse(&text).filter(|lines| (left.min(1)..=left).contains(&(lines.len() as u64)));
@@ -91,53 +91,59 @@ impl Narrowing {
 }
 
 impl Exchange {
-    pub fn dispute_pairs(&mut self, seat: &mut Seat, theirs: u64, signed: Signed) {
+    pub fn dispute_pairs(&mut self, core: &mut RunCore, theirs: u64, signed: Signed) {
         let detail = format!("it counts {theirs} pairs, and we count {}", self.matching.pairs);
         let evidence = self.matching.signed_manifest().cloned().into_iter().chain([signed]).collect();
-        self.disagree(seat, Narrowing::new(detail, theirs, None, evidence));
+        self.disagree(core, Narrowing::new(detail, theirs, None, evidence));
     }
 
     /// The case is opened at once, since the peer may never help to narrow it down.
-    pub fn disagree(&mut self, seat: &mut Seat, narrowing: Narrowing) {
-        self.note(seat, Cause::Disagreement, &narrowing.detail, narrowing.evidence.clone());
+    pub fn disagree(&mut self, core: &mut RunCore, narrowing: Narrowing) {
+        self.note(core, CaseCause::Disagreement, &narrowing.detail, narrowing.evidence.clone());
         let is_credible = narrowing.their_pairs <= self.matching.pairs + MAX_SURPLUS;
-        self.move_to(if is_credible { Step::Narrowing } else { Step::Disagreed });
+        self.move_to(if is_credible { ExchangeStep::Narrowing } else { ExchangeStep::Disagreed });
         self.narrowing = Some(narrowing);
     }
 
     /// Our next lines from a pair on, and how many they are. A pair that is not compared has only its key.
-    pub fn lines(&self, seat: &Seat, desk: &dyn Desk, first: u64) -> io::Result<(u64, Vec<u8>)> {
-        if let Some(page) = desk::read(desk, &desk::lines_at(&self.peer, first))? {
+    pub fn lines(&self, core: &RunCore, working_set: &dyn WorkingSet, first: u64) -> io::Result<(u64, Vec<u8>)> {
+        if let Some(page) = working_set::read(working_set, &working_set::lines_at(&self.peer, first))? {
             return Ok(page);
         }
         let (count, mut lines) =
-            (self.matching.pairs.saturating_sub(first).min(seat.terms.portions.page as u64), Vec::new());
-        for side in desk::shared_sides(desk, &self.peer, first, count as usize) {
+            (self.matching.pairs.saturating_sub(first).min(core.terms.batch_sizes.page as u64), Vec::new());
+        for side in working_set::shared_sides(working_set, &self.peer, first, count as usize) {
             lines.extend(side?.key.pair_bytes().into_iter().chain(*b"\n"));
         }
         Ok((count, lines))
     }
 
-    pub fn narrow(&mut self, seat: &mut Seat, desk: &dyn Desk, first: u64, parcel: Parcel) -> io::Result<()> {
+    pub fn narrow(
+        &mut self,
+        core: &mut RunCore,
+        working_set: &dyn WorkingSet,
+        first: u64,
+        payload: SignedPayload,
+    ) -> io::Result<()> {
         let Some(mut narrowing) =
-            self.narrowing.take_if(|narrowing| self.step == Step::Narrowing && narrowing.read() == first)
+            self.narrowing.take_if(|narrowing| self.step == ExchangeStep::Narrowing && narrowing.read() == first)
         else {
             return Ok(());
         };
-        let theirs = match narrowing.take_page(&parcel.attachment) {
+        let theirs = match narrowing.take_page(&payload.attachment) {
             Ok(Some(theirs)) => theirs,
             Ok(None) => {
                 self.narrowing = Some(narrowing);
                 return Ok(());
             }
-            Err(distrust) => {
-                self.reject(seat, distrust, parcel);
+            Err(protocol_error) => {
+                self.reject(core, protocol_error, payload);
                 return Ok(());
             }
         };
         let (is_last, listed) = (narrowing.read() == narrowing.their_pairs, narrowing.reading.disputed.listed.len());
         for line in theirs.into_iter().map(Some).chain(is_last.then_some(None)) {
-            let ours = self.ours_up_to(seat, desk, &mut narrowing.reading, line.as_ref())?;
+            let ours = self.ours_up_to(core, working_set, &mut narrowing.reading, line.as_ref())?;
             let Some(Line { uti, result, .. }) = line else { break };
             let detail = match ours {
                 None => "only it has this pair".into(),
@@ -147,14 +153,19 @@ impl Exchange {
             narrowing.reading.disputed.add(uti, detail);
         }
         if narrowing.reading.disputed.listed.len() > listed {
-            seat.outputs.push_back(Output::Exhibit(parcel));
+            core.outputs.push_back(RunOutput::Evidence(payload));
         }
-        self.move_to(if is_last { Step::Disagreed } else { Step::Narrowing });
+        self.move_to(if is_last { ExchangeStep::Disagreed } else { ExchangeStep::Narrowing });
         if is_last {
-            let found =
-                Discrepancy::new(seat.day, &self.peer, Cause::Disagreement, narrowing.outcome(), narrowing.evidence);
-            seat.outputs
-                .push_back(Output::Discrepancy(Discrepancy { derivatives: narrowing.reading.disputed, ..found }));
+            let found = Discrepancy::new(
+                core.day,
+                &self.peer,
+                CaseCause::Disagreement,
+                narrowing.outcome(),
+                narrowing.evidence,
+            );
+            core.outputs
+                .push_back(RunOutput::Discrepancy(Discrepancy { derivatives: narrowing.reading.disputed, ..found }));
         } else {
             self.narrowing = Some(narrowing);
         }
@@ -164,15 +175,15 @@ impl Exchange {
     /// Our result for the pair of that line. Our pairs before it, or with no line all that are left, are in dispute.
     fn ours_up_to(
         &self,
-        seat: &Seat,
-        desk: &dyn Desk,
+        core: &RunCore,
+        working_set: &dyn WorkingSet,
         reading: &mut Reading,
         theirs: Option<&Line>,
     ) -> io::Result<Option<String>> {
         loop {
             if reading.ours.is_empty() {
-                let (count, lines) = self.lines(seat, desk, reading.ours_read)?;
-                reading.ours = parse(&lines).ok_or_else(desk::damaged)?.into();
+                let (count, lines) = self.lines(core, working_set, reading.ours_read)?;
+                reading.ours = parse(&lines).ok_or_else(working_set::damaged)?.into();
                 reading.ours_read += count;
             }
             let is_due = reading.ours.front().is_some_and(|ours| theirs.is_none_or(|theirs| ours.key <= theirs.key));

@@ -5,18 +5,18 @@ use std::{collections::BTreeSet, io};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Desk, Output, Run, Seat, Stage, Terms,
-    desk::{self, Pairing, Side},
+    Run, RunConfig, RunCore, RunOutput, RunStage, WorkingSet,
+    working_set::{self, Pairing, RunSide},
 };
 use crate::{
     derivative::{Id, Key},
     federation::{
-        Content, Name,
+        Content, MemberName,
         wire::{Framed, Gossip},
     },
     iso20022::Record,
     reconcile::{
-        Compared, Outcome,
+        Compared, StoredResult,
         attachment::{can_be_looked_up, pack_lookups},
         scope::both_must_report,
     },
@@ -36,9 +36,9 @@ pub(super) struct Lookups {
 }
 
 impl Run {
-    pub(super) fn gather(&mut self, desk: &dyn Desk, after: Option<Id>) -> io::Result<Stage> {
-        let Seat {
-            terms: Terms { name, rulebook, portions, .. },
+    pub(super) fn gather(&mut self, working_set: &dyn WorkingSet, after: Option<Id>) -> io::Result<RunStage> {
+        let RunCore {
+            terms: RunConfig { name, rulebook, batch_sizes, .. },
             reference,
             comparer,
             disclosure,
@@ -46,22 +46,22 @@ impl Run {
             outputs,
             rows,
             ..
-        } = &mut self.seat;
+        } = &mut self.core;
         let closing_day = day.previous();
         let view = rulebook.closing_view(closing_day);
-        let derivatives = desk.derivatives(after.as_ref(), portions.slice)?;
+        let derivatives = working_set.derivatives(after.as_ref(), batch_sizes.slice)?;
         let (mut retired, mut sides) = (Vec::new(), Vec::new());
         for (id, derivative) in &derivatives {
             match derivative
                 .state(view, closing_day.date())
-                .filter(|state| state.life.end().is_none_or(|end| rulebook.is_recent(end, closing_day)))
+                .filter(|state| state.end_dates.end().is_none_or(|end| rulebook.is_recent(end, closing_day)))
             {
-                Some(state) if desk.is_dead(&state.key, *day) || !both_must_report(&state, reference)? => {}
+                Some(state) if working_set.is_dead(&state.key, *day) || !both_must_report(&state, reference)? => {}
                 Some(mut state) => {
-                    let mut alone = Outcome::unpaired(&state, comparer);
+                    let mut alone = StoredResult::unpaired(&state, comparer);
                     alone.result.both_must_report = true;
                     disclosure.apply(&mut state.record);
-                    sides.push(Side { key: state.key, outcome: alone, record: state.record });
+                    sides.push(RunSide { key: state.key, outcome: alone, record: state.record });
                 }
                 None if derivative.last_active().is_some_and(|last| !rulebook.is_recent(last, closing_day)) => {
                     retired.push(id.clone());
@@ -81,26 +81,26 @@ impl Run {
                 None => [Some(side), None],
             };
             for side in together.iter().flatten() {
-                rows.push(desk::row(desk::side_at(&side.key), side)?);
+                rows.push(working_set::row(working_set::side_at(&side.key), side)?);
             }
         }
-        outputs.extend((!retired.is_empty()).then_some(Output::Retire(retired)));
+        outputs.extend((!retired.is_empty()).then_some(RunOutput::Retire(retired)));
         Ok(match derivatives.into_iter().next_back() {
-            Some((last, _)) => Stage::Gathering { after: Some(last) },
-            None => Stage::Pairing(Lookups {
-                after: desk::SIDES.into(),
-                sent_up_to: desk::SIDES.into(),
+            Some((last, _)) => RunStage::Gathering { after: Some(last) },
+            None => RunStage::Pairing(Lookups {
+                after: working_set::SIDES.into(),
+                sent_up_to: working_set::SIDES.into(),
                 ..Lookups::default()
             }),
         })
     }
 
-    pub(super) fn pair_locally(&mut self, desk: &dyn Desk, mut lookups: Lookups) -> io::Result<Stage> {
-        let (seat, mut done) = (&mut self.seat, 0);
+    pub(super) fn pair_locally(&mut self, working_set: &dyn WorkingSet, mut lookups: Lookups) -> io::Result<RunStage> {
+        let (core, mut done) = (&mut self.core, 0);
         // One more than a slice, so that no pair is cut in two.
-        let sides = desk::sides(desk, &lookups.after, seat.terms.portions.slice + 1)?;
+        let sides = working_set::sides(working_set, &lookups.after, core.terms.batch_sizes.slice + 1)?;
         for together in sides.chunk_by(is_pair) {
-            if done >= seat.terms.portions.slice {
+            if done >= core.terms.batch_sizes.slice {
                 break;
             }
             done += together.len();
@@ -108,41 +108,41 @@ impl Run {
                 [a, _] if a.outcome.result.paired => {}
                 [a, b] => {
                     for (ours, theirs) in [(a, b), (b, a)] {
-                        let compared = seat.comparer.compare(&ours.record, &theirs.record);
-                        let pairing = Pairing { repository: seat.terms.name.clone(), compared };
-                        seat.rows.push(desk::row(desk::pairing_at(&ours.key), &vec![pairing])?);
+                        let compared = core.comparer.compare(&ours.record, &theirs.record);
+                        let pairing = Pairing { repository: core.terms.name.clone(), compared };
+                        core.rows.push(working_set::row(working_set::pairing_at(&ours.key), &vec![pairing])?);
                     }
                 }
                 _ => lookups.waiting.extend(together.iter().map(|side| side.key.clone()).filter(can_be_looked_up)),
             }
-            lookups.after = desk::side_at(&sides[done - 1].key);
-            if lookups.waiting.len() == seat.terms.portions.chunk {
-                lookups.send_chunk(seat)?;
+            lookups.after = working_set::side_at(&sides[done - 1].key);
+            if lookups.waiting.len() == core.terms.batch_sizes.chunk {
+                lookups.send_chunk(core)?;
             }
             if lookups.waiting.is_empty() {
                 lookups.sent_up_to.clone_from(&lookups.after);
             }
         }
         if done > 0 {
-            return Ok(Stage::Pairing(lookups));
+            return Ok(RunStage::Pairing(lookups));
         }
         if !lookups.waiting.is_empty() {
-            lookups.send_chunk(seat)?;
+            lookups.send_chunk(core)?;
         }
         let manifest =
-            seat.sign(Content::Manifest { rulebook: seat.hello.rulebook, chunks: lookups.chunks }, Vec::new());
+            core.sign(Content::Manifest { rulebook: core.hello.rulebook, chunks: lookups.chunks }, Vec::new());
         self.state.manifest = Some(manifest.signed.clone());
-        seat.outputs.push_back(Output::Gossip(Gossip::Statement(manifest)));
-        Ok(Stage::Exchanging)
+        core.outputs.push_back(RunOutput::Gossip(Gossip::Statement(manifest)));
+        Ok(RunStage::Exchanging)
     }
 }
 
-fn is_pair(a: &Side, b: &Side) -> bool {
+fn is_pair(a: &RunSide, b: &RunSide) -> bool {
     a.key.uti == b.key.uti && a.key.mirror().as_ref() == Some(&b.key)
 }
 
-impl Side {
-    fn at_home(self, us: &Name, compared: Compared) -> Self {
+impl RunSide {
+    fn at_home(self, us: &MemberName, compared: Compared) -> Self {
         let mut outcome = self.outcome.paired(compared);
         (outcome.result.two_sided, outcome.result.repository) = (true, Some(us.to_string()));
         Self { key: self.key, outcome, record: Record::default() }
@@ -155,17 +155,17 @@ impl Lookups {
         self.after.clone_from(&self.sent_up_to);
     }
 
-    fn send_chunk(&mut self, seat: &mut Seat) -> io::Result<()> {
+    fn send_chunk(&mut self, core: &mut RunCore) -> io::Result<()> {
         let keys = std::mem::take(&mut self.waiting);
         let attachment = pack_lookups(&keys)?;
         let (chunk, digest) = (self.chunks.len().try_into().map_err(io::Error::other)?, Digest::of(&attachment));
-        let parcel = seat.sign(Content::Lookups { chunk, attachment: digest }, attachment);
+        let payload = core.sign(Content::Lookups { chunk, attachment: digest }, attachment);
         self.chunks.push(digest);
         let firms = BTreeSet::from_iter(keys.iter().map(|key| key.counterparty_1));
-        seat.rows.extend(firms.iter().map(|firm| (desk::firm_at(firm.as_str()), Vec::new())));
-        seat.rows.push(desk::row(desk::keys_at(chunk), &keys)?);
-        seat.rows.push((desk::chunk_at(&seat.terms.name, chunk), parcel.clone().into_bytes()));
-        seat.outputs.push_back(Output::Gossip(Gossip::Statement(parcel)));
+        core.rows.extend(firms.iter().map(|firm| (working_set::firm_at(firm.as_str()), Vec::new())));
+        core.rows.push(working_set::row(working_set::keys_at(chunk), &keys)?);
+        core.rows.push((working_set::chunk_at(&core.terms.name, chunk), payload.clone().into_bytes()));
+        core.outputs.push_back(RunOutput::Gossip(Gossip::Statement(payload)));
         Ok(())
     }
 }

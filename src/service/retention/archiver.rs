@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use super::DAY;
 use crate::{
-    node::Act,
-    service::Home,
+    node::AdminRequest,
+    service::NodeDir,
     store::{Archive, segment_name},
     values::Digest,
 };
@@ -43,25 +43,29 @@ struct Backoff {
 
 impl Archiver {
     /// `None` if the config names no archive.
-    pub fn of(home: &Home) -> Option<Self> {
+    pub fn of(node_dir: &NodeDir) -> Option<Self> {
         Some(Self {
-            archive: home.archive()?,
-            log: home.folder.join("log"),
-            keep_local_days: home.config.archive.keep_local_days.map(|days| days.0.try_into().unwrap_or(u32::MAX)),
+            archive: node_dir.archive()?,
+            log: node_dir.folder.join("log"),
+            keep_local_days: node_dir.config.archive.keep_local_days.map(|days| days.0.try_into().unwrap_or(u32::MAX)),
             confirmed: None,
             backoff: None,
         })
     }
 
     /// Returns the number of files that it copied. `with_last` seals the one that is being written, too.
-    pub fn run(&mut self, with_last: bool, act: &mut dyn FnMut(Act) -> io::Result<Value>) -> io::Result<usize> {
-        let unarchived: Range<u32> = serde_json::from_value(act(Act::Seal { with_last })?)?;
+    pub fn run(
+        &mut self,
+        with_last: bool,
+        act: &mut dyn FnMut(AdminRequest) -> io::Result<Value>,
+    ) -> io::Result<usize> {
+        let unarchived: Range<u32> = serde_json::from_value(act(AdminRequest::Seal { with_last })?)?;
         if unarchived.start > 1 {
-            self.confirm_has(unarchived.start - 1)?;
+            self.check_has(unarchived.start - 1)?;
         }
         for segment in unarchived.clone() {
             let digest = self.copy_unless_waiting(segment)?;
-            act(Act::NoteArchived { segment, digest })?;
+            act(AdminRequest::NoteArchived { segment, digest })?;
             tracing::info!(segment, "a file of the log is archived");
             if segment == 1 && self.archive.is_on_the_disk_of(&self.log) {
                 tracing::warn!("the archive is on the log's own disk, and would be lost with it: is a mount missing?");
@@ -75,14 +79,14 @@ impl Archiver {
             )));
         }
         if with_last && let Some(days) = self.keep_local_days {
-            self.confirm_has_all_older_than(days, unarchived.start)?;
-            act(Act::LetGo { days })?;
+            self.check_has_all_older_than(days, unarchived.start)?;
+            act(AdminRequest::LetGo { days })?;
         }
         Ok(unarchived.len())
     }
 
     /// Fails unless the archive has a copy of this file that belongs to this log.
-    fn confirm_has(&mut self, segment: u32) -> io::Result<()> {
+    fn check_has(&mut self, segment: u32) -> io::Result<()> {
         let Some(last_hash) = self.archive.last_hash_of(segment)? else {
             let (place, question) = match &self.archive {
                 Archive::Folder(folder) => (folder.display().to_string(), "Is a mount missing?"),
@@ -97,7 +101,7 @@ impl Archiver {
             )));
         };
         if self.confirmed != Some((segment, last_hash)) {
-            self.archive.confirm_is_ours(segment, last_hash, &self.log)?;
+            self.archive.check_is_ours(segment, last_hash, &self.log)?;
             self.confirmed = Some((segment, last_hash));
         }
         Ok(())
@@ -127,13 +131,13 @@ impl Archiver {
             return self.archive.keep(segment, &path);
         }
         // A restore with `keep_local_days` leaves files in the archive, and the notes of the last copies were lost.
-        self.confirm_has(segment)?;
+        self.check_has(segment)?;
         self.archive.fetch(segment, &mut io::sink())
     }
 
     /// Looks for the copy of each file that may be about to leave the disk. A file was archived after its last change,
     /// so one that changed since then stays anyway.
-    fn confirm_has_all_older_than(&self, days: u32, first_unarchived: u32) -> io::Result<()> {
+    fn check_has_all_older_than(&self, days: u32, first_unarchived: u32) -> io::Result<()> {
         for segment in 1..first_unarchived {
             let local = match fs::metadata(self.log.join(segment_name(segment))) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => continue,

@@ -3,7 +3,7 @@
 
 use std::ops::{BitAnd, BitOr, Not};
 
-use super::Case;
+use super::RuleInput;
 use crate::{derivative::Field, reference::Dataset};
 
 #[derive(Clone)]
@@ -23,7 +23,7 @@ pub struct Fact {
     /// The field whose value a message should show.
     pub field: Option<Field>,
     pub data: Option<Dataset>,
-    pub holds: fn(&Case<'_>) -> Option<bool>,
+    pub holds: fn(&RuleInput<'_>) -> Option<bool>,
 }
 
 pub fn given(field: Field) -> Condition {
@@ -49,13 +49,13 @@ pub fn listed(items: &[impl AsRef<str>], conjunction: &str) -> String {
 }
 
 impl Condition {
-    pub fn holds(&self, case: &Case<'_>) -> Option<bool> {
-        self.truth(&|field| case.read(field), &|fact| (fact.holds)(case))
+    pub fn holds(&self, input: &RuleInput<'_>) -> Option<bool> {
+        self.truth(&|field| input.read(field), &|fact| (fact.holds)(input))
     }
 
     /// Its truth if the report's own fields and codes decide it.
-    pub fn by_shape(&self, case: &Case<'_>) -> Option<bool> {
-        self.truth(&|field| case.own(field).map(Some).or_else(|| (!case.is_kept(field)).then_some(None)), &|_| None)
+    pub fn by_shape(&self, input: &RuleInput<'_>) -> Option<bool> {
+        self.truth(&|field| input.own(field).map(Some).or_else(|| (!input.is_kept(field)).then_some(None)), &|_| None)
     }
 
     fn truth<'a>(
@@ -119,16 +119,16 @@ impl Condition {
     }
 
     /// The values in this case that make the condition come out as `truth`.
-    pub fn reasons(&self, case: &Case<'_>, truth: bool, reasons: &mut Vec<String>) {
+    pub fn reasons(&self, input: &RuleInput<'_>, truth: bool, reasons: &mut Vec<String>) {
         let reason = match self {
-            Self::Given(field) | Self::Is(field, _) => case.shown(*field),
-            Self::Fact(Fact { field: Some(field), .. }) => format!("{} ({})", self.words(truth), case.shown(*field)),
+            Self::Given(field) | Self::Is(field, _) => input.shown(*field),
+            Self::Fact(Fact { field: Some(field), .. }) => format!("{} ({})", self.words(truth), input.shown(*field)),
             Self::Fact(_) => self.words(truth),
-            Self::Not(inner) => return inner.reasons(case, !truth, reasons),
+            Self::Not(inner) => return inner.reasons(input, !truth, reasons),
             Self::All(parts) | Self::Any(parts) => {
                 let enough = if matches!(self, Self::All(_)) == truth { parts.len() } else { 1 };
-                let deciding = parts.iter().filter(|part| part.holds(case) == Some(truth)).take(enough);
-                return deciding.for_each(|part| part.reasons(case, truth, reasons));
+                let deciding = parts.iter().filter(|part| part.holds(input) == Some(truth)).take(enough);
+                return deciding.for_each(|part| part.reasons(input, truth, reasons));
             }
         };
         if !reasons.contains(&reason) {

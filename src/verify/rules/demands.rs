@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use chrono::{Days, NaiveDate};
 
-use super::{Case, Rule, case::Moment, condition::listed};
+use super::{Rule, RuleInput, condition::listed, input::Moment};
 use crate::{
     derivative::Field,
     iso20022::Kind,
@@ -43,12 +43,12 @@ impl Bound {
     }
 
     #[inline]
-    fn moment(self, case: &Case<'_>) -> Option<Moment> {
+    fn moment(self, input: &RuleInput<'_>) -> Option<Moment> {
         match self {
-            Self::Field(field) => case.moment(field),
+            Self::Field(field) => input.moment(field),
             Self::Day(date) => Some(Moment::Date(date)),
-            Self::Receipt => Some(Moment::Time(case.received_at)),
-            Self::DayBeforeReceipt => case.received_at.date_naive().pred_opt().map(Moment::Date),
+            Self::Receipt => Some(Moment::Time(input.received_at)),
+            Self::DayBeforeReceipt => input.received_at.date_naive().pred_opt().map(Moment::Date),
         }
     }
 
@@ -66,8 +66,8 @@ impl Rule {
     /// Each of the field's values passes a test. `words` complete "it must".
     pub fn each_must(self, words: &str, passes: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
         let (field, advice) = (self.field, words.to_owned());
-        self.must(words, move |case| {
-            let text = case.text_where(field, |text| !passes(text))?;
+        self.must(words, move |input| {
+            let text = input.text_where(field, |text| !passes(text))?;
             Some(format!("{} is {}: it must {advice}", field.title(), excerpt(text)))
         })
     }
@@ -136,33 +136,33 @@ impl Rule {
     /// As an amount of money.
     pub fn digits(self, total: usize, decimals: usize) -> Self {
         let (field, words) = (self.field, format!("have up to {total} digits, at most {decimals} of them decimals"));
-        self.must(format!("as money {words}"), move |case| {
+        self.must(format!("as money {words}"), move |input| {
             let is_too_long = |text| {
                 Decimal::spelling(text).is_some_and(|number| {
                     number.fraction_digits > decimals || number.whole_digits + number.fraction_digits > total
                 })
             };
-            let text =
-                case.find_in(field, |slot, text| (is_too_long(text) && slot.child("@Ccy").is_some()).then_some(text))?;
+            let text = input
+                .find_in(field, |slot, text| (is_too_long(text) && slot.child("@Ccy").is_some()).then_some(text))?;
             Some(format!("{} is {text}: it must {words}", field.title()))
         })
     }
 
     pub fn at_most(self, other: Field) -> Self {
         let field = self.field;
-        self.must(format!("not be above {}", other.title()), move |case| {
-            let (value, limit) = (case.own(field)?, case.own(other)?);
+        self.must(format!("not be above {}", other.title()), move |input| {
+            let (value, limit) = (input.own(field)?, input.own(other)?);
             (value.parse::<Decimal>().ok()? > limit.parse().ok()?)
-                .then(|| format!("{}, above {} {limit}", case.shown(field), other.title()))
+                .then(|| format!("{}, above {} {limit}", input.shown(field), other.title()))
         })
     }
 
     pub fn differs_from<const N: usize>(self, others: [Field; N]) -> Self {
         let field = self.field;
-        self.must(format!("differ from {}", listed(&others.map(Field::title), "and")), move |case| {
-            let own = case.own(field);
-            let same = others.into_iter().find(|&other| case.own(other) == own)?;
-            Some(format!("{}, and so is {}: they must differ", case.shown(field), same.title()))
+        self.must(format!("differ from {}", listed(&others.map(Field::title), "and")), move |input| {
+            let own = input.own(field);
+            let same = others.into_iter().find(|&other| input.own(other) == own)?;
+            Some(format!("{}, and so is {}: they must differ", input.shown(field), same.title()))
         })
     }
 
@@ -190,21 +190,21 @@ impl Rule {
         passes: impl Fn(Moment, Moment) -> bool + Send + Sync + 'static,
     ) -> Self {
         let field = self.field;
-        self.must(format!("{demand} {}", listed(&bounds.map(Bound::words), "or")), move |case| {
-            let own = case.moment(field)?;
+        self.must(format!("{demand} {}", listed(&bounds.map(Bound::words), "or")), move |input| {
+            let own = input.moment(field)?;
             let (bound, moment) = bounds
                 .iter()
-                .find_map(|bound| Some((bound, bound.moment(case).filter(|&moment| !passes(own, moment))?)))?;
+                .find_map(|bound| Some((bound, bound.moment(input).filter(|&moment| !passes(own, moment))?)))?;
             let value = if matches!(bound, Bound::Day(_)) { String::new() } else { format!(" {moment}") };
-            Some(format!("{}, {fault} {}{value}", case.shown(field), bound.words()))
+            Some(format!("{}, {fault} {}{value}", input.shown(field), bound.words()))
         })
     }
 
     /// Each period of a schedule begins on the day after the one before it ends, if that one says when it ends.
     pub fn follows_on(self, end: Field) -> Self {
         let field = self.field;
-        self.must(format!("be the day after {} of the period before", end.title()), move |case| {
-            let periods = || case.record.whole().all(field.scope().parent());
+        self.must(format!("be the day after {} of the period before", end.title()), move |input| {
+            let periods = || input.record.whole().all(field.scope().parent());
             periods().zip(periods().skip(1)).find_map(|(before, period)| {
                 let (ended, begins) = (time::date(end.first(before)?.1)?, time::date(field.first(period)?.1)?);
                 (ended.checked_add_days(Days::new(1)) != Some(begins)).then(|| {

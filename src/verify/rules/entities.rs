@@ -1,7 +1,7 @@
 //! The vocabulary for legal entities and venues, which consults GLEIF's data and the MIC list.
 
 use super::{
-    Case, Rule,
+    Rule, RuleInput,
     condition::{Condition, Fact, fact},
 };
 use crate::{
@@ -21,16 +21,16 @@ impl Rule {
     fn each_lei_must(
         self,
         words: &str,
-        fault: impl Fn(&Case<'_>, &str) -> Option<String> + Send + Sync + 'static,
+        fault: impl Fn(&RuleInput<'_>, &str) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
         let field = self.field;
         let may_have_none = field == REFERENCE_ENTITY;
         let lei_slots: Vec<_> =
             field.slots().iter().copied().filter(|slot| matches!(slot.name(), "LEI" | "Strr")).collect();
-        self.must(words, move |case| {
-            case.find_in(field, |slot, lei| {
+        self.must(words, move |input| {
+            input.find_in(field, |slot, lei| {
                 let is_lei = lei_slots.contains(&slot) && !(may_have_none && lei == NO_LEI);
-                is_lei.then(|| fault(case, lei))?.map(|fault| format!("{} is {lei}, {fault}", field.title()))
+                is_lei.then(|| fault(input, lei))?.map(|fault| format!("{} is {lei}, {fault}", field.title()))
             })
         })
     }
@@ -50,24 +50,24 @@ impl Rule {
 
     fn in_status(self, worst: Registration, statuses: &'static str) -> Self {
         let words = format!("be {statuses}, except in TERM, EROR, REVI or a report of an event before yesterday");
-        self.each_lei_must(&words, move |case, lei| {
+        self.each_lei_must(&words, move |input, lei| {
             let entity =
-                case.is_status_checked.then(|| entity(case, lei))?.filter(|entity| entity.registration() > worst)?;
+                input.is_status_checked.then(|| entity(input, lei))?.filter(|entity| entity.registration() > worst)?;
             Some(format!("whose status at GLEIF is {}: it must be {statuses}", entity.status()))
         })
         .with_data(Dataset::Gleif)
     }
 
     pub fn no_branch(self) -> Self {
-        self.each_lei_must("not be the LEI of a branch", |case, lei| {
-            entity(case, lei)?.is_branch.then(|| "which is a branch: give the LEI of the legal entity".into())
+        self.each_lei_must("not be the LEI of a branch", |input, lei| {
+            entity(input, lei)?.is_branch.then(|| "which is a branch: give the LEI of the legal entity".into())
         })
         .with_data(Dataset::Gleif)
     }
 
     pub fn no_central_counterparty(self) -> Self {
-        self.each_lei_must("not be the LEI of a central counterparty", |case, lei| {
-            let is_listed = case.consult(Dataset::Ccp, |reference| reference.lists(Dataset::Ccp, lei))?;
+        self.each_lei_must("not be the LEI of a central counterparty", |input, lei| {
+            let is_listed = input.consult(Dataset::Ccp, |reference| reference.lists(Dataset::Ccp, lei))?;
             is_listed.then(|| "which is a central counterparty".into())
         })
         .with_data(Dataset::Ccp)
@@ -76,12 +76,12 @@ impl Rule {
     /// `counterparty` is this field, or for a margin report its twin in a trade report.
     pub fn not_replaced(self, counterparty: Field) -> Self {
         let field = self.field;
-        self.must("not be an identifier that an LEI update has replaced", move |case| {
-            let rename = case.history.renamed.as_ref()?;
-            let (new, update, day) = (rename.swap_of(counterparty)?.new, rename.update, rename.day);
+        self.must("not be an identifier that an LEI update has replaced", move |input| {
+            let rename = input.history.renamed.as_ref()?;
+            let (new, update, day) = (rename.replacement_of(counterparty)?.new, rename.update, rename.day);
             Some(format!(
                 "{}, which LEI update {update} replaced with {new} at the close of {day}: report under the new LEI",
-                case.shown(field)
+                input.shown(field)
             ))
         })
     }
@@ -90,24 +90,24 @@ impl Rule {
     pub fn listed_in(self, dataset: Dataset, or: &'static [&'static str]) -> Self {
         let field = self.field;
         let words = std::iter::once(format!("be in {dataset}")).chain(or.iter().map(|code| format!("be {code}")));
-        self.must(words.collect::<Vec<_>>().join(", or "), move |case| {
-            let is_listed = |code| case.consult(dataset, |reference| reference.lists(dataset, code));
-            let code = case.text_where(field, |code| !or.contains(&code) && is_listed(code) == Some(false))?;
+        self.must(words.collect::<Vec<_>>().join(", or "), move |input| {
+            let is_listed = |code| input.consult(dataset, |reference| reference.lists(dataset, code));
+            let code = input.text_where(field, |code| !or.contains(&code) && is_listed(code) == Some(false))?;
             Some(format!("{} is {code}, which is not in {dataset}", field.title()))
         })
         .with_data(dataset)
     }
 }
 
-fn entity(case: &Case<'_>, lei: &str) -> Option<Entity> {
-    case.consult(Dataset::Gleif, |reference| reference.entity(lei))?
+fn entity(input: &RuleInput<'_>, lei: &str) -> Option<Entity> {
+    input.consult(Dataset::Gleif, |reference| reference.entity(lei))?
 }
 
-pub fn registration_fault(case: &Case<'_>, lei: &str) -> Option<String> {
+pub fn registration_fault(input: &RuleInput<'_>, lei: &str) -> Option<String> {
     if !lei.parse::<Lei>().is_ok_and(|lei| lei.has_right_check_digits()) {
         return Some("whose check digits are wrong".into());
     }
-    let is_listed = case.consult(Dataset::Gleif, |reference| reference.lists(Dataset::Gleif, lei))?;
+    let is_listed = input.consult(Dataset::Gleif, |reference| reference.lists(Dataset::Gleif, lei))?;
     (!is_listed).then(|| "which GLEIF does not list".into())
 }
 
@@ -115,20 +115,20 @@ pub fn registration_fault(case: &Case<'_>, lei: &str) -> Option<String> {
 pub const NO_VENUE: [&str; 2] = ["XXXX", "XOFF"];
 
 /// `None` where the MIC list is not loaded or does not tell.
-fn venue_is(case: &Case<'_>, mic: &str, when_regulated: bool, test: fn(Market) -> Option<bool>) -> Option<bool> {
+fn venue_is(input: &RuleInput<'_>, mic: &str, when_regulated: bool, test: fn(Market) -> Option<bool>) -> Option<bool> {
     if NO_VENUE.contains(&mic) {
         return Some(false);
     }
-    if when_regulated && case.verification.regulated_markets.contains(mic) {
+    if when_regulated && input.verification.regulated_markets.contains(mic) {
         return Some(true);
     }
     // A MIC that the list lacks fails a rule of its own.
-    test(case.consult(Dataset::Mic, |reference| reference.market(mic))??).or_else(|| case.lacks(Dataset::Mic))
+    test(input.consult(Dataset::Mic, |reference| reference.market(mic))??).or_else(|| input.lacks(Dataset::Mic))
 }
 
 /// Or an equivalent market in a third country, which only the rulebook can say.
-pub fn is_regulated(case: &Case<'_>, mic: &str) -> Option<bool> {
-    venue_is(case, mic, true, Market::is_regulated)
+pub fn is_regulated(input: &RuleInput<'_>, mic: &str) -> Option<bool> {
+    venue_is(input, mic, true, Market::is_regulated)
 }
 
 pub fn on_regulated_market() -> Condition {
@@ -137,7 +137,7 @@ pub fn on_regulated_market() -> Condition {
         if_false: "the venue is no regulated market",
         field: Some(VENUE),
         data: Some(Dataset::Mic),
-        holds: |case| is_regulated(case, case.read(VENUE)??),
+        holds: |input| is_regulated(input, input.read(VENUE)??),
     })
 }
 
@@ -147,7 +147,7 @@ pub fn on_trading_venue() -> Condition {
         if_false: "the venue is no regulated market, MTF or OTF",
         field: Some(VENUE),
         data: Some(Dataset::Mic),
-        holds: |case| venue_is(case, case.read(VENUE)??, false, Market::is_trading_venue),
+        holds: |input| venue_is(input, input.read(VENUE)??, false, Market::is_trading_venue),
     })
 }
 
@@ -157,8 +157,8 @@ pub fn on_third_country_platform() -> Condition {
         if_false: "the venue is no trading platform outside the EEA",
         field: Some(VENUE),
         data: Some(Dataset::Mic),
-        holds: |case| {
-            venue_is(case, case.read(VENUE)??, false, |market| {
+        holds: |input| {
+            venue_is(input, input.read(VENUE)??, false, |market| {
                 Some(!market.is_in_eea && market.kind != MarketKind::NoVenue)
             })
         },

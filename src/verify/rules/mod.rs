@@ -2,18 +2,18 @@
 //! The files here are its vocabulary, and apply it to a report.
 
 mod annex;
-mod case;
 mod condition;
 mod demands;
 mod entities;
-mod examiner;
+mod input;
 mod rule;
+mod rule_engine;
 
 use std::sync::LazyLock;
 
-pub use case::{Case, History};
-pub use examiner::Examiner;
+pub use input::{ReportContext, RuleInput};
 pub use rule::{Enforcement, Rule};
+pub use rule_engine::RuleEngine;
 
 /// For the logical checks that ESMA has given no code.
 pub const UNCODED: &str = "EMIR-VR-0000-00";

@@ -4,7 +4,7 @@
 use serde::Serialize;
 
 use super::{
-    Case,
+    RuleInput,
     condition::{Condition, listed},
 };
 use crate::{derivative::Field, reference::Dataset, verify::Category};
@@ -40,7 +40,7 @@ pub(super) struct Clause {
 }
 
 /// What is wrong, if the report fails.
-type Fault = Box<dyn Fn(&Case<'_>) -> Option<String> + Send + Sync>;
+type Fault = Box<dyn Fn(&RuleInput<'_>) -> Option<String> + Send + Sync>;
 
 pub(super) struct Demand {
     /// Completes "it must".
@@ -109,7 +109,7 @@ impl Rule {
     pub fn must(
         self,
         words: impl Into<String>,
-        fault: impl Fn(&Case<'_>) -> Option<String> + Send + Sync + 'static,
+        fault: impl Fn(&RuleInput<'_>) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
         self.demanding(Concerns::ThoseWithField, words.into(), Box::new(fault))
     }
@@ -134,13 +134,13 @@ impl Rule {
 
     pub fn needed(self) -> Self {
         let field = self.field;
-        let fault = move |_: &Case<'_>| Some(format!("{} is missing: it is needed", field.title()));
+        let fault = move |_: &RuleInput<'_>| Some(format!("{} is missing: it is needed", field.title()));
         self.demanding(Concerns::ThoseWithout, "be given".into(), Box::new(fault)).citing_condition()
     }
 
     pub fn blank(self) -> Self {
         let field = self.field;
-        self.must("be left out", move |case| Some(format!("{}: leave it out", case.shown(field)))).citing_condition()
+        self.must("be left out", move |input| Some(format!("{}: leave it out", input.shown(field)))).citing_condition()
     }
 
     /// Needed under the condition, and left out otherwise.
@@ -152,14 +152,18 @@ impl Rule {
     pub fn one_needed<const N: usize>(self, fields: [Field; N]) -> Self {
         let titles = listed(&fields.map(Field::title), "or");
         let words = format!("be given, unless there is another of {titles}");
-        let fault = move |case: &Case<'_>| {
-            (!fields.iter().any(|&field| case.has(field))).then(|| format!("{titles} is needed"))
+        let fault = move |input: &RuleInput<'_>| {
+            (!fields.iter().any(|&field| input.has(field))).then(|| format!("{titles} is needed"))
         };
         self.demanding(Concerns::ThoseWithout, words, Box::new(fault)).citing_condition()
     }
 
     /// A demand whether or not the field is given.
-    pub fn must_always(self, words: &str, fault: impl Fn(&Case<'_>) -> Option<String> + Send + Sync + 'static) -> Self {
+    pub fn must_always(
+        self,
+        words: &str,
+        fault: impl Fn(&RuleInput<'_>) -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
         self.demanding(Concerns::All, words.into(), Box::new(fault))
     }
 
@@ -203,26 +207,26 @@ impl Rule {
 
 impl Clause {
     #[inline]
-    pub fn fault(&self, case: &Case<'_>) -> Option<String> {
+    pub fn fault(&self, input: &RuleInput<'_>) -> Option<String> {
         if let Some(condition) = &self.when {
-            let applies = condition.holds(case)?;
+            let applies = condition.holds(input)?;
             // One unknown part of a condition does not matter if the others decide it.
-            case.lacking.set(None);
+            input.lacking.set(None);
             applies.then_some(())?;
         }
-        self.fault_if_applied(case)
+        self.fault_if_applied(input)
     }
 
     #[inline]
-    pub fn fault_if_applied(&self, case: &Case<'_>) -> Option<String> {
-        (self.demand.fault)(case).map(|fault| self.with_reasons(fault, case))
+    pub fn fault_if_applied(&self, input: &RuleInput<'_>) -> Option<String> {
+        (self.demand.fault)(input).map(|fault| self.with_reasons(fault, input))
     }
 
     #[cold]
-    fn with_reasons(&self, fault: String, case: &Case<'_>) -> String {
+    fn with_reasons(&self, fault: String, input: &RuleInput<'_>) -> String {
         let Some(condition) = self.when.as_ref().filter(|_| self.demand.cites_condition) else { return fault };
         let mut reasons = Vec::new();
-        condition.reasons(case, true, &mut reasons);
+        condition.reasons(input, true, &mut reasons);
         format!("{fault} when {}", listed(&reasons, "and"))
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use askama::Template;
 
-use super::words;
-use crate::{federation::Summary, values::WorkingDay};
+use super::format;
+use crate::{federation::RunSummary, values::WorkingDay};
 
 /// The plot's edges, in a picture of 640 by 230.
 const LEFT: f64 = 62.0;
@@ -35,15 +35,15 @@ struct Day {
 impl askama::filters::HtmlSafe for Chart {}
 
 impl Chart {
-    pub fn of(totals: &BTreeMap<WorkingDay, Summary>) -> Self {
+    pub fn of(totals: &BTreeMap<WorkingDay, RunSummary>) -> Self {
         let days = Vec::from_iter(totals.iter().filter(|(_, totals)| totals.in_scope > 0));
-        let percent = |part: u64, totals: &Summary| 100.0 * part as f64 / totals.in_scope as f64;
+        let percent = |part: u64, totals: &RunSummary| 100.0 * part as f64 / totals.in_scope as f64;
         let lowest = days.iter().map(|(_, totals)| percent(totals.reconciled, totals)).fold(100.0, f64::min);
         let step = [1, 2, 5, 10].into_iter().find(|step| f64::from(100 - 4 * step) <= lowest).unwrap_or(25);
         let height = |percent: f64| (TOP + (BOTTOM - TOP) * (100.0 - percent) / f64::from(4 * step)).round();
         let (last, every) = (days.len().saturating_sub(1), days.len().div_ceil(DATES_SHOWN));
         let each = days.iter().enumerate().map(|(at, (day, totals))| {
-            let rate = |part| (words::share(part, totals.in_scope), height(percent(part, totals)));
+            let rate = |part| (format::share(part, totals.in_scope), height(percent(part, totals)));
             Day {
                 day: **day,
                 x: if last == 0 {

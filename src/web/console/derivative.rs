@@ -8,15 +8,15 @@ use axum::{
 };
 use serde::Deserialize;
 
-use super::{Frame, Session, html, words};
+use super::{Frame, Session, format, html};
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
-    instruments::Described,
-    node::{Examined, Happening, Moment},
-    reconcile::{Break, Problem::Field as InField, Reconciliation, Rulebook, Valuation},
+    instruments::InstrumentDetails,
+    node::{ComparedSide, HistoryEntry, HistoryEvent},
+    reconcile::{Break, BreakKind::Field as InField, Reconciliation, Rulebook, Valuation},
     values::{Lei, Uti, WorkingDay},
     verify::Status,
-    web::{Asked, Outcome, Problem, Shared},
+    web::{ApiError, ApiResult, ApiState, QueryParams},
 };
 
 const MAX_STEPS: usize = 200;
@@ -25,13 +25,13 @@ const MAX_STEPS: usize = 200;
 #[template(path = "derivative.html")]
 struct Page {
     frame: Frame,
-    sides: Vec<Side>,
+    sides: Vec<SideSection>,
     /// The latest first.
-    history: Vec<Step>,
+    history: Vec<HistoryRow>,
     earlier: u64,
 }
 
-struct Side {
+struct SideSection {
     counterparty_1: String,
     counterparty_2: String,
     result: Option<(WorkingDay, Reconciliation)>,
@@ -40,10 +40,10 @@ struct Side {
     /// Each title with our value, and the tolerance if it was compared.
     matching: Vec<(String, String, String)>,
     others: Vec<(String, String)>,
-    instrument: Option<Described>,
+    instrument: Option<InstrumentDetails>,
 }
 
-struct Step {
+struct HistoryRow {
     when: String,
     what: String,
     is_bad: bool,
@@ -56,9 +56,9 @@ pub struct Wanted {
     uti: String,
 }
 
-impl Side {
+impl SideSection {
     fn of(
-        Examined { counterparty_1, counterparty_2, mut fields, outcome, instrument }: Examined,
+        ComparedSide { counterparty_1, counterparty_2, mut fields, outcome, instrument }: ComparedSide,
         rulebook: &Rulebook,
     ) -> Self {
         let (mut breaks, mut matching) = (Vec::new(), Vec::new());
@@ -75,7 +75,7 @@ impl Side {
                     found.clone(),
                     field.title(),
                     rulebook.tolerance(field, day.date()).unwrap_or_default(),
-                    words::age(since, day.date()),
+                    format::age(since, day.date()),
                 ));
                 fields.remove(&field);
             }
@@ -100,10 +100,10 @@ impl Side {
     }
 }
 
-impl Step {
-    fn of(happening: Happening) -> Self {
+impl HistoryRow {
+    fn of(happening: HistoryEvent) -> Self {
         match happening {
-            Happening::Report { received_at, file, action, event_date, status, rules, fields, .. } => {
+            HistoryEvent::Report { received_at, file, action, event_date, status, rules, fields, .. } => {
                 let (is_bad, event) = (
                     status == Status::Rejected,
                     event_date.map(|date| format!(", event date {date}")).unwrap_or_default(),
@@ -114,15 +114,15 @@ impl Step {
                     .into_iter()
                     .chain(rules.iter().map(|rule| format!("{}: {}", rule.id, rule.message)));
                 let what = format!("{} {}", action.unwrap_or_default(), if is_bad { "rejected" } else { "accepted" });
-                Self { when: words::moment(received_at), what, is_bad, details: details.collect() }
+                Self { when: format::moment(received_at), what, is_bad, details: details.collect() }
             }
-            Happening::LeiUpdate { day, changes, .. } => {
+            HistoryEvent::LeiUpdate { day, changes, .. } => {
                 let details = changes
                     .iter()
                     .map(|change| format!("{}: {} became {}", change.field.title(), change.old, change.new));
                 Self { when: day.to_string(), what: "LEI update".into(), is_bad: false, details: details.collect() }
             }
-            Happening::Result { day, result } => {
+            HistoryEvent::Result { day, result } => {
                 let value = |value: &Option<String>| value.clone().unwrap_or("nothing".into());
                 let details = result.breaks.iter().map(|found| {
                     format!(
@@ -150,10 +150,10 @@ fn standing(result: &Reconciliation) -> &'static str {
 }
 
 /// Results that say the same day after day are one step.
-fn steps(history: Vec<Moment>) -> Vec<Step> {
-    let mut steps: Vec<Step> = Vec::new();
-    for Moment { happening, .. } in history {
-        let (is_result, step) = (matches!(happening, Happening::Result { .. }), Step::of(happening));
+fn steps(history: Vec<HistoryEntry>) -> Vec<HistoryRow> {
+    let mut steps: Vec<HistoryRow> = Vec::new();
+    for HistoryEntry { happening, .. } in history {
+        let (is_result, step) = (matches!(happening, HistoryEvent::Result { .. }), HistoryRow::of(happening));
         match steps.last_mut().filter(|last| is_result && (&last.what, &last.details) == (&step.what, &step.details)) {
             Some(last) if last.when.ends_with(&step.when) => {}
             Some(last) => last.when = format!("{} to {}", last.when.split(' ').next().unwrap_or_default(), step.when),
@@ -164,17 +164,17 @@ fn steps(history: Vec<Moment>) -> Vec<Step> {
 }
 
 pub async fn page(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Asked(Wanted { uti }): Asked<Wanted>,
-) -> Outcome {
+    QueryParams(Wanted { uti }): QueryParams<Wanted>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let absent = || Problem::new(StatusCode::NOT_FOUND, "you have no derivative with that UTI here");
-        let (enquiry, uti): (_, Uti) = (node.enquiry(session.caller.lei)?, uti.parse().map_err(|_| absent())?);
+        let absent = || ApiError::new(StatusCode::NOT_FOUND, "you have no derivative with that UTI here");
+        let (party_view, uti): (_, Uti) = (node.party_view(session.caller.lei)?, uti.parse().map_err(|_| absent())?);
         let sides = Vec::from_iter(
-            enquiry.examine(&uti, &node.rulebook())?.into_iter().map(|side| Side::of(side, &node.rulebook())),
+            party_view.examine(&uti, &node.rulebook())?.into_iter().map(|side| SideSection::of(side, &node.rulebook())),
         );
-        let steps = steps(enquiry.history(&uti)?);
+        let steps = steps(party_view.history(&uti)?);
         if sides.is_empty() && steps.is_empty() {
             return Err(absent());
         }
@@ -189,21 +189,21 @@ pub async fn page(
 
 /// By a whole UTI, as typed or in capitals, or else by an LEI.
 pub async fn search(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Asked(Wanted { uti: text }): Asked<Wanted>,
-) -> Outcome {
+    QueryParams(Wanted { uti: text }): QueryParams<Wanted>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let (enquiry, capitals) = (node.enquiry(session.caller.lei)?, text.trim().to_uppercase());
+        let (party_view, capitals) = (node.party_view(session.caller.lei)?, text.trim().to_uppercase());
         for uti in [text.trim(), &capitals].into_iter().filter_map(|text| text.parse::<Uti>().ok()) {
-            if !enquiry.sides(&uti, None)?.is_empty() || !enquiry.history(&uti)?.is_empty() {
-                return Ok(Redirect::to(&words::derivative(uti.as_str())).into_response());
+            if !party_view.sides(&uti, None)?.is_empty() || !party_view.history(&uti)?.is_empty() {
+                return Ok(Redirect::to(&format::derivative(uti.as_str())).into_response());
             }
         }
         if capitals.is_empty() || capitals.parse::<Lei>().is_ok() {
-            return Ok(Redirect::to(&words::link("/console/breaks", &[("counterparty", &capitals)])).into_response());
+            return Ok(Redirect::to(&format::link("/console/breaks", &[("counterparty", &capitals)])).into_response());
         }
-        Err(Problem::new(
+        Err(ApiError::new(
             StatusCode::NOT_FOUND,
             "you have no derivative with that UTI here: search by a whole UTI or a whole LEI",
         ))

@@ -6,13 +6,13 @@ use askama::Template;
 use axum::{Extension, http::header, response::IntoResponse};
 use serde::Deserialize;
 
-use super::{Frame, Session, chart::Chart, html, operations::open_first, words};
+use super::{Frame, Session, chart::Chart, format, html, operations::open_first};
 use crate::{
-    federation::{Confirmed, Name, Summary},
-    lei_update::Shown,
-    node::{Confirmations, Node, Rates, Reported},
+    federation::{ConfirmedTotals, MemberName, RunSummary},
+    lei_update::UpdateSummary,
+    node::{Confirmations, Node, Rates, ReportedCase},
     values::{WorkingDay, time},
-    web::{Asked, Outcome, Problem, Shared, lei_updates},
+    web::{ApiError, ApiResult, ApiState, QueryParams, lei_updates},
 };
 
 #[derive(Template)]
@@ -22,17 +22,17 @@ struct Page {
     day: WorkingDay,
     repositories: Vec<Repository>,
     agreed: usize,
-    absent: Vec<[Name; 2]>,
-    cases: Vec<Reported>,
-    updates: Vec<Shown>,
+    absent: Vec<[MemberName; 2]>,
+    cases: Vec<ReportedCase>,
+    updates: Vec<UpdateSummary>,
     can_decide: bool,
 }
 
 struct Repository {
-    name: Name,
-    totals: Option<Summary>,
+    name: MemberName,
+    totals: Option<RunSummary>,
     /// With each repository, in their order.
-    confirmations: Vec<Option<Confirmed>>,
+    confirmations: Vec<Option<ConfirmedTotals>>,
     chart: Chart,
 }
 
@@ -43,21 +43,25 @@ pub struct OfDay {
 }
 
 impl OfDay {
-    fn day(&self, node: &Node) -> Outcome<WorkingDay> {
+    fn day(&self, node: &Node) -> ApiResult<WorkingDay> {
         let date = if self.day.is_empty() { Some(node.now().date_naive()) } else { time::date(&self.day) };
-        date.map(WorkingDay::on_or_before).ok_or_else(|| Problem::bad("give a day such as 2026-12-16"))
+        date.map(WorkingDay::on_or_before).ok_or_else(|| ApiError::bad("give a day such as 2026-12-16"))
     }
 }
 
-pub async fn page(api: Shared, Extension(session): Extension<Session>, Asked(of): Asked<OfDay>) -> Outcome {
+pub async fn page(
+    api: ApiState,
+    Extension(session): Extension<Session>,
+    QueryParams(of): QueryParams<OfDay>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let (day, oversight) = (of.day(node)?, node.oversight()?);
+        let (day, federation_view) = (of.day(node)?, node.federation_view()?);
         let (Confirmations { confirmations, absent, .. }, rates) =
-            (oversight.confirmations(day)?, oversight.rates(None, day.date())?);
+            (federation_view.confirmations(day)?, federation_view.rates(None, day.date())?);
         let latest = BTreeMap::from_iter(
             confirmations.iter().map(|vouched| (vouched.confirmed.repositories.each_ref(), &vouched.confirmed)),
         );
-        let mut names = Vec::from_iter(oversight.roster().repositories(day.date()));
+        let mut names = Vec::from_iter(federation_view.roster().repositories(day.date()));
         names.sort();
         let repositories = names.iter().map(|&name| {
             let totals = BTreeMap::from_iter(
@@ -73,15 +77,17 @@ pub async fn page(api: Shared, Extension(session): Extension<Session>, Asked(of)
             }
         });
         let us = node.overview()?.name;
-        let own =
-            oversight.cases(false).into_iter().map(|case| Reported { repository: us.clone(), case: case.summary() });
+        let own = federation_view
+            .cases(false)
+            .into_iter()
+            .map(|case| ReportedCase { repository: us.clone(), case: case.summary() });
         html(&Page {
             frame: Frame::of(node, Some(&session), "/console/federation", "Federation")?,
             day,
             repositories: repositories.collect(),
             agreed: latest.values().filter(|confirmed| confirmed.agreed).count(),
             absent,
-            cases: own.chain(oversight.reported()?).collect(),
+            cases: own.chain(federation_view.reported()?).collect(),
             updates: open_first(lei_updates::seen_by(node, session.caller)?, |update| update.closing_day >= Some(day)),
             can_decide: false,
         })
@@ -89,10 +95,10 @@ pub async fn page(api: Shared, Extension(session): Extension<Session>, Asked(of)
     .await
 }
 
-pub async fn export(api: Shared, Asked(of): Asked<OfDay>) -> Outcome {
+pub async fn export(api: ApiState, QueryParams(of): QueryParams<OfDay>) -> ApiResult {
     api.with_node(move |node| {
         let mut table = Vec::new();
-        Rates::write_csv(&node.oversight()?.rates(None, of.day(node)?.date())?, &mut table)?;
+        Rates::write_csv(&node.federation_view()?.rates(None, of.day(node)?.date())?, &mut table)?;
         Ok((
             [
                 (header::CONTENT_TYPE, "text/csv; charset=utf-8"),

@@ -11,13 +11,13 @@ use axum::{
 };
 use serde::Deserialize;
 
-use super::{Frame, Session, html, words};
+use super::{Frame, Session, format, html};
 use crate::{
     access::Role,
-    store::Receipt,
+    store::FileReceipt,
     values::Digest,
     verify::Verdict,
-    web::{Asked, Named, Outcome, Problem, Shared, arriving::Arriving, submissions::Sending},
+    web::{ApiError, ApiResult, ApiState, PathParam, QueryParams, body::LimitedBody, submissions::Sending},
 };
 
 const SECTION: &str = "/console/files";
@@ -32,7 +32,7 @@ const MAX_OTHER_BYTES: u64 = 16 << 10;
 struct FilesPage {
     frame: Frame,
     can_submit: bool,
-    sent: Vec<Receipt>,
+    sent: Vec<FileReceipt>,
     day: String,
     /// Each with its day, type, name and size. The latest first.
     files: Vec<[String; 4]>,
@@ -43,7 +43,7 @@ struct FilesPage {
 #[template(path = "verdicts.html")]
 struct VerdictsPage {
     frame: Frame,
-    receipt: Receipt,
+    receipt: FileReceipt,
     is_repeat: bool,
     verdicts: Vec<Verdict>,
 }
@@ -56,16 +56,16 @@ pub struct Choice {
 }
 
 pub async fn page(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Asked(Choice { day, .. }): Asked<Choice>,
-) -> Outcome {
+    QueryParams(Choice { day, .. }): QueryParams<Choice>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let enquiry = node.enquiry(session.caller.lei)?;
-        let described = enquiry.files()?.into_iter().map(|file| {
+        let party_view = node.party_view(session.caller.lei)?;
+        let described = party_view.files()?.into_iter().map(|file| {
             [
                 file.day.to_string(),
-                words::name(&file.kind().replace('-', "_")),
+                format::name(&file.kind().replace('-', "_")),
                 file.name.clone(),
                 indicatif::HumanBytes(file.bytes).to_string(),
             ]
@@ -73,7 +73,7 @@ pub async fn page(
         let mut files = Vec::from_iter(described.filter(|[of, ..]| day.is_empty() || *of == day));
         files.sort_by(|a, b| b[0].cmp(&a[0]));
         let more = files.split_off(files.len().min(FILES_SHOWN)).len() as u64;
-        let sent = enquiry.receipts(u64::MAX).take(SUBMISSIONS_SHOWN).collect::<io::Result<_>>()?;
+        let sent = party_view.receipts(u64::MAX).take(SUBMISSIONS_SHOWN).collect::<io::Result<_>>()?;
         html(&FilesPage {
             frame: Frame::of(node, Some(&session), SECTION, "Files")?,
             can_submit: session.caller.role == Role::Firm,
@@ -87,13 +87,18 @@ pub async fn page(
 }
 
 /// The form's fields come in its order, so its token is checked before the file is read.
-pub async fn upload(api: Shared, Extension(session): Extension<Session>, headers: HeaderMap, body: Body) -> Outcome {
-    let unread = |error: multer::Error| Problem::bad(format!("the form could not be read: {error}"));
+pub async fn upload(
+    api: ApiState,
+    Extension(session): Extension<Session>,
+    headers: HeaderMap,
+    body: Body,
+) -> ApiResult {
+    let unread = |error: multer::Error| ApiError::bad(format!("the form could not be read: {error}"));
     let boundary = multer::parse_boundary(
         headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default(),
     )
     .map_err(unread)?;
-    let arriving = Arriving::new(&api, body, (api.node.config().limits.file_mib.0 << 20) + MAX_OTHER_BYTES)?;
+    let arriving = LimitedBody::new(&api, body, (api.node.config().limits.file_mib.0 << 20) + MAX_OTHER_BYTES)?;
     let pieces = futures::stream::try_unfold(arriving, async |mut arriving| {
         let piece = arriving.next().await.map_err(|problem| io::Error::other(problem.error))?;
         // The parser takes all that is ready, and would hold a whole file that comes fast.
@@ -116,28 +121,32 @@ pub async fn upload(api: Shared, Extension(session): Extension<Session>, headers
                 let taken =
                     api.take_file(session.caller.lei, Sending { name, again }, Body::from_stream(field)).await?;
                 let path = format!("/console/submissions/{}", taken.receipt.digest);
-                return Ok(Redirect::to(&words::link(&path, &[("repeat", if taken.is_new { "" } else { "yes" })]))
+                return Ok(Redirect::to(&format::link(&path, &[("repeat", if taken.is_new { "" } else { "yes" })]))
                     .into_response());
             }
             _ => {}
         }
     }
-    Err(Problem::bad("choose a file first"))
+    Err(ApiError::bad("choose a file first"))
 }
 
 pub async fn verdicts(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Named(id): Named<Digest>,
-    Asked(Choice { repeat, .. }): Asked<Choice>,
-) -> Outcome {
+    PathParam(id): PathParam<Digest>,
+    QueryParams(Choice { repeat, .. }): QueryParams<Choice>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let enquiry = node.enquiry(session.caller.lei)?;
-        let receipt = enquiry.receipt(id)?.ok_or_else(Problem::absent)?;
-        let mut verdicts = enquiry.rejected(&receipt, VERDICTS_SHOWN)?;
+        let party_view = node.party_view(session.caller.lei)?;
+        let receipt = party_view.receipt(id)?.ok_or_else(ApiError::absent)?;
+        let mut verdicts = party_view.rejected(&receipt, VERDICTS_SHOWN)?;
         if receipt.accepted + receipt.rejected <= VERDICTS_SHOWN {
             verdicts.extend(
-                enquiry.verdicts(&receipt)?.collect::<io::Result<Vec<_>>>()?.into_iter().filter(Verdict::is_accepted),
+                party_view
+                    .verdicts(&receipt)?
+                    .collect::<io::Result<Vec<_>>>()?
+                    .into_iter()
+                    .filter(Verdict::is_accepted),
             );
         }
         html(&VerdictsPage {

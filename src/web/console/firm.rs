@@ -6,15 +6,15 @@ use askama::Template;
 use axum::{Extension, http::header, response::IntoResponse};
 use serde::Deserialize;
 
-use super::{Frame, HOME, Session, chart::Chart, html, words};
+use super::{Frame, HOME, Session, chart::Chart, format, html};
 use crate::{
-    federation::Summary,
-    node::{Node, Sieve, Sifted},
-    reconcile::{self, Cluster, LikelyCause},
-    store::Rejected,
+    federation::RunSummary,
+    node::{BreakFilter, BreakGroups, Node},
+    reconcile::{self, BreakTotal, LikelyCause},
+    store::RuleRejections,
     values::{WorkingDay, cell},
     verify::{Listed, catalogue},
-    web::{Asked, Outcome, Problem, Shared, files::stream},
+    web::{ApiError, ApiResult, ApiState, QueryParams, files::stream},
 };
 
 const CHART_DAYS: u64 = 30;
@@ -28,7 +28,7 @@ const MAX_REJECTION_DAYS: u16 = 90;
 struct OverviewPage {
     frame: Frame,
     day: Option<WorkingDay>,
-    totals: Summary,
+    totals: RunSummary,
     /// Paired, reconciled: each as a rate, and as its change since the run before.
     rates: [(String, String); 2],
     chart: Chart,
@@ -55,7 +55,7 @@ struct BreaksPage {
 struct RejectionsPage {
     frame: Frame,
     days: u16,
-    rules: Vec<(String, Option<Listed>, Rejected)>,
+    rules: Vec<(String, Option<Listed>, RuleRejections)>,
 }
 
 /// The largest first.
@@ -71,7 +71,7 @@ struct Cause {
     counterparty: String,
     title: String,
     link: String,
-    cluster: Cluster,
+    cluster: BreakTotal,
     age: String,
     hint: String,
     advice: &'static str,
@@ -81,7 +81,7 @@ struct Row {
     uti: String,
     counterparty_1: String,
     counterparty_2: String,
-    problem: reconcile::Problem,
+    problem: reconcile::BreakKind,
     ours: String,
     theirs: String,
     hint: String,
@@ -104,15 +104,15 @@ pub struct Period {
 }
 
 impl Filter {
-    fn sieve(&self) -> Outcome<Sieve> {
+    fn break_filter(&self) -> ApiResult<BreakFilter> {
         let text = self.counterparty.trim();
         let counterparty = text.to_uppercase().parse::<crate::values::Lei>().map_or(text.into(), |lei| lei.to_string());
         let problem = Some(&self.field)
             .filter(|field| !field.is_empty())
-            .map(|field| field.parse::<reconcile::Problem>())
+            .map(|field| field.parse::<reconcile::BreakKind>())
             .transpose();
-        let problem = problem.map_err(|error| Problem::bad(error.to_string()))?;
-        Ok(Sieve {
+        let problem = problem.map_err(|error| ApiError::bad(error.to_string()))?;
+        Ok(BreakFilter {
             counterparty: Some(counterparty).filter(|text| !text.is_empty()),
             problem,
             only_new: !self.new.is_empty(),
@@ -121,7 +121,7 @@ impl Filter {
 
     fn link(&self, path: &str, page: u32) -> String {
         let page = if page > 0 { page.to_string() } else { String::new() };
-        words::link(
+        format::link(
             path,
             &[("counterparty", &self.counterparty), ("field", &self.field), ("new", &self.new), ("page", &page)],
         )
@@ -133,14 +133,14 @@ impl Filter {
 }
 
 impl Causes {
-    fn of(sifted: &Sifted, day: WorkingDay, limit: usize) -> Self {
-        let mut all = sifted.causes();
+    fn of(break_groups: &BreakGroups, day: WorkingDay, limit: usize) -> Self {
+        let mut all = break_groups.causes();
         let (count, breaks, new) = (
             all.len() as u64,
             all.iter().map(|(_, cluster)| cluster.count).sum(),
             all.iter().map(|(_, cluster)| cluster.new).sum(),
         );
-        let rank = |key, cluster: &Cluster| (std::cmp::Reverse(cluster.count), cluster.since, key);
+        let rank = |key, cluster: &BreakTotal| (std::cmp::Reverse(cluster.count), cluster.since, key);
         if all.len() > limit {
             all.select_nth_unstable_by_key(limit, |(key, cluster)| rank(*key, cluster));
             all.truncate(limit);
@@ -154,36 +154,36 @@ impl Causes {
 }
 
 impl Cause {
-    fn of(counterparty: String, problem: reconcile::Problem, cluster: Cluster, day: WorkingDay) -> Self {
+    fn of(counterparty: String, problem: reconcile::BreakKind, cluster: BreakTotal, day: WorkingDay) -> Self {
         let likeliest =
             cluster.likely_causes.iter().max_by_key(|(_, count)| **count).map(|(cause, count)| (*cause, *count));
         let of_all = |count| {
             if count == cluster.count {
                 String::new()
             } else {
-                format!(" ({} of {})", words::number(count), words::number(cluster.count))
+                format!(" ({} of {})", format::number(count), format::number(cluster.count))
             }
         };
         let (hint, advice) = match (problem, likeliest) {
-            (reconcile::Problem::Unpaired, _) if cluster.near_misses > 0 => (
+            (reconcile::BreakKind::Unpaired, _) if cluster.near_misses > 0 => (
                 format!("A near miss{}", of_all(cluster.near_misses)),
                 "They have reported something that is nearly your UTI. Agree on the right one.",
             ),
-            (reconcile::Problem::Unpaired, _) => {
+            (reconcile::BreakKind::Unpaired, _) => {
                 (String::new(), "Ask whether they have reported these, with the same UTIs and your LEI.")
             }
-            (reconcile::Problem::Unvalued, _) => (String::new(), "Both of you must report a valuation every day."),
-            (_, Some((cause, count))) => (words::capital(cause.name()) + &of_all(count), cause.advice()),
+            (reconcile::BreakKind::Unvalued, _) => (String::new(), "Both of you must report a valuation every day."),
+            (_, Some((cause, count))) => (format::capital(cause.name()) + &of_all(count), cause.advice()),
             (_, None) => {
                 (String::new(), "Check both values against the confirmation, and correct the one that is wrong.")
             }
         };
-        let link = words::link("/console/breaks", &[("counterparty", &counterparty), ("field", &problem.to_string())]);
+        let link = format::link("/console/breaks", &[("counterparty", &counterparty), ("field", &problem.to_string())]);
         Self {
             counterparty,
             title: problem.title(),
             link,
-            age: words::age(cluster.since, day.date()),
+            age: format::age(cluster.since, day.date()),
             cluster,
             hint,
             advice,
@@ -193,8 +193,8 @@ impl Cause {
 
 impl Row {
     fn of(
-        problem: reconcile::Problem,
-        reconcile::Outcome { result, problems, .. }: reconcile::Outcome,
+        problem: reconcile::BreakKind,
+        reconcile::StoredResult { result, problems, .. }: reconcile::StoredResult,
         day: WorkingDay,
     ) -> Self {
         let (found, since) = (
@@ -212,10 +212,10 @@ impl Row {
         let hint = found
             .and_then(|found| found.likely_cause)
             .map(LikelyCause::name)
-            .map(words::capital)
+            .map(format::capital)
             .or(near_miss)
             .unwrap_or_default();
-        let age = words::age(since, day.date());
+        let age = format::age(since, day.date());
         Self {
             uti: result.uti,
             counterparty_1: result.counterparty_1,
@@ -230,19 +230,19 @@ impl Row {
     }
 }
 
-pub fn overview(node: &Node, session: &Session) -> Outcome {
-    let enquiry = node.enquiry(session.caller.lei)?;
-    let (run, mut days, mut causes) = (enquiry.run(None)?, Default::default(), Causes::default());
+pub fn overview(node: &Node, session: &Session) -> ApiResult {
+    let party_view = node.party_view(session.caller.lei)?;
+    let (run, mut days, mut causes) = (party_view.run(None)?, Default::default(), Causes::default());
     if let Some(run) = &run {
-        days = enquiry.totals(run.day, CHART_DAYS)?;
-        causes = Causes::of(&enquiry.sift(run, &Sieve::default())?, run.day, CAUSES_IN_OVERVIEW);
+        days = party_view.totals(run.day, CHART_DAYS)?;
+        causes = Causes::of(&party_view.break_groups(run, &BreakFilter::default())?, run.day, CAUSES_IN_OVERVIEW);
     }
     let (totals, before) = (
         days.values().next_back().copied().unwrap_or_default(),
         days.values().nth_back(1).filter(|before| before.in_scope > 0),
     );
-    let rate = |part: fn(&Summary) -> u64| {
-        let percent = |totals: &Summary| 100.0 * part(totals) as f64 / totals.in_scope as f64;
+    let rate = |part: fn(&RunSummary) -> u64| {
+        let percent = |totals: &RunSummary| 100.0 * part(totals) as f64 / totals.in_scope as f64;
         let change = before.map(|before| match percent(&totals) - percent(before) {
             points if points.abs() < 0.05 => "As in the run before".into(),
             points => format!(
@@ -251,7 +251,7 @@ pub fn overview(node: &Node, session: &Session) -> Outcome {
                 points.abs()
             ),
         });
-        (words::share(part(&totals), totals.in_scope), change.unwrap_or_default())
+        (format::share(part(&totals), totals.in_scope), change.unwrap_or_default())
     };
     html(&OverviewPage {
         frame: Frame::of(node, Some(session), HOME, "Overview")?,
@@ -260,24 +260,28 @@ pub fn overview(node: &Node, session: &Session) -> Outcome {
         rates: [rate(|totals| totals.paired), rate(|totals| totals.reconciled)],
         chart: Chart::of(&days),
         causes,
-        rejected: enquiry.rejections(WorkingDay::of(node.now()).previous())?.len() as u64,
+        rejected: party_view.rejections(WorkingDay::of(node.now()).previous())?.len() as u64,
     })
 }
 
-pub async fn breaks(api: Shared, Extension(session): Extension<Session>, Asked(filter): Asked<Filter>) -> Outcome {
+pub async fn breaks(
+    api: ApiState,
+    Extension(session): Extension<Session>,
+    QueryParams(filter): QueryParams<Filter>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let (enquiry, sieve, first) =
-            (node.enquiry(session.caller.lei)?, filter.sieve()?, u64::from(filter.page) * BREAKS_IN_PAGE);
-        let (run, mut rows, mut total, mut causes) = (enquiry.run(None)?, Vec::new(), 0, Causes::default());
-        let mut problems = BTreeSet::from_iter(sieve.problem);
+        let (party_view, break_filter, first) =
+            (node.party_view(session.caller.lei)?, filter.break_filter()?, u64::from(filter.page) * BREAKS_IN_PAGE);
+        let (run, mut rows, mut total, mut causes) = (party_view.run(None)?, Vec::new(), 0, Causes::default());
+        let mut problems = BTreeSet::from_iter(break_filter.problem);
         if let Some(run) = &run {
-            let sifted = enquiry.sift(run, &sieve)?;
-            total = enquiry.each_problem(&sifted, first, |problem, result| {
+            let break_groups = party_view.break_groups(run, &break_filter)?;
+            total = party_view.each_problem(&break_groups, first, |problem, result| {
                 rows.push(Row::of(problem, result, run.day));
                 Ok((rows.len() as u64) < BREAKS_IN_PAGE)
             })?;
-            causes = Causes::of(&sifted, run.day, CAUSES_IN_PAGE);
-            problems.extend(sifted.problems);
+            causes = Causes::of(&break_groups, run.day, CAUSES_IN_PAGE);
+            problems.extend(break_groups.problems);
         }
         let (frame, problems) = (
             Frame::of(node, Some(&session), "/console/breaks", "Breaks")?,
@@ -297,9 +301,14 @@ pub async fn breaks(api: Shared, Extension(session): Extension<Session>, Asked(f
     .await
 }
 
-pub async fn export(api: Shared, Extension(session): Extension<Session>, Asked(filter): Asked<Filter>) -> Outcome {
+pub async fn export(
+    api: ApiState,
+    Extension(session): Extension<Session>,
+    QueryParams(filter): QueryParams<Filter>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let (enquiry, mut table) = (node.enquiry(session.caller.lei)?, csv::Writer::from_writer(node.scratch_file()?));
+        let (party_view, mut table) =
+            (node.party_view(session.caller.lei)?, csv::Writer::from_writer(node.scratch_file()?));
         let mut write =
             |texts: [&str; 10]| table.write_record(texts.map(|text| cell(text).into_owned())).map_err(io::Error::from);
         write([
@@ -314,28 +323,36 @@ pub async fn export(api: Shared, Extension(session): Extension<Session>, Asked(f
             "hint",
             "since",
         ])?;
-        if let Some(run) = enquiry.run(None)? {
-            enquiry.each_problem(&enquiry.sift(&run, &filter.sieve()?)?, 0, |problem, result| {
-                let Row { uti, counterparty_1, counterparty_2, ours, theirs, hint, since, .. } =
-                    Row::of(problem, result, run.day);
-                let (day, name) = (
-                    run.day.to_string(),
-                    if let reconcile::Problem::Field(field) = problem { field.name().into() } else { problem.title() },
-                );
-                write([
-                    &day,
-                    &uti,
-                    &counterparty_1,
-                    &counterparty_2,
-                    &problem.to_string(),
-                    &name,
-                    &ours,
-                    &theirs,
-                    &hint,
-                    &since.to_string(),
-                ])
-                .map(|()| true)
-            })?;
+        if let Some(run) = party_view.run(None)? {
+            party_view.each_problem(
+                &party_view.break_groups(&run, &filter.break_filter()?)?,
+                0,
+                |problem, result| {
+                    let Row { uti, counterparty_1, counterparty_2, ours, theirs, hint, since, .. } =
+                        Row::of(problem, result, run.day);
+                    let (day, name) = (
+                        run.day.to_string(),
+                        if let reconcile::BreakKind::Field(field) = problem {
+                            field.name().into()
+                        } else {
+                            problem.title()
+                        },
+                    );
+                    write([
+                        &day,
+                        &uti,
+                        &counterparty_1,
+                        &counterparty_2,
+                        &problem.to_string(),
+                        &name,
+                        &ours,
+                        &theirs,
+                        &hint,
+                        &since.to_string(),
+                    ])
+                    .map(|()| true)
+                },
+            )?;
         }
         let file = stream(table.into_inner().map_err(csv::IntoInnerError::into_error)?, false)?;
         Ok((
@@ -351,14 +368,14 @@ pub async fn export(api: Shared, Extension(session): Extension<Session>, Asked(f
 }
 
 pub async fn rejections(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Asked(Period { days }): Asked<Period>,
-) -> Outcome {
+    QueryParams(Period { days }): QueryParams<Period>,
+) -> ApiResult {
     api.with_node(move |node| {
         let days = days.unwrap_or(7).clamp(1, MAX_REJECTION_DAYS);
         let found = node
-            .enquiry(session.caller.lei)?
+            .party_view(session.caller.lei)?
             .rejections(WorkingDay::of(node.now() - chrono::TimeDelta::days(i64::from(days) - 1)))?;
         // Several rules share that code, so the explanation of any one would mislead.
         let coded = catalogue().filter(|listed| listed.id != crate::verify::rules::UNCODED);

@@ -6,9 +6,9 @@ use serde::Deserialize;
 
 use super::{Frame, html};
 use crate::{
-    instruments::Listing,
+    instruments::ListedInstrument,
     node::Node,
-    web::{Asked, Named, Outcome, Problem, Shared, files::stream},
+    web::{ApiError, ApiResult, ApiState, PathParam, QueryParams, files::stream},
 };
 
 #[derive(Template)]
@@ -16,7 +16,7 @@ use crate::{
 struct Page {
     frame: Frame,
     isin: String,
-    listed: Vec<Listing>,
+    listed: Vec<ListedInstrument>,
     /// The latest first.
     files: Vec<String>,
 }
@@ -27,17 +27,17 @@ pub struct Search {
     isin: String,
 }
 
-fn confirm_publishes(node: &Node) -> Outcome<()> {
+fn check_publishes(node: &Node) -> ApiResult<()> {
     if node.is_consolidator() {
         Ok(())
     } else {
-        Err(Problem::new(axum::http::StatusCode::NOT_FOUND, "this node publishes no list of instruments"))
+        Err(ApiError::new(axum::http::StatusCode::NOT_FOUND, "this node publishes no list of instruments"))
     }
 }
 
-pub async fn page(api: Shared, Asked(Search { isin }): Asked<Search>) -> Outcome {
+pub async fn page(api: ApiState, QueryParams(Search { isin }): QueryParams<Search>) -> ApiResult {
     api.with_node(move |node| {
-        confirm_publishes(node)?;
+        check_publishes(node)?;
         let (isin, mut files) = (isin.trim().to_uppercase(), node.published()?);
         let listed =
             if isin.len() == 12 { node.instruments()?.listed(&isin).collect::<Result<_, _>>()? } else { Vec::new() };
@@ -47,10 +47,10 @@ pub async fn page(api: Shared, Asked(Search { isin }): Asked<Search>) -> Outcome
     .await
 }
 
-pub async fn download(api: Shared, Named(name): Named<String>) -> Outcome {
+pub async fn download(api: ApiState, PathParam(name): PathParam<String>) -> ApiResult {
     api.with_node(move |node| {
-        confirm_publishes(node)?;
-        let file = stream(node.published_file(&name)?.ok_or_else(Problem::absent)?, false)?;
+        check_publishes(node)?;
+        let file = stream(node.published_file(&name)?.ok_or_else(ApiError::absent)?, false)?;
         Ok(([(header::CONTENT_TYPE, "application/zip")], file).into_response())
     })
     .await

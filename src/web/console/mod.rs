@@ -5,10 +5,10 @@ mod derivative;
 mod federation;
 mod files;
 mod firm;
+mod format;
 mod instruments;
 mod operations;
 mod session;
-mod words;
 
 use std::{io, sync::Arc};
 
@@ -25,12 +25,12 @@ use session::Session;
 pub(super) use session::Sessions;
 
 use super::{
-    Api, Outcome, Problem, Shared,
+    Api, ApiError, ApiResult, ApiState,
     routes::{ANYONE, READERS},
 };
 use crate::{
     access::Role::{self, *},
-    federation::Role::Observer,
+    federation::MemberRole::Observer,
     node::Node,
 };
 
@@ -94,12 +94,12 @@ pub(super) fn router(api: &Arc<Api>) -> Router<Arc<Api>> {
         ("/console/rates.csv", &[Authority, Operator], get(federation::export)),
     ];
     routes.into_iter().fold(Router::new(), |router, (path, roles, handler)| {
-        let guard = move |api: Shared, request: Request, next: Next| serve(api, roles, request, next);
+        let guard = move |api: ApiState, request: Request, next: Next| serve(api, roles, request, next);
         router.route(path, handler.route_layer(middleware::from_fn_with_state(Arc::clone(api), guard)))
     })
 }
 
-async fn serve(api: Shared, roles: &'static [Role], mut request: Request, next: Next) -> Outcome {
+async fn serve(api: ApiState, roles: &'static [Role], mut request: Request, next: Next) -> ApiResult {
     let session = api.session(&request)?;
     let admitted = match &session {
         _ if request.method() == Method::POST && session::is_cross_site(request.headers()) => Err(session::forged()),
@@ -117,10 +117,10 @@ async fn serve(api: Shared, roles: &'static [Role], mut request: Request, next: 
             next.run(request).await
         }
     };
-    if let Some(Problem { status, error, .. }) = response.extensions_mut().remove() {
+    if let Some(ApiError { status, error, .. }) = response.extensions_mut().remove() {
         let title = if status == StatusCode::NOT_FOUND { "Not found" } else { "That did not work" };
         let page =
-            ProblemPage { frame: Frame::of(&api.node, session.as_ref(), "", title)?, cause: words::sentence(&error) };
+            ProblemPage { frame: Frame::of(&api.node, session.as_ref(), "", title)?, cause: format::sentence(&error) };
         response = (status, html(&page)?).into_response();
     }
     session.into_iter().for_each(|session| _ = response.extensions_mut().insert(session.caller));
@@ -128,7 +128,7 @@ async fn serve(api: Shared, roles: &'static [Role], mut request: Request, next: 
     Ok(response)
 }
 
-async fn home(api: Shared, Extension(session): Extension<Session>) -> Outcome {
+async fn home(api: ApiState, Extension(session): Extension<Session>) -> ApiResult {
     match links(&api.node, session.caller.role)[..] {
         [(first, _), ..] if first != HOME => Ok(Redirect::to(first).into_response()),
         _ => api.with_node(move |node| firm::overview(node, &session)).await,
@@ -150,7 +150,7 @@ fn links(node: &Node, role: Role) -> Vec<(&'static str, &'static str)> {
     }
 }
 
-fn html(page: &impl Template) -> Outcome {
+fn html(page: &impl Template) -> ApiResult {
     Ok(Html(page.render().map_err(io::Error::other)?).into_response())
 }
 

@@ -8,15 +8,15 @@ use axum::{
 };
 use serde::Deserialize;
 
-use super::{Frame, Session, html, words};
+use super::{Frame, Session, format, html};
 use crate::{
     access::Role,
-    federation::Confirmed,
-    lei_update::Shown,
-    node::{Act, CaseFile, Deadline, Overview, Peer},
-    reconcile::{Case, run::Step},
+    federation::ConfirmedTotals,
+    lei_update::UpdateSummary,
+    node::{AdminRequest, CaseFile, LegalDeadline, NodeStatus, PeerStatus},
+    reconcile::{Case, run::ExchangeStep},
     values::{WorkingDay, time},
-    web::{Named, Outcome, Problem, Shared, lei_updates},
+    web::{ApiError, ApiResult, ApiState, PathParam, lei_updates},
 };
 
 const SECTION: &str = "/console/operations";
@@ -27,11 +27,11 @@ const PAST_SHOWN: usize = 10;
 #[template(path = "operations.html")]
 struct Page {
     frame: Frame,
-    overview: Overview,
+    overview: NodeStatus,
     is_operator: bool,
-    peers: Vec<(Peer, Option<Confirmed>)>,
+    peers: Vec<(PeerStatus, Option<ConfirmedTotals>)>,
     cases: Vec<Case>,
-    updates: Vec<Shown>,
+    updates: Vec<UpdateSummary>,
     can_decide: bool,
 }
 
@@ -43,7 +43,7 @@ struct CasePage {
 }
 
 #[derive(Deserialize)]
-struct Closing {
+struct CaseClosure {
     reason: String,
 }
 
@@ -54,30 +54,30 @@ enum Deciding {
     Decline,
 }
 
-fn duty(deadline: &Deadline) -> &'static str {
+fn duty(deadline: &LegalDeadline) -> &'static str {
     match deadline {
-        Deadline::Answer => "Answer to a file",
-        Deadline::EndOfDay => "End-of-day reports",
-        Deadline::Reconciliation => "Reconciliation",
-        Deadline::Results => "Results after a run",
-        Deadline::LeiBroadcast => "LEI update: notice to peers",
-        Deadline::LeiAuthorities => "LEI update: notice to authorities",
-        Deadline::LeiApplication => "LEI update: application",
+        LegalDeadline::Answer => "Answer to a file",
+        LegalDeadline::EndOfDay => "End-of-day reports",
+        LegalDeadline::Reconciliation => "Reconciliation",
+        LegalDeadline::Results => "Results after a run",
+        LegalDeadline::LeiBroadcast => "LEI update: notice to peers",
+        LegalDeadline::LeiAuthorities => "LEI update: notice to authorities",
+        LegalDeadline::LeiApplication => "LEI update: application",
     }
 }
 
 /// The mark's class, and the words.
-fn progress(step: &Option<Step>) -> (&'static str, &'static str) {
+fn progress(step: &Option<ExchangeStep>) -> (&'static str, &'static str) {
     match step {
         None => ("", "–"),
-        Some(Step::Greeting) => ("wait", "Step 1 of 4: awaiting its greeting"),
-        Some(Step::Lookups) => ("wait", "Step 2 of 4: awaiting its lookups"),
-        Some(Step::Details) => ("wait", "Step 3 of 4: comparing details"),
-        Some(Step::Tallies) => ("wait", "Step 4 of 4: awaiting its tally"),
-        Some(Step::Confirmed) => ("good", "Agreed"),
-        Some(Step::Narrowing | Step::Disagreed) => ("bad", "The totals differ"),
-        Some(Step::Incompatible) => ("bad", "Another rulebook or protocol"),
-        Some(Step::Failed) => ("bad", "Failed"),
+        Some(ExchangeStep::Greeting) => ("wait", "Step 1 of 4: awaiting its greeting"),
+        Some(ExchangeStep::Lookups) => ("wait", "Step 2 of 4: awaiting its lookups"),
+        Some(ExchangeStep::Details) => ("wait", "Step 3 of 4: comparing details"),
+        Some(ExchangeStep::Tallies) => ("wait", "Step 4 of 4: awaiting its tally"),
+        Some(ExchangeStep::Confirmed) => ("good", "Agreed"),
+        Some(ExchangeStep::Narrowing | ExchangeStep::Disagreed) => ("bad", "The totals differ"),
+        Some(ExchangeStep::Incompatible) => ("bad", "Another rulebook or protocol"),
+        Some(ExchangeStep::Failed) => ("bad", "Failed"),
     }
 }
 
@@ -88,13 +88,13 @@ pub fn open_first<T>(all: Vec<T>, is_open: impl Fn(&T) -> bool) -> Vec<T> {
     open
 }
 
-pub async fn page(api: Shared, Extension(session): Extension<Session>) -> Outcome {
+pub async fn page(api: ApiState, Extension(session): Extension<Session>) -> ApiResult {
     api.with_node(move |node| {
-        let (overview, oversight, is_operator) =
-            (node.overview()?, node.oversight()?, session.caller.role == Role::Operator);
+        let (overview, federation_view, is_operator) =
+            (node.overview()?, node.federation_view()?, session.caller.role == Role::Operator);
         let day = overview.last_run.as_ref().map_or(WorkingDay::of(overview.now), |run| run.day);
-        let confirmations = oversight.confirmations(day)?.confirmations;
-        let with = |peer: &Peer| {
+        let confirmations = federation_view.confirmations(day)?.confirmations;
+        let with = |peer: &PeerStatus| {
             let mut all =
                 confirmations.iter().map(|vouched| &vouched.confirmed).filter(|_| is_operator && peer.step.is_some());
             all.rfind(|confirmed| [&peer.name, &overview.name].iter().all(|name| confirmed.repositories.contains(name)))
@@ -103,7 +103,7 @@ pub async fn page(api: Shared, Extension(session): Extension<Session>) -> Outcom
         html(&Page {
             frame: Frame::of(node, Some(&session), SECTION, "Operations")?,
             peers: overview.peers.iter().map(|peer| (peer.clone(), with(peer))).collect(),
-            cases: open_first(oversight.cases(true), |case| case.closed.is_none()),
+            cases: open_first(federation_view.cases(true), |case| case.closed.is_none()),
             updates: open_first(lei_updates::seen_by(node, session.caller)?, |update| {
                 update.stage == "awaiting_approval"
             }),
@@ -115,34 +115,39 @@ pub async fn page(api: Shared, Extension(session): Extension<Session>) -> Outcom
     .await
 }
 
-pub async fn case(api: Shared, Extension(session): Extension<Session>, Named(number): Named<u64>) -> Outcome {
+pub async fn case(
+    api: ApiState,
+    Extension(session): Extension<Session>,
+    PathParam(number): PathParam<u64>,
+) -> ApiResult {
     api.with_node(move |node| {
-        let file = node.oversight()?.case_file(number)?.ok_or_else(Problem::absent)?;
+        let file = node.federation_view()?.case_file(number)?.ok_or_else(ApiError::absent)?;
         html(&CasePage { frame: Frame::of(node, Some(&session), SECTION, format!("Case {number}"))?, file })
     })
     .await
 }
 
 pub async fn close(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Named(case): Named<u64>,
+    PathParam(case): PathParam<u64>,
     body: Body,
-) -> Outcome {
-    let Closing { reason } = session.form(&api, body).await?;
-    api.with_node(move |node| Ok(node.act(Some(session.caller.name()), Act::CloseCase { case, reason })??)).await?;
+) -> ApiResult {
+    let CaseClosure { reason } = session.form(&api, body).await?;
+    api.with_node(move |node| Ok(node.act(Some(session.caller.name()), AdminRequest::CloseCase { case, reason })??))
+        .await?;
     Ok(Redirect::to(&format!("/console/cases/{case}")).into_response())
 }
 
 pub async fn decide(
-    api: Shared,
+    api: ApiState,
     Extension(session): Extension<Session>,
-    Named(number): Named<u64>,
+    PathParam(number): PathParam<u64>,
     body: Body,
-) -> Outcome {
+) -> ApiResult {
     let act = match session.form(&api, body).await? {
-        Deciding::Approve => Act::ApproveLeiUpdate,
-        Deciding::Decline => Act::DeclineLeiUpdate,
+        Deciding::Approve => AdminRequest::ApproveLeiUpdate,
+        Deciding::Decline => AdminRequest::DeclineLeiUpdate,
     };
     drop(api.with_node(move |node| lei_updates::decide(node, session.caller, number, act)).await?);
     Ok(Redirect::to(&format!("{SECTION}#lei-updates")).into_response())

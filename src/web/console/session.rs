@@ -20,7 +20,7 @@ use super::{Frame, HOME, html};
 use crate::{
     access::Credential,
     values::Digest,
-    web::{Api, Asked, Outcome, Problem, Shared, arriving::Arriving, gate::Caller},
+    web::{Api, ApiError, ApiResult, ApiState, QueryParams, auth::Caller, body::LimitedBody},
 };
 
 const LONGEST: Duration = Duration::from_secs(12 * 3600);
@@ -98,12 +98,12 @@ impl Entry {
 
 impl Api {
     /// Browsers share cookies between the ports of a host, so each node has a name of its own.
-    fn cookie_name(&self) -> Outcome<String> {
+    fn cookie_name(&self) -> ApiResult<String> {
         let prefix = if self.is_demo { "" } else { "__Host-" };
         Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(self.node.sender()?.as_bytes()).0[..4])))
     }
 
-    fn cookie(&self, value: &str, rest: &str) -> Outcome<[(header::HeaderName, String); 1]> {
+    fn cookie(&self, value: &str, rest: &str) -> ApiResult<[(header::HeaderName, String); 1]> {
         let secure = if self.is_demo { "" } else { "; Secure" };
         Ok([(
             header::SET_COOKIE,
@@ -111,7 +111,7 @@ impl Api {
         )])
     }
 
-    pub(super) fn session(&self, request: &Request) -> Outcome<Option<Session>> {
+    pub(super) fn session(&self, request: &Request) -> ApiResult<Option<Session>> {
         let (name, now) = (self.cookie_name()?, Instant::now());
         let cookies = request
             .headers()
@@ -136,7 +136,7 @@ impl Api {
         Ok(self.caller(Some(entry.credential))?.map(|caller| Session { id, caller, csrf: entry.csrf.clone() }))
     }
 
-    fn sign_in(&self, SigningIn { token, then }: SigningIn, certificate: Option<Credential>) -> Outcome {
+    fn sign_in(&self, SigningIn { token, then }: SigningIn, certificate: Option<Credential>) -> ApiResult {
         let credential = token.map(|token| Credential::of_token(token.trim())).or(certificate);
         let (Some(credential), Some(_)) = (credential, self.caller(credential)?) else {
             return self.sign_in_page(certificate, true, then);
@@ -146,7 +146,7 @@ impl Api {
             .into_response())
     }
 
-    fn sign_in_page(&self, certificate: Option<Credential>, has_failed: bool, then: String) -> Outcome {
+    fn sign_in_page(&self, certificate: Option<Credential>, has_failed: bool, then: String) -> ApiResult {
         let (frame, has_certificate) =
             (Frame::of(&self.node, None, "", "Sign in")?, self.caller(certificate)?.is_some());
         Ok((
@@ -160,22 +160,22 @@ impl Api {
 
 impl Session {
     /// Digests are compared, so the time that it takes tells nothing.
-    pub fn confirm(&self, csrf: &str) -> Outcome<()> {
+    pub fn confirm(&self, csrf: &str) -> ApiResult<()> {
         if Digest::of(csrf.as_bytes()) == Digest::of(self.csrf.as_bytes()) { Ok(()) } else { Err(forged()) }
     }
 
-    pub async fn form<T: DeserializeOwned>(&self, api: &Api, body: Body) -> Outcome<T> {
-        let bytes = Arriving::new(api, body, MAX_FORM_BYTES)?.whole().await?;
+    pub async fn form<T: DeserializeOwned>(&self, api: &Api, body: Body) -> ApiResult<T> {
+        let bytes = LimitedBody::new(api, body, MAX_FORM_BYTES)?.whole().await?;
         self.confirm(&parsed::<Proof>(&bytes)?.csrf).and_then(|()| parsed(&bytes))
     }
 }
 
-fn parsed<T: DeserializeOwned>(form: &[u8]) -> Outcome<T> {
-    serde_urlencoded::from_bytes(form).map_err(|error| Problem::bad(error.to_string()))
+fn parsed<T: DeserializeOwned>(form: &[u8]) -> ApiResult<T> {
+    serde_urlencoded::from_bytes(form).map_err(|error| ApiError::bad(error.to_string()))
 }
 
-pub fn forged() -> Problem {
-    Problem::new(StatusCode::FORBIDDEN, "the form is out of date, or came from another site: load its page again")
+pub fn forged() -> ApiError {
+    ApiError::new(StatusCode::FORBIDDEN, "the form is out of date, or came from another site: load its page again")
 }
 
 /// As the browser tells it. This guards the sign-in too, which has no session's token yet.
@@ -189,17 +189,17 @@ pub fn is_cross_site(headers: &HeaderMap) -> bool {
 }
 
 /// In place of a page, for a visitor with no session.
-pub fn invitation(api: &Api, request: &Request) -> Outcome {
+pub fn invitation(api: &Api, request: &Request) -> ApiResult {
     let then = request.uri().path_and_query().filter(|_| request.method() == Method::GET).map(ToString::to_string);
     api.sign_in_page(request.extensions().get().copied(), false, then.unwrap_or_default())
 }
 
 /// A token in a link ends up in histories and logs, so only the demo takes one.
 pub async fn by_link(
-    api: Shared,
+    api: ApiState,
     certificate: Option<Extension<Credential>>,
-    Asked(link): Asked<SigningIn>,
-) -> Outcome {
+    QueryParams(link): QueryParams<SigningIn>,
+) -> ApiResult {
     if api.is_demo && link.token.is_some() {
         api.sign_in(link, None)
     } else {
@@ -207,12 +207,12 @@ pub async fn by_link(
     }
 }
 
-pub async fn sign_in(api: Shared, certificate: Option<Extension<Credential>>, body: Body) -> Outcome {
-    let form = parsed(&Arriving::new(&api, body, MAX_FORM_BYTES)?.whole().await?)?;
+pub async fn sign_in(api: ApiState, certificate: Option<Extension<Credential>>, body: Body) -> ApiResult {
+    let form = parsed(&LimitedBody::new(&api, body, MAX_FORM_BYTES)?.whole().await?)?;
     api.sign_in(form, certificate.map(|given| given.0))
 }
 
-pub async fn sign_out(api: Shared, Extension(session): Extension<Session>, body: Body) -> Outcome {
+pub async fn sign_out(api: ApiState, Extension(session): Extension<Session>, body: Body) -> ApiResult {
     session.form::<Proof>(&api, body).await?;
     api.sessions.all().remove(&session.id);
     Ok((api.cookie("", "; Max-Age=0")?, Redirect::to(HOME)).into_response())

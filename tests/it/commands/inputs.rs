@@ -4,7 +4,7 @@ use std::fs;
 
 use intertr::{
     Rulebook,
-    internal::{lei_update::Request, node::Config, service::Registrar},
+    internal::{lei_update::UpdateRequest, node::Config, service::Registrar},
 };
 use serde_json::json;
 
@@ -36,7 +36,7 @@ fn a_date_has_a_year_of_four_digits_and_in_toml_needs_no_quotes() {
     assert_eq!(config("2024-04-29").unwrap().instruments.venues[0].closed[0].to_string(), "2024-04-29");
     for wrong in ["24-04-29", "29/04/2024"] {
         let quoted = format!("{wrong:?}");
-        let refusal = Request::read(request(FUND, wrong).as_bytes()).unwrap().unwrap_err().0;
+        let refusal = UpdateRequest::read(request(FUND, wrong).as_bytes()).unwrap().unwrap_err().0;
         for error in
             [rulebook(&quoted).unwrap_err(), member(&quoted).unwrap_err(), config(&quoted).unwrap_err(), refusal]
         {
@@ -59,7 +59,7 @@ fn a_text_may_be_utf_16_with_no_mark_and_end_its_lines_with_carriage_returns() {
     assert_eq!(printed(wide).errors, "intertr: r.toml: is saved as UTF-32: save it as UTF-8\n");
 
     let bytes = Vec::from_iter(request(FUND, "2026-12-15").encode_utf16().flat_map(u16::to_le_bytes));
-    assert_eq!(Request::read(&bytes[..]).unwrap().unwrap().new.as_str(), FUND);
+    assert_eq!(UpdateRequest::read(&bytes[..]).unwrap().unwrap().new.as_str(), FUND);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use intertr::{
     Rulebook,
     internal::{
         derivative::Key,
-        lei_update::{Concern, Request, Stage, Update},
+        lei_update::{Concern, LeiUpdate, UpdateRequest, UpdateStage},
         store::Store,
     },
 };
@@ -23,18 +23,18 @@ const TUESDAY: &str = "2026-12-15";
 const WEDNESDAY: &str = "2026-12-16";
 const BROKER: &str = "PARTIES/Brkr/LEI";
 
-fn request(old: &[&str], new: &str, on: &str) -> Request {
+fn request(old: &[&str], new: &str, on: &str) -> UpdateRequest {
     let old = old.iter().map(|old| old.to_string()).collect();
-    Request { old, new: new.parse().unwrap(), date: date(on), evidence: "Deed of merger".into(), utis: None }
+    UpdateRequest { old, new: new.parse().unwrap(), date: date(on), evidence: "Deed of merger".into(), utis: None }
 }
 
-fn only(numbers: &[u32], request: Request) -> Request {
-    Request { utis: Some(numbers.iter().map(|&number| uti(number).parse().unwrap()).collect()), ..request }
+fn only(numbers: &[u32], request: UpdateRequest) -> UpdateRequest {
+    UpdateRequest { utis: Some(numbers.iter().map(|&number| uti(number).parse().unwrap()).collect()), ..request }
 }
 
 impl Network {
     /// Approves it, and lets every member that is up hear of it.
-    fn update(&self, name: &str, request: Request) -> u64 {
+    fn update(&self, name: &str, request: UpdateRequest) -> u64 {
         let number = self.nodes[name].request_lei_update(request, None).unwrap().unwrap().number;
         self.approve(name, number);
         number
@@ -45,7 +45,7 @@ impl Network {
         self.nodes.values().for_each(|node| assert!(node.catch_up(PATIENCE).unwrap()));
     }
 
-    fn updates(&self, name: &str) -> Vec<Update> {
+    fn updates(&self, name: &str) -> Vec<LeiUpdate> {
         self.nodes[name].lei_updates().unwrap()
     }
 
@@ -150,8 +150,8 @@ fn a_client_code_becomes_an_lei_and_never_leaves_its_repository() {
         .with("PARTIES/OthrCtrPty/IdTp/Ntrl/Ctry", "DE");
     network.submit("north", &[&with_person]);
     network.submit("south", &[&Report::swap(1).other_side()]);
-    let prospect = network.nodes["north"].request_lei_update(request(&[&code], FUND, TUESDAY), BANK.parse().ok());
-    network.approve("north", prospect.unwrap().unwrap().number);
+    let impact = network.nodes["north"].request_lei_update(request(&[&code], FUND, TUESDAY), BANK.parse().ok());
+    network.approve("north", impact.unwrap().unwrap().number);
     network.run_day();
     network.assert_reconciled("north", "south", &Report::swap(1));
     assert!(network.updates("south").is_empty() && network.updates("observer").is_empty());
@@ -236,7 +236,7 @@ fn a_peer_that_was_down_catches_up() {
     network.nodes.keys().for_each(|name| network.begin_run(name).unwrap());
     network.nodes.keys().for_each(|name| network.wait_for_results(name));
     network.assert_reconciled("north", "south", &swap.between(&heir, FUND));
-    assert_eq!(network.updates("observer")[0].stage, Stage::Noted);
+    assert_eq!(network.updates("observer")[0].stage, UpdateStage::Noted);
 }
 
 #[test]

@@ -3,12 +3,12 @@
 use intertr::{
     Rulebook,
     internal::{
-        access::{Permit, Term},
+        access::{Permit, Validity},
         federation::{
-            Content, Notice, Role, Statement,
+            Content, MemberRole, Notice, Statement,
             wire::{Request, Response},
         },
-        lei_update::{Concern, Stage},
+        lei_update::{Concern, UpdateStage},
     },
 };
 use serde_json::{Value, json};
@@ -21,7 +21,7 @@ fn each_party_hears_of_its_own_derivatives_and_an_authority_beforehand() {
     let (network, [heir, authority, other]) =
         (Network::of(&["north", "south"]), ["HEIR", "AUTHORITY", "OTHER"].map(lei));
     let permit = Permit::Authority { authority: authority.parse().unwrap(), country: None };
-    network.nodes["south"].permit(permit, Term { from: date(TUESDAY), until: None }).unwrap();
+    network.nodes["south"].permit(permit, Validity { from: date(TUESDAY), until: None }).unwrap();
     network.both_report(Report::swap(1), "north", "south");
     network.both_report(Report::swap(2).between(BANK, MILL), "north", "south");
     network.submit("south", &[&Report::swap(3).between(&other, MILL)]);
@@ -50,7 +50,7 @@ fn a_notice_waits_for_approval_where_that_is_configured() {
     network.update("north", request(&[BANK], &heir, TUESDAY));
     network.run_day();
     let update = network.updates("south").remove(0);
-    assert_eq!((update.stage, &*network.parties("south")[0][1]), (Stage::AwaitingApproval, BANK));
+    assert_eq!((update.stage, &*network.parties("south")[0][1]), (UpdateStage::AwaitingApproval, BANK));
     assert!(!update.alerts.is_empty());
     network.approve("south", update.number);
     network.run_day();
@@ -61,7 +61,7 @@ fn a_notice_waits_for_approval_where_that_is_configured() {
 fn a_notice_counts_once_and_only_from_a_repository_and_never_renames_our_own_client() {
     let (mut network, [heir, thief]) = (Network::of(&["north"]), ["HEIR", "THIEF"].map(lei));
     network.submit("north", &[&Report::swap(1), &Report::swap(2).between(FUND, MILL)]);
-    let (key, watcher) = (network.enrol("spy", Role::Repository), network.enrol("watcher", Role::Observer));
+    let (key, watcher) = (network.enrol("spy", MemberRole::Repository), network.enrol("watcher", MemberRole::Observer));
     let notice = |author: &str, old: &str, new: &str| {
         let notice = Notice {
             number: 1,

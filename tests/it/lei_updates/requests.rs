@@ -1,14 +1,14 @@
 //! Which requests are taken, and the deadlines that then run.
 
 use intertr::internal::{
-    access::{Permit, Term},
-    lei_update::{Concern, Deadline, Request, Stage},
+    access::{Permit, Validity},
+    lei_update::{Concern, UpdateDeadline, UpdateRequest, UpdateStage},
 };
 
 use super::{TUESDAY, only, request};
 use crate::support::{BANK, FUND, MILL, Report, at, date, day, network::Network, reference::lei, uti};
 
-fn refusal(network: &Network, request: Request, asker: Option<&str>) -> String {
+fn refusal(network: &Network, request: UpdateRequest, asker: Option<&str>) -> String {
     network.nodes["north"].request_lei_update(request, asker.map(|lei| lei.parse().unwrap())).unwrap().unwrap_err().0
 }
 
@@ -21,9 +21,9 @@ fn a_request_is_refused_with_its_cause() {
         (request(&[BANK], &mistyped, TUESDAY), None, "check digits"),
         (request(&[&mistyped], &heir, TUESDAY), None, "check digits"),
         (request(&[BANK], BANK, TUESDAY), None, "both old and new"),
-        (Request { date: "+20266-12-15".parse().unwrap(), ..request(&[BANK], &heir, TUESDAY) }, None, "years"),
+        (UpdateRequest { date: "+20266-12-15".parse().unwrap(), ..request(&[BANK], &heir, TUESDAY) }, None, "years"),
         (request(&[], &heir, TUESDAY), None, "old must list"),
-        (Request { evidence: " ".into(), ..request(&[BANK], &heir, TUESDAY) }, None, "evidence"),
+        (UpdateRequest { evidence: " ".into(), ..request(&[BANK], &heir, TUESDAY) }, None, "evidence"),
         (only(&[1, 2], request(&[BANK], &heir, TUESDAY)), Some(BANK), &*uti(2)),
         (request(&[BANK], MILL, TUESDAY), None, "two derivatives"),
         (request(&[BANK, MILL], &heir, TUESDAY), None, "two derivatives"),
@@ -54,7 +54,7 @@ fn a_clash_that_nobody_can_mend_raises_an_alert_and_stops_nothing_else() {
 #[test]
 fn a_file_that_is_no_request_is_refused_with_its_place() {
     let text = format!(r#"{{"old": ["{BANK}"], "new": "{MILL}", "date": "{TUESDAY}", "evidence": "Deed of merger"}}"#);
-    let read = |bytes: &[u8]| Request::read(bytes).unwrap();
+    let read = |bytes: &[u8]| UpdateRequest::read(bytes).unwrap();
     let wide: Vec<_> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(read(&wide), Ok(request(&[BANK], MILL, TUESDAY)));
     for wrong in [text.replace("}", r#", "uti": []}"#), text.replace(TUESDAY, "15/12/2026"), text.replace(MILL, "mill")]
@@ -68,7 +68,7 @@ fn the_answer_shows_only_what_the_asker_may_see() {
     let (network, [heir, agent]) = (Network::of(&["north"]), ["HEIR", "AGENT"].map(lei));
     network.submit("north", &[&Report::swap(1), &Report::swap(2).between(MILL, BANK)]);
     let mandate = Permit::Mandate { from: heir.parse().unwrap(), to: agent.parse().unwrap() };
-    network.nodes["north"].permit(mandate, Term { from: date(TUESDAY), until: None }).unwrap();
+    network.nodes["north"].permit(mandate, Validity { from: date(TUESDAY), until: None }).unwrap();
     let told = |asker: &str| {
         let answer = network.nodes["north"].request_lei_update(request(&[BANK], &heir, TUESDAY), asker.parse().ok());
         answer.unwrap().unwrap().to_change
@@ -103,7 +103,7 @@ fn nothing_changes_without_approval_or_before_the_date() {
     assert_eq!(network.parties("north"), [[BANK, FUND]]);
     network.clock.set(at("2026-12-22T00:00:00Z"));
     assert_eq!(network.parties("north"), [[&heir, FUND]]);
-    assert_eq!(network.updates("north")[1].stage, Stage::Applied { day: day("2026-12-21"), derivatives: 1 });
+    assert_eq!(network.updates("north")[1].stage, UpdateStage::Applied { day: day("2026-12-21"), derivatives: 1 });
 }
 
 #[test]
@@ -113,13 +113,13 @@ fn each_deadline_raises_an_alert_before_it_is_missed() {
     let (near, missed) = (Concern::Near, Concern::Missed);
     let days = [
         ("2026-12-17", None),
-        ("2026-12-18", Some(near(Deadline::Broadcast))),
+        ("2026-12-18", Some(near(UpdateDeadline::Broadcast))),
         ("2026-12-22", None),
-        ("2026-12-23", Some(missed(Deadline::Broadcast))),
-        ("2027-01-11", Some(near(Deadline::Authorities))),
-        ("2027-01-12", Some(near(Deadline::Application))),
-        ("2027-01-14", Some(missed(Deadline::Authorities))),
-        ("2027-01-15", Some(missed(Deadline::Application))),
+        ("2026-12-23", Some(missed(UpdateDeadline::Broadcast))),
+        ("2027-01-11", Some(near(UpdateDeadline::Authorities))),
+        ("2027-01-12", Some(near(UpdateDeadline::Application))),
+        ("2027-01-14", Some(missed(UpdateDeadline::Authorities))),
+        ("2027-01-15", Some(missed(UpdateDeadline::Application))),
     ];
     let mut expected = Vec::new();
     for (day, concern) in days {

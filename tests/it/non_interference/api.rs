@@ -46,7 +46,7 @@ impl Route {
     }
 
     /// Sends each path with each body, and with each value of one query parameter at a time.
-    pub fn try_out(&self, visitor: &mut Visitor, pools: &mut Pools) {
+    pub fn set_savepoint(&self, visitor: &mut Visitor, pools: &mut Pools) {
         let (bodies, queries) = (self.bodies(pools), self.queries(pools));
         for path in self.paths(visitor, pools) {
             for body in &bodies {

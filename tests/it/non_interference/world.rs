@@ -47,7 +47,7 @@ pub fn play(plan: &Plan, script: &Script) -> Outcome {
             world.take(step);
         }
         if day < plan.party.compared_from {
-            world.service.settle();
+            world.service.wait_until_idle();
             world.visitor(PARTY).read_outbox();
             continue;
         }
@@ -139,25 +139,25 @@ impl<'a> World<'a> {
 
     /// The party tries every route that can change something, and the console's upload.
     fn probe(&mut self) {
-        self.service.settle();
+        self.service.wait_until_idle();
         let party = self.visitors.get_mut(PARTY).unwrap();
         party.read_outbox();
         Crawl::sign_in(party, &self.pools).upload();
         for route in &self.routes {
             if !route.only_reads() {
-                route.try_out(party, &mut self.pools);
+                route.set_savepoint(party, &mut self.pools);
             }
         }
     }
 
     /// An account reads all that it can: its outbox folder, the API and the console.
     fn read(&mut self, name: &str) {
-        self.service.settle();
+        self.service.wait_until_idle();
         let visitor = self.visitors.get_mut(name).unwrap();
         visitor.read_outbox();
         for route in &self.routes {
             if route.only_reads() {
-                route.try_out(visitor, &mut self.pools);
+                route.set_savepoint(visitor, &mut self.pools);
             }
         }
         Crawl::sign_in(visitor, &self.pools).read_all();
@@ -169,7 +169,7 @@ impl<'a> World<'a> {
         let operator = self.visitors.get_mut(OPERATOR).unwrap();
         for route in &self.routes {
             if route.only_reads() && route.is_for("operator") {
-                route.try_out(operator, &mut self.pools);
+                route.set_savepoint(operator, &mut self.pools);
             }
         }
         Crawl::sign_in(operator, &self.pools).read_all();

@@ -66,7 +66,7 @@ pub fn start(members: &mut [&mut Service]) {
         member.spawn();
     }
     for member in members {
-        member.settle();
+        member.wait_until_idle();
     }
 }
 
@@ -76,7 +76,7 @@ pub fn go_to(members: &mut [&mut Service], moment: &str) {
         member.ok(&format!("clock north 2026-12-{moment}:00Z"));
     }
     for member in members {
-        member.settle();
+        member.wait_until_idle();
     }
 }
 
@@ -303,7 +303,7 @@ impl Story {
                     .iter()
                     .any(|line| line["agreed"] == true)
             });
-            member.settle();
+            member.wait_until_idle();
         }
     }
 }

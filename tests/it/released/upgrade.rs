@@ -54,7 +54,7 @@ impl Federation {
             let line = json_lines(member, &list).remove(0);
             let found = json!([line["agreed"], line["paired"], line["reconciled"]]);
             assert_eq!(found, json!([true, paired, reconciled]), "{line}\n{}", member.log());
-            assert_eq!(member.settle()["discrepancies"], 0, "{}", member.log());
+            assert_eq!(member.wait_until_idle()["discrepancies"], 0, "{}", member.log());
             assert_eq!(json!(json_lines(member, "discrepancies north --all")), json!([]));
         }
     }
@@ -100,7 +100,7 @@ fn nodes_that_the_release_stopped_go_on_with_this_program() {
     for node in [&mut federation.north, &mut federation.south, &mut federation.observer] {
         node.stop();
         upgrade(node);
-        node.settle();
+        node.wait_until_idle();
     }
     super::promises::assert_nothing_lost(&before, &json!(json_lines(&federation.north, &history)), "history");
     // The old tokens still work, and the old reports still count.

@@ -58,7 +58,7 @@ fn archive_lose_and_restore(config: &str, from: &str) -> Service {
     service.configure(&format!("[archive]\n{config}"));
     service.start();
     service.ok("end-of-day north --day 2026-12-16");
-    service.settle();
+    service.wait_until_idle();
     let (name, after) = state(&service);
     assert!(name != first_name && after == before, "{name}");
     assert_eq!(service.submit(&bank, &[&Report::swap(1), &Report::swap(2)]).status, 200);

@@ -3,7 +3,7 @@
 use chrono::{TimeDelta, Utc};
 use intertr::internal::{
     store::{Store, Upload},
-    verify::Verification,
+    verify::VerificationSettings,
 };
 
 use crate::support::{BANK, Report, reference::lei, service::Service, xml};
@@ -20,7 +20,9 @@ fn node_last_at_work(after: TimeDelta, config: &str) -> (Service, String) {
     let mut store = Store::open(&service.path("north")).unwrap();
     let upload = Upload::copy("file", None, &b"<broken"[..], &store.scratch_folder()).unwrap();
     let file = upload.read(Default::default()).unwrap();
-    store.submit(file, &Verification::default(), &mut Default::default(), Utc::now() + after, |_| Ok(())).unwrap();
+    store
+        .submit(file, &VerificationSettings::default(), &mut Default::default(), Utc::now() + after, |_| Ok(()))
+        .unwrap();
     drop(store);
     service.start();
     (service, token)
@@ -29,19 +31,19 @@ fn node_last_at_work(after: TimeDelta, config: &str) -> (Service, String) {
 #[test]
 fn a_clock_that_is_weeks_ahead_of_the_log_closes_no_day_until_an_operator_accepts_it() {
     let (mut service, bank) = node_last_at_work(TimeDelta::days(-12), "");
-    let status = service.settle();
+    let status = service.wait_until_idle();
     assert!(status["last_closed"].is_null() && status["troubles"]["clock"].as_str().unwrap().contains("--accept"));
     assert_eq!(service.get("/health", "").status, 503);
     assert_eq!(service.post("/v1/submissions", &bank, &xml(&[&Report::swap(1)])).status, 503);
     service.ok("clock north --accept");
-    assert!(service.settle()["last_closed"].is_string() && service.troubles().is_empty());
+    assert!(service.wait_until_idle()["last_closed"].is_string() && service.troubles().is_empty());
     assert_eq!(service.submit(&bank, &[&Report::swap(1)]).status, 201);
 }
 
 #[test]
 fn once_it_has_held_it_is_followed_with_no_operator() {
     let (mut service, _) = node_last_at_work(TimeDelta::days(-12), "clock.hold_minutes = 0");
-    assert!(service.settle()["last_closed"].is_string());
+    assert!(service.wait_until_idle()["last_closed"].is_string());
 }
 
 #[test]

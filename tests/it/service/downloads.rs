@@ -31,7 +31,7 @@ fn node_with_an_answer() -> (Service, String, [String; 2]) {
     fs::write(service.path("token"), &token).unwrap();
     let swaps: Vec<_> = (0..300).map(|number| Report::swap(number).then("MODI", "2026-12-15")).collect();
     let verdicts = service.submit(&token, &Vec::from_iter(&swaps)).location.unwrap();
-    service.settle();
+    service.wait_until_idle();
     let name = service.get("/v1/files", &token).json()["files"][0]["name"].take();
     (service, token, [format!("/v1/files/{}", name.as_str().unwrap()), verdicts])
 }

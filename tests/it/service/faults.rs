@@ -25,13 +25,14 @@ fn file(number: u32) -> String {
 
 /// Stops the node, and holds its store to having each of these files once and whole.
 fn assert_holds(service: &mut Service, files: usize) {
-    service.settle();
+    service.wait_until_idle();
     service.stop();
     service.ok("audit north");
     let store = Store::open(&service.path("north")).unwrap();
     let receipts: Vec<_> = store.books().receipts().map(Result::unwrap).collect();
     assert!(receipts.iter().all(|receipt| (receipt.accepted, receipt.rejected) == (REPORTS, 0)));
-    let counts = [store.register().live(None).count(), store.register().journal().of_day(day("2026-12-15")).count()];
+    let counts =
+        [store.register().live(None).count(), store.register().report_history().of_day(day("2026-12-15")).count()];
     assert_eq!((receipts.len(), counts), (files, [files * REPORTS; 2]));
     assert_eq!(fs::read_dir(service.path(&format!("north/drop/{BANK}/outbox"))).unwrap().count(), files);
 }

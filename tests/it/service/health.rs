@@ -32,13 +32,13 @@ fn a_missed_day_is_not_shown_as_agreed_and_its_case_reaches_the_observer() {
     let mut members = names.map(|(name, port)| member(name, &format!("{host}:{port}")));
     federate(&members);
     members.iter_mut().for_each(Service::spawn);
-    members.iter_mut().for_each(|member| drop(member.settle()));
+    members.iter_mut().for_each(|member| drop(member.wait_until_idle()));
     members[0].submit(&members[0].account(BANK, "firm"), &[&Report::swap(1)]);
     members[1].submit(&members[1].account(FUND, "firm"), &[&Report::swap(1).other_side()]);
     members.iter().for_each(|member| drop(member.ok("clock north 2026-12-16T06:00:00Z")));
     let [_, south, watch] = &mut members;
     eventually("the 16th agrees", || {
-        let status = south.settle();
+        let status = south.wait_until_idle();
         status["last_run"]["day"] == "2026-12-16" && status["peers"][0]["step"] == "confirmed"
     });
     let monitor = south.account(BANK, "monitor");
@@ -46,7 +46,7 @@ fn a_missed_day_is_not_shown_as_agreed_and_its_case_reaches_the_observer() {
 
     [&*south, watch].iter().for_each(|member| drop(member.ok("clock north 2026-12-18T00:30:00Z")));
     south.start();
-    assert_eq!(south.settle()["days_missed"][0], "2026-12-17");
+    assert_eq!(south.wait_until_idle()["days_missed"][0], "2026-12-17");
     assert!(!south.run("status north").1.contains("countersigned"));
     assert_eq!(metric(south, &monitor, r#"peer_agreed{peer="north"}"#), 0);
     assert!(metric(south, &monitor, "missed_day_age_seconds") < 600);

@@ -84,7 +84,7 @@ fn a_withdrawn_grant_takes_its_files_with_it_and_leaves_the_rest() {
 
     service.ok(&format!("permit withdraw north grant --by {BANK} --to {MILL}"));
     assert_eq!(service.get(&format!("/v1/files/{name}"), &mill).status, 404);
-    service.settle();
+    service.wait_until_idle();
     assert_eq!(states_of(&service, MILL, &mill), [2]);
     assert!(service.outbox(MILL).values().all(|text| !text.contains(&uti(1))));
     // Whatever put it back there, the API does not serve it.

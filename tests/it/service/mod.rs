@@ -119,13 +119,13 @@ fn alone_it_keeps_its_schedule_and_after_downtime_it_owns_up_to_missed_days() {
     service.ok("reconcile north");
     service.ok("end-of-day north --day 2026-12-15");
     assert!(service.run("end-of-day north --day 2026-12-16").1.contains("not closed"));
-    service.settle();
+    service.wait_until_idle();
     service.stop();
     assert_eq!(service.run("status north").0, 1);
 
     service.ok("clock north 2026-12-21T06:00:00Z");
     service.start();
-    let status = service.settle();
+    let status = service.wait_until_idle();
     assert_eq!(
         (&status["days_missed"], &status["last_closed"]),
         (&json!(["2026-12-17", "2026-12-18"]), &json!("2026-12-18"))
@@ -190,7 +190,7 @@ fn running_nodes_join_a_federation_rotate_a_key_and_are_observed() {
         member.ok(&format!("roster install north {roster} --registrar {}", key.trim()));
         eventually("its port", || member.log().contains(&host));
     }
-    members.iter_mut().for_each(|member| drop(member.settle()));
+    members.iter_mut().for_each(|member| drop(member.wait_until_idle()));
     members[0].submit(&members[0].account(BANK, "firm"), &[&Report::swap(1)]);
     members[1].submit(&members[1].account(FUND, "firm"), &[&Report::swap(1).other_side()]);
 
@@ -204,8 +204,8 @@ fn running_nodes_join_a_federation_rotate_a_key_and_are_observed() {
     for day in [16, 17] {
         members.iter().for_each(|member| drop(member.ok(&format!("clock north 2026-12-{day}T06:00:00Z"))));
         for member in &mut members[..2] {
-            eventually("a run", || member.settle()["last_run"]["day"] == format!("2026-12-{day}"));
-            assert_eq!(member.settle()["last_run"]["totals"]["reconciled"], 1, "{}", member.log());
+            eventually("a run", || member.wait_until_idle()["last_run"]["day"] == format!("2026-12-{day}"));
+            assert_eq!(member.wait_until_idle()["last_run"]["totals"]["reconciled"], 1, "{}", member.log());
         }
         eventually("a confirmation", || {
             members[2].get("/v1/confirmations", authority.trim()).json()["confirmations"][0]["agreed"] == true

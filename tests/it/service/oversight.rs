@@ -31,7 +31,7 @@ fn a_regulator_sees_what_is_absent_and_can_prove_what_was_confirmed() {
     }
     for member in [&mut *north, &mut *south] {
         member.ok("clock north 2026-12-16T22:00:00Z");
-        member.settle();
+        member.wait_until_idle();
     }
 
     // The observer was away for all of that, and starts only the day after.

@@ -77,13 +77,13 @@ fn day_with(disturb: impl FnOnce(&Hosts, &mut [Service; 3])) -> Vec<String> {
         member.spawn();
     }
     for member in &mut members {
-        member.settle();
+        member.wait_until_idle();
         member.ok(&format!("submit reports.xml {CLIENT}"));
     }
     disturb(&hosts, &mut members);
     let mut outcome = Vec::new();
     for (at, member) in members.iter_mut().enumerate() {
-        assert_eq!(member.settle()["last_run"]["totals"]["stale"], 0);
+        assert_eq!(member.wait_until_idle()["last_run"]["totals"]["stale"], 0);
         member.ok(&format!("fetch --type reconciliation --day 2026-12-16 {CLIENT}"));
         outcome.push(
             fs::read_to_string(

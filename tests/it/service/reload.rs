@@ -108,7 +108,7 @@ fn an_address_that_is_in_use_leaves_the_node_where_it_was() {
     drop(taken);
     service.hang_up();
     eventually("another reload", || reloads(&service) == 2);
-    assert_eq!(service.settle()["api"], format!("https://{host}:7443"));
+    assert_eq!(service.wait_until_idle()["api"], format!("https://{host}:7443"));
     assert_eq!([7400, 7401, 7443].map(|port| TcpStream::connect((&*host, port)).is_ok()), [false, true, true]);
 }
 

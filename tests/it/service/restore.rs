@@ -61,7 +61,7 @@ fn a_restored_node_says_what_it_knows_and_uses_no_name_for_other_bytes() {
     assert_eq!(service.troubles(), ["reference", "restored"]);
     assert_eq!(service.get("/v1/files", &leaver).status, 200, "the revocation is lost, as the trouble says");
     service.ok("import north --gleif gleif.csv");
-    service.settle();
+    service.wait_until_idle();
     let files = service.outbox(BANK);
     assert!(archived.iter().all(|(name, text)| files.get(name) == Some(text)), "{:?}", files.keys());
     let notice: Value = serde_json::from_str(of_type(&files, "restored")[0]).unwrap();
@@ -123,7 +123,7 @@ fn an_approval_that_was_lost_comes_back_from_a_peer_and_the_pairs_hold() {
     members[0].configure(&format!("peers.listen = '{host}:7400'\narchive.url = '../copies'"));
     federate(&members);
     members.iter_mut().for_each(Service::spawn);
-    members.iter_mut().for_each(|member| drop(member.settle()));
+    members.iter_mut().for_each(|member| drop(member.wait_until_idle()));
     let [north, south] = &mut members;
     let (bank, fund) = (north.account(BANK, "firm"), south.account(FUND, "firm"));
     north.submit(&bank, &[&Report::swap(1)]);
@@ -142,8 +142,8 @@ fn an_approval_that_was_lost_comes_back_from_a_peer_and_the_pairs_hold() {
     });
     members.iter().for_each(|member| drop(member.ok("clock north 2026-12-16T06:00:00Z")));
     for member in &mut members {
-        eventually("a run", || member.settle()["last_run"]["day"] == "2026-12-16");
-        assert_eq!(member.settle()["last_run"]["totals"]["paired"], 1);
+        eventually("a run", || member.wait_until_idle()["last_run"]["day"] == "2026-12-16");
+        assert_eq!(member.wait_until_idle()["last_run"]["totals"]["paired"], 1);
     }
     members[0].ok("audit north");
 }

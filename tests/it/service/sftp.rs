@@ -198,5 +198,5 @@ fn the_manuals_lines_let_a_new_and_an_existing_firm_send_a_file_and_fetch_its_an
     let (is_ok, text) = machine.run(&format!("sftp -b - {} <<< 'put monday.xml /outbox/'", machine.login("fund")));
     assert!(!is_ok && text.contains("Permission denied"), "{text}");
     assert_eq!(node.get("/v1/files?type=answer", &bank).json()["files"].as_array().unwrap().len(), 2);
-    assert_eq!(node.settle()["troubles"], serde_json::json!({}));
+    assert_eq!(node.wait_until_idle()["troubles"], serde_json::json!({}));
 }

@@ -11,18 +11,18 @@ use intertr::{
     internal::{
         derivative::{Derivative, Margin, Report, View},
         federation::{
-            Confirmation, DatedKey, Member, Parcel, Role, Roster, SecretKey, Statement,
+            Confirmation, DatedKey, Member, MemberRole, Roster, SecretKey, SignedPayload, Statement,
             wire::{Framed, Gossip, Request, Response},
         },
-        instruments::{self, Examination, Matrix, Notification},
-        iso20022::{self, Listing, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::Allowance},
+        instruments::{self, InstrumentChecks, Matrix, Notification},
+        iso20022::{self, Listing, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::ReadBudget},
         reconcile::{
             Comparer,
             attachment::{pack, unpack_details, unpack_lines, unpack_lookups},
         },
         store::{Store, Upload},
         values::WorkingDay,
-        verify::{Answer, Line, Verification},
+        verify::{Answer, AnswerLine, VerificationSettings},
     },
 };
 
@@ -48,7 +48,7 @@ pub fn file(bytes: &[u8]) {
         }
     } else if memchr::memmem::find(bytes, b"FinInstrm").is_some() {
         let examination =
-            Examination { day: DAY.date(), matrix: &MATRIX, reference: &Reference::default(), venues: None };
+            InstrumentChecks { day: DAY.date(), matrix: &MATRIX, reference: &Reference::default(), venues: None };
         let mut notification = Notification::read(Cursor::new(bytes), None, Cursor::new(Vec::new())).unwrap();
         notification.examine(&examination, &|_| Ok(None), |_, _| Ok(())).unwrap();
         drop(instruments::read_publication(Cursor::new(bytes), &mut |_, _| Ok(())));
@@ -60,13 +60,13 @@ pub fn intake(bytes: &[u8]) {
     let folder = tempfile::tempdir().unwrap();
     let mut store = Store::open(folder.path()).unwrap();
     // An operator may lower the limits and raise them again. The second time also meets what the first has stored.
-    for allowance in [Allowance::of(8 << 10, 2), Allowance::default()] {
-        let file = Upload::copy("file", None, bytes, &store.scratch_folder()).unwrap().read(allowance).unwrap();
-        store.submit(file, &Verification::default(), &mut Default::default(), DAY.start(), |_| Ok(())).unwrap();
+    for budget in [ReadBudget::of(8 << 10, 2), ReadBudget::default()] {
+        let file = Upload::copy("file", None, bytes, &store.scratch_folder()).unwrap().read(budget).unwrap();
+        store.submit(file, &VerificationSettings::default(), &mut Default::default(), DAY.start(), |_| Ok(())).unwrap();
     }
     let mut answer = Answer::default();
-    for row in store.register().journal().of_day(*DAY).map(Result::unwrap) {
-        answer.add(Line::new(row.document, "file", None, row.verdict, row.report.as_ref()));
+    for row in store.register().report_history().of_day(*DAY).map(Result::unwrap) {
+        answer.add(AnswerLine::new(row.document, "file", None, row.verdict, row.report.as_ref()));
     }
     let mut written = Vec::new();
     answer.write(DAY.date(), &mut written).unwrap();
@@ -86,7 +86,7 @@ pub fn contents(store: &Store) -> BTreeMap<String, (usize, String)> {
     };
     store.each_row(&mut take).unwrap();
     let digests = keyspaces.into_iter().map(|(name, (rows, hasher))| (name, (rows, hasher.finalize().to_string())));
-    digests.chain([("memory".into(), (1, format!("{:?}", store.roll())))]).collect()
+    digests.chain([("memory".into(), (1, format!("{:?}", store.control())))]).collect()
 }
 
 /// A row of a database: a record, a derivative or a margin.
@@ -125,8 +125,12 @@ pub fn from_peer(bytes: &[u8]) {
     static MEMBER: LazyLock<(SecretKey, Roster)> = LazyLock::new(|| {
         let key = SecretKey::generate().unwrap();
         let keys = vec![DatedKey { key: key.public(), from: chrono::NaiveDate::MIN, until: None }];
-        let member =
-            Member::new("north".parse().unwrap(), "TESTBANK000000000147".parse().unwrap(), Role::Repository, keys);
+        let member = Member::new(
+            "north".parse().unwrap(),
+            "TESTBANK000000000147".parse().unwrap(),
+            MemberRole::Repository,
+            keys,
+        );
         (key, Roster::new(1, vec![member]))
     });
     let (key, roster) = &*MEMBER;
@@ -134,7 +138,7 @@ pub fn from_peer(bytes: &[u8]) {
     drop(Gossip::from_bytes(bytes).and_then(|gossip| gossip.open(roster, *DAY)));
     if let Ok(signed) = serde_json::from_slice::<Statement>(bytes).map(|statement| statement.sign(key)) {
         for gossip in [
-            Gossip::Statement(Parcel { signed: signed.clone(), attachment: Vec::new() }),
+            Gossip::Statement(SignedPayload { signed: signed.clone(), attachment: Vec::new() }),
             Gossip::Confirmation(Confirmation { tallies: [signed.clone(), signed.clone()] }),
             Gossip::Bulletin { signed: signed.clone() },
             Gossip::Notice { signed },

@@ -7,8 +7,8 @@ use intertr::{
     Category, Reconciliation, Reference, Rulebook,
     internal::{
         derivative::Key,
-        federation::{Cause, Confirmed, DatedKey, Member, Role, Roster, SecretKey, Signed},
-        node::{Clock, Config, Node, Progress, Settings, Status},
+        federation::{CaseCause, ConfirmedTotals, DatedKey, Member, MemberRole, Roster, SecretKey, Signed},
+        node::{Clock, Config, LiveStatus, Node, RunProgress, Settings},
         reconcile::Discrepancy,
         store::Outboxes,
         values::WorkingDay,
@@ -48,14 +48,14 @@ impl Network {
             folder: tempfile::tempdir().unwrap(),
         };
         for &name in repositories.iter().chain(&["observer"]) {
-            network.enrol(name, if name == "observer" { Role::Observer } else { Role::Repository });
+            network.enrol(name, if name == "observer" { MemberRole::Observer } else { MemberRole::Repository });
             network.start(name, Rulebook::default());
         }
         network
     }
 
     /// Puts a member on the roster, without starting a node for it.
-    pub fn enrol(&mut self, name: &'static str, role: Role) -> SecretKey {
+    pub fn enrol(&mut self, name: &'static str, role: MemberRole) -> SecretKey {
         let key = SecretKey::generate().unwrap();
         let keys = vec![DatedKey { key: key.public(), from: date("2026-01-01"), until: None }];
         self.roster.members.push(Member::new(name.parse().unwrap(), BANK.parse().unwrap(), role, keys));
@@ -121,7 +121,7 @@ impl Network {
         }
     }
 
-    pub fn wait(&self, name: &str, is_wanted: impl Fn(&Status) -> bool) {
+    pub fn wait(&self, name: &str, is_wanted: impl Fn(&LiveStatus) -> bool) {
         let status = self.nodes[name].wait_until(PATIENCE, &is_wanted);
         assert!(is_wanted(&status), "{name} is stuck at {status:?}");
     }
@@ -155,7 +155,7 @@ impl Network {
     pub fn wait_for_results(&self, name: &str) {
         assert_eq!(
             self.nodes[name].wait_until(PATIENCE, |status| status.run.has_ended()).run,
-            Progress::Over,
+            RunProgress::Over,
             "{name}"
         );
         self.wait_for_files(name);
@@ -170,7 +170,7 @@ impl Network {
     pub fn cut_off_after(&self, peers: usize) {
         for name in self.nodes.keys().filter(|name| **name != "observer") {
             self.wait(name, |status| match status.run {
-                Progress::Running { peers_settled, .. } => peers_settled >= peers,
+                RunProgress::Running { peers_finished, .. } => peers_finished >= peers,
                 _ => true,
             });
         }
@@ -215,7 +215,7 @@ impl Network {
         files.remove(0)
     }
 
-    pub fn confirmations(&self, name: &str) -> Vec<Confirmed> {
+    pub fn confirmations(&self, name: &str) -> Vec<ConfirmedTotals> {
         let day = self.today();
         self.nodes[name]
             .inspect(move |store| store.books().confirmations(day))
@@ -230,7 +230,7 @@ impl Network {
         self.nodes[name].inspect(move |store| store.books().discrepancies(day)).unwrap()
     }
 
-    pub fn causes(&self, name: &str) -> Vec<(String, Cause)> {
+    pub fn causes(&self, name: &str) -> Vec<(String, CaseCause)> {
         self.discrepancies(name).into_iter().map(|found| (found.peer.to_string(), found.cause)).collect()
     }
 }

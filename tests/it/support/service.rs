@@ -145,11 +145,11 @@ impl Service {
 
     pub fn start(&mut self) {
         self.spawn();
-        self.settle();
+        self.wait_until_idle();
     }
 
     /// Its status, once it has done all that is due.
-    pub fn settle(&mut self) -> Value {
+    pub fn wait_until_idle(&mut self) -> Value {
         let (_, text) = self.run("status north --wait --format json");
         let status: Value = serde_json::from_str(&text).unwrap_or_else(|_| panic!("{text}\n{}", self.log()));
         assert_eq!(status["idle"], true, "{text}\n{}", self.log());
@@ -171,7 +171,7 @@ impl Service {
     /// To 06:00 on a day of December.
     pub fn go_to(&mut self, day: u32) -> Value {
         self.ok(&format!("clock north 2026-12-{day}T06:00:00Z"));
-        self.settle()
+        self.wait_until_idle()
     }
 
     /// Returns its token.

@@ -6,7 +6,7 @@ use std::{collections::HashMap, net::SocketAddr, time::Duration};
 use futures::StreamExt;
 use intertr::internal::{
     federation::{
-        Parcel, SecretKey,
+        SecretKey, SignedPayload,
         wire::{Framed, Gossip, Request, Response},
     },
     network::{
@@ -110,18 +110,18 @@ impl Spy {
             .seen
             .gossip
             .iter()
-            .filter_map(|gossip| if let Gossip::Statement(parcel) = gossip { Some(parcel) } else { None });
+            .filter_map(|gossip| if let Gossip::Statement(payload) = gossip { Some(payload) } else { None });
         let answered = self
             .seen
             .responses
             .iter()
-            .filter_map(|response| if let Response::Statement(parcel) = response { Some(parcel) } else { None });
-        gossiped.chain(answered).filter(|parcel| !parcel.attachment.is_empty()).map(unpacked).collect()
+            .filter_map(|response| if let Response::Statement(payload) = response { Some(payload) } else { None });
+        gossiped.chain(answered).filter(|payload| !payload.attachment.is_empty()).map(unpacked).collect()
     }
 }
 
-pub fn unpacked(parcel: &Parcel) -> String {
-    String::from_utf8(zstd::decode_all(&parcel.attachment[..]).unwrap()).unwrap()
+pub fn unpacked(payload: &SignedPayload) -> String {
+    String::from_utf8(zstd::decode_all(&payload.attachment[..]).unwrap()).unwrap()
 }
 
 fn take(

@@ -42,13 +42,13 @@ static HAS_EIC: Fact = Fact {
     if_false: "there is no delivery or interconnection point",
     field: None,
     data: None,
-    holds: |case| {
-        if !case.has(DELIVERY_POINT) && !case.has(INTERCONNECTION_POINT) {
+    holds: |input| {
+        if !input.has(DELIVERY_POINT) && !input.has(INTERCONNECTION_POINT) {
             return Some(false);
         }
         [DELIVERY_POINT, INTERCONNECTION_POINT]
             .into_iter()
-            .find_map(|point| case.text_where(point, |code| code != NO_EIC))
+            .find_map(|point| input.text_where(point, |code| code != NO_EIC))
             .map(|_| true)
     },
 };

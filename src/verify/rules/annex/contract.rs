@@ -38,9 +38,9 @@ pub fn rules() -> Vec<Rule> {
         rule(INDEX_NAME, 1).when(underlying("X")).needed(),
         rule(BASKET_CODE, 1).when(underlying("B")).needed(),
         rule(BASKET_CODE, 2)
-            .must("begin with an LEI with the right check digits that GLEIF lists", |case| {
-                let start: String = case.own(BASKET_CODE)?.chars().take(20).collect();
-                Some(format!("{} begins with {start}, {}", BASKET_CODE.title(), registration_fault(case, &start)?))
+            .must("begin with an LEI with the right check digits that GLEIF lists", |input| {
+                let start: String = input.own(BASKET_CODE)?.chars().take(20).collect();
+                Some(format!("{} begins with {start}, {}", BASKET_CODE.title(), registration_fault(input, &start)?))
             })
             .with_data(Dataset::Gleif),
         rule(BASKET_CODE, 3).by_schema(NO_ROOM),

@@ -27,19 +27,20 @@ pub fn rules() -> Vec<Rule> {
         rule(COUNTERPARTY_1, 2).current(),
         rule(COUNTERPARTY_1, 3).when(ends_or_revives()).registered(),
         rule(COUNTERPARTY_1, 4).no_branch(),
-        rule(COUNTERPARTY_1, 5).logical().not_replaced(COUNTERPARTY_1).must("be as first reported", |case| {
-            let first = case.history.namesake.as_ref()?.counterparty_1;
-            Some(changed(COUNTERPARTY_1, case.own(COUNTERPARTY_1)?, first.as_str()))
+        rule(COUNTERPARTY_1, 5).logical().not_replaced(COUNTERPARTY_1).must("be as first reported", |input| {
+            let first = input.history.namesake.as_ref()?.counterparty_1;
+            Some(changed(COUNTERPARTY_1, input.own(COUNTERPARTY_1)?, first.as_str()))
         }),
         rule(NATURE_1, 1).by_schema(CODES),
         rule(COUNTERPARTY_2_IS_LEI, 1).by_schema(CODES),
-        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as first reported", |case| {
-            let first = if matches!(case.history.derivative?.key.counterparty_2, Counterparty::Legal(_)) {
+        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as first reported", |input| {
+            let first = if matches!(input.history.derivative?.key.counterparty_2, Counterparty::Legal(_)) {
                 "true"
             } else {
                 "false"
             };
-            case.own(COUNTERPARTY_2_IS_LEI)
+            input
+                .own(COUNTERPARTY_2_IS_LEI)
                 .filter(|now| *now != first)
                 .map(|now| changed(COUNTERPARTY_2_IS_LEI, now, first))
         }),
@@ -51,19 +52,19 @@ pub fn rules() -> Vec<Rule> {
         rule(COUNTERPARTY_2, 6).by_schema(LENGTH),
         rule(COUNTERPARTY_2, 7).when(is_person() & is(ACTION_TYPE, "NEWT POSC")).must(
             "begin with the LEI of counterparty 1",
-            |case| {
-                let lei = case
+            |input| {
+                let lei = input
                     .own(COUNTERPARTY_1)
-                    .filter(|lei| !case.own(COUNTERPARTY_2).is_some_and(|code| code.starts_with(lei)))?;
+                    .filter(|lei| !input.own(COUNTERPARTY_2).is_some_and(|code| code.starts_with(lei)))?;
                 Some(format!(
                     "{}: a client code must begin with the LEI of counterparty 1, {lei}",
-                    case.shown(COUNTERPARTY_2)
+                    input.shown(COUNTERPARTY_2)
                 ))
             },
         ),
-        rule(COUNTERPARTY_2, 8).logical().not_replaced(COUNTERPARTY_2).must("be as first reported", |case| {
-            let first = &case.history.derivative?.key.counterparty_2;
-            let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| now != first)?;
+        rule(COUNTERPARTY_2, 8).logical().not_replaced(COUNTERPARTY_2).must("be as first reported", |input| {
+            let first = &input.history.derivative?.key.counterparty_2;
+            let now = Counterparty::of(COUNTERPARTY_2, input.record).filter(|now| now != first)?;
             Some(changed(COUNTERPARTY_2, now.as_str(), first.as_str()))
         }),
         rule(COUNTRY_2, 1).each_must("be a country of ISO 3166", codes::is_country),
@@ -110,5 +111,5 @@ static SECOND_IS_CENTRAL: Fact = Fact {
     if_false: "it is not the central counterparty",
     field: None,
     data: None,
-    holds: |case| Some(case.read(CENTRAL_COUNTERPARTY)? == case.own(COUNTERPARTY_2)),
+    holds: |input| Some(input.read(CENTRAL_COUNTERPARTY)? == input.own(COUNTERPARTY_2)),
 };

@@ -29,9 +29,9 @@ pub fn rules() -> Vec<Rule> {
         rule(PTRR_ID, 3).each_must("have only capital letters and digits", |text| {
             text.bytes().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit())
         }),
-        rule(PTRR_ID, 4).must("begin with the LEI of the PTRR service provider", |case| {
-            let provider = case.own(PTRR_PROVIDER).filter(|provider| case.own(PTRR_ID) != Some(provider))?;
-            Some(format!("{}: it must begin with {} {provider}", case.shown(PTRR_ID), PTRR_PROVIDER.title()))
+        rule(PTRR_ID, 4).must("begin with the LEI of the PTRR service provider", |input| {
+            let provider = input.own(PTRR_PROVIDER).filter(|provider| input.own(PTRR_ID) != Some(provider))?;
+            Some(format!("{}: it must begin with {} {provider}", input.shown(PTRR_ID), PTRR_PROVIDER.title()))
         }),
         rule(PACKAGE, 1).by_schema(LENGTH),
     ]

@@ -1,11 +1,12 @@
 //! Table 3: margins. They are held to the ISO base schema, which leaves more to the rules than ESMA's own would.
 
 use super::vocabulary::{
-    Bound, Case, Dataset, Fact, Field, LENGTH, Rule, changed, fact, given, is, is_regulated, margin::*, no_repeat, rule,
+    Bound, Dataset, Fact, Field, LENGTH, Rule, RuleInput, changed, fact, given, is, is_regulated, margin::*, no_repeat,
+    rule,
 };
 use crate::{
     derivative::{Counterparty, field},
-    verify::cover::Cover,
+    verify::margin_scope::MarginScope,
 };
 
 pub fn rules() -> Vec<Rule> {
@@ -13,8 +14,8 @@ pub fn rules() -> Vec<Rule> {
 }
 
 /// What the derivatives say, which counts as their latest state does for a trade report.
-fn recent_cover<'a>(case: &Case<'a>) -> Option<&'a Cover> {
-    case.history.cover.filter(|cover| cover.is_whole() && case.is_recent)
+fn recent_cover<'a>(input: &RuleInput<'a>) -> Option<&'a MarginScope> {
+    input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole() && input.is_recent)
 }
 
 fn parties() -> Vec<Rule> {
@@ -32,19 +33,19 @@ fn parties() -> Vec<Rule> {
         rule(COUNTERPARTY_1, 1).registered(),
         rule(COUNTERPARTY_1, 2).current(),
         rule(COUNTERPARTY_1, 3).no_branch(),
-        rule(COUNTERPARTY_1, 4).not_replaced(field::COUNTERPARTY_1).must("be as first reported", |case| {
+        rule(COUNTERPARTY_1, 4).not_replaced(field::COUNTERPARTY_1).must("be as first reported", |input| {
             Some(changed(
                 COUNTERPARTY_1,
-                case.own(COUNTERPARTY_1)?,
-                case.history.namesake.as_ref()?.counterparty_1.as_str(),
+                input.own(COUNTERPARTY_1)?,
+                input.history.namesake.as_ref()?.counterparty_1.as_str(),
             ))
         }),
         rule(COUNTERPARTY_2_IS_LEI, 1).presence_only(),
-        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as in the derivative's reports", |case| {
+        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as in the derivative's reports", |input| {
             let kind = |party: &Counterparty| if matches!(party, Counterparty::Legal(_)) { "true" } else { "false" };
             let (now, known) = (
-                case.own(COUNTERPARTY_2_IS_LEI)?,
-                &case.history.cover.filter(|cover| cover.is_whole())?.counterparties,
+                input.own(COUNTERPARTY_2_IS_LEI)?,
+                &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties,
             );
             // Legal entities sort before natural persons, so the two ends show every kind that there is.
             let (first, last) = (kind(known.first()?), kind(known.last()?));
@@ -59,9 +60,9 @@ fn parties() -> Vec<Rule> {
         rule(COUNTERPARTY_2, 5).by_schema(LENGTH),
         rule(COUNTERPARTY_2, 6).logical().not_replaced(field::COUNTERPARTY_2).must(
             "be as in the derivative's reports",
-            |case| {
-                let known = &case.history.cover.filter(|cover| cover.is_whole())?.counterparties;
-                let now = Counterparty::of(COUNTERPARTY_2, case.record).filter(|now| !known.contains(now))?;
+            |input| {
+                let known = &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
+                let now = Counterparty::of(COUNTERPARTY_2, input.record).filter(|now| !known.contains(now))?;
                 Some(changed(COUNTERPARTY_2, now.as_str(), known.first()?.as_str()))
             },
         ),
@@ -73,10 +74,10 @@ static ALL_ON_REGULATED_MARKETS: Fact = Fact {
     if_false: "a derivative that the margin covers was not traded on a regulated market",
     field: None,
     data: Some(Dataset::Mic),
-    holds: |case| {
-        let day = case.moment(EVENT_DATE)?.date();
-        let venues = recent_cover(case)?.venues_on(day);
-        let each: Vec<_> = venues.into_iter().map(|mic| is_regulated(case, mic?)).collect();
+    holds: |input| {
+        let day = input.moment(EVENT_DATE)?.date();
+        let venues = recent_cover(input)?.venues_on(day);
+        let each: Vec<_> = venues.into_iter().map(|mic| is_regulated(input, mic?)).collect();
         if each.contains(&Some(false)) { Some(false) } else { each.into_iter().reduce(Option::and)? }
     },
 };
@@ -86,7 +87,7 @@ static SECOND_IS_CENTRAL: Fact = Fact {
     if_false: "it is not the central counterparty",
     field: None,
     data: None,
-    holds: |case| Some(recent_cover(case)?.central_counterparties.contains(&case.own(COUNTERPARTY_2)?.into())),
+    holds: |input| Some(recent_cover(input)?.central_counterparties.contains(&input.own(COUNTERPARTY_2)?.into())),
 };
 
 fn subject() -> Vec<Rule> {
@@ -98,59 +99,59 @@ fn subject() -> Vec<Rule> {
         rule(IN_PORTFOLIO, 1).presence_only(),
         rule(IN_PORTFOLIO, 2).when(is(IN_PORTFOLIO, "false")).must(
             "be for a derivative that is in no portfolio",
-            |case| {
-                let (code, joined) = recent_cover(case)?.portfolio.as_ref()?;
-                (*joined < Some(case.moment(EVENT_DATE)?.date())).then_some(())?;
+            |input| {
+                let (code, joined) = recent_cover(input)?.portfolio.as_ref()?;
+                (*joined < Some(input.moment(EVENT_DATE)?.date())).then_some(())?;
                 Some(format!(
                     "{}, but the derivative is in the portfolio {code}: report the portfolio's margin",
-                    case.shown(IN_PORTFOLIO)
+                    input.shown(IN_PORTFOLIO)
                 ))
             },
         ),
         rule(PORTFOLIO_CODE, 1).letters_and_digits(),
         rule(PORTFOLIO_CODE, 2)
             .logical()
-            .must("be that of a derivative already reported", |case| unknown(case, PORTFOLIO_CODE)),
+            .must("be that of a derivative already reported", |input| unknown(input, PORTFOLIO_CODE)),
         rule(UTI, 1).trade_identifier().when(is(IN_PORTFOLIO, "false")).needed(),
         rule(UTI, 2)
             .when(is(IN_PORTFOLIO, "true"))
             .blank()
             .otherwise()
             .logical()
-            .must("be that of a derivative already reported", |case| unknown(case, UTI)),
+            .must("be that of a derivative already reported", |input| unknown(input, UTI)),
         rule(CATEGORY, 1).one_of("UNCL PRC1 PRC2 PRCL OWC1 OWC2 OWP1 OWP2 FLCL"),
-        rule(ACTION_TYPE, 1).must("be MARU or CORR", |case| {
-            case.own(ACTION_TYPE).filter(|code| !matches!(*code, "MARU" | "CORR"))?;
-            Some(format!("{}: it must be MARU or CORR", case.shown(ACTION_TYPE)))
+        rule(ACTION_TYPE, 1).must("be MARU or CORR", |input| {
+            input.own(ACTION_TYPE).filter(|code| !matches!(*code, "MARU" | "CORR"))?;
+            Some(format!("{}: it must be MARU or CORR", input.shown(ACTION_TYPE)))
         }),
         no_repeat(ACTION_TYPE),
         rule(EVENT_DATE, 1).in_format(),
         rule(EVENT_DATE, 2).on_or_after([Bound::FIRST_REPORTS]),
         rule(EVENT_DATE, 3).on_or_before([REPORTING_TIMESTAMP]),
-        rule(EVENT_DATE, 4).must("not be after the end of the last derivative that it covers", |case| {
-            let end = recent_cover(case)?
+        rule(EVENT_DATE, 4).must("not be after the end of the last derivative that it covers", |input| {
+            let end = recent_cover(input)?
                 .last_end()
-                .filter(|end| case.moment(EVENT_DATE).is_some_and(|event| event.date() > *end))?;
-            Some(format!("{}, but the last derivative that the margin covers ended on {end}", case.shown(EVENT_DATE)))
+                .filter(|end| input.moment(EVENT_DATE).is_some_and(|event| event.date() > *end))?;
+            Some(format!("{}, but the last derivative that the margin covers ended on {end}", input.shown(EVENT_DATE)))
         }),
-        rule(EVENT_DATE, 5).must("not be before the execution of the first derivative that it covers", |case| {
-            let first = recent_cover(case)?
+        rule(EVENT_DATE, 5).must("not be before the execution of the first derivative that it covers", |input| {
+            let first = recent_cover(input)?
                 .first_executed()
-                .filter(|first| case.moment(EVENT_DATE).is_some_and(|event| event.date() < *first))?;
+                .filter(|first| input.moment(EVENT_DATE).is_some_and(|event| event.date() < *first))?;
             Some(format!(
                 "{}, but the first derivative that the margin covers was executed on {first}",
-                case.shown(EVENT_DATE)
+                input.shown(EVENT_DATE)
             ))
         }),
     ]
 }
 
-fn unknown(case: &Case<'_>, field: Field) -> Option<String> {
-    let advice = match &case.history.renamed {
+fn unknown(input: &RuleInput<'_>, field: Field) -> Option<String> {
+    let advice = match &input.history.renamed {
         Some(rename) => format!("which LEI update {} has moved to a new LEI", rename.update),
         None => "but counterparty 1 has no such derivative, or has cancelled it: send the trade report first".into(),
     };
-    case.history.cover.is_none().then(|| format!("{}, {advice}", case.shown(field)))
+    input.history.margin_scope.is_none().then(|| format!("{}, {advice}", input.shown(field)))
 }
 
 fn amounts() -> Vec<Rule> {
@@ -194,13 +195,13 @@ fn initial([before, after, currency]: [Field; 3], categories: &'static str) -> [
 }
 
 fn variation([before, after, currency]: [Field; 3], one_way: &'static str, never: &'static str) -> [Rule; 10] {
-    let is_netted = |case: &Case<'_>| {
-        let both = [VARIATION_POSTED, VARIATION_COLLECTED].map(|field| case.own(field));
+    let is_netted = |input: &RuleInput<'_>| {
+        let both = [VARIATION_POSTED, VARIATION_COLLECTED].map(|field| input.own(field));
         (both.contains(&None) || !both.contains(&Some("0"))).then(|| {
             format!(
                 "{} and {}: both are needed, and one of them must be 0",
-                case.shown(VARIATION_POSTED),
-                case.shown(VARIATION_COLLECTED)
+                input.shown(VARIATION_POSTED),
+                input.shown(VARIATION_COLLECTED)
             )
         })
     };
@@ -223,9 +224,10 @@ fn variation([before, after, currency]: [Field; 3], one_way: &'static str, never
 
 /// The Annex has one currency for the amounts before and after the haircut, and the schema one for each.
 fn one_currency(field: Field) -> Rule {
-    rule(field, 1).currency().must("be the same before and after the haircut", move |case| {
-        let first = case.own(field)?;
-        case.text_where(field, |other| other != first)
-            .map(|_| format!("{}: it must be one currency", case.shown(field)))
+    rule(field, 1).currency().must("be the same before and after the haircut", move |input| {
+        let first = input.own(field)?;
+        input
+            .text_where(field, |other| other != first)
+            .map(|_| format!("{}: it must be one currency", input.shown(field)))
     })
 }

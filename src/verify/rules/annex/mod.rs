@@ -19,7 +19,7 @@ mod valuation;
 /// All that a section needs to write its rules.
 mod vocabulary {
     pub use super::super::{
-        Case, Rule,
+        Rule, RuleInput,
         condition::{Condition, Fact, fact, given, is},
         demands::Bound,
         entities::{
@@ -56,21 +56,21 @@ mod vocabulary {
     }
 
     /// The value that the report differs from. A late report passes if it has the value of its own day.
-    pub fn changed_since<'a>(case: &Case<'a>, field: Field) -> Option<&'a str> {
+    pub fn changed_since<'a>(input: &RuleInput<'a>, field: Field) -> Option<&'a str> {
         let other = |latest: Latest<'a>| {
-            let (before, now) = (field.first(latest.details?.whole())?.1, case.own(field)?);
+            let (before, now) = (field.first(latest.details?.whole())?.1, input.own(field)?);
             let is_same =
                 before == now || time::timestamp(before).is_some_and(|moment| Some(moment) == time::timestamp(now));
             (!is_same).then_some(before)
         };
-        let before = other(case.history.latest?)?;
-        let on_its_day = case.history.derivative?.as_of(View::on(case.moment(EVENT_DATE)?.date()));
+        let before = other(input.history.latest?)?;
+        let on_its_day = input.history.derivative?.as_of(View::on(input.moment(EVENT_DATE)?.date()));
         on_its_day.filter(|then| then.details.is_some()).is_none_or(|then| other(then).is_some()).then_some(before)
     }
 
     pub fn no_repeat(action_type: Field) -> Rule {
-        uncoded(action_type).must("not be in a report that is identical to one already accepted", |case| {
-            case.history.is_repeat.then(|| "the report is identical to one that was already accepted".into())
+        uncoded(action_type).must("not be in a report that is identical to one already accepted", |input| {
+            input.history.is_repeat.then(|| "the report is identical to one that was already accepted".into())
         })
     }
 

@@ -1,7 +1,7 @@
 //! Section 2m: modifications to the derivative, and whether a report fits what came before it.
 
 use super::vocabulary::*;
-use crate::derivative::{Action, End, Standing};
+use crate::derivative::{Action, End, Lifecycle};
 
 pub fn rules() -> Vec<Rule> {
     [action_types(), events()].into_iter().flatten().collect()
@@ -11,9 +11,9 @@ fn action_types() -> Vec<Rule> {
     let logical = |number| rule(ACTION_TYPE, number).logical();
     vec![
         rule(ACTION_TYPE, 1).by_schema(CODES),
-        logical(2).must("be NEWT or POSC in the first report of a derivative", |case| {
-            let action = case.action().filter(|action| !action.opens() && case.history.derivative.is_none())?;
-            if let Some(rename) = &case.history.renamed {
+        logical(2).must("be NEWT or POSC in the first report of a derivative", |input| {
+            let action = input.action().filter(|action| !action.opens() && input.history.derivative.is_none())?;
+            if let Some(rename) = &input.history.renamed {
                 return Some(format!(
                     "{action} is for a derivative that LEI update {} has moved to a new LEI",
                     rename.update
@@ -21,25 +21,25 @@ fn action_types() -> Vec<Rule> {
             }
             Some(format!(
                 "{action} is for a derivative that {} has not reported: send NEWT or POSC first",
-                case.own(COUNTERPARTY_1)?
+                input.own(COUNTERPARTY_1)?
             ))
         }),
-        logical(3).must("be NEWT or POSC only in the first report", |case| {
-            let (standing, action) = (case.standing()?, case.action().filter(|action| action.opens())?);
+        logical(3).must("be NEWT or POSC only in the first report", |input| {
+            let (standing, action) = (input.standing()?, input.action().filter(|action| action.opens())?);
             let advice =
-                if standing == Standing::Outstanding { "change it with MODI or CORR" } else { "reopen it with REVI" };
+                if standing == Lifecycle::Outstanding { "change it with MODI or CORR" } else { "reopen it with REVI" };
             Some(format!("{action} is for a derivative that is already reported: {advice}, or use a new UTI"))
         }),
-        logical(4).must("be REVI after EROR", |case| {
-            let action = case.action().filter(|action| *action != Action::Revive)?;
-            (case.standing()? == Standing::Errored)
+        logical(4).must("be REVI after EROR", |input| {
+            let action = input.action().filter(|action| *action != Action::Revive)?;
+            (input.standing()? == Lifecycle::Errored)
                 .then(|| format!("{action} is for a derivative that was cancelled with EROR: send REVI first"))
         }),
-        logical(5).when(is(ACTION_TYPE, "TERM")).must("be for a derivative that is outstanding", |case| {
-            Some(format!("TERM is for a derivative that is no longer outstanding: {}", in_words(end(case)?)))
+        logical(5).when(is(ACTION_TYPE, "TERM")).must("be for a derivative that is outstanding", |input| {
+            Some(format!("TERM is for a derivative that is no longer outstanding: {}", in_words(end(input)?)))
         }),
-        logical(6).when(is(ACTION_TYPE, "REVI")).must("be for a derivative that is not outstanding", |case| {
-            (case.standing()? == Standing::Outstanding)
+        logical(6).when(is(ACTION_TYPE, "REVI")).must("be for a derivative that is not outstanding", |input| {
+            (input.standing()? == Lifecycle::Outstanding)
                 .then(|| "REVI is for a derivative that is outstanding: change it with MODI or CORR".into())
         }),
         no_repeat(ACTION_TYPE),
@@ -75,24 +75,24 @@ fn events() -> Vec<Rule> {
         // EROR is dated the day that it is sent, so this would keep an ended derivative from ever being cancelled.
         rule(EVENT_DATE, 8)
             .when(is(ACTION_TYPE, "MODI CORR VALU"))
-            .must("not be after the day on which the derivative ended", |case| {
+            .must("not be after the day on which the derivative ended", |input| {
                 let end =
-                    end(case).filter(|end| case.moment(EVENT_DATE).is_some_and(|event| event.date() > end.date()))?;
-                Some(format!("{}, but {}", case.shown(EVENT_DATE), in_words(end)))
+                    end(input).filter(|end| input.moment(EVENT_DATE).is_some_and(|event| event.date() > end.date()))?;
+                Some(format!("{}, but {}", input.shown(EVENT_DATE), in_words(end)))
             })
             .when(!is(ACTION_TYPE, "REVI EROR"))
             .on_or_before([EXPIRATION_DATE, EARLY_TERMINATION_DATE]),
         rule(LEVEL, 1).by_schema(CODES),
         rule(LEVEL, 2).by_schema("The schema allows only TCTN in POSC."),
-        rule(LEVEL, 3).when(!is(ACTION_TYPE, "CORR NEWT POSC")).must("be as reported before", |case| {
-            let before = changed_since(case, LEVEL)?;
-            Some(format!("{}, but it was {before}: only CORR can change it", case.shown(LEVEL)))
+        rule(LEVEL, 3).when(!is(ACTION_TYPE, "CORR NEWT POSC")).must("be as reported before", |input| {
+            let before = changed_since(input, LEVEL)?;
+            Some(format!("{}, but it was {before}: only CORR can change it", input.shown(LEVEL)))
         }),
     ]
 }
 
-fn end(case: &Case<'_>) -> Option<End> {
-    if let Standing::Ended(end) = case.standing()? { Some(end) } else { None }
+fn end(input: &RuleInput<'_>) -> Option<End> {
+    if let Lifecycle::Ended(end) = input.standing()? { Some(end) } else { None }
 }
 
 fn in_words(end: End) -> String {

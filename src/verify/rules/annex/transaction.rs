@@ -1,7 +1,7 @@
 //! Section 2g: details on the transaction.
 
 use super::vocabulary::*;
-use crate::derivative::Standing;
+use crate::derivative::Lifecycle;
 
 pub fn rules() -> Vec<Rule> {
     [terms(), dates(), prices(), notionals(), other_payments()].into_iter().flatten().collect()
@@ -36,9 +36,9 @@ fn dates() -> Vec<Rule> {
     vec![
         rule(EXECUTION_TIMESTAMP, 1).in_format(),
         rule(EXECUTION_TIMESTAMP, 2).on_or_after([Bound::YEAR_1950]),
-        rule(EXECUTION_TIMESTAMP, 3).when(is(ACTION_TYPE, "MODI")).must("be as reported before", |case| {
-            let before = changed_since(case, EXECUTION_TIMESTAMP)?;
-            Some(format!("{}, but it was {before}: only CORR can change it", case.shown(EXECUTION_TIMESTAMP)))
+        rule(EXECUTION_TIMESTAMP, 3).when(is(ACTION_TYPE, "MODI")).must("be as reported before", |input| {
+            let before = changed_since(input, EXECUTION_TIMESTAMP)?;
+            Some(format!("{}, but it was {before}: only CORR can change it", input.shown(EXECUTION_TIMESTAMP)))
         }),
         rule(EFFECTIVE_DATE, 1).in_format(),
         rule(EFFECTIVE_DATE, 2).on_or_after([Bound::YEAR_1950]),
@@ -68,7 +68,7 @@ static WAS_ERRORED: Fact = Fact {
     if_false: "the derivative was not cancelled with EROR",
     field: None,
     data: None,
-    holds: |case| Some(case.standing()? == Standing::Errored),
+    holds: |input| Some(input.standing()? == Lifecycle::Errored),
 };
 
 static WAS_TERMINATED: Fact = Fact {
@@ -76,7 +76,7 @@ static WAS_TERMINATED: Fact = Fact {
     if_false: "the derivative was not terminated with TERM",
     field: None,
     data: None,
-    holds: |case| Some(case.history.latest?.life.terminated.is_some()),
+    holds: |input| Some(input.history.latest?.end_dates.terminated.is_some()),
 };
 
 fn prices() -> Vec<Rule> {
@@ -138,10 +138,10 @@ fn other_payments() -> Vec<Rule> {
             rule(party, 1).registered().when(has_type()).needed(),
             rule(party, 2).current_or_lapsed(),
             rule(party, 3).no_branch(),
-            rule(party, 4).must("be counterparty 1 or counterparty 2", move |case| {
+            rule(party, 4).must("be counterparty 1 or counterparty 2", move |input| {
                 let is_stranger =
-                    [COUNTERPARTY_1, COUNTERPARTY_2].into_iter().all(|side| case.own(side) != case.own(party));
-                is_stranger.then(|| format!("{}: it must be counterparty 1 or counterparty 2", case.shown(party)))
+                    [COUNTERPARTY_1, COUNTERPARTY_2].into_iter().all(|side| input.own(side) != input.own(party));
+                is_stranger.then(|| format!("{}: it must be counterparty 1 or counterparty 2", input.shown(party)))
             }),
             rule(party, 5).when(!fact(&PAYER_IS_CENTRAL)).differs_from([other]).when(!has_type()).blank(),
         ]);
@@ -154,5 +154,5 @@ static PAYER_IS_CENTRAL: Fact = Fact {
     if_false: "the payer is not the central counterparty",
     field: None,
     data: None,
-    holds: |case| Some(case.read(CENTRAL_COUNTERPARTY)? == case.own(OTHER_PAYMENT_PAYER)),
+    holds: |input| Some(input.read(CENTRAL_COUNTERPARTY)? == input.own(OTHER_PAYMENT_PAYER)),
 };

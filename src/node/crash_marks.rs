@@ -1,0 +1,101 @@
+//! Sets aside a file that kills the node. Otherwise a file in an inbox would do so again at each start.
+//!
+//! A mark on the disk gains a byte before a file is read, and goes once the node has lived through that. The marks are not
+//! synced: they must outlast the process, not the machine.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    path::{Path, PathBuf},
+    sync::{PoisonError, RwLock},
+    time::Duration,
+};
+
+use super::Declined;
+use crate::{
+    store::unless_absent,
+    values::{Digest, Lei},
+};
+
+/// A file that was in hand at so many deaths is not read again.
+const MAX_DEATHS: u64 = 2;
+/// For so long a file that was set aside shows as a trouble.
+const SHOWN_FOR: Duration = Duration::from_secs(24 * 3600);
+
+pub(super) struct CrashMarks {
+    folder: PathBuf,
+    /// A file that was in hand at one death has the node to itself, so that the next death is nobody else's.
+    turns: RwLock<()>,
+}
+
+/// One file on its way through intake.
+pub(super) struct Attempt {
+    mark: PathBuf,
+    deaths_before: u64,
+}
+
+impl CrashMarks {
+    /// `node_folder` gets the marks in `suspects/`.
+    pub fn open(node_folder: &Path) -> io::Result<Self> {
+        let folder = node_folder.join("suspects");
+        fs::create_dir_all(&folder)?;
+        Ok(Self { folder, turns: RwLock::default() })
+    }
+
+    /// Runs `take` unless the file is set aside. `take` calls [`Attempt::begin`] when it is the file's turn.
+    /// `has_survived` says whether the node is still at work afterwards.
+    pub fn guard<T>(
+        &self,
+        sender: Lei,
+        digest: Digest,
+        has_survived: impl FnOnce() -> bool,
+        take: impl FnOnce(&Attempt) -> io::Result<T>,
+    ) -> io::Result<T> {
+        let mut attempt = Attempt { mark: self.folder.join(format!("{sender}-{digest}")), deaths_before: 0 };
+        let (_shared, _alone);
+        if attempt.deaths() == 0 {
+            _shared = self.turns.read().unwrap_or_else(PoisonError::into_inner);
+        } else {
+            // The mark may also be that of a copy of the file which is in hand now. It is gone once we are alone.
+            _alone = self.turns.write().unwrap_or_else(PoisonError::into_inner);
+            attempt.deaths_before = attempt.deaths();
+            if attempt.deaths_before >= MAX_DEATHS {
+                let cause = "the node stopped twice while it read this file, and has set it aside: split it, or ask the operator";
+                return Err(Declined::SetAside(cause.into()).into());
+            }
+        }
+        // A panic passes over the removal, and so counts as a death.
+        let outcome = take(&attempt);
+        if has_survived() {
+            unless_absent(fs::remove_file(&attempt.mark))?;
+        }
+        outcome
+    }
+
+    /// The names of the marks of the files that were set aside in the last day.
+    pub fn recently_set_aside(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        // While a suspect is in hand, its mark counts a death that has not happened.
+        let Ok(_no_suspect_in_hand) = self.turns.try_read() else { return names };
+        for mark in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
+            let Ok(metadata) = mark.metadata() else { continue };
+            let is_recent = metadata.modified().is_ok_and(|at| at.elapsed().unwrap_or_default() < SHOWN_FOR);
+            if metadata.len() >= MAX_DEATHS && is_recent {
+                names.push(mark.file_name().to_string_lossy().into());
+            }
+        }
+        names
+    }
+}
+
+impl Attempt {
+    fn deaths(&self) -> u64 {
+        self.mark.metadata().map_or(0, |mark| mark.len())
+    }
+
+    /// From here on, a death counts against the file.
+    pub fn begin(&self) -> io::Result<()> {
+        let mut mark = File::options().create(true).write(true).truncate(false).open(&self.mark)?;
+        mark.write_all(&vec![b'.'; self.deaths_before as usize + 1])
+    }
+}

@@ -1,0 +1,291 @@
+//! Sends the files that the books say are due, and tries again until they are out. After a crash it writes the same
+//! files under the same names. What grows with the number of derivatives is written on other threads.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    thread,
+};
+
+use chrono::TimeDelta;
+
+use super::snapshot::Snapshot;
+use crate::{
+    store::{Fact, Outbox, Outboxes, PendingDelivery, Store, Withheld},
+    values::time::Timestamp,
+};
+
+const RETRY_AFTER: TimeDelta = TimeDelta::minutes(1);
+/// An answer with no more verdicts than this is out before its file is acknowledged.
+const QUICK_ANSWER: usize = 1_000;
+
+pub(super) struct DeliveryQueue {
+    pub backlog: DeliveryBacklog,
+    pub outboxes: Outboxes,
+    /// Tells the threads to end.
+    is_stopping: Arc<AtomicBool>,
+    /// Tells the one job that fills the outboxes after a restore to end.
+    stop_sending_again: Arc<AtomicBool>,
+    under_way: BTreeMap<Lane, Job>,
+    failed: BTreeMap<PendingDelivery, Failed>,
+    /// When to go on with the files of before a restore, if that has failed.
+    send_again_at: Option<Timestamp>,
+}
+
+/// Each has one thread at a time.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Lane {
+    /// An answer does not wait for a day's files.
+    Answers,
+    /// Results, notices and a day's first version.
+    Deadlines,
+    /// Later versions, what has failed before, and the outboxes after a restore. None of them may hold up the others.
+    Background,
+}
+
+enum Job {
+    Send { due: PendingDelivery, withheld: Withheld, thread: thread::JoinHandle<(Outbox, io::Result<()>)> },
+    SendAgain(thread::JoinHandle<io::Result<Fact>>),
+}
+
+struct Failed {
+    /// It knows what has been delivered.
+    outbox: Outbox,
+    retry_at: Timestamp,
+}
+
+/// How far the post has come.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct DeliveryBacklog {
+    pub due: Vec<PendingDelivery>,
+    /// Why some of it could not be sent.
+    pub failure: Option<String>,
+}
+
+impl DeliveryBacklog {
+    /// Whether all is sent, or something has failed.
+    pub fn has_ended(&self) -> bool {
+        self.due.is_empty() || self.failure.is_some()
+    }
+}
+
+impl Job {
+    fn is_finished(&self) -> bool {
+        match self {
+            Self::Send { thread, .. } => thread.is_finished(),
+            Self::SendAgain(thread) => thread.is_finished(),
+        }
+    }
+}
+
+impl DeliveryQueue {
+    pub fn new(outboxes: Outboxes) -> Self {
+        Self {
+            backlog: DeliveryBacklog::default(),
+            outboxes,
+            is_stopping: Arc::default(),
+            stop_sending_again: Arc::default(),
+            under_way: BTreeMap::new(),
+            failed: BTreeMap::new(),
+            send_again_at: None,
+        }
+    }
+
+    pub fn is_busy(&self) -> bool {
+        !self.under_way.is_empty()
+    }
+
+    /// `courier` gives the store as it is now.
+    pub fn work(
+        &mut self,
+        store: &mut Store,
+        now: Timestamp,
+        snapshot: impl Fn(&Store) -> io::Result<Snapshot>,
+    ) -> io::Result<()> {
+        for (lane, job) in std::mem::take(&mut self.under_way) {
+            if job.is_finished() {
+                self.finish(job, store, now);
+            } else {
+                self.under_way.insert(lane, job);
+            }
+        }
+        // What has never been tried comes first, and then what has waited longest.
+        let mut all_due = store.books().due()?;
+        all_due.sort_by_key(|due| self.failed.get(due).map(|failed| failed.retry_at));
+        for due in all_due {
+            let is_resting = self.failed.get(&due).is_some_and(|failed| now < failed.retry_at);
+            if is_resting || self.is_under_way(due) {
+                continue;
+            }
+            let lane = self.lane_of(due, store)?;
+            if lane.is_none_or(|lane| !self.under_way.contains_key(&lane)) {
+                self.begin(due, lane, snapshot(store)?, store)?;
+            }
+        }
+        if !self.under_way.contains_key(&Lane::Background) && self.send_again_at.is_none_or(|at| at <= now) {
+            self.begin_sending_again(store, &snapshot)?;
+        }
+        self.backlog.due = store.books().due()?;
+        if self.failed.is_empty() && self.send_again_at.is_none() {
+            self.backlog.failure = None;
+        }
+        Ok(())
+    }
+
+    /// Keeps the files that are being written from those who have lost a right to them.
+    pub fn withhold(&mut self, snapshot: &Snapshot) -> io::Result<()> {
+        for job in self.under_way.values() {
+            if let Job::Send { due, withheld, .. } = job {
+                withheld.add(snapshot.barred_from(*due)?);
+            }
+        }
+        // This job may be at any delivery, so it is stopped. It begins that one again.
+        if let Some(Job::SendAgain(_)) = self.under_way.get(&Lane::Background)
+            && let Some(Job::SendAgain(thread)) = self.under_way.remove(&Lane::Background)
+        {
+            self.stop_sending_again.store(true, Ordering::Relaxed);
+            drop(thread.join());
+        }
+        Ok(())
+    }
+
+    fn is_under_way(&self, wanted: PendingDelivery) -> bool {
+        self.under_way.values().any(|job| matches!(job, Job::Send { due, .. } if *due == wanted))
+    }
+
+    /// `None` for what is small enough to be written at once.
+    fn lane_of(&self, due: PendingDelivery, store: &Store) -> io::Result<Option<Lane>> {
+        Ok(match due {
+            PendingDelivery::Letter(_) => None,
+            PendingDelivery::Answer(entry) => {
+                let receipt = store.books().receipt(entry)?;
+                if receipt.accepted + receipt.rejected <= QUICK_ANSWER {
+                    None
+                } else if self.failed.contains_key(&due) {
+                    Some(Lane::Background)
+                } else {
+                    Some(Lane::Answers)
+                }
+            }
+            _ if self.failed.contains_key(&due) => Some(Lane::Background),
+            PendingDelivery::Day { version: 2.., .. } => Some(Lane::Background),
+            PendingDelivery::Day { .. }
+            | PendingDelivery::Results { .. }
+            | PendingDelivery::Notices { .. }
+            | PendingDelivery::Restored(_) => Some(Lane::Deadlines),
+        })
+    }
+
+    fn begin(
+        &mut self,
+        due: PendingDelivery,
+        lane: Option<Lane>,
+        snapshot: Snapshot,
+        store: &mut Store,
+    ) -> io::Result<()> {
+        let snapshot = Snapshot { is_stopping: Arc::clone(&self.is_stopping), ..snapshot };
+        let now = snapshot.now;
+        let withheld = Withheld::default();
+        withheld.add(snapshot.barred_from(due)?);
+        let outbox = match self.failed.remove(&due) {
+            Some(failed) => failed.outbox,
+            None => Outbox::new(self.outboxes.clone(), snapshot.name_offset(due)?),
+        };
+        let mut outbox = outbox.withholding(withheld.clone());
+        let attempt = move || {
+            let outcome = snapshot.send(due, &mut outbox);
+            (outbox, outcome)
+        };
+        match lane {
+            None => {
+                let (outbox, outcome) = attempt();
+                self.record_sent(due, outbox, outcome, store, now);
+            }
+            Some(lane) => {
+                let thread = thread::Builder::new().name("post".into()).spawn(attempt)?;
+                self.under_way.insert(lane, Job::Send { due, withheld, thread });
+            }
+        }
+        Ok(())
+    }
+
+    fn begin_sending_again(
+        &mut self,
+        store: &Store,
+        snapshot: impl Fn(&Store) -> io::Result<Snapshot>,
+    ) -> io::Result<()> {
+        if store.control().restores.last().is_none_or(|last| last.sent_again_down_to == 0) {
+            return Ok(());
+        }
+        self.stop_sending_again = Arc::default();
+        let snapshot = Snapshot { is_stopping: Arc::clone(&self.stop_sending_again), ..snapshot(store)? };
+        if snapshot.owes_files_again() {
+            let outboxes = self.outboxes.clone();
+            let thread =
+                thread::Builder::new().name("post".into()).spawn(move || snapshot.send_some_again(&outboxes))?;
+            self.under_way.insert(Lane::Background, Job::SendAgain(thread));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, job: Job, store: &mut Store, now: Timestamp) {
+        let panicked = || io::Error::other("its thread panicked");
+        match job {
+            Job::Send { due, thread, .. } => match thread.join() {
+                Ok((outbox, outcome)) => self.record_sent(due, outbox, outcome, store, now),
+                Err(_) => {
+                    self.note_failure(&panicked());
+                    let name_offset = store.control().restores.last().map(|last| last.restore.name_offset);
+                    let outbox = Outbox::new(self.outboxes.clone(), name_offset);
+                    self.failed.insert(due, Failed { outbox, retry_at: now + RETRY_AFTER });
+                }
+            },
+            Job::SendAgain(thread) => {
+                let sent = thread.join().unwrap_or_else(|_| Err(panicked()));
+                self.send_again_at = None;
+                if let Err(error) = sent.and_then(|sent| store.record(sent, &[], now)) {
+                    self.note_failure(&error);
+                    self.send_again_at = Some(now + RETRY_AFTER);
+                }
+            }
+        }
+    }
+
+    fn record_sent(
+        &mut self,
+        due: PendingDelivery,
+        mut outbox: Outbox,
+        outcome: io::Result<()>,
+        store: &mut Store,
+        now: Timestamp,
+    ) {
+        let sent = outbox.outcome(due.entry()).and_then(|sent| outcome.map(|()| sent));
+        if let Err(error) = sent.and_then(|sent| store.record(sent, &[], now)) {
+            self.note_failure(&error);
+            self.failed.insert(due, Failed { outbox, retry_at: now + RETRY_AFTER });
+        }
+    }
+
+    fn note_failure(&mut self, error: &io::Error) {
+        tracing::error!(%error, "files could not be sent, and will be tried again");
+        self.backlog.failure = Some(error.to_string());
+    }
+}
+
+impl Drop for DeliveryQueue {
+    fn drop(&mut self) {
+        self.is_stopping.store(true, Ordering::Relaxed);
+        self.stop_sending_again.store(true, Ordering::Relaxed);
+        // Whatever they had not finished is still due at the next start.
+        for job in std::mem::take(&mut self.under_way).into_values() {
+            match job {
+                Job::Send { thread, .. } => drop(thread.join()),
+                Job::SendAgain(thread) => drop(thread.join()),
+            }
+        }
+    }
+}

@@ -1,0 +1,197 @@
+//! A node's folder: its config, its keys, and its entry for the registrar, beside the store.
+
+use std::{
+    fs::{self, File},
+    io::{self, Write},
+    net::SocketAddr,
+    os::unix::fs::{MetadataExt, PermissionsExt},
+    path::{Path, PathBuf},
+};
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+
+use super::{AdminClient, certificates, now_at};
+use crate::{
+    federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey},
+    node::{AdminRequest, Config, OfflineNode},
+    store::{Archive, Fact, Outboxes, Store, create_private, sync_folder},
+    values::{Lei, WorkingDay, time::Timestamp},
+};
+
+const KEYS_HEADER: &str = "# intertr secret keys, format 1. The newest is last.";
+const CONFIG_TEXT: &str = include_str!("../../config/node.toml");
+
+#[derive(Clone)]
+pub struct NodeDir {
+    pub folder: PathBuf,
+    pub config: Config,
+}
+
+/// What a new node is to be.
+pub struct InitOptions {
+    pub name: MemberName,
+    pub lei: Lei,
+    pub role: MemberRole,
+    /// The names by which others reach it, besides those of loopback.
+    pub hosts: Vec<String>,
+    pub test_clock: Option<Timestamp>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct MemberFile {
+    pub format: u32,
+    #[serde(flatten)]
+    pub member: Member,
+}
+
+impl NodeDir {
+    pub const CONFIG: &str = "config.toml";
+    pub const MEMBER: &str = "member.toml";
+    pub(super) const KEYS: &str = "node.key";
+
+    pub fn archive(&self) -> Option<Archive> {
+        self.config.archive.archive(&self.folder)
+    }
+
+    pub fn drop_folder(&self) -> PathBuf {
+        self.folder.join(self.config.drop_folders.path.as_deref().unwrap_or(Path::new("drop")))
+    }
+
+    pub fn outboxes(&self) -> Outboxes {
+        Outboxes::Drop(self.drop_folder())
+    }
+
+    /// Files that another user made would be closed to the node.
+    pub fn check_is_owner(&self) -> io::Result<()> {
+        match fs::metadata(&self.folder)?.uid() {
+            owner if owner == rustix::process::geteuid().as_raw() => Ok(()),
+            owner => Err(io::Error::other(format!(
+                "run this as the folder's owner, as with: sudo -u '#{owner}' intertr ..."
+            ))),
+        }
+    }
+
+    pub fn store(&self) -> io::Result<Store> {
+        self.check_is_owner().and_then(|()| Store::open_existing(&self.folder, self.archive()))
+    }
+
+    pub fn keys(&self) -> io::Result<Vec<SecretKey>> {
+        read_keys(&self.folder.join(Self::KEYS))
+    }
+
+    /// The folder must be new or empty. The config gets the two addresses of `self.config`.
+    pub fn found(&self, InitOptions { name, lei, role, hosts, test_clock }: InitOptions) -> io::Result<()> {
+        if fs::read_dir(&self.folder)
+            .is_ok_and(|mut entries| entries.any(|entry| entry.is_ok_and(|entry| entry.file_name() != "lost+found")))
+        {
+            return Err(io::Error::other("is not empty: a node needs a folder of its own"));
+        }
+        create_private(&self.folder)?;
+        fs::set_permissions(&self.folder, fs::Permissions::from_mode(0o700))?;
+        let (key, listen) = (SecretKey::generate()?, self.config.peers.listen);
+        let address = match hosts.first() {
+            Some(host) => Some(match host.parse() {
+                Ok(ip) => SocketAddr::new(ip, listen.port()).to_string(),
+                Err(_) => format!("{host}:{}", listen.port()),
+            }),
+            // To a peer, 0.0.0.0 would mean its own machine.
+            None if listen.ip().is_unspecified() => None,
+            None => Some(listen.to_string()),
+        };
+        self.furnish(&name, &hosts)?;
+        write_keys(&self.folder.join(Self::KEYS), std::slice::from_ref(&key))?;
+        let mut node = OfflineNode { store: Store::open(&self.folder)?, outboxes: self.outboxes() };
+        if let Some(moment) = test_clock {
+            node.act(Some(&AdminClient::user()), AdminRequest::SetClock(moment))?.map_err(io::Error::other)?;
+        }
+        self.stand_alone(
+            &mut node.store,
+            Member { addresses: Vec::from_iter(address), ..Member::new(name, lei, role, Vec::new()) },
+            &key,
+        )
+    }
+
+    /// Writes the config and the certificates, unless they are there.
+    pub(super) fn furnish(&self, name: &MemberName, hosts: &[String]) -> io::Result<()> {
+        let (Config { api, peers, .. }, defaults) = (&self.config, Config::default());
+        if !self.folder.join(Self::CONFIG).exists() {
+            let (before, after) = CONFIG_TEXT.split_once("[peers]").unwrap_or((CONFIG_TEXT, ""));
+            let set = |text: &str, old: SocketAddr, new: SocketAddr| {
+                text.replace(&format!("listen = \"{old}\""), &format!("listen = \"{new}\""))
+            };
+            let text = [set(before, defaults.api.listen, api.listen), set(after, defaults.peers.listen, peers.listen)]
+                .join("[peers]");
+            write_private(&self.folder.join(Self::CONFIG), &text)?;
+        }
+        if api.certificate == defaults.api.certificate && !self.folder.join(&api.certificate).exists() {
+            let own = Some(api.listen.ip()).filter(|ip| !ip.is_unspecified()).map(|ip| ip.to_string());
+            certificates::write(
+                &self.folder.join("certs"),
+                name.as_str(),
+                &Vec::from_iter(hosts.iter().cloned().chain(own)),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Until it joins a federation, a node is its own registrar.
+    pub(super) fn stand_alone(&self, store: &mut Store, member: Member, key: &SecretKey) -> io::Result<()> {
+        let (now, since) = (now_at(store), |from| Member {
+            keys: vec![DatedKey { key: key.public(), from, until: None }],
+            ..member.clone()
+        });
+        let signed = Roster::new(0, vec![since(NaiveDate::default())]).sign(key);
+        store.record_by(Some(&AdminClient::user()), Fact::Roster { number: 0, signed }, now)?;
+        self.write_member(since(WorkingDay::of(now).date()))
+    }
+
+    pub(super) fn write_member(&self, member: Member) -> io::Result<()> {
+        let text = toml::to_string(&MemberFile { format: 1, member }).map_err(io::Error::other)?;
+        write_private(&self.folder.join(Self::MEMBER), &format!("# For the registrar. It holds no secret.\n{text}"))
+    }
+
+    /// The node begins to use it once the roster lists it.
+    pub fn add_key(&self, mut member: Member, from: NaiveDate) -> io::Result<PublicKey> {
+        self.check_is_owner()?;
+        let (path, key) = (self.folder.join(Self::KEYS), SecretKey::generate()?);
+        let mut keys = if path.exists() { self.keys()? } else { Vec::new() };
+        keys.push(key.clone());
+        write_keys(&path, &keys)?;
+        member.keys = vec![DatedKey { key: key.public(), from, until: None }];
+        self.write_member(member).map(|()| key.public())
+    }
+}
+
+/// It appears whole or not at all, and only its owner can read it.
+pub(super) fn write_private(path: &Path, text: &str) -> io::Result<()> {
+    let folder = path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new("."));
+    let mut draft = tempfile::NamedTempFile::new_in(folder)?;
+    draft.write_all(text.as_bytes())?;
+    draft.as_file().sync_all()?;
+    draft.persist(path)?;
+    sync_folder(folder)
+}
+
+pub(super) fn write_keys(path: &Path, keys: &[SecretKey]) -> io::Result<()> {
+    write_private(
+        path,
+        &keys.iter().fold(format!("{KEYS_HEADER}\n"), |text, key| text + &hex::encode(key.expose()) + "\n"),
+    )
+}
+
+pub(super) fn read_keys(path: &Path) -> io::Result<Vec<SecretKey>> {
+    let about = |cause: &dyn std::fmt::Display| io::Error::other(format!("{}: {cause}", path.display()));
+    let file = File::open(path).map_err(|error| about(&error))?;
+    if file.metadata()?.mode() & 0o077 != 0 {
+        return Err(about(&"others can read it: use chmod 600"));
+    }
+    let text = io::read_to_string(io::Read::take(file, 1 << 20)).map_err(|error| about(&error))?;
+    let lines = text
+        .strip_prefix(KEYS_HEADER)
+        .ok_or_else(|| about(&"it is not a file of keys of format 1"))?
+        .split_whitespace();
+    lines
+        .map(|line| hex::FromHex::from_hex(line).map(SecretKey::from_seed).map_err(|_| about(&"a key is damaged")))
+        .collect()
+}

@@ -1,0 +1,93 @@
+//! The few facts that decisions consult all the time, and that are therefore held in memory.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use chrono::{NaiveDate, TimeDelta};
+
+use super::{ConfigFiles, Fact, Restores, fact::LogEntry};
+use crate::{
+    access::{Accounts, Permits, Validity},
+    lei_update::{LeiUpdates, UpdateStep},
+    reconcile::{Cases, Closure},
+    reference::Dataset,
+    values::{Digest, Lei, WorkingDay, time::Timestamp},
+};
+
+#[derive(Debug, Clone, Default)]
+pub struct ControlState {
+    pub accounts: Accounts,
+    pub permits: Permits,
+    /// How far a test node's clock is ahead of the system's.
+    pub test_clock: Option<TimeDelta>,
+    pub updates: LeiUpdates,
+    pub cases: Cases,
+    pub restores: Restores,
+    /// As they were when the node last read them.
+    pub config_files: Option<Arc<ConfigFiles>>,
+    /// The reference data that has been imported.
+    pub imported: BTreeMap<Dataset, Digest>,
+    /// When an operator last said that the system's clock was right.
+    pub clock_accepted_at: Option<Timestamp>,
+    /// For a counterparty, in order: when it was flagged, and from which day its derivatives are dead, if they are.
+    dead: BTreeMap<Lei, Vec<(Timestamp, Option<NaiveDate>)>>,
+}
+
+impl ControlState {
+    pub(super) fn takes(fact: &Fact) -> bool {
+        match fact {
+            Fact::LeiUpdate(step) => !matches!(**step, UpdateStep::Refused { .. }),
+            Fact::Permitted { .. }
+            | Fact::Withdrawn { .. }
+            | Fact::FlaggedDead { .. }
+            | Fact::Account { .. }
+            | Fact::ClockSet { .. }
+            | Fact::ClockAccepted {}
+            | Fact::Discrepancy(_)
+            | Fact::CaseClosed { .. }
+            | Fact::Imported { .. }
+            | Fact::Configured(_)
+            | Fact::Restored(_)
+            | Fact::RestoreReviewed {}
+            | Fact::SentAgain { .. } => true,
+            _ => false,
+        }
+    }
+
+    pub(super) fn apply(&mut self, number: u64, LogEntry { at, by, fact, .. }: &LogEntry) {
+        match *fact {
+            Fact::Permitted { permit, term } => self.permits.give(permit, term),
+            Fact::Withdrawn { permit, from } => self.permits.withdraw(permit, from, number),
+            Fact::FlaggedDead { counterparty, from } => self.dead.entry(counterparty).or_default().push((*at, from)),
+            Fact::LeiUpdate(ref step) => self.updates.apply(number, *at, step),
+            Fact::Discrepancy(ref found) => self.cases.add(number, *at, found),
+            Fact::CaseClosed { case, ref reason } => {
+                self.cases.close(case, Closure { at: *at, by: by.clone(), reason: reason.clone() })
+            }
+            Fact::Account { number: account_number, ref account } => {
+                for lost in self.accounts.put(account_number, account.clone()) {
+                    self.permits.withdraw(lost, at.date_naive(), number);
+                }
+                // An authority reads earlier days too.
+                let always = Validity { from: NaiveDate::default(), until: None };
+                account.permits().into_iter().for_each(|permit| self.permits.give(permit, always));
+            }
+            Fact::ClockSet { ahead_ms } if number == 1 || self.test_clock.is_some() => {
+                self.test_clock = TimeDelta::try_milliseconds(ahead_ms);
+            }
+            Fact::ClockAccepted {} => self.clock_accepted_at = Some(*at),
+            Fact::Imported { ref reference } => self.imported.extend(reference),
+            Fact::Configured(ref files) => self.config_files = Some(Arc::new(files.clone())),
+            Fact::Restored(restore) => self.restores.add(number, *at, restore),
+            Fact::RestoreReviewed {} => self.restores.mark_reviewed(),
+            Fact::SentAgain { down_to, .. } => self.restores.mark_sent_again(down_to),
+            _ => {}
+        }
+    }
+
+    /// Whether a counterparty's derivatives are dead in a day's closing state, as far as was known before a moment.
+    pub fn is_dead(&self, counterparty_1: Lei, day: WorkingDay, known_before: Timestamp) -> bool {
+        let last_word =
+            self.dead.get(&counterparty_1).and_then(|flags| flags.iter().rfind(|(at, _)| *at < known_before));
+        last_word.and_then(|(_, from)| *from).is_some_and(|from| from < day.next().date())
+    }
+}

@@ -1,0 +1,196 @@
+//! The store as reconciliation uses it. A run's desk is a database of its own, which is removed with the run.
+
+use std::{fs, io, ops::Bound, path::PathBuf};
+
+use fjall::Keyspace;
+
+use super::{
+    Fact, Store,
+    damage::{CheckDepth, is_of_the_machine, without_panic},
+    database::Database,
+    rows::failed,
+    unless_absent,
+};
+use crate::{
+    derivative::{Derivative, Id, Key},
+    federation::{Confirmation, ConfirmedTotals, MemberName, RunSummary, SignedBulletin, SignedPayload},
+    reconcile::{
+        Cases, StoredResult,
+        reconciler::{RunEvent, RunStorage},
+        run::{Row, SIDES, WorkingSet},
+    },
+    values::{WorkingDay, time::Timestamp},
+};
+
+pub struct RunDb {
+    folder: PathBuf,
+    open: Option<RunKeyspaces>,
+}
+
+/// The sides are kept apart, since fjall need not rewrite tables whose keys do not overlap.
+struct RunKeyspaces {
+    sides: Keyspace,
+    rest: Keyspace,
+    database: Database,
+}
+
+impl RunKeyspaces {
+    fn of(&self, key: &[u8]) -> &Keyspace {
+        if key.starts_with(SIDES) { &self.sides } else { &self.rest }
+    }
+}
+
+pub struct StoreForRun<'a> {
+    pub store: &'a mut Store,
+    pub scratch: &'a mut RunDb,
+    pub now: Timestamp,
+}
+
+impl RunDb {
+    /// One that is damaged counts as empty, and the day's run then begins again.
+    pub fn of(store: &Store) -> io::Result<Self> {
+        let mut scratch = Self { folder: store.folder().join("views/run"), open: None };
+        if scratch.folder.exists() {
+            match without_panic(|| scratch.open().map(drop)) {
+                Ok(()) => {}
+                Err(error) if is_of_the_machine(&error) => return Err(error),
+                Err(error) => {
+                    tracing::warn!(%error, "the last run's scratch space cannot be used");
+                    fs::remove_dir_all(&scratch.folder)?;
+                }
+            }
+        }
+        Ok(scratch)
+    }
+
+    fn open(&mut self) -> io::Result<&RunKeyspaces> {
+        let open = match self.open.take() {
+            Some(open) => open,
+            None => {
+                let database = Database::open(&self.folder, CheckDepth::AllFiles)?;
+                RunKeyspaces { sides: database.keyspace("sides")?, rest: database.keyspace("desk")?, database }
+            }
+        };
+        Ok(self.open.insert(open))
+    }
+}
+
+impl StoreForRun<'_> {
+    fn read<T: Default>(&self, key: &[u8], read: impl FnOnce(&Keyspace) -> fjall::Result<T>) -> io::Result<T> {
+        self.scratch.open.as_ref().map_or(Ok(T::default()), |keyspaces| read(keyspaces.of(key)).map_err(failed))
+    }
+}
+
+impl WorkingSet for StoreForRun<'_> {
+    fn derivatives(&self, after: Option<&Id>, limit: usize) -> io::Result<Vec<(Id, Derivative)>> {
+        self.store.register().live(after).take(limit).collect()
+    }
+
+    fn is_dead(&self, key: &Key, run_day: WorkingDay) -> bool {
+        self.store.control().is_dead(key.counterparty_1, run_day.previous(), run_day.start())
+    }
+
+    fn last_result(&self, key: &Key) -> io::Result<Option<StoredResult>> {
+        let (Some(run), register) = (self.store.books().last_concluded_run()?, self.store.register()) else {
+            return Ok(None);
+        };
+        register.find(key)?.map_or(Ok(None), |(_, derivative)| register.result_for(&run, &derivative))
+    }
+
+    fn get(&self, key: &[u8]) -> io::Result<Option<Vec<u8>>> {
+        self.read(key, |rows| Ok(rows.get(key)?.map(|value| value.to_vec())))
+    }
+
+    fn has(&self, key: &[u8]) -> io::Result<bool> {
+        self.read(key, |rows| rows.contains_key(key))
+    }
+
+    fn scan(&self, after: &[u8], before: &[u8], limit: usize) -> io::Result<Vec<Row>> {
+        self.read(after, |rows| {
+            let rows = rows.range::<&[u8], _>((Bound::Excluded(after), Bound::Excluded(before))).take(limit);
+            rows.map(|row| row.into_inner().map(|(key, value)| (key.to_vec(), value.to_vec()))).collect()
+        })
+    }
+}
+
+impl RunStorage for StoreForRun<'_> {
+    fn record(&mut self, event: RunEvent, by: Option<&str>) -> io::Result<u64> {
+        let fact = match event {
+            RunEvent::Evidence(SignedPayload { signed, attachment }) => {
+                return self.store.record(Fact::Evidence { signed }, &attachment, self.now);
+            }
+            RunEvent::Begun { day, rulebook, reference } => Fact::RunBegun { day, rulebook, reference },
+            RunEvent::Confirmation(confirmed, confirmation) => {
+                Fact::Confirmation { confirmed, confirmation: Box::new(confirmation) }
+            }
+            RunEvent::Bulletin(posted) => Fact::Bulletin(Box::new(posted)),
+            RunEvent::Discrepancy(discrepancy) => {
+                tracing::warn!(peer = %discrepancy.peer, "discrepancy: {}", discrepancy.detail);
+                Fact::Discrepancy(discrepancy)
+            }
+            RunEvent::CaseClosed { case, reason } => Fact::CaseClosed { case, reason },
+            RunEvent::Results { run, outcomes } => Fact::Results { run, outcomes },
+            RunEvent::Concluded { run, summary } => {
+                tracing::info!(?summary, "the run has concluded");
+                Fact::RunConcluded { run, summary }
+            }
+            RunEvent::Missed(day) => {
+                tracing::error!(%day, "the day was not reconciled, and now never will be");
+                Fact::DayMissed { day }
+            }
+        };
+        self.store.record_by(by, fact, self.now)
+    }
+
+    fn retire(&mut self, ids: &[Id]) -> io::Result<()> {
+        self.store.register().retire(ids)
+    }
+
+    fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()> {
+        let keyspaces = self.scratch.open()?;
+        let mut batch = keyspaces.database.batch();
+        for (key, value) in rows {
+            batch.insert(keyspaces.of(&key), key, value);
+        }
+        keyspaces.database.commit(batch, None)?;
+        if must_last { keyspaces.database.sync() } else { Ok(()) }
+    }
+
+    fn clear_working_set(&mut self) -> io::Result<()> {
+        self.scratch.open = None;
+        // Moved first, so that a crash cannot leave half a desk.
+        let discarded = tempfile::tempdir_in(self.store.scratch_folder())?;
+        unless_absent(fs::rename(&self.scratch.folder, discarded.path().join("run")))
+    }
+
+    fn last_run_day(&self) -> io::Result<Option<WorkingDay>> {
+        Ok(self.store.books().runs().next_back().transpose()?.filter(|run| !run.is_missed).map(|run| run.day))
+    }
+
+    fn owes_results(&self) -> io::Result<bool> {
+        Ok(self.store.books().runs().next_back().transpose()?.is_some_and(|run| run.summary.is_none()))
+    }
+
+    fn last_totals(&self) -> io::Result<Option<(WorkingDay, RunSummary)>> {
+        Ok(self.store.books().last_concluded_run()?.and_then(|run| Some((run.day, run.summary?))))
+    }
+
+    fn cases(&self) -> &Cases {
+        &self.store.control().cases
+    }
+
+    fn confirmations(
+        &self,
+        day: WorkingDay,
+        of: Option<&[MemberName; 2]>,
+    ) -> io::Result<Vec<(ConfirmedTotals, Confirmation)>> {
+        of.map_or_else(
+            || self.store.books().confirmations(day),
+            |names| self.store.books().confirmations_of(day, names),
+        )
+    }
+
+    fn bulletin(&self, author: &MemberName, day: Option<WorkingDay>) -> io::Result<Option<SignedBulletin>> {
+        self.store.books().bulletin(author, day)
+    }
+}

@@ -1,0 +1,388 @@
+//! The derivatives and margins that reports are verified against, held with their changes until a register takes
+//! them over.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    io,
+};
+
+use chrono::NaiveDate;
+use indexmap::IndexMap;
+
+use super::{Sender, margin_scope::MarginScope, namesakes::Namesakes, portfolios::Portfolios};
+use crate::{
+    derivative::{Action, Derivative, Id, Key, Margin, MarginedDerivative, Parties, Rename, Report, View},
+    iso20022::Record,
+    values::{Digest, WorkingDay, time::Timestamp},
+};
+
+/// What was accepted before the ledger was opened. The defaults are for no register at all.
+pub trait RegisterReader {
+    fn derivative(&self, _id: &Id) -> io::Result<Option<Derivative>> {
+        Ok(None)
+    }
+
+    fn margin(&self, _id: &Id) -> io::Result<Option<Margin>> {
+        Ok(None)
+    }
+
+    /// `subject` is [`Id::of`] the report.
+    fn has_accepted(&self, _subject: &Id, _report: Digest) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    /// The LEI update that took a derivative or portfolio away from this identity, which is [`Id::with`] counterparty 2.
+    fn renamed(&self, _id: &Id) -> io::Result<Option<Rename>> {
+        Ok(None)
+    }
+
+    /// The first derivatives whose identity begins with `prefix`.
+    fn starting_with(&self, _prefix: &Id, _limit: usize) -> io::Result<Vec<Derivative>> {
+        Ok(Vec::new())
+    }
+
+    /// The first identity of a derivative that begins with `prefix` and is not before `start`.
+    fn first_identity(&self, _prefix: &Id, _start: &Id) -> io::Result<Option<Id>> {
+        Ok(None)
+    }
+
+    /// The derivatives that are or were in a portfolio, and are not errored, in the order of their identities.
+    fn members(&self, portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
+        self.members_after(portfolio, None)
+    }
+
+    /// The rest of [`Self::members`] after one of them, without reading those before it.
+    fn members_after(
+        &self,
+        _portfolio: &Id,
+        _after: Option<&Id>,
+    ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
+        std::iter::empty()
+    }
+}
+
+impl RegisterReader for () {}
+
+/// What a register must store.
+pub enum RegisterChange {
+    Derivative(Id, Derivative),
+    Margin(Id, Margin),
+    /// A derivative is in a portfolio as described, or is in it no longer.
+    Member {
+        portfolio: Id,
+        derivative: Id,
+        covered: Option<MarginedDerivative>,
+    },
+}
+
+impl RegisterChange {
+    /// Takes a derivative, by the identity that it had, out of the portfolios that it was in, and puts it into its own.
+    pub fn of_portfolios(old_id: &Id, was_in: Vec<Id>, id: &Id, derivative: &Derivative) -> Vec<Self> {
+        let now_in = MarginedDerivative::in_portfolios(derivative);
+        let left =
+            was_in.into_iter().filter(|portfolio| old_id != id || now_in.iter().all(|(other, _)| other != portfolio));
+        let left: Vec<_> =
+            left.map(|portfolio| Self::Member { portfolio, derivative: old_id.clone(), covered: None }).collect();
+        let joined = now_in.into_iter().map(|(portfolio, covered)| Self::Member {
+            portfolio,
+            derivative: id.clone(),
+            covered: Some(covered),
+        });
+        left.into_iter().chain(joined).collect()
+    }
+}
+
+#[derive(Default)]
+pub struct PendingChanges {
+    derivatives: IndexMap<Id, Held>,
+    margins: HashMap<Id, HeldMargin>,
+    namesakes: Namesakes,
+    portfolios: Portfolios,
+    savepoint: Option<Savepoint>,
+}
+
+/// What there was before the changes that may have to be taken back.
+#[derive(Default)]
+struct Savepoint {
+    known: usize,
+    derivatives: Vec<(usize, Held)>,
+    margins: HashMap<Id, Option<HeldMargin>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Held {
+    pub derivative: Derivative,
+    /// The reports that this ledger accepted for it, and that the derivative cannot vouch for.
+    accepted: BTreeSet<Digest>,
+    is_changed: bool,
+    is_in_savepoint: bool,
+    /// Once its details change: the portfolios that the register has it in.
+    was_in: Option<Vec<Id>>,
+}
+
+impl Held {
+    /// Whether what the register says of its portfolios is out of date.
+    pub fn has_new_details(&self) -> bool {
+        self.was_in.is_some()
+    }
+}
+
+#[derive(Clone, Default)]
+struct HeldMargin {
+    margin: Margin,
+    accepted: BTreeSet<Digest>,
+    is_changed: bool,
+}
+
+/// A derivative's identity, and its place in the ledger if it is known.
+pub(super) struct Found {
+    pub id: Id,
+    place: Option<usize>,
+}
+
+impl PendingChanges {
+    pub(super) fn set_savepoint(&mut self) {
+        self.savepoint = Some(Savepoint { known: self.derivatives.len(), ..Savepoint::default() });
+    }
+
+    pub(super) fn release_savepoint(&mut self) {
+        for (place, _) in self.savepoint.take().unwrap_or_default().derivatives {
+            self.derivatives[place].is_in_savepoint = false;
+        }
+    }
+
+    pub(super) fn roll_back(&mut self) {
+        let Some(Savepoint { known, derivatives, margins }) = self.savepoint.take() else { return };
+        for (id, _) in self.derivatives.drain(known..) {
+            self.namesakes.forget(&id);
+            self.portfolios.forget(&id);
+        }
+        for (place, held) in derivatives {
+            self.derivatives[place] = held;
+            self.note_new_details(place);
+        }
+        for (id, held) in margins {
+            self.margins.remove(&id);
+            self.margins.extend(held.map(|held| (id, held)));
+        }
+    }
+
+    fn note_new_details(&mut self, place: usize) {
+        if let Some((id, _)) = self.derivatives.get_index(place) {
+            self.portfolios.note_change(id, place);
+        }
+    }
+
+    /// The derivative that a report is about. Only a full report says when it was concluded, so both kinds of
+    /// identity are tried.
+    pub(super) fn identify(
+        &mut self,
+        register: &impl RegisterReader,
+        key: &Key,
+        report: Option<&Report>,
+    ) -> io::Result<Found> {
+        let usual = self.load(register, key.id())?;
+        if self.derivative(&usual).is_some_and(|known| known.key == *key) {
+            return Ok(usual);
+        }
+        let legacy = self.load(register, key.legacy_id())?;
+        let is_legacy =
+            report.is_some_and(|report| (usual.place.is_none() || report.action.opens()) && report.is_legacy());
+        Ok(if legacy.place.is_some() || is_legacy { legacy } else { usual })
+    }
+
+    pub(super) fn load(&mut self, register: &impl RegisterReader, id: Id) -> io::Result<Found> {
+        let mut place = self.derivatives.get_index_of(&id);
+        if place.is_none()
+            && let Some(derivative) = register.derivative(&id)?
+        {
+            let held =
+                Held { derivative, accepted: BTreeSet::new(), is_changed: false, is_in_savepoint: false, was_in: None };
+            place = Some(self.derivatives.insert_full(id.clone(), held).0);
+        }
+        Ok(Found { id, place })
+    }
+
+    pub(super) fn derivative(&self, found: &Found) -> Option<&Derivative> {
+        Some(&self.derivatives[found.place?].derivative)
+    }
+
+    /// Whether a report with the same values was accepted.
+    pub(super) fn is_repeat(&self, register: &impl RegisterReader, found: &Found, report: &Report) -> io::Result<bool> {
+        let Some(held) = found.place.map(|place| &self.derivatives[place]) else { return Ok(false) };
+        if let Some(is_repeat) = held.derivative.has_accepted(&report.record) {
+            return Ok(is_repeat);
+        }
+        let digest = report.record.digest();
+        Ok(held.accepted.contains(&digest) || register.has_accepted(&report.key.id(), digest)?)
+    }
+
+    /// A derivative that differs from the report's in counterparty 1 alone. Only one counts that has the same submitter
+    /// and that the sender may still report for, since naming any other would tell a firm of somebody else's trade.
+    pub(super) fn namesake(
+        &mut self,
+        register: &impl RegisterReader,
+        key: &Key,
+        report: &Record,
+        sender: Option<Sender<'_>>,
+        received_on: NaiveDate,
+    ) -> io::Result<Option<Key>> {
+        let submitter = Parties::of(report).submitter;
+        for holder in self.namesakes.holders(register, &self.derivatives, &key.uti, sender, received_on)? {
+            if holder == key.counterparty_1 {
+                continue;
+            }
+            let namesake = Key { counterparty_1: holder, ..key.clone() };
+            let is_wanted = |known: &Derivative| {
+                let state = known.state(View::LATEST, NaiveDate::MAX);
+                known.key == namesake && state.is_some_and(|state| Parties::of(&state.record).submitter == submitter)
+            };
+            for id in [namesake.id(), namesake.legacy_id()] {
+                let is_found = match self.derivatives.get(&id) {
+                    Some(held) => is_wanted(&held.derivative),
+                    None => register.derivative(&id)?.as_ref().is_some_and(is_wanted),
+                };
+                if is_found {
+                    return Ok(Some(namesake));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    pub(super) fn keep(
+        &mut self,
+        register: &impl RegisterReader,
+        found: Found,
+        report: Report,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        // With its rule switched off, a changed counterparty 2 makes another derivative.
+        let is_other = self.derivative(&found).is_some_and(|known| known.key != report.key);
+        let Found { id, place } = if is_other { Found { id: report.key.legacy_id(), place: None } } else { found };
+        let place = place.unwrap_or_else(|| {
+            let derivative = Derivative::new(report.key.clone());
+            let held = Held {
+                derivative,
+                accepted: BTreeSet::new(),
+                is_changed: true,
+                is_in_savepoint: false,
+                was_in: Some(Vec::new()),
+            };
+            self.derivatives.insert_full(id, held).0
+        });
+        let (held, action) = (&mut self.derivatives[place], report.action);
+        if let Some(savepoint) =
+            self.savepoint.as_mut().filter(|savepoint| place < savepoint.known && !held.is_in_savepoint)
+        {
+            savepoint.derivatives.push((place, held.clone()));
+            held.is_in_savepoint = true;
+        }
+        let portfolio =
+            (action == Action::Error).then(|| MarginedDerivative::in_portfolios(&held.derivative).pop()).flatten();
+        let portfolio = portfolio.filter(|(_, covered)| !covered.has_left).map(|(id, _)| id);
+        if action != Action::Valuation {
+            held.was_in.get_or_insert_with(|| {
+                MarginedDerivative::in_portfolios(&held.derivative).into_iter().map(|(id, _)| id).collect()
+            });
+        }
+        held.is_changed = true;
+        held.accepted.extend(held.derivative.renames().first().map(|_| report.record.digest()));
+        held.derivative.accept(report, received_at);
+        // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
+        let forgotten = held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
+        held.accepted.extend(forgotten.iter().map(|record| record.digest()));
+        if action != Action::Valuation {
+            self.note_new_details(place);
+        }
+        if action == Action::Error { self.error_margins(register, place, portfolio, received_at) } else { Ok(()) }
+    }
+
+    /// A margin goes with the last derivative that it covers (Guidelines, paragraph 106).
+    fn error_margins(
+        &mut self,
+        register: &impl RegisterReader,
+        place: usize,
+        portfolio: Option<Id>,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        let own = self.derivatives.get_index(place).map(|(id, _)| (id.clone(), false));
+        for (id, is_shared) in own.into_iter().chain(portfolio.map(|id| (id, true))) {
+            let is_reported = self.margin(register, &id)?.margin.state(View::LATEST).is_some();
+            if is_reported && (!is_shared || !self.has_current_member(register, &id)?) {
+                let held = self.margin(register, &id)?;
+                held.margin.error(received_at);
+                held.is_changed = true;
+            }
+        }
+        Ok(())
+    }
+
+    fn margin(&mut self, register: &impl RegisterReader, id: &Id) -> io::Result<&mut HeldMargin> {
+        if let Some(savepoint) = self.savepoint.as_mut().filter(|savepoint| !savepoint.margins.contains_key(id)) {
+            savepoint.margins.insert(id.clone(), self.margins.get(id).cloned());
+        }
+        let stored = if self.margins.contains_key(id) { None } else { register.margin(id)? };
+        Ok(self
+            .margins
+            .entry(id.clone())
+            .or_insert_with(|| HeldMargin { margin: stored.unwrap_or_default(), ..HeldMargin::default() }))
+    }
+
+    fn has_current_member(&mut self, register: &impl RegisterReader, portfolio: &Id) -> io::Result<bool> {
+        let margin_scope =
+            self.portfolios.read_until(register, &self.derivatives, portfolio, MarginScope::has_current_member)?;
+        Ok(margin_scope.has_current_member())
+    }
+
+    /// Works out what a portfolio's margin covers, for [`PendingChanges::margin_scope`].
+    pub(super) fn load_margin_scope(&mut self, register: &impl RegisterReader, portfolio: &Id) -> io::Result<()> {
+        self.portfolios.read_until(register, &self.derivatives, portfolio, |margin_scope| !margin_scope.is_whole())?;
+        Ok(())
+    }
+
+    pub(super) fn margin_scope(&self, portfolio: &Id) -> Option<&MarginScope> {
+        self.portfolios.margin_scope(portfolio)
+    }
+
+    pub(super) fn is_repeated_margin(
+        &mut self,
+        register: &impl RegisterReader,
+        id: &Id,
+        report: &Record,
+    ) -> io::Result<bool> {
+        let digest = report.digest();
+        let is_held = self.margin(register, id)?.accepted.contains(&digest);
+        Ok(is_held || Id::of(report).map_or(Ok(false), |subject| register.has_accepted(&subject, digest))?)
+    }
+
+    pub(super) fn keep_margin(
+        &mut self,
+        register: &impl RegisterReader,
+        id: &Id,
+        report: Record,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        let held = self.margin(register, id)?;
+        held.is_changed = true;
+        held.accepted.insert(report.digest());
+        held.margin.accept(report, received_at);
+        held.margin.forget_superseded(WorkingDay::of(received_at).previous());
+        Ok(())
+    }
+
+    /// Derivatives come in the order of their identities.
+    pub fn into_changes(mut self) -> impl Iterator<Item = RegisterChange> {
+        self.derivatives.sort_unstable_keys();
+        let derivatives = self.derivatives.into_iter().filter(|(_, held)| held.is_changed).flat_map(|(id, held)| {
+            let regrouped = held.was_in.map(|was_in| RegisterChange::of_portfolios(&id, was_in, &id, &held.derivative));
+            regrouped.into_iter().flatten().chain([RegisterChange::Derivative(id, held.derivative)])
+        });
+        derivatives.chain(
+            self.margins
+                .into_iter()
+                .filter(|(_, held)| held.is_changed)
+                .map(|(id, held)| RegisterChange::Margin(id, held.margin)),
+        )
+    }
+}

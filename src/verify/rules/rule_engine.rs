@@ -1,0 +1,194 @@
+//! Applies the table to reports. Which clauses can fail follows from a report's shape: the fields that it gives, and
+//! the codes that conditions ask about. Firms send few shapes, so that is worked out once for each.
+
+use std::{io, sync::LazyLock};
+
+use indexmap::IndexMap;
+
+use super::{
+    RULES, Rule, RuleInput,
+    rule::{Clause, Concerns},
+};
+use crate::{
+    derivative::{
+        Field,
+        field::{self, Form, Presence},
+    },
+    iso20022::{Part, Slot},
+    reference::Dataset,
+    verify::{Category, Finding},
+};
+
+/// Shapes that are remembered. After that it begins anew.
+const MAX_SHAPES: usize = 4_096;
+
+/// The groups whose rules hold for each row by itself, outermost first.
+static GROUPS: LazyLock<[Slot; 3]> = LazyLock::new(|| {
+    ["TX/OthrPmt", "TX/NrgySpcfcAttrbts/DlvryAttr", "TX/NrgySpcfcAttrbts/DlvryAttr/DlvryIntrvl"].map(field::slot)
+});
+
+static CODED_FIELDS: LazyLock<Vec<Field>> = LazyLock::new(|| {
+    let conditions = RULES.iter().flat_map(|rule| &rule.clauses).filter_map(|clause| clause.when.as_ref());
+    let mut fields: Vec<_> = conditions.flat_map(|condition| condition.coded_fields()).collect();
+    fields.sort();
+    fields.dedup();
+    fields
+});
+
+#[derive(Default)]
+pub struct RuleEngine {
+    plans: IndexMap<Vec<u8>, Vec<Task>>,
+    shape: Vec<u8>,
+    /// By a rule's place in the table: the reference data that it has lacked.
+    pub(in crate::verify) gaps: Vec<Option<Dataset>>,
+}
+
+/// Each has a rule's place in the table.
+enum Task {
+    /// The field is missing or barred.
+    Misplaced(usize),
+    /// The shape alone makes the clause apply.
+    Demand(usize, &'static Clause),
+    Clause(usize, &'static Clause),
+    ForEachRow(usize, &'static Clause),
+}
+
+impl RuleEngine {
+    /// Every rule that the report fails, each once.
+    pub fn findings(&mut self, input: &RuleInput<'_>) -> io::Result<Vec<(Category, Finding)>> {
+        self.describe(input);
+        let place = self.plans.get_index_of(&self.shape).unwrap_or_else(|| {
+            if self.plans.len() == MAX_SHAPES {
+                self.plans.clear();
+            }
+            self.gaps.resize(RULES.len(), None);
+            self.plans.insert_full(self.shape.clone(), plan(input)).0
+        });
+        let mut findings = Findings { input, all: Vec::new(), gaps: &mut self.gaps };
+        for task in &self.plans[place] {
+            match *task {
+                Task::Misplaced(rule) => findings.add(rule, Category::Business, misplaced(input, RULES[rule].field)),
+                Task::Demand(rule, clause) => findings.note(rule, clause, clause.fault_if_applied(input)),
+                Task::Clause(rule, clause) => findings.note(rule, clause, clause.fault(input)),
+                Task::ForEachRow(rule, clause) => {
+                    findings.apply_to_rows(rule, clause, input.record.whole());
+                    input.row.set(None);
+                }
+            }
+        }
+        input.failure.take().map_or(Ok(findings.all), Err)
+    }
+
+    /// All that [`plan`] depends on.
+    fn describe(&mut self, input: &RuleInput<'_>) {
+        self.shape.clear();
+        self.shape.extend(
+            [Category::Logical, Category::Business]
+                .map(|category| u8::from(input.verification.categories.has(category))),
+        );
+        self.shape.extend(GROUPS.map(|group| u8::from(input.has_several(group))));
+        self.shape.extend(input.given_fields().map(u64::to_ne_bytes).as_flattened());
+        for text in CODED_FIELDS.iter().filter_map(|&field| input.own(field)) {
+            self.shape.extend_from_slice(text.as_bytes());
+            self.shape.push(0);
+        }
+    }
+
+    /// The rules that applied to some report and lacked their reference data.
+    pub fn gaps(&self) -> impl Iterator<Item = (&'static Rule, Dataset)> {
+        RULES.iter().zip(&self.gaps).filter_map(|(rule, dataset)| Some((rule, (*dataset)?)))
+    }
+}
+
+fn plan(input: &RuleInput<'_>) -> Vec<Task> {
+    let (mut tasks, categories) = (Vec::new(), &input.verification.categories);
+    let groups: Vec<_> = GROUPS.iter().filter(|&&group| input.has_several(group)).collect();
+    for (at, rule) in
+        RULES.iter().enumerate().filter(|(_, rule)| rule.field.is_of_margins() == (input.form == Form::Margin))
+    {
+        let (is_given, presence) = (input.has(rule.field), rule.field.presence(input.form));
+        let is_first = at.checked_sub(1).is_none_or(|before| RULES[before].field != rule.field);
+        if is_first
+            && categories.has(Category::Business)
+            && presence == if is_given { Presence::Barred } else { Presence::Mandatory }
+        {
+            tasks.push(Task::Misplaced(at));
+        }
+        // With a single row, the row has a field if the report has.
+        let has_rows = groups.iter().any(|group| group.covers(rule.field.scope()));
+        let clauses = rule
+            .clauses
+            .iter()
+            .filter(|clause| categories.has(clause.category) && (is_given || presence != Presence::Barred));
+        tasks.extend(clauses.filter_map(|clause| {
+            match clause.when.as_ref().map_or(Some(true), |condition| condition.by_shape(input)) {
+                _ if has_rows => Some(Task::ForEachRow(at, clause)),
+                _ if !clause.demand.concerns.takes(is_given) => None,
+                Some(true) => Some(Task::Demand(at, clause)),
+                Some(false) => None,
+                None => Some(Task::Clause(at, clause)),
+            }
+        }));
+    }
+    tasks
+}
+
+impl Concerns {
+    fn takes(self, is_given: bool) -> bool {
+        self != if is_given { Self::ThoseWithout } else { Self::ThoseWithField }
+    }
+}
+
+fn misplaced(input: &RuleInput<'_>, field: Field) -> String {
+    let kind = match input.form {
+        Form::Trade(action) => action.to_string(),
+        Form::Position(action) => format!("{action} of a position"),
+        Form::Margin => "a margin report".into(),
+    };
+    if input.has(field) {
+        format!("{}: leave it out of {kind}", input.shown(field))
+    } else {
+        format!("{} is missing: {kind} must have it", field.title())
+    }
+}
+
+struct Findings<'f, 'a> {
+    input: &'f RuleInput<'a>,
+    all: Vec<(Category, Finding)>,
+    gaps: &'f mut [Option<Dataset>],
+}
+
+impl<'a> Findings<'_, 'a> {
+    fn apply_to_rows(&mut self, rule: usize, clause: &Clause, part: Part<'a>) {
+        let field = RULES[rule].field;
+        let inner = GROUPS.iter().find(|&&group| group > part.slot() && group.covers(field.scope()));
+        let mut rows = inner.into_iter().flat_map(|&group| part.all(group)).peekable();
+        if rows.peek().is_some() {
+            return rows.for_each(|row| self.apply_to_rows(rule, clause, row));
+        }
+        self.input.row.set(Some(part));
+        if clause.demand.concerns.takes(self.input.own(field).is_some()) {
+            self.note(rule, clause, clause.fault(self.input));
+        }
+    }
+
+    #[inline]
+    fn note(&mut self, rule: usize, clause: &Clause, fault: Option<String>) {
+        if let Some(message) = fault {
+            self.add(rule, clause.category, message);
+        }
+        if let Some(dataset) = self.input.lacking.take() {
+            self.gaps[rule] = Some(dataset);
+        }
+    }
+
+    #[cold]
+    fn add(&mut self, rule: usize, category: Category, message: String) {
+        let Rule { id, field, .. } = &RULES[rule];
+        let finding = Finding::new(id, *field, self.input.record, message);
+        let is_known = self.all.iter().any(|(_, known)| (&known.id, &known.field) == (&finding.id, &finding.field));
+        if !is_known && !self.input.verification.disabled.contains(id) {
+            self.all.push((category, finding));
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! What a request passes before its route: who sends it, whether its role may, and how often it has asked.
+
+use std::{sync::PoisonError, time::Instant};
+
+use axum::{
+    extract::Request,
+    http::{StatusCode, header},
+};
+
+use super::{Api, ApiError, ApiResult};
+use crate::{
+    access::{Credential, Role},
+    values::Lei,
+};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Caller {
+    pub account: usize,
+    pub lei: Lei,
+    pub role: Role,
+}
+
+impl Caller {
+    /// As the reporting log names it.
+    pub fn name(&self) -> String {
+        format!("account {}", self.account)
+    }
+}
+
+impl Api {
+    /// A token, if one is given, counts before the connection's certificate.
+    pub(super) fn admit(&self, request: &Request, roles: &[Role]) -> ApiResult<Caller> {
+        let credential = match request.headers().get(header::AUTHORIZATION) {
+            Some(value) => (value.to_str().ok().and_then(|value| value.split_once(' ')))
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+                .map(|(_, token)| Credential::of_token(token.trim())),
+            None => request.extensions().get().copied(),
+        };
+        let stranger =
+            || ApiError::new(StatusCode::UNAUTHORIZED, "give an account's bearer token or client certificate");
+        let caller = self.caller(credential)?.ok_or_else(stranger)?;
+        self.let_in(caller, roles)
+    }
+
+    pub(super) fn caller(&self, credential: Option<Credential>) -> ApiResult<Option<Caller>> {
+        let control = self.node.control()?;
+        let account = credential.and_then(|credential| control.accounts.proved_by(credential));
+        Ok(account.map(|(number, account)| Caller { account: number, lei: account.lei, role: account.role }))
+    }
+
+    pub(super) fn let_in(&self, caller: Caller, roles: &[Role]) -> ApiResult<Caller> {
+        let per_minute = self.node.config().limits.requests_per_minute.0;
+        let mut quota = self.quota.lock().unwrap_or_else(PoisonError::into_inner);
+        quota.set_allowance(per_minute);
+        if !quota.take(caller.account, 1, Instant::now()) {
+            let cause = format!("an account may make {per_minute} requests a minute");
+            Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, cause))
+        } else if roles.contains(&caller.role) {
+            Ok(caller)
+        } else {
+            Err(ApiError::new(
+                StatusCode::FORBIDDEN,
+                format!("an account with the role {} may not do that", caller.role),
+            ))
+        }
+    }
+}
