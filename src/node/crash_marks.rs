@@ -4,10 +4,11 @@
 //! synced: they must outlast the process, not the machine.
 
 use std::{
+    collections::BTreeSet,
     fs::{self, File},
     io::{self, Write},
     path::{Path, PathBuf},
-    sync::{PoisonError, RwLock},
+    sync::{Condvar, Mutex, PoisonError, RwLock},
     time::Duration,
 };
 
@@ -26,6 +27,22 @@ pub(super) struct CrashMarks {
     folder: PathBuf,
     /// A file that was in hand at one death has the node to itself, so that the next death is nobody else's.
     turns: RwLock<()>,
+    /// The marks of the files that are in hand. Such a mark counts a death that has not happened.
+    in_hand: Mutex<BTreeSet<PathBuf>>,
+    left_hand: Condvar,
+}
+
+/// Keeps a mark in [`CrashMarks::in_hand`] until it is dropped.
+struct InHand<'a> {
+    marks: &'a CrashMarks,
+    mark: PathBuf,
+}
+
+impl Drop for InHand<'_> {
+    fn drop(&mut self) {
+        self.marks.in_hand.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.mark);
+        self.marks.left_hand.notify_all();
+    }
 }
 
 /// One file on its way through intake.
@@ -39,7 +56,7 @@ impl CrashMarks {
     pub fn open(node_folder: &Path) -> io::Result<Self> {
         let folder = node_folder.join("suspects");
         fs::create_dir_all(&folder)?;
-        Ok(Self { folder, turns: RwLock::default() })
+        Ok(Self { folder, turns: RwLock::default(), in_hand: Mutex::default(), left_hand: Condvar::new() })
     }
 
     /// Runs `take` unless the file is set aside. `take` calls [`Attempt::begin`] when it is the file's turn.
@@ -51,18 +68,18 @@ impl CrashMarks {
         has_survived: impl FnOnce() -> bool,
         take: impl FnOnce(&Attempt) -> io::Result<T>,
     ) -> io::Result<T> {
-        let mut attempt = Attempt { mark: self.folder.join(format!("{sender}-{digest}")), deaths_before: 0 };
+        let mark = self.folder.join(format!("{sender}-{digest}"));
+        let _in_hand = self.take_in_hand(&mark);
+        let attempt = Attempt { deaths_before: mark.metadata().map_or(0, |mark| mark.len()), mark };
         let (_shared, _alone);
-        if attempt.deaths() == 0 {
+        if attempt.deaths_before == 0 {
             _shared = self.turns.read().unwrap_or_else(PoisonError::into_inner);
-        } else {
-            // The mark may also be that of a copy of the file which is in hand now. It is gone once we are alone.
+        } else if attempt.deaths_before < MAX_DEATHS {
             _alone = self.turns.write().unwrap_or_else(PoisonError::into_inner);
-            attempt.deaths_before = attempt.deaths();
-            if attempt.deaths_before >= MAX_DEATHS {
-                let cause = "the node stopped twice while it read this file, and has set it aside: split it, or ask the operator";
-                return Err(Declined::SetAside(cause.into()).into());
-            }
+        } else {
+            let cause =
+                "the node stopped twice while it read this file, and has set it aside: split it, or ask the operator";
+            return Err(Declined::SetAside(cause.into()).into());
         }
         // A panic passes over the removal, and so counts as a death.
         let outcome = take(&attempt);
@@ -72,15 +89,22 @@ impl CrashMarks {
         outcome
     }
 
+    /// Waits while another copy of the file is in hand.
+    fn take_in_hand(&self, mark: &Path) -> InHand<'_> {
+        let in_hand = self.in_hand.lock().unwrap_or_else(PoisonError::into_inner);
+        let free = self.left_hand.wait_while(in_hand, |in_hand| in_hand.contains(mark));
+        free.unwrap_or_else(PoisonError::into_inner).insert(mark.into());
+        InHand { marks: self, mark: mark.into() }
+    }
+
     /// The names of the marks of the files that were set aside in the last day.
     pub fn recently_set_aside(&self) -> Vec<String> {
         let mut names = Vec::new();
-        // While a suspect is in hand, its mark counts a death that has not happened.
-        let Ok(_no_suspect_in_hand) = self.turns.try_read() else { return names };
+        let in_hand = self.in_hand.lock().unwrap_or_else(PoisonError::into_inner);
         for mark in fs::read_dir(&self.folder).into_iter().flatten().flatten() {
             let Ok(metadata) = mark.metadata() else { continue };
             let is_recent = metadata.modified().is_ok_and(|at| at.elapsed().unwrap_or_default() < SHOWN_FOR);
-            if metadata.len() >= MAX_DEATHS && is_recent {
+            if metadata.len() >= MAX_DEATHS && is_recent && !in_hand.contains(&mark.path()) {
                 names.push(mark.file_name().to_string_lossy().into());
             }
         }
@@ -89,10 +113,6 @@ impl CrashMarks {
 }
 
 impl Attempt {
-    fn deaths(&self) -> u64 {
-        self.mark.metadata().map_or(0, |mark| mark.len())
-    }
-
     /// From here on, a death counts against the file.
     pub fn begin(&self) -> io::Result<()> {
         let mut mark = File::options().create(true).write(true).truncate(false).open(&self.mark)?;

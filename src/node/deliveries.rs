@@ -48,7 +48,12 @@ enum Lane {
 }
 
 enum Job {
-    Send { due: PendingDelivery, withheld: Withheld, thread: thread::JoinHandle<(Outbox, io::Result<()>)> },
+    Send {
+        due: PendingDelivery,
+        withheld: Withheld,
+        name_offset: Option<u64>,
+        thread: thread::JoinHandle<(Outbox, io::Result<()>)>,
+    },
     SendAgain(thread::JoinHandle<io::Result<Fact>>),
 }
 
@@ -191,9 +196,10 @@ impl DeliveryQueue {
         let now = snapshot.now;
         let withheld = Withheld::default();
         withheld.add(snapshot.barred_from(due)?);
+        let name_offset = snapshot.name_offset(due)?;
         let outbox = match self.failed.remove(&due) {
             Some(failed) => failed.outbox,
-            None => Outbox::new(self.outboxes.clone(), snapshot.name_offset(due)?),
+            None => Outbox::new(self.outboxes.clone(), name_offset),
         };
         let mut outbox = outbox.withholding(withheld.clone());
         let attempt = move || {
@@ -207,7 +213,7 @@ impl DeliveryQueue {
             }
             Some(lane) => {
                 let thread = thread::Builder::new().name("post".into()).spawn(attempt)?;
-                self.under_way.insert(lane, Job::Send { due, withheld, thread });
+                self.under_way.insert(lane, Job::Send { due, withheld, name_offset, thread });
             }
         }
         Ok(())
@@ -235,11 +241,10 @@ impl DeliveryQueue {
     fn finish(&mut self, job: Job, store: &mut Store, now: Timestamp) {
         let panicked = || io::Error::other("its thread panicked");
         match job {
-            Job::Send { due, thread, .. } => match thread.join() {
+            Job::Send { due, name_offset, thread, .. } => match thread.join() {
                 Ok((outbox, outcome)) => self.record_sent(due, outbox, outcome, store, now),
                 Err(_) => {
                     self.note_failure(&panicked());
-                    let name_offset = store.control().restores.last().map(|last| last.restore.name_offset);
                     let outbox = Outbox::new(self.outboxes.clone(), name_offset);
                     self.failed.insert(due, Failed { outbox, retry_at: now + RETRY_AFTER });
                 }

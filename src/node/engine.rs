@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, io, sync::Arc, time::Duration};
 
-use chrono::NaiveDate;
+use chrono::{NaiveDate, TimeDelta};
 use tokio::{runtime::Runtime, sync::mpsc};
 
 use super::{
@@ -12,6 +12,7 @@ use super::{
     peer_notices::{NOTICES_TOKEN, NoticeRequests},
     room::DiskRoom,
     snapshot::Snapshot,
+    updates::RefusalCounts,
     withdrawal,
 };
 use crate::{
@@ -31,6 +32,9 @@ use crate::{
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
 /// The same while files are being written.
 const WAIT_FOR_DELIVERIES: Duration = Duration::from_millis(10);
+
+/// The wait after withdrawn files could not be removed from an outbox.
+const RETRY_REMOVAL_AFTER: TimeDelta = TimeDelta::minutes(1);
 
 pub(super) type Task = Box<dyn FnOnce(&mut Engine) + Send>;
 
@@ -55,6 +59,9 @@ pub(super) struct Engine {
     pub awaited: (u64, Option<std::sync::mpsc::SyncSender<Option<Response>>>),
     /// False until the run that a stop has cut off is taken up again, which waits for a time that can be believed.
     pub has_resumed: bool,
+    /// Set while withdrawn files are still in an outbox.
+    retry_removal_at: Option<Timestamp>,
+    pub refused_confirmations: RefusalCounts,
     /// The entries of the log that other threads have been shown.
     published: u64,
     /// Before the store, which its thread reads.
@@ -100,6 +107,8 @@ impl Engine {
             asking,
             awaited: (NOTICES_TOKEN / 2, None),
             has_resumed: false,
+            retry_removal_at: None,
+            refused_confirmations: RefusalCounts::default(),
             published: 0,
             deliveries,
             store,
@@ -133,6 +142,7 @@ impl Engine {
         self.publish();
         self.deliveries.withhold(&self.snapshot()?)?;
         let removal = withdrawal::remove_withdrawn_files(&self.store, &self.settings.outbox, now.date_naive());
+        self.retry_removal_at = removal.is_err().then_some(now + RETRY_REMOVAL_AFTER);
         self.status_watch.set_health_issue(HealthIssue::Outbox, removal.err().map(|error| error.to_string()));
         withdrawal::order_replacements(&mut self.store, keep_days, now)?;
         self.send_what_is_due();
@@ -204,6 +214,9 @@ impl Engine {
         if !self.has_resumed {
             return Ok(LONGEST_WAIT);
         }
+        if self.retry_removal_at.is_some_and(|at| at <= self.now()) {
+            self.enforce_withdrawals()?;
+        }
         self.apply_due_updates()?;
         let due = self.with_reconciler(Reconciler::work)?;
         let is_refilling = self.store.control().restores.last().is_some_and(|last| last.sent_again_down_to > 0);
@@ -216,6 +229,10 @@ impl Engine {
 
     /// Trouble with the outbox stops neither a run nor the taking of reports.
     pub fn send_what_is_due(&mut self) {
+        // Without the date, nobody can say who still has a right to a file.
+        if !self.has_resumed {
+            return;
+        }
         let now = self.now();
         let snapshot =
             |store: &Store| Snapshot::new(&self.name, store, &self.settings.config, &self.verification.reference, now);

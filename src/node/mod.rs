@@ -323,6 +323,11 @@ impl Node {
         self.clock.now()
     }
 
+    /// True after a start with a system clock that is in doubt. [`Self::now`] is then when the node was last at work.
+    pub fn is_time_unknown(&self) -> bool {
+        self.clock.is_unknown()
+    }
+
     /// These two do not wait for the engine.
     pub fn control(&self) -> io::Result<Arc<ControlState>> {
         self.snapshot().map(|snapshot| snapshot.control)

@@ -2,7 +2,7 @@
 
 use std::{
     io,
-    net::{Ipv4Addr, SocketAddr},
+    net::{Ipv4Addr, SocketAddr, TcpListener},
     time::Duration,
 };
 
@@ -36,21 +36,25 @@ impl Engine {
     /// Meets the peers anew, with this key and at this address. If the address cannot be had, the node stays at its old one.
     pub fn reconnect(&mut self, key: SecretKey, listen: SocketAddr) -> io::Result<()> {
         let old_address = self.network.address;
-        let outcome = if listen.port() == old_address.port() {
-            // The port is our own, so it must be given up first.
-            self.network = Network::start(key.clone(), ANY_LOCAL_PORT)?;
+        if listen.port() != old_address.port() {
+            self.network = Network::start(key.clone(), listen)?;
+        } else {
+            // The port is our own, so it must be given up first. That is not done for an address of another machine.
+            TcpListener::bind((listen.ip(), 0))
+                .map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {listen}: {error}")))?;
+            self.network = Network::start(self.settings.key.clone(), ANY_LOCAL_PORT)?;
             match Network::start(key.clone(), listen) {
-                Ok(network) => Ok(network),
+                Ok(network) => self.network = network,
                 Err(error) => {
-                    self.network = Network::start(self.settings.key.clone(), old_address)?;
+                    // If the old address is gone too, the node can still dial its peers.
+                    if let Ok(network) = Network::start(self.settings.key.clone(), old_address) {
+                        self.network = network;
+                    }
                     self.meet_peers_anew()?;
-                    Err(error)
+                    return Err(error);
                 }
             }
-        } else {
-            Network::start(key.clone(), listen)
-        };
-        self.network = outcome?;
+        }
         (self.settings.key, self.settings.listen) = (key, listen);
         self.meet_peers_anew()
     }

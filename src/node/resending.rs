@@ -112,6 +112,10 @@ impl Snapshot {
                         _ => continue,
                     }
                 }
+                // What was still due at the restore has been sent since, by this node.
+                if sent.at > last.at || sent.name_offset == Some(last.restore.name_offset) {
+                    continue;
+                }
                 renamed.extend(self.send_again(sent, last.restore.name_offset, outboxes)?);
                 if count + 1 >= ANSWERS_AT_A_TIME || !matches!(sent.due, PendingDelivery::Answer(_)) {
                     down_to = sent.due.entry();
@@ -140,18 +144,35 @@ impl Snapshot {
             PendingDelivery::Letter(_) => {
                 let mut outbox = outbox(None);
                 self.send(sent.due, &mut outbox)?;
-                return outbox.delivered().map(|_| BTreeMap::new());
+                return delivered_where_possible(&mut outbox).map(|_| BTreeMap::new());
             }
             _ => {}
         }
         let mut as_before = outbox(sent.name_offset).as_sent_before(self.books.clone());
         self.send(sent.due, &mut as_before)?;
-        as_before.delivered()?;
+        delivered_where_possible(&mut as_before)?;
         if as_before.changed().is_empty() {
             return Ok(BTreeMap::new());
         }
         let mut renamed = outbox(Some(new_offset)).only_for(as_before.changed());
         self.send(sent.due, &mut renamed)?;
-        renamed.delivered().cloned()
+        delivered_where_possible(&mut renamed)
     }
+}
+
+/// The files that are out. A folder that cannot be written is left out, since it would hold up everyone else's files.
+fn delivered_where_possible(outbox: &mut Outbox) -> io::Result<BTreeMap<String, Digest>> {
+    match outbox.delivered() {
+        Ok(_) => {}
+        Err(error)
+            if matches!(
+                error.kind(),
+                io::ErrorKind::PermissionDenied | io::ErrorKind::NotADirectory | io::ErrorKind::AlreadyExists
+            ) =>
+        {
+            tracing::error!(%error, "a file from before the restore is not put back into its outbox");
+        }
+        Err(error) => return Err(error),
+    }
+    outbox.delivered().cloned()
 }

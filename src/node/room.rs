@@ -54,16 +54,18 @@ impl<'a> DiskRoom<'a> {
 
     /// Fails too if they would take the client over its quota for the day.
     pub fn check_for(&self, client: Lei, bytes: u64, books: &Books, today: NaiveDate) -> io::Result<()> {
-        self.check(bytes)?;
+        let over_quota = |cause: &str| {
+            io::Error::from(Declined::OverQuota(format!("{cause}: send this after midnight UTC, or ask the operator")))
+        };
         let used = books.bytes_charged(client, today)?;
         let quota_mib = self.limits.stored_mib_per_day.0;
-        let cause = if used.saturating_add(bytes) > quota_mib << 20 {
-            format!("one LEI may have {quota_mib} MiB stored in a day")
-        } else if used > self.free_bytes.max(ALWAYS_FAIR_BYTES) {
-            "this LEI has had its share of the node's disk for today".into()
-        } else {
-            return Ok(());
-        };
-        Err(Declined::OverQuota(format!("{cause}: send this after midnight UTC, or ask the operator")).into())
+        if used.saturating_add(bytes) > quota_mib << 20 {
+            return Err(over_quota(&format!("one LEI may have {quota_mib} MiB stored in a day")));
+        }
+        self.check(bytes)?;
+        if used > self.free_bytes.max(ALWAYS_FAIR_BYTES) {
+            return Err(over_quota("this LEI has had its share of the node's disk for today"));
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,11 @@
 //! Article 2 at one repository: takes a request, its approval and its confirmations, and applies it when its day closes.
 
-use std::{collections::BTreeSet, io};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+};
+
+use chrono::NaiveDate;
 
 use super::{
     config::Notices,
@@ -25,7 +30,7 @@ const SLICE: usize = 2_000;
 pub(super) const MAX_OPEN: usize = 1_000;
 /// UTIs in all the open updates of one client. They are held in memory.
 const MAX_OPEN_UTIS: usize = 200_000;
-/// Of one client's requests in a calendar day. Each costs a pass over the register.
+/// Of one client's requests in a calendar day, and again of its confirmations. Each costs a pass over the register.
 const MAX_REFUSALS: u64 = 100;
 
 /// The outer error is the node's own trouble, and the inner the asker's.
@@ -33,6 +38,23 @@ pub type Answered<T> = io::Result<Result<T, Refusal>>;
 
 pub(super) fn refused<T>(cause: impl Into<String>) -> Answered<T> {
     Ok(Err(Refusal(cause.into())))
+}
+
+/// How often each client was refused on its last day with a refusal. A restart forgets it.
+#[derive(Default)]
+pub(super) struct RefusalCounts(BTreeMap<Lei, (NaiveDate, u64)>);
+
+impl RefusalCounts {
+    fn of(&self, client: Lei, today: NaiveDate) -> u64 {
+        match self.0.get(&client) {
+            Some(&(date, count)) if date == today => count,
+            _ => 0,
+        }
+    }
+
+    fn count(&mut self, client: Lei, today: NaiveDate) {
+        self.0.insert(client, (today, self.of(client, today) + 1));
+    }
 }
 
 impl Engine {
@@ -113,7 +135,7 @@ impl Engine {
     }
 
     pub fn approve_update(&mut self, number: u64, by: Option<&str>) -> Answered<UpdateImpact> {
-        self.apply_due_updates()?;
+        self.now_with_updates_applied()?;
         let update = match self.awaiting_approval(number) {
             Ok(update) => update,
             Err(refusal) => return Ok(Err(refusal)),
@@ -178,7 +200,12 @@ impl Engine {
 
     /// Returns the number of derivatives that it is for.
     pub fn confirm_update(&mut self, number: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
-        self.apply_due_updates()?;
+        let today = self.now_with_updates_applied()?.date_naive();
+        if self.refused_confirmations.of(by, today) >= MAX_REFUSALS {
+            let cause =
+                format!("{MAX_REFUSALS} confirmations of this LEI's were refused today: try after midnight UTC");
+            return Err(Declined::OverQuota(cause).into());
+        }
         let (snapshot, mut unknown, mut confirmed) = (self.snapshot()?, utis.clone().unwrap_or_default(), 0);
         self.check_quota(by)?;
         let is_known =
@@ -194,10 +221,18 @@ impl Engine {
         }
         match (unknown.first(), confirmed) {
             (None, 1..) => {
+                // The node holds the confirmed UTIs in memory, so it takes none twice.
+                let mut utis = utis;
+                for (confirmer, earlier) in update.iter().flat_map(|update| &update.confirmations) {
+                    if let (true, Some(utis), Some(earlier)) = (*confirmer == by, &mut utis, earlier) {
+                        utis.retain(|uti| !earlier.contains(uti));
+                    }
+                }
                 self.take_step_for(Some(by), None, UpdateStep::Confirmed { update: number, by, utis })?;
                 Ok(Ok(confirmed))
             }
             (uti, _) => {
+                self.refused_confirmations.count(by, today);
                 let which = uti.map_or("any derivative".into(), |uti| uti.to_string());
                 refused(format!(
                     "no open LEI update {number} awaits a confirmation of {which} by {by}: after an update, change the field with MODI"

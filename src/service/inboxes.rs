@@ -19,6 +19,8 @@ use crate::{
 
 /// A file that is not well-formed may be an upload that has stalled. After so long it is rejected for what it is.
 const PATIENCE_WITH_BROKEN: Duration = Duration::from_secs(600);
+/// A file that was too much for the disk is read again after so long, or as soon as there is more room.
+const WAIT_FOR_ROOM: Duration = Duration::from_secs(600);
 /// Of one inbox, in one scan.
 const MAX_FILES: usize = 10_000;
 /// In one outbox. Beyond it a file that is refused is only renamed.
@@ -38,6 +40,28 @@ struct InboxFile {
     stamp: FileStamp,
     since: Instant,
     is_broken: bool,
+    /// Set if it was too much for the disk. Finding that out may take a whole verification.
+    lacked_room: Option<LackOfRoom>,
+}
+
+#[derive(Clone, Copy)]
+struct LackOfRoom {
+    at: Instant,
+    /// What was free then, beyond the reserve.
+    spare_bytes: u64,
+}
+
+impl LackOfRoom {
+    fn now(node: &Node) -> io::Result<Self> {
+        let reserve = node.config().limits.free_disk_mib.0 << 20;
+        Ok(Self { at: Instant::now(), spare_bytes: node.free_disk_bytes()?.saturating_sub(reserve) })
+    }
+
+    /// Whether a tenth more is to spare, or the wait is over.
+    fn may_have_passed(&self, node: &Node) -> io::Result<bool> {
+        let has_more = Self::now(node)?.spare_bytes > self.spare_bytes.saturating_add(self.spare_bytes / 10);
+        Ok(has_more || self.at.elapsed() >= WAIT_FOR_ROOM)
+    }
 }
 
 fn stamp(file: &Metadata) -> FileStamp {
@@ -88,16 +112,33 @@ impl Inboxes {
             }
             self.seen.insert(
                 path,
-                unchanged.copied().unwrap_or(InboxFile { stamp, since: Instant::now(), is_broken: false }),
+                unchanged.copied().unwrap_or(InboxFile {
+                    stamp,
+                    since: Instant::now(),
+                    is_broken: false,
+                    lacked_room: None,
+                }),
             );
         }
         unchanged_files
             .sort_by(|(a, of_a), (b, of_b)| (of_a.stamp.0, of_a.stamp.1, a).cmp(&(of_b.stamp.0, of_b.stamp.1, b)));
         for (path, seen) in unchanged_files.into_iter().take_while(|_| stop.pause(Duration::ZERO)) {
-            let is_dealt_with = take(node, firm, &path, seen).or_else(|error| match Declined::inside(&error) {
-                Some(declined) => refuse(node, firm, &path, declined.to_string()),
-                None => Err(error),
-            })?;
+            if let Some(lack) = seen.lacked_room
+                && !lack.may_have_passed(node)?
+            {
+                return Err(io::ErrorKind::StorageFull.into());
+            }
+            let is_dealt_with = match take(node, firm, &path, seen) {
+                Ok(is_dealt_with) => is_dealt_with,
+                Err(error) if error.kind() == io::ErrorKind::StorageFull => {
+                    self.seen.insert(path, InboxFile { lacked_room: Some(LackOfRoom::now(node)?), ..seen });
+                    return Err(error);
+                }
+                Err(error) => match Declined::inside(&error) {
+                    Some(declined) => refuse(node, firm, &path, declined.to_string())?,
+                    None => return Err(error),
+                },
+            };
             if !is_dealt_with {
                 self.seen.insert(path, InboxFile { is_broken: true, ..seen });
             }

@@ -30,7 +30,9 @@ pub struct Restored {
 impl NodeDir {
     /// Keeps a config, keys and certificates that are there. `api` is for a config that comes from the log.
     pub fn restore(&self, archive: &Archive, api: Option<SocketAddr>) -> io::Result<Restored> {
-        let mut store = Store::begin_restore(&self.folder, archive, self.config.archive.keep_local_days.is_none())?;
+        // A node whose config names no archive could not fetch a file that was left there.
+        let keeps_all = self.config.archive.keep_local_days.is_none() || self.config.archive.url.is_none();
+        let mut store = Store::begin_restore(&self.folder, archive, keeps_all)?;
         let logged = store.control().config_files.clone();
         let (mut node_dir, mut written) = (self.clone(), Vec::new());
         node_dir.config.api.listen = api.unwrap_or(node_dir.config.api.listen);

@@ -44,7 +44,9 @@ pub(super) fn failed_reads() -> u64 {
 /// Whether the error is the machine's, so that making the view again would not help.
 pub(super) fn is_of_the_machine(error: &io::Error) -> bool {
     let lacks = [Errno::NOSPC, Errno::DQUOT, Errno::ACCESS, Errno::ROFS, Errno::MFILE, Errno::NFILE, Errno::NOMEM];
-    error.kind() == io::ErrorKind::ResourceBusy || Errno::from_io_error(error).is_some_and(|code| lacks.contains(&code))
+    // sled passes on some errors with their kind and without their code.
+    let kinds = [io::ErrorKind::ResourceBusy, io::ErrorKind::StorageFull, io::ErrorKind::QuotaExceeded];
+    kinds.contains(&error.kind()) || Errno::from_io_error(error).is_some_and(|code| lacks.contains(&code))
 }
 
 /// Both database libraries panic on some kinds of damage.

@@ -40,6 +40,7 @@ const COMMITS: &str = "commits";
 pub(super) struct Database {
     /// A [`Commit`] for each batch, by its number.
     commits: Keyspace,
+    had_commits_keyspace: bool,
     last_commit: Arc<Mutex<Commit>>,
     fjall: fjall::Database,
 }
@@ -53,7 +54,8 @@ struct Commit {
     position: LogPosition,
     /// fjall's sequence number just before the batch.
     sequence: u64,
-    /// For each keyspace, by fjall's id: that number for the last batch that inserted into it.
+    /// For each keyspace, by fjall's id: that number for the last batch that inserted into it, unless a later batch has
+    /// removed from it. A compaction may then leave nothing of either.
     last_inserts: BTreeMap<u64, u64>,
 }
 
@@ -62,6 +64,8 @@ pub(super) struct Batch {
     changes: OwnedWriteBatch,
     /// The ids of the keyspaces that get a row.
     inserted_into: Vec<u64>,
+    /// The ids of those that lose one.
+    removed_from: Vec<u64>,
     bytes: u64,
     has_oversize_key: bool,
 }
@@ -81,6 +85,9 @@ impl Batch {
     }
 
     pub fn remove(&mut self, keyspace: &Keyspace, key: impl Into<Slice>) {
+        if !self.removed_from.contains(&keyspace.id()) {
+            self.removed_from.push(keyspace.id());
+        }
         self.changes.remove(keyspace, key);
     }
 
@@ -98,10 +105,25 @@ impl Batch {
 impl Database {
     /// Opens the database or makes it. Fails if it is not as it was left, apart from the last batches before a crash.
     pub fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
-        Self::open_with_journals_of(JOURNAL_BYTES, folder, depth)
+        let database = Self::open_unchecked(JOURNAL_BYTES, folder)?;
+        database.check_commits()?;
+        database.check_tables(depth)?;
+        Ok(database)
     }
 
-    fn open_with_journals_of(journal_bytes: u64, folder: &Path, depth: CheckDepth) -> io::Result<Self> {
+    /// Like [`Self::open`], and also takes a database of the first release, which has no commits, as it finds it.
+    pub fn open_or_adopt(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
+        let database = Self::open_unchecked(JOURNAL_BYTES, folder)?;
+        if !database.had_commits_keyspace {
+            database.commit(database.batch(), None)?;
+            database.sync()?;
+        }
+        database.check_commits()?;
+        database.check_tables(depth)?;
+        Ok(database)
+    }
+
+    fn open_unchecked(journal_bytes: u64, folder: &Path) -> io::Result<Self> {
         check_table_lists(folder)?;
         let fjall = fjall::Database::builder(folder)
             .cache_size(CACHE_BYTES)
@@ -110,16 +132,14 @@ impl Database {
             .max_cached_files(Some(OPEN_FILES))
             .open()
             .map_err(failed)?;
+        let had_commits_keyspace = fjall.keyspace_exists(COMMITS);
         // These rows must leave the journal no sooner than the others do, so that a lost journal leaves a gap in them.
         let commits = fjall.keyspace(COMMITS, || options().max_memtable_size(4 * JOURNAL_BYTES)).map_err(failed)?;
         let last_commit = match commits.last_key_value() {
             Some(row) => decode(&row.value().map_err(failed)?)?,
             None => Commit::default(),
         };
-        let database = Self { commits, last_commit: Arc::new(Mutex::new(last_commit)), fjall };
-        database.check_commits()?;
-        database.check_tables(depth)?;
-        Ok(database)
+        Ok(Self { commits, had_commits_keyspace, last_commit: Arc::new(Mutex::new(last_commit)), fjall })
     }
 
     pub fn keyspace(&self, name: &str) -> io::Result<Keyspace> {
@@ -142,7 +162,13 @@ impl Database {
     }
 
     pub fn batch(&self) -> Batch {
-        Batch { changes: self.fjall.batch(), inserted_into: Vec::new(), bytes: 0, has_oversize_key: false }
+        Batch {
+            changes: self.fjall.batch(),
+            inserted_into: Vec::new(),
+            removed_from: Vec::new(),
+            bytes: 0,
+            has_oversize_key: false,
+        }
     }
 
     /// Not synced. With no `position`, the place in the reporting log stays as it is.
@@ -153,6 +179,9 @@ impl Database {
         commit.number += 1;
         commit.position = position.unwrap_or(last.position);
         commit.sequence = self.fjall.seqno();
+        for keyspace in batch.removed_from {
+            commit.last_inserts.remove(&keyspace);
+        }
         for keyspace in batch.inserted_into {
             commit.last_inserts.insert(keyspace, commit.sequence);
         }
@@ -190,8 +219,10 @@ impl Database {
     /// Fails unless every keyspace holds just the batches up to the last commit.
     fn check_commits(&self) -> io::Result<()> {
         let last = self.last_commit().clone();
-        // The count is exact, since no such row is ever replaced or removed.
-        if self.commits.approximate_len() as u64 != last.number {
+        // No such row is ever replaced or removed, so the quick count is exact unless a flush falls into it.
+        if self.commits.approximate_len() as u64 != last.number
+            && self.commits.len().map_err(failed)? as u64 != last.number
+        {
             return Err(damaged_view("a journal is missing or cut short"));
         }
         let mut awaited = last.last_inserts;
@@ -280,7 +311,7 @@ mod tests {
     /// Tables, a sealed journal and an open one. Only the sealed journal has the first rows of `rare`.
     fn fill(folder: &Path) {
         // With so much room a sealed journal stays. Otherwise a crash finds one only for a moment.
-        let database = Database::open_with_journals_of(512 << 20, folder, CheckDepth::AllFiles).unwrap();
+        let database = Database::open_unchecked(512 << 20, folder).unwrap();
         // fjall seals a journal at the first flush after 64,000,000 bytes.
         (1..=8).for_each(|number| commit(&database, number, 8_010_000));
         database.keyspace("bulk").unwrap().rotate_memtable_and_wait().unwrap();

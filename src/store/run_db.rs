@@ -67,7 +67,7 @@ impl RunDb {
         let open = match self.open.take() {
             Some(open) => open,
             None => {
-                let database = Database::open(&self.folder, CheckDepth::AllFiles)?;
+                let database = Database::open_or_adopt(&self.folder, CheckDepth::AllFiles)?;
                 RunKeyspaces { sides: database.keyspace("sides")?, rest: database.keyspace("desk")?, database }
             }
         };

@@ -64,12 +64,12 @@ impl Views {
         }
         let fatal_openings = folder.join(OPENING).metadata().map_or(0, |marker| marker.len());
         if fs::read(views.join("version")).ok() != Some(version().into()) || fatal_openings >= MAX_FATAL_OPENINGS {
-            rebuild(folder, log, ViewSet::ALL)?;
+            replace_unusable(folder, log, ViewSet::ALL)?;
         }
         let opened = match Self::open_checked(folder)? {
             Ok(opened) => opened,
             Err(damaged) => {
-                replace_damaged(folder, log, damaged)?;
+                replace_unusable(folder, log, damaged)?;
                 Self { register: open_register(&views)?, books: Books::open(&views.join("books"))? }
             }
         };
@@ -120,9 +120,9 @@ fn unless_damaged<T>(name: &str, opened: io::Result<T>) -> io::Result<Option<T>>
     }
 }
 
-fn replace_damaged(folder: &Path, log: &Log, damaged: ViewSet) -> io::Result<()> {
+fn replace_unusable(folder: &Path, log: &Log, damaged: ViewSet) -> io::Result<()> {
     match rebuild(folder, log, damaged) {
-        // What is damaged is not worth the room that the new views need.
+        // Views that cannot be used are not worth the room that the new views need.
         Err(error) if error.kind() == io::ErrorKind::StorageFull => {
             for name in damaged.folders() {
                 unless_absent(fs::remove_dir_all(folder.join("views").join(name)))?;

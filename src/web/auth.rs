@@ -55,6 +55,9 @@ impl Api {
         if !quota.take(caller.account, 1, Instant::now()) {
             let cause = format!("an account may make {per_minute} requests a minute");
             Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, cause))
+        } else if caller.role != Role::Operator && self.node.is_time_unknown() {
+            // Without the date, nobody can say whether the caller's rights still hold.
+            Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the node's clock is in doubt: try again later"))
         } else if roles.contains(&caller.role) {
             Ok(caller)
         } else {

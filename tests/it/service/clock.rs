@@ -35,7 +35,9 @@ fn a_clock_that_is_weeks_ahead_of_the_log_closes_no_day_until_an_operator_accept
     assert!(status["last_closed"].is_null() && status["troubles"]["clock"].as_str().unwrap().contains("--accept"));
     assert_eq!(service.get("/health", "").status, 503);
     assert_eq!(service.post("/v1/submissions", &bank, &xml(&[&Report::swap(1)])).status, 503);
+    assert_eq!(service.get("/v1/files", &bank).status, 503, "a right may have been withdrawn since");
     service.ok("clock north --accept");
+    assert_eq!(service.get("/v1/files", &bank).status, 200);
     assert!(service.wait_until_idle()["last_closed"].is_string() && service.troubles().is_empty());
     assert_eq!(service.submit(&bank, &[&Report::swap(1)]).status, 201);
 }
