@@ -11,9 +11,9 @@ use chrono::NaiveDate;
 use intertr::{
     Reference, Rulebook,
     internal::{
+        delivery::Outboxes,
         federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey, Signed},
         node::{Clock, Config, Node, Settings},
-        store::Outboxes,
         values::Lei,
         verify::Categories,
     },

@@ -8,6 +8,7 @@
 
 mod access;
 mod cli;
+mod delivery;
 mod derivative;
 mod end_of_day;
 mod federation;
@@ -41,6 +42,7 @@ pub mod internal {
     expose!(
         access,
         cli,
+        delivery,
         derivative,
         end_of_day,
         federation,

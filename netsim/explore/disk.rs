@@ -15,7 +15,7 @@ use intertr::internal::{
         run::{Row, WorkingSet},
     },
     store::RunRecord,
-    values::{WorkingDay, time::Timestamp},
+    values::{EntryNumber, RunNumber, WorkingDay, time::Timestamp},
 };
 
 use super::plan::Register;
@@ -27,7 +27,7 @@ type Undoing = Vec<(Vec<u8>, Option<Vec<u8>>)>;
 pub struct Disk {
     pub register: Register,
     pub runs: Vec<RunRecord>,
-    pub results: BTreeMap<u64, Vec<StoredResult>>,
+    pub results: BTreeMap<RunNumber, Vec<StoredResult>>,
     pub cases: Cases,
     pub discrepancies: Vec<Discrepancy>,
     pub confirmations: BTreeMap<WorkingDay, Vec<(ConfirmedTotals, Confirmation)>>,
@@ -97,17 +97,27 @@ impl WorkingSet for Disk {
 }
 
 impl RunStorage for Disk {
-    fn record(&mut self, event: RunEvent, _: Option<&str>) -> io::Result<u64> {
+    fn record(&mut self, event: RunEvent, _: Option<&str>) -> io::Result<EntryNumber> {
         self.write()?;
         self.entries += 1;
-        let (number, at) = (self.entries, Timestamp::UNIX_EPOCH);
+        let (number, at) = (EntryNumber(self.entries), Timestamp::UNIX_EPOCH);
         match event {
-            RunEvent::Begun { day, .. } => {
-                self.runs.push(RunRecord { number, day, summary: None, is_missed: false, is_ordered: false, at })
-            }
-            RunEvent::Missed(day) => {
-                self.runs.push(RunRecord { number, day, summary: None, is_missed: true, is_ordered: false, at })
-            }
+            RunEvent::Begun { day, .. } => self.runs.push(RunRecord {
+                number: RunNumber::begun_at(number),
+                day,
+                summary: None,
+                is_missed: false,
+                is_ordered: false,
+                at,
+            }),
+            RunEvent::Missed(day) => self.runs.push(RunRecord {
+                number: RunNumber::begun_at(number),
+                day,
+                summary: None,
+                is_missed: true,
+                is_ordered: false,
+                at,
+            }),
             RunEvent::Results { run, outcomes } => self.results.entry(run).or_default().extend(outcomes),
             RunEvent::Concluded { run, summary } => {
                 self.runs.iter_mut().filter(|known| known.number == run).for_each(|run| run.summary = Some(summary));

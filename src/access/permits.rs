@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use crate::values::{Country, Lei};
+use crate::values::{Country, EntryNumber, Lei};
 
 /// Its JSON is kept in the reporting log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -47,14 +47,14 @@ pub struct PermitRecord {
     pub withdrawn_from: Option<NaiveDate>,
     /// The entry of the reporting log that set `withdrawn_from`.
     #[serde(default)]
-    pub withdrawn_in: u64,
+    pub withdrawn_in: EntryNumber,
 }
 
 /// When files for clients were ordered.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct IssuedAt {
     /// Of the reporting log.
-    pub entry: u64,
+    pub entry: EntryNumber,
     pub on: NaiveDate,
 }
 
@@ -97,11 +97,11 @@ impl Permits {
         if let (about @ (PermitScope::Grant(_) | PermitScope::Authority(_)), holder) = permit.place() {
             self.third_parties.entry(holder).or_default().insert(about);
         }
-        self.given(permit).push(PermitRecord { permit, term, withdrawn_from: None, withdrawn_in: 0 });
+        self.given(permit).push(PermitRecord { permit, term, withdrawn_from: None, withdrawn_in: EntryNumber::MIN });
     }
 
     /// The permit no longer holds from this day on, however it was given. `entry` is the order's in the reporting log.
-    pub fn withdraw(&mut self, permit: Permit, from: NaiveDate, entry: u64) {
+    pub fn withdraw(&mut self, permit: Permit, from: NaiveDate, entry: EntryNumber) {
         for given in self.given(permit) {
             if given.withdrawn_from.is_none_or(|earlier| from < earlier) {
                 (given.withdrawn_from, given.withdrawn_in) = (Some(from), entry);

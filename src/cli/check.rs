@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     derivative::Field,
-    values::time,
+    values::{EntryNumber, time},
     verify::{self, Answer, Category, Checker, Receipt, Verdict},
 };
 
@@ -120,9 +120,13 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
             match arguments.format {
                 Format::Text => write_rejection(out, &file, &verdict)?,
                 Format::Json => terminal::json_line(out, &Line { file: &file, verdict: &verdict })?,
-                Format::Xml => {
-                    answer.add(verify::AnswerLine::new((documents, 0), &file, None, Some(verdict), report.as_ref()))
-                }
+                Format::Xml => answer.add(verify::AnswerLine::new(
+                    (EntryNumber(documents), 0),
+                    &file,
+                    None,
+                    Some(verdict),
+                    report.as_ref(),
+                )),
             }
         }
         totals.lacks_state |= std::mem::take(&mut totals.causes) == (true, false);

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     node::{AdminRequest, CaseFile, ReportedCase},
     reconcile::{Case, Closure},
-    values::label,
+    values::{CaseNumber, label},
 };
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct Arguments {
     #[command(flatten)]
     folder: Folder,
     /// Show this case, with its UTIs. As JSON it has the signed evidence too
-    case: Option<u64>,
+    case: Option<CaseNumber>,
     /// Close the case, for this reason
     #[arg(long, value_name = "REASON", requires = "case")]
     close: Option<String>,

@@ -9,10 +9,10 @@ use super::{
     terminal::{Failure, about, counted},
 };
 use crate::{
+    delivery::Outboxes,
     node::AdminRequest,
     reference::Reference,
     service::AdminClient,
-    store::Outboxes,
     values::{Lei, WorkingDay},
 };
 

@@ -9,6 +9,7 @@ use super::{
 use crate::{
     lei_update::{LeiUpdate, UpdateOrigin, UpdateRequest, UpdateStage, UpdateSummary, UpdateTerms},
     node::{AdminRequest, UpdateImpact},
+    values::UpdateNumber,
 };
 
 #[derive(clap::Subcommand)]
@@ -37,7 +38,7 @@ pub enum Command {
         #[command(flatten)]
         folder: Folder,
         /// As `intertr lei list` shows it
-        number: u64,
+        number: UpdateNumber,
     },
     /// Decline a request or a notice
     #[command(after_help = "Example: intertr lei decline north 42")]
@@ -45,7 +46,7 @@ pub enum Command {
         #[command(flatten)]
         folder: Folder,
         /// As `intertr lei list` shows it
-        number: u64,
+        number: UpdateNumber,
     },
 }
 

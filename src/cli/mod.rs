@@ -193,6 +193,10 @@ impl Folder {
     }
 
     fn admin(&self) -> Result<AdminClient, Failure> {
+        // A running node has its own config, so a slip in the file must not stand in the way of revoking a token.
+        if let Some(running) = AdminClient::of_running(&self.path) {
+            return Ok(running);
+        }
         AdminClient::of(&self.node()?).map_err(about(&self.path))
     }
 

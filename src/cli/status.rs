@@ -34,9 +34,12 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (node_dir, began) = (folder.node()?, Instant::now());
+    if AdminClient::of_running(&folder.path).is_none() {
+        folder.node()?;
+    }
+    let began = Instant::now();
     let overview = loop {
-        let overview = AdminClient::of_running(&node_dir)
+        let overview = AdminClient::of_running(&folder.path)
             .and_then(|mut admin| admin.act::<NodeStatus>(AdminRequest::Overview).ok());
         if overview.as_ref().is_some_and(|overview| overview.idle) || began.elapsed().as_secs() >= wait.unwrap_or(0) {
             break overview;

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     iso20022::{Record, Slot},
-    values::{Lei, WorkingDay},
+    values::{EntryNumber, Lei, UpdateNumber, WorkingDay},
 };
 
 /// The parties that a margin report names too.
@@ -31,9 +31,9 @@ pub struct LeiReplacement {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rename {
     /// Its place in the reporting log.
-    pub entry: u64,
+    pub entry: EntryNumber,
     /// The number of the LEI update.
-    pub update: u64,
+    pub update: UpdateNumber,
     /// The first day whose closing state has the new LEI.
     pub day: WorkingDay,
     /// What its reports were about until then.

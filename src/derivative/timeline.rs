@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     iso20022::Record,
-    values::{WorkingDay, compact, time::Timestamp},
+    values::{UpdateNumber, WorkingDay, compact, time::Timestamp},
 };
 
 /// Former portfolios of one derivative that are remembered, for their late margin reports.
@@ -338,7 +338,7 @@ impl Derivative {
     }
 
     /// Its key before an LEI update, if that has changed it.
-    pub fn key_before(&self, update: u64) -> Option<Key> {
+    pub fn key_before(&self, update: UpdateNumber) -> Option<Key> {
         let since = &self.renames[self.renames.iter().position(|rename| rename.update == update)?..];
         Some(since.iter().rev().fold(self.key.clone(), |key, rename| rename.key_before(key)))
     }

@@ -11,7 +11,7 @@ use crate::{
     derivative::View,
     federation::MemberName,
     iso20022::Listing,
-    values::{Lei, WorkingDay},
+    values::{Lei, RunNumber, WorkingDay},
 };
 
 /// The order to make a day's reports, with all that they depend on besides the data. The reporting log keeps its JSON.
@@ -25,7 +25,7 @@ pub struct ClosingOrder {
     /// It is made again, with the reports that came after the day closed.
     pub takes_late_reports: bool,
     /// The run whose results it gives.
-    pub run: Option<u64>,
+    pub run: Option<RunNumber>,
     /// `None` for everyone.
     pub recipient: Option<Lei>,
     pub thresholds: Thresholds,

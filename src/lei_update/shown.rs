@@ -6,13 +6,13 @@ use serde::Serialize;
 use super::{Alert, Concern, LeiUpdate, UpdateDeadline, UpdateOrigin, UpdateStage, UpdateTerms};
 use crate::{
     federation::MemberName,
-    values::{Lei, WorkingDay, label, time::Timestamp},
+    values::{Lei, UpdateNumber, WorkingDay, label, time::Timestamp},
 };
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Update")]
 pub struct UpdateSummary {
-    pub number: u64,
+    pub number: UpdateNumber,
     pub received_at: Timestamp,
     #[serde(flatten)]
     pub terms: UpdateTerms,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{UpdateDeadline, UpdateRequest, UpdateTerms};
 use crate::{
     federation::{MemberName, Notice, Signed, wire::MAX_NOTICE_BYTES},
-    values::{Digest, Lei, Uti, WorkingDay, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, UpdateNumber, Uti, WorkingDay, time::Timestamp},
 };
 
 /// An update is known by the number of the entry in which it was requested or heard of. This JSON is a stored format.
@@ -43,32 +43,32 @@ pub enum UpdateStep {
     },
     /// With our own notice to the federation, its author and its number.
     Approved {
-        update: u64,
+        update: UpdateNumber,
         day: WorkingDay,
         notice: Option<(MemberName, u64, Signed)>,
     },
     Declined {
-        update: u64,
+        update: UpdateNumber,
     },
     Confirmed {
-        update: u64,
+        update: UpdateNumber,
         by: Lei,
         utis: Option<BTreeSet<Uti>>,
     },
     Applied {
-        update: u64,
+        update: UpdateNumber,
         day: WorkingDay,
         derivatives: u64,
     },
     Alerted {
-        update: u64,
+        update: UpdateNumber,
         alert: Alert,
     },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LeiUpdate {
-    pub number: u64,
+    pub number: UpdateNumber,
     pub received_at: Timestamp,
     #[serde(flatten)]
     pub terms: UpdateTerms,
@@ -144,14 +144,14 @@ pub enum Concern {
 
 #[derive(Debug, Clone, Default)]
 pub struct LeiUpdates {
-    all: BTreeMap<u64, LeiUpdate>,
+    all: BTreeMap<UpdateNumber, LeiUpdate>,
     /// By author and number, each with its update.
-    notices: BTreeMap<MemberName, BTreeMap<u64, (u64, Signed)>>,
+    notices: BTreeMap<MemberName, BTreeMap<u64, (UpdateNumber, Signed)>>,
     pub last_alert_at: Option<Timestamp>,
 }
 
 impl LeiUpdate {
-    pub fn new(number: u64, received_at: Timestamp, terms: UpdateTerms, origin: UpdateOrigin) -> Self {
+    pub fn new(number: UpdateNumber, received_at: Timestamp, terms: UpdateTerms, origin: UpdateOrigin) -> Self {
         Self {
             number,
             received_at,
@@ -164,7 +164,7 @@ impl LeiUpdate {
     }
 
     pub fn of(
-        number: u64,
+        number: UpdateNumber,
         received_at: Timestamp,
         request: &UpdateRequest,
         asker: Option<Lei>,
@@ -189,12 +189,14 @@ impl LeiUpdate {
 }
 
 impl LeiUpdates {
-    pub fn apply(&mut self, entry: u64, at: Timestamp, step: &UpdateStep) {
-        let mut change =
-            |number: &u64, change: &dyn Fn(&mut LeiUpdate)| self.all.get_mut(number).into_iter().for_each(change);
+    pub fn apply(&mut self, entry: EntryNumber, at: Timestamp, step: &UpdateStep) {
+        let new_number = UpdateNumber::received_at(entry);
+        let mut change = |number: &UpdateNumber, change: &dyn Fn(&mut LeiUpdate)| {
+            self.all.get_mut(number).into_iter().for_each(change)
+        };
         match step {
             UpdateStep::Requested { request, asker, is_local } => {
-                drop(self.all.insert(entry, LeiUpdate::of(entry, at, request, *asker, *is_local)))
+                drop(self.all.insert(new_number, LeiUpdate::of(new_number, at, request, *asker, *is_local)))
             }
             UpdateStep::Refused { .. } => {}
             UpdateStep::Recovered { author, notice, signed } => {
@@ -202,9 +204,11 @@ impl LeiUpdates {
                     "The request was lost with the node's disk. A peer had the notice of its approval.".into();
                 let origin = UpdateOrigin::Request { asker: None, evidence, is_local: false };
                 let stage = UpdateStage::Approved { day: notice.closing_day };
-                self.all
-                    .insert(entry, LeiUpdate { stage, ..LeiUpdate::new(entry, at, UpdateTerms::of(notice), origin) });
-                self.notices.entry(author.clone()).or_default().insert(notice.number, (entry, signed.clone()));
+                self.all.insert(
+                    new_number,
+                    LeiUpdate { stage, ..LeiUpdate::new(new_number, at, UpdateTerms::of(notice), origin) },
+                );
+                self.notices.entry(author.clone()).or_default().insert(notice.number, (new_number, signed.clone()));
             }
             UpdateStep::Heard { author, notice, signed, is_for_us } => {
                 let origin = UpdateOrigin::Notice {
@@ -213,9 +217,11 @@ impl LeiUpdates {
                     closing_day: notice.closing_day,
                 };
                 let stage = if *is_for_us { UpdateStage::AwaitingApproval } else { UpdateStage::Noted };
-                self.all
-                    .insert(entry, LeiUpdate { stage, ..LeiUpdate::new(entry, at, UpdateTerms::of(notice), origin) });
-                self.notices.entry(author.clone()).or_default().insert(notice.number, (entry, signed.clone()));
+                self.all.insert(
+                    new_number,
+                    LeiUpdate { stage, ..LeiUpdate::new(new_number, at, UpdateTerms::of(notice), origin) },
+                );
+                self.notices.entry(author.clone()).or_default().insert(notice.number, (new_number, signed.clone()));
             }
             UpdateStep::Approved { update, day, notice } => {
                 change(update, &|update| update.stage = UpdateStage::Approved { day: *day });
@@ -237,7 +243,7 @@ impl LeiUpdates {
         }
     }
 
-    pub fn get(&self, number: u64) -> Option<&LeiUpdate> {
+    pub fn get(&self, number: UpdateNumber) -> Option<&LeiUpdate> {
         self.all.get(&number)
     }
 
@@ -246,7 +252,7 @@ impl LeiUpdates {
     }
 
     /// A notice that is known, with the number of its update.
-    pub fn notice(&self, author: &MemberName, number: u64) -> Option<&(u64, Signed)> {
+    pub fn notice(&self, author: &MemberName, number: u64) -> Option<&(UpdateNumber, Signed)> {
         self.notices.get(author)?.get(&number)
     }
 

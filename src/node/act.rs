@@ -15,7 +15,7 @@ use crate::{
     reconcile::Case,
     reference::Reference,
     store::{ConfigFiles, Fact, Store},
-    values::{Country, Digest, Lei, Uti, WorkingDay, time, time::Timestamp},
+    values::{CaseNumber, Country, Digest, Lei, UpdateNumber, Uti, WorkingDay, time, time::Timestamp},
 };
 
 /// Each says what it answers with.
@@ -74,9 +74,9 @@ pub enum AdminRequest {
     Cases {
         with_closed: bool,
     },
-    CaseFile(u64),
+    CaseFile(CaseNumber),
     CloseCase {
-        case: u64,
+        case: CaseNumber,
         reason: String,
     },
     /// The files of the log that are to be archived.
@@ -109,8 +109,8 @@ pub enum AdminRequest {
     /// What it will touch.
     RequestLeiUpdate(UpdateRequest),
     /// The same.
-    ApproveLeiUpdate(u64),
-    DeclineLeiUpdate(u64),
+    ApproveLeiUpdate(UpdateNumber),
+    DeclineLeiUpdate(UpdateNumber),
     Overview,
 }
 

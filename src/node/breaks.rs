@@ -15,7 +15,7 @@ use crate::{
     instruments::InstrumentDetails,
     reconcile::{BreakKind, BreakTotal, BreakTotals, Rulebook, StoredResult},
     store::{FileReceipt, RuleRejections, RunRecord},
-    values::{Uti, WorkingDay},
+    values::{RunNumber, Uti, WorkingDay},
     verify::Verdict,
 };
 
@@ -31,7 +31,7 @@ pub struct BreakFilter {
 /// The clusters of a run that a party may see and a sieve lets through.
 #[derive(Default)]
 pub struct BreakGroups {
-    run: u64,
+    run: RunNumber,
     /// If only the problems that are new on the run's day are wanted.
     new_on: Option<NaiveDate>,
     groups: Vec<(Parties, BreakTotals)>,

@@ -11,10 +11,11 @@ use super::{
     snapshot::Snapshot,
 };
 use crate::{
+    delivery::Outbox,
     federation::MemberName,
     lei_update::UpdateStage,
-    store::{Outbox, Spool},
-    values::{Lei, Uti, WorkingDay},
+    store::Spool,
+    values::{Lei, UpdateNumber, Uti, WorkingDay},
 };
 
 /// Clients' programs read this JSON.
@@ -22,7 +23,7 @@ use crate::{
 struct Notice<'a> {
     format: u32,
     repository: &'a MemberName,
-    update: u64,
+    update: UpdateNumber,
     stage: &'static str,
     /// The repository that was asked.
     author: &'a MemberName,
@@ -44,7 +45,7 @@ struct Line {
 }
 
 impl Snapshot {
-    pub fn send_notices(&self, number: u64, is_applied: bool, outbox: &mut Outbox) -> io::Result<()> {
+    pub fn send_notices(&self, number: UpdateNumber, is_applied: bool, outbox: &mut Outbox) -> io::Result<()> {
         let Some(update) = self.control.updates.get(number) else { return Ok(()) };
         let (UpdateStage::Approved { day } | UpdateStage::Applied { day, .. }) = update.stage else { return Ok(()) };
         let (mut spool, mut audiences) = (Spool::new(&self.scratch_folder)?, self.audiences(self.now.date_naive()));

@@ -13,6 +13,7 @@ use super::{
     snapshot::{Audiences, Snapshot},
 };
 use crate::{
+    delivery::Outbox,
     derivative::{
         Derivative, Id, Parties, State,
         field::{PORTFOLIO_CODE, REPORTING_TIMESTAMP},
@@ -21,7 +22,7 @@ use crate::{
     federation::MemberName,
     iso20022::{Listing, Record},
     reconcile::{StoredResult, flag_without_result, write_feedback},
-    store::{FileReceipt, Outbox, ReportRow, RunRecord, Spool, Store},
+    store::{FileReceipt, ReportRow, RunRecord, Spool, Store},
     values::{Lei, WorkingDay, time, time::Timestamp},
     verify::{Answer, AnswerLine},
 };

@@ -15,7 +15,8 @@ use chrono::TimeDelta;
 
 use super::snapshot::Snapshot;
 use crate::{
-    store::{Fact, Outbox, Outboxes, PendingDelivery, Store, Withheld},
+    delivery::{Outbox, Outboxes, Withheld},
+    store::{Fact, PendingDelivery, Store},
     values::time::Timestamp,
 };
 
@@ -224,7 +225,7 @@ impl DeliveryQueue {
         store: &Store,
         snapshot: impl Fn(&Store) -> io::Result<Snapshot>,
     ) -> io::Result<()> {
-        if store.control().restores.last().is_none_or(|last| last.sent_again_down_to == 0) {
+        if store.control().restores.last().is_none_or(|last| !last.is_refilling()) {
             return Ok(());
         }
         self.stop_sending_again = Arc::default();

@@ -24,7 +24,7 @@ use crate::{
     network::{Command, Event, Network},
     reconcile::reconciler::Reconciler,
     store::{Fact, FileReceipt, RunDb, Store, Submission},
-    values::{Lei, WorkingDay, time::Timestamp},
+    values::{EntryNumber, Lei, WorkingDay, time::Timestamp},
     verify::{Verdict, VerificationSettings, rules::RuleEngine},
 };
 
@@ -219,7 +219,7 @@ impl Engine {
         }
         self.apply_due_updates()?;
         let due = self.with_reconciler(Reconciler::work)?;
-        let is_refilling = self.store.control().restores.last().is_some_and(|last| last.sent_again_down_to > 0);
+        let is_refilling = self.store.control().restores.last().is_some_and(|last| last.is_refilling());
         if is_refilling || !self.deliveries.backlog.due.is_empty() {
             self.send_what_is_due();
         }
@@ -293,7 +293,7 @@ impl Engine {
         }
     }
 
-    pub fn record(&mut self, fact: Fact) -> io::Result<u64> {
+    pub fn record(&mut self, fact: Fact) -> io::Result<EntryNumber> {
         self.store.record(fact, &[], self.now())
     }
 
@@ -340,10 +340,11 @@ impl Engine {
                 None => room.check(bytes),
             }
         };
+        let entry = self.store.next_entry();
         let verdicts =
             self.store.submit(submission, &self.verification, &mut self.rule_engine, received_at, check_room)?;
-        let FileReceipt { number, accepted, rejected, .. } = self.store.books().receipt(self.store.entries())?;
-        tracing::info!(node = %self.name, entry = number, accepted, rejected, "a file was taken");
+        let FileReceipt { number, accepted, rejected, .. } = self.store.books().receipt(entry)?;
+        tracing::info!(node = %self.name, entry = number.0, accepted, rejected, "a file was taken");
         self.status_watch.update(|status| {
             status.reports = [status.reports[0] + accepted as u64, status.reports[1] + rejected as u64]
         });

@@ -11,7 +11,7 @@ use crate::{
     federation::{Confirmation, ConfirmedTotals, MemberName, OpenCase, Roster, RunSummary, SignedBulletin},
     reconcile::{Case, Discrepancy, reconciler::absent},
     store::{Books, ControlState, Store},
-    values::WorkingDay,
+    values::{CaseNumber, WorkingDay},
 };
 
 pub struct FederationView {
@@ -151,7 +151,7 @@ impl FederationView {
         Ok(all)
     }
 
-    pub fn case_file(&self, number: u64) -> io::Result<Option<CaseFile>> {
+    pub fn case_file(&self, number: CaseNumber) -> io::Result<Option<CaseFile>> {
         let Some(case) = self.control.cases.get(number).cloned() else { return Ok(None) };
         let mut findings = Vec::new();
         for (_, &day) in case.days.iter().enumerate().filter(|(at, _)| *at == 0 || at + 10 >= case.days.len()) {

@@ -5,20 +5,21 @@ use std::{collections::BTreeMap, io};
 
 use super::snapshot::Snapshot;
 use crate::{
+    delivery::Outbox,
     reconcile::write_feedback,
-    store::{FileReceipt, Outbox, ReportRow, RunRecord},
-    values::Lei,
+    store::{FileReceipt, ReportRow, RunRecord},
+    values::{EntryNumber, Lei, RunNumber},
     verify::{Answer, AnswerLine},
 };
 
 impl Snapshot {
     /// For the sender. If there is none, each submitter that the file names gets the verdicts on its own reports.
-    pub fn send_answer(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
+    pub fn send_answer(&self, entry: EntryNumber, outbox: &mut Outbox) -> io::Result<()> {
         let receipt = self.books.receipt(entry)?;
         let date = receipt.received_at.date_naive();
         for (recipient, answer) in self.answers(&receipt)? {
             // A node makes far more entries in a second than versions of a file.
-            let number = entry + 100 * outbox.name_offset();
+            let number = entry.0 + 100 * outbox.name_offset();
             let name = format!("{}_answer_{recipient}_{date}_{number}.xml", self.sender);
             outbox.deliver(recipient, &name, |out| answer.write(date, out));
         }
@@ -37,7 +38,7 @@ impl Snapshot {
         Ok(answers)
     }
 
-    pub fn send_results(&self, run: u64, outbox: &mut Outbox) -> io::Result<()> {
+    pub fn send_results(&self, run: RunNumber, outbox: &mut Outbox) -> io::Result<()> {
         let runs = self.books.runs().collect::<io::Result<Vec<_>>>()?;
         let Some(&RunRecord { day, is_ordered, .. }) = runs.iter().find(|known| known.number == run) else {
             return Ok(());

@@ -15,7 +15,7 @@ use crate::{
     iso20022::Record,
     reconcile::{Reconciliation, StoredResult},
     store::{Books, FileReceipt, Register, ReportRow, RunRecord},
-    values::{Lei, Uti, WorkingDay, time::Timestamp},
+    values::{EntryNumber, Lei, UpdateNumber, Uti, WorkingDay, time::Timestamp},
     verify::{Category, Finding, Status},
 };
 
@@ -24,7 +24,7 @@ use crate::{
 #[schemars(rename = "Moment")]
 pub struct HistoryEntry {
     /// The number of the entry in the reporting log.
-    pub entry: u64,
+    pub entry: EntryNumber,
     #[serde(flatten)]
     pub happening: HistoryEvent,
     /// These three decide who may see it.
@@ -54,7 +54,7 @@ pub enum HistoryEvent {
         fields: BTreeMap<Field, String>,
     },
     LeiUpdate {
-        update: u64,
+        update: UpdateNumber,
         day: WorkingDay,
         /// As it was.
         counterparty_1: String,
@@ -94,7 +94,7 @@ pub enum Viewer<'a> {
 
 /// An LEI update's change to one derivative, and who is that derivative's counterparty 1 today.
 struct Handover {
-    entry: u64,
+    entry: EntryNumber,
     before: Key,
     successor: Lei,
 }
@@ -207,7 +207,7 @@ fn of_report(books: &Books, row: ReportRow) -> io::Result<Option<HistoryEntry>> 
 
 fn of_result(run: &RunRecord, outcome: StoredResult) -> HistoryEntry {
     HistoryEntry {
-        entry: run.number,
+        entry: run.number.entry(),
         parties: outcome.result.parties(),
         day: run.day.date(),
         key: outcome.key(),

@@ -18,7 +18,7 @@ use crate::{
     federation::MemberName,
     lei_update::{LeiUpdate, UpdateContext, UpdateEffect, UpdateOrigin},
     store::RenamedPortfolio,
-    values::{Lei, Refusal, Uti, WorkingDay, excerpt},
+    values::{Lei, Refusal, UpdateNumber, Uti, WorkingDay, excerpt},
     verify::RegisterReader as _,
 };
 
@@ -71,7 +71,7 @@ impl RenameStatus {
 #[schemars(rename = "Prospect")]
 pub struct UpdateImpact {
     /// The update's.
-    pub number: u64,
+    pub number: UpdateNumber,
     pub to_change: u64,
     /// Those with a field that changes only if it is confirmed.
     pub to_confirm: u64,

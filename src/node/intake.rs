@@ -7,7 +7,8 @@ use std::{
 
 use super::{Node, crash_marks::Attempt, room::DiskRoom};
 use crate::{
-    store::{FileReceipt, Outbox, PendingDelivery, Submission, Upload},
+    delivery::Outbox,
+    store::{FileReceipt, PendingDelivery, Submission, Upload},
     values::{Digest, Lei},
 };
 
@@ -133,7 +134,7 @@ impl Node {
     /// Puts an earlier answer into its sender's outbox once more, under the name that it had.
     pub fn answer_again(&self, receipt: &FileReceipt) -> io::Result<()> {
         let (snapshot, due) = (self.snapshot()?, PendingDelivery::Answer(receipt.number));
-        let name_offset = match snapshot.books.sent_before(receipt.number + 1).next().transpose()? {
+        let name_offset = match snapshot.books.sent_before(receipt.number.next()).next().transpose()? {
             Some(sent) if sent.due == due => sent.name_offset,
             _ => snapshot.name_offset(due)?,
         };

@@ -69,12 +69,13 @@ pub use updates::Answered;
 
 use crate::{
     access::{Permit, Validity},
+    delivery::Outboxes,
     federation::{MemberName, PublicKey, SecretKey, Signed},
     lei_update::{LeiUpdate, UpdateRequest},
     reconcile::{Rulebook, run::RunConfig},
     reference::Reference,
-    store::{Books, ControlState, Fact, Outboxes, Store, Upload},
-    values::{Lei, Uti, WorkingDay, time::Timestamp},
+    store::{Books, ControlState, Fact, Store, Upload},
+    values::{Lei, UpdateNumber, Uti, WorkingDay, time::Timestamp},
     verify::{Categories, Unchecked, Verdict},
 };
 
@@ -233,16 +234,16 @@ impl Node {
     }
 
     /// For a request or a peer's notice. A request is checked again, and its notices go out.
-    pub fn approve_lei_update(&self, update: u64) -> Answered<UpdateImpact> {
+    pub fn approve_lei_update(&self, update: UpdateNumber) -> Answered<UpdateImpact> {
         self.call(move |engine| engine.approve_update(update, None))
     }
 
-    pub fn decline_lei_update(&self, update: u64) -> Answered<()> {
+    pub fn decline_lei_update(&self, update: UpdateNumber) -> Answered<()> {
         self.call(move |engine| engine.decline_update(update, None))
     }
 
     /// Counterparty 1 or the entity responsible confirms the other fields, of these derivatives or of all its own.
-    pub fn confirm_lei_update(&self, update: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
+    pub fn confirm_lei_update(&self, update: UpdateNumber, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
         self.call(move |engine| engine.confirm_update(update, by, utis))
     }
 

@@ -24,7 +24,7 @@ use crate::{
     iso20022::Record,
     reconcile::Reconciliation,
     store::{FileReceipt, ReportRow, RunRecord},
-    values::{Digest, Lei, Uti, WorkingDay, time},
+    values::{Digest, EntryNumber, Lei, Uti, WorkingDay, time},
     verify::Verdict,
 };
 
@@ -97,7 +97,7 @@ impl PartyView {
     }
 
     /// The latest first.
-    pub fn receipts(&self, before: u64) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
+    pub fn receipts(&self, before: EntryNumber) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
         self.snapshot.books.receipts_of(self.party, before)
     }
 

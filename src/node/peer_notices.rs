@@ -10,7 +10,7 @@ use crate::{
     federation::{MemberName, Notice, Signed, wire::Request},
     lei_update::{Concern, LeiUpdate, UpdateOrigin, UpdateStage, UpdateStep},
     network::Command,
-    values::time::Timestamp,
+    values::{UpdateNumber, time::Timestamp},
 };
 
 const ASK_EVERY: TimeDelta = TimeDelta::minutes(10);
@@ -100,12 +100,12 @@ impl Engine {
             // Such a notice does not say whose derivatives it was for.
             None if notice.is_local => {
                 let heard = UpdateStep::Heard { author, notice, signed, is_for_us: false };
-                (self.take_step(heard)?, "it is NOT applied: the firm must ask for it again")
+                (UpdateNumber::received_at(self.take_step(heard)?), "it is NOT applied: the firm must ask for it again")
             }
             None => {
                 let recovered = UpdateStep::Recovered { author, notice, signed };
                 (
-                    self.take_step(recovered)?,
+                    UpdateNumber::received_at(self.take_step(recovered)?),
                     "it is applied as the notice says; client codes and confirmations are lost",
                 )
             }
@@ -138,7 +138,8 @@ impl Engine {
             return self.recover_approval(notice, signed).map(|()| true);
         }
         let is_for_us = self.check_is_repository().is_ok() && !notice.is_local;
-        let number = self.take_step(UpdateStep::Heard { author, notice, signed, is_for_us })?;
+        let number =
+            UpdateNumber::received_at(self.take_step(UpdateStep::Heard { author, notice, signed, is_for_us })?);
         let snapshot = self.snapshot()?;
         if let Some(update) = snapshot.control.updates.get(number).filter(|_| is_for_us) {
             let impact = snapshot.impact(update, None)?.unwrap_or_default();

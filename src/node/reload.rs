@@ -8,10 +8,10 @@ use std::{
 
 use super::{Config, RunProgress, engine::Engine};
 use crate::{
+    delivery::Outboxes,
     federation::SecretKey,
     network::Network,
     reconcile::{Rulebook, reconciler::Reconciler},
-    store::Outboxes,
 };
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 0);

@@ -1,17 +1,21 @@
 //! Clients' files after a restore: new names where the lost node may have used the old, a notice for each firm, and the
 //! outboxes as they were.
 
-use std::{collections::BTreeMap, io};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    io,
+};
 
 use chrono::{Days, NaiveDate};
 use serde::Serialize;
 
 use super::snapshot::Snapshot;
 use crate::{
+    delivery::{Outbox, Outboxes, Withheld},
     federation::MemberName,
     reference::Dataset,
-    store::{Fact, Outbox, Outboxes, PendingDelivery, SentRecord, Withheld},
-    values::{Digest, time::Timestamp},
+    store::{Fact, PendingDelivery, SentRecord},
+    values::{Digest, EntryNumber, Lei, time::Timestamp},
 };
 
 /// Answers that are made again between two entries of the log.
@@ -61,7 +65,7 @@ impl Snapshot {
     }
 
     /// Tells each firm from when to send its files again.
-    pub fn send_restore_notices(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
+    pub fn send_restore_notices(&self, entry: EntryNumber, outbox: &mut Outbox) -> io::Result<()> {
         let Some(last) = self.control.restores.last() else { return Ok(()) };
         for firm in self.control.accounts.firms() {
             let last_submission = self.books.receipts_of(firm, entry).next().transpose()?.map(|receipt| {
@@ -74,7 +78,8 @@ impl Snapshot {
                 known_until: last.restore.known_until,
                 last_submission,
                 advice: "The repository was restored from a copy. Send again every file and LEI request that you sent \
-                         after known_until. A file that it still has is not taken twice.",
+                         after known_until. A file that it still has is not taken twice. A report from before yesterday \
+                         needs a new reporting timestamp.",
             };
             let name =
                 format!("{}_restored_{firm}_{}_{}.json", self.sender, last.at.date_naive(), last.restore.name_offset);
@@ -94,13 +99,13 @@ impl Snapshot {
     /// Whether the outboxes still lack files from before a restore. Without the reference data those would come out wrong,
     /// so they wait for it.
     pub fn owes_files_again(&self) -> bool {
-        let is_unfinished = self.control.restores.last().is_some_and(|last| last.sent_again_down_to > 0);
+        let is_unfinished = self.control.restores.last().is_some_and(|last| last.is_refilling());
         is_unfinished && self.reference_lost_in_restore().is_empty()
     }
 
     /// Makes the next few deliveries again, the latest first. Returns the fact that says how far that has come.
     pub fn send_some_again(&self, outboxes: &Outboxes) -> io::Result<Fact> {
-        let (mut down_to, mut renamed) = (0, BTreeMap::new());
+        let (mut down_to, mut renamed) = (EntryNumber::MIN, BTreeMap::new());
         if let Some(last) = self.control.restores.last() {
             for (count, sent) in self.books.sent_before(last.sent_again_down_to).enumerate() {
                 let sent = sent?;
@@ -151,12 +156,40 @@ impl Snapshot {
         let mut as_before = outbox(sent.name_offset).as_sent_before(self.books.clone());
         self.send(sent.due, &mut as_before)?;
         delivered_where_possible(&mut as_before)?;
-        if as_before.changed().is_empty() {
+        let recipients = self.without_later_version(sent.due, as_before.changed())?;
+        if recipients.is_empty() {
             return Ok(BTreeMap::new());
         }
-        let mut renamed = outbox(Some(new_offset)).only_for(as_before.changed());
+        let mut renamed = outbox(Some(new_offset)).only_for(recipients);
         self.send(sent.due, &mut renamed)?;
         delivered_where_possible(&mut renamed)
+    }
+
+    /// Those of the recipients for whom no later version replaces these files. A new name has a higher number than any old
+    /// one, so an outdated version must not get one.
+    fn without_later_version(&self, due: PendingDelivery, mut recipients: BTreeSet<Lei>) -> io::Result<BTreeSet<Lei>> {
+        match due {
+            PendingDelivery::Day { day, version, .. } => {
+                for closing in self.books.closings(Some(day)) {
+                    let closing = closing?;
+                    if closing.version > version {
+                        recipients.retain(|recipient| closing.recipient.is_some_and(|only| only != *recipient));
+                    }
+                }
+            }
+            PendingDelivery::Results { run, .. } => {
+                let day = self.books.run(run)?.map(|run| run.day);
+                for later in self.books.runs() {
+                    let later = later?;
+                    let is_of_same_day = later.number > run && Some(later.day) == day && later.summary.is_some();
+                    if is_of_same_day && !self.register.have_same_results(run, later.number)? {
+                        recipients.clear();
+                    }
+                }
+            }
+            _ => {}
+        }
+        Ok(recipients)
     }
 }
 

@@ -115,7 +115,7 @@ fn at(day: WorkingDay, time: NaiveTime) -> Timestamp {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::values::time;
+    use crate::values::{RunNumber, time};
 
     fn day(number: u32) -> WorkingDay {
         format!("2026-12-{number}").parse().unwrap()
@@ -126,7 +126,7 @@ mod tests {
         let now = time::timestamp(&format!("2026-12-{now}:00Z")).unwrap();
         let done = |day: WorkingDay| {
             Some(RunRecord {
-                number: 1,
+                number: RunNumber(1),
                 day,
                 summary: Some(Default::default()),
                 is_missed: false,
@@ -161,7 +161,7 @@ mod tests {
     #[test]
     fn a_run_that_was_cut_off_begins_again_only_on_its_day() {
         let last_run = Some(RunRecord {
-            number: 1,
+            number: RunNumber(1),
             day: day(15),
             summary: None,
             is_missed: false,

@@ -15,10 +15,11 @@ use chrono::NaiveDate;
 use super::Config;
 use crate::{
     access::Access,
+    delivery::Outbox,
     derivative::Parties,
     federation::MemberName,
     reference::{Dataset, Reference},
-    store::{Books, ControlState, Outbox, PendingDelivery, Register, RunRecord, Store},
+    store::{Books, ControlState, PendingDelivery, Register, RunRecord, Store},
     values::{Lei, time::Timestamp},
 };
 

@@ -9,9 +9,10 @@ use super::{
     withdrawal::remove_withdrawn_files,
 };
 use crate::{
+    delivery::{Outbox, Outboxes},
     end_of_day::ClosingOrder,
     reference::Reference,
-    store::{Fact, Outbox, Outboxes, PendingDelivery, Store},
+    store::{Fact, PendingDelivery, Store},
     values::{Lei, WorkingDay, time::Timestamp},
 };
 

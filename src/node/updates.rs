@@ -21,7 +21,7 @@ use crate::{
     lei_update::{Alert, Concern, LeiUpdate, UpdateOrigin, UpdateRequest, UpdateStage, UpdateStep},
     network::Command,
     store::{Fact, PendingDelivery, Renamed, RenamedDerivative},
-    values::{Digest, Lei, Refusal, Uti, WorkingDay},
+    values::{Digest, EntryNumber, Lei, Refusal, UpdateNumber, Uti, WorkingDay},
 };
 
 /// Derivatives or portfolios in one entry of the log.
@@ -58,16 +58,16 @@ impl RefusalCounts {
 }
 
 impl Engine {
-    pub fn take_step(&mut self, step: UpdateStep) -> io::Result<u64> {
+    pub fn take_step(&mut self, step: UpdateStep) -> io::Result<EntryNumber> {
         self.take_step_by(None, step)
     }
 
-    fn take_step_by(&mut self, by: Option<&str>, step: UpdateStep) -> io::Result<u64> {
+    fn take_step_by(&mut self, by: Option<&str>, step: UpdateStep) -> io::Result<EntryNumber> {
         self.store.record_by(by, Fact::LeiUpdate(Box::new(step)), self.now())
     }
 
     /// With a client, the step counts against its quota.
-    fn take_step_for(&mut self, client: Option<Lei>, by: Option<&str>, step: UpdateStep) -> io::Result<u64> {
+    fn take_step_for(&mut self, client: Option<Lei>, by: Option<&str>, step: UpdateStep) -> io::Result<EntryNumber> {
         match client {
             Some(client) => self.store.record_for(client, Fact::LeiUpdate(Box::new(step)), self.now()),
             None => self.take_step_by(by, step),
@@ -105,7 +105,8 @@ impl Engine {
         });
         let is_askers =
             |update: &&LeiUpdate| matches!(update.origin, UpdateOrigin::Request { asker: other, .. } if other == asker);
-        let update = LeiUpdate::of(self.store.entries() + 1, self.now(), &request, asker, is_local);
+        let update =
+            LeiUpdate::of(UpdateNumber::received_at(self.store.next_entry()), self.now(), &request, asker, is_local);
         let open: Vec<_> =
             snapshot.control.updates.iter().filter(|update| update.is_open()).filter(is_askers).collect();
         let listed = open.iter().copied().chain([&update]).flat_map(|update| &update.terms.utis);
@@ -128,13 +129,13 @@ impl Engine {
         Ok(answer)
     }
 
-    fn awaiting_approval(&self, number: u64) -> Result<LeiUpdate, Refusal> {
+    fn awaiting_approval(&self, number: UpdateNumber) -> Result<LeiUpdate, Refusal> {
         let update =
             self.store.control().updates.get(number).filter(|update| update.stage == UpdateStage::AwaitingApproval);
         update.cloned().ok_or_else(|| Refusal(format!("no LEI update {number} awaits approval")))
     }
 
-    pub fn approve_update(&mut self, number: u64, by: Option<&str>) -> Answered<UpdateImpact> {
+    pub fn approve_update(&mut self, number: UpdateNumber, by: Option<&str>) -> Answered<UpdateImpact> {
         self.now_with_updates_applied()?;
         let update = match self.awaiting_approval(number) {
             Ok(update) => update,
@@ -191,7 +192,7 @@ impl Engine {
         Ok(Ok(()))
     }
 
-    pub fn decline_update(&mut self, number: u64, by: Option<&str>) -> Answered<()> {
+    pub fn decline_update(&mut self, number: UpdateNumber, by: Option<&str>) -> Answered<()> {
         match self.awaiting_approval(number) {
             Ok(_) => self.take_step_by(by, UpdateStep::Declined { update: number }).map(|_| Ok(())),
             Err(refusal) => Ok(Err(refusal)),
@@ -199,7 +200,7 @@ impl Engine {
     }
 
     /// Returns the number of derivatives that it is for.
-    pub fn confirm_update(&mut self, number: u64, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
+    pub fn confirm_update(&mut self, number: UpdateNumber, by: Lei, utis: Option<BTreeSet<Uti>>) -> Answered<u64> {
         let today = self.now_with_updates_applied()?.date_naive();
         if self.refused_confirmations.of(by, today) >= MAX_REFUSALS {
             let cause =
@@ -330,14 +331,14 @@ impl Engine {
         Ok(())
     }
 
-    pub fn alert_of_own_clients(&mut self, update: u64, derivatives: u64) -> io::Result<()> {
+    pub fn alert_of_own_clients(&mut self, update: UpdateNumber, derivatives: u64) -> io::Result<()> {
         let detail = format!(
             "it names the reporting counterparty of {derivatives} of our derivatives, which only its own request here can change"
         );
         if derivatives > 0 { self.alert(update, Concern::OwnClient, detail) } else { Ok(()) }
     }
 
-    pub fn alert(&mut self, update: u64, concern: Concern, detail: String) -> io::Result<()> {
+    pub fn alert(&mut self, update: UpdateNumber, concern: Concern, detail: String) -> io::Result<()> {
         if self
             .store
             .control()

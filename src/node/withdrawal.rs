@@ -8,9 +8,10 @@ use chrono::{Days, NaiveDate};
 use super::snapshot::Snapshot;
 use crate::{
     access::IssuedAt,
+    delivery::Outboxes,
     end_of_day::ClosingOrder,
-    store::{Books, ControlState, Fact, Outboxes, PendingDelivery, Store, unless_absent},
-    values::{Lei, WorkingDay, time::Timestamp},
+    store::{Books, ControlState, Fact, PendingDelivery, Store, unless_absent},
+    values::{Lei, UpdateNumber, WorkingDay, time::Timestamp},
 };
 
 /// A file that can hold other parties' data.
@@ -26,7 +27,7 @@ impl SharedFile {
         Ok(Self { day: day.date(), issued: books.closing_issued(day, version)?.unwrap_or_default() })
     }
 
-    fn of_notice(books: &Books, update: u64, is_applied: bool, today: NaiveDate) -> io::Result<Self> {
+    fn of_notice(books: &Books, update: UpdateNumber, is_applied: bool, today: NaiveDate) -> io::Result<Self> {
         Ok(match books.notices_issued(update, is_applied)? {
             Some(issued) => Self { day: issued.on, issued },
             None => Self { day: today, issued: IssuedAt::default() },

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     federation::{CaseCause, MemberName, OpenCase, Signed},
-    values::{Uti, WorkingDay, time::Timestamp},
+    values::{CaseNumber, EntryNumber, Uti, WorkingDay, time::Timestamp},
 };
 
 /// What was found on one day.
@@ -42,7 +42,7 @@ pub struct Dispute {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Case {
     /// Of the entry in the reporting log that opened it.
-    pub number: u64,
+    pub number: CaseNumber,
     pub peer: MemberName,
     pub cause: CaseCause,
     pub opened_at: Timestamp,
@@ -65,8 +65,8 @@ pub struct Closure {
 
 #[derive(Debug, Clone, Default)]
 pub struct Cases {
-    all: BTreeMap<u64, Case>,
-    open: BTreeMap<(MemberName, CaseCause), u64>,
+    all: BTreeMap<CaseNumber, Case>,
+    open: BTreeMap<(MemberName, CaseCause), CaseNumber>,
 }
 
 impl Disputed {
@@ -116,7 +116,7 @@ impl Cases {
         self.open.values().filter_map(|&number| self.get(number))
     }
 
-    pub fn get(&self, number: u64) -> Option<&Case> {
+    pub fn get(&self, number: CaseNumber) -> Option<&Case> {
         self.all.get(&number)
     }
 
@@ -130,8 +130,8 @@ impl Cases {
     }
 
     /// `entry` is its number in the reporting log.
-    pub fn add(&mut self, entry: u64, at: Timestamp, found: &Discrepancy) {
-        let number = *self.open.entry((found.peer.clone(), found.cause)).or_insert(entry);
+    pub fn add(&mut self, entry: EntryNumber, at: Timestamp, found: &Discrepancy) {
+        let number = *self.open.entry((found.peer.clone(), found.cause)).or_insert(CaseNumber::opened_at(entry));
         let case = self.all.entry(number).or_insert_with(|| Case {
             number,
             peer: found.peer.clone(),
@@ -147,7 +147,7 @@ impl Cases {
         (case.detail, case.count) = (found.detail.clone(), found.derivatives.count);
     }
 
-    pub fn close(&mut self, number: u64, closure: Closure) {
+    pub fn close(&mut self, number: CaseNumber, closure: Closure) {
         if let Some(case) = self.all.get_mut(&number).filter(|case| case.closed.is_none()) {
             self.open.remove(&(case.peer.clone(), case.cause));
             case.closed = Some(closure);

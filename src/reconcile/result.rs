@@ -5,11 +5,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{BreakKind, Compared, Comparer, LikelyCause, NearMiss};
-use crate::derivative::{
-    Counterparty, Field, Key, Parties, State,
-    field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
+use crate::{
+    derivative::{
+        Counterparty, Field, Key, Parties, State,
+        field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
+    },
+    federation::RunSummary,
 };
-use crate::federation::RunSummary;
 
 /// The result for one side of a derivative.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

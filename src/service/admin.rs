@@ -52,8 +52,8 @@ fn at_socket<T>(folder: &Path, open: impl FnOnce(PathBuf) -> io::Result<T>) -> i
 }
 
 impl AdminClient {
-    pub fn of_running(node_dir: &NodeDir) -> Option<Self> {
-        at_socket(&node_dir.folder, UnixStream::connect).ok().map(|_| Self::Running(node_dir.folder.clone()))
+    pub fn of_running(folder: &Path) -> Option<Self> {
+        at_socket(folder, UnixStream::connect).ok().map(|_| Self::Running(folder.into()))
     }
 
     pub fn of_stopped(node_dir: &NodeDir, store: Store) -> Self {
@@ -63,7 +63,7 @@ impl AdminClient {
     pub fn of(node_dir: &NodeDir) -> io::Result<Self> {
         let began = Instant::now();
         loop {
-            match Self::of_running(node_dir)
+            match Self::of_running(&node_dir.folder)
                 .map_or_else(|| node_dir.store().map(|store| Self::of_stopped(node_dir, store)), Ok)
             {
                 Err(error) if error.kind() == io::ErrorKind::ResourceBusy && began.elapsed() < PATIENCE => {

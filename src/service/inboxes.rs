@@ -11,9 +11,10 @@ use std::{
 
 use super::{CancelToken, NodeDir};
 use crate::{
+    delivery::Outbox,
     federation::MemberRole,
     node::{Declined, Node, TakenFile, open_plain},
-    store::{Outbox, Upload, create_private, unless_absent},
+    store::{Upload, create_private, unless_absent},
     values::{Digest, Lei},
 };
 

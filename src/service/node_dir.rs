@@ -13,9 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{AdminClient, certificates, now_at};
 use crate::{
+    delivery::Outboxes,
     federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey},
     node::{AdminRequest, Config, OfflineNode},
-    store::{Archive, Fact, Outboxes, Store, create_private, sync_folder},
+    store::{Archive, Fact, Store, create_private, sync_folder},
     values::{Lei, WorkingDay, time::Timestamp},
 };
 

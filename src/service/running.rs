@@ -233,7 +233,7 @@ fn open_store(node_dir: &NodeDir) -> io::Result<Store> {
     loop {
         match node_dir.store() {
             Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                if AdminClient::of_running(node_dir).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
+                if AdminClient::of_running(&node_dir.folder).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
                     return Err(error);
                 }
                 thread::sleep(TICK);

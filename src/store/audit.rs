@@ -14,7 +14,7 @@ use super::{
 use crate::{
     federation::{Notice, ProtocolError, Roster, Signed, SignedBulletin, Statement},
     lei_update::UpdateStep,
-    values::{Digest, time::Timestamp},
+    values::{Digest, EntryNumber, time::Timestamp},
 };
 
 /// It stops after so many.
@@ -33,7 +33,7 @@ pub struct Audit {
 /// An entry that somebody ordered.
 #[derive(Debug, Serialize)]
 pub struct OperatorAction<'a> {
-    pub entry: u64,
+    pub entry: EntryNumber,
     pub at: Timestamp,
     pub by: &'a str,
     pub fact: &'a Fact,
@@ -68,7 +68,8 @@ pub fn audit(
         };
         let fault = match serde_json::from_slice(&json) {
             Ok(LogEntry { at, by, fact, .. }) => {
-                by.iter().try_for_each(|by| take(OperatorAction { entry: number, at, by, fact: &fact }))?;
+                by.iter()
+                    .try_for_each(|by| take(OperatorAction { entry: EntryNumber(number), at, by, fact: &fact }))?;
                 auditor.check(&fact, attachment.finalize().into())?.err()
             }
             Err(error) => Some(ProtocolError(format!("it is not understood, at byte {}", error.column()))),

@@ -17,7 +17,7 @@ use crate::{
     federation::{Confirmation, ConfirmedTotals, MemberName, RunSummary, Signed, SignedBulletin},
     lei_update::UpdateStep,
     reconcile::Discrepancy,
-    values::{Digest, Lei, WorkingDay, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, RunNumber, UpdateNumber, WorkingDay, time::Timestamp},
 };
 
 #[derive(Clone)]
@@ -27,7 +27,7 @@ pub struct Books(Rows);
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FileReceipt {
     /// Of its entry in the log.
-    pub number: u64,
+    pub number: EntryNumber,
     pub name: String,
     pub sender: Option<Lei>,
     pub received_at: Timestamp,
@@ -39,7 +39,7 @@ pub struct FileReceipt {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RunRecord {
-    pub number: u64,
+    pub number: RunNumber,
     pub day: WorkingDay,
     /// `None` unless it concluded.
     pub summary: Option<RunSummary>,
@@ -60,27 +60,27 @@ pub struct Archived {
 /// Files that the node owes its clients, by the entry that made them due.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum PendingDelivery {
-    Answer(u64),
+    Answer(EntryNumber),
     /// Feedback or a reminder, for a venue.
-    Letter(u64),
+    Letter(EntryNumber),
     /// Of a run that concluded at that time.
     Results {
-        run: u64,
+        run: RunNumber,
         at: Timestamp,
     },
     Day {
-        entry: u64,
+        entry: EntryNumber,
         day: WorkingDay,
         version: u32,
     },
     /// Of an LEI update, when it is approved and again when it is applied.
     Notices {
-        entry: u64,
-        update: u64,
+        entry: EntryNumber,
+        update: UpdateNumber,
         is_applied: bool,
     },
     /// Each firm is told of a restore, and from when to send its files again.
-    Restored(u64),
+    Restored(EntryNumber),
 }
 
 /// That what was due has gone out.
@@ -93,14 +93,15 @@ pub struct SentRecord {
 }
 
 impl PendingDelivery {
-    pub fn entry(self) -> u64 {
-        let (Self::Answer(entry)
-        | Self::Letter(entry)
-        | Self::Restored(entry)
-        | Self::Results { run: entry, .. }
-        | Self::Day { entry, .. }
-        | Self::Notices { entry, .. }) = self;
-        entry
+    pub fn entry(self) -> EntryNumber {
+        match self {
+            Self::Answer(entry)
+            | Self::Letter(entry)
+            | Self::Restored(entry)
+            | Self::Day { entry, .. }
+            | Self::Notices { entry, .. } => entry,
+            Self::Results { run, .. } => run.entry(),
+        }
     }
 }
 
@@ -114,7 +115,7 @@ impl Books {
     }
 
     /// Works out what the entry with this number changes.
-    pub(super) fn prepare(&self, entry: &LogEntry, number: u64) -> io::Result<Changes> {
+    pub(super) fn prepare(&self, entry: &LogEntry, number: EntryNumber) -> io::Result<Changes> {
         let mut changes = Changes::default();
         let issued = IssuedAt { entry: number, on: entry.at.date_naive() };
         if ControlState::takes(&entry.fact) {
@@ -155,7 +156,9 @@ impl Books {
             }
             Fact::LeiUpdate(step) => match **step {
                 UpdateStep::Approved { update, .. } => changes.put(notices_key(update, false), &issued)?,
-                UpdateStep::Recovered { .. } => changes.put(notices_key(number, false), &issued)?,
+                UpdateStep::Recovered { .. } => {
+                    changes.put(notices_key(UpdateNumber::received_at(number), false), &issued)?
+                }
                 UpdateStep::Applied { update, .. } => changes.put(notices_key(update, true), &issued)?,
                 UpdateStep::Refused { asker: Some(asker), .. } => {
                     changes.put(format!("refusals/{asker}"), &(issued.on, self.refusals(asker, issued.on)? + 1))?
@@ -171,6 +174,7 @@ impl Books {
                 changes.put(format!("archived/{segment:010}"), &Archived { segment, digest, at: entry.at })?
             }
             &Fact::RunBegun { day, .. } | &Fact::DayMissed { day } => {
+                let number = RunNumber::begun_at(number);
                 let is_missed = matches!(entry.fact, Fact::DayMissed { .. });
                 let run =
                     RunRecord { number, day, summary: None, is_missed, is_ordered: entry.by.is_some(), at: entry.at };
@@ -256,7 +260,7 @@ impl Books {
     }
 
     /// When the notices of an LEI update's approval, or of its application, were ordered.
-    pub fn notices_issued(&self, update: u64, is_applied: bool) -> io::Result<Option<IssuedAt>> {
+    pub fn notices_issued(&self, update: UpdateNumber, is_applied: bool) -> io::Result<Option<IssuedAt>> {
         self.0.get(&notices_key(update, is_applied))
     }
 
@@ -266,8 +270,8 @@ impl Books {
     }
 
     /// What has been sent for the entries before this one, the latest first.
-    pub fn sent_before(&self, entry: u64) -> impl Iterator<Item = io::Result<SentRecord>> + use<> {
-        self.0.range(delivery_key(0)..delivery_key(entry)).rev()
+    pub fn sent_before(&self, entry: EntryNumber) -> impl Iterator<Item = io::Result<SentRecord>> + use<> {
+        self.0.range(delivery_key(EntryNumber::MIN)..delivery_key(entry)).rev()
     }
 
     /// Each with its number, in that order.
@@ -290,13 +294,17 @@ impl Books {
     }
 
     /// The latest first.
-    pub fn receipts_of(&self, sender: Lei, before: u64) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
+    pub fn receipts_of(
+        &self,
+        sender: Lei,
+        before: EntryNumber,
+    ) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
         let range = format!("sent/{sender}/")..format!("sent/{sender}/{before:020}");
         self.0.range(range).rev()
     }
 
     /// The name of each document of a file, if it is in a zip archive.
-    pub fn members(&self, receipt: u64) -> io::Result<Vec<Option<String>>> {
+    pub fn members(&self, receipt: EntryNumber) -> io::Result<Vec<Option<String>>> {
         Ok(self.0.get(&format!("members/{receipt}"))?.unwrap_or_default())
     }
 
@@ -304,17 +312,17 @@ impl Books {
         self.0.all("receipt/".into())
     }
 
-    pub fn receipt(&self, number: u64) -> io::Result<FileReceipt> {
+    pub fn receipt(&self, number: EntryNumber) -> io::Result<FileReceipt> {
         self.0
             .get(&receipt_key(number))?
             .ok_or_else(|| io::Error::other("the books have lost a receipt: run `intertr rebuild`"))
     }
 
     /// The entries that the roll takes.
-    pub(super) fn control(&self) -> impl Iterator<Item = io::Result<(u64, LogEntry)>> + use<> {
+    pub(super) fn control(&self) -> impl Iterator<Item = io::Result<(EntryNumber, LogEntry)>> + use<> {
         self.0
             .all("roll/".into())
-            .map(|row| row.and_then(|(number, json): (u64, String)| Ok((number, serde_json::from_str(&json)?))))
+            .map(|row| row.and_then(|(number, json): (EntryNumber, String)| Ok((number, serde_json::from_str(&json)?))))
     }
 
     /// Those of one day or of all, by day and version.
@@ -334,7 +342,7 @@ impl Books {
         self.0.all("run/".into())
     }
 
-    pub fn run(&self, number: u64) -> io::Result<Option<RunRecord>> {
+    pub fn run(&self, number: RunNumber) -> io::Result<Option<RunRecord>> {
         self.0.get(&run_key(number))
     }
 
@@ -379,16 +387,18 @@ impl Books {
 }
 
 /// The files that an entry makes due.
-fn due_for(entry: &LogEntry, number: u64) -> Option<PendingDelivery> {
+fn due_for(entry: &LogEntry, number: EntryNumber) -> Option<PendingDelivery> {
     match &entry.fact {
         Fact::Submission { .. } => Some(PendingDelivery::Answer(number)),
         Fact::LeiUpdate(step) => match **step {
             UpdateStep::Approved { update, .. } => {
                 Some(PendingDelivery::Notices { entry: number, update, is_applied: false })
             }
-            UpdateStep::Recovered { .. } => {
-                Some(PendingDelivery::Notices { entry: number, update: number, is_applied: false })
-            }
+            UpdateStep::Recovered { .. } => Some(PendingDelivery::Notices {
+                entry: number,
+                update: UpdateNumber::received_at(number),
+                is_applied: false,
+            }),
             UpdateStep::Applied { update, .. } => {
                 Some(PendingDelivery::Notices { entry: number, update, is_applied: true })
             }
@@ -414,23 +424,23 @@ fn put_files(changes: &mut Changes, paths: &[String], digests: &[Digest]) -> io:
     Ok(())
 }
 
-fn notices_key(update: u64, is_applied: bool) -> String {
+fn notices_key(update: UpdateNumber, is_applied: bool) -> String {
     format!("issued/notices/{update}/{is_applied}")
 }
 
-fn delivery_key(entry: u64) -> String {
+fn delivery_key(entry: EntryNumber) -> String {
     format!("delivery/{entry:020}")
 }
 
-fn receipt_key(number: u64) -> String {
+fn receipt_key(number: EntryNumber) -> String {
     format!("receipt/{number:020}")
 }
 
-fn due_key(entry: u64) -> String {
+fn due_key(entry: EntryNumber) -> String {
     format!("due/{entry:020}")
 }
 
-fn run_key(number: u64) -> String {
+fn run_key(number: RunNumber) -> String {
     format!("run/{number:020}")
 }
 

@@ -15,6 +15,7 @@ use crate::{
     derivative::Parties,
     federation::RunSummary,
     reconcile::{BreakKind, BreakTotal, BreakTotals, StoredResult},
+    values::RunNumber,
 };
 
 /// What a key of the keyspace begins with.
@@ -25,7 +26,7 @@ const MEMBERS: &[u8] = b"m";
 /// The results of one run, as far as they have come in.
 #[derive(Default)]
 pub(super) struct RunTotals {
-    run: u64,
+    run: RunNumber,
     day: NaiveDate,
     count: u64,
     groups: BTreeMap<Parties, (RunSummary, TotalsByKind)>,
@@ -45,12 +46,12 @@ impl RunTotals {
     }
 }
 
-fn members_key(run: u64, parties: Parties, counterparty_2: &str, problem: BreakKind) -> Vec<u8> {
+fn members_key(run: RunNumber, parties: Parties, counterparty_2: &str, problem: BreakKind) -> Vec<u8> {
     [MEMBERS, &group_key(run, parties), format!("{counterparty_2}\0{problem}\0").as_bytes()].concat()
 }
 
 impl Register {
-    pub(super) fn begin_sums(&self, batch: &mut Batch, run: u64, day: NaiveDate) -> io::Result<()> {
+    pub(super) fn begin_sums(&self, batch: &mut Batch, run: RunNumber, day: NaiveDate) -> io::Result<()> {
         *self.sums.lock().unwrap_or_else(PoisonError::into_inner) = RunTotals { run, day, ..RunTotals::default() };
         encode(&day).map(|day| batch.insert(&self.break_totals, run.to_be_bytes(), day))
     }
@@ -58,7 +59,7 @@ impl Register {
     pub(super) fn add_to_sums(
         &self,
         batch: &mut Batch,
-        run: u64,
+        run: RunNumber,
         outcome: &StoredResult,
         side: &[u8],
     ) -> io::Result<()> {
@@ -73,7 +74,7 @@ impl Register {
         Ok(())
     }
 
-    pub(super) fn end_sums(&self, batch: &mut Batch, run: u64, in_scope: u64) -> io::Result<()> {
+    pub(super) fn end_sums(&self, batch: &mut Batch, run: RunNumber, in_scope: u64) -> io::Result<()> {
         let mut sums = std::mem::take(&mut *self.sums.lock().unwrap_or_else(PoisonError::into_inner));
         // A start came in between, and has read only the rest of the results from the log.
         if (sums.run, sums.count) != (run, in_scope) {
@@ -97,7 +98,7 @@ impl Register {
     }
 
     /// For each set of parties that has a result in a run that has concluded.
-    pub fn totals(&self, run: u64) -> io::Result<Vec<(Parties, RunSummary)>> {
+    pub fn totals(&self, run: RunNumber) -> io::Result<Vec<(Parties, RunSummary)>> {
         let Some(row) = self.break_totals.get([TOTALS, &run.to_be_bytes()].concat()).map_err(failed)? else {
             return Ok(Vec::new());
         };
@@ -105,14 +106,14 @@ impl Register {
         Ok(totals.into_iter().map(|(key, totals)| (super::results::parties_of(key), totals)).collect())
     }
 
-    pub fn break_totals(&self, run: u64, parties: Parties) -> io::Result<BreakTotals> {
+    pub fn break_totals(&self, run: RunNumber, parties: Parties) -> io::Result<BreakTotals> {
         Ok(get(&self.break_totals, &[CLUSTERS, &group_key(run, parties)].concat())?.unwrap_or_default())
     }
 
     /// The results in one cluster whose problem is no older than `since`, by UTI, after skipping so many.
     pub fn results_of_kind(
         &self,
-        (run, parties): (u64, Parties),
+        (run, parties): (RunNumber, Parties),
         (counterparty_2, problem): (&str, BreakKind),
         since: NaiveDate,
         skipped: usize,

@@ -10,7 +10,7 @@ use crate::{
     lei_update::{LeiUpdates, UpdateStep},
     reconcile::{Cases, Closure},
     reference::Dataset,
-    values::{Digest, Lei, WorkingDay, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, WorkingDay, time::Timestamp},
 };
 
 #[derive(Debug, Clone, Default)]
@@ -53,7 +53,7 @@ impl ControlState {
         }
     }
 
-    pub(super) fn apply(&mut self, number: u64, LogEntry { at, by, fact, .. }: &LogEntry) {
+    pub(super) fn apply(&mut self, number: EntryNumber, LogEntry { at, by, fact, .. }: &LogEntry) {
         match *fact {
             Fact::Permitted { permit, term } => self.permits.give(permit, term),
             Fact::Withdrawn { permit, from } => self.permits.withdraw(permit, from, number),
@@ -71,7 +71,7 @@ impl ControlState {
                 let always = Validity { from: NaiveDate::default(), until: None };
                 account.permits().into_iter().for_each(|permit| self.permits.give(permit, always));
             }
-            Fact::ClockSet { ahead_ms } if number == 1 || self.test_clock.is_some() => {
+            Fact::ClockSet { ahead_ms } if number == EntryNumber(1) || self.test_clock.is_some() => {
                 self.test_clock = TimeDelta::try_milliseconds(ahead_ms);
             }
             Fact::ClockAccepted {} => self.clock_accepted_at = Some(*at),

@@ -13,7 +13,7 @@ use crate::{
     lei_update::UpdateStep,
     reconcile::{Discrepancy, StoredResult},
     reference::Dataset,
-    values::{Digest, Lei, WorkingDay, time::Timestamp},
+    values::{CaseNumber, Digest, EntryNumber, Lei, RunNumber, WorkingDay, time::Timestamp},
     verify::Verdict,
 };
 
@@ -109,15 +109,15 @@ pub enum Fact {
     /// It opens a case, whose number is this entry's, unless one with that peer and cause is open.
     Discrepancy(Discrepancy),
     CaseClosed {
-        case: u64,
+        case: CaseNumber,
         reason: String,
     },
     Results {
-        run: u64,
+        run: RunNumber,
         outcomes: Vec<StoredResult>,
     },
     RunConcluded {
-        run: u64,
+        run: RunNumber,
         summary: RunSummary,
     },
     /// Its midnight came before a run had ended.
@@ -138,7 +138,7 @@ pub enum Fact {
     },
     /// What an earlier entry made due is in the outbox, under these paths.
     Sent {
-        entry: u64,
+        entry: EntryNumber,
         files: Vec<String>,
         /// What the files had to leave out.
         notes: Vec<String>,
@@ -157,7 +157,7 @@ pub enum Fact {
     RestoreReviewed {},
     /// After a restore, the outboxes have the files of the entries from this one on again.
     SentAgain {
-        down_to: u64,
+        down_to: EntryNumber,
         /// Those that came out with other bytes, and so have new names.
         files: Vec<String>,
         digests: Vec<Digest>,

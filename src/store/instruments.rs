@@ -18,7 +18,7 @@ use crate::{
     federation::MemberName,
     instruments::{Instrument, ListChange, ListedInstrument},
     iso20022::Slot,
-    values::{Digest, Lei, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, time::Timestamp},
 };
 
 #[derive(Clone)]
@@ -47,7 +47,7 @@ pub enum InstrumentStep {
         from: String,
         day: NaiveDate,
         digest: Digest,
-        feedback: u64,
+        feedback: EntryNumber,
     },
     /// At the consolidator: accepted records, for the list of `day`.
     Notified {
@@ -99,7 +99,7 @@ pub struct PackedInstruments {
 /// A file that has gone out.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct OutgoingFile {
-    pub number: u64,
+    pub number: EntryNumber,
     pub to: Addressee,
     pub name: String,
     checksum: u128,
@@ -160,11 +160,11 @@ impl InstrumentStore {
         check_files(files, depth)
     }
 
-    fn path_of(&self, letter: u64) -> PathBuf {
+    fn path_of(&self, letter: EntryNumber) -> PathBuf {
         self.folder.join(letter.to_string())
     }
 
-    pub(super) fn apply(&self, batch: &mut Batch, number: u64, step: &InstrumentStep) -> io::Result<()> {
+    pub(super) fn apply(&self, batch: &mut Batch, number: EntryNumber, step: &InstrumentStep) -> io::Result<()> {
         match step {
             InstrumentStep::Received { .. } => {}
             InstrumentStep::Answered { name, from, day, digest, feedback } => {
@@ -175,7 +175,7 @@ impl InstrumentStore {
             InstrumentStep::Notified { day, authority, records } => {
                 for (place, instrument) in records.instruments().enumerate() {
                     let key = [day.to_string().as_bytes(), &instrument.key()].concat();
-                    let first = get::<((u64, usize), String, Instrument)>(&self.notified, &key)?
+                    let first = get::<((EntryNumber, usize), String, Instrument)>(&self.notified, &key)?
                         .map_or((number, place), |(first, ..)| first);
                     batch.insert(&self.notified, key, encode(&(first, authority, instrument))?);
                 }
@@ -221,7 +221,7 @@ impl InstrumentStore {
         &self,
         day: NaiveDate,
         isin: &str,
-    ) -> impl Iterator<Item = io::Result<((u64, usize), String, Instrument)>> + use<> {
+    ) -> impl Iterator<Item = io::Result<((EntryNumber, usize), String, Instrument)>> + use<> {
         self.notified.prefix(format!("{day}{isin}")).map(value)
     }
 
@@ -231,7 +231,7 @@ impl InstrumentStore {
     }
 
     /// The last day, and the entry that says so.
-    pub fn published(&self) -> io::Result<Option<(NaiveDate, u64)>> {
+    pub fn published(&self) -> io::Result<Option<(NaiveDate, EntryNumber)>> {
         get(&self.notes, b"published")
     }
 
@@ -260,14 +260,14 @@ impl InstrumentStore {
         Ok(get(&self.notes, b"count")?.unwrap_or(0))
     }
 
-    pub fn letter(&self, number: u64) -> io::Result<Option<OutgoingFile>> {
+    pub fn letter(&self, number: EntryNumber) -> io::Result<Option<OutgoingFile>> {
         get(&self.notes, format!("sent/{number}").as_bytes())
     }
 
     pub fn letters(
         &self,
         to: &Addressee,
-        after: u64,
+        after: EntryNumber,
     ) -> impl DoubleEndedIterator<Item = io::Result<OutgoingFile>> + use<> {
         self.notes.range(format!("{}{after:020}~", to.prefix())..format!("{}~", to.prefix())).map(value)
     }
@@ -279,7 +279,7 @@ impl InstrumentStore {
     }
 
     /// Before the entry is applied, so that whoever finds it finds its file.
-    pub(super) fn keep_file(&self, fact: &Fact, number: u64, file: &mut File) -> io::Result<()> {
+    pub(super) fn keep_file(&self, fact: &Fact, number: EntryNumber, file: &mut File) -> io::Result<()> {
         if matches!(fact, Fact::Instruments(step) if matches!(**step, InstrumentStep::Sent { .. })) {
             std::fs::create_dir_all(&self.folder)?;
             let mut copy = File::create(self.path_of(number))?;
@@ -297,14 +297,14 @@ impl Store {
         step: InstrumentStep,
         file: Option<File>,
         at: Timestamp,
-    ) -> io::Result<u64> {
+    ) -> io::Result<EntryNumber> {
         let Some(mut file) = file else { return self.record_by(by, Fact::Instruments(step.into()), at) };
         let charge = match step {
             InstrumentStep::Received { sender, .. } => Some(Charge::new(sender, file.metadata()?.len())),
             _ => None,
         };
         let entry = LogEntry { charge, ..LogEntry::new(at, None, Fact::Instruments(step.into())) };
-        self.register.instruments.keep_file(&entry.fact, self.entries() + 1, &mut file)?;
+        self.register.instruments.keep_file(&entry.fact, self.next_entry(), &mut file)?;
         self.append(entry, super::pieces(file))
     }
 }

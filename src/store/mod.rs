@@ -12,7 +12,6 @@ mod database;
 mod fact;
 mod instruments;
 mod log;
-mod outbox;
 mod past;
 mod published;
 mod register;
@@ -44,7 +43,6 @@ use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
 pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile, PackedInstruments};
 use log::{AttachmentPiece, Log, LogPosition, pieces};
-pub use outbox::{Outbox, Outboxes, Withheld};
 pub use published::write_checksums;
 pub use register::Register;
 pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
@@ -58,7 +56,7 @@ pub use submission::{MAX_FILE_BYTES, Submission, Upload};
 use views::{ViewSet, Views};
 
 use crate::{
-    values::{Lei, time::Timestamp},
+    values::{EntryNumber, Lei, time::Timestamp},
     verify::{Verdict, VerificationSettings, rules::RuleEngine},
 };
 
@@ -151,7 +149,7 @@ impl Store {
         at: Timestamp,
         check_room: impl FnOnce(u64) -> io::Result<()>,
     ) -> io::Result<Vec<Verdict>> {
-        let (number, sender) = (self.entries() + 1, submission.upload.sender);
+        let (number, sender) = (self.next_entry(), submission.upload.sender);
         let VerifiedFile { fact, packed, rest, taken, verdicts, bytes_of_files } =
             submission.verify((&self.register, &self.control.permits), verification, rule_engine, number, at)?;
         let mut entry = LogEntry::new(at, None, fact);
@@ -163,17 +161,17 @@ impl Store {
     }
 
     /// Keeps any other fact, and returns its number in the log.
-    pub fn record(&mut self, fact: Fact, attachment: &[u8], at: Timestamp) -> io::Result<u64> {
+    pub fn record(&mut self, fact: Fact, attachment: &[u8], at: Timestamp) -> io::Result<EntryNumber> {
         self.append(LogEntry::new(at, None, fact), pieces(attachment))
     }
 
     /// Keeps a fact that somebody may have ordered.
-    pub fn record_by(&mut self, by: Option<&str>, fact: Fact, at: Timestamp) -> io::Result<u64> {
+    pub fn record_by(&mut self, by: Option<&str>, fact: Fact, at: Timestamp) -> io::Result<EntryNumber> {
         self.append(LogEntry::new(at, by, fact), std::iter::empty())
     }
 
     /// Keeps a fact that a client has asked for, and counts it against that client's quota.
-    pub fn record_for(&mut self, client: Lei, fact: Fact, at: Timestamp) -> io::Result<u64> {
+    pub fn record_for(&mut self, client: Lei, fact: Fact, at: Timestamp) -> io::Result<EntryNumber> {
         // It goes into the log and into the books.
         let charge = Charge::new(client, 2 * serde_json::to_vec(&fact)?.len() as u64);
         self.append(LogEntry { charge: Some(charge), ..LogEntry::new(at, None, fact) }, std::iter::empty())
@@ -206,9 +204,9 @@ impl Store {
         &mut self,
         entry: LogEntry,
         attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
-    ) -> io::Result<u64> {
+    ) -> io::Result<EntryNumber> {
         self.check_is_current()?;
-        let prepared = self.register.prepare(&entry, self.entries() + 1, None)?;
+        let prepared = self.register.prepare(&entry, self.next_entry(), None)?;
         self.append_prepared(entry, attachment, prepared)
     }
 
@@ -219,9 +217,9 @@ impl Store {
         entry: LogEntry,
         attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
         for_register: register::RegisterChanges,
-    ) -> io::Result<u64> {
+    ) -> io::Result<EntryNumber> {
         self.check_is_current()?;
-        let for_books = self.books.prepare(&entry, self.entries() + 1)?;
+        let for_books = self.books.prepare(&entry, self.next_entry())?;
         let json = serde_json::to_vec(&entry)?;
         // Verdicts and results are the bulk of the log, and their form holds nothing that a client or a peer chooses.
         if !matches!(entry.fact, Fact::Submission { .. } | Fact::Results { .. }) {
@@ -233,10 +231,10 @@ impl Store {
         self.register.commit(for_register, position)?;
         self.books.commit(for_books, position)?;
         if ControlState::takes(&entry.fact) {
-            Arc::make_mut(&mut self.control).apply(position.entries, &entry);
+            Arc::make_mut(&mut self.control).apply(EntryNumber(position.entries), &entry);
         }
         self.is_behind = false;
-        Ok(position.entries)
+        Ok(EntryNumber(position.entries))
     }
 
     /// Gives `take` every row of the views, with the name of its keyspace. Two stores with one log give the same.
@@ -270,6 +268,11 @@ impl Store {
     /// The number of entries in the log.
     pub fn entries(&self) -> u64 {
         self.log.end().entries
+    }
+
+    /// The number that the next entry will have.
+    pub fn next_entry(&self) -> EntryNumber {
+        EntryNumber(self.entries() + 1)
     }
 
     pub fn folder(&self) -> &Path {

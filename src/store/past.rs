@@ -7,7 +7,7 @@ use super::Register;
 use crate::{
     derivative::{Derivative, Id, Key, Margin, Rename, Report, Subject},
     iso20022::Record,
-    values::{WorkingDay, time::Timestamp},
+    values::{EntryNumber, WorkingDay, time::Timestamp},
     verify::RegisterReader as _,
 };
 
@@ -71,8 +71,9 @@ impl Register {
             renames.iter().map(|rename| &rename.before).chain([&now]).enumerate()
         {
             let (earlier, later) = renames.split_at(at);
-            let entries =
-                earlier.last().map_or(0, |rename| rename.entry)..later.first().map_or(u64::MAX, |rename| rename.entry);
+            let from = earlier.last().map_or(EntryNumber::MIN, |rename| rename.entry);
+            let until = later.first().map_or(EntryNumber::MAX, |rename| rename.entry);
+            let entries = from..until;
             let is_wanted = |record: &Record| {
                 let has_other_side = |wanted: &_| Key::of(record).is_none_or(|key| key.counterparty_2 == *wanted);
                 record.is_margin() == are_margins && counterparty_2.as_ref().is_none_or(has_other_side)

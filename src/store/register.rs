@@ -24,7 +24,7 @@ use super::{
 };
 use crate::{
     derivative::{Derivative, Id, Margin, MarginedDerivative, Rename},
-    values::{Digest, Uti},
+    values::{Digest, EntryNumber, RunNumber, Uti},
     verify::{self, PendingChanges, RegisterChange},
 };
 
@@ -110,7 +110,7 @@ impl Register {
     pub(super) fn prepare(
         &self,
         entry: &LogEntry,
-        number: u64,
+        number: EntryNumber,
         taken: Option<(PendingChanges, HistoryBatch)>,
     ) -> io::Result<RegisterChanges> {
         let mut batch = self.database.batch();
@@ -121,7 +121,7 @@ impl Register {
         match &entry.fact {
             Fact::Renamed(renamed) => self.rename(&mut batch, number, renamed)?,
             Fact::Instruments(step) => self.instruments.apply(&mut batch, number, step)?,
-            Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, number, day.date())?,
+            Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, RunNumber::begun_at(number), day.date())?,
             Fact::Results { run, outcomes } => {
                 outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?
             }

@@ -10,14 +10,14 @@ use crate::{
     derivative::{
         Counterparty, Derivative, Id, Key, LeiReplacement, MarginedDerivative, Rename, Subject, field::COUNTERPARTY_1,
     },
-    values::{Lei, WorkingDay},
+    values::{EntryNumber, Lei, UpdateNumber, WorkingDay},
     verify::{RegisterChange, RegisterReader as _},
 };
 
 /// A slice of an update's work. This JSON is a stored format.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Renamed {
-    pub update: u64,
+    pub update: UpdateNumber,
     pub day: WorkingDay,
     pub derivatives: Vec<RenamedDerivative>,
     pub portfolios: Vec<RenamedPortfolio>,
@@ -80,7 +80,7 @@ impl Register {
     pub(super) fn rename(
         &self,
         batch: &mut Batch,
-        entry: u64,
+        entry: EntryNumber,
         Renamed { update, day, derivatives, portfolios }: &Renamed,
     ) -> io::Result<()> {
         let rename = |before, replacements: &[LeiReplacement]| Rename {

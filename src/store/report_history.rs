@@ -18,7 +18,7 @@ use super::{
 use crate::{
     derivative::{Id, Parties},
     iso20022::Record,
-    values::{Digest, Lei, Uti, WorkingDay, compact, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, Uti, WorkingDay, compact, time::Timestamp},
     verify::{Category, Verdict},
 };
 
@@ -68,7 +68,7 @@ pub struct ReportRow {
     #[serde(with = "compact::moment")]
     pub received_at: Timestamp,
     /// The entry of the log that holds its file, and the number of its document there.
-    pub document: (u64, u32),
+    pub document: (EntryNumber, u32),
     /// `None` for a verdict on a whole document.
     pub report: Option<Record>,
     /// `None` if it was accepted.
@@ -77,7 +77,7 @@ pub struct ReportRow {
 
 /// The rows of one file, on their way in.
 pub(super) struct HistoryBatch {
-    entry: u64,
+    entry: EntryNumber,
     received_at: Timestamp,
     sender: Option<Lei>,
     documents: u32,
@@ -96,7 +96,7 @@ enum IndexEntry {
 type RowKey = [u8; 16];
 
 impl HistoryBatch {
-    pub fn new(entry: u64, received_at: Timestamp, sender: Option<Lei>) -> Self {
+    pub fn new(entry: EntryNumber, received_at: Timestamp, sender: Option<Lei>) -> Self {
         Self {
             entry,
             received_at,
@@ -200,11 +200,19 @@ impl ReportHistory {
         all_under(&self.rows, &day_key(day)).map(|row| decode(&row?.1))
     }
 
-    pub fn of_file(&self, entry: u64, received_at: Timestamp) -> impl Iterator<Item = io::Result<ReportRow>> + use<> {
+    pub fn of_file(
+        &self,
+        entry: EntryNumber,
+        received_at: Timestamp,
+    ) -> impl Iterator<Item = io::Result<ReportRow>> + use<> {
         all_under(&self.rows, &file_key(received_at, entry)).map(|row| decode(&row?.1))
     }
 
-    pub fn rejected_of_file(&self, entry: u64, received_at: Timestamp) -> impl Iterator<Item = io::Result<ReportRow>> {
+    pub fn rejected_of_file(
+        &self,
+        entry: EntryNumber,
+        received_at: Timestamp,
+    ) -> impl Iterator<Item = io::Result<ReportRow>> {
         let keys = self.rejected.prefix(file_key(received_at, entry)).map(|row| row.key().map_err(failed));
         keys.filter_map(|key| key.and_then(|key| get(&self.rows, &key)).transpose())
     }
@@ -287,7 +295,7 @@ fn day_key(day: WorkingDay) -> [u8; 4] {
     day.date().num_days_from_ce().to_be_bytes()
 }
 
-fn file_key(received_at: Timestamp, entry: u64) -> Vec<u8> {
+fn file_key(received_at: Timestamp, entry: EntryNumber) -> Vec<u8> {
     [&day_key(WorkingDay::of(received_at))[..], &entry.to_be_bytes()].concat()
 }
 

@@ -9,7 +9,7 @@ use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
 use super::{Archive, Fact, Store, create_private, segments::Segments, sync_folder, unless_absent};
-use crate::values::time::Timestamp;
+use crate::values::{EntryNumber, time::Timestamp};
 
 /// The [`Restore::name_offset`] grows by this for each second between the log's end and the restore. No node makes so
 /// many versions of one file in a second, so two restores from the same copy do not meet either.
@@ -42,11 +42,18 @@ pub struct LastRestore {
     pub at: Timestamp,
     pub is_reviewed: bool,
     /// The outboxes have the files of the entries from this one on. It is 0 once they have all.
-    pub sent_again_down_to: u64,
+    pub sent_again_down_to: EntryNumber,
+}
+
+impl LastRestore {
+    /// Whether the outboxes still lack files from before the restore.
+    pub fn is_refilling(&self) -> bool {
+        self.sent_again_down_to > EntryNumber::MIN
+    }
 }
 
 impl Restores {
-    pub(super) fn add(&mut self, entry: u64, at: Timestamp, restore: Restore) {
+    pub(super) fn add(&mut self, entry: EntryNumber, at: Timestamp, restore: Restore) {
         self.name_offsets.push(restore.name_offset);
         self.last = Some(LastRestore { restore, at, is_reviewed: false, sent_again_down_to: entry });
     }
@@ -57,7 +64,7 @@ impl Restores {
         }
     }
 
-    pub(super) fn mark_sent_again(&mut self, down_to: u64) {
+    pub(super) fn mark_sent_again(&mut self, down_to: EntryNumber) {
         if let Some(last) = &mut self.last {
             last.sent_again_down_to = down_to;
         }

@@ -11,7 +11,7 @@ use super::{
 use crate::{
     derivative::{Derivative, Id, Key, Parties},
     reconcile::StoredResult,
-    values::{Lei, Uti},
+    values::{Lei, RunNumber, Uti},
 };
 
 /// A key of the index is the run, three LEIs, one of these, and the side.
@@ -27,7 +27,7 @@ pub(super) fn parties_key(Parties { submitter, counterparty_1, responsible }: Pa
         .collect()
 }
 
-pub(super) fn group_key(run: u64, parties: Parties) -> Vec<u8> {
+pub(super) fn group_key(run: RunNumber, parties: Parties) -> Vec<u8> {
     [&run.to_be_bytes()[..], &parties_key(parties)].concat()
 }
 
@@ -37,7 +37,7 @@ pub(super) fn parties_of(key: &[u8]) -> Parties {
 }
 
 impl Register {
-    pub(super) fn put_result(&self, batch: &mut Batch, run: u64, outcome: &StoredResult) -> io::Result<()> {
+    pub(super) fn put_result(&self, batch: &mut Batch, run: RunNumber, outcome: &StoredResult) -> io::Result<()> {
         let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
         let mark = if outcome.result.is_clean() { CLEAN } else { UNCLEAN };
         batch.insert(&self.by_parties, [&group_key(run, outcome.result.parties())[..], &[mark], &side].concat(), []);
@@ -51,20 +51,20 @@ impl Register {
     }
 
     /// A run's results for each side with this UTI.
-    pub fn results_of(&self, run: u64, uti: &Uti) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
+    pub fn results_of(&self, run: RunNumber, uti: &Uti) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
         self.results.prefix([&run.to_be_bytes()[..], &Id::prefix(uti).0].concat()).map(value)
     }
 
-    pub fn result(&self, run: u64, key: &Key) -> io::Result<Option<StoredResult>> {
+    pub fn result(&self, run: RunNumber, key: &Key) -> io::Result<Option<StoredResult>> {
         get(&self.results, &[&run.to_be_bytes()[..], &key.side_bytes()].concat())
     }
 
     /// A run's results, by UTI.
-    pub fn results(&self, run: u64) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
+    pub fn results(&self, run: RunNumber) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
         all_under(&self.results, &run.to_be_bytes()).map(|row| decode(&row?.1))
     }
 
-    pub fn have_same_results(&self, first_run: u64, second_run: u64) -> io::Result<bool> {
+    pub fn have_same_results(&self, first_run: RunNumber, second_run: RunNumber) -> io::Result<bool> {
         let mut second = all_under(&self.results, &second_run.to_be_bytes());
         for row in all_under(&self.results, &first_run.to_be_bytes()) {
             if second.next().transpose()?.map(|(_, result)| result) != Some(row?.1) {
@@ -74,7 +74,7 @@ impl Register {
         Ok(second.next().is_none())
     }
 
-    pub fn results_by_submitter(&self, run: u64) -> impl Iterator<Item = io::Result<(Lei, StoredResult)>> {
+    pub fn results_by_submitter(&self, run: RunNumber) -> impl Iterator<Item = io::Result<(Lei, StoredResult)>> {
         let indexed = all_under(&self.by_parties, &run.to_be_bytes()).map(move |row| {
             let (key, _) = row?;
             parties_of(&key[8..]).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
@@ -85,7 +85,7 @@ impl Register {
     /// Some parties' results with something to mend, each with its place in the run. `after` is such a place, or empty.
     pub fn unclean(
         &self,
-        run: u64,
+        run: RunNumber,
         parties: Parties,
         after: &[u8],
     ) -> impl Iterator<Item = io::Result<(Vec<u8>, StoredResult)>> {

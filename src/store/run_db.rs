@@ -19,7 +19,7 @@ use crate::{
         reconciler::{RunEvent, RunStorage},
         run::{Row, SIDES, WorkingSet},
     },
-    values::{WorkingDay, time::Timestamp},
+    values::{EntryNumber, WorkingDay, time::Timestamp},
 };
 
 pub struct RunDb {
@@ -56,7 +56,11 @@ impl RunDb {
                 Err(error) if is_of_the_machine(&error) => return Err(error),
                 Err(error) => {
                     tracing::warn!(%error, "the last run's scratch space cannot be used");
-                    fs::remove_dir_all(&scratch.folder)?;
+                    if scratch.folder.is_dir() {
+                        fs::remove_dir_all(&scratch.folder)?;
+                    } else {
+                        fs::remove_file(&scratch.folder)?;
+                    }
                 }
             }
         }
@@ -114,7 +118,7 @@ impl WorkingSet for StoreForRun<'_> {
 }
 
 impl RunStorage for StoreForRun<'_> {
-    fn record(&mut self, event: RunEvent, by: Option<&str>) -> io::Result<u64> {
+    fn record(&mut self, event: RunEvent, by: Option<&str>) -> io::Result<EntryNumber> {
         let fact = match event {
             RunEvent::Evidence(SignedPayload { signed, attachment }) => {
                 return self.store.record(Fact::Evidence { signed }, &attachment, self.now);

@@ -21,7 +21,7 @@ use crate::{
         self, Document, FaultKind, Located, MARGIN_REPORTS, TRADE_REPORTS,
         limits::{MAX_FAULTS, ReadBudget},
     },
-    values::{Digest, Lei, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, time::Timestamp},
     verify::{
         self, Arrival, PendingChanges, Receipt, Sender, Verdict, VerificationSettings, Verifier, rules::RuleEngine,
     },
@@ -135,7 +135,7 @@ impl Submission {
         (register, permits): (&Register, &Permits),
         verification: &VerificationSettings,
         rule_engine: &mut RuleEngine,
-        entry: u64,
+        entry: EntryNumber,
         at: Timestamp,
     ) -> io::Result<VerifiedFile> {
         let Self { upload: Upload { name, sender, mut copy, digest, bytes }, documents, packed } = self;
@@ -171,7 +171,7 @@ fn bytes_in_answer(verdict: &Verdict) -> u64 {
 /// What a logged file changes. Its verdicts stand as they were given, whatever the rules have become since.
 pub(super) fn replay(
     entry: &LogEntry,
-    number: u64,
+    number: EntryNumber,
     file: &mut File,
     register: &Register,
 ) -> io::Result<Option<(PendingChanges, HistoryBatch)>> {

@@ -14,7 +14,7 @@ use super::{
     log::{Log, LogPosition},
     published, submission, sync_folder, unless_absent,
 };
-use crate::iso20022::LAYOUT_VERSION;
+use crate::{iso20022::LAYOUT_VERSION, values::EntryNumber};
 
 /// The form of what the views hold. Views of another form are made again from the log when the store is opened.
 const VIEWS_VERSION: u32 = 2;
@@ -170,21 +170,25 @@ fn fill(folder: &Path, draft: &Path, log: &Log, wanted: ViewSet) -> io::Result<(
 fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option<&Books>) -> io::Result<()> {
     let register_at = register.map_or(log.end(), Register::position);
     let books_at = books.map_or(Ok(log.end()), Books::position)?;
-    log.check_reaches(register_at)?;
-    log.check_reaches(books_at)?;
+    for position in [register_at, books_at] {
+        log.check_reaches(position).map_err(|error| {
+            let advice = "or else views/ is another log's: if `intertr audit` finds the log sound, remove views/";
+            io::Error::new(error.kind(), format!("{error}; {advice}"))
+        })?;
+    }
     let mut entries = log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
     let mut attachment = tempfile::tempfile_in(folder.join("scratch"))?;
     while let Some((json, position)) = entries.next_entry(&mut attachment)? {
-        let number = position.entries;
+        let number = EntryNumber(position.entries);
         let about_entry =
             |error: io::Error| io::Error::new(error.kind(), format!("entry {number} of the reporting log: {error}"));
         let entry: LogEntry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
-        if let Some(register) = register.filter(|_| number > register_at.entries) {
+        if let Some(register) = register.filter(|_| position.entries > register_at.entries) {
             let taken = submission::replay(&entry, number, &mut attachment, register).map_err(about_entry)?;
             register.instruments.keep_file(&entry.fact, number, &mut attachment)?;
             register.commit(register.prepare(&entry, number, taken).map_err(about_entry)?, position)?;
         }
-        if let Some(books) = books.filter(|_| number > books_at.entries) {
+        if let Some(books) = books.filter(|_| position.entries > books_at.entries) {
             books.commit(books.prepare(&entry, number)?, position)?;
         }
         attachment.set_len(0)?;

@@ -14,7 +14,7 @@ use super::{Category, Finding, Verdict};
 use crate::{
     derivative::{Parties, ReportHeader},
     iso20022::{Record, SchemaViolation, Writer, grammar::AUTH_092},
-    values::Lei,
+    values::{EntryNumber, Lei},
 };
 
 const MAX_NAME: usize = 140;
@@ -24,7 +24,7 @@ const MAX_DESCRIPTION: usize = 350;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct AnswerLine {
     /// Tells its document from others. The lines of one document come together.
-    document: (u64, u32),
+    document: (EntryNumber, u32),
     pub parties: Parties,
     content: Content,
 }
@@ -43,13 +43,13 @@ enum Content {
 
 impl AnswerLine {
     /// Reports of one document that were accepted.
-    pub fn accepted(document: (u64, u32), parties: Parties, count: u64) -> Self {
+    pub fn accepted(document: (EntryNumber, u32), parties: Parties, count: u64) -> Self {
         Self { document, parties, content: Content::Accepted(count) }
     }
 
     /// `verdict` may be left out for an accepted report. A whole document's is put under its sender.
     pub fn new(
-        document: (u64, u32),
+        document: (EntryNumber, u32),
         file: &str,
         sender: Option<Lei>,
         verdict: Option<Verdict>,
@@ -88,7 +88,7 @@ struct Group {
 /// Each count is of those accepted, and of those rejected.
 #[derive(Default)]
 struct Counts {
-    last_document: Option<(u64, u32)>,
+    last_document: Option<(EntryNumber, u32)>,
     files: [u64; 2],
     reports: [u64; 2],
 }

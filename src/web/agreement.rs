@@ -9,7 +9,7 @@ use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller,
 use crate::{
     node::{self, AdminRequest, CaseFile, Confirmations, Node, ReportedCase},
     reconcile::Case,
-    values::WorkingDay,
+    values::{CaseNumber, WorkingDay},
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -88,18 +88,18 @@ pub async fn discrepancies(
     .await
 }
 
-fn find(node: &Node, number: u64) -> ApiResult<Json<CaseFile>> {
+fn find(node: &Node, number: CaseNumber) -> ApiResult<Json<CaseFile>> {
     node.federation_view()?.case_file(number)?.map(Json).ok_or_else(ApiError::absent)
 }
 
-pub async fn case(api: ApiState, PathParam(number): PathParam<u64>) -> ApiResult<Json<CaseFile>> {
+pub async fn case(api: ApiState, PathParam(number): PathParam<CaseNumber>) -> ApiResult<Json<CaseFile>> {
     api.with_node(move |node| find(node, number)).await
 }
 
 pub async fn close(
     api: ApiState,
     Extension(caller): Extension<Caller>,
-    PathParam(case): PathParam<u64>,
+    PathParam(case): PathParam<CaseNumber>,
     body: Body,
 ) -> ApiResult<Json<CaseFile>> {
     let bytes = LimitedBody::new(&api, body, 1 << 20)?.whole().await?;

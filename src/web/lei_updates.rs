@@ -17,7 +17,7 @@ use crate::{
     federation,
     lei_update::{UpdateRequest, UpdateSummary},
     node::{AdminRequest, Node},
-    values::Uti,
+    values::{UpdateNumber, Uti},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -51,7 +51,7 @@ pub(super) fn seen_by(node: &Node, caller: Caller) -> ApiResult<Vec<UpdateSummar
     Ok(node.control()?.updates.iter().map(UpdateSummary::of).filter_map(seen).collect())
 }
 
-fn find(node: &Node, caller: Caller, number: u64) -> ApiResult<Json<UpdateSummary>> {
+fn find(node: &Node, caller: Caller, number: UpdateNumber) -> ApiResult<Json<UpdateSummary>> {
     seen_by(node, caller)?.into_iter().find(|update| update.number == number).map(Json).ok_or_else(ApiError::absent)
 }
 
@@ -62,7 +62,7 @@ pub async fn list(api: ApiState, Extension(caller): Extension<Caller>) -> ApiRes
 pub async fn one(
     api: ApiState,
     Extension(caller): Extension<Caller>,
-    PathParam(number): PathParam<u64>,
+    PathParam(number): PathParam<UpdateNumber>,
 ) -> ApiResult<Json<UpdateSummary>> {
     find(&api.node, caller, number)
 }
@@ -78,7 +78,7 @@ pub async fn request(api: ApiState, Extension(caller): Extension<Caller>, body: 
 pub async fn confirm(
     api: ApiState,
     Extension(caller): Extension<Caller>,
-    PathParam(number): PathParam<u64>,
+    PathParam(number): PathParam<UpdateNumber>,
     body: Body,
 ) -> ApiResult<Json<Confirmed>> {
     let bytes = LimitedBody::new(&api, body, UpdateRequest::MAX_BYTES)?.whole().await?;
@@ -92,7 +92,7 @@ pub async fn confirm(
 pub async fn approve(
     api: ApiState,
     Extension(caller): Extension<Caller>,
-    PathParam(number): PathParam<u64>,
+    PathParam(number): PathParam<UpdateNumber>,
 ) -> ApiResult<Json<UpdateSummary>> {
     api.with_node(move |node| decide(node, caller, number, AdminRequest::ApproveLeiUpdate)).await
 }
@@ -100,7 +100,7 @@ pub async fn approve(
 pub async fn decline(
     api: ApiState,
     Extension(caller): Extension<Caller>,
-    PathParam(number): PathParam<u64>,
+    PathParam(number): PathParam<UpdateNumber>,
 ) -> ApiResult<Json<UpdateSummary>> {
     api.with_node(move |node| decide(node, caller, number, AdminRequest::DeclineLeiUpdate)).await
 }
@@ -108,8 +108,8 @@ pub async fn decline(
 pub(super) fn decide(
     node: &Node,
     caller: Caller,
-    number: u64,
-    act: fn(u64) -> AdminRequest,
+    number: UpdateNumber,
+    act: fn(UpdateNumber) -> AdminRequest,
 ) -> ApiResult<Json<UpdateSummary>> {
     drop(find(node, caller, number)?);
     node.act(Some(caller.name()), act(number))??;

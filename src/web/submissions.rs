@@ -24,7 +24,7 @@ use crate::{
     federation::MemberRole,
     node::{Node, PartyView, TakenFile},
     store::{FileReceipt, Upload},
-    values::{Digest, Lei, time::Timestamp},
+    values::{Digest, EntryNumber, Lei, time::Timestamp},
     verify::Verdict,
 };
 
@@ -48,7 +48,7 @@ pub struct Sending {
 #[serde(deny_unknown_fields)]
 pub struct Paging {
     /// The `next` of the page before.
-    after: Option<u64>,
+    after: Option<EntryNumber>,
     limit: Option<usize>,
 }
 
@@ -66,7 +66,7 @@ pub struct Submitted {
 #[derive(Serialize, JsonSchema)]
 pub struct Submissions {
     submissions: Vec<Submitted>,
-    next: Option<u64>,
+    next: Option<EntryNumber>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -182,7 +182,7 @@ pub async fn list(
 ) -> ApiResult<Json<Submissions>> {
     let limit = page_size(paging.limit)?;
     api.with_node(move |node| {
-        let receipts = node.party_view(caller.lei)?.receipts(paging.after.unwrap_or(u64::MAX));
+        let receipts = node.party_view(caller.lei)?.receipts(paging.after.unwrap_or(EntryNumber::MAX));
         let mut receipts = receipts.take(limit + 1).collect::<io::Result<Vec<_>>>()?;
         let next = next_after(&mut receipts, limit, |receipt| receipt.number);
         Ok(Json(Submissions { submissions: receipts.iter().map(Submitted::from).collect(), next }))

@@ -5,11 +5,12 @@ use std::{fs, path::Path};
 use regex::Regex;
 
 /// A module uses only those in later rows.
-const ROWS: [&[&str]; 11] = [
+const ROWS: [&[&str]; 12] = [
     &["cli"],
     &["service"],
     &["web"],
     &["node"],
+    &["delivery"],
     &["network", "store"],
     DECISIONS,
     &["federation", "access"],

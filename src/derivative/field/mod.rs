@@ -5,7 +5,6 @@ mod names;
 use std::{borrow::Cow, fmt, str::FromStr, sync::LazyLock};
 
 use chrono::NaiveDate;
-
 pub use names::*;
 
 use super::Action;

@@ -4,13 +4,14 @@ use std::{collections::BTreeSet, fs::File, io, sync::PoisonError};
 
 use super::{InstrumentService, RECORDS_IN_ENTRY};
 use crate::{
+    delivery::Outbox,
     federation::Member,
     instruments::{
         FileName, FileStatus, Header, Instrument, InstrumentChecks, InstrumentFinding, ListedInstrument, MessageWriter,
         Notification, Party, RecordStatus, cet,
     },
     node::{Answered, Node},
-    store::{Addressee, InstrumentStep, Outbox, OutgoingFile, PackedInstruments, Upload},
+    store::{Addressee, InstrumentStep, OutgoingFile, PackedInstruments, Upload},
     values::{Lei, Refusal},
 };
 

@@ -16,14 +16,15 @@ pub use publication::import_instruments;
 
 use super::{Node, engine::Engine, snapshot::Snapshot};
 use crate::{
+    delivery::Outbox,
     federation::{
         Content, Member, MemberName, MemberRole, SignedPayload, Statement,
         wire::{Request, Response},
     },
     instruments::{FileName, Header, InstrumentFinding, MessageWriter, Party, cet},
     network::Command,
-    store::{Addressee, Fact, InstrumentStep, InstrumentStore, Outbox, Upload},
-    values::{Digest, WorkingDay},
+    store::{Addressee, Fact, InstrumentStep, InstrumentStore, Upload},
+    values::{Digest, EntryNumber, WorkingDay},
 };
 
 /// Records in one entry of the log.
@@ -90,7 +91,7 @@ impl InstrumentService<'_> {
         &self.snapshot.register.instruments
     }
 
-    fn record(&self, step: InstrumentStep, file: Option<File>) -> io::Result<u64> {
+    fn record(&self, step: InstrumentStep, file: Option<File>) -> io::Result<EntryNumber> {
         self.node.call(|engine| engine.record_instruments(None, step, file))
     }
 
@@ -103,7 +104,7 @@ impl InstrumentService<'_> {
         to: Addressee,
         name: &impl std::fmt::Display,
         message_writer: MessageWriter<Zip>,
-    ) -> io::Result<u64> {
+    ) -> io::Result<EntryNumber> {
         self.record(InstrumentStep::Sent { to, name: format!("{name}.zip") }, Some(closed(message_writer)?))
     }
 
@@ -213,7 +214,7 @@ impl Engine {
         by: Option<&str>,
         step: InstrumentStep,
         file: Option<File>,
-    ) -> io::Result<u64> {
+    ) -> io::Result<EntryNumber> {
         let number = self.store.record_instruments(by, step, file, self.now())?;
         self.send_what_is_due();
         Ok(number)
@@ -226,11 +227,14 @@ impl Engine {
             Addressee::Member(peer.clone()),
             if is_consolidator { Addressee::Consolidator } else { Addressee::Public },
         ];
-        let firsts = wanted.iter().filter_map(|to| held.letters(to, after).next()).collect::<io::Result<Vec<_>>>()?;
+        let firsts = wanted
+            .iter()
+            .filter_map(|to| held.letters(to, EntryNumber(after)).next())
+            .collect::<io::Result<Vec<_>>>()?;
         let Some(letter) = firsts.into_iter().min_by_key(|letter| letter.number) else { return Ok(Response::NotReady) };
         let mut attachment = Vec::new();
         held.file(&letter)?.read_to_end(&mut attachment)?;
-        let content = Content::File { number: letter.number, name: letter.name, attachment: Digest::of(&attachment) };
+        let content = Content::File { number: letter.number.0, name: letter.name, attachment: Digest::of(&attachment) };
         let signed =
             Statement { author: self.name.clone(), day: WorkingDay::of(self.now()), content }.sign(&self.settings.key);
         Ok(Response::Statement(SignedPayload { signed, attachment }))
@@ -238,7 +242,7 @@ impl Engine {
 }
 
 impl Snapshot {
-    pub fn send_letter(&self, entry: u64, outbox: &mut Outbox) -> io::Result<()> {
+    pub fn send_letter(&self, entry: EntryNumber, outbox: &mut Outbox) -> io::Result<()> {
         if let Some(letter) = self.register.instruments.letter(entry)?
             && let Addressee::Client(lei) = letter.to
         {

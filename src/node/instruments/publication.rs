@@ -17,6 +17,7 @@ use crate::{
     },
     node::Node,
     store::{Addressee, InstrumentStep, PackedInstruments, unless_absent, write_checksums},
+    values::EntryNumber,
 };
 
 /// A delta's part must fit a response.
@@ -28,7 +29,7 @@ const DELTAS_OFFERED: usize = 100;
 /// Nothing is taken from a file that has a fault. Returns the number of each kind of change.
 pub fn import_instruments(
     mut file: File,
-    mut record: impl FnMut(InstrumentStep) -> io::Result<u64>,
+    mut record: impl FnMut(InstrumentStep) -> io::Result<EntryNumber>,
 ) -> io::Result<BTreeMap<ListChange, u64>> {
     let (mut counts, mut changes, mut records) = (BTreeMap::new(), Vec::new(), Vec::new());
     file.rewind().and_then(|()| read_publication(&mut file, &mut |_, _| Ok(()))).and_then(|()| file.rewind())?;
@@ -65,7 +66,7 @@ impl Node {
     pub fn published(&self) -> io::Result<Vec<String>> {
         let deltas = self
             .instruments()?
-            .letters(&Addressee::Public, 0)
+            .letters(&Addressee::Public, EntryNumber::MIN)
             .rev()
             .take(DELTAS_OFFERED)
             .map(|letter| Ok(letter?.name));
@@ -81,7 +82,9 @@ impl Node {
 
     pub fn published_file(&self, name: &str) -> io::Result<Option<File>> {
         let held = self.instruments()?;
-        if let Some(letter) = held.letters(&Addressee::Public, 0).flatten().rfind(|letter| letter.name == name) {
+        if let Some(letter) =
+            held.letters(&Addressee::Public, EntryNumber::MIN).flatten().rfind(|letter| letter.name == name)
+        {
             return held.file(&letter).map(Some);
         }
         let days = fs::read_dir(self.full_lists())
@@ -161,14 +164,14 @@ impl InstrumentService<'_> {
         self.send(Addressee::Public, &name(part), message_writer).map(drop)
     }
 
-    fn follow_own_deltas(&self, before: u64) -> io::Result<()> {
+    fn follow_own_deltas(&self, before: EntryNumber) -> io::Result<()> {
         let letters = self
             .held()
-            .letters(&Addressee::Public, self.held().fetched(&self.us.name)?)
+            .letters(&Addressee::Public, EntryNumber(self.held().fetched(&self.us.name)?))
             .collect::<io::Result<Vec<_>>>()?;
         for letter in letters.iter().filter(|letter| letter.number < before) {
             import_instruments(self.held().file(letter)?, |step| self.record(step, None))?;
-            self.record(InstrumentStep::Fetched { from: self.us.name.clone(), number: letter.number }, None)?;
+            self.record(InstrumentStep::Fetched { from: self.us.name.clone(), number: letter.number.0 }, None)?;
         }
         Ok(())
     }

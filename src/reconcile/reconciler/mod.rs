@@ -21,7 +21,7 @@ use crate::{
         wire::{Gossip, Hello, Request, Response, VerifiedGossip},
     },
     reference::Reference,
-    values::{WorkingDay, time::Timestamp},
+    values::{RunNumber, WorkingDay, time::Timestamp},
 };
 
 /// The token of an observer's requests. A run's counts the runs of this process, from 1.
@@ -34,7 +34,7 @@ pub struct Reconciler {
     run: Option<Run>,
     token: u64,
     /// What the next results are recorded under. `None` until that is needed.
-    results: Option<u64>,
+    results: Option<RunNumber>,
     watch: ObserverPolling,
     /// Whether the bulletin may be out of date.
     has_news: bool,
@@ -298,9 +298,14 @@ impl Reconciler {
     }
 
     /// Results are never added to a set that is whole, or that a crash has cut off.
-    fn open_results(&mut self, at: &mut ReconcilerContext<'_>, day: WorkingDay, by: Option<&str>) -> io::Result<u64> {
+    fn open_results(
+        &mut self,
+        at: &mut ReconcilerContext<'_>,
+        day: WorkingDay,
+        by: Option<&str>,
+    ) -> io::Result<RunNumber> {
         let begun = || RunEvent::Begun { day, rulebook: self.hello.rulebook, reference: self.reference.digests() };
-        let number = self.results.map_or_else(|| at.storage.record(begun(), by), Ok)?;
+        let number = self.results.map_or_else(|| at.storage.record(begun(), by).map(RunNumber::begun_at), Ok)?;
         Ok(*self.results.insert(number))
     }
 

@@ -10,12 +10,12 @@ use crate::{
         run::{Row, WorkingSet},
     },
     reference::Dataset,
-    values::{Digest, WorkingDay},
+    values::{CaseNumber, Digest, EntryNumber, RunNumber, WorkingDay},
 };
 
 pub trait RunStorage: WorkingSet {
     /// It is on disk when this returns. Returns its number, which is above all before it.
-    fn record(&mut self, minute: RunEvent, by: Option<&str>) -> io::Result<u64>;
+    fn record(&mut self, event: RunEvent, by: Option<&str>) -> io::Result<EntryNumber>;
     fn retire(&mut self, ids: &[Id]) -> io::Result<()>;
     /// All or none. A loss of power may take back the last that were put, unless they `must_last`.
     fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()>;
@@ -51,15 +51,15 @@ pub enum RunEvent {
     Bulletin(SignedBulletin),
     Discrepancy(Discrepancy),
     CaseClosed {
-        case: u64,
+        case: CaseNumber,
         reason: String,
     },
     Results {
-        run: u64,
+        run: RunNumber,
         outcomes: Vec<StoredResult>,
     },
     Concluded {
-        run: u64,
+        run: RunNumber,
         summary: RunSummary,
     },
     Missed(WorkingDay),

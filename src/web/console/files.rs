@@ -15,7 +15,7 @@ use super::{Frame, Session, format, html};
 use crate::{
     access::Role,
     store::FileReceipt,
-    values::Digest,
+    values::{Digest, EntryNumber},
     verify::Verdict,
     web::{ApiError, ApiResult, ApiState, PathParam, QueryParams, body::LimitedBody, submissions::Sending},
 };
@@ -73,7 +73,7 @@ pub async fn page(
         let mut files = Vec::from_iter(described.filter(|[of, ..]| day.is_empty() || *of == day));
         files.sort_by(|a, b| b[0].cmp(&a[0]));
         let more = files.split_off(files.len().min(FILES_SHOWN)).len() as u64;
-        let sent = party_view.receipts(u64::MAX).take(SUBMISSIONS_SHOWN).collect::<io::Result<_>>()?;
+        let sent = party_view.receipts(EntryNumber::MAX).take(SUBMISSIONS_SHOWN).collect::<io::Result<_>>()?;
         html(&FilesPage {
             frame: Frame::of(node, Some(&session), SECTION, "Files")?,
             can_submit: session.caller.role == Role::Firm,

@@ -15,7 +15,7 @@ use crate::{
     lei_update::UpdateSummary,
     node::{AdminRequest, CaseFile, LegalDeadline, NodeStatus, PeerStatus},
     reconcile::{Case, run::ExchangeStep},
-    values::{WorkingDay, time},
+    values::{CaseNumber, UpdateNumber, WorkingDay, time},
     web::{ApiError, ApiResult, ApiState, PathParam, lei_updates},
 };
 
@@ -118,7 +118,7 @@ pub async fn page(api: ApiState, Extension(session): Extension<Session>) -> ApiR
 pub async fn case(
     api: ApiState,
     Extension(session): Extension<Session>,
-    PathParam(number): PathParam<u64>,
+    PathParam(number): PathParam<CaseNumber>,
 ) -> ApiResult {
     api.with_node(move |node| {
         let file = node.federation_view()?.case_file(number)?.ok_or_else(ApiError::absent)?;
@@ -130,7 +130,7 @@ pub async fn case(
 pub async fn close(
     api: ApiState,
     Extension(session): Extension<Session>,
-    PathParam(case): PathParam<u64>,
+    PathParam(case): PathParam<CaseNumber>,
     body: Body,
 ) -> ApiResult {
     let CaseClosure { reason } = session.form(&api, body).await?;
@@ -142,7 +142,7 @@ pub async fn close(
 pub async fn decide(
     api: ApiState,
     Extension(session): Extension<Session>,
-    PathParam(number): PathParam<u64>,
+    PathParam(number): PathParam<UpdateNumber>,
     body: Body,
 ) -> ApiResult {
     let act = match session.form(&api, body).await? {

@@ -9,6 +9,7 @@ use intertr::{
         derivative::Key,
         lei_update::{Concern, LeiUpdate, UpdateRequest, UpdateStage},
         store::Store,
+        values::UpdateNumber,
     },
 };
 
@@ -34,13 +35,13 @@ fn only(numbers: &[u32], request: UpdateRequest) -> UpdateRequest {
 
 impl Network {
     /// Approves it, and lets every member that is up hear of it.
-    fn update(&self, name: &str, request: UpdateRequest) -> u64 {
+    fn update(&self, name: &str, request: UpdateRequest) -> UpdateNumber {
         let number = self.nodes[name].request_lei_update(request, None).unwrap().unwrap().number;
         self.approve(name, number);
         number
     }
 
-    fn approve(&self, name: &str, number: u64) {
+    fn approve(&self, name: &str, number: UpdateNumber) {
         self.nodes[name].approve_lei_update(number).unwrap().unwrap();
         self.nodes.values().for_each(|node| assert!(node.catch_up(PATIENCE).unwrap()));
     }
@@ -119,7 +120,7 @@ fn the_new_lei_continues_a_derivative_and_the_old_is_told_of_the_update() {
         )
     };
     let history = serde_json::to_value(network.nodes["north"].inspect(history).unwrap()).unwrap();
-    assert_eq!((&history[0]["action"], &history[1]["update"]), (&"NEWT".into(), &number.into()));
+    assert_eq!((&history[0]["action"], &history[1]["update"]), (&"NEWT".into(), &number.0.into()));
 }
 
 #[test]

@@ -117,3 +117,13 @@ fn one_outbox_that_cannot_be_written_holds_up_no_other_firms_days() {
     assert_eq!(service.troubles(), ["outbox"]);
     service.process = None;
 }
+
+#[test]
+fn a_slip_in_the_config_does_not_stop_an_operator_from_revoking_a_token() {
+    let service = Service::running("");
+    let bank = service.account(BANK, "firm");
+    std::fs::write(service.path("north/config.toml"), "bogus = [").unwrap();
+    service.ok("status north");
+    service.ok("account revoke north 1");
+    assert_eq!(service.get("/v1/files", &bank).status, 401);
+}

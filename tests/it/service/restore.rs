@@ -102,6 +102,23 @@ fn a_file_that_cannot_be_made_as_it_was_comes_back_under_another_name() {
 }
 
 #[test]
+fn a_version_that_was_replaced_does_not_come_back_with_a_higher_number() {
+    let mut service = Service::running("archive.url = '../copies'");
+    let bank = service.account(BANK, "firm");
+    service.submit(&bank, &[&Report::swap(1)]);
+    service.go_to(16);
+    service.ok(&format!("dead north {BANK} --from 2026-12-15"));
+    service.ok("end-of-day north --day 2026-12-15");
+    service.wait_until_idle();
+    last_copy(&service);
+    lose_disk(&mut service, &["config.toml", "node.key", "certs"]);
+    service.ok("restore north");
+    service.start();
+    let states = Vec::from_iter(service.outbox(BANK).into_keys().filter(|name| name.contains("_trade-state_")));
+    assert!(matches!(&states[..], [only] if only.contains("_v2_")), "{states:?}");
+}
+
+#[test]
 fn the_config_comes_from_the_log_and_a_restore_that_was_cut_off_can_be_begun_again() {
     let mut service = Service::running("archive.url = '../copies'\nlimits.reports_in_file = 1");
     let bank = service.account(BANK, "firm");

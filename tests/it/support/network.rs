@@ -6,11 +6,11 @@ use chrono::TimeDelta;
 use intertr::{
     Category, Reconciliation, Reference, Rulebook,
     internal::{
+        delivery::Outboxes,
         derivative::Key,
         federation::{CaseCause, ConfirmedTotals, DatedKey, Member, MemberRole, Roster, SecretKey, Signed},
         node::{Clock, Config, LiveStatus, Node, RunProgress, Settings},
         reconcile::Discrepancy,
-        store::Outboxes,
         values::WorkingDay,
         verify::Categories,
     },

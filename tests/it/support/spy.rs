@@ -130,7 +130,9 @@ fn take(
     seen: &mut Seen,
     answer: &mut dyn FnMut(Request) -> Response,
 ) {
-    use {BehaviourEvent::*, gossipsub::Event as Heard, request_response::Event as Direct};
+    use BehaviourEvent::*;
+    use gossipsub::Event as Heard;
+    use request_response::Event as Direct;
     match event {
         SwarmEvent::ConnectionEstablished { peer_id, .. } => seen.dialled.push(Some(peer_id)),
         SwarmEvent::OutgoingConnectionError { peer_id: None, .. } => seen.dialled.push(None),

@@ -9,8 +9,10 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use super::{Books, Fact, create_private, sync_folder, unless_absent};
-use crate::values::{Digest, Lei};
+use crate::{
+    store::{Books, Fact, create_private, sync_folder, unless_absent},
+    values::{Digest, EntryNumber, Lei},
+};
 
 /// Where each recipient's folder is.
 #[derive(Debug, Clone)]
@@ -61,7 +63,7 @@ pub struct Outbox {
     folders: Outboxes,
     selection: Selection,
     withheld: Withheld,
-    /// The [`Restore::name_offset`](super::Restore::name_offset) for the files' names.
+    /// The [`Restore::name_offset`](crate::store::Restore::name_offset) for the files' names.
     name_offset: Option<u64>,
     /// By path within the outbox. A second attempt does not write these again.
     delivered: BTreeMap<String, Digest>,
@@ -174,7 +176,7 @@ impl Outbox {
     }
 
     /// The fact that all is sent, or the first failure since this was last asked.
-    pub fn outcome(&mut self, entry: u64) -> io::Result<Fact> {
+    pub fn outcome(&mut self, entry: EntryNumber) -> io::Result<Fact> {
         let (files, digests) = self.delivered()?.clone().into_iter().unzip();
         Ok(Fact::Sent { entry, files, digests, notes: self.notes.clone(), name_offset: self.name_offset })
     }

@@ -1,0 +1,5 @@
+//! Files for clients.
+
+mod outbox;
+
+pub use outbox::{Outbox, Outboxes, Withheld};
