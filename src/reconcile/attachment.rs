@@ -27,14 +27,16 @@ const MAX_WINDOW_LOG: u32 = 23;
 static LOOKUP_SLOTS: LazyLock<[Slot; 3]> =
     LazyLock::new(|| ["UnqTradIdr", "RptgCtrPty/LEI", "OthrCtrPty/Lgl/LEI"].map(Slot::lookup));
 
-/// What of a derivative a peer may see: the reconciled fields, 1.5 to 1.7, and what the schema demands with them.
+/// The filter that cuts a derivative's record down to what a peer may see.
+///
+/// That is the reconciled fields, 1.5 to 1.7, and what the schema demands with them.
 pub struct Disclosure {
     is_disclosed: Vec<bool>,
 }
 
 impl Disclosure {
     pub fn new(rulebook: &Rulebook) -> Self {
-        let reconciled = rulebook.0.fields.keys().flat_map(|field| field.slots()).flat_map(|slot| slot.subtree());
+        let reconciled = rulebook.exchanged_fields().flat_map(|field| field.slots()).flat_map(|slot| slot.subtree());
         // Not all that lies below 1.5: whether a trade is a hedge, 1.20, is no business of the other side.
         let nature = [NATURE_1, SECTOR_1, CLEARING_THRESHOLD_1].into_iter().flat_map(|field| field.slots()).copied();
         let mut is_disclosed = vec![false; Slot::ROOT.subtree().count()];
@@ -42,7 +44,9 @@ impl Disclosure {
             let rows = std::iter::successors(slot.row(), |row| row.parent().row());
             // A period of a price schedule must have its price, even if that is an empty element.
             let price = slot.row().and_then(|row| row.child("Pric")).into_iter().flat_map(Slot::subtree);
-            rows.chain(price).chain([slot]).for_each(|slot| is_disclosed[usize::from(slot.number())] = true);
+            for disclosed in rows.chain(price).chain([slot]) {
+                is_disclosed[usize::from(disclosed.number())] = true;
+            }
         }
         Self { is_disclosed }
     }
@@ -52,7 +56,9 @@ impl Disclosure {
     }
 }
 
-/// No repository can hold a natural person's side, so their client code need not leave home. And auth.078 takes no
+/// Whether a lookup is sent for this side.
+///
+/// No repository can hold a natural person's side, so their client code need not be sent. And auth.078 takes no
 /// UTI of over 52 characters, which only a repository that has switched off its rule can hold.
 pub fn can_be_looked_up(key: &Key) -> bool {
     key.mirror().is_some() && key.uti.as_str().chars().count() <= 52
@@ -81,7 +87,7 @@ pub fn unpack_details(attachment: &[u8]) -> Result<Vec<Record>, ProtocolError> {
     unpack(attachment, &TRADE_STATES, MAX_DETAILS_IN_PAGE)
 }
 
-/// The lines behind a tally.
+/// Decompresses a page of the result lines whose digest a tally signs.
 pub fn unpack_lines(attachment: &[u8]) -> Result<Vec<u8>, ProtocolError> {
     zstd::bulk::decompress(attachment, MAX_LINES_BYTES)
         .map_err(|_| "its results cannot be unpacked within the limit".into())

@@ -7,21 +7,22 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Break, Rulebook, Valuation, criteria,
+    difference::{Difference, RowPair},
     legs::Legs,
-    rows::{Group, Sides},
+    rows::{RowGroup, Sides},
     rulebook::ComparisonKind,
-    tolerance::{Notation, Pair},
+    tolerance::Pair,
 };
 use crate::{
     derivative::{
-        Field, Value,
+        Field,
         field::{
             COUNTERPARTY_1, COUNTERPARTY_2, DELTA, FIELD_COUNT, LEVEL, VALUATION_AMOUNT, VALUATION_CURRENCY,
             VALUATION_METHOD, slot,
         },
         is_of_nfc_minus,
     },
-    iso20022::{Kind, Part, Record, Slot},
+    iso20022::{Record, SchemaViolation, Slot},
 };
 
 /// These have a status of their own, and do not decide whether a derivative is reconciled.
@@ -31,11 +32,9 @@ const VALUATION_FIELDS: [Field; 4] = [VALUATION_AMOUNT, VALUATION_CURRENCY, VALU
 static FIELDS_AT: LazyLock<Vec<Vec<Field>>> = LazyLock::new(|| {
     let mut fields = vec![Vec::new(); Slot::ROOT.subtree().count()];
     for field in Field::all() {
-        field
-            .slots()
-            .iter()
-            .flat_map(|slot| slot.subtree())
-            .for_each(|slot| fields[usize::from(slot.number())].push(field));
+        for slot in field.slots().iter().flat_map(|slot| slot.subtree()) {
+            fields[usize::from(slot.number())].push(field);
+        }
     }
     fields
 });
@@ -46,14 +45,16 @@ impl Field {
     }
 }
 
-/// The comparisons in force on one day.
+/// The field-by-field comparison of two sides of a derivative, under the rules in force on one day.
 pub struct Comparer {
     rulebook: Rulebook,
+    /// The fields that a derivative has once.
     single: Vec<(Field, ComparisonKind)>,
-    groups: [Group; 2],
+    /// The fields that it has once for each row: other payments, and delivery blocks.
+    groups: [RowGroup; 2],
 }
 
-/// What comparing a pair found, from our side.
+/// The result of comparing the two sides of a derivative, as seen from ours: its statuses and its breaks.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Compared {
     pub reconciled: bool,
@@ -63,22 +64,13 @@ pub struct Compared {
     pub criteria: String,
 }
 
-/// A break, while both records are at hand.
-pub(super) struct Difference<'a> {
-    pub field: Field,
-    pub their_field: Field,
-    values: Sides<Value<'a>>,
-    /// For a field of a group: which two rows, by a number of their own, and the rows.
-    pub rows: Option<(usize, Sides<Part<'a>>)>,
-}
-
 impl Comparer {
     pub fn new(rulebook: &Rulebook, day: NaiveDate) -> Self {
         let mut single: Vec<_> = rulebook.in_force(day).collect();
-        let mut group = |path, inner: Option<Group>| {
+        let mut group = |path, inner: Option<RowGroup>| {
             let slot = slot(path);
             let fields = single.extract_if(.., |(field, _)| slot.covers(field.scope())).collect();
-            Group { slot, fields, inner: inner.map(Box::new) }
+            RowGroup { slot, fields, inner: inner.map(Box::new) }
         };
         let intervals = group("TX/NrgySpcfcAttrbts/DlvryAttr/DlvryIntrvl", None);
         let groups = [group("TX/OthrPmt", None), group("TX/NrgySpcfcAttrbts/DlvryAttr", Some(intervals))];
@@ -86,9 +78,35 @@ impl Comparer {
     }
 
     /// Compares the states of two sides that are paired.
+    ///
+    /// # Panics
+    /// Where [`Comparer::try_compare`] returns an error.
     pub fn compare(&self, ours: &Record, theirs: &Record) -> Compared {
+        self.try_compare(ours, theirs).expect("criteria.txt follows the schema of auth.091")
+    }
+
+    /// Compares the states of two sides that are paired.
+    ///
+    /// # Errors
+    /// If `criteria.txt` does not follow the schema of auth.091. A value that does not fit is left out, and is no error.
+    pub fn try_compare(&self, ours: &Record, theirs: &Record) -> Result<Compared, SchemaViolation> {
+        let (mut compared, differences) = self.compare_fields(ours, theirs);
+        compared.criteria = criteria::write(&differences, ours, theirs)?;
+        Ok(compared)
+    }
+
+    /// Returns the result with its `criteria` still empty, and the differences from which those are written.
+    pub(super) fn compare_fields<'a>(
+        &'a self,
+        ours: &'a Record,
+        theirs: &'a Record,
+    ) -> (Compared, Vec<Difference<'a>>) {
+        let pair = Pair { rulebook: &self.rulebook, ours, theirs };
         let are_valued = self.must_value(ours) && self.must_value(theirs);
-        let differences = self.differences(Pair { terms: &self.rulebook.0, ours, theirs }, are_valued);
+        let mut differences = self.single_differences(pair, |field| are_valued || !field.is_of_valuation());
+        differences.extend(self.row_differences(pair));
+        differences.sort_by_key(|difference| difference.field);
+
         let breaks_valuation = |difference: &Difference<'_>| difference.field.is_of_valuation();
         let valuation = if !are_valued {
             Valuation::NotApplicable
@@ -97,12 +115,13 @@ impl Comparer {
         } else {
             Valuation::NotReconciled
         };
-        Compared {
+        let compared = Compared {
             reconciled: differences.iter().all(breaks_valuation),
             valuation,
-            criteria: criteria::write(&differences, ours, theirs),
             breaks: differences.iter().map(Difference::to_break).collect(),
-        }
+            criteria: String::new(),
+        };
+        (compared, differences)
     }
 
     /// The valuation status of a side whose other side was not found.
@@ -112,20 +131,23 @@ impl Comparer {
 
     /// Guidelines, paragraphs 599 and 656: an NFC- need not value, and a market's trades are valued as positions.
     fn must_value(&self, side: &Record) -> bool {
-        let is_market_trade = LEVEL.is(side, "TCTN") && self.rulebook.0.is_on_regulated_market(side);
+        let is_market_trade = LEVEL.is(side, "TCTN") && self.rulebook.is_on_regulated_market(side);
         self.single.iter().any(|(field, _)| *field == VALUATION_AMOUNT) && !is_of_nfc_minus(side) && !is_market_trade
     }
 
-    fn differences<'a>(&'a self, pair: Pair<'a>, are_valued: bool) -> Vec<Difference<'a>> {
-        let (ours, theirs) = (pair.ours.whole(), pair.theirs.whole());
-        let legs = Legs::of(pair.ours, pair.theirs, |field| pair.terms.fields.contains_key(&field));
-        let (mut differences, mut may_differ) = (Vec::new(), [false; FIELD_COUNT]);
+    /// Returns the differences in the fields that a derivative has once.
+    fn single_differences<'a>(&self, pair: Pair<'a>, is_compared: impl Fn(Field) -> bool) -> Vec<Difference<'a>> {
+        let legs = Legs::of(pair.ours, pair.theirs, |field| self.rulebook.is_exchanged(field));
+        let mut may_differ = [false; FIELD_COUNT];
         for slot in pair.ours.differing(pair.theirs) {
-            FIELDS_AT[usize::from(slot.number())].iter().for_each(|field| may_differ[field.index()] = true);
+            for field in &FIELDS_AT[usize::from(slot.number())] {
+                may_differ[field.index()] = true;
+            }
         }
-        for &(field, comparison) in
-            self.single.iter().filter(|(field, _)| are_valued || !VALUATION_FIELDS.contains(field))
-        {
+        let our_record = pair.ours.whole();
+        let their_record = pair.theirs.whole();
+        let mut differences = Vec::new();
+        for &(field, comparison) in self.single.iter().filter(|(field, _)| is_compared(*field)) {
             let their_field = match (comparison, field) {
                 (ComparisonKind::Crossed, COUNTERPARTY_1) => COUNTERPARTY_2,
                 (ComparisonKind::Crossed, COUNTERPARTY_2) => COUNTERPARTY_1,
@@ -134,48 +156,28 @@ impl Comparer {
             if their_field == field && !may_differ[field.index()] && comparison.takes_equals() {
                 continue;
             }
-            let values = (field.value(ours), their_field.value(theirs));
-            if !pair.matches(comparison, values.0.as_ref(), values.1.as_ref()) {
-                differences.push(Difference { field, their_field, values, rows: None });
+            let ours = field.value(our_record);
+            let theirs = their_field.value(their_record);
+            if !pair.matches(comparison, ours.as_ref(), theirs.as_ref()) {
+                differences.push(Difference { field, their_field, values: Sides { ours, theirs }, rows: None });
             }
         }
-        for group in &self.groups {
-            let (our_rows, their_rows) = (group.rows(ours), group.rows(theirs));
-            for (number, rows) in group.unmatched(pair, &our_rows, &their_rows).into_iter().enumerate() {
-                let parts = Some((number, (rows.0.map(|row| row.part), rows.1.map(|row| row.part))));
-                let found = group.differences(pair, rows).into_iter();
-                differences.extend(found.map(|(field, values)| Difference {
-                    field,
-                    their_field: field,
-                    values,
-                    rows: parts,
-                }));
-            }
-        }
-        differences.sort_by_key(|difference| difference.field);
         differences
     }
-}
 
-impl Difference<'_> {
-    fn to_break(&self) -> Break {
-        let (ours, theirs) = &self.values;
-        // 5 against 5 would be no explanation.
-        let notations_differ = ours.as_ref().zip(theirs.as_ref()).is_some_and(|(a, b)| {
-            [a, b].iter().all(|value| value.slot.kind() == Some(Kind::Decimal)) && Notation::of(a) != Notation::of(b)
-        });
-        let shown = |value: &Value<'_>| match Notation::of(value) {
-            Notation::Percentage if notations_differ => format!("{}%", value.text),
-            Notation::BasisPoints if notations_differ => format!("{} bp", value.text),
-            Notation::Other(element) if notations_differ => format!("{} ({element})", value.text),
-            _ => value.text.to_string(),
-        };
-        Break {
-            field: self.field.to_string(),
-            their_field: self.their_field.to_string(),
-            ours: ours.as_ref().map(shown),
-            theirs: theirs.as_ref().map(shown),
-            likely_cause: super::LikelyCause::of(self.field, ours.as_ref(), theirs.as_ref()),
+    /// Returns the differences in the rows that find no match on the other side.
+    fn row_differences<'a>(&self, pair: Pair<'a>) -> Vec<Difference<'a>> {
+        let mut differences = Vec::new();
+        for group in &self.groups {
+            let our_rows = group.rows(pair.ours.whole());
+            let their_rows = group.rows(pair.theirs.whole());
+            for (number, rows) in group.unmatched(pair, &our_rows, &their_rows).into_iter().enumerate() {
+                let row_pair = RowPair { number, parts: rows.map(|row| row.part) };
+                for (field, values) in group.differences(pair, rows) {
+                    differences.push(Difference { field, their_field: field, values, rows: Some(row_pair) });
+                }
+            }
         }
+        differences
     }
 }

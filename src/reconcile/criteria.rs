@@ -3,7 +3,7 @@
 
 use std::{collections::HashSet, sync::LazyLock};
 
-use super::{compare::Difference, rows::Sides};
+use super::{difference::Difference, rows::Sides};
 use crate::{
     derivative::{Field, field::slot},
     iso20022::{
@@ -12,6 +12,7 @@ use crate::{
     },
 };
 
+/// An element of auth.091's matching criteria, with the part of a trade report that its values come from.
 struct Criterion {
     name: &'static str,
     source: Slot,
@@ -20,7 +21,13 @@ struct Criterion {
     inner: Vec<Criterion>,
 }
 
-static SECTIONS: LazyLock<Vec<(&str, Vec<Criterion>)>> =
+/// An element of `MtchgCrit` that groups criteria, such as those of the valuation.
+struct Section {
+    name: &'static str,
+    criteria: Vec<Criterion>,
+}
+
+static SECTIONS: LazyLock<Vec<Section>> =
     LazyLock::new(|| parse(include_str!("criteria.txt")).expect("criteria.txt is well-formed"));
 
 static CRITERIA_ELEMENT: LazyLock<ElementId> = LazyLock::new(|| {
@@ -28,18 +35,22 @@ static CRITERIA_ELEMENT: LazyLock<ElementId> = LazyLock::new(|| {
     AUTH_091.element_at(path).expect("auth.091 has matching criteria")
 });
 
-fn parse(text: &'static str) -> Option<Vec<(&'static str, Vec<Criterion>)>> {
-    let mut sections: Vec<(_, Vec<Criterion>)> = Vec::new();
+fn parse(text: &'static str) -> Option<Vec<Section>> {
+    let mut sections = Vec::new();
     for line in text.lines().filter(|line| !line.starts_with('#')) {
         if let Some(name) = line.strip_prefix('[') {
-            sections.push((name.strip_suffix(']')?, Vec::new()));
+            sections.push(Section { name: name.strip_suffix(']')?, criteria: Vec::new() });
             continue;
         }
         let mut words = line.split_ascii_whitespace();
         let criterion =
             Criterion { name: words.next()?, source: slot(words.next()?), wrapper: words.next(), inner: Vec::new() };
-        let section = &mut sections.last_mut()?.1;
-        if line.starts_with(' ') { &mut section.last_mut()?.inner } else { section }.push(criterion);
+        let criteria = &mut sections.last_mut()?.criteria;
+        if line.starts_with(' ') {
+            criteria.last_mut()?.inner.push(criterion);
+        } else {
+            criteria.push(criterion);
+        }
     }
     Some(sections)
 }
@@ -50,20 +61,19 @@ impl Criterion {
     }
 }
 
-/// The content of `MtchgCrit`.
-pub(super) fn write(differences: &[Difference<'_>], ours: &Record, theirs: &Record) -> String {
+/// Returns the content of `MtchgCrit`. It fails only if `criteria.txt` does not follow the schema.
+pub(super) fn write(differences: &[Difference<'_>], ours: &Record, theirs: &Record) -> Result<String, SchemaViolation> {
     if differences.is_empty() {
-        return String::new();
+        return Ok(String::new());
     }
     let differences: Vec<_> = differences.iter().collect();
-    let sides = (Some(ours.whole()), Some(theirs.whole()));
-    let fragment = Writer::fragment(&AUTH_091, *CRITERIA_ELEMENT, |writer| {
-        for (name, criteria) in SECTIONS.iter() {
+    let sides = Sides { ours: Some(ours.whole()), theirs: Some(theirs.whole()) };
+    Writer::fragment(&AUTH_091, *CRITERIA_ELEMENT, |writer| {
+        for Section { name, criteria } in SECTIONS.iter() {
             writer.unless_empty(name, |writer| write_criteria(writer, criteria, &differences, sides))?;
         }
         Ok(())
-    });
-    fragment.unwrap_or_default()
+    })
 }
 
 fn write_criteria(
@@ -79,13 +89,13 @@ fn write_criteria(
             // With the legs in the other order, their value stands where the other leg's criterion would take it from.
             let their_source =
                 criteria.iter().find(|other| other.carries(first.their_field)).unwrap_or(criterion).source;
-            write_values(writer, criterion, parts(sides.0, criterion.source), parts(sides.1, their_source));
+            write_values(writer, criterion, parts(sides.ours, criterion.source), parts(sides.theirs, their_source));
             continue;
         }
-        let number = |difference: &&Difference<'_>| difference.rows.map(|(number, _)| number);
+        let number = |difference: &&Difference<'_>| difference.rows.map(|rows| rows.number);
         carried.sort_by_key(number);
         for of_row in carried.chunk_by(|a, b| number(a) == number(b)) {
-            let rows = of_row[0].rows.map_or((None, None), |(_, rows)| rows);
+            let rows = of_row[0].rows.map_or(Sides { ours: None, theirs: None }, |rows| rows.parts);
             writer.unless_empty(criterion.name, |writer| write_criteria(writer, &criterion.inner, of_row, rows))?;
         }
     }
@@ -93,14 +103,18 @@ fn write_criteria(
 }
 
 fn parts(side: Option<Part<'_>>, source: Slot) -> Vec<Part<'_>> {
-    side.into_iter().flat_map(|side| side.all(source)).collect()
+    match side {
+        Some(side) => side.all(source).collect(),
+        None => Vec::new(),
+    }
 }
 
-/// One element for two values. Of two lists, one for each value that the other list lacks.
+/// Writes one element for two values. For two lists it writes one for each value that the other list lacks.
 fn write_values(writer: &mut Writer, criterion: &Criterion, mut ours: Vec<Part<'_>>, mut theirs: Vec<Part<'_>>) {
     if criterion.source.repeats() {
         let content = |part: &Part<'_>| part.values().map(|(_, text)| text).collect::<Vec<_>>().join(" ");
-        let [in_ours, in_theirs] = [&ours, &theirs].map(|list| list.iter().map(content).collect::<HashSet<_>>());
+        let in_ours: HashSet<_> = ours.iter().map(content).collect();
+        let in_theirs: HashSet<_> = theirs.iter().map(content).collect();
         ours.retain(|part| !in_theirs.contains(&content(part)));
         theirs.retain(|part| !in_ours.contains(&content(part)));
     }
@@ -133,16 +147,17 @@ mod tests {
 
     #[test]
     fn the_table_follows_the_schema() {
-        for (name, criteria) in SECTIONS.iter() {
+        for Section { name, criteria } in SECTIONS.iter() {
             assert_in_schema_order(criteria, AUTH_091.child(*CRITERIA_ELEMENT, name).unwrap());
         }
     }
 
     #[test]
     fn only_the_counterparties_and_the_ptrr_flag_have_no_criterion() {
-        let is_carried = |field| SECTIONS.iter().flat_map(|(_, all)| all).any(|criterion| criterion.carries(field));
-        let fields = Rulebook::default().0.fields;
-        let left_out: Vec<_> = fields.keys().filter(|&&field| !is_carried(field)).map(Field::to_string).collect();
+        let is_carried =
+            |field| SECTIONS.iter().flat_map(|section| &section.criteria).any(|criterion| criterion.carries(field));
+        let fields: Vec<_> = Rulebook::default().exchanged_fields().collect();
+        let left_out: Vec<_> = fields.iter().filter(|&&field| !is_carried(field)).map(Field::to_string).collect();
         assert_eq!(fields.len(), 148);
         assert_eq!(left_out, ["1.4", "1.9", "2.38"]);
     }

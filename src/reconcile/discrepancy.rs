@@ -10,7 +10,7 @@ use crate::{
     values::{CaseNumber, EntryNumber, Uti, WorkingDay, time::Timestamp},
 };
 
-/// What was found on one day.
+/// One finding that kept a repository from agreeing with a peer on one day, with its evidence.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Discrepancy {
     pub day: WorkingDay,
@@ -23,7 +23,7 @@ pub struct Discrepancy {
     pub evidence: Vec<Signed>,
 }
 
-/// The derivatives concerned, where they are known.
+/// The derivatives that a discrepancy concerns, where they are known: a count and a list.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Disputed {
     pub count: u64,
@@ -31,6 +31,7 @@ pub struct Disputed {
     pub listed: Vec<Dispute>,
 }
 
+/// One derivative on which two repositories differ.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Dispute {
     pub uti: Uti,
@@ -41,7 +42,7 @@ pub struct Dispute {
 /// The discrepancies with one peer that have one cause, from the first until they are resolved.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Case {
-    /// Of the entry in the reporting log that opened it.
+    /// The number of the entry in the reporting log that opened it.
     pub number: CaseNumber,
     pub peer: MemberName,
     pub cause: CaseCause,
@@ -49,12 +50,14 @@ pub struct Case {
     pub since: WorkingDay,
     /// Each day on which it was found.
     pub days: BTreeSet<WorkingDay>,
-    /// These two are as it was last found.
+    /// The latest discrepancy, in words.
     pub detail: String,
+    /// The number of derivatives that the latest discrepancy concerns.
     pub count: u64,
     pub closed: Option<Closure>,
 }
 
+/// The record of when a case was closed, by whom and why.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Closure {
     pub at: Timestamp,
@@ -63,6 +66,7 @@ pub struct Closure {
     pub reason: String,
 }
 
+/// All of a member's cases, open and closed, as read from the reporting log.
 #[derive(Debug, Clone, Default)]
 pub struct Cases {
     all: BTreeMap<CaseNumber, Case>,
@@ -72,11 +76,13 @@ pub struct Cases {
 impl Disputed {
     const MAX_LISTED: usize = 1_000;
 
-    /// True if there was room to list it.
+    /// Counts a derivative. Returns true if there was room to list it too.
     pub fn add(&mut self, uti: Uti, detail: String) -> bool {
         self.count += 1;
         let has_room = self.listed.len() < Self::MAX_LISTED;
-        self.listed.extend(has_room.then_some(Dispute { uti, detail }));
+        if has_room {
+            self.listed.push(Dispute { uti, detail });
+        }
         has_room
     }
 }
@@ -106,12 +112,12 @@ impl Case {
 }
 
 impl Cases {
-    /// The oldest first.
+    /// Returns every case, the oldest first.
     pub fn all(&self) -> impl DoubleEndedIterator<Item = &Case> {
         self.all.values()
     }
 
-    /// By peer and cause.
+    /// Returns the open cases, in the order of peer and cause.
     pub fn open(&self) -> impl Iterator<Item = &Case> {
         self.open.values().filter_map(|&number| self.get(number))
     }
@@ -122,14 +128,19 @@ impl Cases {
 
     /// Whether a case says just this already, or an operator has dealt with it for that day.
     pub fn has(&self, found: &Discrepancy) -> bool {
-        let alike = |case: &&Case| (&case.peer, case.cause) == (&found.peer, found.cause);
-        self.all().rfind(alike).filter(|case| case.days.contains(&found.day)).is_some_and(|case| match &case.closed {
+        let Some(case) = self.all().rfind(|case| case.peer == found.peer && case.cause == found.cause) else {
+            return false;
+        };
+        if !case.days.contains(&found.day) {
+            return false;
+        }
+        match &case.closed {
             Some(closure) => closure.by.is_some(),
             None => case.detail == found.detail,
-        })
+        }
     }
 
-    /// `entry` is its number in the reporting log.
+    /// Adds a discrepancy to its open case, or opens one. `entry` is its number in the reporting log.
     pub fn add(&mut self, entry: EntryNumber, at: Timestamp, found: &Discrepancy) {
         let number = *self.open.entry((found.peer.clone(), found.cause)).or_insert(CaseNumber::opened_at(entry));
         let case = self.all.entry(number).or_insert_with(|| Case {
@@ -144,7 +155,8 @@ impl Cases {
             closed: None,
         });
         case.days.insert(found.day);
-        (case.detail, case.count) = (found.detail.clone(), found.derivatives.count);
+        case.detail = found.detail.clone();
+        case.count = found.derivatives.count;
     }
 
     pub fn close(&mut self, number: CaseNumber, closure: Closure) {

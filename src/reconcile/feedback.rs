@@ -14,40 +14,69 @@ use crate::{
     iso20022::{SchemaViolation, Writer, grammar::AUTH_091},
 };
 
-/// Only what the message needs is held, which for most derivatives is the UTI.
+/// The categories of Table 3 of the Annex, by which auth.091 groups results. The fields' order is that of the groups.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Categories {
+    both_must_report: bool,
+    two_sided: bool,
+    paired: bool,
+    reconciled: bool,
+    revived: bool,
+    further_modifications: bool,
+    /// `None` if only one counterparty must report, since the message then gives no status.
+    valuation: Option<Valuation>,
+}
+
+/// The results that have the same categories and parties, and so make one `TxDtls` element.
+struct PartyGroup<T> {
+    /// The first result, from which the parties are written.
+    first: T,
+    derivatives: Vec<DerivativeEntry>,
+}
+
+/// What auth.091 says of one derivative beyond its group: its UTI and its matching criteria.
+struct DerivativeEntry {
+    uti: Box<str>,
+    criteria: Box<str>,
+}
+
+/// Writes the results as one auth.091. It holds only what the message needs, which for most derivatives is the UTI.
 pub fn write_feedback<T: Borrow<StoredResult>>(
     outcomes: impl Iterator<Item = io::Result<T>>,
     day: NaiveDate,
     out: &mut impl Write,
 ) -> io::Result<()> {
-    let mut groups = BTreeMap::new();
+    let mut groups: BTreeMap<Categories, BTreeMap<_, PartyGroup<T>>> = BTreeMap::new();
     for outcome in outcomes {
         let outcome = outcome?;
-        let whole @ StoredResult { result, criteria, .. } = outcome.borrow();
-        let derivative: [Box<str>; 2] = [result.uti.as_str().into(), criteria.as_str().into()];
-        let (_, derivatives) = groups.entry((categories(result), parties(whole))).or_insert((outcome, Vec::new()));
-        derivatives.push(derivative);
+        let stored = outcome.borrow();
+        let entry =
+            DerivativeEntry { uti: stored.result.uti.as_str().into(), criteria: stored.criteria.as_str().into() };
+        let by_parties = groups.entry(Categories::of(&stored.result)).or_default();
+        let group =
+            by_parties.entry(parties_key(stored)).or_insert(PartyGroup { first: outcome, derivatives: Vec::new() });
+        group.derivatives.push(entry);
     }
-    let groups = Vec::from_iter(groups.values().map(|(first, derivatives)| (first.borrow(), derivatives)));
+
     let mut writer = Writer::document(&AUTH_091);
     writer.open("DerivsTradRcncltnSttstclRpt")?;
     writer.open("RcncltnSttstcs")?;
     if groups.is_empty() {
         writer.value("DataSetActn", "NOTX")?;
     }
-    for alike in groups.chunk_by(|(a, _), (b, _)| categories(&a.result) == categories(&b.result)) {
+    for (categories, by_parties) in &groups {
+        let total: usize = by_parties.values().map(|group| group.derivatives.len()).sum();
         writer.new_line();
         writer.open("Rpt")?;
         writer.value("RefDt", &day.to_string())?;
-        writer.element("RcncltnCtgrs", |writer| write_categories(writer, &alike[0].0.result))?;
-        writer
-            .value("TtlNbOfTxs", &alike.iter().map(|(_, derivatives)| derivatives.len()).sum::<usize>().to_string())?;
-        for (first, derivatives) in alike {
+        writer.element("RcncltnCtgrs", |writer| categories.write(writer))?;
+        writer.value("TtlNbOfTxs", &total.to_string())?;
+        for PartyGroup { first, derivatives } in by_parties.values() {
             writer.new_line();
             writer.open("TxDtls")?;
-            writer.element("CtrPtyId", |writer| write_parties(writer, first))?;
+            writer.element("CtrPtyId", |writer| write_parties(writer, first.borrow()))?;
             writer.value("TtlNbOfTxs", &derivatives.len().to_string())?;
-            for [uti, criteria] in *derivatives {
+            for DerivativeEntry { uti, criteria } in derivatives {
                 writer.new_line();
                 writer.element("RcncltnRpt", |writer| write_derivative(writer, uti, criteria))?;
                 writer.drain_into(out)?;
@@ -59,30 +88,38 @@ pub fn write_feedback<T: Borrow<StoredResult>>(
     out.write_all(writer.finish()?.as_bytes())
 }
 
-fn categories(result: &Reconciliation) -> ([bool; 6], Option<Valuation>) {
-    let Reconciliation { both_must_report, two_sided, paired, reconciled, revived, further_modifications, .. } =
-        *result;
-    let flags = [both_must_report, two_sided, paired, reconciled, revived, further_modifications];
-    (flags, both_must_report.then_some(result.valuation))
+impl Categories {
+    fn of(result: &Reconciliation) -> Self {
+        Self {
+            both_must_report: result.both_must_report,
+            two_sided: result.two_sided,
+            paired: result.paired,
+            reconciled: result.reconciled,
+            revived: result.revived,
+            further_modifications: result.further_modifications,
+            valuation: result.both_must_report.then_some(result.valuation),
+        }
+    }
+
+    fn write(self, writer: &mut Writer) -> Result<(), SchemaViolation> {
+        writer.element(if self.both_must_report { "RptgRqrmnt" } else { "NoRptgRqrmnt" }, |writer| {
+            if let Some(valuation) = self.valuation {
+                writer.value("RptgTp", if self.two_sided { "TWOS" } else { "SWOS" })?;
+                writer.value("Pairg", if self.paired { "PARD" } else { "UNPR" })?;
+                writer.value("Rcncltn", if self.reconciled { "RECO" } else { "NREC" })?;
+                writer.value("ValtnRcncltn", valuation.code())?;
+            }
+            writer.value("Rvvd", &self.revived.to_string())?;
+            writer.value("FrthrMod", &self.further_modifications.to_string())
+        })
+    }
 }
 
-fn parties(outcome: &StoredResult) -> impl Ord + use<> {
+/// Returns the key that groups and sorts results by their parties.
+fn parties_key(outcome: &StoredResult) -> impl Ord + use<> {
     let result = &outcome.result;
     let Parties { counterparty_1, submitter, responsible } = result.parties();
     (counterparty_1, result.counterparty_2.clone(), outcome.has_client_code, submitter, responsible)
-}
-
-fn write_categories(writer: &mut Writer, result: &Reconciliation) -> Result<(), SchemaViolation> {
-    writer.element(if result.both_must_report { "RptgRqrmnt" } else { "NoRptgRqrmnt" }, |writer| {
-        if result.both_must_report {
-            writer.value("RptgTp", if result.two_sided { "TWOS" } else { "SWOS" })?;
-            writer.value("Pairg", if result.paired { "PARD" } else { "UNPR" })?;
-            writer.value("Rcncltn", if result.reconciled { "RECO" } else { "NREC" })?;
-            writer.value("ValtnRcncltn", result.valuation.code())?;
-        }
-        writer.value("Rvvd", &result.revived.to_string())?;
-        writer.value("FrthrMod", &result.further_modifications.to_string())
-    })
 }
 
 fn write_parties(writer: &mut Writer, outcome: &StoredResult) -> Result<(), SchemaViolation> {
@@ -90,8 +127,13 @@ fn write_parties(writer: &mut Writer, outcome: &StoredResult) -> Result<(), Sche
     let other = if outcome.has_client_code { "OthrCtrPty/Ntrl/Id/Id" } else { "OthrCtrPty/Lgl/LEI" };
     writer.value("RptgCtrPty/LEI", &result.counterparty_1)?;
     writer.value(other, &result.counterparty_2)?;
-    result.submitter.iter().try_for_each(|lei| writer.value("RptSubmitgNtty/LEI", lei))?;
-    result.responsible.iter().try_for_each(|lei| writer.value("NttyRspnsblForRpt/LEI", lei))
+    if let Some(lei) = &result.submitter {
+        writer.value("RptSubmitgNtty/LEI", lei)?;
+    }
+    if let Some(lei) = &result.responsible {
+        writer.value("NttyRspnsblForRpt/LEI", lei)?;
+    }
+    Ok(())
 }
 
 fn write_derivative(writer: &mut Writer, uti: &str, criteria: &str) -> Result<(), SchemaViolation> {

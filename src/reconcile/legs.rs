@@ -10,28 +10,49 @@ use crate::{
     iso20022::Record,
 };
 
-/// The groups that change places: table, first field of leg 1, first field of leg 2, number of fields.
-const GROUPS: [(u8, u8, u8, u8); 5] = [(1, 18, 19, 1), (2, 19, 20, 1), (2, 55, 64, 5), (2, 60, 69, 4), (2, 79, 95, 16)];
+/// A run of consecutive fields of leg 1 in the Annex, and where the same fields of leg 2 begin.
+struct LegGroup {
+    table: u8,
+    first_of_leg_1: u8,
+    first_of_leg_2: u8,
+    len: u8,
+}
 
-/// For each field of a leg: its group, and the same field of the other leg.
+/// The groups of fields that change places when the legs do.
+const GROUPS: [LegGroup; 5] = [
+    LegGroup { table: 1, first_of_leg_1: 18, first_of_leg_2: 19, len: 1 },
+    LegGroup { table: 2, first_of_leg_1: 19, first_of_leg_2: 20, len: 1 },
+    LegGroup { table: 2, first_of_leg_1: 55, first_of_leg_2: 64, len: 5 },
+    LegGroup { table: 2, first_of_leg_1: 60, first_of_leg_2: 69, len: 4 },
+    LegGroup { table: 2, first_of_leg_1: 79, first_of_leg_2: 95, len: 16 },
+];
+
+/// For each field of a leg: the index of its group, and the same field of the other leg.
 static TWINS: LazyLock<[Option<(usize, Field)>; FIELD_COUNT]> = LazyLock::new(|| {
     let mut twins = [None; FIELD_COUNT];
-    for (group, (first, second)) in (0..GROUPS.len()).flat_map(|group| pairs(group).map(move |pair| (group, pair))) {
-        (twins[first.index()], twins[second.index()]) = (Some((group, second)), Some((group, first)));
+    for (index, group) in GROUPS.iter().enumerate() {
+        for (first, second) in group.pairs() {
+            twins[first.index()] = Some((index, second));
+            twins[second.index()] = Some((index, first));
+        }
     }
     twins
 });
 
-fn pairs(group: usize) -> impl Iterator<Item = (Field, Field)> {
-    let (table, first, second, len) = GROUPS[group];
-    (0..len).map(move |offset| (Field::new(table, first + offset), Field::new(table, second + offset)))
+impl LegGroup {
+    /// Returns each field of leg 1 with the same field of leg 2.
+    fn pairs(&self) -> impl Iterator<Item = (Field, Field)> {
+        let field = |number| Field::new(self.table, number);
+        (0..self.len).map(move |offset| (field(self.first_of_leg_1 + offset), field(self.first_of_leg_2 + offset)))
+    }
 }
 
+/// Returns the same field of the other leg.
 pub(super) fn twin(field: Field) -> Option<Field> {
     TWINS[field.index()].map(|(_, twin)| twin)
 }
 
-/// Which groups of a pair are compared crosswise.
+/// The alignment of two sides' legs: for each group of fields, whether our leg 1 is compared with their leg 2.
 pub(super) struct Legs([bool; GROUPS.len()]);
 
 impl Legs {
@@ -41,7 +62,7 @@ impl Legs {
         let is_crossed = direction.is_some() && direction == DIRECTION_OF_LEG_1.text(theirs);
         let is_filled =
             |field: Field| is_exchanged(field) && (field.text(ours).is_some() || field.text(theirs).is_some());
-        Self(std::array::from_fn(|group| is_crossed && pairs(group).any(|(_, second)| is_filled(second))))
+        Self(std::array::from_fn(|group| is_crossed && GROUPS[group].pairs().any(|(_, second)| is_filled(second))))
     }
 
     /// The field of theirs that ours is compared with.

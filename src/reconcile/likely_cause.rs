@@ -56,21 +56,22 @@ impl LikelyCause {
     }
 
     fn of_numbers(field: Field, ours: Decimal, theirs: Decimal) -> Option<Self> {
-        // Two valuations are never quite alike, and other values only as far as they were rounded.
-        let (theirs, percent) = if field == VALUATION_AMOUNT {
-            (theirs.negated(), Decimal::new(5, 0))
-        } else {
-            (theirs, Decimal::new(25, 2))
-        };
+        // Valuations get the wider margin, because two firms never value quite alike. Other values differ by rounding.
+        let is_valuation = field == VALUATION_AMOUNT;
+        let percent = if is_valuation { Decimal::new(5, 0) } else { Decimal::new(25, 2) };
+        let theirs = if is_valuation { theirs.negated() } else { theirs };
         let is_times =
             |factor| ours.times(factor).is_near(&theirs, &percent) || theirs.times(factor).is_near(&ours, &percent);
-        match () {
-            () if ours == theirs => None,
-            () if is_times(100) => Some(Self::Factor100),
-            () if is_times(10_000) => Some(Self::Factor10000),
-            () => {
-                (field == VALUATION_AMOUNT && ours.is_near(&theirs.negated(), &percent)).then_some(Self::SameDirection)
-            }
+        if ours == theirs {
+            None
+        } else if is_times(100) {
+            Some(Self::Factor100)
+        } else if is_times(10_000) {
+            Some(Self::Factor10000)
+        } else if is_valuation && ours.is_near(&theirs.negated(), &percent) {
+            Some(Self::SameDirection)
+        } else {
+            None
         }
     }
 

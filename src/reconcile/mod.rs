@@ -4,6 +4,7 @@
 pub mod attachment;
 mod compare;
 mod criteria;
+mod difference;
 mod discrepancy;
 mod feedback;
 mod legs;
@@ -17,6 +18,7 @@ mod rows;
 mod rulebook;
 pub mod run;
 mod scope;
+mod stored_result;
 mod tolerance;
 
 pub use compare::{Compared, Comparer};
@@ -26,6 +28,7 @@ pub use likely_cause::LikelyCause;
 pub use near_miss::{Mismatch, NearMiss};
 pub use portfolio::{Comparison, Portfolio, ReadError};
 pub use problem::{BreakKind, BreakTotal, BreakTotals};
-pub use result::{Break, Reconciliation, StoredResult, Valuation};
+pub use result::{Break, Reconciliation, Valuation};
 pub use rulebook::{Rulebook, RulebookError};
 pub use scope::flag_without_result;
+pub use stored_result::StoredResult;

@@ -22,7 +22,7 @@ pub struct NearMiss {
     pub differs_by: Mismatch,
 }
 
-/// How a [`NearMiss`] differs.
+/// The kind of difference that keeps a [`NearMiss`] from pairing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -51,19 +51,42 @@ impl Mismatch {
     }
 }
 
-/// The unpaired UTIs that one entity has reported against another. A search costs about the same however many they are.
+/// A search index of the unpaired UTIs that one entity has reported against another.
+///
+/// A search costs about the same however many they are.
 pub struct UnmatchedSides {
     reporter: String,
     utis: Vec<String>,
     /// Three spellings of each, in order, with its place in `utis`.
-    plain: Index,
-    unpadded: Index,
-    backwards: Index,
+    plain: SpellingIndex,
+    unpadded: SpellingIndex,
+    backwards: SpellingIndex,
 }
 
-struct Index(Vec<(Vec<u8>, usize)>);
+/// A sorted list of UTIs in one normalised spelling, each with its place in the original list.
+struct SpellingIndex(Vec<(Vec<u8>, usize)>);
 
-/// Capital letters and digits alone.
+/// One way of looking for a UTI that is like ours.
+#[derive(Clone, Copy)]
+enum UtiSearch {
+    /// They are equal but for letter case, blanks and separators.
+    SamePlain,
+    /// They are equal but for the zeros after the LEI, or for the LEI itself.
+    SameEnd,
+    /// One has more of a filler character at the end.
+    Filler,
+    /// One ends with the other.
+    MoreInFront,
+    /// Up to so many characters are added, dropped or changed.
+    Edits(u8),
+}
+
+impl UtiSearch {
+    const CLOSEST_FIRST: [Self; 6] =
+        [Self::SamePlain, Self::SameEnd, Self::Filler, Self::MoreInFront, Self::Edits(1), Self::Edits(2)];
+}
+
+/// Returns a UTI in capitals, without blanks or separators.
 fn plain(uti: &str) -> Vec<u8> {
     uti.bytes()
         .filter(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii())
@@ -71,7 +94,7 @@ fn plain(uti: &str) -> Vec<u8> {
         .collect()
 }
 
-/// The LEI that it may begin with, and the rest without the zeros before it.
+/// Splits a plain UTI into the LEI that it may begin with, and the rest without its leading zeros.
 fn parts(plain: &[u8]) -> (&[u8], &[u8]) {
     let is_lei = |start: &[u8]| {
         str::from_utf8(start)
@@ -87,14 +110,14 @@ fn backwards(text: &[u8]) -> Vec<u8> {
     text.iter().rev().copied().collect()
 }
 
-impl Index {
+impl SpellingIndex {
     fn of(utis: &[String], spelling: impl Fn(&[u8]) -> Vec<u8>) -> Self {
         let mut rows: Vec<_> = utis.iter().map(|uti| spelling(&plain(uti))).zip(0..).collect();
         rows.sort_unstable();
         Self(rows)
     }
 
-    /// In order, so an exact match comes first.
+    /// Returns the entries that begin so, in order, which puts an exact match first.
     fn starting_with<'a>(&'a self, start: &'a [u8]) -> impl Iterator<Item = &'a (Vec<u8>, usize)> {
         self.0[self.0.partition_point(|(text, _)| &text[..] < start)..]
             .iter()
@@ -120,7 +143,10 @@ impl Index {
             let exact = self.0[first..rows.end]
                 .first()
                 .filter(|(text, place)| &text[depth..] == rest && !found.contains(place));
-            return found.extend(exact.map(|(_, place)| *place));
+            if let Some((_, place)) = exact {
+                found.push(*place);
+            }
+            return;
         }
         while first < rows.end {
             let byte = self.0[first].0.get(depth);
@@ -130,9 +156,9 @@ impl Index {
                 (None, _) => {}
                 (Some(byte), next) => {
                     self.near(alike.clone(), depth + 1, rest, edits - 1, found);
-                    next.into_iter().for_each(|(next, rest)| {
-                        self.near(alike.clone(), depth + 1, rest, edits - u8::from(next != byte), found)
-                    });
+                    if let Some((next, rest)) = next {
+                        self.near(alike.clone(), depth + 1, rest, edits - u8::from(next != byte), found);
+                    }
                 }
             }
             first = alike.end;
@@ -143,11 +169,9 @@ impl Index {
 impl UnmatchedSides {
     pub fn new(reporter: &str, mut utis: Vec<String>) -> Self {
         utis.dedup();
-        let (plain, unpadded, backwards) = (
-            Index::of(&utis, <[u8]>::to_vec),
-            Index::of(&utis, |text| parts(text).1.into()),
-            Index::of(&utis, backwards),
-        );
+        let plain = SpellingIndex::of(&utis, <[u8]>::to_vec);
+        let unpadded = SpellingIndex::of(&utis, |text| parts(text).1.into());
+        let backwards = SpellingIndex::of(&utis, backwards);
         Self { reporter: reporter.into(), utis, plain, unpadded, backwards }
     }
 
@@ -155,32 +179,39 @@ impl UnmatchedSides {
         self.utis.len()
     }
 
-    /// The closest to our UTI. Where two are as close, as among serial numbers, neither is a hint.
+    /// Returns the UTI closest to ours. Where two are as close, as among serial numbers, neither is a hint.
     pub fn nearest(&self, uti: &str) -> Option<NearMiss> {
         let ours = plain(uti);
-        let searches: [&dyn Fn() -> Vec<usize>; 6] = [
-            &|| self.plain.equal_to(&ours).take(2).collect(),
-            &|| self.with_same_end(&ours),
-            &|| self.with_filler(&ours),
-            &|| self.with_more_in_front(&ours),
-            &|| self.within(&ours, 1),
-            &|| self.within(&ours, 2),
-        ];
-        let (search, found) =
-            searches.iter().map(|search| search()).enumerate().find(|(_, found)| !found.is_empty())?;
-        let theirs =
-            if let [only] = found[..] { self.utis.get(only).filter(|theirs| *theirs != uti)? } else { return None };
+        let (search, found) = UtiSearch::CLOSEST_FIRST
+            .into_iter()
+            .map(|search| (search, self.search(search, &ours)))
+            .find(|(_, found)| !found.is_empty())?;
+        let [only] = found[..] else { return None };
+        let theirs = &self.utis[only];
+        if theirs == uti {
+            return None;
+        }
         let differs_by = match search {
-            0 if theirs.eq_ignore_ascii_case(uti) => Mismatch::Case,
-            1 if parts(&plain(theirs)).0 != parts(&ours).0 => Mismatch::Prefix,
-            0..=2 => Mismatch::Padding,
-            3 => Mismatch::Prefix,
-            _ => Mismatch::Characters,
+            UtiSearch::SamePlain if theirs.eq_ignore_ascii_case(uti) => Mismatch::Case,
+            UtiSearch::SameEnd if parts(&plain(theirs)).0 != parts(&ours).0 => Mismatch::Prefix,
+            UtiSearch::SamePlain | UtiSearch::SameEnd | UtiSearch::Filler => Mismatch::Padding,
+            UtiSearch::MoreInFront => Mismatch::Prefix,
+            UtiSearch::Edits(_) => Mismatch::Characters,
         };
         Some(NearMiss { uti: theirs.clone(), counterparty_1: self.reporter.clone(), differs_by })
     }
 
-    /// But for the zeros after the LEI, or for the LEI itself.
+    /// Returns the places of the UTIs that one search finds. It may stop at the second.
+    fn search(&self, search: UtiSearch, ours: &[u8]) -> Vec<usize> {
+        match search {
+            UtiSearch::SamePlain => self.plain.equal_to(ours).take(2).collect(),
+            UtiSearch::SameEnd => self.with_same_end(ours),
+            UtiSearch::Filler => self.with_filler(ours),
+            UtiSearch::MoreInFront => self.with_more_in_front(ours),
+            UtiSearch::Edits(edits) => self.within(ours, edits),
+        }
+    }
+
     fn with_same_end(&self, ours: &[u8]) -> Vec<usize> {
         let (lei, end) = parts(ours);
         let is_alike =
@@ -188,7 +219,6 @@ impl UnmatchedSides {
         self.unpadded.equal_to(end).take(2).filter(is_alike).collect()
     }
 
-    /// With more or fewer of one character at the end.
     fn with_filler(&self, ours: &[u8]) -> Vec<usize> {
         let mut found = Vec::new();
         for filler in [b'0', b'X'] {
@@ -204,7 +234,6 @@ impl UnmatchedSides {
         found
     }
 
-    /// Theirs ends with ours, or ours with theirs.
     fn with_more_in_front(&self, ours: &[u8]) -> Vec<usize> {
         let ours = backwards(ours);
         let longer =

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     derivative::{Derivative, Key, Report, State, View},
-    iso20022::{self, Document, TRADE_REPORTS, TRADE_STATES},
+    iso20022::{self, Document, SchemaViolation, TRADE_REPORTS, TRADE_STATES},
     reference::Reference,
     values::time,
 };
@@ -23,11 +23,11 @@ use crate::{
 pub struct Portfolio {
     derivatives: Vec<Derivative>,
     places: HashMap<Key, usize>,
-    /// All that are left are known to need both reports.
+    /// Whether only derivatives that both counterparties must report are left.
     is_scoped: bool,
 }
 
-/// Why a file gives no [`Portfolio`].
+/// The reason why a file cannot be read as a [`Portfolio`].
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReadError {
@@ -51,19 +51,27 @@ impl Portfolio {
     /// If the file cannot be read, or any document in it fails its schema.
     pub fn read(file: impl Read + Seek) -> Result<Self, ReadError> {
         let mut portfolio = Self::default();
-        portfolio.add_file(file).map(|()| portfolio)
+        portfolio.add_file(file)?;
+        Ok(portfolio)
     }
 
-    /// Its reports come after those that are there.
+    /// Adds a file's reports after those that are there.
     pub(crate) fn add_file(&mut self, file: impl Read + Seek) -> Result<(), ReadError> {
         let mut faults = Vec::new();
         for Document { member, contents } in iso20022::read_file(file, &[&TRADE_REPORTS, &TRADE_STATES])? {
             let place = member.map(|member| format!("{member}: ")).unwrap_or_default();
-            let added = contents.map(|records| {
-                records.into_iter().try_for_each(|located| Report::read(located).map(|report| self.add(report)))
-            });
-            match added {
-                Ok(added) => faults.extend(added.err().map(|fault| format!("{place}{fault}"))),
+            match contents {
+                Ok(records) => {
+                    for located in records {
+                        match Report::read(located) {
+                            Ok(report) => self.add(report),
+                            Err(fault) => {
+                                faults.push(format!("{place}{fault}"));
+                                break;
+                            }
+                        }
+                    }
+                }
                 Err(found) => faults.extend(found.iter().map(|fault| format!("{place}{fault}"))),
             }
         }
@@ -77,9 +85,8 @@ impl Portfolio {
     pub fn in_scope(self, reference: &Reference) -> io::Result<Self> {
         let mut scoped = Self { is_scoped: true, ..Self::default() };
         for derivative in self.derivatives {
-            if derivative
-                .state(View::LATEST, NaiveDate::MAX)
-                .map_or(Ok(false), |state| both_must_report(&state, reference))?
+            if let Some(state) = derivative.state(View::LATEST, NaiveDate::MAX)
+                && both_must_report(&state, reference)?
             {
                 scoped.places.insert(derivative.key.clone(), scoped.derivatives.len());
                 scoped.derivatives.push(derivative);
@@ -88,7 +95,7 @@ impl Portfolio {
         Ok(scoped)
     }
 
-    fn alone(&self, state: &State, comparer: &Comparer) -> StoredResult {
+    fn unpaired_result(&self, state: &State, comparer: &Comparer) -> StoredResult {
         let mut outcome = StoredResult::unpaired(state, comparer);
         outcome.result.both_must_report |= self.is_scoped;
         outcome
@@ -128,45 +135,64 @@ impl Portfolio {
     /// ```
     pub fn compare(&self, theirs: &Self, rulebook: &Rulebook, day: NaiveDate) -> Comparison {
         let comparer = Comparer::new(rulebook, day);
-        let ours = self.states(day).map(|state| {
-            let outcome = self.alone(&state, &comparer);
-            match theirs.other_side(&state, day) {
-                Some(other) => outcome.paired(comparer.compare(&state.record, &other.record)),
-                None => outcome,
-            }
-        });
+        let mut ours = Vec::new();
+        let mut criteria_error = None;
+        for state in self.states(day) {
+            let unpaired = self.unpaired_result(&state, &comparer);
+            let Some(other) = theirs.other_side(&state, day) else {
+                ours.push(unpaired);
+                continue;
+            };
+            let compared = match comparer.try_compare(&state.record, &other.record) {
+                Ok(compared) => compared,
+                Err(error) => {
+                    criteria_error = Some(error);
+                    let (without_criteria, _) = comparer.compare_fields(&state.record, &other.record);
+                    without_criteria
+                }
+            };
+            ours.push(unpaired.paired(compared));
+        }
         let only_theirs = theirs.states(day).filter(|state| self.other_side(state, day).is_none());
-        let only_theirs: Vec<_> = only_theirs.map(|state| theirs.alone(&state, &comparer)).collect();
-        let mut ours: Vec<_> = ours.collect();
+        let only_theirs: Vec<_> = only_theirs.map(|state| theirs.unpaired_result(&state, &comparer)).collect();
         add_near_misses(&mut ours, &only_theirs);
-        Comparison { day, ours, only_theirs }
+        Comparison { day, ours, only_theirs, criteria_error }
     }
 }
 
 fn add_near_misses(ours: &mut [StoredResult], only_theirs: &[StoredResult]) {
-    let (mut utis, mut reporters) = (HashMap::<_, Vec<_>>::new(), HashMap::new());
-    for Reconciliation { uti, counterparty_1, counterparty_2, .. } in only_theirs.iter().map(|outcome| &outcome.result)
-    {
-        utis.entry((counterparty_2.clone(), counterparty_1.clone())).or_default().push(uti.clone());
-        reporters.insert((counterparty_2.clone(), uti.clone()), counterparty_1);
+    // The keys of both maps begin with the firm that was reported against.
+    let mut utis_by_reporter: HashMap<(String, String), Vec<String>> = HashMap::new();
+    let mut reporter_by_uti = HashMap::new();
+    for theirs in only_theirs {
+        let Reconciliation { uti, counterparty_1: reporter, counterparty_2: firm, .. } = &theirs.result;
+        utis_by_reporter.entry((firm.clone(), reporter.clone())).or_default().push(uti.clone());
+        reporter_by_uti.insert((firm.clone(), uti.clone()), reporter);
     }
-    let unmatched: HashMap<_, _> =
-        utis.into_iter().map(|(parties, utis)| (parties.clone(), UnmatchedSides::new(&parties.1, utis))).collect();
+    let mut unmatched = HashMap::new();
+    for ((firm, reporter), utis) in utis_by_reporter {
+        let sides = UnmatchedSides::new(&reporter, utis);
+        unmatched.insert((firm, reporter), sides);
+    }
     for result in ours.iter_mut().map(|outcome| &mut outcome.result).filter(|result| !result.paired) {
-        let (firm, uti) = (result.counterparty_1.clone(), result.uti.clone());
-        result.near_miss = match reporters.get(&(firm.clone(), uti.clone())) {
-            Some(&reporter) => Some(NearMiss { uti, counterparty_1: reporter.clone(), differs_by: Mismatch::Entity }),
-            None => unmatched.get(&(firm, result.counterparty_2.clone())).and_then(|unmatched| unmatched.nearest(&uti)),
-        };
+        let firm = result.counterparty_1.clone();
+        let uti = result.uti.clone();
+        if let Some(&reporter) = reporter_by_uti.get(&(firm.clone(), uti.clone())) {
+            result.near_miss = Some(NearMiss { uti, counterparty_1: reporter.clone(), differs_by: Mismatch::Entity });
+        } else if let Some(sides) = unmatched.get(&(firm, result.counterparty_2.clone())) {
+            result.near_miss = sides.nearest(&uti);
+        }
     }
 }
 
-/// The results of [`Portfolio::compare`].
+/// The reconciliation results of two counterparties' files, from [`Portfolio::compare`].
 #[derive(Debug)]
 pub struct Comparison {
     day: NaiveDate,
     ours: Vec<StoredResult>,
     only_theirs: Vec<StoredResult>,
+    /// Why a result lacks its auth.091 criteria. Only the XML needs those.
+    criteria_error: Option<SchemaViolation>,
 }
 
 impl Comparison {
@@ -183,8 +209,11 @@ impl Comparison {
     /// Writes all the results as one auth.091.
     ///
     /// # Errors
-    /// If `out` fails.
+    /// If `out` fails, or the results cannot be put in auth.091.
     pub fn write_xml(&self, mut out: impl Write) -> io::Result<()> {
+        if let Some(error) = &self.criteria_error {
+            return Err(error.clone().into());
+        }
         write_feedback(self.ours.iter().chain(&self.only_theirs).map(Ok), self.day, &mut out)
     }
 }

@@ -4,16 +4,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BreakKind, Compared, Comparer, LikelyCause, NearMiss};
-use crate::{
-    derivative::{
-        Counterparty, Field, Key, Parties, State,
-        field::{REPORTING_OBLIGATION_2, RESPONSIBLE_ENTITY, SUBMITTING_ENTITY},
-    },
-    federation::RunSummary,
-};
+use super::{LikelyCause, NearMiss};
+use crate::derivative::{Field, Parties};
 
-/// The result for one side of a derivative.
+/// The reconciliation result for one side of a derivative.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Reconciliation {
@@ -51,7 +45,7 @@ pub struct Reconciliation {
     pub near_miss: Option<NearMiss>,
 }
 
-/// Whether two valuations match.
+/// The status of a derivative's valuation: whether the two sides' valuations match.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub enum Valuation {
@@ -107,14 +101,19 @@ impl Reconciliation {
 
     /// The one code in which a trade state report gives the categories.
     pub(crate) fn flag(&self) -> &'static str {
-        let [two_sided, one_sided] = match (self.reconciled, self.valuation) {
-            _ if !self.paired => return "SSUN",
-            (true, Valuation::NotReconciled) => ["DPRW", "SPRW"],
-            (true, _) => ["DSMA", "SSMA"],
-            (false, Valuation::Reconciled) => ["DPRV", "SPRV"],
-            (false, _) => ["DSNM", "SSPA"],
-        };
-        if self.two_sided { two_sided } else { one_sided }
+        if !self.paired {
+            return "SSUN";
+        }
+        match (self.reconciled, self.valuation) {
+            (true, Valuation::NotReconciled) if self.two_sided => "DPRW",
+            (true, Valuation::NotReconciled) => "SPRW",
+            (true, _) if self.two_sided => "DSMA",
+            (true, _) => "SSMA",
+            (false, Valuation::Reconciled) if self.two_sided => "DPRV",
+            (false, Valuation::Reconciled) => "SPRV",
+            (false, _) if self.two_sided => "DSNM",
+            (false, _) => "SSPA",
+        }
     }
 
     pub(crate) fn parties(&self) -> Parties {
@@ -124,72 +123,5 @@ impl Reconciliation {
             submitter: lei(self.submitter.as_ref()),
             responsible: lei(self.responsible.as_ref()),
         }
-    }
-}
-
-/// A result, with what writing it as auth.091 takes.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct StoredResult {
-    pub result: Reconciliation,
-    pub has_client_code: bool,
-    /// The content of `MtchgCrit`.
-    pub criteria: String,
-    /// In a run: each with the first day since which the side has had it.
-    pub problems: Vec<(BreakKind, chrono::NaiveDate)>,
-}
-
-impl StoredResult {
-    pub(super) fn unpaired(state: &State, comparer: &Comparer) -> Self {
-        let result = Reconciliation {
-            uti: state.key.uti.to_string(),
-            counterparty_1: state.key.counterparty_1.to_string(),
-            counterparty_2: state.key.counterparty_2.to_string(),
-            paired: false,
-            reconciled: false,
-            valuation: comparer.valuation_alone(&state.record),
-            breaks: Vec::new(),
-            both_must_report: !REPORTING_OBLIGATION_2.is(&state.record, "false"),
-            two_sided: false,
-            revived: state.is_revived,
-            further_modifications: state.has_further_modifications,
-            stale: false,
-            repository: None,
-            near_miss: None,
-            submitter: SUBMITTING_ENTITY.text(&state.record).map(String::from),
-            responsible: RESPONSIBLE_ENTITY.text(&state.record).map(String::from),
-        };
-        Self {
-            result,
-            has_client_code: matches!(state.key.counterparty_2, Counterparty::Client(_)),
-            criteria: String::new(),
-            problems: Vec::new(),
-        }
-    }
-
-    /// The same side, now paired.
-    pub(super) fn paired(self, Compared { reconciled, valuation, breaks, criteria }: Compared) -> Self {
-        let result =
-            Reconciliation { paired: true, both_must_report: true, reconciled, valuation, breaks, ..self.result };
-        Self { result, criteria, ..self }
-    }
-
-    pub fn count_in(&self, summary: &mut RunSummary) {
-        let result = &self.result;
-        summary.in_scope += 1;
-        summary.paired += u64::from(result.paired);
-        summary.unpaired += u64::from(!result.paired);
-        summary.reconciled += u64::from(result.reconciled);
-        summary.stale += u64::from(result.stale);
-        summary.local_pairs += u64::from(result.two_sided && result.counterparty_1 < result.counterparty_2);
-    }
-
-    pub fn key(&self) -> Option<Key> {
-        let Reconciliation { uti, counterparty_1, counterparty_2, .. } = &self.result;
-        let counterparty_2 = if self.has_client_code {
-            Counterparty::Client(counterparty_2.as_str().into())
-        } else {
-            Counterparty::Legal(counterparty_2.parse().ok()?)
-        };
-        Some(Key { uti: uti.parse().ok()?, counterparty_1: counterparty_1.parse().ok()?, counterparty_2 })
     }
 }

@@ -16,32 +16,48 @@ const MAX_REASSIGNMENTS: usize = 200;
 /// Unmatched rows of one group whose breaks are listed.
 const MAX_LISTED: usize = 100;
 
-/// The fields of an element that repeats.
-pub(super) struct Group {
+/// An element that repeats in a report, such as other payments, with the fields compared in each of its rows.
+pub(super) struct RowGroup {
     pub slot: Slot,
     pub fields: Vec<(Field, ComparisonKind)>,
-    pub inner: Option<Box<Group>>,
+    pub inner: Option<Box<RowGroup>>,
 }
 
-pub(super) struct Row<'a> {
+/// One occurrence of a repeating element in one side's record, with the values of its compared fields.
+pub(super) struct GroupRow<'a> {
     pub part: Part<'a>,
     values: Vec<Option<Value<'a>>>,
-    inner: Vec<Row<'a>>,
+    inner: Vec<GroupRow<'a>>,
 }
 
-pub(super) type Sides<T> = (Option<T>, Option<T>);
+/// Our and their version of one value or row, either of which may be missing.
+#[derive(Clone, Copy)]
+pub(super) struct Sides<T> {
+    pub ours: Option<T>,
+    pub theirs: Option<T>,
+}
 
-impl Group {
+impl<T> Sides<T> {
+    pub fn map<U>(self, convert: impl Fn(T) -> U) -> Sides<U> {
+        Sides { ours: self.ours.map(&convert), theirs: self.theirs.map(&convert) }
+    }
+
+    fn swapped(self) -> Self {
+        Self { ours: self.theirs, theirs: self.ours }
+    }
+}
+
+impl RowGroup {
     /// The rows that hold a compared value, sorted so that the order of the report does not matter.
-    pub fn rows<'a>(&self, part: Part<'a>) -> Vec<Row<'a>> {
-        let row = |part| Row {
+    pub fn rows<'a>(&self, part: Part<'a>) -> Vec<GroupRow<'a>> {
+        let row = |part| GroupRow {
             part,
             values: self.fields.iter().map(|(field, _)| field.value(part)).collect(),
             inner: self.inner.as_ref().map_or_else(Vec::new, |inner| inner.rows(part)),
         };
         let mut rows: Vec<_> = part.all(self.slot).map(row).collect();
         rows.retain(|row| row.values.iter().any(Option::is_some) || !row.inner.is_empty());
-        rows.sort_by(Row::order);
+        rows.sort_by(GroupRow::order);
         rows
     }
 
@@ -49,15 +65,15 @@ impl Group {
     pub fn unmatched<'r, 'a>(
         &self,
         pair: Pair<'_>,
-        ours: &'r [Row<'a>],
-        theirs: &'r [Row<'a>],
-    ) -> Vec<Sides<&'r Row<'a>>> {
+        ours: &'r [GroupRow<'a>],
+        theirs: &'r [GroupRow<'a>],
+    ) -> Vec<Sides<&'r GroupRow<'a>>> {
         let mut budget = MAX_COMPARISONS;
         self.unmatched_within(pair, ours, theirs, &mut budget)
     }
 
     /// The fields in which two rows differ, with both values.
-    pub fn differences<'a>(&self, pair: Pair<'_>, rows: Sides<&Row<'a>>) -> Vec<(Field, Sides<Value<'a>>)> {
+    pub fn differences<'a>(&self, pair: Pair<'_>, rows: Sides<&GroupRow<'a>>) -> Vec<(Field, Sides<Value<'a>>)> {
         let mut budget = MAX_COMPARISONS / MAX_LISTED;
         self.differences_within(pair, rows, &mut budget)
     }
@@ -65,19 +81,21 @@ impl Group {
     fn differences_within<'a>(
         &self,
         pair: Pair<'_>,
-        (ours, theirs): Sides<&Row<'a>>,
+        rows: Sides<&GroupRow<'a>>,
         budget: &mut usize,
     ) -> Vec<(Field, Sides<Value<'a>>)> {
         *budget = budget.saturating_sub(1);
         let mut differences = Vec::new();
         for (index, &(field, comparison)) in self.fields.iter().enumerate() {
-            let [ours, theirs] = [ours, theirs].map(|row| row.and_then(|row| row.values[index].as_ref()));
+            let ours = rows.ours.and_then(|row| row.values[index].as_ref());
+            let theirs = rows.theirs.and_then(|row| row.values[index].as_ref());
             if !pair.matches(comparison, ours, theirs) {
-                differences.push((field, (ours.cloned(), theirs.cloned())));
+                differences.push((field, Sides { ours: ours.cloned(), theirs: theirs.cloned() }));
             }
         }
         if let Some(inner) = &self.inner {
-            let [ours, theirs] = [ours, theirs].map(|row| row.map_or(&[][..], |row| &row.inner));
+            let ours = rows.ours.map_or(&[][..], |row| &row.inner);
+            let theirs = rows.theirs.map_or(&[][..], |row| &row.inner);
             for rows in inner.unmatched_within(pair, ours, theirs, budget) {
                 differences.extend(inner.differences_within(pair, rows, budget));
             }
@@ -88,31 +106,25 @@ impl Group {
     fn unmatched_within<'r, 'a>(
         &self,
         pair: Pair<'_>,
-        ours: &'r [Row<'a>],
-        theirs: &'r [Row<'a>],
+        ours: &'r [GroupRow<'a>],
+        theirs: &'r [GroupRow<'a>],
         budget: &mut usize,
-    ) -> Vec<Sides<&'r Row<'a>>> {
-        match Row::order_of_lists(ours, theirs) {
+    ) -> Vec<Sides<&'r GroupRow<'a>>> {
+        match GroupRow::order_of_lists(ours, theirs) {
             Ordering::Equal => Vec::new(),
             // Where several matchings are as good, both repositories must pick the same: both begin with the lesser list.
             Ordering::Greater => {
-                self.unmatched_within(pair, theirs, ours, budget).into_iter().map(|(a, b)| (b, a)).collect()
+                self.unmatched_within(pair, theirs, ours, budget).into_iter().map(Sides::swapped).collect()
             }
-            Ordering::Less => Matching {
-                group: self,
-                pair,
-                left: ours,
-                right: theirs,
-                partners: vec![None; theirs.len()],
-                next: 0,
-                budget,
+            Ordering::Less => {
+                let partners = vec![None; theirs.len()];
+                RowMatching { group: self, pair, left: ours, right: theirs, partners, next: 0, budget }.unmatched()
             }
-            .rest(),
         }
     }
 }
 
-impl Row<'_> {
+impl GroupRow<'_> {
     fn order(&self, other: &Self) -> Ordering {
         self.values.cmp(&other.values).then_with(|| Self::order_of_lists(&self.inner, &other.inner))
     }
@@ -123,20 +135,22 @@ impl Row<'_> {
     }
 }
 
-struct Matching<'m, 'r, 'a> {
-    group: &'m Group,
+/// The search for a maximum matching between two lists of rows, within a budget of comparisons.
+struct RowMatching<'m, 'r, 'a> {
+    group: &'m RowGroup,
     pair: Pair<'m>,
-    left: &'r [Row<'a>],
-    right: &'r [Row<'a>],
+    left: &'r [GroupRow<'a>],
+    right: &'r [GroupRow<'a>],
     /// For each right row, its left one.
     partners: Vec<Option<usize>>,
-    /// After the last right row that was free and taken.
+    /// The place after the last right row that was free and taken.
     next: usize,
     budget: &'m mut usize,
 }
 
-impl<'r, 'a> Matching<'_, 'r, 'a> {
-    fn rest(mut self) -> Vec<Sides<&'r Row<'a>>> {
+impl<'r, 'a> RowMatching<'_, 'r, 'a> {
+    /// Matches all the rows it can, and returns the rest, each beside the free row most like it.
+    fn unmatched(mut self) -> Vec<Sides<&'r GroupRow<'a>>> {
         let alone: Vec<_> = (0..self.left.len()).filter(|&left| !self.assign(left, &mut Vec::new())).collect();
         let mut free: VecDeque<_> = (0..self.right.len()).filter(|&right| self.partners[right].is_none()).collect();
         let mut rest = Vec::new();
@@ -146,10 +160,10 @@ impl<'r, 'a> Matching<'_, 'r, 'a> {
             let nearest = candidates.map(|(at, &right)| (self.distance(left, right), at)).min();
             let right = nearest.and_then(|(_, at)| free.remove(at));
             if nearest.is_none_or(|(distance, _)| distance > 0) {
-                rest.push((Some(&self.left[left]), right.map(|right| &self.right[right])));
+                rest.push(Sides { ours: Some(&self.left[left]), theirs: right.map(|right| &self.right[right]) });
             }
         }
-        rest.extend(free.into_iter().map(|right| (None, Some(&self.right[right]))));
+        rest.extend(free.into_iter().map(|right| Sides { ours: None, theirs: Some(&self.right[right]) }));
         rest.truncate(MAX_LISTED);
         rest
     }
@@ -168,7 +182,9 @@ impl<'r, 'a> Matching<'_, 'r, 'a> {
                 tried.push(right);
                 if partner.is_none_or(|other| self.assign(other, tried)) {
                     self.partners[right] = Some(left);
-                    self.next = if wants_free { right + 1 } else { self.next };
+                    if partner.is_none() {
+                        self.next = right + 1;
+                    }
                     return true;
                 }
             }
@@ -176,7 +192,9 @@ impl<'r, 'a> Matching<'_, 'r, 'a> {
         false
     }
 
+    /// Returns the number of fields in which two rows differ.
     fn distance(&mut self, left: usize, right: usize) -> usize {
-        self.group.differences_within(self.pair, (Some(&self.left[left]), Some(&self.right[right])), self.budget).len()
+        let rows = Sides { ours: Some(&self.left[left]), theirs: Some(&self.right[right]) };
+        self.group.differences_within(self.pair, rows, self.budget).len()
     }
 }

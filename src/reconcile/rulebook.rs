@@ -11,39 +11,46 @@ use serde::{Deserialize, Serialize};
 
 use super::legs;
 use crate::{
-    derivative::{Field, View},
+    derivative::{Field, View, field::VENUE},
+    federation::{PROTOCOL_VERSION, wire::Hello},
+    iso20022::Record,
     reference::codes::is_mic,
     values::{Decimal, Digest, WorkingDay, time},
 };
 
 const FORMAT: u32 = 1;
 
-static BUILT_IN: LazyLock<RulebookTerms> =
+static BUILT_IN: LazyLock<RulebookFile> =
     LazyLock::new(|| toml::from_str(Rulebook::BUILT_IN_TEXT).expect("the built-in rulebook parses"));
 
-/// What is compared, how, and from when. The default is ESMA's tolerances; another is parsed from TOML.
+/// The rules of comparison: which fields are compared, with what tolerance, and from when.
+///
+/// The default is ESMA's tolerances; another is parsed from TOML.
 #[derive(Debug, Clone)]
-pub struct Rulebook(pub(super) RulebookTerms);
+pub struct Rulebook(RulebookFile);
 
-/// A rulebook that cannot be used, and why.
+/// The reason why a rulebook's text cannot be used.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{0}")]
 pub struct RulebookError(String);
 
+/// The contents of a rulebook's TOML file.
+///
 /// The order of these keys is part of the peer protocol: the digest is taken of their JSON.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct RulebookTerms {
+struct RulebookFile {
     format: u32,
     event_lag_days: u8,
     days_after_end: u16,
     #[serde(deserialize_with = "time::written")]
     phases: Vec<NaiveDate>,
-    pub regulated_markets: BTreeSet<String>,
-    pub tolerances: Tolerances,
-    pub fields: BTreeMap<Field, FieldRule>,
+    regulated_markets: BTreeSet<String>,
+    tolerances: Tolerances,
+    fields: BTreeMap<Field, FieldRule>,
 }
 
+/// The limits within which two times, or two valuations, still match.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Tolerances {
@@ -52,13 +59,15 @@ pub(super) struct Tolerances {
     pub marked_to_model_percent: Decimal,
 }
 
+/// A rulebook's entry for one field: the phase from which it is compared, and how.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct FieldRule {
+struct FieldRule {
     phase: usize,
-    pub comparison: ComparisonKind,
+    comparison: ComparisonKind,
 }
 
+/// The test by which two values of a field match. `Rulebook::tolerance` puts each in words.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum ComparisonKind {
@@ -89,12 +98,15 @@ impl FromStr for Rulebook {
     type Err = RulebookError;
 
     fn from_str(text: &str) -> Result<Self, RulebookError> {
-        let terms: RulebookTerms = toml::from_str(text).map_err(|error| RulebookError(error.to_string()))?;
-        terms.flaw().map_or(Ok(Self(terms)), |flaw| Err(RulebookError(flaw)))
+        let file: RulebookFile = toml::from_str(text).map_err(|error| RulebookError(error.to_string()))?;
+        match file.flaw() {
+            Some(flaw) => Err(RulebookError(flaw)),
+            None => Ok(Self(file)),
+        }
     }
 }
 
-impl RulebookTerms {
+impl RulebookFile {
     fn flaw(&self) -> Option<String> {
         let percents = [&self.tolerances.marked_to_market_percent, &self.tolerances.marked_to_model_percent];
         if self.format != FORMAT {
@@ -113,13 +125,13 @@ impl RulebookTerms {
     }
 
     fn flaw_of(&self, field: Field) -> Option<&'static str> {
-        let term = self.fields.get(&field);
-        if term.is_none() && BUILT_IN.fields.contains_key(&field) {
+        let rule = self.fields.get(&field);
+        if rule.is_none() && BUILT_IN.fields.contains_key(&field) {
             // Peers exchange the listed fields, and auth.107 cannot carry some of them without others.
             Some("is missing: to leave a field out, give it a phase that begins far in the future")
-        } else if term.is_some_and(|term| !(1..=self.phases.len()).contains(&term.phase)) {
+        } else if rule.is_some_and(|rule| !(1..=self.phases.len()).contains(&rule.phase)) {
             Some("has a phase that `phases` does not list")
-        } else if legs::twin(field).is_some_and(|twin| self.fields.get(&twin) != term) {
+        } else if legs::twin(field).is_some_and(|twin| self.fields.get(&twin) != rule) {
             Some("must be compared like the same field of the other leg")
         } else {
             None
@@ -138,7 +150,30 @@ impl Rulebook {
     pub(crate) const BUILT_IN_TEXT: &str = include_str!("../../config/rulebook.toml");
 
     pub(crate) fn digest(&self) -> Digest {
-        Digest::of(&serde_json::to_vec(&self.0).unwrap_or_default())
+        let json = serde_json::to_vec(&self.0).expect("a rulebook's map keys are texts, so it has a JSON form");
+        Digest::of(&json)
+    }
+
+    /// Returns the greeting of a member that uses this rulebook.
+    pub(crate) fn hello(&self) -> Hello {
+        Hello { protocol: PROTOCOL_VERSION, rulebook: self.digest() }
+    }
+
+    /// Returns the fields that peers exchange: those of every phase, whether or not it has begun.
+    pub(super) fn exchanged_fields(&self) -> impl Iterator<Item = Field> {
+        self.0.fields.keys().copied()
+    }
+
+    pub(super) fn is_exchanged(&self, field: Field) -> bool {
+        self.0.fields.contains_key(&field)
+    }
+
+    pub(super) fn tolerances(&self) -> &Tolerances {
+        &self.0.tolerances
+    }
+
+    pub(super) fn is_on_regulated_market(&self, side: &Record) -> bool {
+        VENUE.text(side).is_some_and(|mic| self.0.regulated_markets.contains(&*mic))
     }
 
     /// The first day of a phase, counted from 1.
@@ -150,7 +185,7 @@ impl Rulebook {
     /// The fields that a run on this day compares.
     pub(super) fn in_force(&self, day: NaiveDate) -> impl Iterator<Item = (Field, ComparisonKind)> {
         let phase = self.0.phases.iter().filter(|&&start| start <= day).count();
-        self.0.fields.iter().filter(move |(_, term)| term.phase <= phase).map(|(&field, term)| (field, term.comparison))
+        self.0.fields.iter().filter(move |(_, rule)| rule.phase <= phase).map(|(&field, rule)| (field, rule.comparison))
     }
 
     pub(crate) fn closing_view(&self, day: WorkingDay) -> View {
@@ -172,6 +207,7 @@ impl Rulebook {
 
     /// A rulebook's text with more regulated markets. Its comments stay.
     pub(crate) fn with_markets(text: &str, markets: Vec<String>) -> Result<String, RulebookError> {
+        /// The list of regulated markets in a rulebook's text, with its position there.
         #[derive(Deserialize)]
         struct Markets {
             regulated_markets: toml::Spanned<BTreeSet<String>>,
@@ -181,11 +217,9 @@ impl Rulebook {
             toml::from_str::<Markets>(text).map_err(|error| RulebookError(error.to_string()))?.regulated_markets;
         let all: BTreeSet<_> = known.get_ref().iter().chain(&markets).map(|mic| format!("\"{mic}\",")).collect();
         let lines: Vec<_> = Vec::from_iter(all).chunks(14).map(|line| format!("    {}\n", line.join(" "))).collect();
+        let list = if lines.is_empty() { "[]".into() } else { format!("[\n{}]", lines.concat()) };
         let mut text = text.to_owned();
-        text.replace_range(
-            known.span(),
-            &if lines.is_empty() { "[]".into() } else { format!("[\n{}]", lines.concat()) },
-        );
+        text.replace_range(known.span(), &list);
         Ok(text)
     }
 

@@ -2,7 +2,7 @@
 
 use chrono::TimeDelta;
 
-use super::rulebook::{ComparisonKind, RulebookTerms};
+use super::rulebook::{ComparisonKind, Rulebook, Tolerances};
 use crate::{
     derivative::{
         Field, Value,
@@ -12,14 +12,17 @@ use crate::{
     values::{Decimal, time},
 };
 
-/// The two sides of a derivative, since some tolerances depend on other fields.
+/// The records of both sides of a derivative, with the rulebook under which they are compared.
+///
+/// Some tolerances depend on other fields than the one compared.
 #[derive(Clone, Copy)]
 pub(super) struct Pair<'a> {
-    pub terms: &'a RulebookTerms,
+    pub rulebook: &'a Rulebook,
     pub ours: &'a Record,
     pub theirs: &'a Record,
 }
 
+/// The unit in which a price, rate or spread is reported.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Notation {
     Money,
@@ -64,13 +67,14 @@ impl Pair<'_> {
                 LEVEL.is(side, "PSTN") && is_zero(NOTIONAL_1) && is_zero(NOTIONAL_2)
             }),
             ComparisonKind::SameDateIfElectronic => !self.both(|side| CONFIRMED.is(side, "ECNF")),
-            ComparisonKind::ExactIfOtc => self.both(|side| self.terms.is_on_regulated_market(side)),
+            ComparisonKind::ExactIfOtc => self.both(|side| self.rulebook.is_on_regulated_market(side)),
             _ => false,
         }
     }
 
     fn is_within(self, comparison: ComparisonKind, ours: &Value<'_>, theirs: &Value<'_>) -> bool {
-        let (a, b) = (&*ours.text, &*theirs.text);
+        let a = &*ours.text;
+        let b = &*theirs.text;
         match comparison {
             ComparisonKind::Exact | ComparisonKind::SameSet | ComparisonKind::Crossed | ComparisonKind::ExactIfOtc => {
                 a == b || is_same_value(ours.slot.kind(), a, b)
@@ -94,16 +98,13 @@ impl Pair<'_> {
                 a == b || are_equal(a, b, |text| time::timestamp(text).map(|moment| moment.date_naive()))
             }
             ComparisonKind::HoursApart => {
-                let limit = TimeDelta::hours(self.terms.tolerances.hours_apart.into());
+                let limit = TimeDelta::hours(self.rulebook.tolerances().hours_apart.into());
                 a == b || time_apart(a, b).is_some_and(|apart| apart <= limit)
             }
             ComparisonKind::ExecutionTime => {
                 let on_venue = self.both(|side| VENUE.text(side).is_some_and(|mic| mic != "XOFF" && mic != "XXXX"));
-                self.is_within(
-                    if on_venue { ComparisonKind::HoursApart } else { ComparisonKind::SameDate },
-                    ours,
-                    theirs,
-                )
+                let comparison = if on_venue { ComparisonKind::HoursApart } else { ComparisonKind::SameDate };
+                self.is_within(comparison, ours, theirs)
             }
             ComparisonKind::ValuationAmount => {
                 numbers(a, b).is_some_and(|(a, b)| self.valuations_agree(&a, &b.negated()))
@@ -115,7 +116,7 @@ impl Pair<'_> {
     }
 
     fn valuations_agree(self, ours: &Decimal, theirs: &Decimal) -> bool {
-        let tolerances = &self.terms.tolerances;
+        let tolerances = self.rulebook.tolerances();
         if !self.both(|side| !VALUATION_METHOD.is(side, "CCPV")) {
             ours.rounded(0) == theirs.rounded(0)
         } else if self.both(|side| VALUATION_METHOD.is(side, "MTMA")) {
@@ -130,15 +131,12 @@ impl Pair<'_> {
     }
 }
 
-impl super::Rulebook {
-    /// When two values of a field match, for people. `None` if it is not compared on that day.
+impl Rulebook {
+    /// Says in words when two values of a field match. Returns `None` if it is not compared on that day.
     pub(crate) fn tolerance(&self, field: Field, day: chrono::NaiveDate) -> Option<String> {
         let (_, comparison) = self.in_force(day).find(|(other, _)| *other == field)?;
-        let super::rulebook::Tolerances {
-            hours_apart: hours,
-            marked_to_market_percent: market,
-            marked_to_model_percent: model,
-        } = &self.0.tolerances;
+        let Tolerances { hours_apart: hours, marked_to_market_percent: market, marked_to_model_percent: model } =
+            self.tolerances();
         Some(match comparison {
             ComparisonKind::Exact => "Must be equal.".into(),
             ComparisonKind::SameSet => "Must be the same values, in any order.".into(),
@@ -158,12 +156,6 @@ impl super::Rulebook {
             ),
             ComparisonKind::ValuationMethod => "Must be equal. Mark to market matches mark to model, unless it is cleared.".into(),
         })
-    }
-}
-
-impl RulebookTerms {
-    pub(super) fn is_on_regulated_market(&self, side: &Record) -> bool {
-        VENUE.text(side).is_some_and(|mic| self.regulated_markets.contains(&*mic))
     }
 }
 

@@ -1,4 +1,4 @@
-//! What a participant keeps, and reads again. A node keeps it in its store, and a simulation in memory.
+//! What a reconciler records, and reads again. A node keeps it in its store, and a simulation in memory.
 
 use std::{collections::BTreeMap, io};
 
@@ -13,34 +13,37 @@ use crate::{
     values::{CaseNumber, Digest, EntryNumber, RunNumber, WorkingDay},
 };
 
+/// The storage that a reconciler reads and writes: the log of its events, views of that log, and a run's working set.
 pub trait RunStorage: WorkingSet {
-    /// It is on disk when this returns. Returns its number, which is above all before it.
+    /// Writes an event durably, and returns its entry's number, which is above all before it.
+    /// `by` is the operator who caused it, if one did.
     fn record(&mut self, event: RunEvent, by: Option<&str>) -> io::Result<EntryNumber>;
+    /// Leaves these derivatives out of later runs, until they get a new report.
     fn retire(&mut self, ids: &[Id]) -> io::Result<()>;
-    /// All or none. A loss of power may take back the last that were put, unless they `must_last`.
+    /// Writes rows to the working set, all or none. A loss of power may take back the latest, unless they `must_last`.
     fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()>;
     fn clear_working_set(&mut self) -> io::Result<()>;
 
-    /// The day of the last run that began, unless it was missed.
+    /// Returns the day of the last run that began, unless it was missed.
     fn last_run_day(&self) -> io::Result<Option<WorkingDay>>;
     /// Whether the last run that began has not concluded.
     fn owes_results(&self) -> io::Result<bool>;
-    /// Those of the last run that concluded.
+    /// Returns the day and the totals of the last run that concluded.
     fn last_totals(&self) -> io::Result<Option<(WorkingDay, RunSummary)>>;
     fn cases(&self) -> &Cases;
-    /// Those of two repositories, or with `None` of all.
+    /// Returns a day's confirmations: those between two repositories, or with `None` all.
     fn confirmations(
         &self,
         day: WorkingDay,
         of: Option<&[MemberName; 2]>,
     ) -> io::Result<Vec<(ConfirmedTotals, Confirmation)>>;
-    /// An author's latest: of one day, or with `None` of any.
+    /// Returns an author's latest bulletin: of one day, or with `None` of any.
     fn bulletin(&self, author: &MemberName, day: Option<WorkingDay>) -> io::Result<Option<SignedBulletin>>;
 }
 
-/// What must last.
+/// A fact of reconciliation that is written to the reporting log.
 pub enum RunEvent {
-    /// Its number is that of a set of results.
+    /// A set of results begins. This entry's number becomes the set's [`RunNumber`].
     Begun {
         day: WorkingDay,
         rulebook: Digest,

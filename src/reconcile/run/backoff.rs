@@ -5,9 +5,10 @@ use chrono::TimeDelta;
 use crate::values::time::Timestamp;
 
 const FIRST_RETRY: TimeDelta = TimeDelta::milliseconds(50);
-/// A peer shows that it is ready by connecting, gossiping or asking, so this is only for when that was lost.
+/// The longest pause. A peer that becomes ready connects, gossips or asks, so this matters only if that was lost.
 const LAST_RETRY: TimeDelta = TimeDelta::minutes(5);
 
+/// The timer for the next request to one peer, whose pause doubles while the peer gives nothing new.
 pub struct Backoff {
     is_waiting: bool,
     due: Timestamp,
@@ -22,32 +23,37 @@ impl Default for Backoff {
 }
 
 impl Backoff {
-    /// `None` while a response is awaited.
+    /// Returns when the next request is due, or `None` while a response is awaited.
     pub fn due(&self) -> Option<Timestamp> {
         (!self.is_waiting).then_some(self.due)
     }
 
     pub fn asked(&mut self) {
-        (self.is_waiting, self.is_hurried) = (true, false);
+        self.is_waiting = true;
+        self.is_hurried = false;
     }
 
-    /// A response came, or will not. Unless the exchange then moves on, the next request waits longer than the last.
+    /// Takes note that a response came, or never will. Unless hurried, the next request waits longer than the last.
     pub fn answered(&mut self, now: Timestamp) {
-        (self.is_waiting, self.due) = (false, now + self.retry);
+        self.is_waiting = false;
+        self.due = now + self.retry;
         self.retry = LAST_RETRY.min(self.retry * 2);
     }
 
-    /// The exchange moved on, or the peer showed that it is ready.
+    /// Makes the next request due at once, because the exchange moved on or the peer showed that it is ready.
     pub fn hurry(&mut self) {
-        (self.due, self.retry, self.is_hurried) = (Timestamp::MIN_UTC, FIRST_RETRY, true);
+        self.due = Timestamp::MIN_UTC;
+        self.retry = FIRST_RETRY;
+        self.is_hurried = true;
     }
 
-    /// Whether there has been such a sign since the last request.
+    /// Whether [`Backoff::hurry`] was called since the last request.
     pub fn is_hurried(&self) -> bool {
         self.is_hurried
     }
 
     pub fn pause_until(&mut self, moment: Timestamp) {
-        (self.due, self.retry) = (moment, FIRST_RETRY);
+        self.due = moment;
+        self.retry = FIRST_RETRY;
     }
 }

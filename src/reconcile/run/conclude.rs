@@ -1,5 +1,5 @@
 //! A result for every side in scope (Article 3(3)(e)). A peer that could not be reached turns nothing unpaired, and
-//! if it is heard later that day, all the results are given again.
+//! if its details come later that day, all the results are given again.
 
 use std::{collections::BTreeSet, io};
 
@@ -7,9 +7,11 @@ use chrono::TimeDelta;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Exchange, ExchangeStep, Run, RunOutput, RunStage, WorkingSet,
+    exchange::Exchange,
+    outbox::{Outbox, RunOutput},
+    setup::RunSetup,
     unmatched::{self, NearMissSearch},
-    working_set::{self, Pairing, RunSide},
+    working_set::{self, Pairing, RunSide, WorkingSet},
 };
 use crate::{
     derivative::Key,
@@ -19,168 +21,160 @@ use crate::{
 };
 
 /// How long results that are out of date wait for other late peers whose exchanges are under way.
-const PATIENCE_FOR_OTHERS: TimeDelta = TimeDelta::minutes(10);
+const WAIT_FOR_OTHER_PEERS: TimeDelta = TimeDelta::minutes(10);
 
-/// Results while they are given.
+/// The progress of the last pass of a run, which gives a result for each side in scope.
 pub(super) struct Conclusion {
-    /// First our own lookups that found no pair are put with the peers', for near misses.
-    chunks_sifted: u32,
-    seeker: NearMissSearch,
+    /// The number of chunks of our own lookups whose unpaired keys are indexed for the search for near misses.
+    chunks_indexed: u32,
+    near_misses: NearMissSearch,
+    /// The row key of the last side that has its result.
     after: Vec<u8>,
-    /// As they were when it began: exchanges go on meanwhile.
-    heard: BTreeSet<MemberName>,
-    unheard: BTreeSet<MemberName>,
+    /// The peers with which every pair was compared when the pass began. Exchanges go on meanwhile.
+    compared_peers: BTreeSet<MemberName>,
+    /// All other peers.
+    missing_peers: BTreeSet<MemberName>,
     summary: RunSummary,
 }
 
-/// The results that were last given.
+/// The outcome of one slice of the pass that gives results.
+pub(super) enum ConclusionProgress {
+    Unfinished,
+    Finished(Concluded),
+}
+
+/// The summary of the results that a run last gave, and the peers that they take into account.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Concluded {
-    heard: BTreeSet<MemberName>,
+    compared_peers: BTreeSet<MemberName>,
     summary: RunSummary,
-    pub revise_by: Option<Timestamp>,
+    /// The latest time for revised results, once a late peer has outdated these.
+    revise_by: Option<Timestamp>,
 }
 
-impl Exchange {
-    /// Every pair that we share is compared.
-    fn is_heard(&self) -> bool {
-        self.comparing.our_tally.is_some()
-    }
-}
-
-impl Run {
-    pub fn has_concluded(&self) -> bool {
-        self.state.concluded.is_some()
+impl Concluded {
+    /// Whether the exchange has since compared all its pairs, and that could change a result.
+    pub fn is_outdated_by(&self, exchange: &Exchange) -> bool {
+        let is_late = exchange.has_compared_all() && !self.compared_peers.contains(exchange.peer());
+        is_late && (exchange.pairs() > 0 || self.summary.stale > 0)
     }
 
-    /// For when updated results were begun, and a crash took that from the desk.
-    pub fn conclude_again(&mut self) {
-        if self.has_concluded() {
-            self.state.stage = RunStage::Concluding(None);
-        }
+    pub fn revise_by(&self) -> Option<Timestamp> {
+        self.revise_by
     }
 
-    /// Whether the results that were last given hold all that is known.
-    pub fn is_up_to_date(&self) -> bool {
-        let lacks_something = |Concluded { heard, summary, .. }: &Concluded| {
-            let mut late =
-                self.state.exchanges.values().filter(|exchange| exchange.is_heard() && !heard.contains(&exchange.peer));
-            late.any(|exchange| exchange.matching.pairs + summary.stale > 0)
-        };
-        !matches!(self.state.stage, RunStage::Concluding(_))
-            && self.state.concluded.as_ref().is_some_and(|concluded| !lacks_something(concluded))
-    }
-
-    pub(super) fn is_time_to_conclude(&mut self, now: Timestamp) -> bool {
-        let is_outdated = !self.is_up_to_date();
-        let mut exchanges = self.state.exchanges.values();
-        match &mut self.state.concluded {
-            None => now >= self.state.cut_off || exchanges.all(Exchange::is_finished),
-            Some(Concluded { revise_by, .. }) => {
-                is_outdated
-                    && (now >= *revise_by.get_or_insert(self.core.day.midnight().min(now + PATIENCE_FOR_OTHERS))
-                        || !exchanges
-                            .any(|exchange| matches!(exchange.step, ExchangeStep::Lookups | ExchangeStep::Details)))
-            }
-        }
-    }
-
-    pub(super) fn conclude(
-        &mut self,
-        working_set: &dyn WorkingSet,
-        conclusion: Option<Box<Conclusion>>,
-    ) -> io::Result<RunStage> {
-        let mut conclusion = conclusion.unwrap_or_else(|| self.begin_conclusion().into());
-        if let Some(keys) = working_set::read::<Vec<Key>>(working_set, &working_set::keys_at(conclusion.chunks_sifted))?
-        {
-            for key in keys {
-                if !working_set.has(&working_set::pairing_at(&key))? {
-                    self.core.rows.extend(unmatched::rows(&key));
-                }
-            }
-            conclusion.chunks_sifted += 1;
-            return Ok(RunStage::Concluding(Some(conclusion)));
-        }
-        let sides = working_set::sides(working_set, &conclusion.after, self.core.terms.batch_sizes.slice)?;
-        let Some(after) = sides.last().map(|last| working_set::side_at(&last.key)) else {
-            let Conclusion { heard, summary, .. } = *conclusion;
-            self.core.outputs.push_back(RunOutput::Concluded(summary));
-            self.state.concluded = Some(Concluded { heard, summary, revise_by: None });
-            return Ok(RunStage::Exchanging);
-        };
-        let mut outcomes = Vec::with_capacity(sides.len());
-        for RunSide { key, outcome, .. } in sides {
-            let mut outcome = if outcome.result.paired {
-                outcome
-            } else {
-                conclusion.outcome(&self.core.terms.name, working_set, &key, outcome)?
-            };
-            if !outcome.result.is_clean() {
-                outcome.follow(working_set.last_result(&key)?.as_ref(), self.core.day.date());
-            }
-            if !outcome.result.paired {
-                outcome.result.near_miss = conclusion.seeker.seek(working_set, &key)?;
-            }
-            outcome.count_in(&mut conclusion.summary);
-            outcomes.push(outcome);
-        }
-        self.core.outputs.push_back(RunOutput::Results(outcomes));
-        conclusion.after = after;
-        Ok(RunStage::Concluding(Some(conclusion)))
-    }
-
-    fn begin_conclusion(&mut self) -> Conclusion {
-        if self.state.concluded.is_none() {
-            self.state.exchanges.values_mut().for_each(|exchange| exchange.stop_waiting(&mut self.core));
-        }
-        let exchanges = &self.state.exchanges;
-        let (heard, unheard) = exchanges.keys().cloned().partition(|peer| exchanges[peer].is_heard());
-        Conclusion {
-            chunks_sifted: 0,
-            seeker: NearMissSearch::default(),
-            after: working_set::SIDES.into(),
-            heard,
-            unheard,
-            summary: RunSummary::default(),
-        }
+    /// Sets the latest time for revised results, unless it is set already, and returns it.
+    pub fn schedule_revision(&mut self, now: Timestamp, midnight: Timestamp) -> Timestamp {
+        *self.revise_by.get_or_insert(midnight.min(now + WAIT_FOR_OTHER_PEERS))
     }
 }
 
 impl Conclusion {
-    fn outcome(
+    pub fn new<'a>(exchanges: impl Iterator<Item = &'a Exchange>) -> Self {
+        let mut compared_peers = BTreeSet::new();
+        let mut missing_peers = BTreeSet::new();
+        for exchange in exchanges {
+            if exchange.has_compared_all() {
+                compared_peers.insert(exchange.peer().clone());
+            } else {
+                missing_peers.insert(exchange.peer().clone());
+            }
+        }
+        Self {
+            chunks_indexed: 0,
+            near_misses: NearMissSearch::default(),
+            after: working_set::SIDES.into(),
+            compared_peers,
+            missing_peers,
+            summary: RunSummary::default(),
+        }
+    }
+
+    /// Does one slice: it indexes a chunk of our lookups while any is left, and then gives a batch of results.
+    pub fn work(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        working_set: &dyn WorkingSet,
+    ) -> io::Result<ConclusionProgress> {
+        if let Some(keys) = working_set::read::<Vec<Key>>(working_set, &working_set::keys_at(self.chunks_indexed))? {
+            for key in keys {
+                if !working_set.has(&working_set::pairing_at(&key))? {
+                    unmatched::put(outbox, &key);
+                }
+            }
+            self.chunks_indexed += 1;
+            return Ok(ConclusionProgress::Unfinished);
+        }
+
+        let sides = working_set::sides(working_set, &self.after, setup.batch_sizes().slice)?;
+        let Some(last) = sides.last() else {
+            outbox.emit(RunOutput::Concluded(self.summary));
+            let compared_peers = self.compared_peers.clone();
+            return Ok(ConclusionProgress::Finished(Concluded {
+                compared_peers,
+                summary: self.summary,
+                revise_by: None,
+            }));
+        };
+        self.after = working_set::side_at(&last.key);
+        let mut results = Vec::with_capacity(sides.len());
+        for side in sides {
+            let result = self.result_of(setup, working_set, side)?;
+            result.count_in(&mut self.summary);
+            results.push(result);
+        }
+        outbox.emit(RunOutput::Results(results));
+        Ok(ConclusionProgress::Unfinished)
+    }
+
+    fn result_of(&mut self, setup: &RunSetup, working_set: &dyn WorkingSet, side: RunSide) -> io::Result<StoredResult> {
+        let RunSide { key, mut outcome, .. } = side;
+        if !outcome.result.paired {
+            if let Some(Pairing { repository, compared }) = self.deciding_pairing(setup.name(), working_set, &key)? {
+                outcome.result.two_sided = repository == *setup.name();
+                outcome.result.repository = Some(repository.to_string());
+                outcome = outcome.paired(compared);
+            } else if !self.missing_peers.is_empty() && key.mirror().is_some() {
+                outcome = self.stale_result(outcome, working_set.last_result(&key)?);
+            }
+        }
+        if !outcome.result.is_clean() {
+            outcome.date_problems(working_set.last_result(&key)?.as_ref(), setup.day().date());
+        }
+        if !outcome.result.paired {
+            outcome.result.near_miss = self.near_misses.find(working_set, &key)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Returns the pairing that gives a side its result. If two repositories hold the other side, it is that of the
+    /// first by name, so that the result does not depend on which answered first.
+    fn deciding_pairing(
         &self,
         us: &MemberName,
         working_set: &dyn WorkingSet,
         key: &Key,
-        mut alone: StoredResult,
-    ) -> io::Result<StoredResult> {
-        let pairings: Vec<Pairing> = working_set::read(working_set, &working_set::pairing_at(key))?.unwrap_or_default();
-        let whole = pairings
-            .into_iter()
-            .filter(|pairing| pairing.repository == *us || self.heard.contains(&pairing.repository));
-        // If two repositories hold the other side, the first by name gives the result, whichever answered first.
-        if let Some(Pairing { repository, compared }) = whole.min_by(|a, b| a.repository.cmp(&b.repository)) {
-            alone.result.two_sided = repository == *us;
-            alone.result.repository = Some(repository.to_string());
-            return Ok(alone.paired(compared));
+    ) -> io::Result<Option<Pairing>> {
+        let mut pairings = working_set::pairings(working_set, key)?;
+        pairings.retain(|pairing| pairing.repository == *us || self.compared_peers.contains(&pairing.repository));
+        Ok(pairings.into_iter().min_by(|a, b| a.repository.cmp(&b.repository)))
+    }
+
+    /// Returns the result of a side whose other side a missing peer may hold. The last result is carried over only if
+    /// that came from a missing peer. Otherwise the other side is gone from where it was, or has moved.
+    fn stale_result(&self, mut unpaired: StoredResult, last: Option<StoredResult>) -> StoredResult {
+        unpaired.result.stale = true;
+        let Some(StoredResult { result: last, criteria, .. }) = last else { return unpaired };
+        if !self.missing_peers.iter().any(|peer| last.repository.as_deref() == Some(peer.as_str())) {
+            return unpaired;
         }
-        if self.unheard.is_empty() || key.mirror().is_none() {
-            return Ok(alone);
-        }
-        // If the repository that held the other side was heard, that side is gone, or has moved to one that was not.
-        let is_unheard = |last: &StoredResult| {
-            self.unheard.iter().any(|peer| last.result.repository.as_deref() == Some(peer.as_str()))
-        };
-        alone.result.stale = true;
-        let Some(StoredResult { result: last, criteria, .. }) = working_set.last_result(key)?.filter(is_unheard) else {
-            return Ok(alone);
-        };
-        alone.result.repository = last.repository;
-        Ok(alone.paired(Compared {
+        unpaired.result.repository = last.repository;
+        unpaired.paired(Compared {
             reconciled: last.reconciled,
             valuation: last.valuation,
             breaks: last.breaks,
             criteria,
-        }))
+        })
     }
 }

@@ -5,177 +5,210 @@ use std::{collections::BTreeSet, io};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Exchange, ExchangeStep, RunContext, RunCore, RunOutput, WorkingSet,
-    narrowing::Narrowing,
-    working_set::{self, Pairing, RunSide},
+    findings::Findings,
+    outbox::Outbox,
+    setup::RunSetup,
+    shared_pairs::{ResultLines, SharedPairs},
+    working_set::{self, Pairing, RunSide, WorkingSet},
 };
 use crate::{
     derivative::{Field, Key},
-    federation::{
-        CaseCause, Confirmation, Content, MemberName, ProtocolError, Signed, SignedPayload, Statement, Tally,
-        wire::Gossip,
-    },
+    federation::{Confirmation, Content, MemberName, ProtocolError, Roster, Signed, Statement, Tally},
+    iso20022::Record,
     reconcile::{Compared, attachment::unpack_details},
     values::Uti,
 };
 
+/// The progress of comparing the pairs shared with one peer, and the two tallies that end it.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Comparing {
-    pub compared: u64,
+pub(super) struct PeerComparison {
+    compared: u64,
     reconciled: u64,
-    /// Of the lines on the desk.
+    /// The hash of our result lines so far.
     #[serde(skip)]
     results: blake3::Hasher,
-    /// Once every pair is compared.
-    pub our_tally: Option<Signed>,
-    /// The first stands.
-    their_tally: Option<(Tally, Signed)>,
+    /// Our tally, once every pair is compared.
+    our_tally: Option<Signed>,
+    /// The first tally that the peer gave. A later one never replaces it.
+    their_tally: Option<PeerTally>,
 }
 
-/// Breaks are named as the repository that is first by name numbers the legs, so that both digests are one.
-fn line(key: &Key, compared: &Compared, are_we_first: bool) -> Vec<u8> {
-    let fields = compared.breaks.iter().map(|found| if are_we_first { &found.field } else { &found.their_field });
-    let fields: BTreeSet<Field> = fields.filter_map(|field| field.parse().ok()).collect();
-    let fields: Vec<_> = fields.iter().map(Field::to_string).collect();
-    let status = if compared.reconciled { "RECO" } else { "NREC" };
-    [key.pair_bytes(), format!("{status} {} {}\n", compared.valuation.code(), fields.join(",")).into_bytes()].concat()
+/// A peer's tally, with the statement in which it signed it.
+#[derive(Serialize, Deserialize)]
+struct PeerTally {
+    tally: Tally,
+    signed: Signed,
 }
 
-impl Exchange {
-    /// Returns each derivative whose other side another peer holds too, with that peer.
-    pub fn compare_details(
-        &mut self,
-        core: &mut RunCore,
-        context: RunContext<'_>,
-        payload: SignedPayload,
-    ) -> io::Result<Vec<(MemberName, Uti)>> {
-        let (first, mut rivals, mut lines) = (self.comparing.compared, Vec::new(), Vec::new());
-        let pairs = match self.pair_up(context.working_set, &payload.attachment)? {
-            Ok(pairs) => pairs,
-            Err(protocol_error) => {
-                self.reject(core, protocol_error, payload);
-                return Ok(rivals);
-            }
-        };
-        for (RunSide { key, record, .. }, theirs) in &pairs {
-            let compared = core.comparer.compare(record, theirs);
-            lines.extend(line(key, &compared, core.terms.name < self.peer));
-            self.comparing.reconciled += u64::from(compared.reconciled);
-            let mut pairings: Vec<Pairing> =
-                working_set::read(context.working_set, &working_set::pairing_at(key))?.unwrap_or_default();
-            if let Some(Pairing { repository: rival, .. }) = pairings.first() {
-                self.held_twice.add(key.uti.clone(), format!("{rival} holds that side too"));
-                rivals.extend((pairings.len() == 1).then(|| (rival.clone(), key.uti.clone())));
-            }
-            pairings.push(Pairing { repository: self.peer.clone(), compared });
-            core.rows.push(working_set::row(working_set::pairing_at(key), &pairings)?);
-        }
-        self.comparing.compared += pairs.len() as u64;
-        self.comparing.results.update(&lines);
-        core.rows.push(working_set::row(working_set::lines_at(&self.peer, first), &(pairs.len() as u64, lines))?);
-        self.backoff.hurry();
-        self.count_if_due(core, context);
-        Ok(rivals)
+/// Our side of one pair, beside the peer's details of the other side.
+pub(super) struct PairDetails {
+    ours: RunSide,
+    theirs: Record,
+}
+
+/// A derivative whose other side two repositories hold, with the one that was compared first.
+pub(super) struct HeldTwice {
+    pub uti: Uti,
+    pub first_holder: MemberName,
+}
+
+/// The outcome of receiving a peer's valid tally.
+pub(super) enum TallyReceipt {
+    Accepted,
+    /// It is the very statement that we have.
+    AlreadyKnown,
+    /// The peer had signed another tally. These are the two.
+    Contradiction(Vec<Signed>),
+}
+
+impl PeerComparison {
+    /// Returns the number of pairs compared, which is also the number of the next.
+    pub fn compared(&self) -> u64 {
+        self.compared
     }
 
-    /// Our sides of the next pairs, each with the peer's details.
-    fn pair_up(
-        &self,
-        working_set: &dyn WorkingSet,
-        page: &[u8],
-    ) -> io::Result<Result<Vec<(RunSide, crate::iso20022::Record)>, ProtocolError>> {
-        let (first, left) = (self.comparing.compared, self.matching.pairs - self.comparing.compared);
-        let records = match unpack_details(page) {
-            Ok(records) if (1..=left).contains(&(records.len() as u64)) => records,
-            Ok(records) => {
-                return Ok(Err(ProtocolError(format!(
-                    "it sent {} derivatives, with {left} pairs left",
-                    records.len()
-                ))));
-            }
-            Err(protocol_error) => return Ok(Err(protocol_error)),
-        };
-        let pairs: Vec<_> = working_set::shared_sides(working_set, &self.peer, first, records.len())
-            .zip(records)
-            .map(|(ours, theirs)| Ok((ours?, theirs)))
-            .collect::<io::Result<_>>()?;
-        Ok(match (first..).zip(&pairs).find(|(_, (ours, theirs))| Key::of(theirs) != ours.key.mirror()) {
-            Some((number, _)) => Err(ProtocolError(format!("its details of pair {number} are of another derivative"))),
-            None => Ok(pairs),
-        })
+    pub fn our_tally(&self) -> Option<&Signed> {
+        self.our_tally.as_ref()
     }
 
-    pub fn rehash(&mut self, core: &RunCore, working_set: &dyn WorkingSet) -> io::Result<()> {
+    /// Hashes the stored result lines again after a restart, because the hasher's state is not saved.
+    pub fn rehash(&mut self, shared: &SharedPairs<'_>) -> io::Result<()> {
         let mut first = 0;
-        while first < self.comparing.compared {
-            let (count, lines) = self.lines(core, working_set, first)?;
-            self.comparing.results.update(&lines);
-            first += count;
+        while first < self.compared {
+            let lines = shared.lines(first)?;
+            if lines.count == 0 {
+                return Err(working_set::damaged());
+            }
+            self.results.update(&lines.text);
+            first += lines.count;
         }
         Ok(())
     }
 
-    /// Signs our tally once every pair is compared, and countersigns once we have the peer's too.
-    pub fn count_if_due(&mut self, core: &mut RunCore, context: RunContext<'_>) {
-        let Comparing { compared: paired, reconciled, ref results, .. } = self.comparing;
-        if self.step == ExchangeStep::Details && paired == self.matching.pairs {
-            let tally = Tally { paired, reconciled, results: results.finalize().into() };
-            self.comparing.our_tally =
-                Some(core.sign(Content::Tally { with: self.peer.clone(), tally }, Vec::new()).signed);
-            self.move_to(ExchangeStep::Tallies);
-        }
-        let (ExchangeStep::Tallies, Some(ours), Some((tally, theirs))) =
-            (self.step, self.comparing.our_tally.clone(), self.comparing.their_tally.clone())
-        else {
-            return;
+    /// Puts each record of the peer's next page beside our side of its pair.
+    /// The outer error is a failure of our storage, and the inner one is the peer's fault.
+    pub fn pair_up(
+        &self,
+        shared: &SharedPairs<'_>,
+        page: &[u8],
+    ) -> io::Result<Result<Vec<PairDetails>, ProtocolError>> {
+        let records = match unpack_details(page) {
+            Ok(records) => records,
+            Err(error) => return Ok(Err(error)),
         };
-        let confirmation =
-            Confirmation { tallies: if core.terms.name < self.peer { [ours, theirs] } else { [theirs, ours] } };
-        let confirmed = match confirmation.open(context.roster) {
-            Ok(confirmed) => confirmed,
-            // A roster that came since has taken a key away.
-            Err(protocol_error) => return self.fail(core, CaseCause::Invalid, protocol_error, Vec::new()),
-        };
-        if confirmed.agreed {
-            self.step = ExchangeStep::Confirmed;
-        } else {
-            let detail = format!(
-                "the results differ: it has {} paired and {} reconciled, and we have {paired} and {reconciled}",
-                tally.paired, tally.reconciled
-            );
-            self.disagree(
-                core,
-                Narrowing::new(detail, tally.paired, Some(tally.results), confirmation.tallies.to_vec()),
-            );
+        let sent = records.len() as u64;
+        let left = shared.count() - self.compared;
+        if sent == 0 || sent > left {
+            return Ok(Err(ProtocolError(format!("it sent {sent} derivatives, with {left} pairs left"))));
         }
-        core.outputs.push_back(RunOutput::Confirmation(confirmed, confirmation.clone()));
-        core.outputs.push_back(RunOutput::Gossip(Gossip::Confirmation(confirmation)));
+        let mut pairs = Vec::with_capacity(records.len());
+        for (number, theirs) in (self.compared..).zip(records) {
+            let ours = shared.our_side(number)?;
+            if Key::of(&theirs) != ours.key.mirror() {
+                return Ok(Err(ProtocolError(format!("its details of pair {number} are of another derivative"))));
+            }
+            pairs.push(PairDetails { ours, theirs });
+        }
+        Ok(Ok(pairs))
     }
 
-    pub fn take_tally(
+    /// Compares the next pairs, and stores a pairing and a result line for each.
+    /// Returns those whose other side one other repository had been found to hold.
+    pub fn compare(
         &mut self,
-        core: &mut RunCore,
-        context: RunContext<'_>,
-        signed: Signed,
-    ) -> Result<(), ProtocolError> {
-        if self.comparing.their_tally.as_ref().is_some_and(|(_, known)| *known == signed) {
-            return Ok(());
-        }
-        let tally = match Statement::open(&signed, context.roster)? {
-            Statement { author, day, content: Content::Tally { with, tally } }
-                if (&author, day, &with) == (&self.peer, core.day, &core.terms.name) =>
-            {
-                tally
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        working_set: &dyn WorkingSet,
+        peer: &MemberName,
+        findings: &mut Findings,
+        pairs: &[PairDetails],
+    ) -> io::Result<Vec<HeldTwice>> {
+        let numbering = if setup.name() < peer { LegNumbering::Ours } else { LegNumbering::Theirs };
+        let mut lines = ResultLines::default();
+        let mut held_twice = Vec::new();
+        for PairDetails { ours, theirs } in pairs {
+            let compared = setup.comparer().try_compare(&ours.record, theirs)?;
+            lines.text.extend(result_line(&ours.key, &compared, numbering)?);
+            lines.count += 1;
+            self.reconciled += u64::from(compared.reconciled);
+
+            let mut pairings = working_set::pairings(working_set, &ours.key)?;
+            if let Some(first) = pairings.first() {
+                findings.add_held_by(ours.key.uti.clone(), &first.repository);
             }
+            if let [only] = &pairings[..] {
+                held_twice.push(HeldTwice { uti: ours.key.uti.clone(), first_holder: only.repository.clone() });
+            }
+            pairings.push(Pairing { repository: peer.clone(), compared });
+            outbox.put(working_set::pairing_at(&ours.key), &pairings)?;
+        }
+        outbox.put(working_set::lines_at(peer, self.compared), &lines)?;
+        self.compared += lines.count;
+        self.results.update(&lines.text);
+        Ok(held_twice)
+    }
+
+    /// Signs our tally. Every pair must have been compared.
+    pub fn sign_tally(&mut self, setup: &RunSetup, peer: &MemberName) {
+        let tally =
+            Tally { paired: self.compared, reconciled: self.reconciled, results: self.results.finalize().into() };
+        self.our_tally = Some(setup.sign(Content::Tally { with: peer.clone(), tally }, Vec::new()).signed);
+    }
+
+    /// Checks a statement that should be the peer's tally with us, and keeps it if it is the first.
+    pub fn keep_their_tally(
+        &mut self,
+        setup: &RunSetup,
+        roster: &Roster,
+        peer: &MemberName,
+        signed: Signed,
+    ) -> Result<TallyReceipt, ProtocolError> {
+        if self.their_tally.as_ref().is_some_and(|known| known.signed == signed) {
+            return Ok(TallyReceipt::AlreadyKnown);
+        }
+        let Statement { author, day, content } = Statement::open(&signed, roster)?;
+        let tally = match content {
+            Content::Tally { with, tally } if author == *peer && day == setup.day() && with == *setup.name() => tally,
             _ => return Err("the statement is not its tally with us of today".into()),
         };
-        match self.comparing.their_tally.get_or_insert((tally, signed.clone())) {
-            (first, _) if *first == tally => self.count_if_due(core, context),
-            (_, first) => {
-                let evidence = vec![first.clone(), signed];
-                self.note(core, CaseCause::Contradiction, "it has signed two different tallies", evidence);
+        match &self.their_tally {
+            Some(first) if first.tally != tally => Ok(TallyReceipt::Contradiction(vec![first.signed.clone(), signed])),
+            Some(_) => Ok(TallyReceipt::Accepted),
+            None => {
+                self.their_tally = Some(PeerTally { tally, signed });
+                Ok(TallyReceipt::Accepted)
             }
         }
-        Ok(())
     }
+
+    /// Returns the two tallies as a confirmation, once there are both.
+    pub fn confirmation(&self, us: &MemberName, peer: &MemberName) -> Option<Confirmation> {
+        let ours = self.our_tally.clone()?;
+        let theirs = self.their_tally.as_ref()?.signed.clone();
+        Some(Confirmation { tallies: if us < peer { [ours, theirs] } else { [theirs, ours] } })
+    }
+}
+
+/// The repository whose numbering of the legs a result line uses.
+///
+/// It is the one that is first by name, so that both arrive at the same digest.
+#[derive(Clone, Copy)]
+enum LegNumbering {
+    Ours,
+    Theirs,
+}
+
+fn result_line(key: &Key, compared: &Compared, numbering: LegNumbering) -> io::Result<Vec<u8>> {
+    let mut fields = BTreeSet::new();
+    for found in &compared.breaks {
+        let number = match numbering {
+            LegNumbering::Ours => &found.field,
+            LegNumbering::Theirs => &found.their_field,
+        };
+        fields.insert(number.parse::<Field>().map_err(io::Error::other)?);
+    }
+    let fields: Vec<_> = fields.iter().map(Field::to_string).collect();
+    let status = if compared.reconciled { "RECO" } else { "NREC" };
+    let result = format!("{status} {} {}\n", compared.valuation.code(), fields.join(","));
+    Ok([key.pair_bytes(), result.into_bytes()].concat())
 }

@@ -1,49 +1,64 @@
-//! The run with one peer: what to ask it next, what its answers mean, and what is held against it.
+//! The part of a run that concerns one peer: what to ask it next, what its statements mean, and what it may be told.
 
-use std::{collections::BTreeSet, io};
+use std::io;
 
+use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Backoff, RunContext, RunCore, RunOutput, WorkingSet, details::Comparing, lookups::Matching, narrowing::Narrowing,
+    answer::{self, PageServer},
+    backoff::Backoff,
+    details::{HeldTwice, PeerComparison, TallyReceipt},
+    findings::Findings,
+    lookups::{ChunkMatch, LookupReceipt, PeerLookups},
+    narrowing::{NarrowedPage, Narrowing},
+    outbox::{Outbox, RunOutput},
+    setup::{RunContext, RunSetup},
+    shared_pairs::SharedPairs,
+    working_set::WorkingSet,
 };
 use crate::{
     federation::{
-        CaseCause, Content, MemberName, Signed, SignedPayload,
-        wire::{Hello, Request, Response},
+        CaseCause, Content, MemberName, ProtocolError, Roster, Signed, SignedPayload,
+        wire::{Gossip, Hello, Request, Response},
     },
-    reconcile::{Discrepancy, Disputed},
+    reconcile::Discrepancy,
     values::{Uti, excerpt, time::Timestamp},
 };
 
+/// How long after a peer's gossip we wait before asking it for lookups, since the rest is probably on its way.
+const GOSSIP_GRACE: TimeDelta = TimeDelta::milliseconds(500);
+
+/// The state machine of one day's reconciliation with one peer.
+///
+/// It alone changes the [`ExchangeStep`]. The work of each step is done by one of its parts, which says what came of it.
+/// `handle_*` take the peer's messages, `answer_*` serve its requests, and `report_*` give out discrepancies.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Exchange {
-    pub peer: MemberName,
-    pub step: ExchangeStep,
+    peer: MemberName,
+    step: ExchangeStep,
     #[serde(skip)]
-    pub backoff: Backoff,
-    pub matching: Matching,
-    pub comparing: Comparing,
-    pub narrowing: Option<Narrowing>,
-    pub held_twice: Disputed,
-    held_twice_reported: u64,
-    /// The causes of the discrepancies that this exchange has found.
-    found: BTreeSet<CaseCause>,
+    backoff: Backoff,
+    lookups: PeerLookups,
+    comparison: PeerComparison,
+    narrowing: Option<Narrowing>,
+    findings: Findings,
     /// Why the exchange failed.
-    pub failure: Option<String>,
+    failure: Option<String>,
     /// What the peer said to our last request, if it answered and gave nothing.
     #[serde(skip)]
-    excuse: Option<String>,
-    /// The furthest that the peer's requests have shown it to be.
+    empty_answer: Option<String>,
+    /// The furthest step that the peer's requests have shown it to be at.
     #[serde(skip)]
-    pub their_step: Option<ExchangeStep>,
-    /// The derivatives whose details or results it has been sent.
+    their_step: Option<ExchangeStep>,
     #[serde(skip)]
-    pub served: u64,
+    pages: PageServer,
 }
 
-/// What is awaited from a peer, or from `confirmed` on how the exchange ended.
+/// The step that a day's exchange with one peer has reached.
+///
+/// The first four name what is awaited from the peer. From `confirmed` on, they say how the exchange ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "Step")]
@@ -67,160 +82,256 @@ impl Exchange {
             peer,
             step: ExchangeStep::Greeting,
             backoff: Backoff::default(),
-            matching: Matching::default(),
-            comparing: Comparing::default(),
+            lookups: PeerLookups::default(),
+            comparison: PeerComparison::default(),
             narrowing: None,
-            held_twice: Disputed::default(),
-            held_twice_reported: 0,
-            found: BTreeSet::new(),
+            findings: Findings::default(),
             failure: None,
-            excuse: None,
+            empty_answer: None,
             their_step: None,
-            served: 0,
+            pages: PageServer::default(),
         }
     }
 
-    pub fn resume(&mut self, core: &mut RunCore, working_set: &dyn WorkingSet) -> io::Result<()> {
-        if self.step == ExchangeStep::Details { self.rehash(core, working_set) } else { Ok(()) }
+    /// Restores, after a restart, what is not saved.
+    pub fn resume(&mut self, setup: &RunSetup, working_set: &dyn WorkingSet) -> io::Result<()> {
+        if self.step == ExchangeStep::Details {
+            let shared = self.shared_pairs(setup, working_set);
+            self.comparison.rehash(&shared)?;
+        }
+        Ok(())
     }
 
-    /// Results need not wait for it.
+    pub fn peer(&self) -> &MemberName {
+        &self.peer
+    }
+
+    pub fn step(&self) -> ExchangeStep {
+        self.step
+    }
+
+    /// Returns the number of pairs that we have found to share with the peer.
+    pub fn pairs(&self) -> u64 {
+        self.lookups.pairs()
+    }
+
+    /// Whether every pair that we share is compared.
+    pub fn has_compared_all(&self) -> bool {
+        self.comparison.our_tally().is_some()
+    }
+
+    /// Whether the results need not wait for this exchange.
     pub fn is_finished(&self) -> bool {
         self.step >= ExchangeStep::Confirmed
     }
 
+    /// Whether this exchange shows that a case of that cause with the peer is over.
     pub fn has_resolved(&self, cause: CaseCause) -> bool {
-        let lasts = match cause {
-            CaseCause::HeldTwice => self.held_twice.count > 0,
-            CaseCause::Contradiction => self.found.contains(&cause),
-            _ => false,
-        };
-        self.step == ExchangeStep::Confirmed && !lasts
+        self.step == ExchangeStep::Confirmed && !self.findings.outlasts_agreement(cause)
     }
 
+    /// Returns when the next request is due, or `None` if there is nothing to ask or a response is awaited.
     pub fn next_request_at(&self) -> Option<Timestamp> {
-        let has_request = match self.step {
-            ExchangeStep::Lookups => !self.matching.has_all(),
-            ExchangeStep::Confirmed | ExchangeStep::Disagreed | ExchangeStep::Failed => false,
-            _ => true,
-        };
-        self.backoff.due().filter(|_| has_request)
+        match self.step {
+            ExchangeStep::Lookups if self.lookups.has_all() => None,
+            ExchangeStep::Confirmed | ExchangeStep::Disagreed | ExchangeStep::Failed => None,
+            _ => self.backoff.due(),
+        }
     }
 
-    pub fn ask_if_due(&mut self, core: &mut RunCore, now: Timestamp) {
-        if self.next_request_at().is_none_or(|due| now < due) {
-            return;
+    pub fn ask_if_due(&mut self, setup: &RunSetup, outbox: &mut Outbox, now: Timestamp) {
+        if self.next_request_at().is_some_and(|due| due <= now) {
+            self.backoff.asked();
+            outbox.emit(RunOutput::Ask(self.peer.clone(), self.next_request(setup)));
         }
-        let day = core.day;
-        let request = match (self.step, &self.comparing.our_tally, &self.narrowing) {
-            (ExchangeStep::Greeting | ExchangeStep::Incompatible, ..) => Request::Hello(core.hello),
-            (ExchangeStep::Lookups, ..) => match self.matching.missing_chunk() {
+    }
+
+    fn next_request(&self, setup: &RunSetup) -> Request {
+        let day = setup.day();
+        if self.awaits_greeting() {
+            Request::Hello(setup.hello())
+        } else if self.step == ExchangeStep::Lookups {
+            match self.lookups.missing_chunk() {
                 Some(chunk) => Request::Lookups { day, chunk },
                 None => Request::Manifest { day },
-            },
-            (_, _, Some(narrowing)) => Request::Results { day, first: narrowing.read() },
-            (_, None, _) => Request::Details { day, first: self.comparing.compared },
-            (_, Some(signed), _) => Request::Tally { day, signed: signed.clone() },
-        };
-        self.backoff.asked();
-        core.outputs.push_back(RunOutput::Ask(self.peer.clone(), request));
+            }
+        } else if let Some(narrowing) = &self.narrowing {
+            Request::Results { day, first: narrowing.lines_read() }
+        } else if let Some(ours) = self.comparison.our_tally() {
+            Request::Tally { day, signed: ours.clone() }
+        } else {
+            Request::Details { day, first: self.comparison.compared() }
+        }
     }
 
-    /// Returns each derivative whose other side another peer holds too, with that peer.
-    pub fn take_response(
+    /// Takes note that the peer has just connected.
+    pub fn handle_link(&mut self) {
+        self.backoff.hurry();
+    }
+
+    /// Takes the peer's greeting, which means that its run has begun, perhaps anew.
+    pub fn handle_greeting(&mut self) {
+        // Two incompatible peers keep greeting each other, and must not hurry each other on.
+        if self.step != ExchangeStep::Incompatible {
+            self.their_step = Some(ExchangeStep::Greeting);
+            self.backoff.hurry();
+        }
+    }
+
+    /// Takes the peer's manifest or a chunk of its lookups from gossip.
+    pub fn handle_gossip(
         &mut self,
-        core: &mut RunCore,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        now: Timestamp,
+        content: Content,
+        payload: SignedPayload,
+    ) {
+        let is_new = self.take_lookups(setup, outbox, content, payload);
+        if is_new && self.step == ExchangeStep::Lookups {
+            self.backoff.pause_until(now + GOSSIP_GRACE);
+        }
+    }
+
+    /// Takes the response to our last request. Returns the derivatives whose other side another peer holds too.
+    pub fn handle_response(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
         context: RunContext<'_>,
         response: Option<Response>,
-    ) -> io::Result<Vec<(MemberName, Uti)>> {
+    ) -> io::Result<Vec<HeldTwice>> {
         self.backoff.answered(context.now);
-        self.excuse = None;
+        self.empty_answer = None;
         match response {
-            Some(Response::Hello(hello))
-                if matches!(self.step, ExchangeStep::Greeting | ExchangeStep::Incompatible) =>
-            {
-                self.take_hello(core, hello, Vec::new());
+            Some(Response::Hello(hello)) if self.awaits_greeting() => self.take_hello(setup, outbox, hello, Vec::new()),
+            Some(Response::NotReady) => self.empty_answer = Some("it was not ready".into()),
+            Some(Response::Refused { reason }) => {
+                self.empty_answer = Some(format!("it refused with {:?}", excerpt(&reason)));
             }
-            Some(Response::NotReady) => self.excuse = Some("it was not ready".into()),
-            Some(Response::Refused { reason }) => self.excuse = Some(format!("it refused with {:?}", excerpt(&reason))),
             Some(Response::Ended { reason }) if !self.is_finished() => {
-                self.fail(
-                    core,
-                    CaseCause::EndedByPeer,
-                    format!("it ended the exchange with {:?}", excerpt(&reason)),
-                    Vec::new(),
-                );
+                let detail = format!("it ended the exchange with {:?}", excerpt(&reason));
+                self.fail(setup, outbox, CaseCause::EndedByPeer, detail, Vec::new());
             }
             Some(Response::Statement(payload)) => match payload.open(context.roster) {
-                Ok(statement) if statement.author == self.peer && statement.day == core.day => {
-                    return self.take_statement(core, context, statement.content, payload);
+                Ok(statement) if statement.author == self.peer && statement.day == setup.day() => {
+                    return self.take_statement(setup, outbox, context, statement.content, payload);
                 }
-                Ok(_) => self.reject(core, "it answered with a statement of another author or day", payload),
-                Err(protocol_error) => self.fail(core, CaseCause::Invalid, protocol_error, Vec::new()),
+                Ok(_) => self.reject(setup, outbox, "it answered with a statement of another author or day", payload),
+                Err(error) => self.fail(setup, outbox, CaseCause::Invalid, error, Vec::new()),
             },
             _ => {}
         }
         Ok(Vec::new())
     }
 
-    pub fn take_hello(&mut self, core: &mut RunCore, theirs: Hello, evidence: Vec<Signed>) {
-        let ours = core.hello;
-        let (cause, detail) = if theirs.protocol != ours.protocol {
-            (
-                CaseCause::OtherProtocol,
-                format!("it speaks protocol {}, and we speak {}", theirs.protocol, ours.protocol),
-            )
-        } else if theirs.rulebook != ours.rulebook {
-            (CaseCause::OtherRulebook, format!("its rulebook is {}, and ours is {}", theirs.rulebook, ours.rulebook))
-        } else {
-            return self.move_to(ExchangeStep::Lookups);
-        };
-        self.step = ExchangeStep::Incompatible;
-        self.note(core, cause, detail, evidence);
-    }
-
-    /// Gossip may have overtaken a response, so a statement counts for what it is, not for what was asked.
-    fn take_statement(
+    /// Takes the peer's tally, however it came.
+    pub fn handle_tally(
         &mut self,
-        core: &mut RunCore,
-        context: RunContext<'_>,
-        content: Content,
-        payload: SignedPayload,
-    ) -> io::Result<Vec<(MemberName, Uti)>> {
-        match content {
-            Content::Lookups { .. } | Content::Manifest { .. } => {
-                if self.keep_lookups(core, content, payload) {
-                    self.backoff.hurry();
-                }
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        roster: &Roster,
+        signed: Signed,
+    ) -> Result<(), ProtocolError> {
+        match self.comparison.keep_their_tally(setup, roster, &self.peer, signed)? {
+            TallyReceipt::Accepted => self.tally_if_due(setup, outbox, roster),
+            TallyReceipt::AlreadyKnown => {}
+            TallyReceipt::Contradiction(evidence) => {
+                self.report(setup, outbox, CaseCause::Contradiction, "it has signed two different tallies", evidence);
             }
-            Content::Details { to, .. } | Content::Results { to, .. } if to != core.terms.name => {
-                self.reject(core, format!("it sent what is meant for {to}"), payload);
-            }
-            Content::Details { pairs, .. }
-                if matches!(self.step, ExchangeStep::Details | ExchangeStep::Tallies)
-                    && pairs != self.matching.pairs =>
-            {
-                self.dispute_pairs(core, pairs, payload.signed);
-            }
-            Content::Details { first, .. }
-                if self.step == ExchangeStep::Details && first == self.comparing.compared =>
-            {
-                return self.compare_details(core, context, payload);
-            }
-            Content::Results { first, .. } => self.narrow(core, context.working_set, first, payload)?,
-            Content::Tally { .. } => {
-                if let Err(protocol_error) = self.take_tally(core, context, payload.signed.clone()) {
-                    self.reject(core, protocol_error, payload);
-                }
-            }
-            _ => self.excuse = Some("it sent what was not asked for".into()),
         }
-        Ok(Vec::new())
+        Ok(())
     }
 
-    /// Results go out without the peer, or midnight has come. Until then the exchange goes on.
-    pub fn stop_waiting(&mut self, core: &mut RunCore) {
-        self.report_held_twice(core);
+    /// Matches the peer's next chunk of lookups against our sides. Returns false if there was nothing to do.
+    pub fn match_lookups(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        context: RunContext<'_>,
+    ) -> io::Result<bool> {
+        if self.step != ExchangeStep::Lookups {
+            return Ok(false);
+        }
+        match self.lookups.match_next_chunk(outbox, context.working_set, &self.peer, &mut self.findings)? {
+            ChunkMatch::Waiting => return Ok(false),
+            ChunkMatch::Matched => {}
+            ChunkMatch::Invalid(error, payload) => self.reject(setup, outbox, error, payload),
+            ChunkMatch::Done => {
+                self.move_to(ExchangeStep::Details);
+                self.tally_if_due(setup, outbox, context.roster);
+            }
+        }
+        Ok(true)
+    }
+
+    pub fn answer_details(
+        &mut self,
+        setup: &RunSetup,
+        working_set: &dyn WorkingSet,
+        first: u64,
+    ) -> io::Result<Response> {
+        self.note_their_step(ExchangeStep::Details);
+        if let Some(refusal) = self.page_refusal() {
+            return Ok(refusal);
+        }
+        let shared = self.shared_pairs(setup, working_set);
+        self.pages.details(setup, &shared, first)
+    }
+
+    pub fn answer_results(
+        &mut self,
+        setup: &RunSetup,
+        working_set: &dyn WorkingSet,
+        first: u64,
+    ) -> io::Result<Response> {
+        if let Some(refusal) = self.page_refusal() {
+            return Ok(refusal);
+        }
+        let shared = self.shared_pairs(setup, working_set);
+        self.pages.results(setup, &shared, first)
+    }
+
+    /// Takes the peer's tally, and answers with ours.
+    pub fn answer_tally(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        context: RunContext<'_>,
+        theirs: Signed,
+    ) -> io::Result<Response> {
+        self.note_their_step(ExchangeStep::Tallies);
+        let taken = self.handle_tally(setup, outbox, context.roster, theirs);
+        if self.failure.is_some() && !self.has_compared_all() {
+            return Ok(self.ended_or_not_ready());
+        }
+        if let Err(error) = taken {
+            return Ok(Response::refused(error));
+        }
+        if let Some(ours) = self.comparison.our_tally() {
+            return Ok(answer::without_attachment(ours));
+        }
+        if matches!(self.step, ExchangeStep::Narrowing | ExchangeStep::Disagreed) {
+            // We count other pairs, and will sign no tally. An empty page of details shows the peer our count.
+            let shared = self.shared_pairs(setup, context.working_set);
+            return self.pages.details(setup, &shared, u64::MAX);
+        }
+        Ok(Response::NotReady)
+    }
+
+    /// Takes note that another peer, `holder`, holds this peer's side of a derivative too.
+    pub fn add_held_twice(&mut self, uti: Uti, holder: &MemberName) {
+        self.findings.add_held_by(uti, holder);
+    }
+
+    pub fn report_held_twice(&mut self, setup: &RunSetup, outbox: &mut Outbox) {
+        self.findings.report_held_twice(outbox, setup.day(), &self.peer, || self.lookups.evidence());
+    }
+
+    /// Reports what is still awaited from the peer, when results go out without it or midnight has come.
+    /// The exchange itself goes on until midnight.
+    pub fn report_at_cut_off(&mut self, setup: &RunSetup, outbox: &mut Outbox) {
+        self.report_held_twice(setup, outbox);
         let awaited = match self.step {
             ExchangeStep::Greeting => "greeting",
             ExchangeStep::Lookups => "lookups",
@@ -228,56 +339,283 @@ impl Exchange {
             ExchangeStep::Tallies => "tally",
             _ => return,
         };
-        let cause = if self.step == ExchangeStep::Details && self.excuse.is_some() {
-            CaseCause::Withheld
-        } else {
-            CaseCause::Unreachable
-        };
-        let excuse = self.excuse.as_ref().map(|excuse| format!(": {excuse}")).unwrap_or_default();
-        let evidence = self.matching.signed_manifest().into_iter().chain(&self.comparing.our_tally).cloned().collect();
-        self.note(core, cause, format!("its {awaited} had not come at the cut-off{excuse}"), evidence);
+        let mut cause = CaseCause::Unreachable;
+        let mut detail = format!("its {awaited} had not come at the cut-off");
+        if let Some(answer) = &self.empty_answer {
+            detail = format!("{detail}: {answer}");
+            if self.step == ExchangeStep::Details {
+                cause = CaseCause::Withheld;
+            }
+        }
+        let mut evidence = self.lookups.evidence();
+        if let Some(ours) = self.comparison.our_tally() {
+            evidence.push(ours.clone());
+        }
+        self.report(setup, outbox, cause, detail, evidence);
     }
 
-    pub fn report_held_twice(&mut self, core: &mut RunCore) {
-        let count = self.held_twice.count;
-        if std::mem::replace(&mut self.held_twice_reported, count) != count {
-            let detail = format!("sides that it holds are also held here or at a third repository: {count}");
-            let evidence = self.matching.signed_manifest().cloned().into_iter().collect();
-            let found = Discrepancy::new(core.day, &self.peer, CaseCause::HeldTwice, detail, evidence);
-            core.outputs
-                .push_back(RunOutput::Discrepancy(Discrepancy { derivatives: self.held_twice.clone(), ..found }));
+    /// Acts on a statement by its content, whatever was asked, because gossip may have overtaken a response.
+    fn take_statement(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        context: RunContext<'_>,
+        content: Content,
+        payload: SignedPayload,
+    ) -> io::Result<Vec<HeldTwice>> {
+        let has_counted_pairs = matches!(self.step, ExchangeStep::Details | ExchangeStep::Tallies);
+        match content {
+            Content::Lookups { .. } | Content::Manifest { .. } => {
+                if self.take_lookups(setup, outbox, content, payload) {
+                    self.backoff.hurry();
+                }
+            }
+            Content::Details { to, .. } | Content::Results { to, .. } if to != *setup.name() => {
+                self.reject(setup, outbox, format!("it sent what is meant for {to}"), payload);
+            }
+            Content::Details { pairs, .. } if has_counted_pairs && pairs != self.pairs() => {
+                let mut evidence = self.lookups.evidence();
+                evidence.push(payload.signed);
+                self.begin_narrowing(setup, outbox, Narrowing::of_pair_counts(self.pairs(), pairs, evidence));
+            }
+            Content::Details { first, .. }
+                if self.step == ExchangeStep::Details && first == self.comparison.compared() =>
+            {
+                return self.take_details(setup, outbox, context, payload);
+            }
+            Content::Results { first, .. } => self.take_results(setup, outbox, context.working_set, first, payload)?,
+            Content::Tally { .. } => {
+                if let Err(error) = self.handle_tally(setup, outbox, context.roster, payload.signed.clone()) {
+                    self.reject(setup, outbox, error, payload);
+                }
+            }
+            _ => self.empty_answer = Some("it sent what was not asked for".into()),
+        }
+        Ok(Vec::new())
+    }
+
+    fn take_hello(&mut self, setup: &RunSetup, outbox: &mut Outbox, theirs: Hello, evidence: Vec<Signed>) {
+        let ours = setup.hello();
+        if theirs.protocol != ours.protocol {
+            self.step = ExchangeStep::Incompatible;
+            let detail = format!("it speaks protocol {}, and we speak {}", theirs.protocol, ours.protocol);
+            self.report(setup, outbox, CaseCause::OtherProtocol, detail, evidence);
+        } else if theirs.rulebook != ours.rulebook {
+            self.step = ExchangeStep::Incompatible;
+            let detail = format!("its rulebook is {}, and ours is {}", theirs.rulebook, ours.rulebook);
+            self.report(setup, outbox, CaseCause::OtherRulebook, detail, evidence);
+        } else {
+            self.move_to(ExchangeStep::Lookups);
         }
     }
 
-    pub fn move_to(&mut self, step: ExchangeStep) {
+    /// Takes the peer's manifest or a chunk of its lookups. Returns true if it was new, and is kept.
+    fn take_lookups(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        content: Content,
+        payload: SignedPayload,
+    ) -> bool {
+        if let Some(evidence) = self.lookups.contradiction(&content, &payload.signed) {
+            let detail = "it has signed two different sets of lookups";
+            if self.step <= ExchangeStep::Lookups && !self.lookups.has_all() {
+                self.fail(setup, outbox, CaseCause::Contradiction, detail, evidence);
+            } else {
+                self.report(setup, outbox, CaseCause::Contradiction, detail, evidence);
+            }
+            return false;
+        }
+        if self.step > ExchangeStep::Lookups {
+            return false;
+        }
+        match self.lookups.keep(setup, outbox, &self.peer, content, payload) {
+            LookupReceipt::Kept => return true,
+            LookupReceipt::AlreadyKnown => {}
+            LookupReceipt::OtherRulebook(rulebook, signed) => {
+                self.take_hello(setup, outbox, Hello { rulebook, ..setup.hello() }, vec![signed]);
+            }
+            LookupReceipt::OverLimits(signed) => {
+                self.fail(setup, outbox, CaseCause::Invalid, "its lookups are over the limits", vec![signed]);
+            }
+        }
+        false
+    }
+
+    fn take_details(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        context: RunContext<'_>,
+        payload: SignedPayload,
+    ) -> io::Result<Vec<HeldTwice>> {
+        let shared = self.shared_pairs(setup, context.working_set);
+        let pairs = match self.comparison.pair_up(&shared, &payload.attachment)? {
+            Ok(pairs) => pairs,
+            Err(error) => {
+                self.reject(setup, outbox, error, payload);
+                return Ok(Vec::new());
+            }
+        };
+        let held_twice =
+            self.comparison.compare(setup, outbox, context.working_set, &self.peer, &mut self.findings, &pairs)?;
+        self.backoff.hurry();
+        self.tally_if_due(setup, outbox, context.roster);
+        Ok(held_twice)
+    }
+
+    /// Signs our tally once every pair is compared, and countersigns once we have the peer's too.
+    fn tally_if_due(&mut self, setup: &RunSetup, outbox: &mut Outbox, roster: &Roster) {
+        if self.step == ExchangeStep::Details && self.comparison.compared() == self.pairs() {
+            self.comparison.sign_tally(setup, &self.peer);
+            self.move_to(ExchangeStep::Tallies);
+        }
+        if self.step != ExchangeStep::Tallies {
+            return;
+        }
+        let Some(confirmation) = self.comparison.confirmation(setup.name(), &self.peer) else { return };
+        let totals = match confirmation.open(roster) {
+            Ok(totals) => totals,
+            // A newer roster has withdrawn one of the two keys.
+            Err(error) => return self.fail(setup, outbox, CaseCause::Invalid, error, Vec::new()),
+        };
+        if totals.agreed {
+            self.step = ExchangeStep::Confirmed;
+        } else {
+            let [first, second] = totals.tallies;
+            let (ours, theirs) = if *setup.name() < self.peer { (first, second) } else { (second, first) };
+            self.begin_narrowing(setup, outbox, Narrowing::of_tallies(ours, theirs, confirmation.tallies.to_vec()));
+        }
+        outbox.emit(RunOutput::Confirmation(totals, confirmation.clone()));
+        outbox.emit(RunOutput::Gossip(Gossip::Confirmation(confirmation)));
+    }
+
+    /// Reports the disagreement at once, since the peer may never help to narrow it down.
+    fn begin_narrowing(&mut self, setup: &RunSetup, outbox: &mut Outbox, narrowing: Narrowing) {
+        self.findings.report(outbox, narrowing.first_discrepancy(setup.day(), &self.peer));
+        if narrowing.is_credible(self.pairs()) {
+            self.move_to(ExchangeStep::Narrowing);
+        } else {
+            self.move_to(ExchangeStep::Disagreed);
+        }
+        self.narrowing = Some(narrowing);
+    }
+
+    /// Takes a page of the peer's result lines, if it is the one that the narrowing waits for.
+    fn take_results(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        working_set: &dyn WorkingSet,
+        first: u64,
+        payload: SignedPayload,
+    ) -> io::Result<()> {
+        if self.step != ExchangeStep::Narrowing {
+            return Ok(());
+        }
+        let Some(mut narrowing) = self.narrowing.take_if(|narrowing| narrowing.lines_read() == first) else {
+            return Ok(());
+        };
+        match narrowing.read_page(&self.shared_pairs(setup, working_set), &payload.attachment)? {
+            NarrowedPage::NotReady => {
+                self.narrowing = Some(narrowing);
+                return Ok(());
+            }
+            NarrowedPage::Invalid(error) => {
+                self.reject(setup, outbox, error, payload);
+                return Ok(());
+            }
+            NarrowedPage::NothingListed => {}
+            NarrowedPage::DisputesListed => outbox.emit(RunOutput::Evidence(payload)),
+        }
+        if narrowing.has_read_all() {
+            self.move_to(ExchangeStep::Disagreed);
+            outbox.emit(RunOutput::Discrepancy(narrowing.into_discrepancy(setup.day(), &self.peer)));
+        } else {
+            self.backoff.hurry();
+            self.narrowing = Some(narrowing);
+        }
+        Ok(())
+    }
+
+    fn awaits_greeting(&self) -> bool {
+        matches!(self.step, ExchangeStep::Greeting | ExchangeStep::Incompatible)
+    }
+
+    fn shared_pairs<'a>(&self, setup: &RunSetup, working_set: &'a dyn WorkingSet) -> SharedPairs<'a> {
+        SharedPairs::new(working_set, self.peer.clone(), self.pairs(), setup.batch_sizes().page)
+    }
+
+    /// Hurries our next request if the peer has moved forward. If every request did so, two peers that are not ready
+    /// would ask each other without a pause.
+    fn note_their_step(&mut self, step: ExchangeStep) {
+        if self.their_step < Some(step) {
+            self.their_step = Some(step);
+            self.backoff.hurry();
+        }
+    }
+
+    /// Returns the response to give in place of a page, if the peer may not have one.
+    fn page_refusal(&self) -> Option<Response> {
+        if !self.lookups.is_done() {
+            Some(self.ended_or_not_ready())
+        } else if self.pages.is_over_quota(self.pairs()) {
+            Some(Response::refused("the asker is over its quota of pages"))
+        } else {
+            None
+        }
+    }
+
+    fn ended_or_not_ready(&self) -> Response {
+        match &self.failure {
+            Some(reason) => Response::Ended { reason: reason.clone() },
+            None => Response::NotReady,
+        }
+    }
+
+    fn move_to(&mut self, step: ExchangeStep) {
         self.step = step;
         self.backoff.hurry();
     }
 
-    /// Only the first of each cause, so that no peer can fill the log. True if this is it.
-    pub fn note(&mut self, core: &mut RunCore, cause: CaseCause, detail: impl ToString, evidence: Vec<Signed>) -> bool {
-        let is_first = self.found.insert(cause);
-        if is_first {
-            core.outputs
-                .push_back(RunOutput::Discrepancy(Discrepancy::new(core.day, &self.peer, cause, detail, evidence)));
-        }
-        is_first
+    /// Reports a discrepancy with the peer, if it is the first of its cause.
+    fn report(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        cause: CaseCause,
+        detail: impl ToString,
+        evidence: Vec<Signed>,
+    ) {
+        self.findings.report(outbox, Discrepancy::new(setup.day(), &self.peer, cause, detail, evidence));
     }
 
-    /// Ends the exchange for the day. What is countersigned stays so.
-    pub fn fail(&mut self, core: &mut RunCore, cause: CaseCause, detail: impl ToString, evidence: Vec<Signed>) {
+    /// Ends the exchange for the day, and reports why. Totals that are countersigned stay so.
+    fn fail(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        cause: CaseCause,
+        detail: impl ToString,
+        evidence: Vec<Signed>,
+    ) {
         match self.step {
             ExchangeStep::Confirmed | ExchangeStep::Disagreed | ExchangeStep::Failed => return,
             ExchangeStep::Narrowing => self.step = ExchangeStep::Disagreed,
-            _ => (self.step, self.failure) = (ExchangeStep::Failed, Some(detail.to_string())),
+            _ => {
+                self.step = ExchangeStep::Failed;
+                self.failure = Some(detail.to_string());
+            }
         }
-        self.note(core, cause, detail, evidence);
+        self.report(setup, outbox, cause, detail, evidence);
     }
 
-    /// The same for a statement that is signed and breaks the protocol.
-    pub fn reject(&mut self, core: &mut RunCore, detail: impl ToString, payload: SignedPayload) {
-        let before = self.step;
-        self.fail(core, CaseCause::Invalid, detail, vec![payload.signed.clone()]);
-        core.outputs.extend((self.step != before).then_some(RunOutput::Evidence(payload)));
+    /// Ends the exchange over a signed statement that breaks the protocol, and keeps that statement as evidence.
+    fn reject(&mut self, setup: &RunSetup, outbox: &mut Outbox, detail: impl ToString, payload: SignedPayload) {
+        let step_before = self.step;
+        self.fail(setup, outbox, CaseCause::Invalid, detail, vec![payload.signed.clone()]);
+        if self.step != step_before {
+            outbox.emit(RunOutput::Evidence(payload));
+        }
     }
 }

@@ -5,13 +5,14 @@ use std::{collections::BTreeSet, io};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Run, RunConfig, RunCore, RunOutput, RunStage, WorkingSet,
-    working_set::{self, Pairing, RunSide},
+    outbox::{Outbox, RunOutput},
+    setup::RunSetup,
+    working_set::{self, Pairing, RunSide, WorkingSet},
 };
 use crate::{
-    derivative::{Id, Key},
+    derivative::{Id, Key, State},
     federation::{
-        Content, MemberName,
+        Content, MemberName, SignedPayload,
         wire::{Framed, Gossip},
     },
     iso20022::Record,
@@ -23,149 +24,169 @@ use crate::{
     values::Digest,
 };
 
-/// Our lookups while they are made.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Lookups {
-    /// The last side that is dealt with.
-    after: Vec<u8>,
-    /// The last side before the first that waits for its chunk.
-    sent_up_to: Vec<u8>,
-    #[serde(skip)]
-    waiting: Vec<Key>,
-    chunks: Vec<Digest>,
-}
+/// Copies the sides in scope of the next slice of derivatives from the closing state to the working set.
+/// Returns the last derivative that it read, or `None` if none was left.
+pub(super) fn gather_slice(
+    setup: &RunSetup,
+    outbox: &mut Outbox,
+    working_set: &dyn WorkingSet,
+    after: Option<&Id>,
+) -> io::Result<Option<Id>> {
+    let rulebook = setup.rulebook();
+    let closing_day = setup.day().previous();
+    let view = rulebook.closing_view(closing_day);
+    let has_ended_long_ago =
+        |state: &State| state.end_dates.end().is_some_and(|end| !rulebook.is_recent(end, closing_day));
 
-impl Run {
-    pub(super) fn gather(&mut self, working_set: &dyn WorkingSet, after: Option<Id>) -> io::Result<RunStage> {
-        let RunCore {
-            terms: RunConfig { name, rulebook, batch_sizes, .. },
-            reference,
-            comparer,
-            disclosure,
-            day,
-            outputs,
-            rows,
-            ..
-        } = &mut self.core;
-        let closing_day = day.previous();
-        let view = rulebook.closing_view(closing_day);
-        let derivatives = working_set.derivatives(after.as_ref(), batch_sizes.slice)?;
-        let (mut retired, mut sides) = (Vec::new(), Vec::new());
-        for (id, derivative) in &derivatives {
-            match derivative
-                .state(view, closing_day.date())
-                .filter(|state| state.end_dates.end().is_none_or(|end| rulebook.is_recent(end, closing_day)))
-            {
-                Some(state) if working_set.is_dead(&state.key, *day) || !both_must_report(&state, reference)? => {}
-                Some(mut state) => {
-                    let mut alone = StoredResult::unpaired(&state, comparer);
-                    alone.result.both_must_report = true;
-                    disclosure.apply(&mut state.record);
-                    sides.push(RunSide { key: state.key, outcome: alone, record: state.record });
+    let derivatives = working_set.derivatives(after, setup.batch_sizes().slice)?;
+    let mut sides = Vec::new();
+    let mut retired = Vec::new();
+    for (id, derivative) in &derivatives {
+        match derivative.state(view, closing_day.date()) {
+            Some(state) if !has_ended_long_ago(&state) => {
+                if !working_set.is_dead(&state.key, setup.day()) && both_must_report(&state, setup.reference())? {
+                    sides.push(unpaired_side(setup, state));
                 }
-                None if derivative.last_active().is_some_and(|last| !rulebook.is_recent(last, closing_day)) => {
+            }
+            _ => {
+                if derivative.last_active().is_some_and(|last| !rulebook.is_recent(last, closing_day)) {
                     retired.push(id.clone());
                 }
-                None => {}
             }
         }
-        // Nearly every local pair comes together here, and then neither record need go on the desk.
-        let mut sides = sides.into_iter().peekable();
-        while let Some(side) = sides.next() {
-            let together = match sides.next_if(|next| is_pair(&side, next)) {
-                Some(other) => {
-                    let [ours, theirs] =
-                        [(&side, &other), (&other, &side)].map(|(a, b)| comparer.compare(&a.record, &b.record));
-                    [Some(side.at_home(name, ours)), Some(other.at_home(name, theirs))]
-                }
-                None => [Some(side), None],
-            };
-            for side in together.iter().flatten() {
-                rows.push(working_set::row(working_set::side_at(&side.key), side)?);
-            }
-        }
-        outputs.extend((!retired.is_empty()).then_some(RunOutput::Retire(retired)));
-        Ok(match derivatives.into_iter().next_back() {
-            Some((last, _)) => RunStage::Gathering { after: Some(last) },
-            None => RunStage::Pairing(Lookups {
-                after: working_set::SIDES.into(),
-                sent_up_to: working_set::SIDES.into(),
-                ..Lookups::default()
-            }),
-        })
     }
+    put_sides(setup, outbox, sides)?;
+    if !retired.is_empty() {
+        outbox.emit(RunOutput::Retire(retired));
+    }
+    Ok(derivatives.last().map(|(id, _)| id.clone()))
+}
 
-    pub(super) fn pair_locally(&mut self, working_set: &dyn WorkingSet, mut lookups: Lookups) -> io::Result<RunStage> {
-        let (core, mut done) = (&mut self.core, 0);
-        // One more than a slice, so that no pair is cut in two.
-        let sides = working_set::sides(working_set, &lookups.after, core.terms.batch_sizes.slice + 1)?;
-        for together in sides.chunk_by(is_pair) {
-            if done >= core.terms.batch_sizes.slice {
-                break;
-            }
-            done += together.len();
-            match together {
-                [a, _] if a.outcome.result.paired => {}
-                [a, b] => {
-                    for (ours, theirs) in [(a, b), (b, a)] {
-                        let compared = core.comparer.compare(&ours.record, &theirs.record);
-                        let pairing = Pairing { repository: core.terms.name.clone(), compared };
-                        core.rows.push(working_set::row(working_set::pairing_at(&ours.key), &vec![pairing])?);
-                    }
-                }
-                _ => lookups.waiting.extend(together.iter().map(|side| side.key.clone()).filter(can_be_looked_up)),
-            }
-            lookups.after = working_set::side_at(&sides[done - 1].key);
-            if lookups.waiting.len() == core.terms.batch_sizes.chunk {
-                lookups.send_chunk(core)?;
-            }
-            if lookups.waiting.is_empty() {
-                lookups.sent_up_to.clone_from(&lookups.after);
-            }
-        }
-        if done > 0 {
-            return Ok(RunStage::Pairing(lookups));
-        }
-        if !lookups.waiting.is_empty() {
-            lookups.send_chunk(core)?;
-        }
-        let manifest =
-            core.sign(Content::Manifest { rulebook: core.hello.rulebook, chunks: lookups.chunks }, Vec::new());
-        self.state.manifest = Some(manifest.signed.clone());
-        core.outputs.push_back(RunOutput::Gossip(Gossip::Statement(manifest)));
-        Ok(RunStage::Exchanging)
+fn unpaired_side(setup: &RunSetup, mut state: State) -> RunSide {
+    let mut outcome = StoredResult::unpaired(&state, setup.comparer());
+    outcome.result.both_must_report = true;
+    setup.disclosure().apply(&mut state.record);
+    RunSide { key: state.key, outcome, record: state.record }
+}
+
+/// Puts sides in the working set. The two sides of nearly every local pair are neighbours in one slice, and are
+/// compared here so that neither record need be stored.
+fn put_sides(setup: &RunSetup, outbox: &mut Outbox, sides: Vec<RunSide>) -> io::Result<()> {
+    let mut put = |side: RunSide| outbox.put(working_set::side_at(&side.key), &side);
+    let mut sides = sides.into_iter().peekable();
+    while let Some(side) = sides.next() {
+        let Some(other) = sides.next_if(|next| is_pair(&side, next)) else {
+            put(side)?;
+            continue;
+        };
+        let from_side = setup.comparer().try_compare(&side.record, &other.record)?;
+        let from_other = setup.comparer().try_compare(&other.record, &side.record)?;
+        put(paired_locally(side, setup.name(), from_side))?;
+        put(paired_locally(other, setup.name(), from_other))?;
     }
+    Ok(())
 }
 
 fn is_pair(a: &RunSide, b: &RunSide) -> bool {
     a.key.uti == b.key.uti && a.key.mirror().as_ref() == Some(&b.key)
 }
 
-impl RunSide {
-    fn at_home(self, us: &MemberName, compared: Compared) -> Self {
-        let mut outcome = self.outcome.paired(compared);
-        (outcome.result.two_sided, outcome.result.repository) = (true, Some(us.to_string()));
-        Self { key: self.key, outcome, record: Record::default() }
-    }
+fn paired_locally(side: RunSide, us: &MemberName, compared: Compared) -> RunSide {
+    let mut outcome = side.outcome.paired(compared);
+    outcome.result.two_sided = true;
+    outcome.result.repository = Some(us.to_string());
+    RunSide { key: side.key, outcome, record: Record::default() }
 }
 
-impl Lookups {
-    /// After a restart, which has lost those that were waiting.
+/// The progress of the pass over our sides that compares local pairs and gossips a lookup for each other side.
+#[derive(Serialize, Deserialize)]
+pub(super) struct OwnLookups {
+    /// The row key of the last side that the pass has dealt with.
+    after: Vec<u8>,
+    /// The row key of the last side before the first of `waiting`.
+    sent_up_to: Vec<u8>,
+    /// The lookups for the next chunk.
+    #[serde(skip)]
+    waiting: Vec<Key>,
+    /// The digest of each chunk that has been sent.
+    chunks: Vec<Digest>,
+}
+
+impl OwnLookups {
+    pub fn new() -> Self {
+        let start = working_set::SIDES.to_vec();
+        Self { after: start.clone(), sent_up_to: start, waiting: Vec::new(), chunks: Vec::new() }
+    }
+
+    /// Goes back to the first lookup that was not sent, because a restart loses those that were waiting.
     pub fn rewind(&mut self) {
         self.after.clone_from(&self.sent_up_to);
     }
 
-    fn send_chunk(&mut self, core: &mut RunCore) -> io::Result<()> {
+    /// Deals with the next slice of sides. Returns false if none was left.
+    pub fn pair_slice(
+        &mut self,
+        setup: &RunSetup,
+        outbox: &mut Outbox,
+        working_set: &dyn WorkingSet,
+    ) -> io::Result<bool> {
+        let sizes = setup.batch_sizes();
+        // One more than a slice, so that no pair is cut in two.
+        let sides = working_set::sides(working_set, &self.after, sizes.slice + 1)?;
+        let mut done = 0;
+        for together in sides.chunk_by(is_pair) {
+            if done >= sizes.slice {
+                break;
+            }
+            done += together.len();
+            match together {
+                [side, _] if side.outcome.result.paired => {}
+                [side, other] => {
+                    put_local_pairing(setup, outbox, side, other)?;
+                    put_local_pairing(setup, outbox, other, side)?;
+                }
+                _ => self.waiting.extend(together.iter().map(|side| side.key.clone()).filter(can_be_looked_up)),
+            }
+            self.after = working_set::side_at(&sides[done - 1].key);
+            if self.waiting.len() == sizes.chunk {
+                self.send_chunk(setup, outbox)?;
+            }
+            if self.waiting.is_empty() {
+                self.sent_up_to.clone_from(&self.after);
+            }
+        }
+        Ok(done > 0)
+    }
+
+    /// Sends the last chunk, and returns the signed manifest of all of them.
+    pub fn finish(mut self, setup: &RunSetup, outbox: &mut Outbox) -> io::Result<SignedPayload> {
+        if !self.waiting.is_empty() {
+            self.send_chunk(setup, outbox)?;
+        }
+        Ok(setup.sign(Content::Manifest { rulebook: setup.hello().rulebook, chunks: self.chunks }, Vec::new()))
+    }
+
+    fn send_chunk(&mut self, setup: &RunSetup, outbox: &mut Outbox) -> io::Result<()> {
         let keys = std::mem::take(&mut self.waiting);
+        let chunk = u32::try_from(self.chunks.len()).map_err(io::Error::other)?;
         let attachment = pack_lookups(&keys)?;
-        let (chunk, digest) = (self.chunks.len().try_into().map_err(io::Error::other)?, Digest::of(&attachment));
-        let payload = core.sign(Content::Lookups { chunk, attachment: digest }, attachment);
+        let digest = Digest::of(&attachment);
+        let payload = setup.sign(Content::Lookups { chunk, attachment: digest }, attachment);
         self.chunks.push(digest);
-        let firms = BTreeSet::from_iter(keys.iter().map(|key| key.counterparty_1));
-        core.rows.extend(firms.iter().map(|firm| (working_set::firm_at(firm.as_str()), Vec::new())));
-        core.rows.push(working_set::row(working_set::keys_at(chunk), &keys)?);
-        core.rows.push((working_set::chunk_at(&core.terms.name, chunk), payload.clone().into_bytes()));
-        core.outputs.push_back(RunOutput::Gossip(Gossip::Statement(payload)));
+
+        let firms: BTreeSet<_> = keys.iter().map(|key| key.counterparty_1).collect();
+        for firm in firms {
+            outbox.put_bytes(working_set::firm_at(firm.as_str()), Vec::new());
+        }
+        outbox.put(working_set::keys_at(chunk), &keys)?;
+        outbox.put_bytes(working_set::chunk_at(setup.name(), chunk), payload.clone().into_bytes());
+        outbox.emit(RunOutput::Gossip(Gossip::Statement(payload)));
         Ok(())
     }
+}
+
+fn put_local_pairing(setup: &RunSetup, outbox: &mut Outbox, side: &RunSide, other: &RunSide) -> io::Result<()> {
+    let compared = setup.comparer().try_compare(&side.record, &other.record)?;
+    let pairings = vec![Pairing { repository: setup.name().clone(), compared }];
+    outbox.put(working_set::pairing_at(&side.key), &pairings)
 }

@@ -3,61 +3,77 @@
 
 use std::{collections::HashMap, io};
 
-use super::{Row, WorkingSet, working_set};
+use super::{
+    outbox::Outbox,
+    working_set::{self, WorkingSet},
+};
 use crate::{
     derivative::Key,
     reconcile::{Mismatch, NearMiss, near_miss::UnmatchedSides},
     values::Lei,
 };
 
-/// UTIs that are held in memory. Of more than this between two entities, only the first are searched.
+/// UTIs that are held in memory. Of more than half this between two entities, only the first are searched.
 const MAX_HELD: usize = 500_000;
 
-/// The strays between two entities, read from the desk when they are first needed.
+/// The search for near misses of a run's unpaired sides, with a cache of the unmatched lookups that it has read.
 #[derive(Default)]
 pub(super) struct NearMissSearch {
+    /// By the firm that was reported against, and the entity that reported.
     groups: HashMap<(Lei, Lei), UnmatchedSides>,
+    /// The number of UTIs and groups in `groups`.
     held: usize,
 }
 
-fn against(firm: &str, by: u8, rest: &str) -> Vec<u8> {
-    [b"u", firm.as_bytes(), &[by], rest.as_bytes()].concat()
+/// Indexes a lookup that found no pair, both by its reporter and by its UTI.
+pub(super) fn put(outbox: &mut Outbox, key: &Key) {
+    let firm = key.counterparty_2.as_str();
+    let reporter = key.counterparty_1.as_str();
+    let uti = key.uti.as_str();
+    outbox.put_bytes([by_reporter(firm, reporter).as_slice(), uti.as_bytes()].concat(), Vec::new());
+    outbox.put_bytes([by_uti(firm, uti).as_slice(), reporter.as_bytes()].concat(), Vec::new());
 }
 
-/// What follows the prefix in each key that has it. No text holds the byte 0xFF.
-fn ends(working_set: &dyn WorkingSet, prefix: &[u8], limit: usize) -> io::Result<Vec<String>> {
-    let rows = working_set.scan(prefix, &[prefix, &[0xFF]].concat(), limit)?;
+/// Returns the prefix of the row keys that end in each UTI that `reporter` has reported against `firm`.
+fn by_reporter(firm: &str, reporter: &str) -> Vec<u8> {
+    format!("u{firm}r{reporter}").into_bytes()
+}
+
+/// Returns the prefix of the row keys that end in each entity that has reported `uti` against `firm`.
+fn by_uti(firm: &str, uti: &str) -> Vec<u8> {
+    format!("u{firm}u{uti}\0").into_bytes()
+}
+
+/// Returns what follows the prefix in each row key that has it.
+fn suffixes(working_set: &dyn WorkingSet, prefix: &[u8], limit: usize) -> io::Result<Vec<String>> {
+    // No UTF-8 text holds the byte 0xFF.
+    let end = [prefix, &[0xFF]].concat();
+    let rows = working_set.scan(prefix, &end, limit)?;
     rows.into_iter()
         .map(|(key, _)| String::from_utf8(key[prefix.len()..].into()).map_err(|_| working_set::damaged()))
         .collect()
 }
 
-/// A lookup that found no pair: by its reporter, and by its UTI.
-pub(super) fn rows(Key { uti, counterparty_1, counterparty_2 }: &Key) -> [Row; 2] {
-    let firm = counterparty_2.as_str();
-    [against(firm, b'r', &format!("{counterparty_1}{uti}")), against(firm, b'u', &format!("{uti}\0{counterparty_1}"))]
-        .map(|key| (key, Vec::new()))
-}
-
 impl NearMissSearch {
-    pub fn seek(&mut self, working_set: &dyn WorkingSet, ours: &Key) -> io::Result<Option<NearMiss>> {
+    /// Returns what the other party may have reported in place of the other side of `ours`.
+    pub fn find(&mut self, working_set: &dyn WorkingSet, ours: &Key) -> io::Result<Option<NearMiss>> {
         let Some(Key { uti, counterparty_1: other, .. }) = ours.mirror() else { return Ok(None) };
         let firm = ours.counterparty_1;
-        let reporters = ends(working_set, &against(firm.as_str(), b'u', &format!("{uti}\0")), 2)?;
+        let reporters = suffixes(working_set, &by_uti(firm.as_str(), uti.as_str()), 2)?;
         if let Some(counterparty_1) = reporters.into_iter().find(|reporter| reporter != other.as_str()) {
             return Ok(Some(NearMiss { uti: uti.to_string(), counterparty_1, differs_by: Mismatch::Entity }));
         }
-        if !self.groups.contains_key(&(firm, other)) {
-            let unmatched = UnmatchedSides::new(
-                other.as_str(),
-                ends(working_set, &against(firm.as_str(), b'r', other.as_str()), MAX_HELD / 2)?,
-            );
-            if self.held + unmatched.count() >= MAX_HELD {
-                *self = Self::default();
-            }
-            self.held += unmatched.count() + 1;
-            self.groups.insert((firm, other), unmatched);
+        if let Some(unmatched) = self.groups.get(&(firm, other)) {
+            return Ok(unmatched.nearest(uti.as_str()));
         }
-        Ok(self.groups.get(&(firm, other)).and_then(|unmatched| unmatched.nearest(uti.as_str())))
+        let utis = suffixes(working_set, &by_reporter(firm.as_str(), other.as_str()), MAX_HELD / 2)?;
+        let unmatched = UnmatchedSides::new(other.as_str(), utis);
+        let nearest = unmatched.nearest(uti.as_str());
+        if self.held + unmatched.count() >= MAX_HELD {
+            *self = Self::default();
+        }
+        self.held += unmatched.count() + 1;
+        self.groups.insert((firm, other), unmatched);
+        Ok(nearest)
     }
 }
