@@ -3,28 +3,20 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Content, MemberName, ProtocolError, Roster, Signed, Statement};
+use super::MemberName;
 use crate::values::WorkingDay;
 
+/// A repository's public summary of one day: its run's totals and its open cases.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bulletin {
-    /// From 1 for each day. The highest stands.
+    /// It counts from 1 for each day. The highest replaces the others.
     pub version: u32,
     /// `None` if the day's run has given no results.
     pub totals: Option<RunSummary>,
     pub cases: Vec<OpenCase>,
 }
 
-/// A bulletin whose signature holds.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct SignedBulletin {
-    pub author: MemberName,
-    pub day: WorkingDay,
-    pub bulletin: Bulletin,
-    pub signed: Signed,
-}
-
-/// Counts of a repository's sides, and of the pairs of which it holds both.
+/// The totals of one run: counts of a repository's sides, and of the pairs of which it holds both.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Summary")]
 pub struct RunSummary {
@@ -36,16 +28,17 @@ pub struct RunSummary {
     pub local_pairs: u64,
 }
 
+/// A bulletin's entry for one unresolved case with a peer.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct OpenCase {
     pub peer: MemberName,
     pub cause: CaseCause,
     pub since: WorkingDay,
-    /// The derivatives that it is narrowed down to.
+    /// The number of derivatives that it is narrowed down to.
     pub count: u64,
 }
 
-/// What kept two repositories from agreeing.
+/// The kind of problem that kept two repositories from agreeing.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "Cause")]
@@ -76,17 +69,12 @@ pub enum CaseCause {
 impl Bulletin {
     pub const MAX_VERSION: u32 = 1_000;
     pub const MAX_CASES: usize = 1_000;
-}
 
-impl SignedBulletin {
-    pub fn open(signed: Signed, roster: &Roster) -> Result<Self, ProtocolError> {
-        let Statement { author, day, content: Content::Bulletin(bulletin) } = Statement::open(&signed, roster)? else {
-            return Err("the statement is not a bulletin".into());
-        };
-        let is_sound = (1..=Bulletin::MAX_VERSION).contains(&bulletin.version)
-            && bulletin.cases.len() <= Bulletin::MAX_CASES
-            && bulletin.totals.is_none_or(RunSummary::adds_up);
-        if is_sound { Ok(Self { author, day, bulletin, signed }) } else { Err("the bulletin does not add up".into()) }
+    /// Whether it is within the limits, and its totals are consistent.
+    pub(super) fn is_sound(&self) -> bool {
+        (1..=Self::MAX_VERSION).contains(&self.version)
+            && self.cases.len() <= Self::MAX_CASES
+            && self.totals.is_none_or(RunSummary::adds_up)
     }
 }
 

@@ -5,15 +5,19 @@ use std::{fmt, io, str::FromStr};
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
-use super::ProtocolError;
+use super::{ProtocolError, json::to_json};
 use crate::values::{InvalidValue, hexadecimal};
 
+/// The Ed25519 signing key of a member or of the registrar. Its `Debug` shows only the public half.
 #[derive(Clone)]
 pub struct SecretKey(SigningKey);
 
+/// An Ed25519 public key, by which the roster identifies a member.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct PublicKey(#[serde(with = "hexadecimal")] pub [u8; 32]);
 
+/// A JSON text, with its Ed25519 signature and the public key that made it.
+///
 /// The signature is of the text's very bytes, so nobody has to agree on how to spell JSON.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Signed {
@@ -53,14 +57,15 @@ impl SecretKey {
 }
 
 impl Signed {
-    /// What it takes in a message.
+    /// Returns the number of bytes that it takes in a message.
     pub fn json_len(&self) -> usize {
-        super::to_json(self).len()
+        to_json(self).len()
     }
 
-    /// The text, if `key` signed it. Whose key that is, is for the caller to check.
+    /// Returns the text, if `key` signed it. The caller must check whose key that is.
     pub(super) fn verified(&self, purpose: &str) -> Result<&str, ProtocolError> {
-        let (message, signature) = (format!("{purpose}\n{}", self.text), Signature::from_bytes(&self.signature));
+        let message = format!("{purpose}\n{}", self.text);
+        let signature = Signature::from_bytes(&self.signature);
         let verified =
             VerifyingKey::from_bytes(&self.key.0).and_then(|key| key.verify_strict(message.as_bytes(), &signature));
         verified.map(|()| self.text.as_str()).map_err(|_| "the signature is wrong".into())

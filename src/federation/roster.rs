@@ -6,17 +6,18 @@ use chrono::NaiveDate;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{ProtocolError, PublicKey, SecretKey, Signed, to_json};
+use super::{ProtocolError, PublicKey, SecretKey, Signed, json::to_json};
 use crate::values::{Country, InvalidValue, Lei, excerpt, serde_as_text, time};
 
 const PURPOSE: &str = "intertr roster";
 const FORMAT: u32 = 1;
 const MAX_MEMBERS: usize = 256;
 
-/// What a member is called in statements, results and folders.
+/// The name by which a member is known in statements, results and folders.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct MemberName(String);
 
+/// The kind of a member: a trade repository, or an observer such as a supervisor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 #[schemars(rename = "Role")]
@@ -26,6 +27,7 @@ pub enum MemberRole {
     Observer,
 }
 
+/// One trade repository or observer as the roster lists it, with its keys and addresses.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Member {
     pub name: MemberName,
@@ -34,7 +36,7 @@ pub struct Member {
     pub keys: Vec<DatedKey>,
     /// Each is `host:port`.
     pub addresses: Vec<String>,
-    /// Of an observer that forwards its venues' instruments.
+    /// The country of an observer that forwards its venues' instruments.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub country: Option<Country>,
     /// The one observer that publishes the list of instruments.
@@ -42,7 +44,7 @@ pub struct Member {
     pub consolidator: bool,
 }
 
-/// A key, with the first and the last day on which it counts.
+/// A member's public key, with the first and the last day on which it is valid.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct DatedKey {
     pub key: PublicKey,
@@ -52,10 +54,12 @@ pub struct DatedKey {
     pub until: Option<NaiveDate>,
 }
 
+/// The list of the federation's members, which the registrar signs.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Roster {
     format: u32,
-    /// A node never goes back to a lower one. 0 is that of a node which is alone, and has signed it itself.
+    /// The roster's serial number. A node never goes back to a lower one.
+    /// A node that is alone signs its own roster, with the number 0.
     pub number: u64,
     pub members: Vec<Member>,
 }
@@ -75,33 +79,50 @@ impl Roster {
         }
         let roster: Self = serde_json::from_str(signed.verified(PURPOSE)?)
             .map_err(|error| ProtocolError(format!("the roster is not understood: {error}")))?;
-        roster.flaw().map_or(Ok(roster), |flaw| Err(ProtocolError(format!("the roster {flaw}"))))
+        match roster.flaw() {
+            Some(flaw) => Err(ProtocolError(format!("the roster {flaw}"))),
+            None => Ok(roster),
+        }
     }
 
+    /// Returns what is wrong with the roster, as the end of a sentence that begins "the roster".
     pub fn flaw(&self) -> Option<String> {
-        let (mut names, mut keys) = (HashSet::new(), HashSet::new());
         if self.format != FORMAT {
-            Some(format!("has format {}, and this version reads format {FORMAT}", self.format))
-        } else if self.members.len() > MAX_MEMBERS {
-            Some(format!("has over {MAX_MEMBERS} members"))
-        } else if let Some(member) = self.members.iter().find(|member| !names.insert(&member.name)) {
-            Some(format!("names {} twice", member.name))
-        } else if self.members.iter().filter(|member| member.consolidator).count() > 1 {
-            Some("has two consolidators".into())
-        } else if let Some(member) = self
-            .members
-            .iter()
-            .find(|member| member.role != MemberRole::Observer && (member.consolidator || member.country.is_some()))
-        {
-            Some(format!("gives {} a part in the list of instruments, which only an observer can have", member.name))
-        } else if let Some(address) =
-            self.members.iter().flat_map(|member| &member.addresses).find(|address| !is_address(address))
-        {
-            Some(format!("has the address {:?}, which is not HOST:PORT", excerpt(address)))
-        } else {
-            let member = self.members.iter().find(|member| !member.keys.iter().all(|dated| keys.insert(dated.key)))?;
-            Some(format!("lists a key of {} twice", member.name))
+            return Some(format!("has format {}, and this version reads format {FORMAT}", self.format));
         }
+        if self.members.len() > MAX_MEMBERS {
+            return Some(format!("has over {MAX_MEMBERS} members"));
+        }
+        let mut names = HashSet::new();
+        for member in &self.members {
+            if !names.insert(&member.name) {
+                return Some(format!("names {} twice", member.name));
+            }
+        }
+        if self.members.iter().filter(|member| member.consolidator).count() > 1 {
+            return Some("has two consolidators".into());
+        }
+        for Member { name, role, consolidator, country, .. } in &self.members {
+            if *role != MemberRole::Observer && (*consolidator || country.is_some()) {
+                return Some(format!(
+                    "gives {name} a part in the list of instruments, which only an observer can have"
+                ));
+            }
+        }
+        for address in self.members.iter().flat_map(|member| &member.addresses) {
+            if !is_address(address) {
+                return Some(format!("has the address {:?}, which is not HOST:PORT", excerpt(address)));
+            }
+        }
+        let mut keys = HashSet::new();
+        for member in &self.members {
+            for dated in &member.keys {
+                if !keys.insert(dated.key) {
+                    return Some(format!("lists a key of {} twice", member.name));
+                }
+            }
+        }
+        None
     }
 
     pub fn member(&self, name: &MemberName) -> Option<&Member> {

@@ -7,11 +7,15 @@ use chrono::{Datelike, NaiveDate};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Bulletin, MemberName, MemberRole, ProtocolError, Roster, SecretKey, Signed, from_json, to_json};
+use super::{
+    Bulletin, MemberName, MemberRole, ProtocolError, Roster, SecretKey, Signed,
+    json::{from_json, to_json},
+};
 use crate::values::{Digest, Lei, Uti, WorkingDay};
 
 const PURPOSE: &str = "intertr statement";
 
+/// A message that a member signs: its author, its working day and its content.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Statement {
     pub author: MemberName,
@@ -20,6 +24,7 @@ pub struct Statement {
     pub content: Content,
 }
 
+/// The body of a statement, with one variant for each kind that the protocol has.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Content {
@@ -63,18 +68,18 @@ pub enum Content {
     Notice(Notice),
 }
 
-/// An LEI update that the author's operator has approved (Article 2(3)(b)).
+/// A repository's announcement to the others of an LEI update that its operator has approved (Article 2(3)(b)).
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notice {
     /// The author's notices count from 1, so that a member knows which it lacks.
     pub number: u64,
     pub old: BTreeSet<Lei>,
     pub new: Lei,
-    /// Of the restructuring.
+    /// The date of the restructuring.
     pub date: NaiveDate,
     /// The day whose closing state is the first to have the new LEI.
     pub closing_day: WorkingDay,
-    /// `None` for all.
+    /// The derivatives concerned, or `None` for all.
     pub utis: Option<BTreeSet<Uti>>,
     /// A counterparty asked for its own derivatives alone, so it changes nothing elsewhere.
     pub is_local: bool,
@@ -85,7 +90,7 @@ impl Notice {
     pub const MAX_UTIS: usize = 20_000;
     pub const YEARS: RangeInclusive<i32> = 2012..=2999;
 
-    /// The notice and its author.
+    /// Verifies a signed notice, and returns it with its author.
     pub fn open(signed: &Signed, roster: &Roster) -> Result<(MemberName, Self), ProtocolError> {
         let Statement { author, content: Content::Notice(notice), .. } = Statement::open(signed, roster)? else {
             return Err("the statement is not a notice".into());
@@ -100,15 +105,16 @@ impl Notice {
     }
 }
 
+/// One repository's totals for the pairs that it shares with one peer on one day (Article 3(4)).
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Tally {
     pub paired: u64,
     pub reconciled: u64,
-    /// Of each pair's key and result, so that equal counts cannot hide different results.
+    /// The digest of each pair's key and result, so that equal counts cannot hide different results.
     pub results: Digest,
 }
 
-/// A signed statement, with the compressed XML that it may speak of.
+/// A signed statement, with the compressed attachment whose digest it gives, if it has one.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SignedPayload {
     pub signed: Signed,
@@ -133,26 +139,24 @@ impl Statement {
         key.sign(PURPOSE, to_json(self))
     }
 
-    /// Whoever the key is of.
+    /// Whether the signature is valid for the key beside it. It does not check whose key that is.
     pub fn is_signed(signed: &Signed) -> bool {
         signed.verified(PURPOSE).is_ok()
     }
 
-    /// The statement, if a member of the right role made it with a key that was its own on the statement's day.
+    /// Returns the statement, if a member of the right role made it with a key that was its own on the statement's day.
     pub fn open(signed: &Signed, roster: &Roster) -> Result<Self, ProtocolError> {
         let statement: Self = from_json("a statement", signed.verified(PURPOSE)?.as_bytes())?;
-        match roster.holder(signed.key, statement.day.date()) {
-            Some(member)
-                if member.name == statement.author
-                    && (member.role == MemberRole::Observer) == matches!(statement.content, Content::File { .. }) =>
-            {
-                Ok(statement)
-            }
-            _ => Err(ProtocolError(format!(
-                "the key is not that of a repository {} on {}",
-                statement.author, statement.day
-            ))),
+        let role = match statement.content {
+            Content::File { .. } => MemberRole::Observer,
+            _ => MemberRole::Repository,
+        };
+        let holder = roster.holder(signed.key, statement.day.date());
+        if !holder.is_some_and(|member| member.name == statement.author && member.role == role) {
+            let Self { author, day, .. } = statement;
+            return Err(ProtocolError(format!("the key is not that of a repository {author} on {day}")));
         }
+        Ok(statement)
     }
 }
 
@@ -167,47 +171,23 @@ impl SignedPayload {
     }
 }
 
-/// Two repositories' signed tallies of one day, in the order of their names.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-pub struct Confirmation {
-    pub tallies: [Signed; 2],
-}
-
-/// What a confirmation says. Where the two did not agree, `paired` and `reconciled` are the first one's.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[schemars(rename = "Confirmed")]
-pub struct ConfirmedTotals {
+/// A bulletin whose signature has been verified, with its author, its day and the signed text.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SignedBulletin {
+    pub author: MemberName,
     pub day: WorkingDay,
-    pub repositories: [MemberName; 2],
-    pub paired: u64,
-    pub reconciled: u64,
-    pub agreed: bool,
-    pub tallies: [Tally; 2],
+    pub bulletin: Bulletin,
+    pub signed: Signed,
 }
 
-impl Confirmation {
-    pub fn open(&self, roster: &Roster) -> Result<ConfirmedTotals, ProtocolError> {
-        let [first, second] = &self.tallies;
-        let (first, second) = (Statement::open(first, roster)?, Statement::open(second, roster)?);
-        match (first.content, second.content) {
-            (Content::Tally { with: first_with, tally }, Content::Tally { with: second_with, tally: other })
-                if first_with == second.author
-                    && second_with == first.author
-                    && first.author < second.author
-                    && first.day == second.day =>
-            {
-                let Tally { paired, reconciled, .. } = tally;
-                let (day, repositories) = (first.day, [first.author, second.author]);
-                Ok(ConfirmedTotals {
-                    day,
-                    repositories,
-                    paired,
-                    reconciled,
-                    agreed: tally == other,
-                    tallies: [tally, other],
-                })
-            }
-            _ => Err("the two statements are not each other's tallies of one day".into()),
+impl SignedBulletin {
+    pub fn open(signed: Signed, roster: &Roster) -> Result<Self, ProtocolError> {
+        let Statement { author, day, content: Content::Bulletin(bulletin) } = Statement::open(&signed, roster)? else {
+            return Err("the statement is not a bulletin".into());
+        };
+        if !bulletin.is_sound() {
+            return Err("the bulletin does not add up".into());
         }
+        Ok(Self { author, day, bulletin, signed })
     }
 }

@@ -6,26 +6,31 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
     Confirmation, ConfirmedTotals, Content, MemberName, Notice, ProtocolError, Roster, Signed, SignedBulletin,
-    SignedPayload, Statement, from_json, to_json,
+    SignedPayload, Statement,
+    json::{from_json, to_json},
 };
 use crate::values::{Digest, WorkingDay};
 
-/// JSON takes many times its size once it is parsed. The longest manifest has 1.4 MiB.
+/// The version of the peer protocol. Members of different versions name the mismatch and do not reconcile.
+pub const PROTOCOL_VERSION: u32 = 1;
+
+/// Bytes of a message's header. JSON takes many times its size once it is parsed. The longest manifest has 1.4 MiB.
 const MAX_HEADER_BYTES: usize = 4 << 20;
-/// As JSON, so that one fits a gossip message. A response takes notices until it has this much.
+/// Bytes of a notice as JSON, so that one fits a gossip message. A response takes notices until it has this much.
 pub const MAX_NOTICE_BYTES: usize = 1_500_000;
-/// Of one repository's lookups: room for 200 million derivatives.
+/// Chunks of one repository's lookups: room for 200 million derivatives.
 pub const MAX_CHUNKS: usize = 20_000;
-/// As many as fit a header.
+/// Confirmations in one response: as many as fit a header.
 pub const MAX_CONFIRMATIONS_IN_RESPONSE: usize = 2_000;
 
+/// The greeting that opens an exchange: the protocol version and the digest of the rulebook, which must match.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hello {
     pub protocol: u32,
     pub rulebook: Digest,
 }
 
-/// Each may be repeated without harm.
+/// A request from one member directly to another. Each may be repeated without harm.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Request {
@@ -55,7 +60,8 @@ pub enum Request {
     Confirmations {
         day: WorkingDay,
     },
-    /// Asks an observer for the next of its files about instruments that is for the asker, after the one with this number.
+    /// Asks an observer for the next of its files about instruments that is for the asker, after the one with
+    /// this number.
     File {
         after: u64,
     },
@@ -65,6 +71,7 @@ pub enum Request {
     },
 }
 
+/// A member's answer to a [`Request`].
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Response {
@@ -88,20 +95,21 @@ pub enum Response {
     },
 }
 
+/// A message that is broadcast to other members, before its signatures are verified.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 pub enum Gossip {
     /// A chunk of lookups or a manifest, for repositories only.
     Statement(SignedPayload),
-    /// For every member.
+    /// Two repositories' tallies, for every member.
     Confirmation(Confirmation),
-    /// For every member.
+    /// A repository's totals and open cases, for every member.
     Bulletin { signed: Signed },
-    /// For every member.
+    /// An LEI update, for every member.
     Notice { signed: Signed },
 }
 
-/// Gossip whose signatures hold.
+/// A gossip message whose signatures have been verified against the roster, with its parsed content.
 #[derive(Debug, Clone)]
 pub enum VerifiedGossip {
     Lookups(Statement, SignedPayload),
@@ -110,20 +118,24 @@ pub enum VerifiedGossip {
     Notice(Signed),
 }
 
-/// The framing that the three share.
+/// A message that is encoded as the length of a JSON header, the header, and any attachment.
 pub trait Framed: Serialize + DeserializeOwned {
     fn attachment(&mut self) -> Option<&mut Vec<u8>>;
 
     fn into_bytes(mut self) -> Vec<u8> {
         let header = to_json(&self);
-        let len = u32::try_from(header.len()).unwrap_or(u32::MAX).to_be_bytes();
-        [&len[..], header.as_bytes(), self.attachment().map_or(&[], |attachment| attachment)].concat()
+        let len = u32::try_from(header.len()).expect("the limits keep a header far below 4 GiB").to_be_bytes();
+        let attachment: &[u8] = match self.attachment() {
+            Some(attachment) => attachment,
+            None => &[],
+        };
+        [&len[..], header.as_bytes(), attachment].concat()
     }
 
     fn from_bytes(bytes: &[u8]) -> Result<Self, ProtocolError> {
-        let parts =
-            bytes.split_first_chunk().and_then(|(len, rest)| rest.split_at_checked(u32::from_be_bytes(*len) as usize));
-        let (header, rest) = parts.ok_or("a message is cut short")?;
+        let (len, after_len) = bytes.split_first_chunk().ok_or("a message is cut short")?;
+        let len = u32::from_be_bytes(*len) as usize;
+        let (header, rest) = after_len.split_at_checked(len).ok_or("a message is cut short")?;
         if header.len() > MAX_HEADER_BYTES {
             return Err(ProtocolError(format!("a message's header is over {MAX_HEADER_BYTES} bytes")));
         }
@@ -168,7 +180,10 @@ impl Response {
 }
 
 impl Gossip {
-    /// A chunk of lookups is not: its author sends it to every repository that it reaches, and no other can pair with it.
+    /// Whether a member that receives this should forward it.
+    ///
+    /// A chunk of lookups is not forwarded: its author sends it to every repository that it reaches, and no other can
+    /// pair with it.
     pub fn is_worth_passing_on(&self) -> bool {
         !matches!(self, Self::Statement(payload) if !payload.attachment.is_empty())
     }
@@ -178,10 +193,11 @@ impl Gossip {
         !matches!(self, Self::Statement(_))
     }
 
-    /// Gossip is passed on only after this. So an honest member never relays details, whoever put them on a topic.
-    /// Clocks differ, so the day after `today` counts too.
+    /// Verifies the gossip. Clocks differ, so the day after `today` is accepted too.
+    ///
+    /// Gossip is forwarded only after this, so an honest member never relays details, whoever put them on a topic.
     pub fn open(self, roster: &Roster, today: WorkingDay) -> Result<VerifiedGossip, ProtocolError> {
-        let heard = match self {
+        let verified = match self {
             Self::Confirmation(confirmation) => VerifiedGossip::Confirmation(confirmation.open(roster)?, confirmation),
             Self::Bulletin { signed } => VerifiedGossip::Bulletin(SignedBulletin::open(signed, roster)?),
             Self::Notice { signed } => Notice::open(&signed, roster).map(|_| VerifiedGossip::Notice(signed))?,
@@ -196,7 +212,7 @@ impl Gossip {
                 VerifiedGossip::Lookups(statement, payload)
             }
         };
-        match heard {
+        match verified {
             VerifiedGossip::Lookups(Statement { day, .. }, _)
             | VerifiedGossip::Confirmation(ConfirmedTotals { day, .. }, _)
             | VerifiedGossip::Bulletin(SignedBulletin { day, .. })
@@ -204,7 +220,7 @@ impl Gossip {
             {
                 Err("it is of a day that has not come".into())
             }
-            heard => Ok(heard),
+            verified => Ok(verified),
         }
     }
 }

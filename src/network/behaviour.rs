@@ -22,7 +22,7 @@ use crate::{
 
 pub const REQUESTS: StreamProtocol = StreamProtocol::new("/intertr/requests/1");
 
-/// One gossipsub instance, which has one topic.
+/// The protocol name and the one topic of a gossipsub instance.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Channel {
     pub protocol: &'static str,
@@ -32,6 +32,8 @@ pub struct Channel {
 pub const LOOKUPS: Channel = Channel { protocol: "/intertr/lookups/1", topic: "lookups" };
 pub const PUBLIC: Channel = Channel { protocol: "/intertr/public/1", topic: "public" };
 
+/// The libp2p protocols of a node: admission, connection limits, requests and the two gossip channels.
+///
 /// The two that refuse connections come first, so that the rest never hear of one that is refused.
 #[derive(NetworkBehaviour)]
 pub(super) struct Behaviour {
@@ -91,6 +93,7 @@ impl Channel {
         IdentTopic::new(self.topic)
     }
 
+    /// Makes this channel's gossipsub instance.
     /// Messages carry their own signatures, which outlast the connection, so gossipsub adds none.
     pub fn gossipsub(self) -> io::Result<gossipsub::Behaviour> {
         let config = gossipsub::ConfigBuilder::default()

@@ -7,6 +7,7 @@ use libp2p::{StreamProtocol, request_response};
 
 use super::limits::{MAX_REQUEST_BYTES, MAX_RESPONSE_BYTES};
 
+/// The libp2p codec that reads and writes a request or a response as plain bytes, up to a size limit.
 #[derive(Clone, Default)]
 pub struct Codec;
 

@@ -12,12 +12,14 @@ use libp2p::{Multiaddr, multiaddr::Protocol, swarm::dial_opts::DialOpts};
 use super::limits::{FIRST_REDIAL, HANDSHAKE_TIMEOUT, LAST_REDIAL};
 use crate::federation::{Member, MemberName};
 
+/// The schedule of attempts to connect to members, with the name lookups that are in progress.
 #[derive(Default)]
 pub(super) struct Dialer {
     attempts: HashMap<MemberName, Attempts>,
     resolving: FuturesUnordered<BoxFuture<'static, Option<SocketAddr>>>,
 }
 
+/// The count of attempts to connect to one member, and when the next is due.
 struct Attempts {
     count: usize,
     due: Instant,
@@ -33,15 +35,15 @@ impl Dialer {
         if member.addresses.is_empty() || now < attempts.due {
             return;
         }
-        let (round, turn) = (attempts.count / member.addresses.len(), attempts.count % member.addresses.len());
-        *attempts = Attempts {
-            count: attempts.count + 1,
-            due: now + attempts.pause,
-            pause: LAST_REDIAL.min(2 * attempts.pause),
-        };
-        let address = member.addresses[turn].clone();
-        // The first rounds and then ever rarer ones, so that a wrong name does not fill the log.
-        let (peer, is_logged) = (member.name.clone(), round == 0 || round.is_power_of_two());
+        let round = attempts.count / member.addresses.len();
+        let address = member.addresses[attempts.count % member.addresses.len()].clone();
+        attempts.count += 1;
+        attempts.due = now + attempts.pause;
+        attempts.pause = LAST_REDIAL.min(2 * attempts.pause);
+
+        // Ever fewer rounds are logged, so that a wrong name does not fill the log.
+        let is_logged = round == 0 || round.is_power_of_two();
+        let peer = member.name.clone();
         let resolve = async move {
             let found = tokio::time::timeout(HANDSHAKE_TIMEOUT, tokio::net::lookup_host(&address)).await;
             let found: Vec<_> = match found.unwrap_or_else(|_| Err(std::io::ErrorKind::TimedOut.into())) {
@@ -58,7 +60,7 @@ impl Dialer {
         self.resolving.push(resolve.boxed());
     }
 
-    /// The next attempt for this member comes at once.
+    /// Makes the next attempt for this member due at once.
     pub fn reset(&mut self, name: &MemberName) {
         self.attempts.remove(name);
     }

@@ -29,27 +29,35 @@ use super::{
 };
 use crate::{
     federation::{
-        MemberName, MemberRole, PublicKey, Roster, SecretKey,
+        MemberName, MemberRole, ProtocolError, PublicKey, Roster, SecretKey,
         wire::{Framed, Gossip, Request, Response},
     },
     values::{Quota, WorkingDay},
 };
 
+/// The event loop of the network's thread. It owns the libp2p swarm, and maps its peers to the roster's members.
 pub(super) struct Driver {
     swarm: Swarm<Behaviour>,
     own_key: PublicKey,
     roster: Arc<Roster>,
     today: NaiveDate,
-    requests: Quota<MemberName>,
-    gossip: Quota<MemberName>,
+    request_quota: Quota<MemberName>,
+    gossip_quota: Quota<MemberName>,
     /// Everyone who may connect.
     peers: HashMap<PeerId, MemberName>,
     dialer: Dialer,
-    asked: HashMap<OutboundRequestId, (MemberName, u64)>,
+    asked: HashMap<OutboundRequestId, PendingRequest>,
+    /// The members that are connected and have subscribed to our gossip.
     linked: BTreeSet<MemberName>,
     /// Since when each has been connected and not linked.
     unlinked: HashMap<PeerId, Instant>,
     events: VecDeque<Event>,
+}
+
+/// A request of ours that awaits its response, with the token under which the node asked.
+struct PendingRequest {
+    peer: MemberName,
+    token: u64,
 }
 
 impl Driver {
@@ -61,11 +69,11 @@ impl Driver {
         while address.port() == 0 {
             match swarm.select_next_some().await {
                 SwarmEvent::NewListenAddr { address: bound, .. } => {
-                    bound.iter().for_each(|part| {
+                    for part in &bound {
                         if let Protocol::Tcp(port) = part {
-                            address.set_port(port)
+                            address.set_port(port);
                         }
-                    });
+                    }
                 }
                 SwarmEvent::ListenerClosed { .. } => return Err(io::Error::other("the socket closed")),
                 _ => {}
@@ -80,8 +88,8 @@ impl Driver {
             own_key: key.public(),
             roster: Arc::new(Roster::new(0, Vec::new())),
             today: NaiveDate::default(),
-            requests: Quota::new(REQUESTS_IN_PERIOD, QUOTA_PERIOD),
-            gossip: Quota::new(GOSSIP_IN_PERIOD, QUOTA_PERIOD),
+            request_quota: Quota::new(REQUESTS_IN_PERIOD, QUOTA_PERIOD),
+            gossip_quota: Quota::new(GOSSIP_IN_PERIOD, QUOTA_PERIOD),
             peers: HashMap::new(),
             dialer: Dialer::default(),
             asked: HashMap::new(),
@@ -97,13 +105,17 @@ impl Driver {
         loop {
             tokio::select! {
                 command = commands.recv() => match command {
-                    Some(command) => self.obey(command),
+                    Some(command) => self.handle_command(command),
                     None => return,
                 },
                 Ok(room) = node.reserve(), if !self.events.is_empty() => {
-                    self.events.pop_front().into_iter().zip([room]).for_each(|(event, room)| room.send(event));
+                    if let Some(event) = self.events.pop_front() {
+                        room.send(event);
+                    }
                 }
-                event = self.swarm.select_next_some(), if self.events.len() < MAX_QUEUE => self.take(event),
+                event = self.swarm.select_next_some(), if self.events.len() < MAX_QUEUE => {
+                    self.handle_swarm_event(event);
+                }
                 dial = self.dialer.next() => {
                     if let Err(error) = self.swarm.dial(dial) {
                         tracing::debug!(%error, "a member could not be dialled");
@@ -117,20 +129,20 @@ impl Driver {
         }
     }
 
-    fn obey(&mut self, command: Command) {
+    fn handle_command(&mut self, command: Command) {
         match command {
             Command::Admit { roster, day, except } => self.admit(roster, day, &except),
             Command::Ask { peer, request, token } => match self.connection_to(&peer) {
                 Some(id) => {
                     let request = self.swarm.behaviour_mut().requests.send_request(&id, request.into_bytes());
-                    self.asked.insert(request, (peer, token));
+                    self.asked.insert(request, PendingRequest { peer, token });
                 }
                 None => self.events.push_back(Event::Answered { peer, response: None, token }),
             },
             Command::Answer(reply, response) => self.answer(reply, response),
             Command::Publish(gossip) => {
                 let channel = channel_of(&gossip);
-                // Whoever misses gossip asks for it, so that nobody listens is no failure.
+                // It is no failure if nobody listens, because whoever misses gossip asks for it.
                 if let Err(error) = self.gossipsub(channel).publish(channel.topic(), gossip.into_bytes()) {
                     tracing::debug!(%error, topic = channel.topic, "gossip was not published");
                 }
@@ -169,15 +181,17 @@ impl Driver {
             let _ = self.swarm.disconnect_peer_id(id);
         }
         self.peers = peers.into_iter().map(|(id, member)| (id, member.name.clone())).collect();
-        (self.roster, self.today) = (roster, day);
+        self.roster = roster;
+        self.today = day;
         self.dial_absent();
-        self.tell_links();
+        self.report_links();
     }
 
     fn connection_to(&self, name: &MemberName) -> Option<PeerId> {
         self.swarm.connected_peers().find(|id| self.peers.get(id) == Some(name)).copied()
     }
 
+    /// Closes the connections of peers that have not subscribed in time, so that they are dialled again.
     fn drop_unlinked(&mut self) {
         let is_unlinked = |id: &&PeerId| self.peers.get(id).is_some_and(|name| !self.linked.contains(name));
         let since = |id: &PeerId| (*id, self.unlinked.get(id).copied().unwrap_or_else(Instant::now));
@@ -190,10 +204,11 @@ impl Driver {
 
     fn dial_absent(&mut self) {
         let absent: BTreeSet<_> = self.peers.values().filter(|name| self.connection_to(name).is_none()).collect();
-        absent
-            .into_iter()
-            .filter_map(|name| self.roster.member(name))
-            .for_each(|member| self.dialer.try_member(member));
+        for name in absent {
+            if let Some(member) = self.roster.member(name) {
+                self.dialer.try_member(member);
+            }
+        }
     }
 
     fn gossipsub(&mut self, channel: Channel) -> &mut gossipsub::Behaviour {
@@ -201,12 +216,12 @@ impl Driver {
         if channel == LOOKUPS { &mut behaviour.lookups.inner } else { &mut behaviour.public }
     }
 
-    fn take(&mut self, event: SwarmEvent<BehaviourEvent>) {
+    fn handle_swarm_event(&mut self, event: SwarmEvent<BehaviourEvent>) {
         match event {
-            SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.take_request_event(event),
-            SwarmEvent::Behaviour(BehaviourEvent::Lookups(event)) => self.take_gossip_event(LOOKUPS, event),
-            SwarmEvent::Behaviour(BehaviourEvent::Public(event)) => self.take_gossip_event(PUBLIC, event),
-            SwarmEvent::ConnectionClosed { .. } => self.tell_links(),
+            SwarmEvent::Behaviour(BehaviourEvent::Requests(event)) => self.handle_request_event(event),
+            SwarmEvent::Behaviour(BehaviourEvent::Lookups(event)) => self.handle_gossip_event(LOOKUPS, event),
+            SwarmEvent::Behaviour(BehaviourEvent::Public(event)) => self.handle_gossip_event(PUBLIC, event),
+            SwarmEvent::ConnectionClosed { .. } => self.report_links(),
             SwarmEvent::IncomingConnectionError { send_back_addr: from, error, .. } => {
                 tracing::info!(%from, %error, "a connection was refused");
             }
@@ -217,66 +232,73 @@ impl Driver {
         }
     }
 
-    fn take_request_event(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) {
-        let (request, response) = match event {
-            request_response::Event::Message { peer, message: Message::Request { request, channel, .. }, .. } => {
-                match (self.peers.get(&peer), Request::from_bytes(&request)) {
-                    (Some(peer), _) if !self.requests.take(peer.clone(), 1, Instant::now()) => {
-                        self.answer(Reply(channel), Response::refused("the asker is over its quota of requests"));
-                    }
-                    (Some(peer), Ok(request)) => {
-                        self.events.push_back(Event::Asked { peer: peer.clone(), request, reply: Reply(channel) });
-                    }
-                    (Some(_), Err(protocol_error)) => self.answer(Reply(channel), Response::refused(protocol_error)),
-                    (None, _) => {}
+    fn handle_request_event(&mut self, event: request_response::Event<Vec<u8>, Vec<u8>>) {
+        match event {
+            request_response::Event::Message { peer, message, .. } => match message {
+                Message::Request { request, channel, .. } => self.take_request(peer, &request, Reply(channel)),
+                Message::Response { request_id, response } => {
+                    self.take_response(request_id, Response::from_bytes(&response).ok());
                 }
-                return;
-            }
-            request_response::Event::Message { message: Message::Response { request_id, response }, .. } => {
-                (request_id, Response::from_bytes(&response).ok())
-            }
-            request_response::Event::OutboundFailure { request_id, .. } => (request_id, None),
-            _ => return,
-        };
-        self.events.extend(self.asked.remove(&request).map(|(peer, token)| Event::Answered { peer, response, token }));
+            },
+            request_response::Event::OutboundFailure { request_id, .. } => self.take_response(request_id, None),
+            _ => {}
+        }
     }
 
-    fn take_gossip_event(&mut self, channel: Channel, event: gossipsub::Event) {
-        let gossipsub::Event::Message { propagation_source, message_id, message } = event else {
-            return self.tell_links();
-        };
-        let (from, cost) = (self.peers.get(&propagation_source).cloned(), 1 + message.data.len() / GOSSIP_UNIT_BYTES);
-        if !from.is_some_and(|from| self.gossip.take(from, cost, Instant::now())) {
-            self.gossipsub(channel).report_message_validation_result(
-                &message_id,
-                &propagation_source,
-                MessageAcceptance::Ignore,
-            );
-            return;
+    fn take_request(&mut self, from: PeerId, bytes: &[u8], reply: Reply) {
+        let Some(peer) = self.peers.get(&from).cloned() else { return };
+        if !self.request_quota.take(peer.clone(), 1, Instant::now()) {
+            return self.answer(reply, Response::refused("the asker is over its quota of requests"));
         }
-        let gossip = Gossip::from_bytes(&message.data);
-        let is_passed_on = gossip.as_ref().is_ok_and(Gossip::is_worth_passing_on);
-        let gossip = gossip.and_then(|gossip| {
-            if channel_of(&gossip) == channel {
-                gossip.open(&self.roster, WorkingDay::on_or_before(self.today))
-            } else {
-                Err("it is on the wrong topic".into())
-            }
-        });
-        let verdict = match gossip {
-            Ok(heard) => {
-                self.events.push_back(Event::Heard(Box::new(heard)));
-                if is_passed_on { MessageAcceptance::Accept } else { MessageAcceptance::Ignore }
-            }
-            Err(protocol_error) => {
-                tracing::warn!(from = self.peers.get(&propagation_source).map(MemberName::as_str), %protocol_error, "gossip was dropped");
-                MessageAcceptance::Reject
-            }
+        match Request::from_bytes(bytes) {
+            Ok(request) => self.events.push_back(Event::Asked { peer, request, reply }),
+            Err(error) => self.answer(reply, Response::refused(error)),
+        }
+    }
+
+    fn take_response(&mut self, request: OutboundRequestId, response: Option<Response>) {
+        if let Some(PendingRequest { peer, token }) = self.asked.remove(&request) {
+            self.events.push_back(Event::Answered { peer, response, token });
+        }
+    }
+
+    fn handle_gossip_event(&mut self, channel: Channel, event: gossipsub::Event) {
+        let gossipsub::Event::Message { propagation_source, message_id, message } = event else {
+            return self.report_links();
         };
+        let verdict = self.take_gossip(channel, propagation_source, &message.data);
         self.gossipsub(channel).report_message_validation_result(&message_id, &propagation_source, verdict);
     }
 
-    fn tell_links(&mut self) {
+    /// Takes a gossip message within its sender's quota. Returns whether gossipsub may forward it.
+    fn take_gossip(&mut self, channel: Channel, source: PeerId, bytes: &[u8]) -> MessageAcceptance {
+        let Some(from) = self.peers.get(&source).cloned() else { return MessageAcceptance::Ignore };
+        let cost = 1 + bytes.len() / GOSSIP_UNIT_BYTES;
+        if !self.gossip_quota.take(from.clone(), cost, Instant::now()) {
+            return MessageAcceptance::Ignore;
+        }
+        match self.verify_and_queue(channel, bytes) {
+            Ok(verdict) => verdict,
+            Err(protocol_error) => {
+                tracing::warn!(from = from.as_str(), %protocol_error, "gossip was dropped");
+                MessageAcceptance::Reject
+            }
+        }
+    }
+
+    fn verify_and_queue(&mut self, channel: Channel, bytes: &[u8]) -> Result<MessageAcceptance, ProtocolError> {
+        let gossip = Gossip::from_bytes(bytes)?;
+        if channel_of(&gossip) != channel {
+            return Err("it is on the wrong topic".into());
+        }
+        let verdict = if gossip.is_worth_passing_on() { MessageAcceptance::Accept } else { MessageAcceptance::Ignore };
+        let verified = gossip.open(&self.roster, WorkingDay::on_or_before(self.today))?;
+        self.events.push_back(Event::Heard(Box::new(verified)));
+        Ok(verdict)
+    }
+
+    /// Tells the node which members are linked, if that has changed.
+    fn report_links(&mut self) {
         let Behaviour { lookups, public, .. } = self.swarm.behaviour();
         let listens = |gossipsub: &gossipsub::Behaviour, id| {
             gossipsub.all_peers().any(|(peer, topics)| peer == id && !topics.is_empty())
@@ -285,7 +307,9 @@ impl Driver {
         let linked: BTreeSet<_> =
             self.peers.iter().filter(|(id, _)| is_linked(id)).map(|(_, name)| name.clone()).collect();
         if linked != self.linked {
-            linked.iter().for_each(|name| self.dialer.reset(name));
+            for name in &linked {
+                self.dialer.reset(name);
+            }
             self.linked.clone_from(&linked);
             self.events.push_back(Event::Linked(linked));
         }

@@ -16,9 +16,11 @@ use libp2p::{
     },
 };
 
+/// A libp2p behaviour that runs an inner behaviour only on connections to admitted peers.
 pub struct Gated<B> {
     pub inner: B,
-    /// It decides for new connections. Whoever changes it closes those of the peers concerned.
+    /// The peers whose new connections get the inner behaviour. Whoever changes this must close the connections of
+    /// the peers concerned.
     pub admitted: HashSet<PeerId>,
     connections: HashMap<ConnectionId, PeerId>,
 }

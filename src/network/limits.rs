@@ -36,7 +36,8 @@ pub const MAX_GOSSIP_QUEUE: usize = 256;
 /// Between the network and the node, each way. When it is full the network stops reading.
 pub const MAX_QUEUE: usize = 64;
 
-/// Each member's quotas are for this period. A request beyond them is refused, and gossip is neither read nor passed on.
+/// Each member's quotas are for this period.
+/// A request beyond them is refused, and gossip is neither read nor passed on.
 pub const QUOTA_PERIOD: Duration = Duration::from_secs(10);
 /// A run asks for 1,000 derivatives at a time, and compares fewer than this many pages.
 pub const REQUESTS_IN_PERIOD: u64 = 2_000;

@@ -112,7 +112,8 @@ impl RowGroup {
     ) -> Vec<Sides<&'r GroupRow<'a>>> {
         match GroupRow::order_of_lists(ours, theirs) {
             Ordering::Equal => Vec::new(),
-            // Where several matchings are as good, both repositories must pick the same: both begin with the lesser list.
+            // Where several matchings are as good, both repositories must pick the same: both begin with the
+            // lesser list.
             Ordering::Greater => {
                 self.unmatched_within(pair, theirs, ours, budget).into_iter().map(Sides::swapped).collect()
             }

@@ -1,4 +1,5 @@
-//! A member's whole part in reconciliation, from day to day: its runs, its cases, and what it tells and hears in public.
+//! A member's whole part in reconciliation, from day to day: its runs, its cases, and what it tells and hears
+//! in public.
 //! It has no socket, file or clock, so a node and `netsim explore` drive the same code.
 
 mod context;

@@ -16,7 +16,8 @@ use crate::{
     values::WorkingDay,
 };
 
-/// Different confirmations that are kept for one day and two repositories. Honest ones make one, however often they run.
+/// Different confirmations that are kept for one day and two repositories.
+/// Honest ones make one, however often they run.
 const MAX_CONFIRMATIONS_ALIKE: usize = 16;
 
 /// Returns each two repositories of the day that have none of these confirmations between them.

@@ -32,7 +32,8 @@ const GOSSIP_GRACE: TimeDelta = TimeDelta::milliseconds(500);
 
 /// The state machine of one day's reconciliation with one peer.
 ///
-/// It alone changes the [`ExchangeStep`]. The work of each step is done by one of its parts, which says what came of it.
+/// It alone changes the [`ExchangeStep`].
+/// The work of each step is done by one of its parts, which says what came of it.
 /// `handle_*` take the peer's messages, `answer_*` serve its requests, and `report_*` give out discrepancies.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Exchange {

@@ -233,7 +233,8 @@ impl Run {
         self.outbox.next_output()
     }
 
-    /// Returns the rows to put in the working set, all at once, after the outputs are recorded and before the next call.
+    /// Returns the rows to put in the working set, all at once, after the outputs are recorded and before the
+    /// next call.
     pub fn poll_rows(&mut self) -> io::Result<Vec<Row>> {
         let fingerprint = self.setup.fingerprint().0.to_vec();
         let encoded = postcard::to_extend(&self.state, fingerprint).map_err(io::Error::other)?;

@@ -1,4 +1,5 @@
-//! A repository's reconciliation run of one day (Article 3(3) to 3(5)), as a state machine with no socket, file or clock.
+//! A repository's reconciliation run of one day (Article 3(3) to 3(5)), as a state machine with no socket, file
+//! or clock.
 //!
 //! [`Run`], in `machine`, takes the stages in turn: `prepare`, an `exchange` with each peer, and `conclude`.
 //! An exchange takes its steps in turn: `lookups`, `details`, and `narrowing` if the two differ.

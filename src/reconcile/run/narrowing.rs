@@ -192,7 +192,8 @@ impl LineMerge {
     }
 }
 
-/// Parses lines that each have a UTI and two counterparties, with a zero byte after each of the three, and then a result.
+/// Parses lines that each have a UTI and two counterparties, with a zero byte after each of the three, and then
+/// a result.
 fn parse_lines(mut text: &[u8]) -> Option<Vec<ResultLine>> {
     let mut lines = Vec::new();
     while !text.is_empty() {

@@ -47,7 +47,8 @@ impl<'a> SharedPairs<'a> {
         working_set::read(self.working_set, &side_key)?.ok_or_else(working_set::damaged)
     }
 
-    /// Returns our lines for the page that begins with `first`. The line of a pair that is not compared has only its key.
+    /// Returns our lines for the page that begins with `first`.
+    /// The line of a pair that is not compared has only its key.
     pub fn lines(&self, first: u64) -> io::Result<ResultLines> {
         if let Some(lines) = working_set::read(self.working_set, &working_set::lines_at(&self.peer, first))? {
             return Ok(lines);

@@ -1,4 +1,5 @@
-//! A run's storage, and the keys of its rows. No day fits in memory, so all that grows with the derivatives is kept here.
+//! A run's storage, and the keys of its rows.
+//! No day fits in memory, so all that grows with the derivatives is kept here.
 
 use std::io;
 
