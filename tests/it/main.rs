@@ -26,4 +26,5 @@ mod service;
 mod simulation;
 mod state;
 mod storage;
+mod structure;
 mod support;
