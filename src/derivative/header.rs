@@ -4,7 +4,7 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Counterparty, Field,
+    Counterparty, Field, either,
     field::{self, margin},
 };
 use crate::{
@@ -29,11 +29,6 @@ pub struct ReportHeader {
     pub counterparty_2: Option<Counterparty>,
     pub uti: Option<String>,
     pub portfolio_code: Option<String>,
-}
-
-/// The field of the table that the record is of.
-pub fn either(record: &Record, of_trade: Field, of_margin: Field) -> Field {
-    if record.is_margin() { of_margin } else { of_trade }
 }
 
 impl Parties {

@@ -6,8 +6,8 @@ use chrono::NaiveDate;
 
 use super::{
     Action, Key,
+    event::{Event, TimelineEntry},
     field::{CLEARING_THRESHOLD_1, EARLY_TERMINATION_DATE, NATURE_1, OTHER_PAYMENT_TYPE, slot},
-    timeline::{Event, TimelineEntry},
 };
 use crate::{
     iso20022::{Part, Record, Slot},

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Action, Key, Rename, Report, State,
-    field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, PORTFOLIO_CODE, REPORTING_TIMESTAMP, VALUATION_TIMESTAMP},
+    event::{Event, TimelineEntry},
+    field::{EARLY_TERMINATION_DATE, EXPIRATION_DATE, PORTFOLIO_CODE, REPORTING_TIMESTAMP},
     state::{EndDates, aspects_of, compose, has_valuation},
 };
 use crate::{
@@ -34,25 +35,6 @@ pub struct Derivative {
     /// The portfolios that it has left, or `None` for having been in none, each with its last day there.
     pub(super) left: Vec<(Option<String>, NaiveDate)>,
     renames: Vec<Rename>,
-}
-
-/// An accepted report.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Event {
-    pub action: Action,
-    #[serde(with = "compact::date")]
-    pub date: NaiveDate,
-    #[serde(with = "compact::moment")]
-    reported_at: Timestamp,
-    #[serde(with = "compact::day")]
-    received: WorkingDay,
-    /// For a revival: the first day that it gives back.
-    refills_from: Option<NaiveDate>,
-    /// The expiration date that had already passed when this report tried to move it later.
-    lapsed_on: Option<NaiveDate>,
-    /// Shared, so that a copy of the derivative costs little.
-    #[serde(with = "compact::shared")]
-    pub record: Arc<Record>,
 }
 
 /// Which of a derivative's reports to look at.
@@ -137,15 +119,6 @@ impl End {
         let (Self::Terminated(date) | Self::Expired(date) | Self::Component(date)) = self;
         date
     }
-}
-
-/// An entry of the timeline of details.
-#[derive(Clone, Copy)]
-pub(super) struct TimelineEntry<'a> {
-    from: NaiveDate,
-    /// The number of revivals that had arrived with it or before it.
-    revivals: usize,
-    pub event: &'a Event,
 }
 
 impl Derivative {
@@ -356,18 +329,6 @@ impl Derivative {
     /// The number of reports held.
     pub fn reports_held(&self) -> usize {
         self.events.len()
-    }
-}
-
-impl Event {
-    fn valuation_rank(&self) -> (NaiveDate, Option<Timestamp>, Timestamp) {
-        (self.date, VALUATION_TIMESTAMP.timestamp(&self.record), self.reported_at)
-    }
-
-    fn decides_standing(&self) -> bool {
-        self.lapsed_on.is_some()
-            || self.record.whole().has(EARLY_TERMINATION_DATE.scope())
-            || matches!(self.action, Action::Error | Action::PositionComponent)
     }
 }
 

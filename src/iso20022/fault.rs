@@ -38,3 +38,17 @@ impl fmt::Display for Fault {
         f.write_str(&self.message)
     }
 }
+
+/// A fault after which reading cannot go on.
+pub(super) type ReadStop = Box<(FaultKind, String)>;
+
+#[cold]
+pub(super) fn malformed(message: impl ToString) -> ReadStop {
+    let message = message.to_string();
+    Box::new((FaultKind::NotWellFormed, message.chars().take(300).collect()))
+}
+
+#[cold]
+pub(super) fn invalid(message: String) -> ReadStop {
+    Box::new((FaultKind::NotValid, message))
+}

@@ -3,7 +3,7 @@
 
 use std::{collections::HashMap, ops::Range, sync::LazyLock};
 
-use super::value_type::ValueType;
+use super::{equality::is_same, value_type::ValueType};
 
 pub(super) const NAMESPACE_PREFIX: &str = "urn:iso:std:iso:20022:tech:xsd:";
 
@@ -187,19 +187,6 @@ impl Grammar {
     /// The element at a path below `Document`.
     pub fn element_at(&self, path: &str) -> Option<ElementId> {
         path.split('/').try_fold(0, |parent, name| self.child(parent, name))
-    }
-}
-
-/// String equality for names and codes. They are so short that a call to `memcmp` costs more than comparing them.
-#[inline]
-pub(super) fn is_same(a: &str, b: &str) -> bool {
-    let (a, b) = (a.as_bytes(), b.as_bytes());
-    match a.len() {
-        len if len != b.len() => false,
-        2..=4 => a.first_chunk::<2>() == b.first_chunk() && a.last_chunk::<2>() == b.last_chunk(),
-        5..=8 => a.first_chunk::<4>() == b.first_chunk() && a.last_chunk::<4>() == b.last_chunk(),
-        9..=16 => a.first_chunk::<8>() == b.first_chunk() && a.last_chunk::<8>() == b.last_chunk(),
-        _ => a == b,
     }
 }
 

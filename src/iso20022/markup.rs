@@ -1,6 +1,6 @@
 //! What XML demands of names, attributes and the declaration, and quick-xml leaves to its caller.
 
-use std::sync::LazyLock;
+use std::{borrow::Cow, sync::LazyLock};
 
 use quick_xml::{
     XmlVersion,
@@ -10,11 +10,24 @@ use quick_xml::{
 use regex::Regex;
 
 use super::{
-    reader::{ReadStop, malformed},
+    fault::{ReadStop, malformed},
     source::{forbidden, is_xml_character},
-    validator::Attribute,
 };
 use crate::values::excerpt;
+
+pub(super) struct Attribute<'a> {
+    pub namespace: &'a str,
+    pub name: &'a str,
+    pub value: Cow<'a, str>,
+}
+
+/// An element and its namespace, in the words of a fault.
+pub(super) fn described(namespace: &str, name: &str) -> String {
+    match namespace {
+        "" => format!("<{}> in no namespace", excerpt(name)),
+        _ => format!("<{}> in the namespace {}", excerpt(name), excerpt(namespace)),
+    }
+}
 
 pub(super) fn bound(resolved: ResolveResult<'_>) -> Result<&str, ReadStop> {
     match resolved {

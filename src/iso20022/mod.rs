@@ -2,6 +2,7 @@
 //! as it reads (Article 1(1)(b)) and one writer that cannot write an invalid document.
 
 mod archive;
+mod equality;
 mod fault;
 pub mod grammar;
 mod hints;
@@ -9,6 +10,7 @@ pub mod limits;
 mod listing;
 mod markup;
 mod message;
+mod output;
 mod parallel;
 mod pattern;
 mod reader;
@@ -26,7 +28,8 @@ pub use listing::{Listing, write_lookups, write_margin_reports, write_trade_repo
 pub use message::{
     LOOKUPS, MARGIN_REPORTS, Message, NOTIFICATIONS, PUBLICATIONS, TRADE_REPORTS, TRADE_STATES, path_in,
 };
-pub use reader::{Contents, Located, read_xml, stream_xml};
+pub use output::Located;
+pub use reader::{Contents, read_xml, stream_xml};
 pub use record::{Part, Record};
 pub use slot::{LAYOUT_VERSION, Slot};
 pub use source::encoding_of;

@@ -4,12 +4,7 @@
 
 use rayon::prelude::*;
 
-use super::{
-    Located, Record,
-    grammar::ElementId,
-    reader::{ReadStop, Reader},
-    source::Window,
-};
+use super::{Located, Record, fault::ReadStop, grammar::ElementId, reader::Reader, source::Window};
 
 const STRETCH_BYTES: usize = 48 << 10;
 

@@ -11,23 +11,18 @@ use quick_xml::{
 };
 
 use super::{
-    Fault, FaultKind, Message, Record,
-    grammar::{NAMESPACE_PREFIX, is_same},
+    Fault, Message, Record,
+    equality::is_same,
+    fault::{ReadStop, invalid, malformed},
+    grammar::NAMESPACE_PREFIX,
     hints,
-    limits::{MAX_DEPTH, MAX_FAULTS, ReadBudget},
-    markup::{self, attributes, bound},
+    limits::{MAX_DEPTH, ReadBudget},
+    markup::{self, Attribute, attributes, bound, described},
+    output::{Located, ReadOutput},
     source::{Source, Window, forbidden, is_xml_character},
-    validator::{Attribute, Validator},
+    validator::Validator,
 };
 use crate::values::excerpt;
-
-/// A record and where it was found.
-#[derive(Debug, Clone)]
-pub struct Located {
-    pub line: u64,
-    pub message: &'static Message,
-    pub record: Record,
-}
 
 /// All the records of a document, or all its faults.
 pub type Contents = Result<Vec<Located>, Vec<Fault>>;
@@ -76,7 +71,7 @@ pub(super) fn read_in_windows(
         let ((kind, message), path) = (*stop, reader.validator.as_ref().map(Validator::path).unwrap_or_default());
         reader.found.faults.push(Fault { kind, line: Some(line), path, message, slot: None });
     }
-    let Found { records, faults, left: after } = reader.found;
+    let ReadOutput { records, faults, left: after } = reader.found;
     if !faults.is_empty() {
         return Ok(Err(faults));
     }
@@ -84,40 +79,9 @@ pub(super) fn read_in_windows(
     Ok(Ok(records))
 }
 
-/// A fault after which reading cannot go on.
-pub(super) type ReadStop = Box<(FaultKind, String)>;
-
-#[cold]
-pub(super) fn malformed(message: impl ToString) -> ReadStop {
-    let message = message.to_string();
-    Box::new((FaultKind::NotWellFormed, message.chars().take(300).collect()))
-}
-
 #[cold]
 fn mismatched(found: &str, allowed: &str) -> ReadStop {
     malformed(format!("found </{}>; allowed: {allowed}", excerpt(found)))
-}
-
-#[cold]
-pub(super) fn invalid(message: String) -> ReadStop {
-    Box::new((FaultKind::NotValid, message))
-}
-
-#[derive(Clone)]
-pub(super) struct Found {
-    pub records: Vec<Located>,
-    pub faults: Vec<Fault>,
-    pub left: ReadBudget,
-}
-
-impl Found {
-    pub fn add_fault(&mut self, fault: Fault) -> Result<(), ReadStop> {
-        if self.faults.len() == MAX_FAULTS {
-            return Err(invalid(format!("there are more faults from here on; the first {MAX_FAULTS} are listed")));
-        }
-        self.faults.push(fault);
-        Ok(())
-    }
 }
 
 #[derive(Clone)]
@@ -138,7 +102,7 @@ pub(super) struct Reader<'m> {
     /// No element inside that `Document` has declared a namespace, so the prefix still means what it did.
     is_prefix_usual: bool,
     pub validator: Option<Validator>,
-    pub found: Found,
+    pub found: ReadOutput,
     has_begun: bool,
     /// The root element, or the first `Document` of a namespace that is not ISO 20022's, in words.
     outermost: Option<String>,
@@ -155,7 +119,7 @@ impl<'m> Reader<'m> {
             prefix: String::new(),
             is_prefix_usual: false,
             validator: None,
-            found: Found { records: Vec::new(), faults: Vec::new(), left },
+            found: ReadOutput { records: Vec::new(), faults: Vec::new(), left },
             has_begun: false,
             outermost: None,
             documents: 0,
@@ -405,13 +369,6 @@ impl<'m> Reader<'m> {
 
     fn wanted(&self) -> String {
         self.messages.iter().map(|message| message.grammar.name()).collect::<Vec<_>>().join(" or ")
-    }
-}
-
-pub(super) fn described(namespace: &str, name: &str) -> String {
-    match namespace {
-        "" => format!("<{}> in no namespace", excerpt(name)),
-        _ => format!("<{}> in the namespace {}", excerpt(name), excerpt(namespace)),
     }
 }
 

@@ -5,7 +5,7 @@ use std::{borrow::Cow, fmt, sync::LazyLock};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::{Slot, grammar::is_same};
+use super::{Slot, equality::is_same};
 use crate::values::Digest;
 
 #[derive(Clone, Default)]

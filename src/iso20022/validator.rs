@@ -1,25 +1,19 @@
 //! Holds one `Document` to its grammar, and collects its records. After a fault it finds its footing again,
 //! so that a submitter learns of all the faults at once and of each only once.
 
-use std::borrow::Cow;
-
 use super::{
     Fault, FaultKind, Located, Message, Record, Slot,
+    fault::{ReadStop, invalid},
     grammar::{Content, Cursor, ElementId, Grammar},
     hints,
     limits::{MAX_RECORD_BYTES, MAX_TOKEN_BYTES},
-    reader::{Found, ReadStop, described, invalid},
+    markup::{Attribute, described},
+    output::ReadOutput,
     source::Window,
 };
 use crate::values::excerpt;
 
 const SCHEMA_INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
-
-pub(super) struct Attribute<'a> {
-    pub namespace: &'a str,
-    pub name: &'a str,
-    pub value: Cow<'a, str>,
-}
 
 #[derive(Clone)]
 pub(super) struct Validator {
@@ -117,7 +111,7 @@ impl Validator {
         name: &str,
         attributes: &[Attribute<'_>],
         window: &mut Window<'_>,
-        found: &mut Found,
+        found: &mut ReadOutput,
     ) -> Result<(), ReadStop> {
         if self.skipping > 0 {
             self.skipping += 1;
@@ -143,7 +137,7 @@ impl Validator {
         namespace: &str,
         name: &str,
         window: &mut Window<'_>,
-        found: &mut Found,
+        found: &mut ReadOutput,
     ) -> Result<Option<ElementId>, ReadStop> {
         let grammar = self.grammar;
         let Some(parent) = self.open.last_mut() else { return Ok(None) };
@@ -187,7 +181,7 @@ impl Validator {
         element: ElementId,
         attributes: &[Attribute<'_>],
         window: &mut Window<'_>,
-        found: &mut Found,
+        found: &mut ReadOutput,
     ) -> Result<(), ReadStop> {
         let binding = &self.message.bindings[element];
         let count = self.open.last().map_or(1, |parent| parent.cursor.count);
@@ -225,7 +219,7 @@ impl Validator {
         currency: Option<usize>,
         attributes: &[Attribute<'_>],
         window: &mut Window<'_>,
-        found: &mut Found,
+        found: &mut ReadOutput,
     ) -> Result<(), ReadStop> {
         let mut wanted = currency.map(|currency| &self.grammar.value_types[currency]);
         for Attribute { namespace, name, value } in attributes {
@@ -263,7 +257,7 @@ impl Validator {
     }
 
     #[inline]
-    pub fn text(&mut self, text: &str, window: &mut Window<'_>, found: &mut Found) -> Result<(), ReadStop> {
+    pub fn text(&mut self, text: &str, window: &mut Window<'_>, found: &mut ReadOutput) -> Result<(), ReadStop> {
         let Some(frame) = self.open.last_mut().filter(|_| self.skipping == 0) else { return Ok(()) };
         if self.is_in_value {
             if self.text.len() > MAX_TOKEN_BYTES {
@@ -280,7 +274,7 @@ impl Validator {
     }
 
     #[inline]
-    pub fn end(&mut self, window: &mut Window<'_>, found: &mut Found) -> Result<(), ReadStop> {
+    pub fn end(&mut self, window: &mut Window<'_>, found: &mut ReadOutput) -> Result<(), ReadStop> {
         let Some(frame) = self.open.last().filter(|_| self.skipping == 0) else {
             self.skipping = self.skipping.saturating_sub(1);
             return Ok(());
@@ -322,7 +316,7 @@ impl Validator {
         Ok(())
     }
 
-    fn keep_record(&self, found: &mut Found) -> Result<(), ReadStop> {
+    fn keep_record(&self, found: &mut ReadOutput) -> Result<(), ReadStop> {
         found.left.reports = (found.left.reports.checked_sub(1))
             .ok_or_else(|| invalid(format!("the file holds over {} reports: split it", found.left.at_first.1)))?;
         found.left.record_bytes = (found.left.record_bytes.checked_sub(self.record.bytes()))
@@ -365,7 +359,7 @@ impl Validator {
     }
 
     #[cold]
-    fn fault(&self, message: String, window: &mut Window<'_>, found: &mut Found) -> Result<(), ReadStop> {
+    fn fault(&self, message: String, window: &mut Window<'_>, found: &mut ReadOutput) -> Result<(), ReadStop> {
         let slot: Option<Slot> = self.open.last().and_then(|frame| self.message.bindings[frame.cursor.element].slot);
         found.add_fault(Fault {
             kind: FaultKind::NotValid,

@@ -2,7 +2,7 @@
 
 use std::{borrow::Cow, sync::OnceLock};
 
-use super::{grammar::is_same, pattern::Pattern};
+use super::{equality::is_same, pattern::Pattern};
 use crate::values::{Decimal, time};
 
 /// A date or time is kept as it was spelt, so its decimals of a second need a bound.

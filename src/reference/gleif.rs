@@ -4,7 +4,12 @@ use std::io::{self, BufReader, Read};
 
 use quick_xml::events::Event;
 
-use super::{Import, codes, import::Bounded, sheet::Sheet, table::Facts};
+use super::{
+    bounded::{Bounded, each_event},
+    codes,
+    sheet::Sheet,
+    table::{Facts, TableBuilder},
+};
 use crate::values::{Country, Lei, excerpt};
 
 /// A registration status is stored as its place here, so this list only ever grows at its end.
@@ -65,7 +70,7 @@ impl Entity {
 }
 
 /// LEI, registration status, category, country of the legal address, legal jurisdiction.
-fn add(import: &mut Import, [lei, status, category, country, jurisdiction]: [&str; 5]) -> Result<(), String> {
+fn add(table: &mut TableBuilder, [lei, status, category, country, jurisdiction]: [&str; 5]) -> Result<(), String> {
     let lei = lei.to_ascii_uppercase().parse::<Lei>().map_err(|error| error.to_string())?;
     let known = (0..).zip(STATUSES).find(|(_, known)| known.eq_ignore_ascii_case(status));
     let (status, _) = known.ok_or_else(|| format!("{:?} is not a registration status", excerpt(status)))?;
@@ -79,10 +84,10 @@ fn add(import: &mut Import, [lei, status, category, country, jurisdiction]: [&st
         _ => return Err(format!("{:?} is not a country code of two letters", excerpt(code))),
     };
     let facts = [status, category.eq_ignore_ascii_case("BRANCH").into(), first, second];
-    import.add(lei.as_str(), facts).map_err(|error| error.to_string())
+    table.add(lei.as_str(), facts).map_err(|error| error.to_string())
 }
 
-pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
     let names = [
         "LEI",
         "Registration.RegistrationStatus",
@@ -93,16 +98,16 @@ pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, import: &mut Import)
     let (mut sheet, columns) = Sheet::with_header(text, names, 2)?;
     while sheet.advance()? {
         let cells = columns.map(|column| sheet.row.cell(column));
-        add(import, cells.each_ref().map(|cell| &**cell)).map_err(|cause| sheet.fault(cause))?;
+        add(table, cells.each_ref().map(|cell| &**cell)).map_err(|cause| sheet.fault(cause))?;
     }
     Ok(())
 }
 
-pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
     let mut values: [String; 5] = Default::default();
-    super::import::each_event(text, |event, path| match event {
+    each_event(text, |event, path| match event {
         Event::End(_) if path.ends_with(b"/LEIRecord") => {
-            add(import, std::mem::take(&mut values).each_ref().map(|value| value.trim()))
+            add(table, std::mem::take(&mut values).each_ref().map(|value| value.trim()))
         }
         Event::Text(_) | Event::CData(_) => {
             let text = event.trim_ascii();

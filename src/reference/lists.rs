@@ -3,10 +3,9 @@
 use std::io::{self, BufReader, Read};
 
 use super::{
-    Import,
-    import::Bounded,
+    bounded::Bounded,
     sheet::{Row, Sheet},
-    table::Facts,
+    table::{Facts, TableBuilder},
 };
 use crate::values::{Lei, excerpt};
 
@@ -106,7 +105,7 @@ fn is_comment(row: &Row) -> bool {
     first.starts_with('#') && (first.len() > 1 || row.width() == 1)
 }
 
-pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, import: &mut Import) -> io::Result<()> {
+pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, table: &mut TableBuilder) -> io::Result<()> {
     let mut sheet =
         Sheet::open(text, |row| kind.candidates(row, None).len() + usize::from(kind.header(row).is_some()))?;
     let (mut header, mut has_begun) = (None, false);
@@ -122,7 +121,7 @@ pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, import: &mu
         if let Some(code) = kind.swallowed(row).find(|code| !codes.contains(code)) {
             return Err(sheet.fault(format!("a quote is not closed before the line of {code}")));
         }
-        codes.iter().try_for_each(|code| import.add(&code.to_ascii_uppercase(), Facts::default()))?;
+        codes.iter().try_for_each(|code| table.add(&code.to_ascii_uppercase(), Facts::default()))?;
         if !codes.is_empty() {
             has_begun = true;
         } else if let Some(found) = kind.header(row) {

@@ -2,7 +2,12 @@
 
 use std::io::{self, BufReader, Read};
 
-use super::{Import, codes, import::Bounded, sheet::Sheet, table::Facts};
+use super::{
+    bounded::Bounded,
+    codes,
+    sheet::Sheet,
+    table::{Facts, TableBuilder},
+};
 use crate::values::excerpt;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -55,7 +60,7 @@ impl Market {
 }
 
 /// An expired MIC stays, since a derivative may outlive its venue.
-pub(super) fn read(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+pub(super) fn read(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
     let (mut sheet, columns) =
         Sheet::with_header(text, ["MIC", "MARKET CATEGORY CODE", "ISO COUNTRY CODE (ISO 3166)"], 3)?;
     while sheet.advance()? {
@@ -67,7 +72,7 @@ pub(super) fn read(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> 
             _ => MarketKind::Unspecified,
         };
         match country.as_bytes() {
-            &[first, second] if codes::is_mic(&mic) => import.add(&mic, [kind as u8, 0, first, second])?,
+            &[first, second] if codes::is_mic(&mic) => table.add(&mic, [kind as u8, 0, first, second])?,
             _ => {
                 return Err(sheet.fault(format!(
                     "{:?} in {:?} is not a MIC with its country",

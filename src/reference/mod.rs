@@ -1,6 +1,7 @@
 //! Reference data: GLEIF's entities, the MIC list, the ECB's rates, and plain lists of UPIs, EICs and central counterparties.
 //! Each is imported once from its publisher's file into a sorted table on disk.
 
+mod bounded;
 pub mod codes;
 mod gleif;
 mod import;

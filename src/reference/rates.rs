@@ -8,7 +8,11 @@ use std::{
 use chrono::{Datelike, NaiveDate};
 use quick_xml::events::Event;
 
-use super::{Import, import::Bounded, sheet::Sheet, table::Facts};
+use super::{
+    bounded::{Bounded, each_event},
+    sheet::Sheet,
+    table::{Facts, TableBuilder},
+};
 use crate::values::{Decimal, excerpt};
 
 /// A rate is stored as a number of units in 28 bits, then its decimal places in 4.
@@ -39,7 +43,7 @@ impl Rates {
     }
 }
 
-fn add(import: &mut Import, date: &str, currency: &str, rate: &str) -> Result<(), String> {
+fn add(table: &mut TableBuilder, date: &str, currency: &str, rate: &str) -> Result<(), String> {
     if rate.is_empty() || rate.eq_ignore_ascii_case("N/A") {
         return Ok(());
     }
@@ -56,27 +60,27 @@ fn add(import: &mut Import, date: &str, currency: &str, rate: &str) -> Result<()
     });
     let packed =
         packed.ok_or_else(|| format!("{:?} is not a rate of up to 8 digits with a decimal point", excerpt(rate)))?;
-    import
+    table
         .add(&format!("{day} {}", currency.to_ascii_uppercase()), packed.to_be_bytes())
         .map_err(|error| error.to_string())
 }
 
-pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
     let (mut sheet, [date]) = Sheet::with_header(text, ["Date"], 1)?;
     let currencies: Vec<_> =
         (0..sheet.row.width()).map(|column| (Some(column), sheet.row.cell(Some(column)).into_owned())).collect();
     while sheet.advance()? {
         for (column, currency) in currencies.iter().filter(|(column, _)| *column != date) {
-            add(import, &sheet.row.cell(date), currency, &sheet.row.cell(*column))
+            add(table, &sheet.row.cell(date), currency, &sheet.row.cell(*column))
                 .map_err(|cause| sheet.fault(cause))?;
         }
     }
     Ok(())
 }
 
-pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, import: &mut Import) -> io::Result<()> {
+pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
     let mut date = String::new();
-    super::import::each_event(text, |event, _| {
+    each_event(text, |event, _| {
         let (Event::Start(tag) | Event::Empty(tag)) = event else { return Ok(()) };
         let attribute = |name: &str| {
             let found = tag.try_get_attribute(name).map_err(|error| error.to_string())?;
@@ -85,6 +89,6 @@ pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, import: &mut Import)
         date = attribute("time")?.unwrap_or(std::mem::take(&mut date));
         attribute("currency")?
             .zip(attribute("rate")?)
-            .map_or(Ok(()), |(currency, rate)| add(import, &date, &currency, &rate))
+            .map_or(Ok(()), |(currency, rate)| add(table, &date, &currency, &rate))
     })
 }

@@ -6,7 +6,7 @@ use std::{
     io::{self, BufRead, BufReader, Read},
 };
 
-use super::import::Bounded;
+use super::bounded::Bounded;
 use crate::values::excerpt;
 
 /// The header, and those that may stand above it.

@@ -1,6 +1,7 @@
 //! A sorted file of fixed rows, searched where it lies. `docs/reference-data.md` gives the format.
 
 use std::{
+    cmp::Ordering,
     collections::HashMap,
     fs::File,
     io::{self, BufWriter, Read, Seek, SeekFrom, Write},
@@ -12,42 +13,90 @@ use crate::values::Digest;
 const HEADER: &[u8; 16] = b"intertr table 1\n";
 const ROWS_BEGIN: u64 = 16 + 8 + 32;
 const ROW_BYTES: usize = size_of::<Row>();
+/// Codes in one table. GLEIF has about 3 million.
+const MAX_ROWS: usize = 50_000_000;
 /// Answers that are remembered. A repository's reports name the same few entities over and over.
 const MAX_REMEMBERED: usize = 200_000;
 
 /// A code, filled up with zeros.
-pub type Code = [u8; 20];
+type Code = [u8; 20];
 /// What is known of it.
 pub type Facts = [u8; 4];
-pub type Row = (Code, Facts);
+type Row = (Code, Facts);
 
-pub fn code(text: &str) -> Option<Code> {
+fn code(text: &str) -> Option<Code> {
     let mut code = Code::default();
     code.get_mut(..text.len())?.copy_from_slice(text.as_bytes());
     Some(code)
 }
 
+/// The rows of a table that is being imported, in the order of their files.
+#[derive(Default)]
+pub struct TableBuilder {
+    rows: Vec<Row>,
+}
+
+impl TableBuilder {
+    pub fn len(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn add(&mut self, text: &str, facts: Facts) -> io::Result<()> {
+        if self.rows.len() == MAX_ROWS {
+            return Err(io::Error::other(format!("there are over {MAX_ROWS} entries")));
+        }
+        if let Some(code) = code(text) {
+            self.rows.push((code, facts));
+        }
+        Ok(())
+    }
+
+    /// Writes the table, and returns its number of rows. Of two rows with one code, the later is kept.
+    pub fn write(mut self, file: &File) -> io::Result<usize> {
+        self.rows.reverse();
+        self.rows.sort_by_key(|(code, _)| *code);
+        self.rows.dedup_by_key(|(code, _)| *code);
+
+        let mut hasher = blake3::Hasher::new();
+        self.write_rows(&mut hasher)?;
+        let mut out = BufWriter::new(file);
+        out.write_all(HEADER)?;
+        out.write_all(&(self.rows.len() as u64).to_be_bytes())?;
+        out.write_all(hasher.finalize().as_bytes())?;
+        self.write_rows(&mut out)?;
+        out.flush()?;
+        Ok(self.rows.len())
+    }
+
+    fn write_rows(&self, out: &mut impl Write) -> io::Result<()> {
+        for (code, facts) in &self.rows {
+            out.write_all(code)?;
+            out.write_all(facts)?;
+        }
+        Ok(())
+    }
+}
+
+/// The open file of one imported dataset, in which a code is found by binary search.
 #[derive(Debug)]
 pub struct Table {
     pub digest: Digest,
     len: u64,
-    shared: Mutex<(File, HashMap<Code, Option<Facts>>)>,
+    shared: Mutex<CachedFile>,
+}
+
+/// A table's file, and the answers that were already read from it.
+#[derive(Debug)]
+struct CachedFile {
+    file: File,
+    remembered: HashMap<Code, Option<Facts>>,
 }
 
 impl Table {
-    /// `rows` must be sorted, with each code once.
-    pub fn write(file: &File, rows: &[Row]) -> io::Result<()> {
-        let (mut out, mut hasher) = (BufWriter::new(file), blake3::Hasher::new());
-        let bytes = || rows.iter().flat_map(|(code, facts)| [&code[..], facts]);
-        bytes().try_for_each(|bytes| hasher.write_all(bytes))?;
-        let (len, digest) = ((rows.len() as u64).to_be_bytes(), hasher.finalize());
-        [&HEADER[..], &len, digest.as_bytes()].into_iter().try_for_each(|bytes| out.write_all(bytes))?;
-        bytes().try_for_each(|bytes| out.write_all(bytes))?;
-        out.flush()
-    }
-
     pub fn open(mut file: File) -> io::Result<Self> {
-        let (mut header, mut len, mut digest) = ([0; 16], [0; 8], Digest::default());
+        let mut header = [0; 16];
+        let mut len = [0; 8];
+        let mut digest = Digest::default();
         file.rewind()?;
         let is_read = [&mut header[..], &mut len, &mut digest.0].into_iter().all(|part| file.read_exact(part).is_ok());
         let len = u64::from_be_bytes(len);
@@ -57,21 +106,25 @@ impl Table {
         {
             return Err(io::Error::other("this is not a whole reference table of format 1: import the data again"));
         }
-        Ok(Self { digest, len, shared: Mutex::new((file, HashMap::new())) })
+        Ok(Self { digest, len, shared: Mutex::new(CachedFile { file, remembered: HashMap::new() }) })
     }
 
     pub fn find(&self, text: &str) -> io::Result<Option<Facts>> {
         let Some(wanted) = code(text) else { return Ok(None) };
-        let (file, remembered) = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let CachedFile { file, remembered } = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(&known) = remembered.get(&wanted) {
             return Ok(known);
         }
-        let (mut low, mut high, mut found) = (0, self.len, None);
-        while low < high && found.is_none() {
-            let middle = low.midpoint(high);
+        let mut found = None;
+        let mut candidates = 0..self.len;
+        while !candidates.is_empty() && found.is_none() {
+            let middle = candidates.start.midpoint(candidates.end);
             let (code, facts) = read_row(file, middle)?;
-            (low, high) = if code < wanted { (middle + 1, high) } else { (low, middle) };
-            found = (code == wanted).then_some(facts);
+            match code.cmp(&wanted) {
+                Ordering::Less => candidates.start = middle + 1,
+                Ordering::Greater => candidates.end = middle,
+                Ordering::Equal => found = Some(facts),
+            }
         }
         if remembered.len() == MAX_REMEMBERED {
             remembered.clear();
@@ -82,7 +135,7 @@ impl Table {
 
     /// For a table that is small.
     pub fn rows(&self) -> io::Result<Vec<(String, Facts)>> {
-        let (file, _) = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let CachedFile { file, .. } = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         let text = |code: Code| String::from_utf8_lossy(&code).trim_end_matches('\0').to_owned();
         file.seek(SeekFrom::Start(ROWS_BEGIN))?;
         let mut file = io::BufReader::new(file);

@@ -21,7 +21,8 @@ pub use digest::Digest;
 pub use lei::Lei;
 pub use numbers::{CaseNumber, EntryNumber, RunNumber, UpdateNumber};
 pub use quota::Quota;
-pub use shown::{cell, excerpt, label};
+pub use shown::{cell, label};
+pub use text::excerpt;
 pub use uti::Uti;
 pub use working_day::WorkingDay;
 

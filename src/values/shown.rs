@@ -2,14 +2,6 @@
 
 use super::Decimal;
 
-/// The start of a user's text, short enough for a message.
-pub fn excerpt(text: &str) -> String {
-    match text.char_indices().nth(80) {
-        Some((cut, _)) => format!("{}...", &text[..cut]),
-        None => text.to_owned(),
-    }
-}
-
 /// For CSV. A spreadsheet would run a text that begins like a formula, and an apostrophe keeps it text.
 pub fn cell(text: &str) -> std::borrow::Cow<'_, str> {
     let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r', '\n']);

@@ -30,3 +30,11 @@ pub fn decode(bytes: &[u8]) -> Result<String, &'static str> {
     }
     Ok(Vec::from_iter(text.split("\r\n").map(|line| line.replace('\r', "\n"))).join("\r\n"))
 }
+
+/// The start of a user's text, short enough for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(80) {
+        Some((cut, _)) => format!("{}...", &text[..cut]),
+        None => text.to_owned(),
+    }
+}

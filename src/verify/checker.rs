@@ -7,48 +7,18 @@ use std::{
     thread,
 };
 
-use chrono::{DateTime, Utc};
-
 use super::{
-    Arrival, Categories, Category, DisabledRules, PendingChanges, Unchecked, Verdict, VerificationSettings, Verifier,
-    rules::RuleEngine,
+    Arrival, Categories, Category, DisabledRules, PendingChanges, Receipt, Unchecked, Verdict, VerificationSettings,
+    Verifier, rules::RuleEngine,
 };
 use crate::{
-    derivative::{either, field, field::margin},
     iso20022::{self, Document, MARGIN_REPORTS, Piece, Record, TRADE_REPORTS, TRADE_STATES},
     reference::{Dataset, Reference},
-    values::{InvalidValue, time},
+    values::InvalidValue,
 };
 
 /// Pieces of a file, of about half a MiB each, that are read and wait to be verified.
 const MAX_PIECES: usize = 64;
-
-/// When the repository is taken to have received a report.
-#[derive(Debug, Clone, Copy)]
-#[non_exhaustive]
-pub enum Receipt {
-    /// At this moment.
-    At(DateTime<Utc>),
-    /// At the report's own reporting timestamp, field 1.1. This suits files from the past.
-    AsReported,
-}
-
-impl Receipt {
-    pub(super) fn of(self, report: &Record) -> DateTime<Utc> {
-        match self {
-            Self::At(moment) => moment,
-            Self::AsReported => {
-                let reported =
-                    either(report, field::REPORTING_TIMESTAMP, margin::REPORTING_TIMESTAMP).timestamp(report);
-                reported.unwrap_or_else(|| {
-                    time::start_of(
-                        either(report, field::EVENT_DATE, margin::EVENT_DATE).date(report).unwrap_or_default(),
-                    )
-                })
-            }
-        }
-    }
-}
 
 /// Verifies files in the order given, as one repository would.
 ///

@@ -1,16 +1,11 @@
 //! Verifies the reports of a document in order, each against all that was accepted before it.
 
-use std::{
-    collections::BTreeSet,
-    io::{self, Read, Seek},
-};
-
-use serde::Deserialize;
+use std::io::{self, Read, Seek};
 
 use super::{
-    Categories, Category, Finding, PendingChanges, Receipt, RegisterReader, Sender, Verdict,
+    Category, PendingChanges, Receipt, RegisterReader, Sender, Verdict, VerificationSettings,
     margin_scope::MarginScope,
-    rules::{RULES, ReportContext, RuleEngine, RuleInput},
+    rules::{ReportContext, RuleEngine, RuleInput},
 };
 use crate::{
     derivative::{
@@ -18,33 +13,8 @@ use crate::{
         field::{Form, LEVEL, margin},
     },
     iso20022::{self, Document, Located, MARGIN_REPORTS, Record, TRADE_REPORTS, limits::ReadBudget},
-    reference::{Dataset, Reference},
-    values::{InvalidValue, time::Timestamp},
+    values::time::Timestamp,
 };
-
-/// What a repository verifies with.
-#[derive(Debug, Clone, Default)]
-pub struct VerificationSettings {
-    pub categories: Categories,
-    pub disabled: DisabledRules,
-    pub reference: Reference,
-    /// The rulebook's.
-    pub regulated_markets: BTreeSet<String>,
-}
-
-/// Codes of the table. The schema and permission cannot be switched off.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct DisabledRules(BTreeSet<String>);
-
-/// A rule that applied to some report and could not be checked.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Unchecked {
-    /// The rule's code.
-    pub id: String,
-    /// The reference data that is not loaded, or that does not tell.
-    pub needs: Dataset,
-}
 
 /// How a document came.
 #[derive(Clone, Copy)]
@@ -57,48 +27,9 @@ pub struct Arrival<'a> {
 /// Takes each verdict, with its report unless it is on a whole document.
 pub type Sink<'a> = &'a mut dyn FnMut(Verdict, Option<&Record>) -> io::Result<()>;
 
-type Findings = Vec<(Category, Finding)>;
-
 /// The documents of a file of trade reports or margin reports.
 pub fn read_reports(file: impl Read + Seek, budget: ReadBudget) -> io::Result<Vec<Document>> {
     iso20022::read_file_within(file, &[&TRADE_REPORTS, &MARGIN_REPORTS], budget)
-}
-
-impl DisabledRules {
-    pub fn of(codes: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, InvalidValue> {
-        let known =
-            |code: &str| RULES.iter().find(|rule| rule.id.eq_ignore_ascii_case(code)).map(|rule| rule.id.clone());
-        let wanted = "a rule that can be switched off, such as EMIR-VR-2044-02";
-        let codes = codes
-            .into_iter()
-            .map(|code| known(code.as_ref().trim()).ok_or_else(|| InvalidValue::new(code.as_ref(), wanted)));
-        codes.collect::<Result<_, _>>().map(Self)
-    }
-
-    pub fn codes(&self) -> &BTreeSet<String> {
-        &self.0
-    }
-
-    pub fn contains(&self, code: &str) -> bool {
-        self.0.contains(code)
-    }
-}
-
-impl<'de> Deserialize<'de> for DisabledRules {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::of(Vec::<String>::deserialize(deserializer)?).map_err(serde::de::Error::custom)
-    }
-}
-
-impl VerificationSettings {
-    pub fn applies_rules(&self) -> bool {
-        self.categories.has(Category::Logical) || self.categories.has(Category::Business)
-    }
-
-    pub fn unchecked(&self, rule_engine: &RuleEngine) -> Vec<Unchecked> {
-        let applied = rule_engine.gaps().filter(|(rule, _)| !self.disabled.contains(&rule.id));
-        applied.map(|(rule, needs)| Unchecked { id: rule.id.clone(), needs }).collect()
-    }
 }
 
 /// The verifying of documents into one ledger.
@@ -135,31 +66,26 @@ impl<R: RegisterReader> Verifier<'_, R> {
     ) -> io::Result<()> {
         for (index, located) in (first..).zip(records) {
             let verdict = Verdict::on_report(member.clone(), index, Some(located.line), &located.record);
-            let conclude = |findings: Findings, report: &Record| sink(verdict.failing(findings), Some(report));
             let received_at = arrival.receipt.of(&located.record);
-            // Other rules would tell a stranger about the derivative.
             let refusal = arrival.sender.and_then(|sender| sender.fault(&located.record, received_at.date_naive()));
-            let (register, verification) = (self.register, self.verification);
-            match self.pending_changes.as_deref_mut().filter(|_| refusal.is_none()) {
-                None => conclude(
-                    refusal.map(|finding| (Category::Permission, finding)).into_iter().collect(),
-                    &located.record,
-                )?,
-                Some(pending_changes) => {
-                    let judge = |report: &Record, form, history: ReportContext<'_>| {
-                        let findings = self.rule_engine.findings(&RuleInput::new(
-                            report,
-                            form,
-                            received_at,
-                            history,
-                            verification,
-                        ))?;
-                        let is_accepted = findings.is_empty();
-                        conclude(findings, report).map(|()| is_accepted)
-                    };
-                    pending_changes.take(register, located, arrival.sender, received_at, judge)?;
-                }
+            if let Some(finding) = refusal {
+                // No other rule is applied, since its finding would tell a stranger about the derivative.
+                sink(verdict.failing(vec![(Category::Permission, finding)]), Some(&located.record))?;
+                continue;
             }
+            let Some(pending_changes) = self.pending_changes.as_deref_mut() else {
+                sink(verdict, Some(&located.record))?;
+                continue;
+            };
+            let VerificationSettings { categories, disabled, reference, regulated_markets } = self.verification;
+            let judge = |report: &Record, form, history: ReportContext<'_>| {
+                let input = RuleInput::new(report, form, received_at, history, reference, regulated_markets);
+                let findings = self.rule_engine.findings(&input, categories, disabled)?;
+                let is_accepted = findings.is_empty();
+                sink(verdict.failing(findings), Some(report))?;
+                Ok(is_accepted)
+            };
+            pending_changes.take(self.register, located, arrival.sender, received_at, judge)?;
         }
         Ok(())
     }

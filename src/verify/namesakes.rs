@@ -10,7 +10,7 @@ use std::{
 use chrono::NaiveDate;
 use indexmap::IndexMap;
 
-use super::{RegisterReader, Sender, pending_changes::Held};
+use super::{RegisterReader, Sender, held::HeldDerivative};
 use crate::{
     derivative::Id,
     values::{Lei, Uti},
@@ -45,7 +45,7 @@ impl Namesakes {
     pub fn holders(
         &mut self,
         register: &impl RegisterReader,
-        derivatives: &IndexMap<Id, Held>,
+        derivatives: &IndexMap<Id, HeldDerivative>,
         uti: &Uti,
         sender: Option<Sender<'_>>,
         date: NaiveDate,

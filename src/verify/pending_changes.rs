@@ -1,100 +1,27 @@
 //! The derivatives and margins that reports are verified against, held with their changes until a register takes
 //! them over.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    io,
-};
+use std::{collections::HashMap, io};
 
 use chrono::NaiveDate;
 use indexmap::IndexMap;
 
-use super::{Sender, margin_scope::MarginScope, namesakes::Namesakes, portfolios::Portfolios};
-use crate::{
-    derivative::{Action, Derivative, Id, Key, Margin, MarginedDerivative, Parties, Rename, Report, View},
-    iso20022::Record,
-    values::{Digest, WorkingDay, time::Timestamp},
+use super::{
+    RegisterChange, RegisterReader, Sender,
+    held::{HeldDerivative, HeldMargin},
+    margin_scope::MarginScope,
+    namesakes::Namesakes,
+    portfolios::Portfolios,
 };
-
-/// What was accepted before the ledger was opened. The defaults are for no register at all.
-pub trait RegisterReader {
-    fn derivative(&self, _id: &Id) -> io::Result<Option<Derivative>> {
-        Ok(None)
-    }
-
-    fn margin(&self, _id: &Id) -> io::Result<Option<Margin>> {
-        Ok(None)
-    }
-
-    /// `subject` is [`Id::of`] the report.
-    fn has_accepted(&self, _subject: &Id, _report: Digest) -> io::Result<bool> {
-        Ok(false)
-    }
-
-    /// The LEI update that took a derivative or portfolio away from this identity, which is [`Id::with`] counterparty 2.
-    fn renamed(&self, _id: &Id) -> io::Result<Option<Rename>> {
-        Ok(None)
-    }
-
-    /// The first derivatives whose identity begins with `prefix`.
-    fn starting_with(&self, _prefix: &Id, _limit: usize) -> io::Result<Vec<Derivative>> {
-        Ok(Vec::new())
-    }
-
-    /// The first identity of a derivative that begins with `prefix` and is not before `start`.
-    fn first_identity(&self, _prefix: &Id, _start: &Id) -> io::Result<Option<Id>> {
-        Ok(None)
-    }
-
-    /// The derivatives that are or were in a portfolio, and are not errored, in the order of their identities.
-    fn members(&self, portfolio: &Id) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
-        self.members_after(portfolio, None)
-    }
-
-    /// The rest of [`Self::members`] after one of them, without reading those before it.
-    fn members_after(
-        &self,
-        _portfolio: &Id,
-        _after: Option<&Id>,
-    ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
-        std::iter::empty()
-    }
-}
-
-impl RegisterReader for () {}
-
-/// What a register must store.
-pub enum RegisterChange {
-    Derivative(Id, Derivative),
-    Margin(Id, Margin),
-    /// A derivative is in a portfolio as described, or is in it no longer.
-    Member {
-        portfolio: Id,
-        derivative: Id,
-        covered: Option<MarginedDerivative>,
-    },
-}
-
-impl RegisterChange {
-    /// Takes a derivative, by the identity that it had, out of the portfolios that it was in, and puts it into its own.
-    pub fn of_portfolios(old_id: &Id, was_in: Vec<Id>, id: &Id, derivative: &Derivative) -> Vec<Self> {
-        let now_in = MarginedDerivative::in_portfolios(derivative);
-        let left =
-            was_in.into_iter().filter(|portfolio| old_id != id || now_in.iter().all(|(other, _)| other != portfolio));
-        let left: Vec<_> =
-            left.map(|portfolio| Self::Member { portfolio, derivative: old_id.clone(), covered: None }).collect();
-        let joined = now_in.into_iter().map(|(portfolio, covered)| Self::Member {
-            portfolio,
-            derivative: id.clone(),
-            covered: Some(covered),
-        });
-        left.into_iter().chain(joined).collect()
-    }
-}
+use crate::{
+    derivative::{Action, Derivative, Id, Key, MarginedDerivative, Parties, Report, View},
+    iso20022::Record,
+    values::{WorkingDay, time::Timestamp},
+};
 
 #[derive(Default)]
 pub struct PendingChanges {
-    derivatives: IndexMap<Id, Held>,
+    derivatives: IndexMap<Id, HeldDerivative>,
     margins: HashMap<Id, HeldMargin>,
     namesakes: Namesakes,
     portfolios: Portfolios,
@@ -105,33 +32,8 @@ pub struct PendingChanges {
 #[derive(Default)]
 struct Savepoint {
     known: usize,
-    derivatives: Vec<(usize, Held)>,
+    derivatives: Vec<(usize, HeldDerivative)>,
     margins: HashMap<Id, Option<HeldMargin>>,
-}
-
-#[derive(Clone)]
-pub(super) struct Held {
-    pub derivative: Derivative,
-    /// The reports that this ledger accepted for it, and that the derivative cannot vouch for.
-    accepted: BTreeSet<Digest>,
-    is_changed: bool,
-    is_in_savepoint: bool,
-    /// Once its details change: the portfolios that the register has it in.
-    was_in: Option<Vec<Id>>,
-}
-
-impl Held {
-    /// Whether what the register says of its portfolios is out of date.
-    pub fn has_new_details(&self) -> bool {
-        self.was_in.is_some()
-    }
-}
-
-#[derive(Clone, Default)]
-struct HeldMargin {
-    margin: Margin,
-    accepted: BTreeSet<Digest>,
-    is_changed: bool,
 }
 
 /// A derivative's identity, and its place in the ledger if it is known.
@@ -196,9 +98,7 @@ impl PendingChanges {
         if place.is_none()
             && let Some(derivative) = register.derivative(&id)?
         {
-            let held =
-                Held { derivative, accepted: BTreeSet::new(), is_changed: false, is_in_savepoint: false, was_in: None };
-            place = Some(self.derivatives.insert_full(id.clone(), held).0);
+            place = Some(self.derivatives.insert_full(id.clone(), HeldDerivative::stored(derivative)).0);
         }
         Ok(Found { id, place })
     }
@@ -260,17 +160,8 @@ impl PendingChanges {
         // With its rule switched off, a changed counterparty 2 makes another derivative.
         let is_other = self.derivative(&found).is_some_and(|known| known.key != report.key);
         let Found { id, place } = if is_other { Found { id: report.key.legacy_id(), place: None } } else { found };
-        let place = place.unwrap_or_else(|| {
-            let derivative = Derivative::new(report.key.clone());
-            let held = Held {
-                derivative,
-                accepted: BTreeSet::new(),
-                is_changed: true,
-                is_in_savepoint: false,
-                was_in: Some(Vec::new()),
-            };
-            self.derivatives.insert_full(id, held).0
-        });
+        let place =
+            place.unwrap_or_else(|| self.derivatives.insert_full(id, HeldDerivative::new(report.key.clone())).0);
         let (held, action) = (&mut self.derivatives[place], report.action);
         if let Some(savepoint) =
             self.savepoint.as_mut().filter(|savepoint| place < savepoint.known && !held.is_in_savepoint)

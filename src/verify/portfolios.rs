@@ -8,7 +8,7 @@ use std::{
 
 use indexmap::IndexMap;
 
-use super::{RegisterReader, margin_scope::MarginScope, pending_changes::Held};
+use super::{RegisterReader, held::HeldDerivative, margin_scope::MarginScope};
 use crate::derivative::{Id, MarginedDerivative};
 
 #[derive(Default)]
@@ -60,7 +60,7 @@ impl Portfolios {
     pub fn read_until(
         &mut self,
         register: &impl RegisterReader,
-        derivatives: &IndexMap<Id, Held>,
+        derivatives: &IndexMap<Id, HeldDerivative>,
         id: &Id,
         is_enough: fn(&MarginScope) -> bool,
     ) -> io::Result<&MarginScope> {
@@ -95,7 +95,7 @@ impl Portfolios {
             for member in register.members_after(id, after.as_ref()) {
                 let (derivative, covered) = member?;
                 portfolio.last_stored = Some(derivative.clone());
-                if !derivatives.get(&derivative).is_some_and(Held::has_new_details) {
+                if !derivatives.get(&derivative).is_some_and(HeldDerivative::has_new_details) {
                     count(&mut portfolio.margin_scope, derivative, covered);
                 }
                 if is_enough(&portfolio.margin_scope) {

@@ -17,25 +17,20 @@ use syn::{
 /// Folders that may still have circles. A folder must leave the list as soon as it has none.
 const FOLDERS_WITH_CIRCLES: &[&str] = &[
     "cli",
-    "derivative",
     "federation",
     "instruments",
-    "iso20022",
     "lei_update",
     "netsim",
     "network",
     "node",
     "reconcile",
-    "reference",
     "service",
     "store",
-    "values",
-    "verify",
     "web",
 ];
 
 /// Folders that may still spread a type's methods. A folder must leave the list as soon as it does not.
-const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &["lei_update", "node", "reconcile", "service", "store", "verify", "web"];
+const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &["lei_update", "node", "reconcile", "service", "store", "web"];
 
 const MAX_FILES_PER_TYPE: usize = 2;
 

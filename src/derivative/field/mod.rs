@@ -97,6 +97,11 @@ pub fn slot(path: &str) -> Slot {
     Slot::trade(&format!("{first}{rest}"))
 }
 
+/// The field of the table that the record is of.
+pub fn either(record: &Record, of_trade: Field, of_margin: Field) -> Field {
+    if record.is_margin() { of_margin } else { of_trade }
+}
+
 impl Field {
     pub const fn new(table: u8, number: u8) -> Self {
         assert!(number >= 1 && number <= TABLES[table as usize - 1], "the Annex has no such field");

@@ -1,4 +1,5 @@
-//! The vocabulary for a field's value: its form, its range, and how it stands to other fields.
+//! The vocabulary for a field's value: its form, its range, how it stands to other fields, and whether the reference
+//! data lists it.
 
 use std::cmp::Ordering;
 
@@ -6,10 +7,13 @@ use chrono::{Days, NaiveDate};
 
 use super::{Rule, RuleInput, condition::listed, input::Moment};
 use crate::{
-    derivative::Field,
+    derivative::{
+        Field,
+        field::{COUNTERPARTY_1, COUNTERPARTY_2, REFERENCE_ENTITY},
+    },
     iso20022::Kind,
-    reference::codes,
-    values::{Decimal, excerpt, isin, time},
+    reference::{Dataset, Entity, Registration, codes},
+    values::{Decimal, Lei, excerpt, isin, time},
 };
 
 /// Metals, units of account and the code for no currency.
@@ -117,6 +121,16 @@ impl Rule {
         self.each_must(&words, |text| !(text.starts_with('X') && SPECIAL_CURRENCIES.contains(&text)))
     }
 
+    /// The Annex has one currency for the amounts before and after the haircut, and the schema has one for each.
+    pub fn same_after_haircut(self) -> Self {
+        let field = self.field;
+        self.must("be the same before and after the haircut", move |input| {
+            let first = input.own(field)?;
+            let has_another = input.text_where(field, |other| other != first).is_some();
+            has_another.then(|| format!("{}: it must be one currency", input.shown(field)))
+        })
+    }
+
     pub fn not_negative(self) -> Self {
         self.each_must("not be negative", |number| !number.starts_with('-'))
     }
@@ -163,6 +177,15 @@ impl Rule {
             let own = input.own(field);
             let same = others.into_iter().find(|&other| input.own(other) == own)?;
             Some(format!("{}, and so is {}: they must differ", input.shown(field), same.title()))
+        })
+    }
+
+    pub fn a_counterparty(self) -> Self {
+        let field = self.field;
+        self.must("be counterparty 1 or counterparty 2", move |input| {
+            let party = input.own(field);
+            let is_stranger = party != input.own(COUNTERPARTY_1) && party != input.own(COUNTERPARTY_2);
+            is_stranger.then(|| format!("{}: it must be counterparty 1 or counterparty 2", input.shown(field)))
         })
     }
 
@@ -216,4 +239,103 @@ impl Rule {
             })
         })
     }
+}
+
+/// Stands for a reference entity outside the EEA that has no LEI.
+const NO_LEI: &str = "XXXXXXXXXXXXXXXXXX99";
+
+/// The demands on legal entities and on listed codes, which consult reference data.
+impl Rule {
+    /// A demand on each LEI of the field. A client code or a country is no LEI.
+    fn each_lei_must(
+        self,
+        words: &str,
+        fault: impl Fn(&RuleInput<'_>, &str) -> Option<String> + Send + Sync + 'static,
+    ) -> Self {
+        let field = self.field;
+        let may_have_none = field == REFERENCE_ENTITY;
+        let lei_slots: Vec<_> =
+            field.slots().iter().copied().filter(|slot| matches!(slot.name(), "LEI" | "Strr")).collect();
+        self.must(words, move |input| {
+            input.find_in(field, |slot, lei| {
+                let is_lei = lei_slots.contains(&slot) && !(may_have_none && lei == NO_LEI);
+                is_lei.then(|| fault(input, lei))?.map(|fault| format!("{} is {lei}, {fault}", field.title()))
+            })
+        })
+    }
+
+    pub fn registered(self) -> Self {
+        self.each_lei_must("be an LEI with the right check digits that GLEIF lists", registration_fault)
+            .with_data(Dataset::Gleif)
+    }
+
+    pub fn current(self) -> Self {
+        self.in_status(Registration::Current, "issued, pending transfer or pending archival")
+    }
+
+    pub fn current_or_lapsed(self) -> Self {
+        self.in_status(Registration::Lapsed, "issued, lapsed, pending transfer or pending archival")
+    }
+
+    fn in_status(self, worst: Registration, statuses: &'static str) -> Self {
+        let words = format!("be {statuses}, except in TERM, EROR, REVI or a report of an event before yesterday");
+        self.each_lei_must(&words, move |input, lei| {
+            let entity =
+                input.is_status_checked.then(|| entity(input, lei))?.filter(|entity| entity.registration() > worst)?;
+            Some(format!("whose status at GLEIF is {}: it must be {statuses}", entity.status()))
+        })
+        .with_data(Dataset::Gleif)
+    }
+
+    pub fn no_branch(self) -> Self {
+        self.each_lei_must("not be the LEI of a branch", |input, lei| {
+            entity(input, lei)?.is_branch.then(|| "which is a branch: give the LEI of the legal entity".into())
+        })
+        .with_data(Dataset::Gleif)
+    }
+
+    pub fn no_central_counterparty(self) -> Self {
+        self.each_lei_must("not be the LEI of a central counterparty", |input, lei| {
+            let is_listed = input.consult(Dataset::Ccp, |reference| reference.lists(Dataset::Ccp, lei))?;
+            is_listed.then(|| "which is a central counterparty".into())
+        })
+        .with_data(Dataset::Ccp)
+    }
+
+    /// `counterparty` is this field, or for a margin report its twin in a trade report.
+    pub fn not_replaced(self, counterparty: Field) -> Self {
+        let field = self.field;
+        self.must("not be an identifier that an LEI update has replaced", move |input| {
+            let rename = input.history.renamed.as_ref()?;
+            let (new, update, day) = (rename.replacement_of(counterparty)?.new, rename.update, rename.day);
+            Some(format!(
+                "{}, which LEI update {update} replaced with {new} at the close of {day}: report under the new LEI",
+                input.shown(field)
+            ))
+        })
+    }
+
+    /// Each value is on a list, or is one of the codes that stand for none.
+    pub fn listed_in(self, dataset: Dataset, or: &'static [&'static str]) -> Self {
+        let field = self.field;
+        let words = std::iter::once(format!("be in {dataset}")).chain(or.iter().map(|code| format!("be {code}")));
+        self.must(words.collect::<Vec<_>>().join(", or "), move |input| {
+            let is_listed = |code| input.consult(dataset, |reference| reference.lists(dataset, code));
+            let code = input.text_where(field, |code| !or.contains(&code) && is_listed(code) == Some(false))?;
+            Some(format!("{} is {code}, which is not in {dataset}", field.title()))
+        })
+        .with_data(dataset)
+    }
+}
+
+fn entity(input: &RuleInput<'_>, lei: &str) -> Option<Entity> {
+    input.consult(Dataset::Gleif, |reference| reference.entity(lei))?
+}
+
+pub fn registration_fault(input: &RuleInput<'_>, lei: &str) -> Option<String> {
+    if !lei.parse::<Lei>().is_ok_and(|lei| lei.has_right_check_digits()) {
+        return Some("whose check digits are wrong".into());
+    }
+    let is_listed = input.consult(Dataset::Gleif, |reference| reference.lists(Dataset::Gleif, lei))?;
+    (!is_listed).then(|| "which GLEIF does not list".into())
 }

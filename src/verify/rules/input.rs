@@ -1,6 +1,6 @@
 //! A report as the rules read it: its own fields, and for those that its action type cannot carry, the derivative's.
 
-use std::{cell::Cell, fmt, io, sync::LazyLock};
+use std::{cell::Cell, collections::BTreeSet, fmt, io, sync::LazyLock};
 
 use chrono::NaiveDate;
 
@@ -12,7 +12,7 @@ use crate::{
     iso20022::{Kind, Part, Record, Slot},
     reference::{Dataset, Reference},
     values::{excerpt, time, time::Timestamp},
-    verify::{VerificationSettings, margin_scope::MarginScope},
+    verify::margin_scope::MarginScope,
 };
 
 /// For each slot, the fields that it shows to be given, each with the code that it stands for.
@@ -54,7 +54,9 @@ pub struct RuleInput<'a> {
     pub form: Form,
     pub received_at: Timestamp,
     pub history: ReportContext<'a>,
-    pub verification: &'a VerificationSettings,
+    reference: &'a Reference,
+    /// The MICs that the rulebook counts as regulated markets.
+    pub regulated_markets: &'a BTreeSet<String>,
     /// Each field's place in `given`, from 1.
     places: [u8; FIELD_COUNT],
     given: Vec<Given<'a>>,
@@ -125,7 +127,8 @@ impl<'a> RuleInput<'a> {
         form: Form,
         received_at: Timestamp,
         history: ReportContext<'a>,
-        verification: &'a VerificationSettings,
+        reference: &'a Reference,
+        regulated_markets: &'a BTreeSet<String>,
     ) -> Self {
         let (mut places, mut given) =
             ([0; FIELD_COUNT], Vec::<Given<'a>>::with_capacity(record.len().min(FIELD_COUNT) + 8));
@@ -164,7 +167,8 @@ impl<'a> RuleInput<'a> {
             form,
             received_at,
             history,
-            verification,
+            reference,
+            regulated_markets,
             places,
             given,
             given_fields,
@@ -274,10 +278,10 @@ impl<'a> RuleInput<'a> {
     /// What the reference data says. `None` if it is not loaded, and the rule then counts as not checked.
     #[inline]
     pub fn consult<T>(&self, dataset: Dataset, ask: impl FnOnce(&Reference) -> io::Result<T>) -> Option<T> {
-        if !self.verification.reference.has(dataset) {
+        if !self.reference.has(dataset) {
             return self.lacks(dataset);
         }
-        ask(&self.verification.reference).map_err(|error| self.failure.set(Some(error))).ok()
+        ask(self.reference).map_err(|error| self.failure.set(Some(error))).ok()
     }
 
     pub fn lacks<T>(&self, dataset: Dataset) -> Option<T> {

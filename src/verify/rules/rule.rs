@@ -60,15 +60,17 @@ pub(super) enum Concerns {
     All,
 }
 
-/// Condition `number` of a field, as ESMA counts them: `rule(EXPIRATION_DATE, 2)` is `EMIR-VR-2044-02`.
-pub fn rule(field: Field, number: u8) -> Rule {
-    let id = format!("EMIR-VR-{}-{number:02}", field.digits());
-    Rule { id, field, clauses: Vec::new(), remark: None, when: None, category: Category::Business }
+/// The code of every logical check that ESMA has given none. The entries of those rules begin with [`uncoded`].
+pub const UNCODED: &str = "EMIR-VR-0000-00";
+
+/// Begins the entry of a rule. Its code is always written out, so that a search for the code finds the entry.
+pub fn rule(code: &'static str, field: Field) -> Rule {
+    Rule { id: code.into(), field, clauses: Vec::new(), remark: None, when: None, category: Category::Business }
 }
 
-/// A check that Article 1 asks for and that ESMA has given no code.
+/// Begins the entry of a check that Article 1 asks for and that ESMA has given no code.
 pub fn uncoded(field: Field) -> Rule {
-    Rule { id: super::UNCODED.into(), ..rule(field, 0) }.logical()
+    rule(UNCODED, field).logical()
 }
 
 impl Rule {
@@ -168,7 +170,7 @@ impl Rule {
     }
 
     pub fn has_esma_code(&self) -> bool {
-        self.id != super::UNCODED
+        self.id != UNCODED
     }
 
     pub fn enforcement(&self) -> Enforcement {

@@ -6,7 +6,7 @@ use std::{io, sync::LazyLock};
 use indexmap::IndexMap;
 
 use super::{
-    RULES, Rule, RuleInput,
+    DisabledRules, RULES, Rule, RuleInput,
     rule::{Clause, Concerns},
 };
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
     },
     iso20022::{Part, Slot},
     reference::Dataset,
-    verify::{Category, Finding},
+    verify::{Categories, Category, Finding},
 };
 
 /// Shapes that are remembered. After that it begins anew.
@@ -55,16 +55,21 @@ enum Task {
 
 impl RuleEngine {
     /// Every rule that the report fails, each once.
-    pub fn findings(&mut self, input: &RuleInput<'_>) -> io::Result<Vec<(Category, Finding)>> {
-        self.describe(input);
+    pub fn findings(
+        &mut self,
+        input: &RuleInput<'_>,
+        categories: &Categories,
+        disabled: &DisabledRules,
+    ) -> io::Result<Vec<(Category, Finding)>> {
+        self.describe(input, categories);
         let place = self.plans.get_index_of(&self.shape).unwrap_or_else(|| {
             if self.plans.len() == MAX_SHAPES {
                 self.plans.clear();
             }
             self.gaps.resize(RULES.len(), None);
-            self.plans.insert_full(self.shape.clone(), plan(input)).0
+            self.plans.insert_full(self.shape.clone(), plan(input, categories)).0
         });
-        let mut findings = Findings { input, all: Vec::new(), gaps: &mut self.gaps };
+        let mut findings = Findings { input, disabled, all: Vec::new(), gaps: &mut self.gaps };
         for task in &self.plans[place] {
             match *task {
                 Task::Misplaced(rule) => findings.add(rule, Category::Business, misplaced(input, RULES[rule].field)),
@@ -80,12 +85,9 @@ impl RuleEngine {
     }
 
     /// All that [`plan`] depends on.
-    fn describe(&mut self, input: &RuleInput<'_>) {
+    fn describe(&mut self, input: &RuleInput<'_>, categories: &Categories) {
         self.shape.clear();
-        self.shape.extend(
-            [Category::Logical, Category::Business]
-                .map(|category| u8::from(input.verification.categories.has(category))),
-        );
+        self.shape.extend([Category::Logical, Category::Business].map(|category| u8::from(categories.has(category))));
         self.shape.extend(GROUPS.map(|group| u8::from(input.has_several(group))));
         self.shape.extend(input.given_fields().map(u64::to_ne_bytes).as_flattened());
         for text in CODED_FIELDS.iter().filter_map(|&field| input.own(field)) {
@@ -100,35 +102,42 @@ impl RuleEngine {
     }
 }
 
-fn plan(input: &RuleInput<'_>) -> Vec<Task> {
-    let (mut tasks, categories) = (Vec::new(), &input.verification.categories);
+/// The checks that can fail for any report of this one's shape, in the order of the rules.
+fn plan(input: &RuleInput<'_>, categories: &Categories) -> Vec<Task> {
+    let mut tasks = Vec::new();
     let groups: Vec<_> = GROUPS.iter().filter(|&&group| input.has_several(group)).collect();
-    for (at, rule) in
-        RULES.iter().enumerate().filter(|(_, rule)| rule.field.is_of_margins() == (input.form == Form::Margin))
-    {
-        let (is_given, presence) = (input.has(rule.field), rule.field.presence(input.form));
-        let is_first = at.checked_sub(1).is_none_or(|before| RULES[before].field != rule.field);
-        if is_first
-            && categories.has(Category::Business)
-            && presence == if is_given { Presence::Barred } else { Presence::Mandatory }
-        {
+    for (at, rule) in RULES.iter().enumerate() {
+        if rule.field.is_of_margins() != (input.form == Form::Margin) {
+            continue;
+        }
+        let is_given = input.has(rule.field);
+        let presence = rule.field.presence(input.form);
+        // A field's first rule also stands for its presence.
+        let is_first = at == 0 || RULES[at - 1].field != rule.field;
+        let is_misplaced = match presence {
+            Presence::Mandatory => !is_given,
+            Presence::Allowed => false,
+            Presence::Barred => is_given,
+        };
+        if is_first && is_misplaced && categories.has(Category::Business) {
             tasks.push(Task::Misplaced(at));
+        }
+        if presence == Presence::Barred && !is_given {
+            continue;
         }
         // With a single row, the row has a field if the report has.
         let has_rows = groups.iter().any(|group| group.covers(rule.field.scope()));
-        let clauses = rule
-            .clauses
-            .iter()
-            .filter(|clause| categories.has(clause.category) && (is_given || presence != Presence::Barred));
-        tasks.extend(clauses.filter_map(|clause| {
-            match clause.when.as_ref().map_or(Some(true), |condition| condition.by_shape(input)) {
-                _ if has_rows => Some(Task::ForEachRow(at, clause)),
-                _ if !clause.demand.concerns.takes(is_given) => None,
-                Some(true) => Some(Task::Demand(at, clause)),
-                Some(false) => None,
-                None => Some(Task::Clause(at, clause)),
+        for clause in rule.clauses.iter().filter(|clause| categories.has(clause.category)) {
+            if has_rows {
+                tasks.push(Task::ForEachRow(at, clause));
+            } else if clause.demand.concerns.takes(is_given) {
+                match clause.when.as_ref().map_or(Some(true), |condition| condition.by_shape(input)) {
+                    Some(true) => tasks.push(Task::Demand(at, clause)),
+                    Some(false) => {}
+                    None => tasks.push(Task::Clause(at, clause)),
+                }
             }
-        }));
+        }
     }
     tasks
 }
@@ -154,6 +163,7 @@ fn misplaced(input: &RuleInput<'_>, field: Field) -> String {
 
 struct Findings<'f, 'a> {
     input: &'f RuleInput<'a>,
+    disabled: &'f DisabledRules,
     all: Vec<(Category, Finding)>,
     gaps: &'f mut [Option<Dataset>],
 }
@@ -187,7 +197,7 @@ impl<'a> Findings<'_, 'a> {
         let Rule { id, field, .. } = &RULES[rule];
         let finding = Finding::new(id, *field, self.input.record, message);
         let is_known = self.all.iter().any(|(_, known)| (&known.id, &known.field) == (&finding.id, &finding.field));
-        if !is_known && !self.input.verification.disabled.contains(id) {
+        if !is_known && !self.disabled.contains(id) {
             self.all.push((category, finding));
         }
     }

@@ -3,5 +3,8 @@
 use super::vocabulary::*;
 
 pub fn rules() -> Vec<Rule> {
-    vec![rule(IN_PORTFOLIO, 1).presence_only(), rule(PORTFOLIO_CODE, 1).letters_and_digits()]
+    vec![
+        rule("EMIR-VR-2026-01", IN_PORTFOLIO).presence_only(),
+        rule("EMIR-VR-2027-01", PORTFOLIO_CODE).letters_and_digits(),
+    ]
 }

@@ -5,54 +5,57 @@ use super::vocabulary::*;
 pub fn rules() -> Vec<Rule> {
     let underlying = |kind| is(UNDERLYING_TYPE, kind);
     vec![
-        rule(ISIN, 1).when(is(VENUE, "XOFF") | on_trading_venue()).needed(),
-        rule(ISIN, 2).isin(),
-        rule(UPI, 1).when(given(ISIN)).blank(),
-        rule(UPI, 2).when(!given(ISIN) & !on_third_country_platform()).needed(),
-        rule(UPI, 3).demands_nothing(OPTIONAL),
-        rule(UPI, 4)
+        rule("EMIR-VR-2007-01", ISIN).when(is(VENUE, "XOFF") | on_trading_venue()).needed(),
+        rule("EMIR-VR-2007-02", ISIN).isin(),
+        rule("EMIR-VR-2008-01", UPI).when(given(ISIN)).blank(),
+        rule("EMIR-VR-2008-02", UPI).when(!given(ISIN) & !on_third_country_platform()).needed(),
+        rule("EMIR-VR-2008-03", UPI).demands_nothing(OPTIONAL),
+        rule("EMIR-VR-2008-04", UPI)
             .each_must("have 12 letters and digits", |upi| {
                 upi.len() == 12 && upi.bytes().all(|c| c.is_ascii_alphanumeric())
             })
             .listed_in(Dataset::Upi, &[]),
-        rule(CLASSIFICATION, 1).each_must("begin with a category and group of ISO 10962", has_category_and_group),
-        rule(CLASSIFICATION, 2)
+        rule("EMIR-VR-2009-01", CLASSIFICATION)
+            .each_must("begin with a category and group of ISO 10962", has_category_and_group),
+        rule("EMIR-VR-2009-02", CLASSIFICATION)
             .each_must("not have X for its category, its group or its underlying asset", names_asset),
-        rule(CONTRACT_TYPE, 1).presence_only(),
-        rule(ASSET_CLASS, 1).presence_only(),
-        rule(CRYPTO_ASSET, 1).presence_only(),
-        rule(UNDERLYING_TYPE, 1).when(is(ASSET_CLASS, "EQUI")).needed(),
-        rule(UNDERLYING_TYPE, 2).when(is(ASSET_CLASS, "CRDT")).one_needed([UNDERLYING_TYPE, REFERENCE_ENTITY]),
-        rule(UNDERLYING_TYPE, 3).when(is(ASSET_CLASS, "INTR")).one_needed([
+        rule("EMIR-VR-2010-01", CONTRACT_TYPE).presence_only(),
+        rule("EMIR-VR-2011-01", ASSET_CLASS).presence_only(),
+        rule("EMIR-VR-2012-01", CRYPTO_ASSET).presence_only(),
+        rule("EMIR-VR-2013-01", UNDERLYING_TYPE).when(is(ASSET_CLASS, "EQUI")).needed(),
+        rule("EMIR-VR-2013-02", UNDERLYING_TYPE)
+            .when(is(ASSET_CLASS, "CRDT"))
+            .one_needed([UNDERLYING_TYPE, REFERENCE_ENTITY]),
+        rule("EMIR-VR-2013-03", UNDERLYING_TYPE).when(is(ASSET_CLASS, "INTR")).one_needed([
             UNDERLYING_TYPE,
             FIXED_RATE_1,
             FLOATING_RATE_NAME_1,
         ]),
-        rule(UNDERLYING_TYPE, 4).demands_nothing(OPTIONAL),
-        rule(UNDERLYING_TYPE, 5).by_schema(CODES),
-        rule(UNDERLYING_ISIN, 1).when(underlying("I")).isin(),
-        rule(UNDERLYING_ISIN, 2).when(underlying("X")).isin(),
-        rule(UNDERLYING_ISIN, 3).by_schema(NO_ROOM),
-        rule(INDEX_INDICATOR, 1).by_schema(CODES),
-        rule(INDEX_INDICATOR, 2).by_schema(NO_ROOM),
-        rule(INDEX_NAME, 1).when(underlying("X")).needed(),
-        rule(BASKET_CODE, 1).when(underlying("B")).needed(),
-        rule(BASKET_CODE, 2)
+        rule("EMIR-VR-2013-04", UNDERLYING_TYPE).demands_nothing(OPTIONAL),
+        rule("EMIR-VR-2013-05", UNDERLYING_TYPE).by_schema(CODES),
+        rule("EMIR-VR-2014-01", UNDERLYING_ISIN).when(underlying("I")).isin(),
+        rule("EMIR-VR-2014-02", UNDERLYING_ISIN).when(underlying("X")).isin(),
+        rule("EMIR-VR-2014-03", UNDERLYING_ISIN).by_schema(NO_ROOM),
+        rule("EMIR-VR-2015-01", INDEX_INDICATOR).by_schema(CODES),
+        rule("EMIR-VR-2015-02", INDEX_INDICATOR).by_schema(NO_ROOM),
+        rule("EMIR-VR-2016-01", INDEX_NAME).when(underlying("X")).needed(),
+        rule("EMIR-VR-2017-01", BASKET_CODE).when(underlying("B")).needed(),
+        rule("EMIR-VR-2017-02", BASKET_CODE)
             .must("begin with an LEI with the right check digits that GLEIF lists", |input| {
                 let start: String = input.own(BASKET_CODE)?.chars().take(20).collect();
                 Some(format!("{} begins with {start}, {}", BASKET_CODE.title(), registration_fault(input, &start)?))
             })
             .with_data(Dataset::Gleif),
-        rule(BASKET_CODE, 3).by_schema(NO_ROOM),
-        rule(BASKET_CONSTITUENTS, 1).isin(),
-        rule(SETTLEMENT_CURRENCY_1, 1).when(is(DELIVERY_TYPE, "CASH")).needed(),
-        rule(SETTLEMENT_CURRENCY_1, 2).demands_nothing(OPTIONAL),
-        rule(SETTLEMENT_CURRENCY_1, 3).currency(),
-        rule(SETTLEMENT_CURRENCY_1, 4).no_special_currency(),
-        rule(SETTLEMENT_CURRENCY_1, 5).when(is(DELIVERY_TYPE, "PHYS")).blank(),
-        rule(SETTLEMENT_CURRENCY_2, 1).currency(),
-        rule(SETTLEMENT_CURRENCY_2, 2).no_special_currency(),
-        rule(SETTLEMENT_CURRENCY_2, 3).when(is(DELIVERY_TYPE, "PHYS")).blank(),
+        rule("EMIR-VR-2017-03", BASKET_CODE).by_schema(NO_ROOM),
+        rule("EMIR-VR-2018-01", BASKET_CONSTITUENTS).isin(),
+        rule("EMIR-VR-2019-01", SETTLEMENT_CURRENCY_1).when(is(DELIVERY_TYPE, "CASH")).needed(),
+        rule("EMIR-VR-2019-02", SETTLEMENT_CURRENCY_1).demands_nothing(OPTIONAL),
+        rule("EMIR-VR-2019-03", SETTLEMENT_CURRENCY_1).currency(),
+        rule("EMIR-VR-2019-04", SETTLEMENT_CURRENCY_1).no_special_currency(),
+        rule("EMIR-VR-2019-05", SETTLEMENT_CURRENCY_1).when(is(DELIVERY_TYPE, "PHYS")).blank(),
+        rule("EMIR-VR-2020-01", SETTLEMENT_CURRENCY_2).currency(),
+        rule("EMIR-VR-2020-02", SETTLEMENT_CURRENCY_2).no_special_currency(),
+        rule("EMIR-VR-2020-03", SETTLEMENT_CURRENCY_2).when(is(DELIVERY_TYPE, "PHYS")).blank(),
     ]
 }
 

@@ -7,33 +7,44 @@ pub fn rules() -> Vec<Rule> {
     let ends = || is(ACTION_TYPE, "TERM EROR");
     let ends_or_revives = || is(ACTION_TYPE, "TERM EROR REVI");
     let is_person = || is(COUNTERPARTY_2_IS_LEI, "false");
+    let of_financial = "The schema demands a sector of a financial counterparty.";
+    let of_non_financial = "The schema demands a sector of a non-financial counterparty.";
+    let of_both = "The schema demands it of a financial or non-financial counterparty.";
     let one_direction = "The schema demands either one direction or those of both legs.";
-    let mut rules = vec![
-        rule(REPORTING_TIMESTAMP, 1).in_format(),
-        rule(REPORTING_TIMESTAMP, 2).on_or_before([Bound::Receipt]),
-        rule(REPORTING_TIMESTAMP, 3).on_or_after([Bound::DayBeforeReceipt]),
-        rule(REPORTING_TIMESTAMP, 4).on_or_after([EXECUTION_TIMESTAMP]),
-        rule(REPORTING_TIMESTAMP, 5).on_or_after([Bound::REFIT]),
-        rule(SUBMITTING_ENTITY, 1).when(!ends()).registered(),
-        rule(SUBMITTING_ENTITY, 2).current_or_lapsed(),
-        rule(SUBMITTING_ENTITY, 3).when(ends()).registered(),
-        rule(SUBMITTING_ENTITY, 4).no_branch(),
-        rule(RESPONSIBLE_ENTITY, 1).exactly_when(!on_regulated_market()),
-        rule(RESPONSIBLE_ENTITY, 2).when(!ends_or_revives()).registered(),
-        rule(RESPONSIBLE_ENTITY, 3).current(),
-        rule(RESPONSIBLE_ENTITY, 4).when(ends_or_revives()).registered(),
-        rule(RESPONSIBLE_ENTITY, 5).no_branch(),
-        rule(COUNTERPARTY_1, 1).when(!ends_or_revives()).registered(),
-        rule(COUNTERPARTY_1, 2).current(),
-        rule(COUNTERPARTY_1, 3).when(ends_or_revives()).registered(),
-        rule(COUNTERPARTY_1, 4).no_branch(),
-        rule(COUNTERPARTY_1, 5).logical().not_replaced(COUNTERPARTY_1).must("be as first reported", |input| {
-            let first = input.history.namesake.as_ref()?.counterparty_1;
-            Some(changed(COUNTERPARTY_1, input.own(COUNTERPARTY_1)?, first.as_str()))
-        }),
-        rule(NATURE_1, 1).by_schema(CODES),
-        rule(COUNTERPARTY_2_IS_LEI, 1).by_schema(CODES),
-        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as first reported", |input| {
+    vec![
+        rule("EMIR-VR-1001-01", REPORTING_TIMESTAMP).in_format(),
+        rule("EMIR-VR-1001-02", REPORTING_TIMESTAMP).on_or_before([Bound::Receipt]),
+        rule("EMIR-VR-1001-03", REPORTING_TIMESTAMP).on_or_after([Bound::DayBeforeReceipt]),
+        rule("EMIR-VR-1001-04", REPORTING_TIMESTAMP).on_or_after([EXECUTION_TIMESTAMP]),
+        rule("EMIR-VR-1001-05", REPORTING_TIMESTAMP).on_or_after([Bound::REFIT]),
+        rule("EMIR-VR-1002-01", SUBMITTING_ENTITY).when(!ends()).registered(),
+        rule("EMIR-VR-1002-02", SUBMITTING_ENTITY).current_or_lapsed(),
+        rule("EMIR-VR-1002-03", SUBMITTING_ENTITY).when(ends()).registered(),
+        rule("EMIR-VR-1002-04", SUBMITTING_ENTITY).no_branch(),
+        rule("EMIR-VR-1003-01", RESPONSIBLE_ENTITY).exactly_when(!on_regulated_market()),
+        rule("EMIR-VR-1003-02", RESPONSIBLE_ENTITY).when(!ends_or_revives()).registered(),
+        rule("EMIR-VR-1003-03", RESPONSIBLE_ENTITY).current(),
+        rule("EMIR-VR-1003-04", RESPONSIBLE_ENTITY).when(ends_or_revives()).registered(),
+        rule("EMIR-VR-1003-05", RESPONSIBLE_ENTITY).no_branch(),
+        rule("EMIR-VR-1004-01", COUNTERPARTY_1).when(!ends_or_revives()).registered(),
+        rule("EMIR-VR-1004-02", COUNTERPARTY_1).current(),
+        rule("EMIR-VR-1004-03", COUNTERPARTY_1).when(ends_or_revives()).registered(),
+        rule("EMIR-VR-1004-04", COUNTERPARTY_1).no_branch(),
+        rule("EMIR-VR-1004-05", COUNTERPARTY_1).logical().not_replaced(COUNTERPARTY_1).must(
+            "be as first reported",
+            |input| {
+                let first = input.history.namesake.as_ref()?.counterparty_1;
+                Some(changed(COUNTERPARTY_1, input.own(COUNTERPARTY_1)?, first.as_str()))
+            },
+        ),
+        rule("EMIR-VR-1005-01", NATURE_1).by_schema(CODES),
+        rule("EMIR-VR-1006-01", SECTOR_1).by_schema(of_financial),
+        rule("EMIR-VR-1006-02", SECTOR_1).by_schema(of_non_financial),
+        rule("EMIR-VR-1006-03", SECTOR_1).by_schema(NO_ROOM),
+        rule("EMIR-VR-1007-01", CLEARING_THRESHOLD_1).by_schema(of_both),
+        rule("EMIR-VR-1007-02", CLEARING_THRESHOLD_1).by_schema(NO_ROOM),
+        rule("EMIR-VR-1008-01", COUNTERPARTY_2_IS_LEI).by_schema(CODES),
+        rule("EMIR-VR-1008-02", COUNTERPARTY_2_IS_LEI).must("be as first reported", |input| {
             let first = if matches!(input.history.derivative?.key.counterparty_2, Counterparty::Legal(_)) {
                 "true"
             } else {
@@ -44,13 +55,15 @@ pub fn rules() -> Vec<Rule> {
                 .filter(|now| *now != first)
                 .map(|now| changed(COUNTERPARTY_2_IS_LEI, now, first))
         }),
-        rule(COUNTERPARTY_2, 1).when(!ends_or_revives()).registered(),
-        rule(COUNTERPARTY_2, 2).current_or_lapsed(),
-        rule(COUNTERPARTY_2, 3).when(ends_or_revives()).registered(),
-        rule(COUNTERPARTY_2, 4).no_branch(),
-        rule(COUNTERPARTY_2, 5).when(!is_person() & !fact(&SECOND_IS_CENTRAL)).differs_from([COUNTERPARTY_1]),
-        rule(COUNTERPARTY_2, 6).by_schema(LENGTH),
-        rule(COUNTERPARTY_2, 7).when(is_person() & is(ACTION_TYPE, "NEWT POSC")).must(
+        rule("EMIR-VR-1009-01", COUNTERPARTY_2).when(!ends_or_revives()).registered(),
+        rule("EMIR-VR-1009-02", COUNTERPARTY_2).current_or_lapsed(),
+        rule("EMIR-VR-1009-03", COUNTERPARTY_2).when(ends_or_revives()).registered(),
+        rule("EMIR-VR-1009-04", COUNTERPARTY_2).no_branch(),
+        rule("EMIR-VR-1009-05", COUNTERPARTY_2)
+            .when(!is_person() & !fact(&SECOND_IS_CENTRAL))
+            .differs_from([COUNTERPARTY_1]),
+        rule("EMIR-VR-1009-06", COUNTERPARTY_2).by_schema(LENGTH),
+        rule("EMIR-VR-1009-07", COUNTERPARTY_2).when(is_person() & is(ACTION_TYPE, "NEWT POSC")).must(
             "begin with the LEI of counterparty 1",
             |input| {
                 let lei = input
@@ -62,48 +75,45 @@ pub fn rules() -> Vec<Rule> {
                 ))
             },
         ),
-        rule(COUNTERPARTY_2, 8).logical().not_replaced(COUNTERPARTY_2).must("be as first reported", |input| {
-            let first = &input.history.derivative?.key.counterparty_2;
-            let now = Counterparty::of(COUNTERPARTY_2, input.record).filter(|now| now != first)?;
-            Some(changed(COUNTERPARTY_2, now.as_str(), first.as_str()))
-        }),
-        rule(COUNTRY_2, 1).each_must("be a country of ISO 3166", codes::is_country),
-        rule(COUNTRY_2, 2).by_schema(NO_ROOM),
-        rule(NATURE_2, 1).when(!is_person()).needed(),
-        rule(NATURE_2, 2).when(is_person()).blank(),
-        rule(REPORTING_OBLIGATION_2, 1).by_schema(CODES),
-        rule(REPORTING_OBLIGATION_2, 2).when(is_person()).one_of("false"),
-        rule(BROKER, 1).registered().current_or_lapsed(),
-        rule(BROKER, 2).no_branch(),
-        rule(CLEARING_MEMBER, 1).when(is(CLEARED, "Y")).needed(),
-        rule(CLEARING_MEMBER, 2).registered(),
-        rule(CLEARING_MEMBER, 3).current_or_lapsed(),
-        rule(CLEARING_MEMBER, 4).no_branch(),
-        rule(CLEARING_MEMBER, 5).when(is(CLEARED, "N")).blank(),
-        rule(CLEARING_MEMBER, 6).differs_from([CENTRAL_COUNTERPARTY]),
-        rule(CLEARING_MEMBER, 7).no_central_counterparty(),
-        rule(DIRECTION, 1).by_schema(one_direction),
-        rule(DIRECTION, 2).by_schema(CODES),
-        rule(COMMERCIAL_ACTIVITY, 1).when(is(NATURE_1, "N") & is(LEVEL, "TCTN")).needed(),
-        rule(COMMERCIAL_ACTIVITY, 2).when(is(NATURE_1, "F C O") | is(LEVEL, "PSTN")).blank(),
-    ];
-    for (sector, threshold) in [(SECTOR_1, CLEARING_THRESHOLD_1), (SECTOR_2, CLEARING_THRESHOLD_2)] {
-        rules.extend([
-            rule(sector, 1).by_schema("The schema demands a sector of a financial counterparty."),
-            rule(sector, 2).by_schema("The schema demands a sector of a non-financial counterparty."),
-            rule(sector, 3).by_schema(NO_ROOM),
-            rule(threshold, 1).by_schema("The schema demands it of a financial or non-financial counterparty."),
-            rule(threshold, 2).by_schema(NO_ROOM),
-        ]);
-    }
-    for (leg, other) in [(DIRECTION_OF_LEG_1, DIRECTION_OF_LEG_2), (DIRECTION_OF_LEG_2, DIRECTION_OF_LEG_1)] {
-        rules.extend([
-            rule(leg, 1).by_schema(one_direction),
-            rule(leg, 2).by_schema(CODES),
-            rule(leg, 3).differs_from([other]),
-        ]);
-    }
-    rules
+        rule("EMIR-VR-1009-08", COUNTERPARTY_2).logical().not_replaced(COUNTERPARTY_2).must(
+            "be as first reported",
+            |input| {
+                let first = &input.history.derivative?.key.counterparty_2;
+                let now = Counterparty::of(COUNTERPARTY_2, input.record).filter(|now| now != first)?;
+                Some(changed(COUNTERPARTY_2, now.as_str(), first.as_str()))
+            },
+        ),
+        rule("EMIR-VR-1010-01", COUNTRY_2).each_must("be a country of ISO 3166", codes::is_country),
+        rule("EMIR-VR-1010-02", COUNTRY_2).by_schema(NO_ROOM),
+        rule("EMIR-VR-1011-01", NATURE_2).when(!is_person()).needed(),
+        rule("EMIR-VR-1011-02", NATURE_2).when(is_person()).blank(),
+        rule("EMIR-VR-1012-01", SECTOR_2).by_schema(of_financial),
+        rule("EMIR-VR-1012-02", SECTOR_2).by_schema(of_non_financial),
+        rule("EMIR-VR-1012-03", SECTOR_2).by_schema(NO_ROOM),
+        rule("EMIR-VR-1013-01", CLEARING_THRESHOLD_2).by_schema(of_both),
+        rule("EMIR-VR-1013-02", CLEARING_THRESHOLD_2).by_schema(NO_ROOM),
+        rule("EMIR-VR-1014-01", REPORTING_OBLIGATION_2).by_schema(CODES),
+        rule("EMIR-VR-1014-02", REPORTING_OBLIGATION_2).when(is_person()).one_of("false"),
+        rule("EMIR-VR-1015-01", BROKER).registered().current_or_lapsed(),
+        rule("EMIR-VR-1015-02", BROKER).no_branch(),
+        rule("EMIR-VR-1016-01", CLEARING_MEMBER).when(is(CLEARED, "Y")).needed(),
+        rule("EMIR-VR-1016-02", CLEARING_MEMBER).registered(),
+        rule("EMIR-VR-1016-03", CLEARING_MEMBER).current_or_lapsed(),
+        rule("EMIR-VR-1016-04", CLEARING_MEMBER).no_branch(),
+        rule("EMIR-VR-1016-05", CLEARING_MEMBER).when(is(CLEARED, "N")).blank(),
+        rule("EMIR-VR-1016-06", CLEARING_MEMBER).differs_from([CENTRAL_COUNTERPARTY]),
+        rule("EMIR-VR-1016-07", CLEARING_MEMBER).no_central_counterparty(),
+        rule("EMIR-VR-1017-01", DIRECTION).by_schema(one_direction),
+        rule("EMIR-VR-1017-02", DIRECTION).by_schema(CODES),
+        rule("EMIR-VR-1018-01", DIRECTION_OF_LEG_1).by_schema(one_direction),
+        rule("EMIR-VR-1018-02", DIRECTION_OF_LEG_1).by_schema(CODES),
+        rule("EMIR-VR-1018-03", DIRECTION_OF_LEG_1).differs_from([DIRECTION_OF_LEG_2]),
+        rule("EMIR-VR-1019-01", DIRECTION_OF_LEG_2).by_schema(one_direction),
+        rule("EMIR-VR-1019-02", DIRECTION_OF_LEG_2).by_schema(CODES),
+        rule("EMIR-VR-1019-03", DIRECTION_OF_LEG_2).differs_from([DIRECTION_OF_LEG_1]),
+        rule("EMIR-VR-1020-01", COMMERCIAL_ACTIVITY).when(is(NATURE_1, "N") & is(LEVEL, "TCTN")).needed(),
+        rule("EMIR-VR-1020-02", COMMERCIAL_ACTIVITY).when(is(NATURE_1, "F C O") | is(LEVEL, "PSTN")).blank(),
+    ]
 }
 
 static SECOND_IS_CENTRAL: Fact = Fact {

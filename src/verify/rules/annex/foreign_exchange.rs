@@ -4,14 +4,20 @@ use super::vocabulary::*;
 
 pub fn rules() -> Vec<Rule> {
     let of_currencies = || is(ASSET_CLASS, "CURR");
-    let mut rules =
-        vec![rule(EXCHANGE_RATE_BASIS, 1).when(of_currencies()).needed(), rule(EXCHANGE_RATE_BASIS, 2).currency()];
-    for (rate, other) in [(EXCHANGE_RATE, FORWARD_EXCHANGE_RATE), (FORWARD_EXCHANGE_RATE, EXCHANGE_RATE)] {
-        rules.extend([
-            rule(rate, 1).when(of_currencies()).one_needed([EXCHANGE_RATE, FORWARD_EXCHANGE_RATE]),
-            rule(rate, 2).when(of_currencies() & is(CONTRACT_TYPE, "FORW") & given(other)).blank(),
-            rule(rate, 3).positive(),
-        ]);
-    }
-    rules
+    vec![
+        rule("EMIR-VR-2113-01", EXCHANGE_RATE).when(of_currencies()).one_needed([EXCHANGE_RATE, FORWARD_EXCHANGE_RATE]),
+        rule("EMIR-VR-2113-02", EXCHANGE_RATE)
+            .when(of_currencies() & is(CONTRACT_TYPE, "FORW") & given(FORWARD_EXCHANGE_RATE))
+            .blank(),
+        rule("EMIR-VR-2113-03", EXCHANGE_RATE).positive(),
+        rule("EMIR-VR-2114-01", FORWARD_EXCHANGE_RATE)
+            .when(of_currencies())
+            .one_needed([EXCHANGE_RATE, FORWARD_EXCHANGE_RATE]),
+        rule("EMIR-VR-2114-02", FORWARD_EXCHANGE_RATE)
+            .when(of_currencies() & is(CONTRACT_TYPE, "FORW") & given(EXCHANGE_RATE))
+            .blank(),
+        rule("EMIR-VR-2114-03", FORWARD_EXCHANGE_RATE).positive(),
+        rule("EMIR-VR-2115-01", EXCHANGE_RATE_BASIS).when(of_currencies()).needed(),
+        rule("EMIR-VR-2115-02", EXCHANGE_RATE_BASIS).currency(),
+    ]
 }

@@ -1,8 +1,8 @@
 //! Table 3: margins. They are held to the ISO base schema, which leaves more to the rules than ESMA's own would.
 
 use super::vocabulary::{
-    Bound, Dataset, Fact, Field, LENGTH, Rule, RuleInput, changed, fact, given, is, is_regulated, margin::*, no_repeat,
-    rule,
+    Bound, Condition, Dataset, Fact, Field, LENGTH, Rule, RuleInput, changed, fact, given, is, is_regulated, margin::*,
+    no_repeat, rule,
 };
 use crate::{
     derivative::{Counterparty, field},
@@ -10,38 +10,41 @@ use crate::{
 };
 
 pub fn rules() -> Vec<Rule> {
-    [parties(), subject(), amounts()].into_iter().flatten().collect()
+    [parties(), subject(), posted(), collected()].into_iter().flatten().collect()
 }
 
 /// What the derivatives say, which counts as their latest state does for a trade report.
-fn recent_cover<'a>(input: &RuleInput<'a>) -> Option<&'a MarginScope> {
+fn recent_scope<'a>(input: &RuleInput<'a>) -> Option<&'a MarginScope> {
     input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole() && input.is_recent)
 }
 
 fn parties() -> Vec<Rule> {
     vec![
-        rule(REPORTING_TIMESTAMP, 1).in_format(),
-        rule(REPORTING_TIMESTAMP, 2).on_or_before([Bound::Receipt]),
-        rule(REPORTING_TIMESTAMP, 3).on_or_after([Bound::DayBeforeReceipt]),
-        rule(REPORTING_TIMESTAMP, 4).on_or_after([Bound::REFIT]),
-        rule(SUBMITTING_ENTITY, 1).registered(),
-        rule(SUBMITTING_ENTITY, 2).current_or_lapsed(),
-        rule(SUBMITTING_ENTITY, 3).no_branch(),
-        rule(RESPONSIBLE_ENTITY, 1).exactly_when(!fact(&ALL_ON_REGULATED_MARKETS)).registered(),
-        rule(RESPONSIBLE_ENTITY, 2).current(),
-        rule(RESPONSIBLE_ENTITY, 3).no_branch(),
-        rule(COUNTERPARTY_1, 1).registered(),
-        rule(COUNTERPARTY_1, 2).current(),
-        rule(COUNTERPARTY_1, 3).no_branch(),
-        rule(COUNTERPARTY_1, 4).not_replaced(field::COUNTERPARTY_1).must("be as first reported", |input| {
-            Some(changed(
-                COUNTERPARTY_1,
-                input.own(COUNTERPARTY_1)?,
-                input.history.namesake.as_ref()?.counterparty_1.as_str(),
-            ))
-        }),
-        rule(COUNTERPARTY_2_IS_LEI, 1).presence_only(),
-        rule(COUNTERPARTY_2_IS_LEI, 2).must("be as in the derivative's reports", |input| {
+        rule("EMIR-VR-3001-01", REPORTING_TIMESTAMP).in_format(),
+        rule("EMIR-VR-3001-02", REPORTING_TIMESTAMP).on_or_before([Bound::Receipt]),
+        rule("EMIR-VR-3001-03", REPORTING_TIMESTAMP).on_or_after([Bound::DayBeforeReceipt]),
+        rule("EMIR-VR-3001-04", REPORTING_TIMESTAMP).on_or_after([Bound::REFIT]),
+        rule("EMIR-VR-3002-01", SUBMITTING_ENTITY).registered(),
+        rule("EMIR-VR-3002-02", SUBMITTING_ENTITY).current_or_lapsed(),
+        rule("EMIR-VR-3002-03", SUBMITTING_ENTITY).no_branch(),
+        rule("EMIR-VR-3003-01", RESPONSIBLE_ENTITY).exactly_when(!fact(&ALL_ON_REGULATED_MARKETS)).registered(),
+        rule("EMIR-VR-3003-02", RESPONSIBLE_ENTITY).current(),
+        rule("EMIR-VR-3003-03", RESPONSIBLE_ENTITY).no_branch(),
+        rule("EMIR-VR-3004-01", COUNTERPARTY_1).registered(),
+        rule("EMIR-VR-3004-02", COUNTERPARTY_1).current(),
+        rule("EMIR-VR-3004-03", COUNTERPARTY_1).no_branch(),
+        rule("EMIR-VR-3004-04", COUNTERPARTY_1).not_replaced(field::COUNTERPARTY_1).must(
+            "be as first reported",
+            |input| {
+                Some(changed(
+                    COUNTERPARTY_1,
+                    input.own(COUNTERPARTY_1)?,
+                    input.history.namesake.as_ref()?.counterparty_1.as_str(),
+                ))
+            },
+        ),
+        rule("EMIR-VR-3005-01", COUNTERPARTY_2_IS_LEI).presence_only(),
+        rule("EMIR-VR-3005-02", COUNTERPARTY_2_IS_LEI).must("be as in the derivative's reports", |input| {
             let kind = |party: &Counterparty| if matches!(party, Counterparty::Legal(_)) { "true" } else { "false" };
             let (now, known) = (
                 input.own(COUNTERPARTY_2_IS_LEI)?,
@@ -51,14 +54,14 @@ fn parties() -> Vec<Rule> {
             let (first, last) = (kind(known.first()?), kind(known.last()?));
             (first != now && last != now).then(|| changed(COUNTERPARTY_2_IS_LEI, now, first))
         }),
-        rule(COUNTERPARTY_2, 1).registered(),
-        rule(COUNTERPARTY_2, 2).current_or_lapsed(),
-        rule(COUNTERPARTY_2, 3).no_branch(),
-        rule(COUNTERPARTY_2, 4)
+        rule("EMIR-VR-3006-01", COUNTERPARTY_2).registered(),
+        rule("EMIR-VR-3006-02", COUNTERPARTY_2).current_or_lapsed(),
+        rule("EMIR-VR-3006-03", COUNTERPARTY_2).no_branch(),
+        rule("EMIR-VR-3006-04", COUNTERPARTY_2)
             .when(is(COUNTERPARTY_2_IS_LEI, "true") & !fact(&SECOND_IS_CENTRAL))
             .differs_from([COUNTERPARTY_1]),
-        rule(COUNTERPARTY_2, 5).by_schema(LENGTH),
-        rule(COUNTERPARTY_2, 6).logical().not_replaced(field::COUNTERPARTY_2).must(
+        rule("EMIR-VR-3006-05", COUNTERPARTY_2).by_schema(LENGTH),
+        rule("EMIR-VR-3006-06", COUNTERPARTY_2).logical().not_replaced(field::COUNTERPARTY_2).must(
             "be as in the derivative's reports",
             |input| {
                 let known = &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
@@ -76,7 +79,7 @@ static ALL_ON_REGULATED_MARKETS: Fact = Fact {
     data: Some(Dataset::Mic),
     holds: |input| {
         let day = input.moment(EVENT_DATE)?.date();
-        let venues = recent_cover(input)?.venues_on(day);
+        let venues = recent_scope(input)?.venues_on(day);
         let each: Vec<_> = venues.into_iter().map(|mic| is_regulated(input, mic?)).collect();
         if each.contains(&Some(false)) { Some(false) } else { each.into_iter().reduce(Option::and)? }
     },
@@ -87,20 +90,20 @@ static SECOND_IS_CENTRAL: Fact = Fact {
     if_false: "it is not the central counterparty",
     field: None,
     data: None,
-    holds: |input| Some(recent_cover(input)?.central_counterparties.contains(&input.own(COUNTERPARTY_2)?.into())),
+    holds: |input| Some(recent_scope(input)?.central_counterparties.contains(&input.own(COUNTERPARTY_2)?.into())),
 };
 
 fn subject() -> Vec<Rule> {
     vec![
-        rule(COLLATERAL_TIMESTAMP, 1).in_format(),
-        rule(COLLATERAL_TIMESTAMP, 2).on_or_after([Bound::FIRST_REPORTS]),
-        rule(COLLATERAL_TIMESTAMP, 3).on_or_before([REPORTING_TIMESTAMP]),
-        rule(COLLATERAL_TIMESTAMP, 4).on_the_day_of(EVENT_DATE),
-        rule(IN_PORTFOLIO, 1).presence_only(),
-        rule(IN_PORTFOLIO, 2).when(is(IN_PORTFOLIO, "false")).must(
+        rule("EMIR-VR-3007-01", COLLATERAL_TIMESTAMP).in_format(),
+        rule("EMIR-VR-3007-02", COLLATERAL_TIMESTAMP).on_or_after([Bound::FIRST_REPORTS]),
+        rule("EMIR-VR-3007-03", COLLATERAL_TIMESTAMP).on_or_before([REPORTING_TIMESTAMP]),
+        rule("EMIR-VR-3007-04", COLLATERAL_TIMESTAMP).on_the_day_of(EVENT_DATE),
+        rule("EMIR-VR-3008-01", IN_PORTFOLIO).presence_only(),
+        rule("EMIR-VR-3008-02", IN_PORTFOLIO).when(is(IN_PORTFOLIO, "false")).must(
             "be for a derivative that is in no portfolio",
             |input| {
-                let (code, joined) = recent_cover(input)?.portfolio.as_ref()?;
+                let (code, joined) = recent_scope(input)?.portfolio.as_ref()?;
                 (*joined < Some(input.moment(EVENT_DATE)?.date())).then_some(())?;
                 Some(format!(
                     "{}, but the derivative is in the portfolio {code}: report the portfolio's margin",
@@ -108,41 +111,50 @@ fn subject() -> Vec<Rule> {
                 ))
             },
         ),
-        rule(PORTFOLIO_CODE, 1).letters_and_digits(),
-        rule(PORTFOLIO_CODE, 2)
+        rule("EMIR-VR-3009-01", PORTFOLIO_CODE).letters_and_digits(),
+        rule("EMIR-VR-3009-02", PORTFOLIO_CODE)
             .logical()
             .must("be that of a derivative already reported", |input| unknown(input, PORTFOLIO_CODE)),
-        rule(UTI, 1).trade_identifier().when(is(IN_PORTFOLIO, "false")).needed(),
-        rule(UTI, 2)
+        rule("EMIR-VR-3010-01", UTI).trade_identifier().when(is(IN_PORTFOLIO, "false")).needed(),
+        rule("EMIR-VR-3010-02", UTI)
             .when(is(IN_PORTFOLIO, "true"))
             .blank()
             .otherwise()
             .logical()
             .must("be that of a derivative already reported", |input| unknown(input, UTI)),
-        rule(CATEGORY, 1).one_of("UNCL PRC1 PRC2 PRCL OWC1 OWC2 OWP1 OWP2 FLCL"),
-        rule(ACTION_TYPE, 1).must("be MARU or CORR", |input| {
+        rule("EMIR-VR-3011-01", CATEGORY).one_of("UNCL PRC1 PRC2 PRCL OWC1 OWC2 OWP1 OWP2 FLCL"),
+        rule("EMIR-VR-3028-01", ACTION_TYPE).must("be MARU or CORR", |input| {
             input.own(ACTION_TYPE).filter(|code| !matches!(*code, "MARU" | "CORR"))?;
             Some(format!("{}: it must be MARU or CORR", input.shown(ACTION_TYPE)))
         }),
         no_repeat(ACTION_TYPE),
-        rule(EVENT_DATE, 1).in_format(),
-        rule(EVENT_DATE, 2).on_or_after([Bound::FIRST_REPORTS]),
-        rule(EVENT_DATE, 3).on_or_before([REPORTING_TIMESTAMP]),
-        rule(EVENT_DATE, 4).must("not be after the end of the last derivative that it covers", |input| {
-            let end = recent_cover(input)?
-                .last_end()
-                .filter(|end| input.moment(EVENT_DATE).is_some_and(|event| event.date() > *end))?;
-            Some(format!("{}, but the last derivative that the margin covers ended on {end}", input.shown(EVENT_DATE)))
-        }),
-        rule(EVENT_DATE, 5).must("not be before the execution of the first derivative that it covers", |input| {
-            let first = recent_cover(input)?
-                .first_executed()
-                .filter(|first| input.moment(EVENT_DATE).is_some_and(|event| event.date() < *first))?;
-            Some(format!(
-                "{}, but the first derivative that the margin covers was executed on {first}",
-                input.shown(EVENT_DATE)
-            ))
-        }),
+        rule("EMIR-VR-3029-01", EVENT_DATE).in_format(),
+        rule("EMIR-VR-3029-02", EVENT_DATE).on_or_after([Bound::FIRST_REPORTS]),
+        rule("EMIR-VR-3029-03", EVENT_DATE).on_or_before([REPORTING_TIMESTAMP]),
+        rule("EMIR-VR-3029-04", EVENT_DATE).must(
+            "not be after the end of the last derivative that it covers",
+            |input| {
+                let end = recent_scope(input)?
+                    .last_end()
+                    .filter(|end| input.moment(EVENT_DATE).is_some_and(|event| event.date() > *end))?;
+                Some(format!(
+                    "{}, but the last derivative that the margin covers ended on {end}",
+                    input.shown(EVENT_DATE)
+                ))
+            },
+        ),
+        rule("EMIR-VR-3029-05", EVENT_DATE).must(
+            "not be before the execution of the first derivative that it covers",
+            |input| {
+                let first = recent_scope(input)?
+                    .first_executed()
+                    .filter(|first| input.moment(EVENT_DATE).is_some_and(|event| event.date() < *first))?;
+                Some(format!(
+                    "{}, but the first derivative that the margin covers was executed on {first}",
+                    input.shown(EVENT_DATE)
+                ))
+            },
+        ),
     ]
 }
 
@@ -154,80 +166,86 @@ fn unknown(input: &RuleInput<'_>, field: Field) -> Option<String> {
     input.history.margin_scope.is_none().then(|| format!("{}, {advice}", input.shown(field)))
 }
 
-fn amounts() -> Vec<Rule> {
-    let mut rules = Vec::new();
-    rules.extend(initial([INITIAL_POSTED, INITIAL_POSTED_AFTER_HAIRCUT, INITIAL_POSTED_CURRENCY], "OWC1 OWP1 FLCL"));
-    rules.extend(initial(
-        [INITIAL_COLLECTED, INITIAL_COLLECTED_AFTER_HAIRCUT, INITIAL_COLLECTED_CURRENCY],
-        "OWC2 OWP2 FLCL",
-    ));
-    rules.extend(variation(
-        [VARIATION_POSTED, VARIATION_POSTED_AFTER_HAIRCUT, VARIATION_POSTED_CURRENCY],
-        "PRC1 OWC1",
-        "UNCL PRC2 OWC2",
-    ));
-    rules.extend(variation(
-        [VARIATION_COLLECTED, VARIATION_COLLECTED_AFTER_HAIRCUT, VARIATION_COLLECTED_CURRENCY],
-        "PRC2 OWC2",
-        "UNCL PRC1 OWC1",
-    ));
-    for (excess, currency) in [(EXCESS_POSTED, EXCESS_POSTED_CURRENCY), (EXCESS_COLLECTED, EXCESS_COLLECTED_CURRENCY)] {
-        rules.extend([
-            rule(excess, 1).digits(25, 5),
-            rule(currency, 1).currency(),
-            rule(currency, 2).no_special_currency(),
-        ]);
-    }
-    rules
-}
-
-fn initial([before, after, currency]: [Field; 3], categories: &'static str) -> [Rule; 7] {
-    let is_due = || is(CATEGORY, categories);
-    [
-        rule(before, 1).exactly_when(is_due()),
-        rule(before, 2).digits(25, 5),
-        rule(after, 1).exactly_when(is_due()),
-        rule(after, 2).digits(25, 5),
-        rule(after, 3).at_most(before),
-        one_currency(currency).when(is_due()).needed(),
-        rule(currency, 2).no_special_currency().when(!is_due()).blank(),
-    ]
-}
-
-fn variation([before, after, currency]: [Field; 3], one_way: &'static str, never: &'static str) -> [Rule; 10] {
-    let is_netted = |input: &RuleInput<'_>| {
-        let both = [VARIATION_POSTED, VARIATION_COLLECTED].map(|field| input.own(field));
-        (both.contains(&None) || !both.contains(&Some("0"))).then(|| {
-            format!(
-                "{} and {}: both are needed, and one of them must be 0",
-                input.shown(VARIATION_POSTED),
-                input.shown(VARIATION_COLLECTED)
-            )
-        })
-    };
-    [
-        rule(before, 1)
-            .when(is(CATEGORY, "PRCL OWP1 OWP2 FLCL"))
-            .must_always("be given both as posted and as collected, with one of the two 0", is_netted)
+/// The margins that counterparty 1 has posted.
+fn posted() -> Vec<Rule> {
+    let has_initial = || is(CATEGORY, "OWC1 OWP1 FLCL");
+    let has_no_variation = || is(CATEGORY, "UNCL PRC2 OWC2");
+    vec![
+        rule("EMIR-VR-3012-01", INITIAL_POSTED).exactly_when(has_initial()),
+        rule("EMIR-VR-3012-02", INITIAL_POSTED).digits(25, 5),
+        rule("EMIR-VR-3013-01", INITIAL_POSTED_AFTER_HAIRCUT).exactly_when(has_initial()),
+        rule("EMIR-VR-3013-02", INITIAL_POSTED_AFTER_HAIRCUT).digits(25, 5),
+        rule("EMIR-VR-3013-03", INITIAL_POSTED_AFTER_HAIRCUT).at_most(INITIAL_POSTED),
+        rule("EMIR-VR-3014-01", INITIAL_POSTED_CURRENCY).currency().same_after_haircut().when(has_initial()).needed(),
+        rule("EMIR-VR-3014-02", INITIAL_POSTED_CURRENCY).no_special_currency().when(!has_initial()).blank(),
+        rule("EMIR-VR-3015-01", VARIATION_POSTED)
+            .when(has_variation_both_ways())
+            .must_always(NETTED, not_netted)
             .citing_condition(),
-        rule(before, 2).when(is(CATEGORY, one_way)).needed(),
-        rule(before, 3).when(is(CATEGORY, never)).blank(),
-        rule(before, 4).digits(25, 5),
-        rule(after, 1).when(given(before)).needed(),
-        rule(after, 2).when(is(CATEGORY, never)).blank(),
-        rule(after, 3).digits(25, 5),
-        rule(after, 4).at_most(before),
-        one_currency(currency),
-        rule(currency, 2).no_special_currency(),
+        rule("EMIR-VR-3015-02", VARIATION_POSTED).when(is(CATEGORY, "PRC1 OWC1")).needed(),
+        rule("EMIR-VR-3015-03", VARIATION_POSTED).when(has_no_variation()).blank(),
+        rule("EMIR-VR-3015-04", VARIATION_POSTED).digits(25, 5),
+        rule("EMIR-VR-3016-01", VARIATION_POSTED_AFTER_HAIRCUT).when(given(VARIATION_POSTED)).needed(),
+        rule("EMIR-VR-3016-02", VARIATION_POSTED_AFTER_HAIRCUT).when(has_no_variation()).blank(),
+        rule("EMIR-VR-3016-03", VARIATION_POSTED_AFTER_HAIRCUT).digits(25, 5),
+        rule("EMIR-VR-3016-04", VARIATION_POSTED_AFTER_HAIRCUT).at_most(VARIATION_POSTED),
+        rule("EMIR-VR-3017-01", VARIATION_POSTED_CURRENCY).currency().same_after_haircut(),
+        rule("EMIR-VR-3017-02", VARIATION_POSTED_CURRENCY).no_special_currency(),
+        rule("EMIR-VR-3018-01", EXCESS_POSTED).digits(25, 5),
+        rule("EMIR-VR-3019-01", EXCESS_POSTED_CURRENCY).currency(),
+        rule("EMIR-VR-3019-02", EXCESS_POSTED_CURRENCY).no_special_currency(),
     ]
 }
 
-/// The Annex has one currency for the amounts before and after the haircut, and the schema one for each.
-fn one_currency(field: Field) -> Rule {
-    rule(field, 1).currency().must("be the same before and after the haircut", move |input| {
-        let first = input.own(field)?;
-        input
-            .text_where(field, |other| other != first)
-            .map(|_| format!("{}: it must be one currency", input.shown(field)))
-    })
+/// The margins that counterparty 1 has collected.
+fn collected() -> Vec<Rule> {
+    let has_initial = || is(CATEGORY, "OWC2 OWP2 FLCL");
+    let has_no_variation = || is(CATEGORY, "UNCL PRC1 OWC1");
+    vec![
+        rule("EMIR-VR-3020-01", INITIAL_COLLECTED).exactly_when(has_initial()),
+        rule("EMIR-VR-3020-02", INITIAL_COLLECTED).digits(25, 5),
+        rule("EMIR-VR-3021-01", INITIAL_COLLECTED_AFTER_HAIRCUT).exactly_when(has_initial()),
+        rule("EMIR-VR-3021-02", INITIAL_COLLECTED_AFTER_HAIRCUT).digits(25, 5),
+        rule("EMIR-VR-3021-03", INITIAL_COLLECTED_AFTER_HAIRCUT).at_most(INITIAL_COLLECTED),
+        rule("EMIR-VR-3022-01", INITIAL_COLLECTED_CURRENCY)
+            .currency()
+            .same_after_haircut()
+            .when(has_initial())
+            .needed(),
+        rule("EMIR-VR-3022-02", INITIAL_COLLECTED_CURRENCY).no_special_currency().when(!has_initial()).blank(),
+        rule("EMIR-VR-3023-01", VARIATION_COLLECTED)
+            .when(has_variation_both_ways())
+            .must_always(NETTED, not_netted)
+            .citing_condition(),
+        rule("EMIR-VR-3023-02", VARIATION_COLLECTED).when(is(CATEGORY, "PRC2 OWC2")).needed(),
+        rule("EMIR-VR-3023-03", VARIATION_COLLECTED).when(has_no_variation()).blank(),
+        rule("EMIR-VR-3023-04", VARIATION_COLLECTED).digits(25, 5),
+        rule("EMIR-VR-3024-01", VARIATION_COLLECTED_AFTER_HAIRCUT).when(given(VARIATION_COLLECTED)).needed(),
+        rule("EMIR-VR-3024-02", VARIATION_COLLECTED_AFTER_HAIRCUT).when(has_no_variation()).blank(),
+        rule("EMIR-VR-3024-03", VARIATION_COLLECTED_AFTER_HAIRCUT).digits(25, 5),
+        rule("EMIR-VR-3024-04", VARIATION_COLLECTED_AFTER_HAIRCUT).at_most(VARIATION_COLLECTED),
+        rule("EMIR-VR-3025-01", VARIATION_COLLECTED_CURRENCY).currency().same_after_haircut(),
+        rule("EMIR-VR-3025-02", VARIATION_COLLECTED_CURRENCY).no_special_currency(),
+        rule("EMIR-VR-3026-01", EXCESS_COLLECTED).digits(25, 5),
+        rule("EMIR-VR-3027-01", EXCESS_COLLECTED_CURRENCY).currency(),
+        rule("EMIR-VR-3027-02", EXCESS_COLLECTED_CURRENCY).no_special_currency(),
+    ]
+}
+
+fn has_variation_both_ways() -> Condition {
+    is(CATEGORY, "PRCL OWP1 OWP2 FLCL")
+}
+
+const NETTED: &str = "be given both as posted and as collected, with one of the two 0";
+
+/// The fault of a report whose variation margin is not given as one net amount.
+fn not_netted(input: &RuleInput<'_>) -> Option<String> {
+    if let (Some("0"), Some(_)) | (Some(_), Some("0")) = (input.own(VARIATION_POSTED), input.own(VARIATION_COLLECTED)) {
+        return None;
+    }
+    Some(format!(
+        "{} and {}: both are needed, and one of them must be 0",
+        input.shown(VARIATION_POSTED),
+        input.shown(VARIATION_COLLECTED)
+    ))
 }

@@ -11,21 +11,23 @@ fn terms() -> Vec<Rule> {
     // A termination keeps the flag of the derivative's own origin, which says nothing of how it ends.
     let reduces_risk = is(ACTION_TYPE, "NEWT MODI CORR REVI POSC") & is(LEVEL, "TCTN") & is(PTRR, "true");
     vec![
-        rule(MASTER_AGREEMENT, 1).by_schema(CODES),
-        rule(OTHER_MASTER_AGREEMENT, 1).exactly_when(is(MASTER_AGREEMENT, "OTHR")),
-        rule(MASTER_AGREEMENT_VERSION, 1).when(!is(MASTER_AGREEMENT, "BIAG OTHR")).needed(),
-        rule(MASTER_AGREEMENT_VERSION, 2).in_format(),
-        rule(INTRAGROUP, 1).exactly_when(!on_regulated_market()),
-        rule(PTRR, 1).presence_only(),
-        rule(PTRR, 2).when(is(LEVEL, "PSTN")).blank(),
-        rule(PTRR_TECHNIQUE, 1).when(reduces_risk | (is(ACTION_TYPE, "TERM MODI") & is(EVENT_TYPE, "COMP"))).needed(),
-        rule(PTRR_PROVIDER, 1).registered().when(is(PTRR_TECHNIQUE, "PWAS PRBM OTHR")).needed(),
-        rule(PTRR_PROVIDER, 2).current_or_lapsed(),
-        rule(PTRR_PROVIDER, 3).no_branch(),
-        rule(PTRR_PROVIDER, 4).when(is(PTRR_TECHNIQUE, "PWOS")).blank(),
-        rule(VENUE, 1).listed_in(Dataset::Mic, &NO_VENUE),
-        rule(VENUE, 2).each_must("not be BILT", |mic| mic != "BILT"),
-        rule(DELIVERY_TYPE, 1).by_schema(CODES),
+        rule("EMIR-VR-2034-01", MASTER_AGREEMENT).by_schema(CODES),
+        rule("EMIR-VR-2035-01", OTHER_MASTER_AGREEMENT).exactly_when(is(MASTER_AGREEMENT, "OTHR")),
+        rule("EMIR-VR-2036-01", MASTER_AGREEMENT_VERSION).when(!is(MASTER_AGREEMENT, "BIAG OTHR")).needed(),
+        rule("EMIR-VR-2036-02", MASTER_AGREEMENT_VERSION).in_format(),
+        rule("EMIR-VR-2037-01", INTRAGROUP).exactly_when(!on_regulated_market()),
+        rule("EMIR-VR-2038-01", PTRR).presence_only(),
+        rule("EMIR-VR-2038-02", PTRR).when(is(LEVEL, "PSTN")).blank(),
+        rule("EMIR-VR-2039-01", PTRR_TECHNIQUE)
+            .when(reduces_risk | (is(ACTION_TYPE, "TERM MODI") & is(EVENT_TYPE, "COMP")))
+            .needed(),
+        rule("EMIR-VR-2040-01", PTRR_PROVIDER).registered().when(is(PTRR_TECHNIQUE, "PWAS PRBM OTHR")).needed(),
+        rule("EMIR-VR-2040-02", PTRR_PROVIDER).current_or_lapsed(),
+        rule("EMIR-VR-2040-03", PTRR_PROVIDER).no_branch(),
+        rule("EMIR-VR-2040-04", PTRR_PROVIDER).when(is(PTRR_TECHNIQUE, "PWOS")).blank(),
+        rule("EMIR-VR-2041-01", VENUE).listed_in(Dataset::Mic, &NO_VENUE),
+        rule("EMIR-VR-2041-02", VENUE).each_must("not be BILT", |mic| mic != "BILT"),
+        rule("EMIR-VR-2047-01", DELIVERY_TYPE).by_schema(CODES),
     ]
 }
 
@@ -34,32 +36,35 @@ fn dates() -> Vec<Rule> {
     let reopens = || is(ACTION_TYPE, "REVI") & !fact(&WAS_ERRORED);
     let corrects = || is(ACTION_TYPE, "CORR");
     vec![
-        rule(EXECUTION_TIMESTAMP, 1).in_format(),
-        rule(EXECUTION_TIMESTAMP, 2).on_or_after([Bound::YEAR_1950]),
-        rule(EXECUTION_TIMESTAMP, 3).when(is(ACTION_TYPE, "MODI")).must("be as reported before", |input| {
-            let before = changed_since(input, EXECUTION_TIMESTAMP)?;
-            Some(format!("{}, but it was {before}: only CORR can change it", input.shown(EXECUTION_TIMESTAMP)))
-        }),
-        rule(EFFECTIVE_DATE, 1).in_format(),
-        rule(EFFECTIVE_DATE, 2).on_or_after([Bound::YEAR_1950]),
+        rule("EMIR-VR-2042-01", EXECUTION_TIMESTAMP).in_format(),
+        rule("EMIR-VR-2042-02", EXECUTION_TIMESTAMP).on_or_after([Bound::YEAR_1950]),
+        rule("EMIR-VR-2042-03", EXECUTION_TIMESTAMP).when(is(ACTION_TYPE, "MODI")).must(
+            "be as reported before",
+            |input| {
+                let before = changed_since(input, EXECUTION_TIMESTAMP)?;
+                Some(format!("{}, but it was {before}: only CORR can change it", input.shown(EXECUTION_TIMESTAMP)))
+            },
+        ),
+        rule("EMIR-VR-2043-01", EFFECTIVE_DATE).in_format(),
+        rule("EMIR-VR-2043-02", EFFECTIVE_DATE).on_or_after([Bound::YEAR_1950]),
         uncoded(EFFECTIVE_DATE).when(is(ACTION_TYPE, "MODI CORR")).on_or_before([EXPIRATION_DATE]),
-        rule(EXPIRATION_DATE, 1).in_format().when(has_term()).needed(),
-        rule(EXPIRATION_DATE, 2).on_or_after([EXECUTION_TIMESTAMP, EFFECTIVE_DATE]),
-        rule(EXPIRATION_DATE, 3).on_or_after([Bound::FIRST_REPORTS]),
-        rule(EXPIRATION_DATE, 4).when(reopens()).on_or_after([REPORTING_TIMESTAMP]),
-        rule(EXPIRATION_DATE, 5).demands_nothing(OPTIONAL),
-        rule(EARLY_TERMINATION_DATE, 1).in_format(),
-        rule(EARLY_TERMINATION_DATE, 2).on_or_after([EXECUTION_TIMESTAMP]),
-        rule(EARLY_TERMINATION_DATE, 3).before(EXPIRATION_DATE),
-        rule(EARLY_TERMINATION_DATE, 4).on_or_after([Bound::FIRST_REPORTS]),
-        rule(EARLY_TERMINATION_DATE, 5).on_or_before([REPORTING_TIMESTAMP]),
-        rule(EARLY_TERMINATION_DATE, 6).when(corrects() & !fact(&WAS_TERMINATED)).blank(),
-        rule(EARLY_TERMINATION_DATE, 7).when(corrects() & fact(&WAS_TERMINATED)).needed(),
-        rule(EARLY_TERMINATION_DATE, 8).when(reopens()).blank(),
-        rule(SETTLEMENT_DATE, 1).in_format().when(has_term()).needed(),
-        rule(SETTLEMENT_DATE, 2).on_or_after([EXECUTION_TIMESTAMP]),
-        rule(SETTLEMENT_DATE, 3).on_or_after([Bound::FIRST_REPORTS]),
-        rule(SETTLEMENT_DATE, 4).demands_nothing(OPTIONAL),
+        rule("EMIR-VR-2044-01", EXPIRATION_DATE).in_format().when(has_term()).needed(),
+        rule("EMIR-VR-2044-02", EXPIRATION_DATE).on_or_after([EXECUTION_TIMESTAMP, EFFECTIVE_DATE]),
+        rule("EMIR-VR-2044-03", EXPIRATION_DATE).on_or_after([Bound::FIRST_REPORTS]),
+        rule("EMIR-VR-2044-04", EXPIRATION_DATE).when(reopens()).on_or_after([REPORTING_TIMESTAMP]),
+        rule("EMIR-VR-2044-05", EXPIRATION_DATE).demands_nothing(OPTIONAL),
+        rule("EMIR-VR-2045-01", EARLY_TERMINATION_DATE).in_format(),
+        rule("EMIR-VR-2045-02", EARLY_TERMINATION_DATE).on_or_after([EXECUTION_TIMESTAMP]),
+        rule("EMIR-VR-2045-03", EARLY_TERMINATION_DATE).before(EXPIRATION_DATE),
+        rule("EMIR-VR-2045-04", EARLY_TERMINATION_DATE).on_or_after([Bound::FIRST_REPORTS]),
+        rule("EMIR-VR-2045-05", EARLY_TERMINATION_DATE).on_or_before([REPORTING_TIMESTAMP]),
+        rule("EMIR-VR-2045-06", EARLY_TERMINATION_DATE).when(corrects() & !fact(&WAS_TERMINATED)).blank(),
+        rule("EMIR-VR-2045-07", EARLY_TERMINATION_DATE).when(corrects() & fact(&WAS_TERMINATED)).needed(),
+        rule("EMIR-VR-2045-08", EARLY_TERMINATION_DATE).when(reopens()).blank(),
+        rule("EMIR-VR-2046-01", SETTLEMENT_DATE).in_format().when(has_term()).needed(),
+        rule("EMIR-VR-2046-02", SETTLEMENT_DATE).on_or_after([EXECUTION_TIMESTAMP]),
+        rule("EMIR-VR-2046-03", SETTLEMENT_DATE).on_or_after([Bound::FIRST_REPORTS]),
+        rule("EMIR-VR-2046-04", SETTLEMENT_DATE).demands_nothing(OPTIONAL),
     ]
 }
 
@@ -84,69 +89,90 @@ fn prices() -> Vec<Rule> {
         | (is(CONTRACT_TYPE, "FORW SWAP") & is(ASSET_CLASS, "EQUI"))
         | is(CONTRACT_TYPE, "CFDS FUTR");
     let has_package_price = || given(PACKAGE) & !given(PACKAGE_SPREAD);
-    let mut rules = vec![
-        rule(PRICE, 1).when(is_priced).needed(),
-        rule(PRICE, 2).by_schema(NUMBER),
-        rule(PRICE, 3).by_schema(NUMBER),
-        rule(PRICE_IN_PERIOD, 1).digits(18, 13),
-        rule(PRICE_IN_PERIOD, 2).by_schema(NUMBER),
-        rule(PACKAGE_PRICE, 1).when(has_package_price()).needed(),
-        rule(PACKAGE_PRICE, 2).by_schema(NUMBER),
-        rule(PACKAGE_PRICE, 3).by_schema(NUMBER),
-        rule(PACKAGE_PRICE, 4).when(!has_package_price()).blank(),
-    ];
-    for currency in [PRICE_CURRENCY, PACKAGE_PRICE_CURRENCY] {
-        rules.extend(currency_of_amount(currency).into_iter().chain([rule(currency, 3).by_schema(NO_ROOM)]));
-    }
-    rules.extend(periods(PRICE_PERIOD_START, PRICE_PERIOD_END));
-    rules
+    vec![
+        rule("EMIR-VR-2048-01", PRICE).when(is_priced).needed(),
+        rule("EMIR-VR-2048-02", PRICE).by_schema(NUMBER),
+        rule("EMIR-VR-2048-03", PRICE).by_schema(NUMBER),
+        rule("EMIR-VR-2049-01", PRICE_CURRENCY).currency(),
+        rule("EMIR-VR-2049-02", PRICE_CURRENCY).no_special_currency(),
+        rule("EMIR-VR-2049-03", PRICE_CURRENCY).by_schema(NO_ROOM),
+        rule("EMIR-VR-2050-01", PRICE_PERIOD_START).in_format(),
+        rule("EMIR-VR-2050-02", PRICE_PERIOD_START).follows_on(PRICE_PERIOD_END),
+        rule("EMIR-VR-2051-01", PRICE_PERIOD_END).in_format(),
+        rule("EMIR-VR-2051-02", PRICE_PERIOD_END).by_schema(NO_ROOM),
+        rule("EMIR-VR-2052-01", PRICE_IN_PERIOD).digits(18, 13),
+        rule("EMIR-VR-2052-02", PRICE_IN_PERIOD).by_schema(NUMBER),
+        rule("EMIR-VR-2053-01", PACKAGE_PRICE).when(has_package_price()).needed(),
+        rule("EMIR-VR-2053-02", PACKAGE_PRICE).by_schema(NUMBER),
+        rule("EMIR-VR-2053-03", PACKAGE_PRICE).by_schema(NUMBER),
+        rule("EMIR-VR-2053-04", PACKAGE_PRICE).when(!has_package_price()).blank(),
+        rule("EMIR-VR-2054-01", PACKAGE_PRICE_CURRENCY).currency(),
+        rule("EMIR-VR-2054-02", PACKAGE_PRICE_CURRENCY).no_special_currency(),
+        rule("EMIR-VR-2054-03", PACKAGE_PRICE_CURRENCY).by_schema(NO_ROOM),
+    ]
 }
 
 fn notionals() -> Vec<Rule> {
-    let mut rules = vec![rule(QUANTITY_1, 1).when(is(ASSET_CLASS, "EQUI COMM")).needed()];
-    let numbers = [
-        NOTIONAL_1,
-        NOTIONAL_1_IN_PERIOD,
-        QUANTITY_1_IN_PERIOD,
-        NOTIONAL_2,
-        NOTIONAL_2_IN_PERIOD,
-        QUANTITY_2,
-        QUANTITY_2_IN_PERIOD,
-    ];
-    rules.extend(numbers.map(|number| rule(number, 1).by_schema(NUMBER)));
-    rules.extend([NOTIONAL_CURRENCY_1, NOTIONAL_CURRENCY_2].into_iter().flat_map(currency_of_amount));
-    rules.extend(periods(NOTIONAL_1_PERIOD_START, NOTIONAL_1_PERIOD_END));
-    rules.extend(periods(QUANTITY_1_PERIOD_START, QUANTITY_1_PERIOD_END));
-    rules.extend(periods(NOTIONAL_2_PERIOD_START, NOTIONAL_2_PERIOD_END));
-    rules.extend(periods(QUANTITY_2_PERIOD_START, QUANTITY_2_PERIOD_END));
-    rules
+    vec![
+        rule("EMIR-VR-2055-01", NOTIONAL_1).by_schema(NUMBER),
+        rule("EMIR-VR-2056-01", NOTIONAL_CURRENCY_1).currency(),
+        rule("EMIR-VR-2056-02", NOTIONAL_CURRENCY_1).no_special_currency(),
+        rule("EMIR-VR-2057-01", NOTIONAL_1_PERIOD_START).in_format(),
+        rule("EMIR-VR-2057-02", NOTIONAL_1_PERIOD_START).follows_on(NOTIONAL_1_PERIOD_END),
+        rule("EMIR-VR-2058-01", NOTIONAL_1_PERIOD_END).in_format(),
+        rule("EMIR-VR-2058-02", NOTIONAL_1_PERIOD_END).by_schema(NO_ROOM),
+        rule("EMIR-VR-2059-01", NOTIONAL_1_IN_PERIOD).by_schema(NUMBER),
+        rule("EMIR-VR-2060-01", QUANTITY_1).when(is(ASSET_CLASS, "EQUI COMM")).needed(),
+        rule("EMIR-VR-2061-01", QUANTITY_1_PERIOD_START).in_format(),
+        rule("EMIR-VR-2061-02", QUANTITY_1_PERIOD_START).follows_on(QUANTITY_1_PERIOD_END),
+        rule("EMIR-VR-2062-01", QUANTITY_1_PERIOD_END).in_format(),
+        rule("EMIR-VR-2062-02", QUANTITY_1_PERIOD_END).by_schema(NO_ROOM),
+        rule("EMIR-VR-2063-01", QUANTITY_1_IN_PERIOD).by_schema(NUMBER),
+        rule("EMIR-VR-2064-01", NOTIONAL_2).by_schema(NUMBER),
+        rule("EMIR-VR-2065-01", NOTIONAL_CURRENCY_2).currency(),
+        rule("EMIR-VR-2065-02", NOTIONAL_CURRENCY_2).no_special_currency(),
+        rule("EMIR-VR-2066-01", NOTIONAL_2_PERIOD_START).in_format(),
+        rule("EMIR-VR-2066-02", NOTIONAL_2_PERIOD_START).follows_on(NOTIONAL_2_PERIOD_END),
+        rule("EMIR-VR-2067-01", NOTIONAL_2_PERIOD_END).in_format(),
+        rule("EMIR-VR-2067-02", NOTIONAL_2_PERIOD_END).by_schema(NO_ROOM),
+        rule("EMIR-VR-2068-01", NOTIONAL_2_IN_PERIOD).by_schema(NUMBER),
+        rule("EMIR-VR-2069-01", QUANTITY_2).by_schema(NUMBER),
+        rule("EMIR-VR-2070-01", QUANTITY_2_PERIOD_START).in_format(),
+        rule("EMIR-VR-2070-02", QUANTITY_2_PERIOD_START).follows_on(QUANTITY_2_PERIOD_END),
+        rule("EMIR-VR-2071-01", QUANTITY_2_PERIOD_END).in_format(),
+        rule("EMIR-VR-2071-02", QUANTITY_2_PERIOD_END).by_schema(NO_ROOM),
+        rule("EMIR-VR-2072-01", QUANTITY_2_IN_PERIOD).by_schema(NUMBER),
+    ]
 }
 
 /// These hold for each payment by itself.
 fn other_payments() -> Vec<Rule> {
     let has_type = || given(OTHER_PAYMENT_TYPE);
-    let mut rules = vec![
-        rule(OTHER_PAYMENT_TYPE, 1).by_schema(CODES),
-        rule(OTHER_PAYMENT_AMOUNT, 1).exactly_when(has_type()),
-        rule(OTHER_PAYMENT_CURRENCY, 1).currency().when(has_type()).needed(),
-        rule(OTHER_PAYMENT_CURRENCY, 2).no_special_currency().when(!has_type()).blank(),
-        rule(OTHER_PAYMENT_DATE, 1).exactly_when(has_type()).in_format(),
-    ];
-    for (party, other) in [(OTHER_PAYMENT_PAYER, OTHER_PAYMENT_RECEIVER), (OTHER_PAYMENT_RECEIVER, OTHER_PAYMENT_PAYER)]
-    {
-        rules.extend([
-            rule(party, 1).registered().when(has_type()).needed(),
-            rule(party, 2).current_or_lapsed(),
-            rule(party, 3).no_branch(),
-            rule(party, 4).must("be counterparty 1 or counterparty 2", move |input| {
-                let is_stranger =
-                    [COUNTERPARTY_1, COUNTERPARTY_2].into_iter().all(|side| input.own(side) != input.own(party));
-                is_stranger.then(|| format!("{}: it must be counterparty 1 or counterparty 2", input.shown(party)))
-            }),
-            rule(party, 5).when(!fact(&PAYER_IS_CENTRAL)).differs_from([other]).when(!has_type()).blank(),
-        ]);
-    }
-    rules
+    vec![
+        rule("EMIR-VR-2073-01", OTHER_PAYMENT_TYPE).by_schema(CODES),
+        rule("EMIR-VR-2074-01", OTHER_PAYMENT_AMOUNT).exactly_when(has_type()),
+        rule("EMIR-VR-2075-01", OTHER_PAYMENT_CURRENCY).currency().when(has_type()).needed(),
+        rule("EMIR-VR-2075-02", OTHER_PAYMENT_CURRENCY).no_special_currency().when(!has_type()).blank(),
+        rule("EMIR-VR-2076-01", OTHER_PAYMENT_DATE).exactly_when(has_type()).in_format(),
+        rule("EMIR-VR-2077-01", OTHER_PAYMENT_PAYER).registered().when(has_type()).needed(),
+        rule("EMIR-VR-2077-02", OTHER_PAYMENT_PAYER).current_or_lapsed(),
+        rule("EMIR-VR-2077-03", OTHER_PAYMENT_PAYER).no_branch(),
+        rule("EMIR-VR-2077-04", OTHER_PAYMENT_PAYER).a_counterparty(),
+        rule("EMIR-VR-2077-05", OTHER_PAYMENT_PAYER)
+            .when(!fact(&PAYER_IS_CENTRAL))
+            .differs_from([OTHER_PAYMENT_RECEIVER])
+            .when(!has_type())
+            .blank(),
+        rule("EMIR-VR-2078-01", OTHER_PAYMENT_RECEIVER).registered().when(has_type()).needed(),
+        rule("EMIR-VR-2078-02", OTHER_PAYMENT_RECEIVER).current_or_lapsed(),
+        rule("EMIR-VR-2078-03", OTHER_PAYMENT_RECEIVER).no_branch(),
+        rule("EMIR-VR-2078-04", OTHER_PAYMENT_RECEIVER).a_counterparty(),
+        rule("EMIR-VR-2078-05", OTHER_PAYMENT_RECEIVER)
+            .when(!fact(&PAYER_IS_CENTRAL))
+            .differs_from([OTHER_PAYMENT_PAYER])
+            .when(!has_type())
+            .blank(),
+    ]
 }
 
 static PAYER_IS_CENTRAL: Fact = Fact {

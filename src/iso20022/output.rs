@@ -1,0 +1,32 @@
+//! What reading a document gives: its records with their lines, and its faults.
+
+use super::{
+    Fault, Message, Record,
+    fault::{ReadStop, invalid},
+    limits::{MAX_FAULTS, ReadBudget},
+};
+
+/// A record and where it was found.
+#[derive(Debug, Clone)]
+pub struct Located {
+    pub line: u64,
+    pub message: &'static Message,
+    pub record: Record,
+}
+
+#[derive(Clone)]
+pub(super) struct ReadOutput {
+    pub records: Vec<Located>,
+    pub faults: Vec<Fault>,
+    pub left: ReadBudget,
+}
+
+impl ReadOutput {
+    pub fn add_fault(&mut self, fault: Fault) -> Result<(), ReadStop> {
+        if self.faults.len() == MAX_FAULTS {
+            return Err(invalid(format!("there are more faults from here on; the first {MAX_FAULTS} are listed")));
+        }
+        self.faults.push(fault);
+        Ok(())
+    }
+}
