@@ -10,21 +10,22 @@ use serde::{Deserialize, Serialize};
 use super::Permit;
 use crate::values::{Country, Digest, Lei, time::Timestamp};
 
-/// Its JSON is kept in the reporting log.
+/// A client's account at a node: its LEI, its role and its credential. Its JSON is kept in the reporting log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Account {
     pub lei: Lei,
     pub role: Role,
-    /// Of an authority's mandate. With none it is for all.
+    /// The countries of an authority's mandate. If there are none, the mandate is for all countries.
     pub countries: BTreeSet<Country>,
     pub label: String,
     pub credential: Credential,
     pub is_revoked: bool,
-    /// The end of its certificate's validity. The first release did not note it.
+    /// The end of its certificate's validity. An account in an older log lacks it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub certificate_expires_at: Option<Timestamp>,
 }
 
+/// The kind of an account, which decides what it may do through the API.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum Role {
@@ -40,16 +41,16 @@ pub enum Role {
     Monitor,
 }
 
-/// The digest of what proves an account. A token is too random to be guessed from it.
+/// The digest of the token or client certificate that proves an account. A token is too random to be guessed from it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Credential {
     Token(Digest),
-    /// Of its DER form.
+    /// The digest of the certificate's DER form.
     Certificate(Digest),
 }
 
-/// They are numbered from 1.
+/// All the accounts of a node, numbered from 1, with an index of the credentials that are not revoked.
 #[derive(Debug, Clone, Default)]
 pub struct Accounts {
     all: Vec<Account>,
@@ -72,7 +73,7 @@ impl Credential {
 }
 
 impl Account {
-    /// Those that come with its role, and go with it.
+    /// The permits that the account has through its role. A revoked account has none.
     pub fn permits(&self) -> Vec<Permit> {
         let mandate = |country| Permit::Authority { authority: self.lei, country };
         match self.role {
@@ -89,14 +90,19 @@ impl Accounts {
     /// Adds the next account, or replaces one. Returns the permits that no account has any longer.
     pub fn put(&mut self, number: usize, account: Account) -> Vec<Permit> {
         let before = self.get(number).cloned();
-        before.iter().for_each(|before| _ = self.valid.remove(&before.credential));
-        self.valid.extend((!account.is_revoked).then_some((account.credential, number)));
+        if let Some(before) = &before {
+            self.valid.remove(&before.credential);
+        }
+        if !account.is_revoked {
+            self.valid.insert(account.credential, number);
+        }
         match number.checked_sub(1).and_then(|at| self.all.get_mut(at)) {
             Some(place) => *place = account,
             None => self.all.push(account),
         }
         let is_lost = |permit: &Permit| self.all.iter().all(|other| !other.permits().contains(permit));
-        before.iter().flat_map(Account::permits).filter(is_lost).collect()
+        let Some(before) = before else { return Vec::new() };
+        before.permits().into_iter().filter(is_lost).collect()
     }
 
     pub fn get(&self, number: usize) -> Option<&Account> {

@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use super::{Permits, Role};
 use crate::{derivative::Parties, values::Lei};
 
-/// How much of an update an account is shown.
+/// The part of an LEI update that an account is shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Visibility {
     Nothing,
@@ -16,7 +16,7 @@ pub enum Visibility {
     Everything,
 }
 
-/// Where an update is looked at, and who asked for it.
+/// The circumstances of an LEI update that decide who sees it: the kind of node, and the entity that asked for it.
 pub struct UpdateAt {
     pub is_at_observer: bool,
     pub asker: Option<Lei>,
@@ -32,9 +32,9 @@ pub fn shown_to(role: Role, party: Lei, update: UpdateAt) -> Visibility {
     }
 }
 
-/// A request that awaits approval.
+/// A request for an LEI update that awaits the operator's approval: who asked, and the identifiers to replace.
 pub struct Unapproved<'a> {
-    /// `None` for the operator's own.
+    /// `None` for a request that the operator made.
     pub asker: Option<Lei>,
     pub old: &'a BTreeSet<String>,
 }
@@ -46,8 +46,8 @@ pub fn may_know_of(party: Lei, request: Unapproved<'_>, permits: &Permits, today
     request.asker == Some(party) || (is_asked_for && request.old.contains(party.as_str()))
 }
 
-/// An entity that takes the place of others, as an operator has approved on the evidence. Until then it is only a claim,
-/// which anybody can make.
+/// An approved replacement of old identifiers by a new LEI, which lets the new entity act for the old ones.
+/// Until an operator has approved it on the evidence it is only a claim, which anybody can make.
 pub struct Succession<'a> {
     pub old: &'a BTreeSet<String>,
     pub new: Lei,

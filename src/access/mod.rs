@@ -13,7 +13,7 @@ pub use permits::{IssuedAt, Permit, PermitRecord, Permits, Validity};
 
 use crate::{derivative::Parties, reference::Reference, values::Lei};
 
-/// What decides who may see the data of one day.
+/// The permits, reference data and dates that decide who may see the data of one day.
 #[derive(Clone, Copy)]
 pub struct Access<'a> {
     pub permits: &'a Permits,
@@ -33,9 +33,9 @@ impl Access<'_> {
             [parties.counterparty_1, parties.submitter, parties.responsible].into_iter().flatten().collect();
         if let Some(counterparty) = parties.counterparty_1 {
             let country = self.reference.entity(counterparty.as_str())?.and_then(|entity| entity.country());
-            let abouts =
+            let scopes =
                 [PermitScope::Grant(counterparty), PermitScope::Authority(None), PermitScope::Authority(country)];
-            audience.extend(abouts.into_iter().flat_map(|about| self.permits.holders(about, self.day, self.today)));
+            audience.extend(scopes.into_iter().flat_map(|scope| self.permits.holders(scope, self.day, self.today)));
         }
         Ok(audience)
     }
@@ -58,8 +58,8 @@ impl Access<'_> {
 }
 
 impl Permits {
-    /// Whether a recipient may still have a file with the data of `day`. The file is not looked into: if the recipient has
-    /// lost any right that could have put something there, it may not.
+    /// Whether a recipient may still have a file with the data of `day`. The file is not looked into: if the recipient
+    /// has lost any right that could have put something there, it may not.
     pub fn may_keep_file(&self, recipient: Lei, day: NaiveDate, issued: IssuedAt, today: NaiveDate) -> bool {
         !self.has_lost_right(recipient, day, issued, today)
     }

@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::values::{Country, EntryNumber, Lei};
 
+/// One permission that a repository has on record: to submit, to report for another, or to see another's data.
 /// Its JSON is kept in the reporting log.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Permit {
-    /// It may send reports.
+    /// The submitter may send reports.
     Onboarded { submitter: Lei },
     /// A counterparty, or an entity responsible for reporting, lets another submit for it.
     Mandate { from: Lei, to: Lei },
@@ -19,18 +20,18 @@ pub enum Permit {
     Responsible { entity: Lei, counterparty: Lei },
     /// A counterparty lets a third party see its side of its derivatives.
     Grant { from: Lei, to: Lei },
-    /// It sees the counterparties of one country, or with none of all.
+    /// The authority sees the counterparties of one country, or all counterparties if no country is given.
     Authority { authority: Lei, country: Option<Country> },
 }
 
-/// Both days are included.
+/// The first and the last day on which a permit holds. Both are included.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Validity {
     pub from: NaiveDate,
     pub until: Option<NaiveDate>,
 }
 
-/// A permit without its holder.
+/// The kind of a permit and whose data it is about, without its holder. Permits are indexed by this.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum PermitScope {
     Onboarded,
@@ -40,6 +41,7 @@ pub(super) enum PermitScope {
     Authority(Option<Country>),
 }
 
+/// A permit as it was given once, with its days and any later withdrawal.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct PermitRecord {
     pub permit: Permit,
@@ -50,14 +52,14 @@ pub struct PermitRecord {
     pub withdrawn_in: EntryNumber,
 }
 
-/// When files for clients were ordered.
+/// The log entry and the date at which a set of files for clients was ordered.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct IssuedAt {
-    /// Of the reporting log.
     pub entry: EntryNumber,
     pub on: NaiveDate,
 }
 
+/// All the permits that a repository has ever given, indexed for decisions on reporting and access.
 #[derive(Debug, Clone, Default)]
 pub struct Permits {
     given: BTreeMap<PermitScope, BTreeMap<Lei, Vec<PermitRecord>>>,
@@ -66,7 +68,7 @@ pub struct Permits {
 }
 
 impl Permit {
-    fn place(self) -> (PermitScope, Lei) {
+    fn scope_and_holder(self) -> (PermitScope, Lei) {
         match self {
             Self::Onboarded { submitter } => (PermitScope::Onboarded, submitter),
             Self::Mandate { from, to } => (PermitScope::Mandate(from), to),
@@ -82,7 +84,7 @@ impl PermitRecord {
         self.term.from <= day && self.term.until.is_none_or(|until| day <= until)
     }
 
-    /// Whether it gives nothing any longer, on `today`, of the data of `day`.
+    /// Whether a withdrawal keeps the permit from giving the data of `day`, when that is asked for on `today`.
     fn is_withdrawn(&self, day: NaiveDate, today: NaiveDate) -> bool {
         self.withdrawn_from.is_some_and(|from| from <= day.max(today))
     }
@@ -94,8 +96,8 @@ fn is_in_force(all: &[PermitRecord], day: NaiveDate, today: NaiveDate) -> bool {
 
 impl Permits {
     pub fn give(&mut self, permit: Permit, term: Validity) {
-        if let (about @ (PermitScope::Grant(_) | PermitScope::Authority(_)), holder) = permit.place() {
-            self.third_parties.entry(holder).or_default().insert(about);
+        if let (scope @ (PermitScope::Grant(_) | PermitScope::Authority(_)), holder) = permit.scope_and_holder() {
+            self.third_parties.entry(holder).or_default().insert(scope);
         }
         self.given(permit).push(PermitRecord { permit, term, withdrawn_from: None, withdrawn_in: EntryNumber::MIN });
     }
@@ -104,7 +106,8 @@ impl Permits {
     pub fn withdraw(&mut self, permit: Permit, from: NaiveDate, entry: EntryNumber) {
         for given in self.given(permit) {
             if given.withdrawn_from.is_none_or(|earlier| from < earlier) {
-                (given.withdrawn_from, given.withdrawn_in) = (Some(from), entry);
+                given.withdrawn_from = Some(from);
+                given.withdrawn_in = entry;
             }
         }
     }
@@ -114,14 +117,14 @@ impl Permits {
     }
 
     fn given(&mut self, permit: Permit) -> &mut Vec<PermitRecord> {
-        let (about, holder) = permit.place();
-        self.given.entry(about).or_default().entry(holder).or_default()
+        let (scope, holder) = permit.scope_and_holder();
+        self.given.entry(scope).or_default().entry(holder).or_default()
     }
 
     pub fn holds(&self, permit: Permit, date: NaiveDate) -> bool {
-        let (about, holder) = permit.place();
+        let (scope, holder) = permit.scope_and_holder();
         self.given
-            .get(&about)
+            .get(&scope)
             .and_then(|holders| holders.get(&holder))
             .is_some_and(|given| is_in_force(given, date, date))
     }
@@ -134,8 +137,8 @@ impl Permits {
     }
 
     /// Each time that the holder was given this permit.
-    fn given_to(&self, holder: Lei, about: PermitScope) -> &[PermitRecord] {
-        self.given.get(&about).and_then(|holders| holders.get(&holder)).map_or(&[], Vec::as_slice)
+    fn given_to(&self, holder: Lei, scope: PermitScope) -> &[PermitRecord] {
+        self.given.get(&scope).and_then(|holders| holders.get(&holder)).map_or(&[], Vec::as_slice)
     }
 
     /// The grants and authorities' mandates that a party has ever had.
@@ -146,7 +149,7 @@ impl Permits {
     /// The parties that have ever had a grant or an authority's mandate withdrawn.
     pub fn with_withdrawn_rights(&self) -> impl Iterator<Item = Lei> {
         let has_one = |party: &Lei| {
-            let mut all = self.rights_of(*party).flat_map(|about| self.given_to(*party, about));
+            let mut all = self.rights_of(*party).flat_map(|scope| self.given_to(*party, scope));
             all.any(|given| given.withdrawn_from.is_some())
         };
         self.third_parties.keys().copied().filter(has_one)
@@ -154,40 +157,40 @@ impl Permits {
 
     /// Whether the party has lost a right to others' data of `day`, which it still had when files were ordered.
     pub(super) fn has_lost_right(&self, party: Lei, day: NaiveDate, issued: IssuedAt, today: NaiveDate) -> bool {
-        let still_has = |about| is_in_force(self.given_to(party, about), day, today);
+        let still_has = |scope| is_in_force(self.given_to(party, scope), day, today);
         if still_has(PermitScope::Authority(None)) {
             return false;
         }
         let held_then = |given: &PermitRecord| {
             given.covers(day) && !(given.withdrawn_in < issued.entry && given.is_withdrawn(day, issued.on))
         };
-        self.rights_of(party).any(|about| !still_has(about) && self.given_to(party, about).iter().any(held_then))
+        self.rights_of(party).any(|scope| !still_has(scope) && self.given_to(party, scope).iter().any(held_then))
     }
 
     /// Whether the party is or was a counterparty for which another may report.
     pub(super) fn is_reported_for(&self, party: Lei) -> bool {
         [PermitScope::Mandate(party), PermitScope::Responsible(party)]
             .iter()
-            .any(|about| self.given.contains_key(about))
+            .any(|scope| self.given.contains_key(scope))
     }
 
     /// The authorities whose mandate today is for some countries only.
     pub fn authorities_by_country(&self, today: NaiveDate) -> BTreeSet<Lei> {
-        let by_country = self.given.keys().filter(|about| matches!(about, PermitScope::Authority(Some(_))));
-        let holders = by_country.flat_map(|&about| self.holders(about, today, today));
+        let by_country = self.given.keys().filter(|scope| matches!(scope, PermitScope::Authority(Some(_))));
+        let holders = by_country.flat_map(|&scope| self.holders(scope, today, today));
         holders
             .filter(|&holder| !is_in_force(self.given_to(holder, PermitScope::Authority(None)), today, today))
             .collect()
     }
 
-    pub(super) fn holders(&self, about: PermitScope, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let all = self.given.get(&about).into_iter().flatten();
+    pub(super) fn holders(&self, scope: PermitScope, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
+        let all = self.given.get(&scope).into_iter().flatten();
         all.filter(move |(_, given)| is_in_force(given, day, today)).map(|(&holder, _)| holder)
     }
 
     pub(super) fn subscribers(&self, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let abouts = self.given.keys().filter(|about| !matches!(about, PermitScope::Mandate(_)));
-        abouts.flat_map(move |&about| self.holders(about, day, today))
+        let scopes = self.given.keys().filter(|scope| !matches!(scope, PermitScope::Mandate(_)));
+        scopes.flat_map(move |&scope| self.holders(scope, day, today))
     }
 
     /// Whether `submitter` is the counterparty, is on record as responsible for it, or has a mandate from either.

@@ -4,7 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// Field 2.151, in the order of the field table's presence columns.
+/// The action type of a trade report (field 2.151).
+/// The variants are in the order of the field table's presence columns.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Action {
     New,

@@ -14,7 +14,7 @@ use crate::{
     values::{WorkingDay, compact, time::Timestamp},
 };
 
-/// An accepted report.
+/// An accepted trade report in a derivative's history, with the dates that order it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Event {
     pub action: Action,
@@ -33,7 +33,7 @@ pub(super) struct Event {
     pub record: Arc<Record>,
 }
 
-/// An entry of the timeline of details.
+/// An accepted report's place on the timeline of details: the day from which it counts.
 #[derive(Clone, Copy)]
 pub(super) struct TimelineEntry<'a> {
     pub from: NaiveDate,

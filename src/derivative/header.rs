@@ -12,7 +12,8 @@ use crate::{
     values::{Lei, time, time::Timestamp},
 };
 
-/// Fields 1.4, 1.2 and 1.3, or 3.4, 3.2 and 3.3.
+/// The three entities that may see a report: counterparty 1, the submitter and the entity responsible for reporting.
+/// They are fields 1.4, 1.2 and 1.3, or 3.4, 3.2 and 3.3.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Parties {
     pub counterparty_1: Option<Lei>,
@@ -20,6 +21,7 @@ pub struct Parties {
     pub responsible: Option<Lei>,
 }
 
+/// The fields that identify a report in a rejection or a warning, such as its UTI, action type and event date.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ReportHeader {
     pub action: Option<String>,
@@ -32,7 +34,7 @@ pub struct ReportHeader {
 }
 
 impl Parties {
-    /// Whether it is one of the three.
+    /// Whether the party is one of the three.
     pub fn names(&self, party: Lei) -> bool {
         [self.counterparty_1, self.submitter, self.responsible].contains(&Some(party))
     }

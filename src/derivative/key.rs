@@ -13,7 +13,7 @@ use crate::{
     values::{Lei, Uti},
 };
 
-/// Field 1.9.
+/// The identifier of counterparty 2 (field 1.9): an LEI, or a client code for a natural person.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Counterparty {
@@ -22,7 +22,7 @@ pub enum Counterparty {
     Client(Box<str>),
 }
 
-/// One side of a trade: fields 2.1, 1.4 and 1.9.
+/// The UTI and the two counterparties (fields 2.1, 1.4 and 1.9), which name one side of a trade.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Key {
     pub uti: Uti,
@@ -30,7 +30,7 @@ pub struct Key {
     pub counterparty_2: Counterparty,
 }
 
-/// A derivative's or a margin's place in a register. Derivatives are in order of UTI.
+/// The bytes under which the register stores a derivative or a margin. Derivatives sort by UTI.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Id(pub Vec<u8>);
 
@@ -59,11 +59,10 @@ impl Counterparty {
 }
 
 impl Key {
-    /// Of a trade report, or of a margin report that names its derivative.
+    /// The key of a trade report, or of a margin report that names its derivative.
     pub fn of(record: &Record) -> Option<Self> {
         let counterparty_2 = Counterparty::of(either(record, COUNTERPARTY_2, margin::COUNTERPARTY_2), record)?;
-        let (uti, counterparty_1) = (uti_of(record)?, counterparty_1_of(record)?);
-        Some(Self { uti, counterparty_1, counterparty_2 })
+        Some(Self { uti: uti_of(record)?, counterparty_1: counterparty_1_of(record)?, counterparty_2 })
     }
 
     /// The key of the other side. A natural person does not report, so there is none to seek.
@@ -77,7 +76,8 @@ impl Key {
         Id::derivative(&self.uti, self.counterparty_1)
     }
 
-    /// The identity of an older one, whose UTI need not be unique: counterparty 2 as well.
+    /// The identity of a derivative concluded before 29 April 2024. Its UTI need not be unique, so counterparty 2 is
+    /// added.
     pub fn legacy_id(&self) -> Id {
         let [mark, second, end] = self.counterparty_2.sort_bytes();
         Id([self.uti.as_str().as_bytes(), &[0], self.counterparty_1.as_str().as_bytes(), &[0], mark, second, end]
@@ -132,7 +132,7 @@ impl Id {
         Self([&[1], counterparty_1.as_str().as_bytes(), code.as_bytes(), &[0]].concat())
     }
 
-    /// The same with a counterparty 2, as [`Key::legacy_id`] has it.
+    /// This identity with a counterparty 2 added, as [`Key::legacy_id`] has it.
     pub fn with(&self, counterparty_2: &Counterparty) -> Self {
         Self([self.0.clone(), counterparty_2.sort_bytes().concat()].concat())
     }

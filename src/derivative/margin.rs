@@ -15,6 +15,7 @@ use crate::{
     values::{WorkingDay, time::Timestamp},
 };
 
+/// The accepted margin reports of one derivative or one portfolio.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Margin {
     /// In the order that they count: by event date, then collateral timestamp, then reporting timestamp.
@@ -30,15 +31,24 @@ pub struct Margin {
     pub has_moved: bool,
 }
 
+/// One accepted margin report, with the dates that order it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 struct MarginUpdate {
     number: u32,
-    rank: (NaiveDate, Option<Timestamp>, Timestamp),
+    rank: Rank,
     received: WorkingDay,
     record: Record,
 }
 
-/// What a margin report is held to, of one derivative that it covers.
+/// The sort key of a margin report. Of two reports, the one with the greater key counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Rank {
+    event_date: NaiveDate,
+    collateral_timestamp: Option<Timestamp>,
+    reported_at: Timestamp,
+}
+
+/// The details of one derivative that a margin report for it, or for its portfolio, is verified against.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct MarginedDerivative {
     pub counterparty_2: Counterparty,
@@ -54,13 +64,16 @@ pub struct MarginedDerivative {
 
 impl Margin {
     pub fn accept(&mut self, record: Record, received_at: Timestamp) {
-        let date = margin::EVENT_DATE.date(&record).unwrap_or(received_at.date_naive());
-        let reported_at = margin::REPORTING_TIMESTAMP.timestamp(&record).unwrap_or(received_at);
-        let (rank, received) =
-            ((date, margin::COLLATERAL_TIMESTAMP.timestamp(&record), reported_at), WorkingDay::of(received_at));
+        let rank = Rank {
+            event_date: margin::EVENT_DATE.date(&record).unwrap_or(received_at.date_naive()),
+            collateral_timestamp: margin::COLLATERAL_TIMESTAMP.timestamp(&record),
+            reported_at: margin::REPORTING_TIMESTAMP.timestamp(&record).unwrap_or(received_at),
+        };
+        let received = WorkingDay::of(received_at);
         let at = self.updates.partition_point(|update| update.rank <= rank);
         self.updates.insert(at, MarginUpdate { number: self.accepted, rank, received, record });
-        (self.accepted, self.has_moved) = (self.accepted.saturating_add(1), false);
+        self.accepted = self.accepted.saturating_add(1);
+        self.has_moved = false;
     }
 
     /// Errors all that was reported so far. A revival of the derivative does not bring it back.
@@ -71,17 +84,21 @@ impl Margin {
     /// The report that counts in a view.
     pub fn state(&self, view: View) -> Option<&Record> {
         let errored = self.errors.iter().rfind(|(day, _)| view.knows(*day)).map_or(0, |(_, accepted)| *accepted);
-        let counts = |update: &&MarginUpdate| view.shows(update.received, update.rank.0) && update.number >= errored;
+        let counts =
+            |update: &&MarginUpdate| view.shows(update.received, update.rank.event_date) && update.number >= errored;
         self.updates.iter().rfind(counts).map(|update| &update.record)
     }
 
     /// Forgets the reports that no closing state from `day` on can show.
     pub fn forget_superseded(&mut self, day: WorkingDay) {
-        let (class, mut seen, held) = (View::class_from(day), HashSet::new(), self.updates.len());
+        let class = View::class_from(day);
+        let held = self.updates.len();
+        let mut seen = HashSet::new();
         let errors_before =
             |update: &MarginUpdate| self.errors.partition_point(|(_, accepted)| *accepted <= update.number);
         self.updates.reverse();
-        self.updates.retain(|update| seen.insert((class(update.received, update.rank.0), errors_before(update))));
+        self.updates
+            .retain(|update| seen.insert((class(update.received, update.rank.event_date), errors_before(update))));
         self.updates.reverse();
         if self.updates.len() < held {
             self.whole_from = self.whole_from.max(Some(day));
@@ -95,17 +112,17 @@ impl Margin {
         self.renames.push(rename);
     }
 
-    /// The oldest first.
+    /// The changes that LEI updates have made to it, the oldest first.
     pub fn renames(&self) -> &[Rename] {
         &self.renames
     }
 
-    /// Otherwise that day's state takes the margin's whole history.
+    /// Whether the reports that are held suffice for a day's closing state. If not, that takes the whole history.
     pub fn is_whole_for(&self, day: WorkingDay) -> bool {
         self.whole_from <= Some(day)
     }
 
-    /// The same margin before its first report, to accept them all again.
+    /// A copy with its errors and without its reports, into which they can all be accepted again.
     pub fn emptied(&self) -> Self {
         Self { errors: self.errors.clone(), ..Self::default() }
     }
@@ -133,15 +150,23 @@ impl MarginedDerivative {
     /// The portfolios that a derivative has been in, and last the one that it is in. An errored one is in none.
     pub fn in_portfolios(derivative: &Derivative) -> Vec<(Id, Self)> {
         let Some(now) = Self::of(derivative) else { return Vec::new() };
-        let (id, code_now) =
-            (|code| Id::portfolio(derivative.key.counterparty_1, code), now.portfolio.as_ref().map(|(code, _)| code));
-        let former = derivative.left.iter().filter_map(|(code, last_day)| {
-            let end = now.end.into_iter().chain([*last_day]).min();
-            Some((
-                id(code.as_ref().filter(|&code| Some(code) != code_now)?),
-                Self { has_left: true, end, ..now.clone() },
-            ))
-        });
-        former.chain(code_now.map(|code| (id(code), now.clone()))).collect()
+        let counterparty_1 = derivative.key.counterparty_1;
+        let code_now = now.portfolio.as_ref().map(|(code, _)| code);
+        let mut portfolios = Vec::new();
+        for (code, last_day) in &derivative.left {
+            if let Some(code) = code
+                && Some(code) != code_now
+            {
+                let end = now.end.map_or(*last_day, |end| end.min(*last_day));
+                portfolios.push((
+                    Id::portfolio(counterparty_1, code),
+                    Self { has_left: true, end: Some(end), ..now.clone() },
+                ));
+            }
+        }
+        if let Some(code) = code_now {
+            portfolios.push((Id::portfolio(counterparty_1, code), now));
+        }
+        portfolios
     }
 }

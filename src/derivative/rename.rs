@@ -20,7 +20,7 @@ const TWINS: [(Field, Field); 4] = [
     (RESPONSIBLE_ENTITY, margin::RESPONSIBLE_ENTITY),
 ];
 
-/// One identifier for another in a field of a trade report, and in its twin in a margin report.
+/// The replacement of an old identifier by a new LEI in one field, and in that field's twin in a margin report.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct LeiReplacement {
     pub field: Field,
@@ -28,9 +28,10 @@ pub struct LeiReplacement {
     pub new: Lei,
 }
 
+/// The change that one LEI update made to one derivative or margin, kept so that earlier days can be shown without it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Rename {
-    /// Its place in the reporting log.
+    /// The entry of the reporting log that records the change.
     pub entry: EntryNumber,
     /// The number of the LEI update.
     pub update: UpdateNumber,
@@ -41,7 +42,7 @@ pub struct Rename {
     pub replacements: Vec<LeiReplacement>,
 }
 
-/// What tells one derivative's or one portfolio's reports from all others.
+/// The derivative or the portfolio that a report is about, by the identifiers in the report.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Subject {
     /// [`Id::of`] each report.
@@ -88,21 +89,22 @@ impl LeiReplacement {
 }
 
 impl Rename {
+    /// Puts the new LEIs into a record.
     pub fn apply(&self, record: &mut Record) {
         for replacement in &self.replacements {
-            replacement
-                .replace(record, replacement.old.as_str(), &Counterparty::Legal(replacement.new))
-                .into_iter()
-                .for_each(|new| *record = new);
+            let new = Counterparty::Legal(replacement.new);
+            if let Some(changed) = replacement.replace(record, replacement.old.as_str(), &new) {
+                *record = changed;
+            }
         }
     }
 
+    /// Puts the old identifiers back into a record.
     pub fn undo(&self, record: &mut Record) {
         for replacement in &self.replacements {
-            replacement
-                .replace(record, replacement.new.as_str(), &replacement.old)
-                .into_iter()
-                .for_each(|old| *record = old);
+            if let Some(changed) = replacement.replace(record, replacement.new.as_str(), &replacement.old) {
+                *record = changed;
+            }
         }
     }
 
@@ -114,12 +116,10 @@ impl Rename {
         if let Some(LeiReplacement { old: Counterparty::Legal(old), .. }) = self.replacement_of(COUNTERPARTY_1) {
             key.counterparty_1 = *old;
         }
-        Key {
-            counterparty_2: self
-                .replacement_of(COUNTERPARTY_2)
-                .map_or(key.counterparty_2, |replacement| replacement.old.clone()),
-            ..key
+        if let Some(replacement) = self.replacement_of(COUNTERPARTY_2) {
+            key.counterparty_2 = replacement.old.clone();
         }
+        key
     }
 }
 

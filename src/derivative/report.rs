@@ -11,6 +11,7 @@ use crate::iso20022::{Located, Record, TRADE_REPORTS};
 /// From this day a UTI is unique by itself (Guidelines, paragraph 567).
 const UNIQUE_UTIS_FROM: NaiveDate = NaiveDate::from_ymd_opt(2024, 4, 29).unwrap();
 
+/// A trade report: its record, with the key, action type and event date read from it.
 #[derive(Debug, Clone)]
 pub struct Report {
     pub key: Key,
@@ -19,6 +20,7 @@ pub struct Report {
     pub record: Record,
 }
 
+/// The error for a record that lacks its UTI or a counterparty.
 /// ESMA's auth.030 always identifies the derivative; the ISO schema of a trade state does not.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("line {line}: the derivative lacks a UTI, an LEI for counterparty 1, or an identifier for counterparty 2")]

@@ -14,6 +14,7 @@ use crate::{
     values::{time, time::Timestamp},
 };
 
+/// The trade state of a derivative on one day: a record put together from the reports that count then.
 #[derive(Debug, Clone)]
 pub struct State {
     pub key: Key,
@@ -94,7 +95,7 @@ pub(super) fn compose(
     terminated: Option<NaiveDate>,
     day: NaiveDate,
 ) -> Option<Record> {
-    let events = || details.iter().map(|placed| placed.event);
+    let events = || details.iter().map(|entry| entry.event);
     let base = events().rfind(|event| event.action.is_full()).or(events().next_back()).or(valuation)?;
     let is_other = |event: &&Event| !std::ptr::eq(*event, base);
     let mut record = Record::clone(&base.record);

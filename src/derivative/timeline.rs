@@ -20,6 +20,7 @@ use crate::{
 /// Former portfolios of one derivative that are remembered, for their late margin reports.
 const MAX_PORTFOLIOS_LEFT: usize = 8;
 
+/// One side of a trade as a repository holds it: its key, and the accepted reports that its state is made from.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Derivative {
     pub key: Key,
@@ -37,7 +38,7 @@ pub struct Derivative {
     renames: Vec<Rename>,
 }
 
-/// Which of a derivative's reports to look at.
+/// A filter on a derivative's or a margin's reports: those received by one day, with event dates up to another.
 #[derive(Debug, Clone, Copy)]
 pub struct View {
     received_by: Option<WorkingDay>,
@@ -57,7 +58,7 @@ impl View {
         Self { received_by: Some(day), events_until: if has_event_lag { day.previous() } else { day }.date() }
     }
 
-    /// The same day, with the reports that came late as well (paragraph 564).
+    /// The view of the same day that also has the reports which came late (paragraph 564).
     pub fn with_late_reports(self) -> Self {
         Self::on(self.events_until)
     }
@@ -65,8 +66,8 @@ impl View {
     /// Classes reports by receipt and event date. Two of one class are in the same closing states from `day` on,
     /// so the later can stand in for the earlier.
     pub(super) fn class_from(day: WorkingDay) -> impl Fn(WorkingDay, NaiveDate) -> (WorkingDay, NaiveDate) {
-        let settled = day.previous().date();
-        move |received, event_date| (received.max(day), event_date.max(settled))
+        let day_before = day.previous().date();
+        move |received, event_date| (received.max(day), event_date.max(day_before))
     }
 
     pub(super) fn knows(self, received: WorkingDay) -> bool {
@@ -78,7 +79,7 @@ impl View {
     }
 }
 
-/// A derivative that is not errored.
+/// The last full report and the end dates of a derivative that is not errored. It costs less than a whole [`State`].
 #[derive(Clone, Copy)]
 pub struct Latest<'a> {
     /// Its last full report.
@@ -98,7 +99,7 @@ impl Latest<'_> {
     }
 }
 
-/// What decides which action types a derivative accepts.
+/// The status of a derivative: outstanding, ended or errored. It decides which action types are accepted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lifecycle {
     Outstanding,
@@ -106,6 +107,7 @@ pub enum Lifecycle {
     Errored,
 }
 
+/// The way in which a derivative ended, with the date.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum End {
     Terminated(NaiveDate),
@@ -164,7 +166,8 @@ impl Derivative {
         }
     }
 
-    /// `None` while it is errored or has no full report.
+    /// The derivative's portfolio code, or `Some(None)` if it has none. `None` while it is errored or has no full
+    /// report.
     fn portfolio_code(&self) -> Option<Option<String>> {
         Some(PORTFOLIO_CODE.text(self.latest()?.details?).map(String::from))
     }
@@ -174,11 +177,11 @@ impl Derivative {
         self.as_of(View::LATEST)
     }
 
-    /// The same for a view, without the work of putting a state together.
+    /// What the reports in a view come to, without the work of putting a state together. `None` while it is errored.
     pub fn as_of(&self, view: View) -> Option<Latest<'_>> {
         let details = self.details(view)?;
-        let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
-        Some(Latest { details: last_full.map(|placed| &*placed.event.record), end_dates: end_dates(&details) })
+        let last_full = details.iter().rfind(|entry| entry.event.action.is_full());
+        Some(Latest { details: last_full.map(|entry| &*entry.event.record), end_dates: end_dates(&details) })
     }
 
     pub fn standing(&self, today: NaiveDate) -> Lifecycle {
@@ -212,9 +215,9 @@ impl Derivative {
         let end_dates = end_dates(&details);
         Some(State {
             key: self.key.clone(),
-            reported_at: details.last().map(|placed| placed.event).or(valuation)?.reported_at,
+            reported_at: details.last().map(|entry| entry.event).or(valuation)?.reported_at,
             record: compose(&details, valuation, end_dates.terminated, day)?,
-            is_revived: details.iter().any(|placed| placed.event.action == Action::Revive)
+            is_revived: details.iter().any(|entry| entry.event.action == Action::Revive)
                 && end_dates.is_outstanding(day),
             has_further_modifications: self
                 .events
@@ -242,9 +245,9 @@ impl Derivative {
             }
             details.push(TimelineEntry { from: event.date, revivals, event });
         }
-        details.retain(|placed| placed.from <= view.events_until);
-        details.sort_by_key(|placed| {
-            let TimelineEntry { from, revivals, event } = *placed;
+        details.retain(|entry| entry.from <= view.events_until);
+        details.sort_by_key(|entry| {
+            let TimelineEntry { from, revivals, event } = *entry;
             let is_refill = event.refills_from.is_some() && from < event.date;
             (from, revivals, !is_refill, event.date, event.reported_at)
         });
@@ -267,8 +270,9 @@ impl Derivative {
         let mut keep_last_writers = |order: &[usize], aspects: &dyn Fn(&Event) -> u32| {
             let mut written = HashMap::new();
             for &index in order.iter().rev() {
-                let (aspects, written) =
-                    (aspects(&self.events[index]), written.entry(class(&self.events[index])).or_insert(0));
+                let event = &self.events[index];
+                let aspects = aspects(event);
+                let written = written.entry(class(event)).or_insert(0);
                 is_needed[index] |= aspects & !*written != 0;
                 *written |= aspects;
             }
@@ -296,7 +300,7 @@ impl Derivative {
         self.renames.push(rename);
     }
 
-    /// The oldest first.
+    /// The changes that LEI updates have made to it, the oldest first.
     pub fn renames(&self) -> &[Rename] {
         &self.renames
     }
@@ -321,7 +325,7 @@ impl Derivative {
         self.since
     }
 
-    /// Otherwise that day's state takes the derivative's whole history.
+    /// Whether the reports that are held suffice for a day's closing state. If not, that takes the whole history.
     pub fn is_whole_for(&self, day: WorkingDay) -> bool {
         self.whole_from <= Some(day)
     }
@@ -334,10 +338,10 @@ impl Derivative {
 
 /// What ends a derivative counts from the last revival on, and no report but a revival takes it back.
 fn end_dates(details: &[TimelineEntry<'_>]) -> EndDates {
-    let revivals = details.iter().map(|placed| placed.revivals).max();
-    let current = || details.iter().filter(|placed| Some(placed.revivals) == revivals).map(|placed| placed.event);
-    let last_full = details.iter().rfind(|placed| placed.event.action.is_full());
-    let expires = last_full.and_then(|placed| EXPIRATION_DATE.date(&placed.event.record));
+    let revivals = details.iter().map(|entry| entry.revivals).max();
+    let current = || details.iter().filter(|entry| Some(entry.revivals) == revivals).map(|entry| entry.event);
+    let last_full = details.iter().rfind(|entry| entry.event.action.is_full());
+    let expires = last_full.and_then(|entry| EXPIRATION_DATE.date(&entry.event.record));
     // A correction to an earlier termination date must itself be dated before the termination, and yet overrules it.
     let terminations =
         current().filter_map(|event| Some((event.reported_at, EARLY_TERMINATION_DATE.date(&event.record)?)));

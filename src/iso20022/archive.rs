@@ -13,18 +13,19 @@ use super::{
     reader::read_in_windows,
 };
 
-/// What is accepted or rejected as a whole (Guidelines, paragraph 614): a file, or one member of a zip archive.
+/// The records or the faults of one XML file, which may be a member of a zip archive.
+/// A document is accepted or rejected by the schema as a whole (Guidelines, paragraph 614).
 #[derive(Debug)]
 pub struct Document {
     pub member: Option<String>,
     pub contents: Contents,
 }
 
-/// A file as it is read: for each document its member, its records in any number of pieces, and its faults.
+/// One step in the streaming of a file: a document's start, a batch of its records, or its end with its faults.
 pub enum Piece {
     Begin(Option<String>),
     Records(Vec<Located>),
-    /// With any, its records are void.
+    /// The document's faults. If there are any, its records are void.
     End(Vec<Fault>),
 }
 
@@ -53,7 +54,7 @@ pub fn read_file_within(
     Ok(documents)
 }
 
-/// The same as [`read_file`], for whoever can work on a document before it is known to be valid.
+/// Reads a file as [`read_file`] does, but hands over records before their document is known to be valid.
 pub fn stream_file(
     input: impl Read + Seek,
     messages: &[&'static Message],
@@ -68,8 +69,13 @@ pub fn stream_file(
             })?,
             Err(cause) => Err(vec![Fault::unreadable(cause)]),
         };
-        let faults = contents.map_or_else(Ok, |last| take(Piece::Records(last)).map(|()| Vec::new()))?;
-        take(Piece::End(faults))
+        match contents {
+            Ok(last) => {
+                take(Piece::Records(last))?;
+                take(Piece::End(Vec::new()))
+            }
+            Err(faults) => take(Piece::End(faults)),
+        }
     })
 }
 

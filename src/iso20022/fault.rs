@@ -2,12 +2,14 @@
 
 use std::fmt;
 
+/// The two kinds of schema fault: XML that is not well-formed, and XML that is not valid.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum FaultKind {
     NotWellFormed,
     NotValid,
 }
 
+/// One reason why a document fails the schema, with its line and path.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Fault {
     pub kind: FaultKind,

@@ -54,6 +54,7 @@ pub static RMDINS: LazyLock<Grammar> = built_in!("grammars/auth.031.001.01.rmd.g
 /// An element's place in its grammar. `Document` is 0.
 pub type ElementId = usize;
 
+/// The schema of one message, as a tree of elements and a list of value types.
 #[derive(Debug)]
 pub struct Grammar {
     pub namespace: &'static str,
@@ -61,6 +62,7 @@ pub struct Grammar {
     pub value_types: Vec<ValueType>,
 }
 
+/// One element of a grammar: its name, how often it may occur, and its content.
 #[derive(Debug)]
 pub struct Element {
     pub name: &'static str,
@@ -72,6 +74,7 @@ pub struct Element {
     precedes_needed: bool,
 }
 
+/// The content model of an element: a sequence or a choice of children, a value, or anything.
 #[derive(Debug, Clone)]
 pub enum Content {
     Sequence(Range<ElementId>),
@@ -190,7 +193,7 @@ impl Grammar {
     }
 }
 
-/// How far through an element's children a document has come.
+/// A position among the children of one element, which tells what the schema allows next.
 #[derive(Debug, Clone, Copy)]
 pub struct Cursor {
     pub element: ElementId,
@@ -214,10 +217,12 @@ impl Cursor {
         for child in self.child..parent.children().end {
             let element = &grammar.elements[child];
             if is_same(element.name, name) && count < element.max {
-                (self.child, self.count) = (child, count + 1);
+                self.child = child;
+                self.count = count + 1;
                 return Some(child);
             }
-            if if is_choice { count > 0 } else { count < element.min } {
+            let cannot_be_passed = if is_choice { count > 0 } else { count < element.min };
+            if cannot_be_passed {
                 break;
             }
             count = 0;
@@ -229,7 +234,8 @@ impl Cursor {
     pub fn skip_to(&mut self, child: ElementId) -> bool {
         let is_ahead = child > self.child;
         if is_ahead {
-            (self.child, self.count) = (child, 1);
+            self.child = child;
+            self.count = 1;
         }
         is_ahead
     }

@@ -6,8 +6,8 @@ pub const MAX_FAULTS: usize = 100;
 pub const MAX_XML_BYTES: u64 = 8 << 30;
 /// Bytes in one tag, text or comment, as UTF-8 and with its brackets.
 pub const MAX_TOKEN_BYTES: usize = 1 << 20;
-/// The same in a file that was accepted before. The first release let a token of up to 2.5 MiB through, depending on
-/// where it fell in the file.
+/// Bytes in one tag, text or comment of a file that was accepted before. A log of the first release may hold a token
+/// of up to 2.5 MiB.
 const MAX_LOGGED_TOKEN_BYTES: usize = 4 << 20;
 /// Elements inside one another. The schemas need 16.
 pub const MAX_DEPTH: usize = 64;
@@ -20,18 +20,20 @@ pub const MAX_RECORD_BYTES: usize = 1 << 30;
 /// Members of one zip archive.
 pub const MAX_MEMBERS: usize = 10_000;
 
-/// What is left of the limits that the documents of one file share.
+/// The bytes and reports that reading one file may still use. The documents of the file share them.
 #[derive(Debug, Clone)]
 pub struct ReadBudget {
     pub xml_bytes: u64,
     pub reports: usize,
     pub record_bytes: usize,
-    /// For each report.
+    /// The most values in one report.
     pub values: usize,
-    /// For each tag, text or comment.
+    /// The most bytes in one tag, text or comment.
     pub token_bytes: usize,
-    /// The first two as they were at first, for a fault to name.
-    pub at_first: (u64, usize),
+    /// What `xml_bytes` began as, for a fault to name.
+    pub max_xml_bytes: u64,
+    /// What `reports` began as, for a fault to name.
+    pub max_reports: usize,
 }
 
 impl ReadBudget {
@@ -42,7 +44,8 @@ impl ReadBudget {
             record_bytes: MAX_RECORD_BYTES,
             values: MAX_REPORT_VALUES,
             token_bytes: MAX_TOKEN_BYTES,
-            at_first: (xml_bytes, reports),
+            max_xml_bytes: xml_bytes,
+            max_reports: reports,
         }
     }
 

@@ -11,7 +11,7 @@ use super::{
     template_cache,
 };
 
-/// What a repository sends its clients.
+/// A kind of end-of-day file that lists records for a client: trade or margin reports, or their states.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Listing {
     TradeReports,
@@ -126,7 +126,7 @@ fn fragment(
     content: impl FnOnce(&mut Writer) -> Result<(), SchemaViolation>,
 ) -> Result<String, SchemaViolation> {
     let (_, action) = Reports::of(record).action_of(record);
-    template_cache::fragment((grammar, element_of(grammar, item)), record, [action, flag.unwrap_or_default()], content)
+    template_cache::fragment(grammar, element_of(grammar, item), record, [action, flag.unwrap_or_default()], content)
 }
 
 fn with_header(grammar: &'static Grammar, records: usize) -> Result<Writer, SchemaViolation> {

@@ -15,6 +15,7 @@ use super::{
 };
 use crate::values::excerpt;
 
+/// An XML attribute, with its namespace resolved and its value normalised.
 pub(super) struct Attribute<'a> {
     pub namespace: &'a str,
     pub name: &'a str,
@@ -60,7 +61,8 @@ pub(super) fn attributes<'a>(
     let mut attributes = Vec::new();
     for attribute in tag.attributes() {
         let attribute = attribute.map_err(malformed)?;
-        let (key, key_at) = (attribute.key.0, attribute.key.0.as_ptr().addr().wrapping_sub(tag.as_ptr().addr()));
+        let key = attribute.key.0;
+        let key_at = key.as_ptr().addr().wrapping_sub(tag.as_ptr().addr());
         if !tag.get(key_at.wrapping_sub(1)).is_some_and(u8::is_ascii_whitespace) {
             return Err(malformed("found two attributes with no blank between them"));
         }

@@ -8,7 +8,7 @@ use super::{
     slot::{CHANGES_PATH, INSTRUMENTS_PATH, LOOKUP_PATH, MARGIN_REPORT_PATH, TRADE_REPORT_PATH},
 };
 
-/// A message whose reports are each named by an action type.
+/// The description of a message whose reports are each wrapped in an element that names their action type.
 pub(super) struct Reports {
     path: &'static str,
     root: fn() -> Slot,
@@ -52,12 +52,13 @@ const CHANGES: Reports = Reports {
 const NOTATIONS: [&str; 5] = ["Sgn", "Unit", "Dcml", "Yld", "BsisPtSprd"];
 const TRADE_STATE_PATH: &str = "DerivsTradStatRpt/TradData/Stat";
 
+/// An ISO 20022 message type that can be read: its grammar, and the slot that each element fills.
 pub struct Message {
     pub grammar: &'static Grammar,
     pub(super) bindings: Vec<Binding>,
 }
 
-/// What an element does to the record. One with no slot is validated and not kept.
+/// The effect of one element on the record that is being read. An element with no slot is validated and not kept.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Binding {
     pub slot: Option<Slot>,

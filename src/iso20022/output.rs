@@ -6,7 +6,7 @@ use super::{
     limits::{MAX_FAULTS, ReadBudget},
 };
 
-/// A record and where it was found.
+/// A record that was read from a file, with its line and its message type.
 #[derive(Debug, Clone)]
 pub struct Located {
     pub line: u64,
@@ -14,6 +14,7 @@ pub struct Located {
     pub record: Record,
 }
 
+/// The records and faults that a reader has found so far, and what is left of the file's limits.
 #[derive(Clone)]
 pub(super) struct ReadOutput {
     pub records: Vec<Located>,

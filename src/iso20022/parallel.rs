@@ -1,30 +1,50 @@
-//! Reads a long window on every core. It is cut where a report seems to begin, and each stretch goes to a copy of the
-//! reader. A stretch counts only if it had no fault and ended between two reports, which proves that the next began
+//! Reads a long window on every core. It is cut where a report seems to begin, and each section goes to a copy of the
+//! reader. A section counts only if it had no fault and ended between two reports, which proves that the next began
 //! there. From any other on, the one reader goes on by itself, so the outcome never depends on the cores.
 
 use rayon::prelude::*;
 
-use super::{Located, Record, fault::ReadStop, grammar::ElementId, reader::Reader, source::Window};
+use super::{Located, fault::ReadStop, grammar::ElementId, reader::Reader, source::Window};
 
-const STRETCH_BYTES: usize = 48 << 10;
+const SECTION_BYTES: usize = 48 << 10;
 
-/// Between two reports: the number of the document, the reports' element, and how many there have been.
-type Place = (usize, ElementId, u32);
+/// The reader's position between two reports.
+#[derive(Clone, Copy)]
+struct Boundary {
+    /// The number of the `Document` in its file.
+    document: usize,
+    /// The element of which each report is one occurrence.
+    element: ElementId,
+    /// How often that element has occurred so far.
+    count: u32,
+}
+
+/// The result of reading one section of a window on another core.
+struct Section {
+    /// The records, with lines counted from 0.
+    records: Vec<Located>,
+    /// How often the reports' element occurred in the section.
+    occurred: u32,
+}
 
 impl Reader<'_> {
-    pub fn read_in_stretches(&mut self, window: &mut Window<'_>) -> Result<(), ReadStop> {
+    pub fn read_in_parallel(&mut self, window: &mut Window<'_>) -> Result<(), ReadStop> {
         let cuts = self.cuts(window.text);
         let [first, _, _, ..] = cuts[..] else { return self.read(window) };
         window.as_far_as(first, |window| self.read(window))?;
-        if let Some(place) = self.place().filter(|_| window.position == first) {
-            let (records, whole) = (std::mem::take(&mut self.found.records), &*window);
-            let stretches: Vec<_> = cuts
+        if let Some(start) = self.boundary().filter(|_| window.position == first) {
+            // The copies of the reader must begin with no records.
+            let records = std::mem::take(&mut self.found.records);
+            let sections: Vec<_> = cuts
                 .par_windows(2)
-                .map(|cut| self.clone().read_stretch(place, whole.stretch(cut[0]..cut[1])))
+                .map(|cut| self.clone().read_section(start, window.section(cut[0]..cut[1])))
                 .collect();
             self.found.records = records;
-            for (stretch, &end) in stretches.into_iter().zip(&cuts[1..]) {
-                let Some(()) = stretch.and_then(|stretch| self.adopt(stretch, window.line())) else { break };
+            for (section, &end) in sections.into_iter().zip(&cuts[1..]) {
+                let Some(section) = section else { break };
+                if self.adopt(section, window.line()).is_none() {
+                    break;
+                }
                 window.position = end;
             }
         }
@@ -33,7 +53,7 @@ impl Reader<'_> {
 
     fn cuts(&self, text: &str) -> Vec<usize> {
         let is_worth_it =
-            text.len() > 3 * STRETCH_BYTES && self.found.faults.is_empty() && rayon::current_num_threads() > 1;
+            text.len() > 3 * SECTION_BYTES && self.found.faults.is_empty() && rayon::current_num_threads() > 1;
         let repeated = self
             .validator
             .as_ref()
@@ -42,37 +62,38 @@ impl Reader<'_> {
         let Some(tag) = repeated.map(|name| format!("<{}{name}>", self.prefix)) else { return Vec::new() };
         let finder = memchr::memmem::Finder::new(&tag);
         let next = |from: usize| Some(from + finder.find(text.as_bytes().get(from..)?)?);
-        let mut cuts = Vec::from_iter(std::iter::successors(next(0), |cut| next(cut + STRETCH_BYTES)));
+        let mut cuts = Vec::from_iter(std::iter::successors(next(0), |cut| next(cut + SECTION_BYTES)));
         cuts.extend(memchr::memmem::rfind(text.as_bytes(), tag.as_bytes()).filter(|last| cuts.last() < Some(last)));
         cuts
     }
 
-    fn place(&mut self) -> Option<Place> {
-        let (element, count) = self.validator.as_mut()?.tally().filter(|_| self.found.faults.is_empty())?;
-        Some((self.documents, element, *count))
+    fn boundary(&mut self) -> Option<Boundary> {
+        let (element, count) = self.validator.as_mut()?.repeat_count().filter(|_| self.found.faults.is_empty())?;
+        Some(Boundary { document: self.documents, element, count: *count })
     }
 
-    /// Its records, with lines counted from 0, and how often their element occurred.
-    fn read_stretch(
-        mut self,
-        (document, element, before): Place,
-        mut window: Window<'_>,
-    ) -> Option<(Vec<Located>, u32)> {
-        self.read(&mut window).ok().filter(|()| window.position == window.text.len())?;
-        let (.., after) = self.place().filter(|end| (end.0, end.1) == (document, element))?;
-        Some((self.found.records, after - before))
+    /// `None` if the section has a fault, or does not end between two reports of the same `Document`.
+    fn read_section(mut self, start: Boundary, mut window: Window<'_>) -> Option<Section> {
+        self.read(&mut window).ok()?;
+        let end = self.boundary()?;
+        if window.position != window.text.len() || end.document != start.document || end.element != start.element {
+            return None;
+        }
+        Some(Section { records: self.found.records, occurred: end.count - start.count })
     }
 
-    /// `None` if that would go over a limit.
-    fn adopt(&mut self, (records, occurred): (Vec<Located>, u32), first_line: u64) -> Option<()> {
-        let (validator, left) = (self.validator.as_mut()?, &mut self.found.left);
+    /// Takes over a section's records. Returns `None`, and changes nothing, if that would go over a limit.
+    fn adopt(&mut self, Section { records, occurred }: Section, first_line: u64) -> Option<()> {
+        let validator = self.validator.as_mut()?;
         let most = validator.most_of(validator.repeated()?);
-        let (_, count) = validator.tally()?;
-        (*count, left.reports, left.record_bytes) = (
-            count.checked_add(occurred).filter(|&count| count <= most)?,
-            left.reports.checked_sub(records.len())?,
-            left.record_bytes.checked_sub(records.iter().map(|located| Record::bytes(&located.record)).sum())?,
-        );
+        let (_, count) = validator.repeat_count()?;
+        let left = &mut self.found.left;
+        let new_count = count.checked_add(occurred).filter(|&count| count <= most)?;
+        let reports_left = left.reports.checked_sub(records.len())?;
+        let bytes_left = left.record_bytes.checked_sub(records.iter().map(|located| located.record.bytes()).sum())?;
+        *count = new_count;
+        left.reports = reports_left;
+        left.record_bytes = bytes_left;
         self.found
             .records
             .extend(records.into_iter().map(|located| Located { line: located.line + first_line, ..located }));

@@ -3,13 +3,15 @@
 
 use regex::Regex;
 
+/// A compiled `pattern` facet of a schema.
 #[derive(Debug)]
 pub(super) enum Pattern {
-    /// Only the last may vary in length.
+    /// Runs of characters, of which only the last may vary in length.
     Runs(Vec<Run>),
     Other(Regex),
 }
 
+/// One part of a pattern: a class of ASCII characters, and how many of them must occur.
 #[derive(Debug)]
 pub(super) struct Run {
     takes: [bool; 256],
@@ -45,7 +47,8 @@ impl Run {
     /// Ranges and counts, as in `[A-Z0-9]{0,32}`.
     fn parse(text: &str) -> Option<Self> {
         let (class, counts) = text.strip_prefix('[')?.strip_suffix('}')?.split_once("]{")?;
-        let ((min, max), mut takes) = (counts.split_once(',').unwrap_or((counts, counts)), [false; 256]);
+        let (min, max) = counts.split_once(',').unwrap_or((counts, counts));
+        let mut takes = [false; 256];
         for range in class.as_bytes().chunks(3) {
             let &[first @ b'0'..=b'z', b'-', last @ b'0'..=b'z'] = range else { return None };
             (first..=last).for_each(|byte| takes[usize::from(byte)] = true);

@@ -32,7 +32,8 @@ pub fn read_xml(input: &mut dyn Read, messages: &[&'static Message], left: &mut 
     read_in_windows(input, messages, left, &mut |_| Ok(()))
 }
 
-/// The same for more than memory holds. `take` gets each record as it comes, and must forget them all if there are faults.
+/// Reads XML that may be too large for memory. `take` gets each record as it comes, and must forget them all if
+/// there are faults.
 pub fn stream_xml(
     input: &mut dyn Read,
     messages: &[&'static Message],
@@ -58,7 +59,7 @@ pub(super) fn read_in_windows(
     let mut used = 0;
     let stopped = loop {
         match source.advance(used) {
-            Ok(mut window) => match reader.read_in_stretches(&mut window) {
+            Ok(mut window) => match reader.read_in_parallel(&mut window) {
                 Ok(()) if window.is_last => break None,
                 Ok(()) => used = between(&mut reader.found.records).map(|()| window.position)?,
                 Err(stop) => break Some((stop, window.line())),
@@ -68,14 +69,16 @@ pub(super) fn read_in_windows(
         }
     };
     if let Some((stop, line)) = stopped {
-        let ((kind, message), path) = (*stop, reader.validator.as_ref().map(Validator::path).unwrap_or_default());
+        let (kind, message) = *stop;
+        let path = reader.validator.as_ref().map(Validator::path).unwrap_or_default();
         reader.found.faults.push(Fault { kind, line: Some(line), path, message, slot: None });
     }
     let ReadOutput { records, faults, left: after } = reader.found;
     if !faults.is_empty() {
         return Ok(Err(faults));
     }
-    (left.reports, left.record_bytes) = (after.reports, after.record_bytes);
+    left.reports = after.reports;
+    left.record_bytes = after.record_bytes;
     Ok(Ok(records))
 }
 
@@ -84,12 +87,14 @@ fn mismatched(found: &str, allowed: &str) -> ReadStop {
     malformed(format!("found </{}>; allowed: {allowed}", excerpt(found)))
 }
 
+/// An XML element whose end tag has not come yet.
 #[derive(Clone)]
 enum Open {
     Usual(&'static str),
     Other { name_at: usize, declares_namespace: bool },
 }
 
+/// The state of the pass over one XML file: its open elements, its namespaces, and the validator of its `Document`.
 #[derive(Clone)]
 pub(super) struct Reader<'m> {
     messages: &'m [&'static Message],
@@ -131,11 +136,14 @@ impl<'m> Reader<'m> {
         let mut xml = quick_xml::Reader::from_str(window.text.get(window.position..).unwrap_or_default());
         let config = xml.config_mut();
         // An element may end in another window than it began in, so `end` checks the names.
-        (config.check_comments, config.check_end_names, config.allow_unmatched_ends) = (true, false, true);
+        config.check_end_names = false;
+        config.allow_unmatched_ends = true;
+        config.check_comments = true;
         loop {
             // Indentation would otherwise double the number of events.
             xml.config_mut().trim_text_start = self.validator.as_ref().is_some_and(|validator| !validator.is_in_value);
-            let (before, event) = (window.position, xml.read_event());
+            let before = window.position;
+            let event = xml.read_event();
             window.position = window.text.len() - xml.get_ref().len();
             match &event {
                 Ok(Event::Start(tag)) => self.start(tag, window)?,
@@ -188,7 +196,8 @@ impl<'m> Reader<'m> {
         self.start_of_amount(tag, window).unwrap_or_else(|| self.start_in_full(tag, window))
     }
 
-    /// The same goes for an amount whose one attribute is plainly a currency.
+    /// The fast path of [`Self::start`] for an amount whose one attribute is plainly a currency. `None` for any other
+    /// tag.
     fn start_of_amount(&mut self, tag: &BytesStart<'_>, window: &mut Window<'_>) -> Option<Result<(), ReadStop>> {
         let validator = self.validator.as_mut().filter(|_| self.is_prefix_usual && self.open.len() < MAX_DEPTH)?;
         let (name, rest) = window.text_of(tag).split_at_checked(tag.name().0.len())?;
@@ -210,7 +219,8 @@ impl<'m> Reader<'m> {
         if self.open.len() == MAX_DEPTH {
             return Err(malformed(format!("elements are nested over {MAX_DEPTH} deep")));
         }
-        let (whole_name, declares_namespace) = (window.text_of(tag.name().0), window.text_of(tag).contains("xmlns"));
+        let whole_name = window.text_of(tag.name().0);
+        let declares_namespace = window.text_of(tag).contains("xmlns");
         if declares_namespace {
             markup::declare(tag, &mut self.namespaces)?;
             self.is_prefix_usual = false;
@@ -218,7 +228,8 @@ impl<'m> Reader<'m> {
         self.open.push(Open::Other { name_at: self.names.len(), declares_namespace });
         self.names.push_str(whole_name);
         let (namespace, name) = self.namespaces.resolve_element(tag.name());
-        let (namespace, name) = (bound(namespace)?, window.text_of(name.into_inner()));
+        let namespace = bound(namespace)?;
+        let name = window.text_of(name.into_inner());
         let attributes = attributes(tag, &self.namespaces)?;
         if let Some(validator) = &mut self.validator {
             return validator.start(namespace, name, &attributes, window, &mut self.found);
@@ -232,7 +243,8 @@ impl<'m> Reader<'m> {
         }
         if let Some(message) = self.message_in(namespace, name)? {
             self.documents += 1;
-            (self.prefix, self.is_prefix_usual) = (whole_name.strip_suffix(name).unwrap_or_default().into(), true);
+            self.prefix = whole_name.strip_suffix(name).unwrap_or_default().into();
+            self.is_prefix_usual = true;
             let validator = self.validator.insert(Validator::new(message));
             validator.enter(0, &attributes, window, &mut self.found)?;
         }

@@ -8,12 +8,14 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use super::{Slot, equality::is_same};
 use crate::values::Digest;
 
+/// The values of one report, trade state or instrument, each under its slot, in document order.
 #[derive(Clone, Default)]
 pub struct Record {
     entries: Vec<Entry>,
     texts: String,
 }
 
+/// One value of a record: its slot, and where its text is in the record's string.
 #[derive(Clone, Copy)]
 struct Entry {
     slot: Slot,
@@ -165,7 +167,8 @@ impl<'a> Part<'a> {
     pub fn all(self, slot: Slot) -> impl Iterator<Item = Part<'a>> {
         // Entries are in slot order except among the rows of a group, so the search is for the group.
         let group = slot.outer_row(self.slot).unwrap_or(slot);
-        let (below, group_end) = (slot..slot.end(), group.end());
+        let below = slot..slot.end();
+        let group_end = group.end();
         let mut rest = &self.entries[self.entries.partition_point(|entry| entry.slot < group)..];
         std::iter::from_fn(move || {
             let mut in_group = rest.iter().take_while(|entry| entry.slot < group_end);
@@ -257,16 +260,20 @@ impl fmt::Debug for Record {
 /// and then all the texts as one. Reading that is two copies.
 impl Serialize for Record {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        /// A byte string that serde writes in one piece, and not as a sequence of numbers.
         struct Bytes(Vec<u8>);
         impl Serialize for Bytes {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 serializer.serialize_bytes(&self.0)
             }
         }
-        let (mut heads, mut end, mut is_compact) = (Vec::with_capacity(4 * self.len()), 0, true);
+        let mut heads = Vec::with_capacity(4 * self.len());
+        let mut end = 0;
+        let mut is_compact = true;
         for &Entry { slot, len, start } in &self.entries {
             heads.extend_from_slice(&(u32::from(slot.number()) | u32::from(len) << 16).to_le_bytes());
-            (is_compact, end) = (is_compact && start as usize == end, end + usize::from(len));
+            is_compact &= start as usize == end;
+            end += usize::from(len);
         }
         let texts = self.texts.get(..end).filter(|_| is_compact).map_or_else(
             || {
@@ -283,9 +290,11 @@ impl Serialize for Record {
 impl<'de> Deserialize<'de> for Record {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (heads, texts) = <(&[u8], &str)>::deserialize(deserializer)?;
-        let (mut entries, mut start) = (Vec::with_capacity(heads.len() / 4), 0_u32);
+        let mut entries = Vec::with_capacity(heads.len() / 4);
+        let mut start = 0_u32;
         for &[a, b, c, d] in heads.as_chunks().0 {
-            let (slot, len) = (Slot::from_number(u16::from_le_bytes([a, b])), u16::from_le_bytes([c, d]));
+            let slot = Slot::from_number(u16::from_le_bytes([a, b]));
+            let len = u16::from_le_bytes([c, d]);
             entries.push(Entry {
                 slot: slot.ok_or_else(|| de::Error::custom("a slot that the layout lacks"))?,
                 len,

@@ -17,9 +17,11 @@ pub(super) const LOOKUP_PATH: &str = "SctiesFincgRptgPairgReq/TxId";
 pub(super) const INSTRUMENTS_PATH: &str = "FinInstrmRptgRefDataRpt";
 pub(super) const CHANGES_PATH: &str = "FinInstrmRptgRefDataDltaRpt/FinInstrm";
 
+/// The number of one XML path that a report can fill. A record stores its values by slot.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Slot(u16);
 
+/// The layout's entry for one slot: its element's name, and its position in the tree.
 struct Place {
     name: &'static str,
     parent: Slot,
@@ -34,21 +36,14 @@ static LAYOUT: LazyLock<Vec<Place>> = LazyLock::new(|| {
     let trade = Branch::of_reports("trade", &AUTH_030, TRADE_REPORT_PATH);
     let margin = Branch::of_reports("margin", &AUTH_108, MARGIN_REPORT_PATH);
     let mut lookup = Branch::named("lookup");
-    AUTH_078.element_at(LOOKUP_PATH).into_iter().for_each(|element| lookup.merge(&AUTH_078, element, 0));
-    let (mut instrument, mut notifier) =
-        (Branch::of_reports("instrument", &DLTINS, CHANGES_PATH), Branch::named("notifier"));
-    for (branch, name) in [(&mut instrument, "RefData"), (&mut notifier, "RptHdr")] {
-        DATINS
-            .element_at(&format!("{INSTRUMENTS_PATH}/{name}"))
-            .into_iter()
-            .for_each(|element| branch.merge(&DATINS, element, 0));
-    }
+    lookup.merge_path(&AUTH_078, LOOKUP_PATH);
+    let mut instrument = Branch::of_reports("instrument", &DLTINS, CHANGES_PATH);
+    instrument.merge_path(&DATINS, &format!("{INSTRUMENTS_PATH}/RefData"));
+    let mut notifier = Branch::named("notifier");
+    notifier.merge_path(&DATINS, &format!("{INSTRUMENTS_PATH}/RptHdr"));
+    let root = Branch { children: vec![trade, margin, lookup, instrument, notifier], ..Branch::named("") };
     let mut places = Vec::new();
-    Branch { children: vec![trade, margin, lookup, instrument, notifier], ..Branch::named("") }.number(
-        Slot::ROOT,
-        None,
-        &mut places,
-    );
+    root.number(Slot::ROOT, None, &mut places);
     places
 });
 
@@ -136,7 +131,7 @@ impl Slot {
         (self.0..self.end().0).map(Self)
     }
 
-    /// Of an amount, that is its currency.
+    /// The next slot in document order. For an amount, that is its currency.
     pub(super) fn first_below(self) -> Self {
         Self(self.0 + 1)
     }
@@ -169,7 +164,7 @@ impl fmt::Debug for Slot {
     }
 }
 
-/// The layout while it is put together.
+/// A node of the tree in which the grammars are merged before the slots are numbered.
 struct Branch {
     name: &'static str,
     repeats: bool,
@@ -190,6 +185,13 @@ impl Branch {
             branch.merge(grammar, action, 1);
         }
         branch
+    }
+
+    /// Adds what the element at a path holds.
+    fn merge_path(&mut self, grammar: &Grammar, path: &str) {
+        if let Some(element) = grammar.element_at(path) {
+            self.merge(grammar, element, 0);
+        }
     }
 
     /// Adds what `element` holds. A new child goes after the last one that was known, and not before `next`.

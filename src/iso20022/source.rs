@@ -16,6 +16,7 @@ const CHUNK: usize = 32 << 10;
 /// Each window has twice the chunks of the last, up to this many. A long one can be shared among the cores.
 const MOST_CHUNKS: usize = 16;
 
+/// A decoder that turns a file's bytes into windows of UTF-8 text for the XML parser.
 pub struct Source<'a> {
     input: &'a mut dyn Read,
     left: &'a mut ReadBudget,
@@ -32,7 +33,7 @@ pub struct Source<'a> {
     cut: Option<String>,
 }
 
-/// A stretch of the text, and how far the parser has come in it.
+/// A part of a file's decoded text, with the parser's position and line in it.
 pub struct Window<'t> {
     pub text: &'t str,
     pub position: usize,
@@ -50,8 +51,8 @@ impl<'t> Window<'t> {
         self.line
     }
 
-    /// A part of it, whose lines count from 0.
-    pub fn stretch(&self, part: Range<usize>) -> Self {
+    /// A window on a part of this one, whose lines count from 0.
+    pub fn section(&self, part: Range<usize>) -> Self {
         Self { text: &self.text[part], position: 0, is_last: false, encoding: self.encoding, line: 0, counted: 0 }
     }
 
@@ -133,8 +134,8 @@ impl<'a> Source<'a> {
         self.first_line + if self.is_stuck() { 0 } else { lines_in(self.text.as_bytes()) }
     }
 
-    /// What the parser leaves of a window is at most one token and the texts on either side. It leaves more only while it
-    /// seeks the end of a DOCTYPE, which [`token_len`] takes for many small tags.
+    /// What the parser leaves of a window is at most one token and the texts on either side. It leaves more only while
+    /// it seeks the end of a DOCTYPE, which [`token_len`] takes for many small tags.
     fn is_stuck(&self) -> bool {
         self.text.len() > self.left.token_bytes.saturating_mul(3)
     }
@@ -161,7 +162,7 @@ impl<'a> Source<'a> {
         self.raw.clear();
         let len = self.input.take(CHUNK as u64).read_to_end(&mut self.raw)?;
         self.left.xml_bytes = (self.left.xml_bytes.checked_sub(len as u64)).ok_or_else(|| {
-            io::Error::other(format!("the file holds over {} MiB of XML: split it", self.left.at_first.0 >> 20))
+            io::Error::other(format!("the file holds over {} MiB of XML: split it", self.left.max_xml_bytes >> 20))
         })?;
         self.is_finished = len < CHUNK;
         let decoder = match &mut self.decoder {
@@ -219,8 +220,8 @@ impl<'a> Source<'a> {
     }
 }
 
-/// The length of the tag, text, comment, CDATA section or processing instruction at the start of `text`. One that has no
-/// end there counts to the end of `text`.
+/// The length of the tag, text, comment, CDATA section or processing instruction at the start of `text`. One that has
+/// no end there counts to the end of `text`.
 fn token_len(text: &[u8]) -> usize {
     for (opening, closing) in [("<!--", "-->"), ("<![CDATA[", "]]>"), ("<?", "?>")] {
         if let Some(rest) = text.strip_prefix(opening.as_bytes()) {

@@ -15,19 +15,31 @@ const MAX_SHAPES: usize = 2_048;
 const MAX_VALUES: usize = 400;
 
 thread_local! {
-    static STENCILS: RefCell<HashMap<Vec<u8>, RecordTemplate>> = RefCell::default();
+    static TEMPLATES: RefCell<HashMap<Vec<u8>, RecordTemplate>> = RefCell::default();
 }
 
+/// The XML of one shape of record, with placeholders for its values.
 struct RecordTemplate {
-    /// Each value: the markup before it, its place in the record, and its type in the grammar.
-    holes: Vec<(Box<str>, usize, usize)>,
+    placeholders: Vec<Placeholder>,
+    /// The markup after the last value.
     end: Box<str>,
     bytes: usize,
 }
 
-/// As [`Writer::fragment`]. Besides the record's slots, only `codes` may decide what `content` writes around its values.
+/// The gap in a template for one value of the record.
+struct Placeholder {
+    markup_before: Box<str>,
+    /// The value's index in the record.
+    index: usize,
+    /// The index of its type in the grammar.
+    value_type: usize,
+}
+
+/// As [`Writer::fragment`]. Besides the record's slots, only `codes` may decide what `content` writes around its
+/// values.
 pub(super) fn fragment(
-    (grammar, element): (&'static Grammar, ElementId),
+    grammar: &'static Grammar,
+    element: ElementId,
     record: &Record,
     codes: [&str; 2],
     content: impl FnOnce(&mut Writer) -> Result<(), SchemaViolation>,
@@ -45,11 +57,11 @@ pub(super) fn fragment(
         let [low, high] = slot.number().to_le_bytes();
         shape.extend([low, high, u8::from(text.is_empty())]);
     }
-    if let Some(filled) = STENCILS.with_borrow(|known| known.get(&shape)?.fill(grammar, &texts)) {
+    if let Some(filled) = TEMPLATES.with_borrow(|known| known.get(&shape)?.fill(grammar, &texts)) {
         return Ok(filled);
     }
     let (fragment, written) = Writer::fragment_with_places(grammar, element, content)?;
-    STENCILS.with_borrow_mut(|known| {
+    TEMPLATES.with_borrow_mut(|known| {
         if known.len() == MAX_SHAPES {
             known.clear();
         }
@@ -61,23 +73,24 @@ pub(super) fn fragment(
 impl RecordTemplate {
     /// A text that was not lent by the record stays in the markup.
     fn cut(fragment: &str, written: Vec<Written>, texts: &[&str]) -> Self {
-        let (mut holes, mut done) = (Vec::new(), 0);
+        let mut placeholders = Vec::new();
+        let mut done = 0;
         for Written { at, address, value_type } in written {
-            if let Some(place) = texts.iter().position(|text| !text.is_empty() && text.as_ptr().addr() == address) {
-                holes.push((fragment[done..at.start].into(), place, value_type));
+            if let Some(index) = texts.iter().position(|text| !text.is_empty() && text.as_ptr().addr() == address) {
+                placeholders.push(Placeholder { markup_before: fragment[done..at.start].into(), index, value_type });
                 done = at.end;
             }
         }
-        Self { holes, end: fragment[done..].into(), bytes: fragment.len() }
+        Self { placeholders, end: fragment[done..].into(), bytes: fragment.len() }
     }
 
     /// `None` if a value does not fit.
     fn fill(&self, grammar: &Grammar, texts: &[&str]) -> Option<String> {
         let mut xml = String::with_capacity(self.bytes + 64);
-        for (markup, place, value_type) in &self.holes {
-            grammar.value_types[*value_type].accept(texts[*place])?;
-            xml.push_str(markup);
-            push_text(&mut xml, texts[*place]);
+        for Placeholder { markup_before, index, value_type } in &self.placeholders {
+            grammar.value_types[*value_type].accept(texts[*index])?;
+            xml.push_str(markup_before);
+            push_text(&mut xml, texts[*index]);
         }
         Some(xml + &self.end)
     }

@@ -1,4 +1,4 @@
-//! Holds one `Document` to its grammar, and collects its records. After a fault it finds its footing again,
+//! Holds one `Document` to its grammar, and collects its records. After a fault it finds its position again,
 //! so that a submitter learns of all the faults at once and of each only once.
 
 use super::{
@@ -15,6 +15,7 @@ use crate::values::excerpt;
 
 const SCHEMA_INSTANCE: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
+/// The schema validation of one `Document`, which builds its records as it goes.
 #[derive(Clone)]
 pub(super) struct Validator {
     message: &'static Message,
@@ -31,6 +32,7 @@ pub(super) struct Validator {
     is_of_uk: bool,
 }
 
+/// The validator's state for one open element.
 #[derive(Clone)]
 struct Frame {
     cursor: Cursor,
@@ -40,6 +42,7 @@ struct Frame {
     has_stray_text: bool,
 }
 
+/// The validator's confidence in its position among an element's children, which a fault lowers.
 #[derive(Clone, Copy, PartialEq)]
 enum Recovery {
     Sure,
@@ -77,8 +80,8 @@ impl Validator {
             .find(|&child| self.grammar.elements[child].max > 1)
     }
 
-    /// If one of those has just ended, and is in no record: which it is, and how many there have been.
-    pub fn tally(&mut self) -> Option<(ElementId, &mut u32)> {
+    /// The outermost repeating element and its count so far, if one has just ended outside any record.
+    pub fn repeat_count(&mut self) -> Option<(ElementId, &mut u32)> {
         let is_in_record = self.open.iter().any(|frame| self.message.bindings[frame.cursor.element].begins_record);
         let repeated = self.repeated().filter(|_| self.skipping == 0 && !is_in_record)?;
         let cursor = &mut self.open.last_mut()?.cursor;
@@ -141,7 +144,7 @@ impl Validator {
     ) -> Result<Option<ElementId>, ReadStop> {
         let grammar = self.grammar;
         let Some(parent) = self.open.last_mut() else { return Ok(None) };
-        let (before, recovery) = (parent.cursor, parent.recovery);
+        let Frame { cursor: before, recovery, .. } = *parent;
         let content = &grammar.elements[before.element].content;
         if matches!(content, Content::Any) {
             return Ok(None);
@@ -171,7 +174,9 @@ impl Validator {
                 Some(format!("found <{name}> after {last}; allowed here: {}", self.allowed(before)))
             }
         };
-        message.map_or(Ok(()), |message| self.fault(message, window, found))?;
+        if let Some(message) = message {
+            self.fault(message, window, found)?;
+        }
         Ok(element)
     }
 
@@ -189,7 +194,8 @@ impl Validator {
             self.record.clear();
             self.record_line = window.line();
         }
-        let (cursor, values_before) = (Cursor::new(self.grammar, element), self.record.len());
+        let cursor = Cursor::new(self.grammar, element);
+        let values_before = self.record.len();
         self.open.push(Frame { cursor, values_before, recovery: Recovery::Sure, has_stray_text: false });
         if let Some((slot, value)) = binding.implies {
             self.record.add(slot, value);
@@ -253,7 +259,10 @@ impl Validator {
             };
             self.fault(message, window, found)?;
         }
-        wanted.map_or(Ok(()), |_| self.fault("found no currency; needed: the attribute Ccy".into(), window, found))
+        if wanted.is_some() {
+            self.fault("found no currency; needed: the attribute Ccy".into(), window, found)?;
+        }
+        Ok(())
     }
 
     #[inline]
@@ -279,7 +288,8 @@ impl Validator {
             self.skipping = self.skipping.saturating_sub(1);
             return Ok(());
         };
-        let (cursor, binding) = (frame.cursor, &self.message.bindings[frame.cursor.element]);
+        let cursor = frame.cursor;
+        let binding = &self.message.bindings[cursor.element];
         let is_sure = frame.recovery == Recovery::Sure && !frame.has_stray_text;
         if let Content::Value { value, currency } = self.grammar.elements[cursor.element].content {
             let value_type = &self.grammar.value_types[value];
@@ -318,7 +328,7 @@ impl Validator {
 
     fn keep_record(&self, found: &mut ReadOutput) -> Result<(), ReadStop> {
         found.left.reports = (found.left.reports.checked_sub(1))
-            .ok_or_else(|| invalid(format!("the file holds over {} reports: split it", found.left.at_first.1)))?;
+            .ok_or_else(|| invalid(format!("the file holds over {} reports: split it", found.left.max_reports)))?;
         found.left.record_bytes = (found.left.record_bytes.checked_sub(self.record.bytes()))
             .ok_or_else(|| invalid(format!("the file's values take over {} MiB: split it", MAX_RECORD_BYTES >> 20)))?;
         found.records.push(Located { line: self.record_line, message: self.message, record: self.record.clone() });
@@ -339,7 +349,9 @@ impl Validator {
             return self.grammar.value_types[value].allowed();
         }
         let mut allowed: Vec<_> = cursor.allowed(self.grammar).iter().map(|name| format!("<{name}>")).collect();
-        allowed.extend(cursor.is_complete(self.grammar).then(|| format!("</{}>", element.name)));
+        if cursor.is_complete(self.grammar) {
+            allowed.push(format!("</{}>", element.name));
+        }
         allowed.join(" or ")
     }
 

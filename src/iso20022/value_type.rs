@@ -8,6 +8,7 @@ use crate::values::{Decimal, time};
 /// A date or time is kept as it was spelt, so its decimals of a second need a bound.
 const MAX_TIME_BYTES: usize = 64;
 
+/// The XML Schema base type of a value, such as text, decimal or date.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Text,
@@ -19,6 +20,7 @@ pub enum Kind {
     Year,
 }
 
+/// A simple type of a schema: its base type, and the facets that restrict it.
 #[derive(Debug)]
 pub struct ValueType {
     pub kind: Kind,

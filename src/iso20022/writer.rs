@@ -8,7 +8,8 @@ use super::{
     source::is_xml_character,
 };
 
-/// Something that the message's schema has no room for. It names the place and never the value, so it may be logged.
+/// The error for an element or a value that the schema of the message being written does not allow.
+/// It names the place and never the value, so it may be logged.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message} cannot carry {what} in {path}")]
 pub struct SchemaViolation {
@@ -23,6 +24,7 @@ impl From<SchemaViolation> for io::Error {
     }
 }
 
+/// A writer of ISO 20022 XML that checks each element and value against a grammar.
 pub struct Writer {
     grammar: &'static Grammar,
     open: Vec<Cursor>,
@@ -33,7 +35,7 @@ pub struct Writer {
     written: Option<Vec<Written>>,
 }
 
-/// Where a value is in the XML, and where in memory its text was.
+/// The position of one value in written XML, with the address of the text that it was copied from.
 pub(super) struct Written {
     pub at: Range<usize>,
     pub address: usize,
@@ -48,7 +50,7 @@ impl Writer {
         writer
     }
 
-    /// The same inside an envelope.
+    /// Begins inside a `Document` that goes into an envelope, and so has no XML declaration.
     pub fn embedded(grammar: &'static Grammar) -> Self {
         let xml = format!("<Document xmlns=\"{}\">", grammar.namespace);
         Self { grammar, open: vec![Cursor::new(grammar, 0)], xml, left_out: None, written: None }
@@ -63,7 +65,7 @@ impl Writer {
         Self::inside(grammar, element, None).take_fragment(content)
     }
 
-    /// The same, with the place of each value. `content` must take none back.
+    /// Writes a fragment, and returns the position of each value with it. `content` must take no value back.
     pub(super) fn fragment_with_places(
         grammar: &'static Grammar,
         element: ElementId,
@@ -73,7 +75,7 @@ impl Writer {
         Ok((writer.take_fragment(content)?, writer.written.unwrap_or_default()))
     }
 
-    /// The same, without the parts that it copies and the message has no room for. Their slots come with it.
+    /// Writes a fragment without the copied parts that the message has no room for, and returns their slots with it.
     /// It tries each part by itself, which is slow.
     pub fn fragment_of_what_fits(
         grammar: &'static Grammar,
@@ -166,7 +168,8 @@ impl Writer {
 
     /// Writes `content` if it all fits, and otherwise none of it. It must close what it opens.
     pub fn attempt(&mut self, content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>) -> bool {
-        let (open, len) = (self.open.clone(), self.xml.len());
+        let open = self.open.clone();
+        let len = self.xml.len();
         let fits = content(self).is_ok();
         if !fits {
             self.open = open;
@@ -181,7 +184,8 @@ impl Writer {
         name: &str,
         content: impl FnOnce(&mut Self) -> Result<(), SchemaViolation>,
     ) -> Result<(), SchemaViolation> {
-        let (open, len) = (self.open.clone(), self.xml.len());
+        let open = self.open.clone();
+        let len = self.xml.len();
         self.open(name)?;
         let opened = self.xml.len();
         content(self)?;

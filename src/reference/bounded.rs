@@ -9,7 +9,7 @@ const MAX_RECORD_BYTES: usize = 4 << 20;
 
 const MAX_DEPTH: usize = 64;
 
-/// Text whose reader says each time that a record has ended.
+/// A reader that fails if one record is too long. Its user says where each record begins.
 pub(super) struct Bounded<R> {
     text: R,
     record_bytes: usize,
@@ -49,7 +49,9 @@ pub(super) fn each_event(
     mut take: impl FnMut(&Event<'_>, &[u8]) -> Result<(), String>,
 ) -> io::Result<()> {
     let mut xml = quick_xml::Reader::from_reader(text);
-    let (mut buffer, mut path, mut depth) = (Vec::new(), Vec::new(), 0);
+    let mut buffer = Vec::new();
+    let mut path = Vec::new();
+    let mut depth = 0;
     loop {
         buffer.clear();
         xml.get_mut().get_mut().begin_record();

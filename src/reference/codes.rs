@@ -46,7 +46,7 @@ pub fn is_country(code: &str) -> bool {
     COUNTRIES.split(' ').any(|country| country == code)
 }
 
-/// By its shape alone.
+/// Whether a code has the shape of a MIC. The MIC list is not consulted.
 pub fn is_mic(code: &str) -> bool {
     code.len() == 4 && code.bytes().all(|c| c.is_ascii_uppercase() || c.is_ascii_digit())
 }

@@ -8,7 +8,7 @@ use super::{
     bounded::{Bounded, each_event},
     codes,
     sheet::Sheet,
-    table::{Facts, TableBuilder},
+    table::{Attributes, TableBuilder},
 };
 use crate::values::{Country, Lei, excerpt};
 
@@ -27,6 +27,7 @@ const STATUSES: [&str; 11] = [
     "PENDING_VALIDATION",
 ];
 
+/// A legal entity's entry in GLEIF's data: its registration status, its country, and whether it is a branch.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Entity {
     status: u8,
@@ -34,6 +35,7 @@ pub struct Entity {
     country: [u8; 2],
 }
 
+/// The registration status of an LEI, in the three groups that the validation rules tell apart.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Registration {
     /// Issued, pending transfer or pending archival.
@@ -43,7 +45,7 @@ pub enum Registration {
 }
 
 impl Entity {
-    pub(super) fn from_facts([status, is_branch, country @ ..]: Facts) -> Self {
+    pub(super) fn from_attributes([status, is_branch, country @ ..]: Attributes) -> Self {
         Self { status, is_branch: is_branch != 0, country }
     }
 
@@ -59,7 +61,7 @@ impl Entity {
         }
     }
 
-    /// That of its legal address.
+    /// The country of its legal address.
     pub fn country(self) -> Option<Country> {
         str::from_utf8(&self.country).ok()?.parse().ok()
     }
@@ -69,8 +71,22 @@ impl Entity {
     }
 }
 
-/// LEI, registration status, category, country of the legal address, legal jurisdiction.
-fn add(table: &mut TableBuilder, [lei, status, category, country, jurisdiction]: [&str; 5]) -> Result<(), String> {
+/// The texts that one record of GLEIF's file gives for the elements that are kept.
+#[derive(Default)]
+struct EntityTexts<T> {
+    lei: T,
+    status: T,
+    category: T,
+    country: T,
+    jurisdiction: T,
+}
+
+fn add(table: &mut TableBuilder, texts: EntityTexts<impl AsRef<str>>) -> Result<(), String> {
+    let lei = texts.lei.as_ref().trim();
+    let status = texts.status.as_ref().trim();
+    let category = texts.category.as_ref().trim();
+    let country = texts.country.as_ref().trim();
+    let jurisdiction = texts.jurisdiction.as_ref().trim();
     let lei = lei.to_ascii_uppercase().parse::<Lei>().map_err(|error| error.to_string())?;
     let known = (0..).zip(STATUSES).find(|(_, known)| known.eq_ignore_ascii_case(status));
     let (status, _) = known.ok_or_else(|| format!("{:?} is not a registration status", excerpt(status)))?;
@@ -83,8 +99,8 @@ fn add(table: &mut TableBuilder, [lei, status, category, country, jurisdiction]:
         }
         _ => return Err(format!("{:?} is not a country code of two letters", excerpt(code))),
     };
-    let facts = [status, category.eq_ignore_ascii_case("BRANCH").into(), first, second];
-    table.add(lei.as_str(), facts).map_err(|error| error.to_string())
+    let attributes = [status, category.eq_ignore_ascii_case("BRANCH").into(), first, second];
+    table.add(lei.as_str(), attributes).map_err(|error| error.to_string())
 }
 
 pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
@@ -97,22 +113,22 @@ pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, table: &mut TableBui
     ];
     let (mut sheet, columns) = Sheet::with_header(text, names, 2)?;
     while sheet.advance()? {
-        let cells = columns.map(|column| sheet.row.cell(column));
-        add(table, cells.each_ref().map(|cell| &**cell)).map_err(|cause| sheet.fault(cause))?;
+        let [lei, status, category, country, jurisdiction] = columns.map(|column| sheet.row.cell(column));
+        add(table, EntityTexts { lei, status, category, country, jurisdiction }).map_err(|cause| sheet.fault(cause))?;
     }
     Ok(())
 }
 
 pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
-    let mut values: [String; 5] = Default::default();
+    let mut texts = EntityTexts::default();
     each_event(text, |event, path| match event {
-        Event::End(_) if path.ends_with(b"/LEIRecord") => {
-            add(table, std::mem::take(&mut values).each_ref().map(|value| value.trim()))
-        }
+        Event::End(_) if path.ends_with(b"/LEIRecord") => add(table, std::mem::take(&mut texts)),
         Event::Text(_) | Event::CData(_) => {
             let text = event.trim_ascii();
-            if let Some(value) = Some(path).filter(|_| !text.is_empty()).and_then(value_at) {
-                values[value] = String::from_utf8_lossy(text).into();
+            if !text.is_empty()
+                && let Some(kept) = texts.at(path)
+            {
+                *kept = String::from_utf8_lossy(text).into();
             }
             Ok(())
         }
@@ -120,13 +136,21 @@ pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, table: &mut TableBui
     })
 }
 
-fn value_at(path: &[u8]) -> Option<usize> {
-    let ends = [
-        "/LEIRecord/LEI",
-        "/LEIRecord/Registration/RegistrationStatus",
-        "/LEIRecord/Entity/EntityCategory",
-        "/LEIRecord/Entity/LegalAddress/Country",
-        "/LEIRecord/Entity/LegalJurisdiction",
-    ];
-    ends.iter().position(|end| path.ends_with(end.as_bytes()))
+impl EntityTexts<String> {
+    /// The text that an XML path fills, if its element is kept.
+    fn at(&mut self, path: &[u8]) -> Option<&mut String> {
+        if path.ends_with(b"/LEIRecord/LEI") {
+            Some(&mut self.lei)
+        } else if path.ends_with(b"/LEIRecord/Registration/RegistrationStatus") {
+            Some(&mut self.status)
+        } else if path.ends_with(b"/LEIRecord/Entity/EntityCategory") {
+            Some(&mut self.category)
+        } else if path.ends_with(b"/LEIRecord/Entity/LegalAddress/Country") {
+            Some(&mut self.country)
+        } else if path.ends_with(b"/LEIRecord/Entity/LegalJurisdiction") {
+            Some(&mut self.jurisdiction)
+        } else {
+            None
+        }
+    }
 }

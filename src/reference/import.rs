@@ -15,7 +15,8 @@ use super::{
 };
 use crate::{iso20022, values::text};
 
-/// One dataset, from one or more files. Where two give the same code, the later counts, so deltas follow a full file.
+/// An import of one dataset from one or more of its publisher's files.
+/// Where two files give the same code the later counts, so deltas follow a full file.
 pub struct Import {
     dataset: Dataset,
     rows: TableBuilder,

@@ -5,11 +5,11 @@ use std::io::{self, BufReader, Read};
 use super::{
     bounded::Bounded,
     sheet::{Row, Sheet},
-    table::{Facts, TableBuilder},
+    table::{Attributes, TableBuilder},
 };
 use crate::values::{Lei, excerpt};
 
-/// A kind of code.
+/// The description of one kind of listed code (UPI, EIC or LEI): its shape and the names of its column.
 pub(super) struct Kind {
     wanted: &'static str,
     headers: &'static [&'static str],
@@ -44,6 +44,7 @@ pub(super) const LEI: Kind = Kind {
     is_sound: |code| code.parse().is_ok_and(|lei: Lei| lei.has_right_check_digits()),
 };
 
+/// The header row of a list: the column that holds the codes, and the number of columns.
 #[derive(Clone, Copy)]
 struct Header {
     column: usize,
@@ -67,7 +68,8 @@ impl Kind {
         (!holds_code && !is_comment(row)).then(|| Header { column, width: row.width() })
     }
 
-    /// The words that are meant as codes: those with which a cell begins, unless the header gives its column another name.
+    /// The words that are meant as codes: those with which a cell begins, unless the header gives its column another
+    /// name.
     fn candidates(&self, row: &Row, header: Option<Header>) -> Vec<String> {
         let mut found = Vec::new();
         for (at, cell) in row.cells().enumerate() {
@@ -94,7 +96,7 @@ impl Kind {
     }
 }
 
-/// Up to a comment.
+/// The words of a cell, up to a `#` that begins a comment.
 fn words(cell: &str) -> impl Iterator<Item = &str> {
     cell.split('#').next().unwrap_or_default().split_whitespace()
 }
@@ -108,7 +110,8 @@ fn is_comment(row: &Row) -> bool {
 pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, table: &mut TableBuilder) -> io::Result<()> {
     let mut sheet =
         Sheet::open(text, |row| kind.candidates(row, None).len() + usize::from(kind.header(row).is_some()))?;
-    let (mut header, mut has_begun) = (None, false);
+    let mut header = None;
+    let mut has_begun = false;
     while sheet.advance()? {
         let row = &sheet.row;
         if is_comment(row) {
@@ -121,7 +124,7 @@ pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, table: &mut
         if let Some(code) = kind.swallowed(row).find(|code| !codes.contains(code)) {
             return Err(sheet.fault(format!("a quote is not closed before the line of {code}")));
         }
-        codes.iter().try_for_each(|code| table.add(&code.to_ascii_uppercase(), Facts::default()))?;
+        codes.iter().try_for_each(|code| table.add(&code.to_ascii_uppercase(), Attributes::default()))?;
         if !codes.is_empty() {
             has_begun = true;
         } else if let Some(found) = kind.header(row) {

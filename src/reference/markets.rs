@@ -6,17 +6,18 @@ use super::{
     bounded::Bounded,
     codes,
     sheet::Sheet,
-    table::{Facts, TableBuilder},
+    table::{Attributes, TableBuilder},
 };
 use crate::values::excerpt;
 
+/// A venue's entry in the MIC list: its kind, and whether it is in the EEA.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Market {
     pub kind: MarketKind,
     pub is_in_eea: bool,
 }
 
-/// Stored as its letter.
+/// The category of a venue in the MIC list. A table stores it as its letter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 pub enum MarketKind {
@@ -30,7 +31,7 @@ pub enum MarketKind {
 }
 
 impl Market {
-    pub(super) fn from_facts([kind, _, country @ ..]: Facts) -> Self {
+    pub(super) fn from_attributes([kind, _, country @ ..]: Attributes) -> Self {
         let known = [MarketKind::Regulated, MarketKind::Facility, MarketKind::NoVenue]
             .into_iter()
             .find(|&known| known as u8 == kind);

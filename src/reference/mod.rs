@@ -1,5 +1,5 @@
-//! Reference data: GLEIF's entities, the MIC list, the ECB's rates, and plain lists of UPIs, EICs and central counterparties.
-//! Each is imported once from its publisher's file into a sorted table on disk.
+//! Reference data: GLEIF's entities, the MIC list, the ECB's rates, and plain lists of UPIs, EICs and central
+//! counterparties. Each is imported once from its publisher's file into a sorted table on disk.
 
 mod bounded;
 pub mod codes;
@@ -49,7 +49,7 @@ pub enum Dataset {
 impl Dataset {
     const ALL: [Self; 6] = [Self::Gleif, Self::Mic, Self::Upi, Self::Eic, Self::Ccp, Self::Rates];
 
-    /// As files and JSON have it, and the flag of any data that a rule needs.
+    /// The dataset's name in file names, in JSON and in command-line flags.
     pub(crate) fn key(self) -> &'static str {
         match self {
             Self::Gleif => "gleif",
@@ -79,7 +79,7 @@ impl fmt::Display for Dataset {
     }
 }
 
-/// The reference data at hand. The default has none. Clones share their tables.
+/// The reference data that is loaded: a table for each dataset. The default has none. Clones share their tables.
 #[derive(Debug, Clone, Default)]
 pub struct Reference {
     tables: BTreeMap<Dataset, Arc<Table>>,
@@ -126,24 +126,24 @@ impl Reference {
         self.tables.iter().map(|(&dataset, table)| (dataset, table.digest)).collect()
     }
 
-    fn find(&self, dataset: Dataset, code: &str) -> io::Result<Option<table::Facts>> {
+    fn find(&self, dataset: Dataset, code: &str) -> io::Result<Option<table::Attributes>> {
         self.tables.get(&dataset).map_or(Ok(None), |table| table.find(code))
     }
 
-    /// False also if the data is not loaded.
+    /// Whether a dataset has the code. False also if the dataset is not loaded.
     pub(crate) fn lists(&self, dataset: Dataset, code: &str) -> io::Result<bool> {
         Ok(self.find(dataset, code)?.is_some())
     }
 
     pub(crate) fn entity(&self, lei: &str) -> io::Result<Option<Entity>> {
-        Ok(self.find(Dataset::Gleif, lei)?.map(Entity::from_facts))
+        Ok(self.find(Dataset::Gleif, lei)?.map(Entity::from_attributes))
     }
 
     pub(crate) fn market(&self, mic: &str) -> io::Result<Option<Market>> {
-        Ok(self.find(Dataset::Mic, mic)?.map(Market::from_facts))
+        Ok(self.find(Dataset::Mic, mic)?.map(Market::from_attributes))
     }
 
-    fn rows(&self, dataset: Dataset) -> io::Result<Vec<(String, table::Facts)>> {
+    fn rows(&self, dataset: Dataset) -> io::Result<Vec<(String, table::Attributes)>> {
         self.tables.get(&dataset).map_or(Ok(Vec::new()), |table| table.rows())
     }
 
@@ -155,7 +155,7 @@ impl Reference {
     pub(crate) fn regulated_markets(&self) -> io::Result<Vec<String>> {
         let rows = self.rows(Dataset::Mic)?.into_iter();
         Ok(rows
-            .filter(|(_, facts)| Market::from_facts(*facts).is_regulated() == Some(true))
+            .filter(|(_, attributes)| Market::from_attributes(*attributes).is_regulated() == Some(true))
             .map(|(mic, _)| mic)
             .collect())
     }

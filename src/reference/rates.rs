@@ -11,31 +11,35 @@ use quick_xml::events::Event;
 use super::{
     bounded::{Bounded, each_event},
     sheet::Sheet,
-    table::{Facts, TableBuilder},
+    table::{Attributes, TableBuilder},
 };
 use crate::values::{Decimal, excerpt};
 
 /// A rate is stored as a number of units in 28 bits, then its decimal places in 4.
 const MAX_UNITS: u32 = (1 << 28) - 1;
 
-/// What a euro buys of each currency, on one day.
+/// The ECB's exchange rates of one day: the units of each currency that a euro buys.
 #[derive(Debug, Default)]
 pub struct Rates(BTreeMap<String, Decimal>);
 
 impl Rates {
-    /// Those of the last day up to `day` that has any, or else of the first that has.
-    pub(super) fn on(day: NaiveDate, rows: &[(String, Facts)]) -> Self {
-        let (day, dated) =
-            (day.to_string(), || rows.iter().filter_map(|(code, facts)| Some((code.split_once(' ')?, *facts))));
-        let dates = || dated().map(|((date, _), _)| date);
-        let nearest = dates().rfind(|date| *date <= day.as_str()).or_else(|| dates().next());
-        let rate = |facts: Facts| Decimal::new((u32::from_be_bytes(facts) >> 4).into(), facts[3] & 15);
-        Self(
-            dated()
-                .filter(|((date, _), _)| Some(*date) == nearest)
-                .map(|((_, currency), facts)| (currency.into(), rate(facts)))
-                .collect(),
-        )
+    /// The rates of the last day up to `day` that has any, or else of the first day that has.
+    pub(super) fn on(day: NaiveDate, rows: &[(String, Attributes)]) -> Self {
+        // A row's code is its date and its currency, so the rows are in order of date.
+        let day = day.to_string();
+        let mut dates = rows.iter().filter_map(|(code, _)| code.split_once(' ')).map(|(date, _)| date);
+        let nearest = dates.clone().rfind(|date| *date <= day.as_str()).or_else(|| dates.next());
+        let mut rates = BTreeMap::new();
+        for (code, attributes) in rows {
+            if let Some((date, currency)) = code.split_once(' ')
+                && Some(date) == nearest
+            {
+                let units = u32::from_be_bytes(*attributes) >> 4;
+                let places = attributes[3] & 15;
+                rates.insert(currency.into(), Decimal::new(units.into(), places));
+            }
+        }
+        Self(rates)
     }
 
     pub fn of(&self, currency: &str) -> Option<Decimal> {
@@ -86,9 +90,12 @@ pub(super) fn read_xml(text: BufReader<Bounded<impl Read>>, table: &mut TableBui
             let found = tag.try_get_attribute(name).map_err(|error| error.to_string())?;
             Ok::<_, String>(found.map(|attribute| String::from_utf8_lossy(attribute.value.trim_ascii()).into_owned()))
         };
-        date = attribute("time")?.unwrap_or(std::mem::take(&mut date));
-        attribute("currency")?
-            .zip(attribute("rate")?)
-            .map_or(Ok(()), |(currency, rate)| add(table, &date, &currency, &rate))
+        if let Some(time) = attribute("time")? {
+            date = time;
+        }
+        match (attribute("currency")?, attribute("rate")?) {
+            (Some(currency), Some(rate)) => add(table, &date, &currency, &rate),
+            _ => Ok(()),
+        }
     })
 }

@@ -9,18 +9,20 @@ use std::{
 use super::bounded::Bounded;
 use crate::values::excerpt;
 
-/// The header, and those that may stand above it.
+/// The number of rows that are searched for the header.
 const FIRST_ROWS: usize = 20;
 
+/// A reader of CSV rows that works out the separator, and names the line in its errors.
 pub(super) struct Sheet<R> {
     reader: csv::Reader<Lines<R>>,
     pub row: Row,
-    /// On which the row begins.
+    /// The line on which the row begins.
     line: u64,
-    /// Of the header, once that is found.
+    /// The header's number of columns, once it is found.
     width: usize,
 }
 
+/// One row of a CSV file.
 #[derive(Default)]
 pub(super) struct Row(csv::ByteRecord);
 
@@ -48,21 +50,26 @@ impl Row {
         self.0.iter().position(|cell| plain(cell).eq(plain(name.as_bytes())))
     }
 
-    /// Up to the last cell that is not empty.
+    /// The number of columns up to the last cell that is not empty.
     pub fn width(&self) -> usize {
         (0..self.0.len()).rfind(|&column| !self.cell(Some(column)).is_empty()).map_or(0, |last| last + 1)
     }
 }
 
 impl<R: Read> Sheet<R> {
-    /// With the separator under which `finds` counts the most in the first rows.
+    /// Opens a file with the separator under which `finds` counts the most in the first rows.
     pub fn open(mut text: BufReader<Bounded<R>>, finds: impl Fn(&Row) -> usize) -> io::Result<Self> {
         let start = text.fill_buf()?;
         let merit = |&separator: &u8| {
-            let (mut savepoint, mut found, mut cells) = (Sheet::with(Bounded::buffered(start), separator), 0, 0);
+            let mut sample = Sheet::with(Bounded::buffered(start), separator);
+            let mut found = 0;
+            let mut cells = 0;
             for _ in 0..FIRST_ROWS {
-                if let (Ok(true), more @ 1..) = (savepoint.advance(), finds(&savepoint.row)) {
-                    (found, cells) = (found + more, cells + savepoint.row.0.len());
+                let has_row = matches!(sample.advance(), Ok(true));
+                let more = finds(&sample.row);
+                if has_row && more > 0 {
+                    found += more;
+                    cells += sample.row.0.len();
                 }
             }
             (found, cells)
@@ -71,7 +78,7 @@ impl<R: Read> Sheet<R> {
         Ok(Self::with(text, separator))
     }
 
-    /// Stands on the header, and gives the columns that have these names. The first `needed` must be there.
+    /// Reads up to the header row, and gives the columns that have these names. The first `needed` must be there.
     pub fn with_header<const N: usize>(
         text: BufReader<Bounded<R>>,
         names: [&str; N],
@@ -138,7 +145,7 @@ impl<R: Read> Sheet<R> {
     }
 }
 
-/// Text in which every line, the last too, ends with one line feed.
+/// A reader that ends every line of a text, the last too, with one line feed.
 struct Lines<R> {
     text: BufReader<Bounded<R>>,
     /// The last byte that was taken from the text.

@@ -20,9 +20,9 @@ const MAX_REMEMBERED: usize = 200_000;
 
 /// A code, filled up with zeros.
 type Code = [u8; 20];
-/// What is known of it.
-pub type Facts = [u8; 4];
-type Row = (Code, Facts);
+/// The four bytes that a table stores for a code. Each dataset gives them its own meaning.
+pub type Attributes = [u8; 4];
+type Row = (Code, Attributes);
 
 fn code(text: &str) -> Option<Code> {
     let mut code = Code::default();
@@ -41,12 +41,12 @@ impl TableBuilder {
         self.rows.len()
     }
 
-    pub fn add(&mut self, text: &str, facts: Facts) -> io::Result<()> {
+    pub fn add(&mut self, text: &str, attributes: Attributes) -> io::Result<()> {
         if self.rows.len() == MAX_ROWS {
             return Err(io::Error::other(format!("there are over {MAX_ROWS} entries")));
         }
         if let Some(code) = code(text) {
-            self.rows.push((code, facts));
+            self.rows.push((code, attributes));
         }
         Ok(())
     }
@@ -69,9 +69,9 @@ impl TableBuilder {
     }
 
     fn write_rows(&self, out: &mut impl Write) -> io::Result<()> {
-        for (code, facts) in &self.rows {
+        for (code, attributes) in &self.rows {
             out.write_all(code)?;
-            out.write_all(facts)?;
+            out.write_all(attributes)?;
         }
         Ok(())
     }
@@ -89,7 +89,7 @@ pub struct Table {
 #[derive(Debug)]
 struct CachedFile {
     file: File,
-    remembered: HashMap<Code, Option<Facts>>,
+    remembered: HashMap<Code, Option<Attributes>>,
 }
 
 impl Table {
@@ -109,7 +109,7 @@ impl Table {
         Ok(Self { digest, len, shared: Mutex::new(CachedFile { file, remembered: HashMap::new() }) })
     }
 
-    pub fn find(&self, text: &str) -> io::Result<Option<Facts>> {
+    pub fn find(&self, text: &str) -> io::Result<Option<Attributes>> {
         let Some(wanted) = code(text) else { return Ok(None) };
         let CachedFile { file, remembered } = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(&known) = remembered.get(&wanted) {
@@ -119,11 +119,11 @@ impl Table {
         let mut candidates = 0..self.len;
         while !candidates.is_empty() && found.is_none() {
             let middle = candidates.start.midpoint(candidates.end);
-            let (code, facts) = read_row(file, middle)?;
+            let (code, attributes) = read_row(file, middle)?;
             match code.cmp(&wanted) {
                 Ordering::Less => candidates.start = middle + 1,
                 Ordering::Greater => candidates.end = middle,
-                Ordering::Equal => found = Some(facts),
+                Ordering::Equal => found = Some(attributes),
             }
         }
         if remembered.len() == MAX_REMEMBERED {
@@ -133,13 +133,13 @@ impl Table {
         Ok(found)
     }
 
-    /// For a table that is small.
-    pub fn rows(&self) -> io::Result<Vec<(String, Facts)>> {
+    /// Reads every row into memory, which suits only a small table.
+    pub fn rows(&self) -> io::Result<Vec<(String, Attributes)>> {
         let CachedFile { file, .. } = &mut *self.shared.lock().unwrap_or_else(PoisonError::into_inner);
         let text = |code: Code| String::from_utf8_lossy(&code).trim_end_matches('\0').to_owned();
         file.seek(SeekFrom::Start(ROWS_BEGIN))?;
         let mut file = io::BufReader::new(file);
-        (0..self.len).map(|_| next_row(&mut file).map(|(code, facts)| (text(code), facts))).collect()
+        (0..self.len).map(|_| next_row(&mut file).map(|(code, attributes)| (text(code), attributes))).collect()
     }
 }
 

@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use super::{InvalidValue, serde_as_text};
 
-/// Two capital letters.
+/// A country code of ISO 3166: two capital letters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Country([u8; 2]);
 

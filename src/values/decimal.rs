@@ -9,10 +9,11 @@ use super::{InvalidValue, serde_as_text};
 /// More digits than any schema allows, and few enough that arithmetic on them is quick.
 const MAX_DIGITS: usize = 64;
 
+/// An exact decimal number, such as a notional amount or a price.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Decimal(BigDecimal);
 
-/// An `xs:decimal` in its shortest spelling.
+/// The shortest text of an `xs:decimal`, with the counts of its digits.
 pub struct Spelling<'a> {
     pub text: Cow<'a, str>,
     pub whole_digits: usize,
@@ -63,7 +64,9 @@ impl Decimal {
         if self.0.is_zero() || (!target.is_zero() && target.sign() != self.0.sign()) {
             return false;
         }
-        let (size, target, one) = (self.0.abs(), target.abs(), BigDecimal::from(1));
+        let size = self.0.abs();
+        let target = target.abs();
+        let one = BigDecimal::from(1);
         let half_step = BigDecimal::new(5.into(), i64::from(places) + 1);
         (&target - &half_step) * &size <= one && one < (target + half_step) * size
     }
@@ -73,7 +76,7 @@ impl Decimal {
         (&self.0 - &other.0).abs() * BigDecimal::from(100) <= (&self.0 + &other.0).abs() * &percent.0
     }
 
-    /// `units` of ten to the minus `places`.
+    /// The number `units` divided by ten to the power of `places`.
     pub fn new(units: u64, places: u8) -> Self {
         Self(BigDecimal::new(units.into(), places.into()))
     }

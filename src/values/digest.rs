@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{InvalidValue, hexadecimal};
 
+/// A BLAKE3 hash, which identifies a file, a report, a table or a credential by its content.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+// The comment is for readers of the code, and stays out of the API's description.
+#[schemars(description = "")]
 pub struct Digest(
     #[serde(with = "hexadecimal")]
     #[schemars(with = "String")]

@@ -4,7 +4,8 @@ use std::{fmt, str::FromStr};
 
 use super::{InvalidValue, serde_as_text};
 
-/// Eighteen capital letters or digits and two check digits. Parsing tests the shape only, as the schema does.
+/// A Legal Entity Identifier: eighteen capital letters or digits, then two check digits.
+/// Parsing tests the shape only, as the schema does.
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Lei([u8; 20]);
 

@@ -26,7 +26,7 @@ pub use text::excerpt;
 pub use uti::Uti;
 pub use working_day::WorkingDay;
 
-/// A text that is not the value it was meant to be.
+/// The error for a text that does not parse as an LEI, a date or another checked value.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{found:?} is not {wanted}")]
 pub struct InvalidValue {
@@ -40,12 +40,12 @@ impl InvalidValue {
     }
 }
 
-/// Why what was asked for is not done, in words for whoever asked.
+/// The error for a request that is turned down, with the reason in words for whoever asked.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Refusal(pub String);
 
-/// Parses a text where it lies.
+/// A serde visitor that parses a string with `FromStr`, without copying it.
 pub(crate) struct Parser<T>(pub std::marker::PhantomData<T>);
 
 impl<T: std::str::FromStr<Err: std::fmt::Display>> serde::de::Visitor<'_> for Parser<T> {

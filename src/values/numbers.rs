@@ -57,17 +57,17 @@ number_type! {
 }
 
 number_type! {
-    /// Names a reconciliation run at one node.
+    /// The number of a reconciliation run at one node.
     RunNumber
 }
 
 number_type! {
-    /// Names a case, which gathers the discrepancies with one peer that have one cause.
+    /// The number of a case, which gathers the discrepancies with one peer that have one cause.
     CaseNumber
 }
 
 number_type! {
-    /// Names an LEI update at one node. Other nodes know the same update by other numbers.
+    /// The number of an LEI update at one node. Other nodes know the same update by other numbers.
     UpdateNumber
 }
 

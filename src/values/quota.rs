@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+/// A rate limit for each of several askers, kept as a token bucket.
 /// A period's allowance may be used at once, and comes back evenly.
 pub struct Quota<K> {
     allowance: f64,
@@ -23,13 +24,16 @@ impl<K: Eq + Hash> Quota<K> {
         self.allowance = allowance as f64;
     }
 
-    /// False, and nothing is taken, if the asker has less left.
+    /// Takes `cost` from what the asker has left. Returns false, and takes nothing, if that is too little.
     pub fn take(&mut self, asker: K, cost: usize, now: Instant) -> bool {
         let (left, counted_at) = self.left.entry(asker).or_insert((self.allowance, now));
         let earned = now.duration_since(*counted_at).div_duration_f64(self.period) * self.allowance;
-        (*left, *counted_at) = (self.allowance.min(*left + earned), now);
+        *left = self.allowance.min(*left + earned);
+        *counted_at = now;
         let has_enough = *left >= cost as f64;
-        *left -= if has_enough { cost as f64 } else { 0.0 };
+        if has_enough {
+            *left -= cost as f64;
+        }
         has_enough
     }
 }

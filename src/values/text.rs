@@ -5,8 +5,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 /// Enough of a file's start to tell its encoding by.
 pub const START_BYTES: usize = 64;
 
-/// UTF-16, by its byte order mark or else by the zeros beside Latin letters. `None` for any encoding that extends ASCII.
-/// An error goes after the file's name.
+/// Recognises UTF-16, by its byte order mark or else by the zeros beside Latin letters.
+/// `None` for any encoding that extends ASCII. An error's text is worded to follow the file's name.
 pub fn wide_encoding(start: &[u8]) -> Result<Option<&'static Encoding>, &'static str> {
     let pairs = start[..start.len().min(START_BYTES)].as_chunks::<2>().0;
     let mostly = |is_so: fn(&&[u8; 2]) -> bool| 2 * pairs.iter().filter(is_so).count() > pairs.len();
@@ -22,7 +22,7 @@ pub fn wide_encoding(start: &[u8]) -> Result<Option<&'static Encoding>, &'static
     }
 }
 
-/// From UTF-8 or UTF-16. A carriage return that ends a line by itself becomes a line feed.
+/// Decodes UTF-8 or UTF-16. A carriage return that ends a line by itself becomes a line feed.
 pub fn decode(bytes: &[u8]) -> Result<String, &'static str> {
     let (text, has_faults) = wide_encoding(bytes)?.unwrap_or(UTF_8).decode_with_bom_removal(bytes);
     if has_faults {

@@ -6,7 +6,7 @@ use chrono::{Datelike, Days, NaiveDate, Weekday};
 
 use super::{InvalidValue, serde_as_text, time, time::Timestamp};
 
-/// A day on which TARGET2 is open.
+/// A working day: a date on which TARGET2 is open.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct WorkingDay(NaiveDate);
 
@@ -58,7 +58,8 @@ fn is_open(day: NaiveDate) -> bool {
 
 /// The Sunday after the paschal full moon of the Gregorian calendar.
 fn easter_sunday(year: i32) -> Option<NaiveDate> {
-    let (golden, century) = (year.rem_euclid(19), year.div_euclid(100));
+    let golden = year.rem_euclid(19);
+    let century = year.div_euclid(100);
     let moon = (century - century / 4 - (8 * century + 13) / 25 + 19 * golden + 15).rem_euclid(30);
     let moon = if moon == 29 || (moon == 28 && golden > 10) { moon - 1 } else { moon };
     let full_moon = NaiveDate::from_ymd_opt(year, 3, 21)?.checked_add_days(Days::new(moon.try_into().ok()?))?;

@@ -20,7 +20,7 @@ use crate::{
 const MAX_NAME: usize = 140;
 const MAX_DESCRIPTION: usize = 350;
 
-/// One verdict, as the message needs it.
+/// One verdict, or a count of accepted reports, in the form that an auth.092 is written from.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct AnswerLine {
     /// Tells its document from others. The lines of one document come together.
@@ -29,6 +29,7 @@ pub struct AnswerLine {
     content: Content,
 }
 
+/// The outcome that an [`AnswerLine`] gives: a corrupt or empty document, a count, or one report's status.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 enum Content {
     Corrupt {
@@ -36,7 +37,7 @@ enum Content {
         faults: Vec<Finding>,
     },
     NoReports,
-    /// So many, counted and not listed.
+    /// A number of accepted reports, which are counted and not listed.
     Accepted(u64),
     Listed(Box<ReportHeader>, Option<Category>, Vec<Finding>),
 }
@@ -73,34 +74,47 @@ impl AnswerLine {
     }
 }
 
+/// An auth.092 rejection report that is being put together from verdicts.
 #[derive(Default)]
 pub struct Answer {
     groups: BTreeMap<Parties, Group>,
     totals: Counts,
 }
 
+/// The part of an auth.092 for one counterparty, submitter and entity responsible.
 #[derive(Default)]
 struct Group {
     counts: Counts,
     contents: Vec<Content>,
 }
 
-/// Each count is of those accepted, and of those rejected.
+/// The numbers of files and of reports that an auth.092 gives, for one group or in total.
 #[derive(Default)]
 struct Counts {
     last_document: Option<(EntryNumber, u32)>,
-    files: [u64; 2],
-    reports: [u64; 2],
+    files: Outcomes,
+    reports: Outcomes,
+}
+
+/// The numbers of files, or of reports, that were accepted and rejected.
+#[derive(Clone, Copy, Default)]
+struct Outcomes {
+    accepted: u64,
+    rejected: u64,
 }
 
 impl Counts {
     fn add(&mut self, line: &AnswerLine) {
         if self.last_document.replace(line.document) != Some(line.document) {
-            self.files[usize::from(matches!(line.content, Content::Corrupt { .. }))] += 1;
+            match line.content {
+                Content::Corrupt { .. } => self.files.rejected += 1,
+                _ => self.files.accepted += 1,
+            }
         }
         match &line.content {
-            Content::Accepted(count) => self.reports[0] += count,
-            Content::Listed(_, category, _) => self.reports[usize::from(category.is_some())] += 1,
+            Content::Accepted(count) => self.reports.accepted += count,
+            Content::Listed(_, None, _) => self.reports.accepted += 1,
+            Content::Listed(_, Some(_), _) => self.reports.rejected += 1,
             Content::Corrupt { .. } | Content::NoReports => {}
         }
     }
@@ -149,7 +163,7 @@ impl Group {
             writer.drain_into(out)?;
         }
         writer.close()?;
-        if self.counts.reports == [0, 0] {
+        if self.counts.reports.accepted == 0 && self.counts.reports.rejected == 0 {
             return Ok(writer.value("DerivSttstcs/DataSetActn", "NOTX")?);
         }
         writer.open("DerivSttstcs")?;
@@ -161,9 +175,12 @@ impl Group {
             writer.element("TxsRjctnsRsn", |writer| {
                 header.write(writer)?;
                 writer.value("Sts", if category.is_some() { "RJCT" } else { "ACPT" })?;
-                category.iter().try_for_each(|&category| {
-                    findings.iter().try_for_each(|finding| write_rule(writer, category, finding))
-                })
+                if let Some(category) = *category {
+                    for finding in findings {
+                        write_rule(writer, category, finding)?;
+                    }
+                }
+                Ok(())
             })?;
             writer.drain_into(out)?;
         }
@@ -172,7 +189,8 @@ impl Group {
     }
 }
 
-fn write_counts(writer: &mut Writer, of: &str, [accepted, rejected]: [u64; 2]) -> Result<(), SchemaViolation> {
+fn write_counts(writer: &mut Writer, of: &str, outcomes: Outcomes) -> Result<(), SchemaViolation> {
+    let Outcomes { accepted, rejected } = outcomes;
     let counts = [("", accepted + rejected), ("Accptd", accepted), ("Rjctd", rejected)];
     counts.into_iter().try_for_each(|(kind, count)| writer.value(&format!("TtlNbOf{of}{kind}"), &count.to_string()))
 }

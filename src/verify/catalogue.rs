@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{derivative::Field, reference::Dataset};
 
+/// One entry of the catalogue of rules: a code, with its field, its category and its explanation.
 #[derive(Serialize)]
 pub struct Listed {
     pub id: &'static str,

@@ -103,20 +103,22 @@ impl Checker {
         Ok(self.judge(file, false)?.into_iter().map(|(verdict, _)| verdict).collect())
     }
 
-    /// Each verdict, and its report if that is wanted. With a second core, reports are verified while later ones are read.
+    /// Each verdict, with its report if `gives_reports` is set. With a second core, reports are verified while later
+    /// ones are read.
     pub(crate) fn judge(
         &mut self,
         file: impl Read + Seek,
         gives_reports: bool,
     ) -> io::Result<Vec<(Verdict, Option<Record>)>> {
-        let (member, verdicts, gaps) = Default::default();
-        let mut file_check = FileCheck { checker: self, gives_reports, member, verdicts, first: 0, gaps };
+        let mut file_check =
+            FileCheck { checker: self, gives_reports, member: None, verdicts: Vec::new(), first: 0, gaps: Vec::new() };
         let messages = [&*TRADE_REPORTS, &*MARGIN_REPORTS];
         let outcome = if rayon::current_num_threads() == 1 {
             iso20022::stream_file(file, &messages, &mut |piece| file_check.take(piece))
         } else {
             thread::scope(|scope| {
-                let ((pieces, queue), file_check) = (mpsc::sync_channel(MAX_PIECES), &mut file_check);
+                let (pieces, queue) = mpsc::sync_channel(MAX_PIECES);
+                let file_check = &mut file_check;
                 let verifier = thread::Builder::new()
                     .spawn_scoped(scope, move || queue.into_iter().try_for_each(|piece| file_check.take(piece)))?;
                 let read = iso20022::stream_file(file, &messages, &mut move |piece| {
@@ -125,7 +127,11 @@ impl Checker {
                 verifier.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(read)
             })
         };
-        outcome.inspect_err(|_| file_check.checker.pending_changes.roll_back()).map(|()| file_check.verdicts)
+        if let Err(error) = outcome {
+            file_check.checker.pending_changes.roll_back();
+            return Err(error);
+        }
+        Ok(file_check.verdicts)
     }
 
     /// The rules that applied to some report so far and could not be checked, each once.
@@ -134,14 +140,17 @@ impl Checker {
     }
 }
 
-/// One file before a checker. A fault may come at a document's very end, so what its reports did can be taken back.
+/// The progress of a [`Checker`] through one file.
+/// A fault may come at a document's very end, so what its reports did can be rolled back.
 struct FileCheck<'a> {
     checker: &'a mut Checker,
     gives_reports: bool,
     verdicts: Vec<(Verdict, Option<Record>)>,
-    /// Of the document at hand: its name, its first verdict, and the examiner's gaps before it.
+    /// The name of the document that is being read.
     member: Option<String>,
+    /// The index of that document's first verdict.
     first: usize,
+    /// The rule engine's gaps as they were before that document.
     gaps: Vec<Option<Dataset>>,
 }
 
@@ -150,18 +159,21 @@ impl FileCheck<'_> {
         let Checker { receipt, verification, pending_changes, rule_engine } = self.checker;
         match piece {
             Piece::Begin(member) => {
-                (self.member, self.first, self.gaps) = (member, self.verdicts.len(), rule_engine.gaps.clone());
+                self.member = member;
+                self.first = self.verdicts.len();
+                self.gaps = rule_engine.gaps.clone();
                 pending_changes.set_savepoint();
             }
             Piece::Records(records) => {
-                let mut intake = Verifier {
+                let mut verifier = Verifier {
                     pending_changes: verification.applies_rules().then_some(pending_changes),
                     register: &(),
                     verification,
                     rule_engine,
                 };
-                let (arrival, index) = (Arrival { receipt: *receipt, sender: None }, self.verdicts.len() - self.first);
-                intake.verify_reports(&self.member, index, records, arrival, &mut |verdict, report| {
+                let arrival = Arrival { receipt: *receipt, sender: None };
+                let index = self.verdicts.len() - self.first;
+                verifier.verify_reports(&self.member, index, records, arrival, &mut |verdict, report| {
                     self.verdicts.push((verdict, report.filter(|_| self.gives_reports).cloned()));
                     Ok(())
                 })?;
@@ -171,11 +183,9 @@ impl FileCheck<'_> {
             }
             Piece::End(faults) => {
                 pending_changes.roll_back();
-                rule_engine
-                    .gaps
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(rule, gap)| *gap = self.gaps.get(rule).copied().flatten());
+                for (rule, gap) in rule_engine.gaps.iter_mut().enumerate() {
+                    *gap = self.gaps.get(rule).copied().flatten();
+                }
                 self.verdicts.truncate(self.first);
                 self.verdicts.push((Verdict::on_document(self.member.take(), faults), None));
             }

@@ -16,11 +16,11 @@ use crate::{
     values::time::Timestamp,
 };
 
-/// How a document came.
+/// The time of receipt and the sender of a document.
 #[derive(Clone, Copy)]
 pub struct Arrival<'a> {
     pub receipt: Receipt,
-    /// With none, no permission is checked.
+    /// If there is no sender, no permission is checked.
     pub sender: Option<Sender<'a>>,
 }
 
@@ -32,9 +32,9 @@ pub fn read_reports(file: impl Read + Seek, budget: ReadBudget) -> io::Result<Ve
     iso20022::read_file_within(file, &[&TRADE_REPORTS, &MARGIN_REPORTS], budget)
 }
 
-/// The verifying of documents into one ledger.
+/// The verification of documents against a register. It adds the reports that it accepts to the pending changes.
 pub struct Verifier<'a, R> {
-    /// With none, only the schema counts and nothing is kept.
+    /// If this is `None`, no Logical or Business rule is applied and nothing is kept.
     pub pending_changes: Option<&'a mut PendingChanges>,
     pub register: &'a R,
     pub verification: &'a VerificationSettings,
@@ -134,7 +134,8 @@ impl PendingChanges {
             is_repeat,
             namesake,
         };
-        let form = if LEVEL.is(&report.record, "PSTN") { Form::Position } else { Form::Trade }(report.action);
+        let is_position = LEVEL.is(&report.record, "PSTN");
+        let form = if is_position { Form::Position(report.action) } else { Form::Trade(report.action) };
         if judge(&report.record, form, history)? { self.keep(register, found, report, received_at) } else { Ok(()) }
     }
 
@@ -149,9 +150,12 @@ impl PendingChanges {
         let Some(mut id) = Id::of(&report) else {
             return judge(&report, Form::Margin, ReportContext::default()).map(drop);
         };
-        let (mut own, mut namesake) = (None, None);
-        let counterparty_2 = Counterparty::of(margin::COUNTERPARTY_2, &report);
-        let renamed = counterparty_2.map_or(Ok(None), |counterparty_2| register.renamed(&id.with(&counterparty_2)))?;
+        let mut own = None;
+        let mut namesake = None;
+        let renamed = match Counterparty::of(margin::COUNTERPARTY_2, &report) {
+            Some(counterparty_2) => register.renamed(&id.with(&counterparty_2))?,
+            None => None,
+        };
         let is_of_portfolio = margin::PORTFOLIO_CODE.text(&report).is_some();
         if is_of_portfolio {
             self.load_margin_scope(register, &id)?;

@@ -1,5 +1,5 @@
-//! What a margin report is held to: the derivatives that it covers, taken together. A derivative can be taken out again,
-//! so that a change to one does not mean reading all the others.
+//! What a margin report is held to: the derivatives that it covers, taken together. A derivative can be taken out
+//! again, so that a change to one does not mean reading all the others.
 
 use std::collections::BTreeMap;
 
@@ -10,6 +10,7 @@ use crate::derivative::{Counterparty, MarginedDerivative};
 /// Derivatives of one portfolio that are read. With more, the rules that need them all do not run.
 pub(super) const MAX_COVERED: usize = 10_000;
 
+/// A summary of the derivatives that one margin report covers: their counterparties, venues and dates.
 #[derive(Default)]
 pub struct MarginScope {
     derivatives: usize,
@@ -26,7 +27,7 @@ pub struct MarginScope {
 /// A set that counts how often each value was added.
 pub struct Counts<T>(BTreeMap<T, usize>);
 
-/// When some derivatives were executed, and when they end. A date that is not known counts as the earliest or the latest.
+/// The execution dates and the end dates of some derivatives. An unknown one counts as the earliest or the latest.
 #[derive(Default)]
 struct Dates {
     executed: Counts<NaiveDate>,
@@ -76,7 +77,7 @@ impl MarginScope {
         self.current > 0
     }
 
-    /// Otherwise there may be derivatives that it does not count.
+    /// Whether it counts every derivative of the portfolio. Reading stops above [`MAX_COVERED`].
     pub fn is_whole(&self) -> bool {
         self.derivatives <= MAX_COVERED
     }

@@ -1,5 +1,5 @@
-//! Finds who else holds a UTI, for the rule that counterparty 1 must not change. Old UTIs such as "1" are shared by many
-//! firms, and a verdict must not depend on those that the sender has nothing to do with.
+//! Finds who else holds a UTI, for the rule that counterparty 1 must not change. Old UTIs such as "1" are shared by
+//! many firms, and a verdict must not depend on those that the sender has nothing to do with.
 
 use std::{
     collections::BTreeSet,
@@ -19,10 +19,11 @@ use crate::{
 /// Holders of one UTI that are searched, among those that the sender may report for.
 const MAX_HOLDERS: usize = 16;
 
-/// Both parts are brought up to date only when they are asked: most files need neither.
+/// An index that finds the other counterparties 1 which have a derivative with a given UTI.
+/// Both parts are brought up to date only when they are asked, since most files need neither.
 #[derive(Default)]
 pub(super) struct Namesakes {
-    /// The identities of the ledger's first derivatives.
+    /// The identities of the first held derivatives, sorted.
     in_order: BTreeSet<Id>,
     principals: Option<Principals>,
 }
@@ -35,13 +36,14 @@ struct Principals {
 }
 
 impl Namesakes {
-    /// The derivative is no longer in the ledger.
+    /// Notes that a derivative is no longer among the pending changes.
     pub fn forget(&mut self, id: &Id) {
         self.in_order.remove(id);
     }
 
     /// The first counterparties 1 that have a derivative with this UTI, and that the sender may report for on `date`.
-    /// Each search of the register finds one of the sender's principals or passes one, however many others hold the UTI.
+    /// Each search of the register finds one of the sender's principals or passes one, however many others hold the
+    /// UTI.
     pub fn holders(
         &mut self,
         register: &impl RegisterReader,
@@ -50,8 +52,8 @@ impl Namesakes {
         sender: Option<Sender<'_>>,
         date: NaiveDate,
     ) -> io::Result<Vec<Lei>> {
-        for place in self.in_order.len()..derivatives.len() {
-            self.in_order.extend(derivatives.get_index(place).map(|(id, _)| id.clone()));
+        if let Some(added) = derivatives.get_range(self.in_order.len()..) {
+            self.in_order.extend(added.keys().cloned());
         }
         match (sender, &self.principals) {
             (None, _) => self.principals = None,
@@ -60,7 +62,8 @@ impl Namesakes {
                 self.principals = Some(Principals { sender: sender.lei, date, all: sender.principals(date) });
             }
         }
-        let (mut holders, mut from) = (Vec::new(), Unbounded);
+        let mut holders = Vec::new();
+        let mut from = Unbounded;
         while holders.len() < MAX_HOLDERS {
             if let Some(principals) = &self.principals {
                 let Some(&next) = principals.all.range((from, Unbounded)).next() else { break };
@@ -75,7 +78,7 @@ impl Namesakes {
         Ok(holders)
     }
 
-    /// In the ledger or in the register, whoever it is.
+    /// The first counterparty 1 from `from` on with this UTI, among the pending changes or in the register.
     fn first_holder(&self, register: &impl RegisterReader, uti: &Uti, from: Bound<Lei>) -> io::Result<Option<Lei>> {
         let prefix = Id::prefix(uti);
         let start = match from {

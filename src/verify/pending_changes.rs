@@ -19,6 +19,7 @@ use crate::{
     values::{WorkingDay, time::Timestamp},
 };
 
+/// The derivatives and margins that verification has loaded or changed, in memory until the register stores them.
 #[derive(Default)]
 pub struct PendingChanges {
     derivatives: IndexMap<Id, HeldDerivative>,
@@ -28,15 +29,16 @@ pub struct PendingChanges {
     savepoint: Option<Savepoint>,
 }
 
-/// What there was before the changes that may have to be taken back.
+/// The earlier values of the pending changes, kept so that a document which fails the schema can be rolled back.
 #[derive(Default)]
 struct Savepoint {
+    /// The number of derivatives that were held. Any after them are dropped on a roll-back.
     known: usize,
     derivatives: Vec<(usize, HeldDerivative)>,
     margins: HashMap<Id, Option<HeldMargin>>,
 }
 
-/// A derivative's identity, and its place in the ledger if it is known.
+/// The result of looking up a derivative: its identity, and its index among the pending changes if it exists.
 pub(super) struct Found {
     pub id: Id,
     place: Option<usize>,
@@ -64,8 +66,10 @@ impl PendingChanges {
             self.note_new_details(place);
         }
         for (id, held) in margins {
-            self.margins.remove(&id);
-            self.margins.extend(held.map(|held| (id, held)));
+            match held {
+                Some(held) => self.margins.insert(id, held),
+                None => self.margins.remove(&id),
+            };
         }
     }
 
@@ -162,23 +166,32 @@ impl PendingChanges {
         let Found { id, place } = if is_other { Found { id: report.key.legacy_id(), place: None } } else { found };
         let place =
             place.unwrap_or_else(|| self.derivatives.insert_full(id, HeldDerivative::new(report.key.clone())).0);
-        let (held, action) = (&mut self.derivatives[place], report.action);
+        let held = &mut self.derivatives[place];
+        let action = report.action;
         if let Some(savepoint) =
             self.savepoint.as_mut().filter(|savepoint| place < savepoint.known && !held.is_in_savepoint)
         {
             savepoint.derivatives.push((place, held.clone()));
             held.is_in_savepoint = true;
         }
-        let portfolio =
-            (action == Action::Error).then(|| MarginedDerivative::in_portfolios(&held.derivative).pop()).flatten();
-        let portfolio = portfolio.filter(|(_, covered)| !covered.has_left).map(|(id, _)| id);
+        // An errored derivative is in no portfolio, so its current one is noted before the report is added.
+        let mut portfolio = None;
+        if action == Action::Error
+            && let Some((id, covered)) = MarginedDerivative::in_portfolios(&held.derivative).pop()
+            && !covered.has_left
+        {
+            portfolio = Some(id);
+        }
         if action != Action::Valuation {
             held.was_in.get_or_insert_with(|| {
                 MarginedDerivative::in_portfolios(&held.derivative).into_iter().map(|(id, _)| id).collect()
             });
         }
         held.is_changed = true;
-        held.accepted.extend(held.derivative.renames().first().map(|_| report.record.digest()));
+        // After an LEI update the reports that a derivative holds are rewritten, so only a digest shows a repeat.
+        if !held.derivative.renames().is_empty() {
+            held.accepted.insert(report.record.digest());
+        }
         held.derivative.accept(report, received_at);
         // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
         let forgotten = held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
@@ -197,15 +210,29 @@ impl PendingChanges {
         portfolio: Option<Id>,
         received_at: Timestamp,
     ) -> io::Result<()> {
-        let own = self.derivatives.get_index(place).map(|(id, _)| (id.clone(), false));
-        for (id, is_shared) in own.into_iter().chain(portfolio.map(|id| (id, true))) {
-            let is_reported = self.margin(register, &id)?.margin.state(View::LATEST).is_some();
-            if is_reported && (!is_shared || !self.has_current_member(register, &id)?) {
-                let held = self.margin(register, &id)?;
-                held.margin.error(received_at);
-                held.is_changed = true;
+        if let Some((id, _)) = self.derivatives.get_index(place) {
+            let id = id.clone();
+            if self.has_margin(register, &id)? {
+                self.error_margin(register, &id, received_at)?;
             }
         }
+        if let Some(id) = portfolio
+            && self.has_margin(register, &id)?
+            && !self.has_current_member(register, &id)?
+        {
+            self.error_margin(register, &id, received_at)?;
+        }
+        Ok(())
+    }
+
+    fn has_margin(&mut self, register: &impl RegisterReader, id: &Id) -> io::Result<bool> {
+        Ok(self.margin(register, id)?.margin.state(View::LATEST).is_some())
+    }
+
+    fn error_margin(&mut self, register: &impl RegisterReader, id: &Id, received_at: Timestamp) -> io::Result<()> {
+        let held = self.margin(register, id)?;
+        held.margin.error(received_at);
+        held.is_changed = true;
         Ok(())
     }
 
@@ -266,8 +293,11 @@ impl PendingChanges {
     pub fn into_changes(mut self) -> impl Iterator<Item = RegisterChange> {
         self.derivatives.sort_unstable_keys();
         let derivatives = self.derivatives.into_iter().filter(|(_, held)| held.is_changed).flat_map(|(id, held)| {
-            let regrouped = held.was_in.map(|was_in| RegisterChange::of_portfolios(&id, was_in, &id, &held.derivative));
-            regrouped.into_iter().flatten().chain([RegisterChange::Derivative(id, held.derivative)])
+            let of_portfolios = match held.was_in {
+                Some(was_in) => RegisterChange::of_portfolios(&id, was_in, &id, &held.derivative),
+                None => Vec::new(),
+            };
+            of_portfolios.into_iter().chain([RegisterChange::Derivative(id, held.derivative)])
         });
         derivatives.chain(
             self.margins

@@ -12,7 +12,7 @@ use crate::{
     values::Lei,
 };
 
-/// Who a file is proved to come from.
+/// The authenticated sender of a file, with the permits that decide whom it may report for.
 #[derive(Clone, Copy)]
 pub struct Sender<'a> {
     pub lei: Lei,
@@ -36,9 +36,10 @@ impl Sender<'_> {
         principals
     }
 
-    /// Its words tell nothing but what the sender wrote, and what it may not do.
+    /// The finding if the sender may not send this report. Its message tells nothing that the sender did not write.
     pub(super) fn fault(self, report: &Record, date: NaiveDate) -> Option<Finding> {
-        let (Self { lei, permits }, parties) = (self, Parties::of(report));
+        let Self { lei, permits } = self;
+        let parties = Parties::of(report);
         let field = either(report, field::SUBMITTING_ENTITY, margin::SUBMITTING_ENTITY);
         let (id, message) = if parties.submitter != Some(lei) {
             let named = parties.submitter.map_or("no LEI".into(), |named| named.to_string());

@@ -1,5 +1,5 @@
-//! What the margin of each portfolio covers, while a file is verified. A portfolio's members are read only when a report
-//! asks about it, only as far as the answer needs, and each once. So a file's cost is linear in its reports.
+//! What the margin of each portfolio covers, while a file is verified. A portfolio's members are read only when a
+//! report asks about it, only as far as the answer needs, and each once. So a file's cost is linear in its reports.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -11,21 +11,23 @@ use indexmap::IndexMap;
 use super::{RegisterReader, held::HeldDerivative, margin_scope::MarginScope};
 use crate::derivative::{Id, MarginedDerivative};
 
+/// A cache of the margin scope of each portfolio that a file's reports have asked about.
 #[derive(Default)]
 pub(super) struct Portfolios {
     by_id: HashMap<Id, Portfolio>,
-    /// For each derivative that some cover counts: the portfolios, and what was added to each.
+    /// For each derivative that some margin scope counts: the portfolios, and what was added to each.
     counted: HashMap<Id, Vec<(Id, MarginedDerivative)>>,
-    /// The ledger's places of derivatives that have changed since a portfolio was last asked about. Most files ask about
-    /// none, and so never pay for sorting these.
+    /// The indexes of the held derivatives that have changed since a portfolio was last asked about. Most files ask
+    /// about none, and so never pay for sorting these.
     changed: Vec<usize>,
 }
 
+/// One portfolio's margin scope, and how far its derivatives have been read into it.
 #[derive(Default)]
 struct Portfolio {
-    /// Of the members that are read so far.
+    /// The summary of the members that are read so far.
     margin_scope: MarginScope,
-    /// The ledger's places of members that are not read yet. Some may have left since, or have been taken back.
+    /// The indexes of the held members that are not read yet. Some may have left since, or have been rolled back.
     unread: BTreeSet<usize>,
     /// The register's members are read up to this one.
     last_stored: Option<Id>,
@@ -33,13 +35,13 @@ struct Portfolio {
 }
 
 impl Portfolios {
-    /// The derivative at this place of the ledger is no longer as it was.
+    /// Notes that the held derivative at this index has changed.
     pub fn note_change(&mut self, id: &Id, place: usize) {
         self.forget(id);
         self.changed.push(place);
     }
 
-    /// Takes a derivative out of every cover.
+    /// Takes a derivative out of every margin scope.
     pub fn forget(&mut self, id: &Id) {
         for (portfolio, covered) in self.counted.remove(id).unwrap_or_default() {
             if let Some(portfolio) = self.by_id.get_mut(&portfolio) {
@@ -48,7 +50,7 @@ impl Portfolios {
         }
     }
 
-    /// As far as it is read. `None` if it has no derivative.
+    /// A portfolio's margin scope, as far as it is read. `None` if it has no derivative.
     pub fn margin_scope(&self, portfolio: &Id) -> Option<&MarginScope> {
         self.by_id
             .get(portfolio)
@@ -56,7 +58,7 @@ impl Portfolios {
             .filter(|margin_scope| !margin_scope.is_empty())
     }
 
-    /// Reads more members of a portfolio, until its cover is as `is_enough` wants it or there are no more.
+    /// Reads more members of a portfolio, until its margin scope is as `is_enough` wants it or there are no more.
     pub fn read_until(
         &mut self,
         register: &impl RegisterReader,

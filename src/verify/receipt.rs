@@ -8,7 +8,7 @@ use crate::{
     values::time,
 };
 
-/// When the repository is taken to have received a report.
+/// The time at which the repository is taken to have received a report.
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
 pub enum Receipt {

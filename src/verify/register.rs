@@ -1,4 +1,4 @@
-//! What verification reads from the register, and the changes that it hands back. The store implements both ends.
+//! What verification reads from the register, and the changes that it hands back.
 
 use std::io;
 
@@ -7,7 +7,8 @@ use crate::{
     values::Digest,
 };
 
-/// What was accepted before the ledger was opened. The defaults are for no register at all.
+/// Read access to the derivatives and margins that are already stored, as verification needs it.
+/// The default methods stand for an empty register.
 pub trait RegisterReader {
     fn derivative(&self, _id: &Id) -> io::Result<Option<Derivative>> {
         Ok(None)
@@ -22,7 +23,8 @@ pub trait RegisterReader {
         Ok(false)
     }
 
-    /// The LEI update that took a derivative or portfolio away from this identity, which is [`Id::with`] counterparty 2.
+    /// The LEI update that took a derivative or portfolio away from this identity, which is [`Id::with`] counterparty
+    /// 2.
     fn renamed(&self, _id: &Id) -> io::Result<Option<Rename>> {
         Ok(None)
     }
@@ -54,7 +56,7 @@ pub trait RegisterReader {
 
 impl RegisterReader for () {}
 
-/// What a register must store.
+/// One write to the register that follows from accepted reports.
 pub enum RegisterChange {
     Derivative(Id, Derivative),
     Margin(Id, Margin),
@@ -70,15 +72,16 @@ impl RegisterChange {
     /// Takes a derivative, by the identity that it had, out of the portfolios that it was in, and puts it into its own.
     pub fn of_portfolios(old_id: &Id, was_in: Vec<Id>, id: &Id, derivative: &Derivative) -> Vec<Self> {
         let now_in = MarginedDerivative::in_portfolios(derivative);
-        let left =
-            was_in.into_iter().filter(|portfolio| old_id != id || now_in.iter().all(|(other, _)| other != portfolio));
-        let left: Vec<_> =
-            left.map(|portfolio| Self::Member { portfolio, derivative: old_id.clone(), covered: None }).collect();
-        let joined = now_in.into_iter().map(|(portfolio, covered)| Self::Member {
-            portfolio,
-            derivative: id.clone(),
-            covered: Some(covered),
-        });
-        left.into_iter().chain(joined).collect()
+        let mut changes = Vec::new();
+        for portfolio in was_in {
+            let stays = old_id == id && now_in.iter().any(|(other, _)| *other == portfolio);
+            if !stays {
+                changes.push(Self::Member { portfolio, derivative: old_id.clone(), covered: None });
+            }
+        }
+        for (portfolio, covered) in now_in {
+            changes.push(Self::Member { portfolio, derivative: id.clone(), covered: Some(covered) });
+        }
+        changes
     }
 }

@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use super::{Categories, Category, DisabledRules, rules::RuleEngine};
 use crate::reference::{Dataset, Reference};
 
-/// What a repository verifies with.
+/// The settings that reports are verified with: which rules apply, and the reference data.
 #[derive(Debug, Clone, Default)]
 pub struct VerificationSettings {
     pub categories: Categories,
     pub disabled: DisabledRules,
     pub reference: Reference,
-    /// The rulebook's.
+    /// The MICs that the rulebook counts as regulated markets.
     pub regulated_markets: BTreeSet<String>,
 }
 

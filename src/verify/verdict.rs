@@ -46,7 +46,7 @@ impl fmt::Display for Category {
     }
 }
 
-/// The categories to apply. Schema always is.
+/// The set of rejection categories that are applied. Schema always is.
 #[derive(Debug, Clone, Default)]
 pub struct Categories {
     only: Option<Vec<Category>>,
@@ -148,7 +148,8 @@ impl Verdict {
 
     pub(crate) fn on_report(member: Option<String>, index: usize, line: Option<u64>, report: &Record) -> Self {
         let text = |field: Field| field.first(report.whole()).map(|(_, text)| text.into());
-        let (uti, portfolio_code) = (text(either(report, field::UTI, margin::UTI)), text(margin::PORTFOLIO_CODE));
+        let uti = text(either(report, field::UTI, margin::UTI));
+        let portfolio_code = text(margin::PORTFOLIO_CODE);
         let action = text(either(report, field::ACTION_TYPE, margin::ACTION_TYPE));
         Self { index: Some(index), line, uti, portfolio_code, action, ..Self::on_document(member, Vec::new()) }
     }
@@ -161,7 +162,7 @@ impl Verdict {
         self
     }
 
-    /// Whom it concerns. A stranger may name anybody, so only it hears of its own attempt.
+    /// The parties that are told of the verdict. A stranger may name anybody, so only it hears of its own attempt.
     pub(crate) fn parties(&self, report: Option<&Record>, sender: Option<Lei>) -> Parties {
         let report = report.filter(|_| self.category != Some(Category::Permission));
         report.map_or(Parties { submitter: sender, ..Parties::default() }, Parties::of)

@@ -24,7 +24,7 @@ pub struct Field {
     number: u8,
 }
 
-/// Whether an action type must, may or may not carry a field.
+/// A field's status in one form of report: mandatory, allowed or barred.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Presence {
     Mandatory,
@@ -33,7 +33,7 @@ pub enum Presence {
     Barred,
 }
 
-/// What decides a field's presence.
+/// The form of a report: its level and action type, or margin. It decides which fields the report may carry.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Form {
     Trade(Action),
@@ -49,6 +49,7 @@ pub struct Value<'a> {
     pub slot: Slot,
 }
 
+/// One line of the field table: a field's name, its presence in each form, and its slots in a record.
 struct Definition {
     name: &'static str,
     presence: &'static str,
@@ -69,7 +70,8 @@ impl Definition {
     fn parse(field: Field, line: &'static str) -> Option<Self> {
         let (name, rest) = line.strip_prefix(&format!("{field} | "))?.split_once(" | ")?;
         let (presence, paths) = rest.split_once(" | ")?;
-        let (mut slots, mut codes) = (Vec::new(), Vec::new());
+        let mut slots = Vec::new();
+        let mut codes = Vec::new();
         for path in paths.split(' ') {
             let (path, code) = path.split_once('=').map_or((path, None), |(path, code)| (path, Some(code)));
             codes.extend(code);
@@ -97,7 +99,7 @@ pub fn slot(path: &str) -> Slot {
     Slot::trade(&format!("{first}{rest}"))
 }
 
-/// The field of the table that the record is of.
+/// Picks a field of a trade report or its twin in a margin report, by the kind of the record.
 pub fn either(record: &Record, of_trade: Field, of_margin: Field) -> Field {
     if record.is_margin() { of_margin } else { of_trade }
 }

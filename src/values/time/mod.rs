@@ -91,7 +91,8 @@ fn take_year(rest: &mut &[u8]) -> Option<i32> {
     let sign = if take(rest, b'-').is_some() { -1 } else { 1 };
     let mut year = take_pair(rest)? * 100 + take_pair(rest)?;
     if let Some((fifth @ b'0'..=b'9', after)) = rest.split_first().filter(|_| year >= 1000) {
-        (year, *rest) = (year * 10 + number([fifth]), after);
+        year = year * 10 + number([fifth]);
+        *rest = after;
     }
     i32::try_from(year).ok().filter(|&year| year != 0).map(|year| sign * year)
 }

@@ -17,6 +17,7 @@ pub fn written<'de, D: Deserializer<'de>, T: Dates>(deserializer: D) -> Result<T
     T::Written::deserialize(deserializer).map(T::of)
 }
 
+/// A field type that [`written`] can read: a date, an optional date or a list of dates.
 pub trait Dates {
     type Written: DeserializeOwned;
 
@@ -47,6 +48,7 @@ impl<T: Dates> Dates for Vec<T> {
     }
 }
 
+/// A date that was deserialized strictly as `YYYY-MM-DD`.
 pub struct Written(NaiveDate);
 
 impl<'de> Deserialize<'de> for Written {
@@ -60,6 +62,7 @@ impl<'de> Deserialize<'de> for Written {
     }
 }
 
+/// The serde visitor that reads a [`Written`] date from a string or from a bare TOML date.
 struct Spelling;
 
 impl<'de> Visitor<'de> for Spelling {

@@ -6,18 +6,19 @@ use std::ops::{BitAnd, BitOr, Not};
 use super::RuleInput;
 use crate::{derivative::Field, reference::Dataset};
 
+/// The condition under which a clause of a rule applies, as an expression over a report's fields.
 #[derive(Clone)]
 pub enum Condition {
     Given(Field),
     Is(Field, Vec<&'static str>),
-    Fact(&'static Fact),
+    Predicate(&'static Predicate),
     Not(Box<Condition>),
     All(Vec<Condition>),
     Any(Vec<Condition>),
 }
 
-/// Something that takes more than a field's value to tell.
-pub struct Fact {
+/// A named test in a condition that needs more than a field's value, such as whether the venue is regulated.
+pub struct Predicate {
     pub if_true: &'static str,
     pub if_false: &'static str,
     /// The field whose value a message should show.
@@ -35,8 +36,8 @@ pub fn is(field: Field, codes: &'static str) -> Condition {
     Condition::Is(field, codes.split(' ').collect())
 }
 
-pub fn fact(fact: &'static Fact) -> Condition {
-    Condition::Fact(fact)
+pub fn predicate(predicate: &'static Predicate) -> Condition {
+    Condition::Predicate(predicate)
 }
 
 /// `A`, `A or B`, `A, B or C`.
@@ -50,7 +51,7 @@ pub fn listed(items: &[impl AsRef<str>], conjunction: &str) -> String {
 
 impl Condition {
     pub fn holds(&self, input: &RuleInput<'_>) -> Option<bool> {
-        self.truth(&|field| input.read(field), &|fact| (fact.holds)(input))
+        self.truth(&|field| input.read(field), &|predicate| (predicate.holds)(input))
     }
 
     /// Its truth if the report's own fields and codes decide it.
@@ -61,12 +62,12 @@ impl Condition {
     fn truth<'a>(
         &self,
         read: &impl Fn(Field) -> Option<Option<&'a str>>,
-        ask: &impl Fn(&Fact) -> Option<bool>,
+        ask: &impl Fn(&Predicate) -> Option<bool>,
     ) -> Option<bool> {
         let (parts, decisive) = match self {
             Self::Given(field) => return read(*field).map(|text| text.is_some()),
             Self::Is(field, codes) => return read(*field).map(|text| text.is_some_and(|text| codes.contains(&text))),
-            Self::Fact(fact) => return ask(fact),
+            Self::Predicate(predicate) => return ask(predicate),
             Self::Not(inner) => return inner.truth(read, ask).map(bool::not),
             Self::All(parts) => (parts, false),
             Self::Any(parts) => (parts, true),
@@ -84,7 +85,7 @@ impl Condition {
     /// The fields whose codes it asks about.
     pub fn coded_fields(&self) -> Vec<Field> {
         match self {
-            Self::Given(_) | Self::Fact(_) => Vec::new(),
+            Self::Given(_) | Self::Predicate(_) => Vec::new(),
             Self::Is(field, _) => vec![*field],
             Self::Not(inner) => inner.coded_fields(),
             Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::coded_fields).collect(),
@@ -94,7 +95,7 @@ impl Condition {
     pub fn data(&self) -> Option<Dataset> {
         match self {
             Self::Given(_) | Self::Is(..) => None,
-            Self::Fact(fact) => fact.data,
+            Self::Predicate(predicate) => predicate.data,
             Self::Not(inner) => inner.data(),
             Self::All(parts) | Self::Any(parts) => parts.iter().find_map(Self::data),
         }
@@ -106,7 +107,7 @@ impl Condition {
         match self {
             Self::Given(field) => format!("{} is {not}given", field.title()),
             Self::Is(field, codes) => format!("{} is {not}{}", field.title(), listed(codes, "or")),
-            Self::Fact(fact) => (if truth { fact.if_true } else { fact.if_false }).into(),
+            Self::Predicate(predicate) => (if truth { predicate.if_true } else { predicate.if_false }).into(),
             Self::Not(inner) => inner.words(!truth),
             Self::All(parts) | Self::Any(parts) => {
                 let words = parts.iter().map(|part| match part {
@@ -122,8 +123,10 @@ impl Condition {
     pub fn reasons(&self, input: &RuleInput<'_>, truth: bool, reasons: &mut Vec<String>) {
         let reason = match self {
             Self::Given(field) | Self::Is(field, _) => input.shown(*field),
-            Self::Fact(Fact { field: Some(field), .. }) => format!("{} ({})", self.words(truth), input.shown(*field)),
-            Self::Fact(_) => self.words(truth),
+            Self::Predicate(Predicate { field: Some(field), .. }) => {
+                format!("{} ({})", self.words(truth), input.shown(*field))
+            }
+            Self::Predicate(_) => self.words(truth),
             Self::Not(inner) => return inner.reasons(input, !truth, reasons),
             Self::All(parts) | Self::Any(parts) => {
                 let enough = if matches!(self, Self::All(_)) == truth { parts.len() } else { 1 };

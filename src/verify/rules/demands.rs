@@ -8,7 +8,7 @@ use chrono::{Days, NaiveDate};
 use super::{Rule, RuleInput, condition::listed, input::Moment};
 use crate::{
     derivative::{
-        Field,
+        Field, Rename,
         field::{COUNTERPARTY_1, COUNTERPARTY_2, REFERENCE_ENTITY},
     },
     iso20022::Kind,
@@ -20,7 +20,7 @@ use crate::{
 const SPECIAL_CURRENCIES: [&str; 12] =
     ["XAG", "XAU", "XBA", "XBB", "XBC", "XBD", "XDR", "XEU", "XFU", "XPD", "XPT", "XXX"];
 
-/// What a date or a timestamp is held against.
+/// The limit that a rule compares a date or a timestamp with: another field, a fixed day, or the time of receipt.
 #[derive(Clone, Copy)]
 pub enum Bound {
     Field(Field),
@@ -69,7 +69,8 @@ impl Bound {
 impl Rule {
     /// Each of the field's values passes a test. `words` complete "it must".
     pub fn each_must(self, words: &str, passes: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        let (field, advice) = (self.field, words.to_owned());
+        let field = self.field;
+        let advice = words.to_owned();
         self.must(words, move |input| {
             let text = input.text_where(field, |text| !passes(text))?;
             Some(format!("{} is {}: it must {advice}", field.title(), excerpt(text)))
@@ -147,9 +148,10 @@ impl Rule {
         })
     }
 
-    /// As an amount of money.
+    /// An amount of money has at most these digits. Other notations of the field are not checked.
     pub fn digits(self, total: usize, decimals: usize) -> Self {
-        let (field, words) = (self.field, format!("have up to {total} digits, at most {decimals} of them decimals"));
+        let field = self.field;
+        let words = format!("have up to {total} digits, at most {decimals} of them decimals");
         self.must(format!("as money {words}"), move |input| {
             let is_too_long = |text| {
                 Decimal::spelling(text).is_some_and(|number| {
@@ -307,7 +309,8 @@ impl Rule {
         let field = self.field;
         self.must("not be an identifier that an LEI update has replaced", move |input| {
             let rename = input.history.renamed.as_ref()?;
-            let (new, update, day) = (rename.replacement_of(counterparty)?.new, rename.update, rename.day);
+            let new = rename.replacement_of(counterparty)?.new;
+            let Rename { update, day, .. } = rename;
             Some(format!(
                 "{}, which LEI update {update} replaced with {new} at the close of {day}: report under the new LEI",
                 input.shown(field)

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::RULES;
 use crate::values::InvalidValue;
 
-/// Codes of the table. The schema and permission cannot be switched off.
+/// The codes of the validation rules that are switched off. The schema and permission cannot be.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct DisabledRules(BTreeSet<String>);
 

@@ -27,6 +27,7 @@ static SIGNS: LazyLock<Vec<Vec<Sign>>> = LazyLock::new(|| {
     signs
 });
 
+/// The link from a slot to a field that counts as given when a report fills the slot.
 #[derive(Clone)]
 struct Sign {
     field: usize,
@@ -34,7 +35,7 @@ struct Sign {
     kind: Option<Kind>,
 }
 
-/// What was accepted before a report.
+/// The history that a report is verified against: its derivative or margin, and what was accepted before.
 #[derive(Default)]
 pub struct ReportContext<'a> {
     pub derivative: Option<&'a Derivative>,
@@ -43,12 +44,13 @@ pub struct ReportContext<'a> {
     /// For a margin report: the derivatives that it is about, if there are any.
     pub margin_scope: Option<&'a MarginScope>,
     pub is_repeat: bool,
-    /// The same UTI and counterparty 2 under another counterparty 1.
+    /// The key of a derivative that has the report's UTI and counterparty 2 under another counterparty 1.
     pub namesake: Option<Key>,
     /// The LEI update that replaced a counterparty which the report still names.
     pub renamed: Option<Rename>,
 }
 
+/// All that a rule can read: one report indexed by field, its history, and the reference data.
 pub struct RuleInput<'a> {
     pub record: &'a Record,
     pub form: Form,
@@ -73,7 +75,7 @@ pub struct RuleInput<'a> {
     pub(super) failure: Cell<Option<io::Error>>,
 }
 
-/// A field's first value.
+/// The first value that a report gives for one field.
 struct Given<'a> {
     slot: Slot,
     text: &'a str,
@@ -81,6 +83,7 @@ struct Given<'a> {
     has_more: bool,
 }
 
+/// A date or a timestamp, as the rules compare them.
 #[derive(Debug, Clone, Copy)]
 pub enum Moment {
     Date(NaiveDate),
@@ -130,9 +133,10 @@ impl<'a> RuleInput<'a> {
         reference: &'a Reference,
         regulated_markets: &'a BTreeSet<String>,
     ) -> Self {
-        let (mut places, mut given) =
-            ([0; FIELD_COUNT], Vec::<Given<'a>>::with_capacity(record.len().min(FIELD_COUNT) + 8));
-        let (signs, mut given_fields) = (&*SIGNS, [0; 4]);
+        let mut places = [0; FIELD_COUNT];
+        let mut given = Vec::<Given<'a>>::with_capacity(record.len().min(FIELD_COUNT) + 8);
+        let mut given_fields = [0; 4];
+        let signs = &*SIGNS;
         for (slot, text) in record.whole().values() {
             for Sign { field, code, kind } in &signs[usize::from(slot.number())] {
                 match usize::from(places[*field]).checked_sub(1) {
@@ -154,14 +158,18 @@ impl<'a> RuleInput<'a> {
             let field: Field = if form == Form::Margin { of_margin } else { of_trade };
             Some(given.get(usize::from(places[field.index()]).checked_sub(1)?)?.moment?.date())
         };
-        let (event, reported) =
-            (day(field::EVENT_DATE, margin::EVENT_DATE), day(field::REPORTING_TIMESTAMP, margin::REPORTING_TIMESTAMP));
+        let event = day(field::EVENT_DATE, margin::EVENT_DATE);
+        let reported = day(field::REPORTING_TIMESTAMP, margin::REPORTING_TIMESTAMP);
         let is_by_day_before =
             |day: Option<NaiveDate>| event.zip(day).is_some_and(|(event, day)| day.pred_opt() <= Some(event));
-        let ends_or_revives = matches!(form, Form::Trade(action) | Form::Position(action) if matches!(action, Action::Terminate | Action::Error | Action::Revive));
-        let (is_recent, is_status_checked) =
-            (is_by_day_before(Some(received_at.date_naive())), is_by_day_before(reported) && !ends_or_revives);
-        let (row, lacking, failure) = Default::default();
+        let ends_or_revives = match form {
+            Form::Trade(action) | Form::Position(action) => {
+                matches!(action, Action::Terminate | Action::Error | Action::Revive)
+            }
+            Form::Margin => false,
+        };
+        let is_recent = is_by_day_before(Some(received_at.date_naive()));
+        let is_status_checked = is_by_day_before(reported) && !ends_or_revives;
         Self {
             record,
             form,
@@ -174,9 +182,9 @@ impl<'a> RuleInput<'a> {
             given_fields,
             is_recent,
             is_status_checked,
-            row,
-            lacking,
-            failure,
+            row: Cell::default(),
+            lacking: Cell::default(),
+            failure: Cell::default(),
         }
     }
 

@@ -9,18 +9,19 @@ use super::{
 };
 use crate::{derivative::Field, reference::Dataset, verify::Category};
 
+/// One validation rule: its ESMA code, its field, and the clauses that a report must meet.
 pub struct Rule {
     pub id: String,
     pub field: Field,
     pub(super) clauses: Vec<Clause>,
     /// Why it needs no check of its own.
     remark: Option<(Enforcement, &'static str)>,
-    /// For the clauses that are added next.
+    /// The condition and the category of the clauses that are added next.
     when: Option<Condition>,
     category: Category,
 }
 
-/// How a rule is accounted for.
+/// The way in which a rule is enforced: by a check, by a check with reference data, by the schema, or not at all.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Enforcement {
@@ -33,6 +34,7 @@ pub enum Enforcement {
     NoDemand,
 }
 
+/// One demand of a rule, with the condition under which it applies and the category in which it rejects.
 pub(super) struct Clause {
     pub when: Option<Condition>,
     pub category: Category,
@@ -42,6 +44,7 @@ pub(super) struct Clause {
 /// What is wrong, if the report fails.
 type Fault = Box<dyn Fn(&RuleInput<'_>) -> Option<String> + Send + Sync>;
 
+/// A test of a report, together with the words that explain it.
 pub(super) struct Demand {
     /// Completes "it must".
     words: String,
@@ -52,7 +55,8 @@ pub(super) struct Demand {
     pub fault: Fault,
 }
 
-/// Which reports a demand can find fault with. Most fields of a report are empty, so this spares most of the work.
+/// The reports that a demand can reject: those with the field, those without it, or all.
+/// Most fields of a report are empty, so this spares most of the work.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Concerns {
     ThoseWithField,
@@ -124,13 +128,17 @@ impl Rule {
 
     /// The last demand consults this data.
     pub fn with_data(mut self, dataset: Dataset) -> Self {
-        self.clauses.last_mut().into_iter().for_each(|clause| clause.demand.data = Some(dataset));
+        if let Some(clause) = self.clauses.last_mut() {
+            clause.demand.data = Some(dataset);
+        }
         self
     }
 
     /// The last demand makes sense to a reader only with the values that made it apply.
     pub fn citing_condition(mut self) -> Self {
-        self.clauses.last_mut().into_iter().for_each(|clause| clause.demand.cites_condition = true);
+        if let Some(clause) = self.clauses.last_mut() {
+            clause.demand.cites_condition = true;
+        }
         self
     }
 
@@ -214,7 +222,9 @@ impl Clause {
             let applies = condition.holds(input)?;
             // One unknown part of a condition does not matter if the others decide it.
             input.lacking.set(None);
-            applies.then_some(())?;
+            if !applies {
+                return None;
+            }
         }
         self.fault_if_applied(input)
     }

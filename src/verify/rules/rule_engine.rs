@@ -35,6 +35,7 @@ static CODED_FIELDS: LazyLock<Vec<Field>> = LazyLock::new(|| {
     fields
 });
 
+/// The evaluator of the validation rules. It caches, for each shape of report, the checks that can fail.
 #[derive(Default)]
 pub struct RuleEngine {
     plans: IndexMap<Vec<u8>, Vec<Task>>,
@@ -43,7 +44,7 @@ pub struct RuleEngine {
     pub(in crate::verify) gaps: Vec<Option<Dataset>>,
 }
 
-/// Each has a rule's place in the table.
+/// One check in the plan for a shape of report. The number is its rule's index in [`RULES`].
 enum Task {
     /// The field is missing or barred.
     Misplaced(usize),
@@ -144,7 +145,11 @@ fn plan(input: &RuleInput<'_>, categories: &Categories) -> Vec<Task> {
 
 impl Concerns {
     fn takes(self, is_given: bool) -> bool {
-        self != if is_given { Self::ThoseWithout } else { Self::ThoseWithField }
+        match self {
+            Self::ThoseWithField => is_given,
+            Self::ThoseWithout => !is_given,
+            Self::All => true,
+        }
     }
 }
 
@@ -161,6 +166,7 @@ fn misplaced(input: &RuleInput<'_>, field: Field) -> String {
     }
 }
 
+/// The findings on one report while its checks run.
 struct Findings<'f, 'a> {
     input: &'f RuleInput<'a>,
     disabled: &'f DisabledRules,
@@ -172,9 +178,13 @@ impl<'a> Findings<'_, 'a> {
     fn apply_to_rows(&mut self, rule: usize, clause: &Clause, part: Part<'a>) {
         let field = RULES[rule].field;
         let inner = GROUPS.iter().find(|&&group| group > part.slot() && group.covers(field.scope()));
-        let mut rows = inner.into_iter().flat_map(|&group| part.all(group)).peekable();
-        if rows.peek().is_some() {
-            return rows.for_each(|row| self.apply_to_rows(rule, clause, row));
+        if let Some(&group) = inner
+            && part.has(group)
+        {
+            for row in part.all(group) {
+                self.apply_to_rows(rule, clause, row);
+            }
+            return;
         }
         self.input.row.set(Some(part));
         if clause.demand.concerns.takes(self.input.own(field).is_some()) {

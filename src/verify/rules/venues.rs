@@ -2,7 +2,7 @@
 
 use super::{
     RuleInput,
-    condition::{Condition, Fact, fact},
+    condition::{Condition, Predicate, predicate},
 };
 use crate::{
     derivative::field::VENUE,
@@ -30,7 +30,7 @@ pub fn is_regulated(input: &RuleInput<'_>, mic: &str) -> Option<bool> {
 }
 
 pub fn on_regulated_market() -> Condition {
-    fact(&Fact {
+    predicate(&Predicate {
         if_true: "the venue is a regulated market",
         if_false: "the venue is no regulated market",
         field: Some(VENUE),
@@ -40,7 +40,7 @@ pub fn on_regulated_market() -> Condition {
 }
 
 pub fn on_trading_venue() -> Condition {
-    fact(&Fact {
+    predicate(&Predicate {
         if_true: "the venue is a regulated market, an MTF or an OTF",
         if_false: "the venue is no regulated market, MTF or OTF",
         field: Some(VENUE),
@@ -50,7 +50,7 @@ pub fn on_trading_venue() -> Condition {
 }
 
 pub fn on_third_country_platform() -> Condition {
-    fact(&Fact {
+    predicate(&Predicate {
         if_true: "the venue is a trading platform outside the EEA",
         if_false: "the venue is no trading platform outside the EEA",
         field: Some(VENUE),

@@ -7,7 +7,7 @@ const NO_EIC: &str = "XXXXXXXXXXXXXXXX";
 
 pub fn rules() -> Vec<Rule> {
     let of_energy = || is(SUB_PRODUCT, "NGAS ELEC");
-    let has_eic = || fact(&HAS_EIC);
+    let has_eic = || predicate(&HAS_EIC);
     vec![
         rule("EMIR-VR-2116-01", BASE_PRODUCT).exactly_when(is(ASSET_CLASS, "COMM")),
         rule("EMIR-VR-2117-01", SUB_PRODUCT).when(is(BASE_PRODUCT, "AGRI")).needed(),
@@ -50,7 +50,7 @@ pub fn rules() -> Vec<Rule> {
 }
 
 /// The rules do not say whether the stand-in counts as an EIC, so with it alone the delivery may be given or not.
-static HAS_EIC: Fact = Fact {
+static HAS_EIC: Predicate = Predicate {
     if_true: "the delivery or interconnection point is an EIC",
     if_false: "there is no delivery or interconnection point",
     field: None,

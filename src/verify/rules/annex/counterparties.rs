@@ -60,7 +60,7 @@ pub fn rules() -> Vec<Rule> {
         rule("EMIR-VR-1009-03", COUNTERPARTY_2).when(ends_or_revives()).registered(),
         rule("EMIR-VR-1009-04", COUNTERPARTY_2).no_branch(),
         rule("EMIR-VR-1009-05", COUNTERPARTY_2)
-            .when(!is_person() & !fact(&SECOND_IS_CENTRAL))
+            .when(!is_person() & !predicate(&SECOND_IS_CENTRAL))
             .differs_from([COUNTERPARTY_1]),
         rule("EMIR-VR-1009-06", COUNTERPARTY_2).by_schema(LENGTH),
         rule("EMIR-VR-1009-07", COUNTERPARTY_2).when(is_person() & is(ACTION_TYPE, "NEWT POSC")).must(
@@ -116,7 +116,7 @@ pub fn rules() -> Vec<Rule> {
     ]
 }
 
-static SECOND_IS_CENTRAL: Fact = Fact {
+static SECOND_IS_CENTRAL: Predicate = Predicate {
     if_true: "it is the central counterparty",
     if_false: "it is not the central counterparty",
     field: None,

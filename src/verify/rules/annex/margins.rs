@@ -1,8 +1,8 @@
 //! Table 3: margins. They are held to the ISO base schema, which leaves more to the rules than ESMA's own would.
 
 use super::vocabulary::{
-    Bound, Condition, Dataset, Fact, Field, LENGTH, Rule, RuleInput, changed, fact, given, is, is_regulated, margin::*,
-    no_repeat, rule,
+    Bound, Condition, Dataset, Field, LENGTH, Predicate, Rule, RuleInput, changed, given, is, is_regulated, margin::*,
+    no_repeat, predicate, rule,
 };
 use crate::{
     derivative::{Counterparty, field},
@@ -13,7 +13,7 @@ pub fn rules() -> Vec<Rule> {
     [parties(), subject(), posted(), collected()].into_iter().flatten().collect()
 }
 
-/// What the derivatives say, which counts as their latest state does for a trade report.
+/// The derivatives that the margin covers, if all were read and the event is recent enough for their latest state.
 fn recent_scope<'a>(input: &RuleInput<'a>) -> Option<&'a MarginScope> {
     input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole() && input.is_recent)
 }
@@ -27,7 +27,7 @@ fn parties() -> Vec<Rule> {
         rule("EMIR-VR-3002-01", SUBMITTING_ENTITY).registered(),
         rule("EMIR-VR-3002-02", SUBMITTING_ENTITY).current_or_lapsed(),
         rule("EMIR-VR-3002-03", SUBMITTING_ENTITY).no_branch(),
-        rule("EMIR-VR-3003-01", RESPONSIBLE_ENTITY).exactly_when(!fact(&ALL_ON_REGULATED_MARKETS)).registered(),
+        rule("EMIR-VR-3003-01", RESPONSIBLE_ENTITY).exactly_when(!predicate(&ALL_ON_REGULATED_MARKETS)).registered(),
         rule("EMIR-VR-3003-02", RESPONSIBLE_ENTITY).current(),
         rule("EMIR-VR-3003-03", RESPONSIBLE_ENTITY).no_branch(),
         rule("EMIR-VR-3004-01", COUNTERPARTY_1).registered(),
@@ -46,10 +46,8 @@ fn parties() -> Vec<Rule> {
         rule("EMIR-VR-3005-01", COUNTERPARTY_2_IS_LEI).presence_only(),
         rule("EMIR-VR-3005-02", COUNTERPARTY_2_IS_LEI).must("be as in the derivative's reports", |input| {
             let kind = |party: &Counterparty| if matches!(party, Counterparty::Legal(_)) { "true" } else { "false" };
-            let (now, known) = (
-                input.own(COUNTERPARTY_2_IS_LEI)?,
-                &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties,
-            );
+            let now = input.own(COUNTERPARTY_2_IS_LEI)?;
+            let known = &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
             // Legal entities sort before natural persons, so the two ends show every kind that there is.
             let (first, last) = (kind(known.first()?), kind(known.last()?));
             (first != now && last != now).then(|| changed(COUNTERPARTY_2_IS_LEI, now, first))
@@ -58,7 +56,7 @@ fn parties() -> Vec<Rule> {
         rule("EMIR-VR-3006-02", COUNTERPARTY_2).current_or_lapsed(),
         rule("EMIR-VR-3006-03", COUNTERPARTY_2).no_branch(),
         rule("EMIR-VR-3006-04", COUNTERPARTY_2)
-            .when(is(COUNTERPARTY_2_IS_LEI, "true") & !fact(&SECOND_IS_CENTRAL))
+            .when(is(COUNTERPARTY_2_IS_LEI, "true") & !predicate(&SECOND_IS_CENTRAL))
             .differs_from([COUNTERPARTY_1]),
         rule("EMIR-VR-3006-05", COUNTERPARTY_2).by_schema(LENGTH),
         rule("EMIR-VR-3006-06", COUNTERPARTY_2).logical().not_replaced(field::COUNTERPARTY_2).must(
@@ -72,7 +70,7 @@ fn parties() -> Vec<Rule> {
     ]
 }
 
-static ALL_ON_REGULATED_MARKETS: Fact = Fact {
+static ALL_ON_REGULATED_MARKETS: Predicate = Predicate {
     if_true: "every derivative that the margin covers was traded on a regulated market",
     if_false: "a derivative that the margin covers was not traded on a regulated market",
     field: None,
@@ -85,7 +83,7 @@ static ALL_ON_REGULATED_MARKETS: Fact = Fact {
     },
 };
 
-static SECOND_IS_CENTRAL: Fact = Fact {
+static SECOND_IS_CENTRAL: Predicate = Predicate {
     if_true: "it is the central counterparty",
     if_false: "it is not the central counterparty",
     field: None,
@@ -104,7 +102,10 @@ fn subject() -> Vec<Rule> {
             "be for a derivative that is in no portfolio",
             |input| {
                 let (code, joined) = recent_scope(input)?.portfolio.as_ref()?;
-                (*joined < Some(input.moment(EVENT_DATE)?.date())).then_some(())?;
+                let event_date = input.moment(EVENT_DATE)?.date();
+                if joined.is_some_and(|joined| joined >= event_date) {
+                    return None;
+                }
                 Some(format!(
                     "{}, but the derivative is in the portfolio {code}: report the portfolio's margin",
                     input.shown(IN_PORTFOLIO)

@@ -27,7 +27,8 @@ fn action_types() -> Vec<Rule> {
             },
         ),
         rule("EMIR-VR-2151-03", ACTION_TYPE).logical().must("be NEWT or POSC only in the first report", |input| {
-            let (standing, action) = (input.standing()?, input.action().filter(|action| action.opens())?);
+            let standing = input.standing()?;
+            let action = input.action().filter(|action| action.opens())?;
             let advice =
                 if standing == Lifecycle::Outstanding { "change it with MODI or CORR" } else { "reopen it with REVI" };
             Some(format!("{action} is for a derivative that is already reported: {advice}, or use a new UTI"))

@@ -33,7 +33,7 @@ fn terms() -> Vec<Rule> {
 
 fn dates() -> Vec<Rule> {
     let has_term = || given(CONTRACT_TYPE) & !is(CONTRACT_TYPE, "CFDS");
-    let reopens = || is(ACTION_TYPE, "REVI") & !fact(&WAS_ERRORED);
+    let reopens = || is(ACTION_TYPE, "REVI") & !predicate(&WAS_ERRORED);
     let corrects = || is(ACTION_TYPE, "CORR");
     vec![
         rule("EMIR-VR-2042-01", EXECUTION_TIMESTAMP).in_format(),
@@ -58,8 +58,8 @@ fn dates() -> Vec<Rule> {
         rule("EMIR-VR-2045-03", EARLY_TERMINATION_DATE).before(EXPIRATION_DATE),
         rule("EMIR-VR-2045-04", EARLY_TERMINATION_DATE).on_or_after([Bound::FIRST_REPORTS]),
         rule("EMIR-VR-2045-05", EARLY_TERMINATION_DATE).on_or_before([REPORTING_TIMESTAMP]),
-        rule("EMIR-VR-2045-06", EARLY_TERMINATION_DATE).when(corrects() & !fact(&WAS_TERMINATED)).blank(),
-        rule("EMIR-VR-2045-07", EARLY_TERMINATION_DATE).when(corrects() & fact(&WAS_TERMINATED)).needed(),
+        rule("EMIR-VR-2045-06", EARLY_TERMINATION_DATE).when(corrects() & !predicate(&WAS_TERMINATED)).blank(),
+        rule("EMIR-VR-2045-07", EARLY_TERMINATION_DATE).when(corrects() & predicate(&WAS_TERMINATED)).needed(),
         rule("EMIR-VR-2045-08", EARLY_TERMINATION_DATE).when(reopens()).blank(),
         rule("EMIR-VR-2046-01", SETTLEMENT_DATE).in_format().when(has_term()).needed(),
         rule("EMIR-VR-2046-02", SETTLEMENT_DATE).on_or_after([EXECUTION_TIMESTAMP]),
@@ -68,7 +68,7 @@ fn dates() -> Vec<Rule> {
     ]
 }
 
-static WAS_ERRORED: Fact = Fact {
+static WAS_ERRORED: Predicate = Predicate {
     if_true: "the derivative was cancelled with EROR",
     if_false: "the derivative was not cancelled with EROR",
     field: None,
@@ -76,7 +76,7 @@ static WAS_ERRORED: Fact = Fact {
     holds: |input| Some(input.standing()? == Lifecycle::Errored),
 };
 
-static WAS_TERMINATED: Fact = Fact {
+static WAS_TERMINATED: Predicate = Predicate {
     if_true: "the derivative was terminated",
     if_false: "the derivative was not terminated with TERM",
     field: None,
@@ -159,7 +159,7 @@ fn other_payments() -> Vec<Rule> {
         rule("EMIR-VR-2077-03", OTHER_PAYMENT_PAYER).no_branch(),
         rule("EMIR-VR-2077-04", OTHER_PAYMENT_PAYER).a_counterparty(),
         rule("EMIR-VR-2077-05", OTHER_PAYMENT_PAYER)
-            .when(!fact(&PAYER_IS_CENTRAL))
+            .when(!predicate(&PAYER_IS_CENTRAL))
             .differs_from([OTHER_PAYMENT_RECEIVER])
             .when(!has_type())
             .blank(),
@@ -168,14 +168,14 @@ fn other_payments() -> Vec<Rule> {
         rule("EMIR-VR-2078-03", OTHER_PAYMENT_RECEIVER).no_branch(),
         rule("EMIR-VR-2078-04", OTHER_PAYMENT_RECEIVER).a_counterparty(),
         rule("EMIR-VR-2078-05", OTHER_PAYMENT_RECEIVER)
-            .when(!fact(&PAYER_IS_CENTRAL))
+            .when(!predicate(&PAYER_IS_CENTRAL))
             .differs_from([OTHER_PAYMENT_PAYER])
             .when(!has_type())
             .blank(),
     ]
 }
 
-static PAYER_IS_CENTRAL: Fact = Fact {
+static PAYER_IS_CENTRAL: Predicate = Predicate {
     if_true: "the payer is the central counterparty",
     if_false: "the payer is not the central counterparty",
     field: None,

@@ -2,7 +2,7 @@
 
 pub use super::super::{
     Rule, RuleInput,
-    condition::{Condition, Fact, fact, given, is},
+    condition::{Condition, Predicate, given, is, predicate},
     demands::{Bound, registration_fault},
     rule::{rule, uncoded},
     venues::{NO_VENUE, is_regulated, on_regulated_market, on_third_country_platform, on_trading_venue},
@@ -22,7 +22,8 @@ pub const OPTIONAL: &str = "It says when the field is optional.";
 /// The value that the report differs from. A late report passes if it has the value of its own day.
 pub fn changed_since<'a>(input: &RuleInput<'a>, field: Field) -> Option<&'a str> {
     let other = |latest: Latest<'a>| {
-        let (before, now) = (field.first(latest.details?.whole())?.1, input.own(field)?);
+        let (_, before) = field.first(latest.details?.whole())?;
+        let now = input.own(field)?;
         let is_same =
             before == now || time::timestamp(before).is_some_and(|moment| Some(moment) == time::timestamp(now));
         (!is_same).then_some(before)
