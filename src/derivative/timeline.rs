@@ -330,6 +330,11 @@ impl Derivative {
         self.whole_from <= Some(day)
     }
 
+    /// The reports that it holds, in order of arrival.
+    pub fn records(&self) -> impl Iterator<Item = &Record> {
+        self.events.iter().map(|event| &*event.record)
+    }
+
     /// The number of reports held.
     pub fn reports_held(&self) -> usize {
         self.events.len()

@@ -12,6 +12,7 @@ mod database;
 mod fact;
 mod instruments;
 mod log;
+mod party_index;
 mod past;
 mod published;
 mod register;

@@ -10,15 +10,16 @@ use std::{
     },
 };
 
-use fjall::{Guard, Keyspace, KvPair, Readable, Slice};
+use fjall::{Guard, Keyspace, KvPair, Readable, Slice, Snapshot};
 
 use super::{
     InstrumentStore, LogPosition, RowSink,
     break_totals::RunTotals,
-    damage::CheckDepth,
+    damage::{CheckDepth, damaged_view},
     database::{Batch, Database},
     decode, encode,
     fact::{Fact, LogEntry},
+    party_index::{PartyIndex, names_any},
     report_history::{HistoryBatch, ReportHistory},
     rows::{failed, get, in_pages, value},
 };
@@ -48,6 +49,7 @@ pub struct Register {
     pub(super) break_totals: Keyspace,
     pub(super) sums: Arc<Mutex<RunTotals>>,
     pub instruments: InstrumentStore,
+    party_index: PartyIndex,
     /// Counts up before and after each batch of an LEI update.
     moves: Arc<AtomicU64>,
     database: Database,
@@ -82,6 +84,7 @@ impl Register {
             break_totals: keyspace("clusters")?,
             sums: Arc::default(),
             instruments: InstrumentStore::open(&database, folder.with_file_name("letters"), depth)?,
+            party_index: PartyIndex::open(&database)?,
             moves: Arc::default(),
             database,
         })
@@ -164,19 +167,32 @@ impl Register {
         Some(self.moves.load(Ordering::SeqCst)).filter(|count| count % 2 == 0)
     }
 
-    /// A derivative and its own margin.
-    pub(super) fn remove(&self, batch: &mut Batch, Id(id): &Id) {
-        [&self.live, &self.retired, &self.margins].into_iter().for_each(|keyspace| batch.remove(keyspace, &id[..]));
+    /// Removes a derivative and its own margin.
+    pub(super) fn remove(&self, batch: &mut Batch, id: &Id) -> io::Result<()> {
+        let old = verify::RegisterReader::derivative(self, id)?;
+        self.party_index.update(batch, id, old.as_ref(), None);
+        for keyspace in [&self.live, &self.retired, &self.margins] {
+            batch.remove(keyspace, &id.0[..]);
+        }
+        Ok(())
+    }
+
+    fn put_derivative(&self, batch: &mut Batch, id: Id, derivative: &Derivative) -> io::Result<()> {
+        let mut old: Option<Derivative> = get(&self.live, &id.0)?;
+        if old.is_none() {
+            old = get(&self.retired, &id.0)?;
+            if old.is_some() {
+                batch.remove(&self.retired, &id.0[..]);
+            }
+        }
+        self.party_index.update(batch, &id, old.as_ref(), Some(derivative));
+        batch.insert(&self.live, id.0, encode(derivative)?);
+        Ok(())
     }
 
     pub(super) fn change(&self, batch: &mut Batch, change: RegisterChange) -> io::Result<()> {
         match change {
-            RegisterChange::Derivative(Id(id), derivative) => {
-                if self.retired.contains_key(&id).map_err(failed)? {
-                    batch.remove(&self.retired, &id[..]);
-                }
-                batch.insert(&self.live, id, encode(&derivative)?);
-            }
+            RegisterChange::Derivative(id, derivative) => self.put_derivative(batch, id, &derivative)?,
             RegisterChange::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
             RegisterChange::Member { portfolio, derivative, covered: None } => {
                 batch.remove(&self.members, [portfolio.0, derivative.0].concat())
@@ -225,6 +241,44 @@ impl Register {
     pub fn all(&self, with_retired: bool) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
         let register = self.clone();
         in_pages(vec![0], move |start| register.rows(start, with_retired)).map(identified)
+    }
+
+    /// The derivatives that have one of these LEIs or client codes in a report that they hold, or had it before an LEI
+    /// update. They come in the order of their identities, and as they were at the call.
+    pub fn naming<'a>(
+        &self,
+        parties: impl Iterator<Item = &'a str>,
+        with_retired: bool,
+    ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
+        let parties: Vec<String> = parties.map(String::from).collect();
+        let snapshot = self.database.snapshot();
+        let ids = self.party_index.candidates(&snapshot, &parties);
+        let candidates = ids.filter_map(move |id| match id {
+            Ok(id) => self.indexed_derivative(&snapshot, id, with_retired).transpose(),
+            Err(error) => Some(Err(error)),
+        });
+        candidates.filter(move |row| match row {
+            Ok((_, derivative)) => names_any(derivative, &parties),
+            Err(_) => true,
+        })
+    }
+
+    /// Reads a derivative that the index lists. `None` if it is retired, and those are not wanted.
+    fn indexed_derivative(
+        &self,
+        snapshot: &Snapshot,
+        id: Id,
+        with_retired: bool,
+    ) -> io::Result<Option<(Id, Derivative)>> {
+        let bytes = match snapshot.get(&self.live, &id.0).map_err(failed)? {
+            Some(bytes) => bytes,
+            None if !with_retired => return Ok(None),
+            None => {
+                let retired = snapshot.get(&self.retired, &id.0).map_err(failed)?;
+                retired.ok_or_else(|| damaged_view("the index by party lists a derivative that the register lacks"))?
+            }
+        };
+        Ok(Some((id, decode(&bytes)?)))
     }
 
     /// As they are now, whatever is done to them later.

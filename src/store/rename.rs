@@ -1,11 +1,11 @@
 //! An LEI update in the register: a derivative moves to its new identity with its margin and its places in portfolios,
 //! and leaves word at the old one. The log says just which ones changed and how, so a rebuild decides nothing anew.
 
-use std::{io, ops::Bound};
+use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Register, database::Batch, encode, register::identified, rows::failed};
+use super::{Register, database::Batch, encode};
 use crate::{
     derivative::{
         Counterparty, Derivative, Id, Key, LeiReplacement, MarginedDerivative, Rename, Subject, field::COUNTERPARTY_1,
@@ -64,19 +64,6 @@ impl Register {
         Ok(None)
     }
 
-    /// The derivatives that have, or have had, one of these texts anywhere. The rest are not even decoded.
-    pub fn naming<'a>(
-        &self,
-        texts: impl Iterator<Item = &'a str>,
-        with_retired: bool,
-    ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
-        let finders: Vec<_> = texts.map(|text| memchr::memmem::Finder::new(text).into_owned()).collect();
-        let rows = self.rows(Bound::Unbounded, with_retired).filter(move |row| {
-            !row.as_ref().is_ok_and(|(_, bytes)| finders.iter().all(|finder| finder.find(bytes).is_none()))
-        });
-        rows.map(|row| identified(row.map_err(failed)))
-    }
-
     pub(super) fn rename(
         &self,
         batch: &mut Batch,
@@ -122,7 +109,7 @@ impl Register {
         derivative.rename(rename.clone());
         let id = derivative.key.id_in_place_of(&old_id, old_key);
         if id != old_id {
-            self.remove(batch, &old_id);
+            self.remove(batch, &old_id)?;
         }
         if derivative.key != *old_key {
             self.leave_word(batch, old_key.legacy_id(), &rename)?;

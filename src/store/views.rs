@@ -17,7 +17,7 @@ use super::{
 use crate::{iso20022::LAYOUT_VERSION, values::EntryNumber};
 
 /// The form of what the views hold. Views of another form are made again from the log when the store is opened.
-const VIEWS_VERSION: u32 = 2;
+const VIEWS_VERSION: u32 = 3;
 /// In the node's folder. While it is there, the next opening checks every file of the views.
 const SUSPECT: &str = "views.suspect";
 /// In the node's folder. It has a byte for each opening that began and never ended.

@@ -1,5 +1,7 @@
 //! The log is the truth: whatever happens to the databases, the node comes back as it was.
 
+mod party_index;
+
 use std::{fs, path::Path};
 
 use intertr::{
@@ -22,6 +24,11 @@ fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> 
         .submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z"), |_| Ok(()))
         .unwrap();
     verdicts.iter().map(|verdict| verdict.is_accepted()).collect()
+}
+
+/// Submits one file, with no check but the schema's.
+fn accept(store: &mut Store, reports: &[&Report]) {
+    assert_eq!(submit(store, xml(reports).as_bytes(), &[]), vec![true; reports.len()]);
 }
 
 pub fn copy(from: &Path, to: &Path) {
@@ -61,8 +68,8 @@ fn a_rebuild_gives_every_keyspace_and_all_that_is_in_memory_as_they_were() {
     let before = network.nodes["north"].inspect(|store| Ok(contents(store))).unwrap();
     let live = network.nodes["north"].inspect(|store| Ok(store.register().live(None).count())).unwrap();
     assert_eq!((before["derivatives"].0, live), (3, 2), "one is retired");
-    let filled = "books by_parties by_rule by_subject clusters derivatives journal margins members memory rejected \
-                  renamed results unpermitted";
+    let filled = "books by_parties by_party by_rule by_subject clusters derivatives journal margins members memory \
+                  rejected renamed results unpermitted";
     assert_eq!(Vec::from_iter(before.keys()), Vec::from_iter(filled.split(' ')));
     let (folder, copied) = (network.path("north", "node"), tempfile::tempdir().unwrap());
     // A peer's message may be logged at any time, so the log is copied in the same step as it is compared.

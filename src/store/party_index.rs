@@ -1,0 +1,130 @@
+//! An index of the register's derivatives by the parties that they name.
+
+use std::{io, iter::Peekable, sync::LazyLock};
+
+use fjall::{Keyspace, Readable, Snapshot};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{
+    damage::damaged_view,
+    database::{Batch, Database},
+    rows::failed,
+};
+use crate::{
+    derivative::{
+        Derivative, Id,
+        field::{COUNTERPARTY_2, OTHER_PAYMENT_PAYER, OTHER_PAYMENT_RECEIVER},
+    },
+    iso20022::Slot,
+};
+
+/// The slots of the fields in which a client code may stand in the place of an LEI.
+static CLIENT_CODE_SLOTS: LazyLock<Vec<Slot>> = LazyLock::new(|| {
+    let mut slots = Vec::new();
+    for field in [COUNTERPARTY_2, OTHER_PAYMENT_PAYER, OTHER_PAYMENT_RECEIVER] {
+        slots.extend(field.slots());
+    }
+    slots
+});
+
+/// The hash of an LEI or a client code. Two may share one, so a reader checks each derivative that it finds.
+type PartyHash = [u8; 8];
+
+/// The identities of the derivatives that name each party, whether they are live or retired.
+///
+/// A key is a [`PartyHash`] and an identity. A report that names no new party, such as a valuation, writes no row.
+#[derive(Clone)]
+pub(super) struct PartyIndex {
+    rows: Keyspace,
+}
+
+impl PartyIndex {
+    pub fn open(database: &Database) -> io::Result<Self> {
+        Ok(Self { rows: database.keyspace("by_party")? })
+    }
+
+    /// Notes that the derivative at `id` changes from `old` to `new`.
+    pub fn update(&self, batch: &mut Batch, id: &Id, old: Option<&Derivative>, new: Option<&Derivative>) {
+        let (old, new) = (hashes_of(old), hashes_of(new));
+        for hash in &old {
+            if new.binary_search(hash).is_err() {
+                batch.remove(&self.rows, row_key(hash, id));
+            }
+        }
+        for hash in &new {
+            if old.binary_search(hash).is_err() {
+                batch.insert(&self.rows, row_key(hash, id), []);
+            }
+        }
+    }
+
+    /// The identities of the derivatives that may name one of the parties: in order, and each once.
+    pub fn candidates(&self, snapshot: &Snapshot, parties: &[String]) -> impl Iterator<Item = io::Result<Id>> + use<> {
+        let mut lists = Vec::new();
+        for party in parties {
+            lists.push(snapshot.prefix(&self.rows, hash_of(party)).map(id_in_row).peekable());
+        }
+        std::iter::from_fn(move || take_least(&mut lists).transpose())
+    }
+}
+
+/// Whether a derivative has one of these LEIs or client codes, or had it before an LEI update.
+pub(super) fn names_any(derivative: &Derivative, parties: &[String]) -> bool {
+    parties_named(derivative).iter().any(|named| parties.iter().any(|party| party == named))
+}
+
+/// Every LEI and client code in the reports that a derivative holds, and those that LEI updates have replaced.
+fn parties_named(derivative: &Derivative) -> Vec<&str> {
+    let mut named = vec![derivative.key.counterparty_1.as_str(), derivative.key.counterparty_2.as_str()];
+    let client_code_slots = &*CLIENT_CODE_SLOTS;
+    for record in derivative.records() {
+        for (slot, text) in record.whole().values() {
+            if (text.len() == 20 && slot.name() == "LEI") || client_code_slots.contains(&slot) {
+                named.push(text);
+            }
+        }
+    }
+    for rename in derivative.renames() {
+        named.extend(rename.replacements.iter().map(|replacement| replacement.old.as_str()));
+    }
+    named
+}
+
+/// In order, and each once.
+fn hashes_of(derivative: Option<&Derivative>) -> Vec<PartyHash> {
+    let Some(derivative) = derivative else { return Vec::new() };
+    let mut hashes: Vec<_> = parties_named(derivative).into_iter().map(hash_of).collect();
+    hashes.sort_unstable();
+    hashes.dedup();
+    hashes
+}
+
+fn hash_of(party: &str) -> PartyHash {
+    xxh3_64(party.as_bytes()).to_be_bytes()
+}
+
+fn row_key(hash: &PartyHash, id: &Id) -> Vec<u8> {
+    [&hash[..], &id.0].concat()
+}
+
+fn id_in_row(row: fjall::Guard) -> io::Result<Id> {
+    let key = row.key().map_err(failed)?;
+    let id = key.get(size_of::<PartyHash>()..).ok_or_else(|| damaged_view("a key is too short"))?;
+    Ok(Id(id.to_vec()))
+}
+
+/// Takes the least identity from every sorted list that begins with it.
+fn take_least(lists: &mut [Peekable<impl Iterator<Item = io::Result<Id>>>]) -> io::Result<Option<Id>> {
+    let mut least: Option<Id> = None;
+    for list in lists.iter_mut() {
+        match list.peek() {
+            Some(Err(_)) => return list.next().transpose(),
+            Some(Ok(id)) if least.as_ref().is_none_or(|least| id < least) => least = Some(id.clone()),
+            _ => {}
+        }
+    }
+    for list in lists {
+        list.next_if(|id| id.as_ref().ok() == least.as_ref());
+    }
+    Ok(least)
+}
