@@ -34,6 +34,8 @@ const OPEN_FILES: usize = 300;
 /// fjall panics on a longer key.
 const MAX_KEY_BYTES: usize = u16::MAX as usize;
 const COMMITS: &str = "commits";
+/// In the place of a sequence number: the keyspace must exist, but need hold no row.
+const MAY_BE_EMPTY: u64 = 0;
 
 /// Clones share the database.
 #[derive(Clone)]
@@ -54,8 +56,8 @@ struct Commit {
     position: LogPosition,
     /// fjall's sequence number just before the batch.
     sequence: u64,
-    /// For each keyspace, by fjall's id: that number for the last batch that inserted into it, unless a later batch has
-    /// removed from it. A compaction may then leave nothing of either.
+    /// For each keyspace, by fjall's id: that number for the last batch that inserted into it. It is
+    /// [`MAY_BE_EMPTY`] if a later batch has removed from it, since a compaction may then leave nothing of either.
     last_inserts: BTreeMap<u64, u64>,
 }
 
@@ -161,6 +163,11 @@ impl Database {
         self.last_commit().position
     }
 
+    /// Whether no batch has been committed yet.
+    pub fn is_new(&self) -> bool {
+        self.last_commit().number == 0
+    }
+
     pub fn batch(&self) -> Batch {
         Batch {
             changes: self.fjall.batch(),
@@ -180,7 +187,7 @@ impl Database {
         commit.position = position.unwrap_or(last.position);
         commit.sequence = self.fjall.seqno();
         for keyspace in batch.removed_from {
-            commit.last_inserts.remove(&keyspace);
+            commit.last_inserts.insert(keyspace, MAY_BE_EMPTY);
         }
         for keyspace in batch.inserted_into {
             commit.last_inserts.insert(keyspace, commit.sequence);
@@ -228,7 +235,7 @@ impl Database {
         let mut awaited = last.last_inserts;
         for keyspace in self.keyspaces()? {
             let newest = keyspace.tree.get_highest_seqno();
-            if newest < awaited.remove(&keyspace.id()) {
+            if newest < awaited.remove(&keyspace.id()).filter(|sequence| *sequence != MAY_BE_EMPTY) {
                 return Err(damaged_view(format!("{} has lost its newest rows", keyspace.name())));
             }
             if newest > self.commits.tree.get_highest_seqno() {

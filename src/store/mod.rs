@@ -26,6 +26,7 @@ mod run_db;
 mod segments;
 mod spool;
 mod submission;
+mod versions;
 mod views;
 
 use std::{
@@ -176,6 +177,13 @@ impl Store {
         // It goes into the log and into the books.
         let charge = Charge::new(client, 2 * serde_json::to_vec(&fact)?.len() as u64);
         self.append(LogEntry { charge: Some(charge), ..LogEntry::new(at, None, fact) }, std::iter::empty())
+    }
+
+    /// Does one slice, of some tens of milliseconds, of the work that opening the store has left, and says whether more
+    /// is left. Until the work is done, reads give the same answers more slowly. A crash loses at most the last slices.
+    pub fn fill_views(&mut self) -> io::Result<bool> {
+        self.check_is_current()?;
+        self.register.fill_party_index()
     }
 
     /// Fails if the store must be opened again, which mends it: a database takes no more writes, or is damaged.

@@ -1,14 +1,16 @@
 //! An index of the register's derivatives by the parties that they name.
 
-use std::{io, iter::Peekable, sync::LazyLock};
+use std::{io, iter::Peekable, ops::Bound, sync::LazyLock};
 
 use fjall::{Keyspace, Readable, Snapshot};
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     damage::damaged_view,
     database::{Batch, Database},
-    rows::failed,
+    decode, encode,
+    rows::{failed, get},
 };
 use crate::{
     derivative::{
@@ -17,6 +19,11 @@ use crate::{
     },
     iso20022::Slot,
 };
+
+/// The key of the row that holds the [`IndexState`]. It is shorter than any other. An index that loses its keyspace
+/// loses this row with it, and is filled again.
+const STATE: &[u8] = b"state";
+const ROWS_CLEARED_IN_SLICE: usize = 10_000;
 
 /// The slots of the fields in which a client code may stand in the place of an LEI.
 static CLIENT_CODE_SLOTS: LazyLock<Vec<Slot>> = LazyLock::new(|| {
@@ -38,14 +45,83 @@ pub(super) struct PartyIndex {
     rows: Keyspace,
 }
 
+/// How far the index has been made. It changes in the same batch as the rows, so a crash loses at most the last slices.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum IndexState {
+    /// Rows of another version are being removed, and are gone up to this key. Reports add no rows.
+    Clearing {
+        after: Option<Vec<u8>>,
+    },
+    /// The derivatives up to this one have all their rows. Later ones may have some.
+    Filling {
+        after: Option<Id>,
+    },
+    Whole,
+}
+
 impl PartyIndex {
     pub fn open(database: &Database) -> io::Result<Self> {
-        Ok(Self { rows: database.keyspace("by_party")? })
+        let index = Self { rows: database.keyspace("by_party")? };
+        if database.is_new() {
+            let mut batch = database.batch();
+            index.set_state(&mut batch, &IndexState::Whole)?;
+            database.commit(batch, None)?;
+        }
+        Ok(index)
+    }
+
+    pub fn state(&self) -> io::Result<IndexState> {
+        Ok(get(&self.rows, STATE)?.unwrap_or(IndexState::Clearing { after: None }))
+    }
+
+    pub fn set_state(&self, batch: &mut Batch, state: &IndexState) -> io::Result<()> {
+        batch.insert(&self.rows, STATE, encode(state)?);
+        Ok(())
+    }
+
+    pub fn is_whole_in(&self, snapshot: &Snapshot) -> io::Result<bool> {
+        match snapshot.get(&self.rows, STATE).map_err(failed)? {
+            Some(bytes) => Ok(decode::<IndexState>(&bytes)? == IndexState::Whole),
+            None => Ok(false),
+        }
+    }
+
+    /// Removes some of the rows after a key, and returns the state that follows.
+    pub fn clear_slice(&self, batch: &mut Batch, after: Option<Vec<u8>>) -> io::Result<IndexState> {
+        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+        let mut last = None;
+        for row in self.rows.range((start, Bound::Unbounded)).take(ROWS_CLEARED_IN_SLICE) {
+            let key = row.key().map_err(failed)?;
+            if key != STATE {
+                batch.remove(&self.rows, key.clone());
+            }
+            last = Some(key);
+        }
+        Ok(match last {
+            Some(key) => IndexState::Clearing { after: Some(key.to_vec()) },
+            None => IndexState::Filling { after: None },
+        })
+    }
+
+    /// Adds the rows of a derivative that the register holds already.
+    pub fn add(&self, batch: &mut Batch, id: &Id, derivative: &Derivative) {
+        for hash in hashes_of(Some(derivative)) {
+            batch.insert(&self.rows, row_key(&hash, id), []);
+        }
     }
 
     /// Notes that the derivative at `id` changes from `old` to `new`.
-    pub fn update(&self, batch: &mut Batch, id: &Id, old: Option<&Derivative>, new: Option<&Derivative>) {
+    pub fn update(
+        &self,
+        batch: &mut Batch,
+        id: &Id,
+        old: Option<&Derivative>,
+        new: Option<&Derivative>,
+    ) -> io::Result<()> {
         let (old, new) = (hashes_of(old), hashes_of(new));
+        if old == new || matches!(self.state()?, IndexState::Clearing { .. }) {
+            return Ok(());
+        }
         for hash in &old {
             if new.binary_search(hash).is_err() {
                 batch.remove(&self.rows, row_key(hash, id));
@@ -56,6 +132,7 @@ impl PartyIndex {
                 batch.insert(&self.rows, row_key(hash, id), []);
             }
         }
+        Ok(())
     }
 
     /// The identities of the derivatives that may name one of the parties: in order, and each once.

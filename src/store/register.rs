@@ -10,6 +10,7 @@ use std::{
     },
 };
 
+use either::Either;
 use fjall::{Guard, Keyspace, KvPair, Readable, Slice, Snapshot};
 
 use super::{
@@ -19,7 +20,7 @@ use super::{
     database::{Batch, Database},
     decode, encode,
     fact::{Fact, LogEntry},
-    party_index::{PartyIndex, names_any},
+    party_index::{IndexState, PartyIndex, names_any},
     report_history::{HistoryBatch, ReportHistory},
     rows::{failed, get, in_pages, value},
 };
@@ -28,6 +29,10 @@ use crate::{
     values::{Digest, EntryNumber, RunNumber, Uti},
     verify::{self, PendingChanges, RegisterChange},
 };
+
+/// One slice of filling the index by party reads at most so many derivatives, and ends once it has read so many bytes.
+const DERIVATIVES_IN_SLICE: usize = 1_000;
+const BYTES_IN_SLICE: usize = 4 << 20;
 
 /// Clones share the database, and other threads may read through them.
 #[derive(Clone)]
@@ -144,6 +149,45 @@ impl Register {
         committed
     }
 
+    /// Gives up the index by party, which [`Self::fill_party_index`] then makes again.
+    pub(super) fn discard_party_index(&self) -> io::Result<()> {
+        let mut batch = self.database.batch();
+        self.party_index.set_state(&mut batch, &IndexState::Clearing { after: None })?;
+        self.database.commit(batch, None)?;
+        self.sync()
+    }
+
+    /// Does one slice of making the index by party, and says whether more is left. No entry may be between
+    /// [`Self::prepare`] and [`Self::commit`] meanwhile.
+    pub(super) fn fill_party_index(&self) -> io::Result<bool> {
+        let mut batch = self.database.batch();
+        let next = match self.party_index.state()? {
+            IndexState::Whole => return Ok(false),
+            IndexState::Clearing { after } => self.party_index.clear_slice(&mut batch, after)?,
+            IndexState::Filling { after } => self.index_slice(&mut batch, after)?,
+        };
+        self.party_index.set_state(&mut batch, &next)?;
+        self.database.commit(batch, None)?;
+        Ok(next != IndexState::Whole)
+    }
+
+    /// Indexes some of the derivatives after an identity, and returns the state that follows.
+    fn index_slice(&self, batch: &mut Batch, after: Option<Id>) -> io::Result<IndexState> {
+        let start = after.map_or(Bound::Unbounded, |Id(id)| Bound::Excluded(id.into()));
+        let (mut derivatives_read, mut bytes_read) = (0, 0);
+        for row in self.rows(start, true) {
+            let (id, bytes) = row.map_err(failed)?;
+            let id = Id(id.to_vec());
+            self.party_index.add(batch, &id, &decode(&bytes)?);
+            derivatives_read += 1;
+            bytes_read += bytes.len();
+            if derivatives_read >= DERIVATIVES_IN_SLICE || bytes_read >= BYTES_IN_SLICE {
+                return Ok(IndexState::Filling { after: Some(id) });
+            }
+        }
+        Ok(IndexState::Whole)
+    }
+
     /// Gives `take` every row, with the name of its keyspace. Retired derivatives come among the live, since the log
     /// does not say when one was retired.
     pub(super) fn each_row(&self, take: RowSink<'_>) -> io::Result<()> {
@@ -170,7 +214,7 @@ impl Register {
     /// Removes a derivative and its own margin.
     pub(super) fn remove(&self, batch: &mut Batch, id: &Id) -> io::Result<()> {
         let old = verify::RegisterReader::derivative(self, id)?;
-        self.party_index.update(batch, id, old.as_ref(), None);
+        self.party_index.update(batch, id, old.as_ref(), None)?;
         for keyspace in [&self.live, &self.retired, &self.margins] {
             batch.remove(keyspace, &id.0[..]);
         }
@@ -185,7 +229,7 @@ impl Register {
                 batch.remove(&self.retired, &id.0[..]);
             }
         }
-        self.party_index.update(batch, &id, old.as_ref(), Some(derivative));
+        self.party_index.update(batch, &id, old.as_ref(), Some(derivative))?;
         batch.insert(&self.live, id.0, encode(derivative)?);
         Ok(())
     }
@@ -252,15 +296,34 @@ impl Register {
     ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
         let parties: Vec<String> = parties.map(String::from).collect();
         let snapshot = self.database.snapshot();
-        let ids = self.party_index.candidates(&snapshot, &parties);
-        let candidates = ids.filter_map(move |id| match id {
-            Ok(id) => self.indexed_derivative(&snapshot, id, with_retired).transpose(),
-            Err(error) => Some(Err(error)),
-        });
+        let candidates = if self.party_index.is_whole_in(&snapshot).unwrap_or(false) {
+            let ids = self.party_index.candidates(&snapshot, &parties);
+            Either::Left(ids.filter_map(move |id| match id {
+                Ok(id) => self.indexed_derivative(&snapshot, id, with_retired).transpose(),
+                Err(error) => Some(Err(error)),
+            }))
+        } else {
+            // The search gives the same answer. If the index could not be read, the store's health check will see that.
+            Either::Right(self.containing(&parties, with_retired))
+        };
         candidates.filter(move |row| match row {
             Ok((_, derivative)) => names_any(derivative, &parties),
             Err(_) => true,
         })
+    }
+
+    /// Searches the bytes of every derivative for these texts.
+    fn containing(
+        &self,
+        texts: &[String],
+        with_retired: bool,
+    ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
+        let finders: Vec<_> = texts.iter().map(|text| memchr::memmem::Finder::new(text).into_owned()).collect();
+        let rows = self.rows(Bound::Unbounded, with_retired).filter(move |row| match row {
+            Ok((_, bytes)) => finders.iter().any(|finder| finder.find(bytes).is_some()),
+            Err(_) => true,
+        });
+        rows.map(|row| identified(row.map_err(failed)))
     }
 
     /// Reads a derivative that the index lists. `None` if it is retired, and those are not wanted.

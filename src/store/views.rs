@@ -13,11 +13,10 @@ use super::{
     fact::LogEntry,
     log::{Log, LogPosition},
     published, submission, sync_folder, unless_absent,
+    versions::{Versions, View},
 };
-use crate::{iso20022::LAYOUT_VERSION, values::EntryNumber};
+use crate::values::EntryNumber;
 
-/// The form of what the views hold. Views of another form are made again from the log when the store is opened.
-const VIEWS_VERSION: u32 = 3;
 /// In the node's folder. While it is there, the next opening checks every file of the views.
 const SUSPECT: &str = "views.suspect";
 /// In the node's folder. It has a byte for each opening that began and never ended.
@@ -40,6 +39,24 @@ pub(super) struct ViewSet {
 impl ViewSet {
     pub const ALL: Self = Self { register: true, books: true };
 
+    /// Those in `views` that are of another version.
+    fn outdated(views: &Path) -> Self {
+        let versions = Versions::read(views);
+        Self { register: !versions.is_current(View::Register), books: !versions.is_current(View::Books) }
+    }
+
+    /// The index by party is made with the register.
+    fn views(self) -> Vec<View> {
+        let mut views = Vec::new();
+        if self.register {
+            views.extend([View::Register, View::PartyIndex]);
+        }
+        if self.books {
+            views.push(View::Books);
+        }
+        views
+    }
+
     /// What they are called under `views/`.
     fn folders(self) -> Vec<&'static str> {
         let mut folders = Vec::new();
@@ -60,11 +77,12 @@ impl Views {
         unless_absent(fs::remove_dir_all(folder.join("views.new")))?;
         if !views.exists() {
             fs::create_dir(&views)?;
-            write_version(&views)?;
+            Versions::mark_current(&views, &View::ALL)?;
         }
         let fatal_openings = folder.join(OPENING).metadata().map_or(0, |marker| marker.len());
-        if fs::read(views.join("version")).ok() != Some(version().into()) || fatal_openings >= MAX_FATAL_OPENINGS {
-            replace_unusable(folder, log, ViewSet::ALL)?;
+        let outdated = if fatal_openings >= MAX_FATAL_OPENINGS { ViewSet::ALL } else { ViewSet::outdated(&views) };
+        if outdated.register || outdated.books {
+            replace_unusable(folder, log, outdated)?;
         }
         let opened = match Self::open_checked(folder)? {
             Ok(opened) => opened,
@@ -73,6 +91,10 @@ impl Views {
                 Self { register: open_register(&views)?, books: Books::open(&views.join("books"))? }
             }
         };
+        if !Versions::read(&views).is_current(View::PartyIndex) {
+            opened.register.discard_party_index()?;
+            Versions::mark_current(&views, &[View::PartyIndex])?;
+        }
         published::remove_damaged(&views.join("published"))?;
         unless_absent(fs::remove_file(folder.join(SUSPECT)))?;
         catch_up(folder, log, Some(&opened.register), Some(&opened.books)).inspect_err(|_| mark_suspect(folder))?;
@@ -148,7 +170,8 @@ pub(super) fn rebuild(folder: &Path, log: &Log, wanted: ViewSet) -> io::Result<(
         unless_absent(fs::rename(views.join(name), draft.join(format!("{name}.old"))))?;
         unless_absent(fs::rename(draft.join(name), views.join(name)))?;
     }
-    write_version(&views)?;
+    sync_folder(&views)?;
+    Versions::mark_current(&views, &wanted.views())?;
     unless_absent(fs::remove_file(folder.join(OPENING)))?;
     fs::remove_dir_all(draft)
 }
@@ -178,12 +201,17 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
     }
     let mut entries = log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
     let mut attachment = tempfile::tempfile_in(folder.join("scratch"))?;
-    while let Some((json, position)) = entries.next_entry(&mut attachment)? {
+    loop {
+        // Only the register reads attachments.
+        let is_for_register = entries.end.entries >= register_at.entries;
+        let next =
+            if is_for_register { entries.next_entry(&mut attachment) } else { entries.next_entry(&mut io::sink()) };
+        let Some((json, position)) = next? else { return Ok(()) };
         let number = EntryNumber(position.entries);
         let about_entry =
             |error: io::Error| io::Error::new(error.kind(), format!("entry {number} of the reporting log: {error}"));
         let entry: LogEntry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
-        if let Some(register) = register.filter(|_| position.entries > register_at.entries) {
+        if let Some(register) = register.filter(|_| is_for_register) {
             let taken = submission::replay(&entry, number, &mut attachment, register).map_err(about_entry)?;
             register.instruments.keep_file(&entry.fact, number, &mut attachment)?;
             register.commit(register.prepare(&entry, number, taken).map_err(about_entry)?, position)?;
@@ -194,18 +222,4 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
         attachment.set_len(0)?;
         attachment.rewind()?;
     }
-    Ok(())
-}
-
-fn version() -> String {
-    format!("views {VIEWS_VERSION}, record layout {LAYOUT_VERSION}\n")
-}
-
-fn write_version(views: &Path) -> io::Result<()> {
-    let draft = views.join("version.new");
-    let mut file = File::create(&draft)?;
-    file.write_all(version().as_bytes())?;
-    file.sync_all()?;
-    fs::rename(draft, views.join("version"))?;
-    sync_folder(views)
 }

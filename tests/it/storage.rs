@@ -31,6 +31,14 @@ fn accept(store: &mut Store, reports: &[&Report]) {
     assert_eq!(submit(store, xml(reports).as_bytes(), &[]), vec![true; reports.len()]);
 }
 
+/// Puts `line` in the place of a view's line in `views/version`.
+fn set_version(folder: &Path, view: &str, line: &str) {
+    let path = folder.join("views/version");
+    let text = fs::read_to_string(&path).unwrap();
+    let old = text.lines().find(|old| old.starts_with(view)).unwrap();
+    fs::write(path, text.replace(old, line)).unwrap();
+}
+
 pub fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
@@ -123,6 +131,39 @@ fn a_database_that_a_crash_left_behind_catches_up() {
         assert_eq!(contents(&store), whole, "{view}");
         assert_eq!(submit(&mut store, later.as_bytes(), &[Category::Logical]), [false, false]);
     }
+}
+
+#[test]
+fn a_change_of_one_version_makes_only_that_view_again() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = Store::open(folder.path()).unwrap();
+    accept(&mut store, &[&Report::swap(1)]);
+    let whole = contents(&store);
+    drop(store);
+    let marks = ["register", "books"].map(|view| folder.path().join("views").join(view).join("mark"));
+    for (view, kept) in [("register", [false, true]), ("books", [true, false]), ("party index", [true, true])] {
+        marks.iter().for_each(|mark| fs::write(mark, "").unwrap());
+        set_version(folder.path(), view, &format!("{view} 0"));
+        let mut store = Store::open(folder.path()).unwrap();
+        assert_eq!(marks.each_ref().map(|mark| mark.exists()), kept, "{view}");
+        assert_eq!(store.fill_views().unwrap(), view == "party index");
+        while store.fill_views().unwrap() {}
+        assert_eq!(contents(&store), whole, "{view}");
+    }
+}
+
+#[test]
+fn the_loss_of_a_keyspace_is_noticed_when_its_last_change_was_a_removal() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = Store::open(folder.path()).unwrap();
+    accept(&mut store, &[&Report::swap(1), &Report::swap(2)]);
+    let (first, _) = store.register().live(None).next().unwrap().unwrap();
+    store.register().retire(&[first]).unwrap();
+    let whole = contents(&store);
+    drop(store);
+    // The keyspace of the live derivatives.
+    fs::remove_file(folder.path().join("views/register/keyspaces/2/current")).unwrap();
+    assert_eq!(contents(&Store::open(folder.path()).unwrap()), whole);
 }
 
 #[test]

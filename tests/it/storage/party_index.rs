@@ -6,7 +6,7 @@ use intertr::internal::{
     values::UpdateNumber,
 };
 
-use super::accept;
+use super::{accept, copy, set_version};
 use crate::support::{BANK, FUND, MILL, Report, at, day, fuzz::contents, reference::lei};
 
 const CLIENT_CODE: &str = "TESTBANK000000000147-client-7";
@@ -114,5 +114,57 @@ fn a_part_of_another_value_names_no_party() {
     accept(&mut store, &[&Report::swap(1)]);
     for text in ["", "EUR", &BANK[..10], &"x".repeat(100_000)] {
         assert_eq!(count(&store, text), 0);
+    }
+}
+
+/// More derivatives than one slice takes, and an index of another version.
+fn store_with_outdated_index(folder: &std::path::Path) -> Store {
+    let mut store = Store::open(folder).unwrap();
+    let swaps =
+        Vec::from_iter((1..=1_100).map(|number| Report::swap(number).between(BANK, [FUND, MILL][number as usize % 2])));
+    accept(&mut store, &Vec::from_iter(&swaps));
+    store.register().retire(&[key_of(&swaps[0]).id(), key_of(&swaps[1_099]).id()]).unwrap();
+    assert!(!store.fill_views().unwrap());
+    drop(store);
+    set_version(folder, "party index", "party index 0");
+    Store::open(folder).unwrap()
+}
+
+#[test]
+fn an_index_of_another_version_is_filled_in_slices_while_files_come_in_and_through_crashes() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = store_with_outdated_index(folder.path());
+    let (broker, heir) = (lei("BROKER"), lei("HEIR"));
+    let mut crashes = Vec::new();
+    let mut slices = 0;
+    loop {
+        slices += 1;
+        // In each phase, derivatives change on both sides of the place that the filling has reached.
+        for number in [2 * slices, 1_000 - 2 * slices] {
+            let swap = Report::swap(number);
+            accept(&mut store, &[&swap.then("MODI", "2026-12-15").with("PARTIES/Brkr/LEI", &broker)]);
+            rename(&mut store, &swap, field::COUNTERPARTY_1, Counterparty::Legal(BANK.parse().unwrap()));
+        }
+        accept(&mut store, &[&Report::swap(5_000 + slices).between(BANK, MILL)]);
+        let expected = [2 * slices, 2 * slices, 550 + slices].map(|count| count as usize);
+        assert_eq!([&broker, &heir, MILL].map(|party| count(&store, party)), expected);
+        if !store.fill_views().unwrap() {
+            break;
+        }
+        // What a kill would leave. The books are made again.
+        let crash = tempfile::tempdir().unwrap();
+        copy(&folder.path().join("views/register"), &crash.path().join("views/register"));
+        std::fs::copy(folder.path().join("views/version"), crash.path().join("views/version")).unwrap();
+        crashes.push(crash);
+    }
+    assert!(slices >= 4);
+    let filled = contents(&store);
+    drop(store);
+    assert_eq!(contents(&Store::rebuild(folder.path(), None).unwrap()), filled);
+    for crash in crashes {
+        copy(&folder.path().join("log"), &crash.path().join("log"));
+        let mut store = Store::open(crash.path()).unwrap();
+        while store.fill_views().unwrap() {}
+        assert_eq!(contents(&store), filled);
     }
 }
