@@ -1,4 +1,5 @@
-//! Copies of the log's sealed files, in a folder or in an S3-compatible store. A copy is never replaced or removed.
+//! Copies of the log's sealed files, and checkpoints, in a folder or in an S3-compatible store. A copy of the log is never
+//! replaced or removed.
 
 mod bucket;
 mod folder;
@@ -10,7 +11,7 @@ use std::{
     sync::Arc,
 };
 
-use bucket::Bucket;
+use bucket::{Bucket, IfPresent};
 use futures::TryStreamExt;
 use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, local::LocalFileSystem};
 
@@ -61,14 +62,37 @@ impl Archive {
         match self {
             Self::Folder(place) => folder::write_new(place, &segment_name(segment), file, path)
                 .map_err(|error| io::Error::other(format!("the archive: {}: {error}", place.display()))),
-            Self::S3 { .. } => block_on(async { Bucket::of(self)?.write_new(&segment_name(segment), file).await }),
+            Self::S3 { .. } => {
+                block_on(async { Bucket::of(self)?.write(&segment_name(segment), file, IfPresent::Refuse).await })
+            }
         }
     }
 
-    /// Returns the digest of what it wrote.
+    /// Writes a checkpoint. A reader finds the old one or the new one under that name.
+    pub(super) fn replace(&self, name: &str, file: File) -> io::Result<()> {
+        match self {
+            Self::Folder(place) => folder::replace(place, name, file)
+                .map_err(|error| io::Error::other(format!("the archive: {}: {error}", place.display()))),
+            Self::S3 { .. } => block_on(async { Bucket::of(self)?.write(name, file, IfPresent::Replace).await }),
+        }
+    }
+
+    /// The start of an object, or `None` if there is none or it is shorter.
+    pub(super) fn first_bytes_of(&self, name: &str, len: u64) -> io::Result<Option<Vec<u8>>> {
+        if self.size_of_named(name)?.is_none_or(|size| size < len) {
+            return Ok(None);
+        }
+        block_on(async { Ok(Some(self.connect()?.get_range(&name.into(), 0..len).await?.to_vec())) })
+    }
+
+    /// Writes a copy to `out`, and returns the digest of what it wrote.
     pub fn fetch(&self, segment: u32, out: &mut dyn Write) -> io::Result<Digest> {
+        self.fetch_named(&segment_name(segment), out)
+    }
+
+    pub(super) fn fetch_named(&self, name: &str, out: &mut dyn Write) -> io::Result<Digest> {
         block_on(async {
-            let mut pieces = self.connect()?.get(&segment_name(segment).into()).await?.into_stream();
+            let mut pieces = self.connect()?.get(&name.into()).await?.into_stream();
             let mut hasher = blake3::Hasher::new();
             while let Some(piece) = pieces.try_next().await? {
                 hasher.update(&piece);
@@ -88,11 +112,15 @@ impl Archive {
 
     /// The bytes in a copy, or `None` if there is no copy.
     pub fn size_of(&self, segment: u32) -> io::Result<Option<u64>> {
+        self.size_of_named(&segment_name(segment))
+    }
+
+    fn size_of_named(&self, name: &str) -> io::Result<Option<u64>> {
         if self.is_missing_folder() {
             return Ok(None);
         }
         block_on(async {
-            let found = self.connect()?.head(&segment_name(segment).into()).await;
+            let found = self.connect()?.head(&name.into()).await;
             Ok(self.unless_absent(found)?.map(|copy| copy.size))
         })
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Addressee, ControlState, InstrumentStep, LogPosition, RowSink,
-    books_rows::{Changes, Rows},
+    books_rows::{Changes, Rows, RowsSnapshot},
     fact::{Fact, LogEntry},
 };
 use crate::{
@@ -211,6 +211,11 @@ impl Books {
 
     pub(super) fn sync(&self) -> io::Result<()> {
         self.0.sync()
+    }
+
+    /// No commit may be under way.
+    pub(super) fn snapshot_for_copy(&self) -> RowsSnapshot {
+        self.0.snapshot()
     }
 
     pub(super) fn check_rows(&self) -> io::Result<()> {

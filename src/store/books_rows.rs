@@ -1,9 +1,18 @@
 //! The rows of the books, in one tree of sled. An entry of the log goes in as one atomic batch, with the place after it
 //! and a checksum of all rows. sled can open a damaged folder with some rows missing, and the checksum shows that.
 
-use std::{collections::BTreeMap, io, ops::RangeBounds, path::Path, thread, time::Duration};
+use std::{
+    collections::BTreeMap,
+    io,
+    ops::{Bound, RangeBounds},
+    path::Path,
+    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    thread,
+    time::Duration,
+};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use sled::IVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::{
@@ -15,8 +24,23 @@ use super::{
 const CACHE_BYTES: u64 = 16 << 20;
 const STATE: &str = "state";
 
+/// The books' rows by key, with a checksum of them all. Clones share the database.
 #[derive(Clone)]
-pub(super) struct Rows(sled::Db);
+pub(super) struct Rows {
+    sled: sled::Db,
+    /// Of each [`RowsSnapshot`] that is open.
+    snapshots: Arc<Mutex<Vec<Weak<Mutex<OldValues>>>>>,
+}
+
+/// The books' rows as they were at one moment, for a copy. sled has no snapshots, so each later commit first tells this
+/// one what it replaces.
+pub(super) struct RowsSnapshot {
+    sled: sled::Db,
+    old_values: Arc<Mutex<OldValues>>,
+}
+
+/// The values that changed rows had when a snapshot was taken, with `None` for a row that did not exist.
+type OldValues = BTreeMap<IVec, Option<IVec>>;
 
 /// New values by key, with `None` for a row that goes.
 #[derive(Default)]
@@ -42,7 +66,7 @@ impl Changes {
 
 impl Rows {
     pub fn open(folder: &Path) -> io::Result<Self> {
-        let rows = Self(open_when_unlocked(folder)?);
+        let rows = Self { sled: open_when_unlocked(folder)?, snapshots: Arc::default() };
         rows.check()?;
         Ok(rows)
     }
@@ -58,8 +82,17 @@ impl Rows {
     pub fn commit(&self, changes: Changes, position: LogPosition) -> io::Result<()> {
         let mut checksum = self.state()?.checksum;
         let mut batch = sled::Batch::default();
+        let snapshots = self.open_snapshots();
+        let replace = |key: &str| -> io::Result<Option<IVec>> {
+            let old = self.sled.get(key).map_err(failed)?;
+            for old_values in &snapshots {
+                lock(old_values).entry(key.into()).or_insert_with(|| old.clone());
+            }
+            Ok(old)
+        };
+        replace(STATE)?;
         for (key, new) in changes.0 {
-            if let Some(old) = self.0.get(&key).map_err(failed)? {
+            if let Some(old) = replace(&key)? {
                 checksum ^= checksum_of_row(key.as_bytes(), &old);
             }
             match new {
@@ -71,7 +104,25 @@ impl Rows {
             }
         }
         batch.insert(STATE, encode(&State { position, checksum })?);
-        self.0.apply_batch(batch).map_err(failed)
+        self.sled.apply_batch(batch).map_err(failed)
+    }
+
+    /// No commit may be under way.
+    pub fn snapshot(&self) -> RowsSnapshot {
+        let old_values = Arc::default();
+        lock(&self.snapshots).push(Arc::downgrade(&old_values));
+        RowsSnapshot { sled: self.sled.clone(), old_values }
+    }
+
+    fn open_snapshots(&self) -> Vec<Arc<Mutex<OldValues>>> {
+        let mut snapshots = lock(&self.snapshots);
+        snapshots.retain(|snapshot| snapshot.strong_count() > 0);
+        snapshots.iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// Adds a row of a [`RowsSnapshot`] to new books. Their checksum is one of those rows.
+    pub fn insert_copied(&self, key: &[u8], value: Vec<u8>) -> io::Result<()> {
+        self.sled.insert(key, value).map(drop).map_err(failed)
     }
 
     /// Reads every row, and fails unless they are those that were committed. No commit may be made meanwhile.
@@ -86,7 +137,7 @@ impl Rows {
     }
 
     pub fn each(&self, take: &mut dyn FnMut(&[u8], &[u8])) -> io::Result<()> {
-        for row in self.0.iter() {
+        for row in self.sled.iter() {
             let (key, value) = row.map_err(failed)?;
             take(&key, &value);
         }
@@ -94,24 +145,61 @@ impl Rows {
     }
 
     pub fn sync(&self) -> io::Result<()> {
-        self.0.flush().map(drop).map_err(failed)
+        self.sled.flush().map(drop).map_err(failed)
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> io::Result<Option<T>> {
-        self.0.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
+        self.sled.get(key).map_err(failed)?.map(|bytes| decode(&bytes)).transpose()
     }
 
     /// The values whose keys begin with `prefix`, in the order of the keys.
     pub fn all<T: DeserializeOwned>(&self, prefix: String) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T> {
-        self.0.scan_prefix(prefix).values().map(|bytes| decode(&bytes.map_err(failed)?))
+        self.sled.scan_prefix(prefix).values().map(|bytes| decode(&bytes.map_err(failed)?))
     }
 
     pub fn range<T: DeserializeOwned, R: RangeBounds<String>>(
         &self,
         keys: R,
     ) -> impl DoubleEndedIterator<Item = io::Result<T>> + use<T, R> {
-        self.0.range(keys).values().map(|bytes| decode(&bytes.map_err(failed)?))
+        self.sled.range(keys).values().map(|bytes| decode(&bytes.map_err(failed)?))
     }
+}
+
+impl RowsSnapshot {
+    /// Gives `take` every row, in order. Fails at the end unless they are those that were committed.
+    pub fn each(&self, take: &mut impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<()> {
+        let (mut state, mut checksum) = (State::default(), 0);
+        let mut rows = self.sled.iter();
+        let mut start = Bound::Unbounded;
+        loop {
+            // The row is read first. If a commit has changed it, or removed one before it, the old value is there by now.
+            let next = rows.next().transpose().map_err(failed)?;
+            let end = next.as_ref().map_or(Bound::Unbounded, |(key, _)| Bound::Included(key.clone()));
+            let mut as_they_were = OldValues::new();
+            if let Some((key, value)) = &next {
+                as_they_were.insert(key.clone(), Some(value.clone()));
+            }
+            for (key, old) in lock(&self.old_values).range((start, end)) {
+                as_they_were.insert(key.clone(), old.clone());
+            }
+            for (key, value) in as_they_were {
+                let Some(value) = value else { continue };
+                if key == STATE {
+                    state = decode(&value)?;
+                } else {
+                    checksum ^= checksum_of_row(&key, &value);
+                }
+                take(&key, &value)?;
+            }
+            let Some((key, _)) = next else { break };
+            start = Bound::Excluded(key);
+        }
+        if checksum == state.checksum { Ok(()) } else { Err(damaged_view("the books have lost a row")) }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn checksum_of_row(key: &[u8], value: &[u8]) -> u128 {

@@ -7,11 +7,14 @@ use std::{
     collections::BTreeMap,
     fs, io,
     path::Path,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use fjall::{
-    AbstractTree, CompressionType, Keyspace, KeyspaceCreateOptions, OwnedWriteBatch, PersistMode, Slice,
+    AbstractTree, CompressionType, Keyspace, KeyspaceCreateOptions, OwnedWriteBatch, PersistMode, Readable, Slice,
     config::{BlockSizePolicy, CompressionPolicy, PartitioningPolicy, PinningPolicy},
 };
 use serde::{Deserialize, Serialize};
@@ -33,6 +36,8 @@ const WORKERS: usize = 4;
 const OPEN_FILES: usize = 300;
 /// fjall panics on a longer key.
 const MAX_KEY_BYTES: usize = u16::MAX as usize;
+/// fjall keeps in memory all that is written while a snapshot is open. A copy is given up once that is so much.
+const MAX_BYTES_WRITTEN_DURING_COPY: u64 = 1 << 30;
 const COMMITS: &str = "commits";
 /// In the place of a sequence number: the keyspace must exist, but need hold no row.
 const MAY_BE_EMPTY: u64 = 0;
@@ -44,7 +49,43 @@ pub(super) struct Database {
     commits: Keyspace,
     had_commits_keyspace: bool,
     last_commit: Arc<Mutex<Commit>>,
+    /// The size of all batches since the database was opened.
+    bytes_written: Arc<AtomicU64>,
     fjall: fjall::Database,
+}
+
+/// All rows of a [`Database`] as they were at one moment, for a copy.
+pub(super) struct DatabaseSnapshot {
+    rows: fjall::Snapshot,
+    bytes_written_before: u64,
+    database: Database,
+}
+
+impl DatabaseSnapshot {
+    pub fn rows(&self) -> &fjall::Snapshot {
+        &self.rows
+    }
+
+    pub fn keyspaces(&self) -> io::Result<Vec<Keyspace>> {
+        self.database.keyspaces()
+    }
+
+    pub fn bytes_in_tables(&self) -> io::Result<u64> {
+        Ok(self.keyspaces()?.iter().map(Keyspace::disk_space).sum())
+    }
+
+    /// Gives `take` each row of a keyspace, in order.
+    pub fn each(&self, keyspace: &Keyspace, take: &mut impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<()> {
+        for row in self.rows.iter(keyspace) {
+            let written = self.database.bytes_written.load(Ordering::Relaxed) - self.bytes_written_before;
+            if written > MAX_BYTES_WRITTEN_DURING_COPY {
+                return Err(io::Error::other("too much was written to the register while it was being copied"));
+            }
+            let (key, value) = row.into_inner().map_err(failed)?;
+            take(&key, &value)?;
+        }
+        Ok(())
+    }
 }
 
 /// What the database holds once a batch is in it.
@@ -141,7 +182,13 @@ impl Database {
             Some(row) => decode(&row.value().map_err(failed)?)?,
             None => Commit::default(),
         };
-        Ok(Self { commits, had_commits_keyspace, last_commit: Arc::new(Mutex::new(last_commit)), fjall })
+        Ok(Self {
+            commits,
+            had_commits_keyspace,
+            last_commit: Arc::new(Mutex::new(last_commit)),
+            bytes_written: Arc::default(),
+            fjall,
+        })
     }
 
     pub fn keyspace(&self, name: &str) -> io::Result<Keyspace> {
@@ -157,6 +204,11 @@ impl Database {
 
     pub fn snapshot(&self) -> fjall::Snapshot {
         self.fjall.snapshot()
+    }
+
+    pub fn snapshot_for_copy(&self) -> DatabaseSnapshot {
+        let bytes_written_before = self.bytes_written.load(Ordering::Relaxed);
+        DatabaseSnapshot { rows: self.snapshot(), bytes_written_before, database: self.clone() }
     }
 
     pub fn position(&self) -> LogPosition {
@@ -194,6 +246,7 @@ impl Database {
         }
         batch.changes.insert(&self.commits, commit.number.to_be_bytes(), encode(&commit)?);
         batch.changes.commit().map_err(failed)?;
+        self.bytes_written.fetch_add(batch.bytes, Ordering::Relaxed);
         *last = commit;
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::{collections::HashMap, fs::File, io, path::PathBuf};
 
 use chrono::NaiveDate;
-use fjall::Keyspace;
+use fjall::{Keyspace, Readable, Snapshot};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -158,6 +158,11 @@ impl InstrumentStore {
             files.push(ExpectedFile { path: self.path_of(letter.number), checksum: letter.checksum });
         }
         check_files(files, depth)
+    }
+
+    /// The files that had gone out when the snapshot was taken.
+    pub(super) fn outgoing_files_in(&self, snapshot: &Snapshot) -> impl Iterator<Item = io::Result<OutgoingFile>> {
+        snapshot.prefix(&self.notes, "sent/").map(value)
     }
 
     fn path_of(&self, letter: EntryNumber) -> PathBuf {

@@ -75,6 +75,12 @@ impl Log {
 
     /// Finds the end. What follows the last whole entry was never acknowledged, and is set aside.
     pub fn open(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
+        Self::open_after(folder, archive, &[])
+    }
+
+    /// Like [`Self::open`]. If the end was not noted, it reads on from the first of `shortcuts` that is a place in this
+    /// log, and not from the start.
+    pub fn open_after(folder: &Path, archive: Option<Archive>, shortcuts: &[LogPosition]) -> io::Result<Self> {
         fs::create_dir_all(folder)?;
         let lock = File::create(folder.join("lock"))?;
         lock.try_lock().map_err(|error| match error {
@@ -92,7 +98,8 @@ impl Log {
         }
         // Damage before the noted place, or with no note to go by, is never mistaken for a torn end.
         let noted = Self::noted_end(folder);
-        let mut entries = log.read_from(noted.unwrap_or_default());
+        let start = noted.or_else(|| shortcuts.iter().copied().find(|position| log.check_holds(*position).is_ok()));
+        let mut entries = log.read_from(start.unwrap_or_default());
         log.check_holds(entries.end)?;
         loop {
             match entries.next_entry(&mut io::sink()) {

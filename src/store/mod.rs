@@ -6,6 +6,7 @@ mod audit;
 mod books;
 mod books_rows;
 mod break_totals;
+mod checkpoint;
 mod control;
 mod damage;
 mod database;
@@ -40,6 +41,7 @@ use std::{
 pub use archive::Archive;
 pub use audit::{Audit, OperatorAction, audit};
 pub use books::{Archived, Books, FileReceipt, PendingDelivery, RunRecord, SentRecord};
+pub use checkpoint::Checkpoint;
 pub use control::ControlState;
 use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
@@ -117,7 +119,7 @@ impl Store {
             log.check_reaches(position).map_err(advice)?;
         }
         empty_scratch(folder)?;
-        views::rebuild(folder, &log, ViewSet::ALL)?;
+        views::rebuild(folder, &log, ViewSet::ALL, None)?;
         Self::with_log(folder, log)
     }
 

@@ -17,7 +17,7 @@ use super::{
     InstrumentStore, LogPosition, RowSink,
     break_totals::RunTotals,
     damage::{CheckDepth, damaged_view},
-    database::{Batch, Database},
+    database::{Batch, Database, DatabaseSnapshot},
     decode, encode,
     fact::{Fact, LogEntry},
     party_index::{IndexState, PartyIndex, names_any},
@@ -101,6 +101,10 @@ impl Register {
 
     pub(super) fn sync(&self) -> io::Result<()> {
         self.database.sync()
+    }
+
+    pub(super) fn snapshot_for_copy(&self) -> DatabaseSnapshot {
+        self.database.snapshot_for_copy()
     }
 
     pub(super) fn check_is_writable(&self) -> io::Result<()> {

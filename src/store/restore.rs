@@ -8,7 +8,10 @@ use std::{fs, io, path::Path};
 use chrono::{NaiveDate, TimeDelta};
 use serde::{Deserialize, Serialize};
 
-use super::{Archive, Fact, Store, create_private, segments::Segments, sync_folder, unless_absent};
+use super::{
+    Archive, Fact, Store, checkpoint::StoredCheckpoint, create_private, log::Log, segments::Segments, sync_folder,
+    unless_absent,
+};
 use crate::values::{EntryNumber, time::Timestamp};
 
 /// The [`Restore::name_offset`] grows by this for each second between the log's end and the restore. No node makes so
@@ -93,7 +96,7 @@ impl Restores {
 impl Store {
     /// Makes a store from the archive, out of sight until [`Store::finish_restore`]. So a restore that is cut off leaves
     /// nothing that looks like a node, and can be begun again. Unless `keeps_all`, each file of the log but the last is
-    /// fetched only while it is read.
+    /// fetched only while it is read, and those before a checkpoint are not read.
     pub fn begin_restore(folder: &Path, archive: &Archive, keeps_all: bool) -> io::Result<Self> {
         if Self::exists(folder) {
             return Err(io::Error::other("it has a reporting log already: restore into a new folder"));
@@ -110,7 +113,10 @@ impl Store {
             segments.put(segment, |file| archive.fetch(segment, file).map(drop))?;
         }
         segments.begin_next()?;
-        Self::open_with(&draft, Some(archive.clone()))
+        // Files that are on the disk anyway have their whole hash chain checked.
+        let checkpoints = if keeps_all { Vec::new() } else { StoredCheckpoint::at_hand(Some(archive)) };
+        let shortcuts = Vec::from_iter(checkpoints.iter().map(|checkpoint| checkpoint.header.position));
+        Self::with_log(&draft, Log::open_after(&draft.join("log"), Some(archive.clone()), &shortcuts)?)
     }
 
     /// Logs the restore, before anything else is logged. Outboxes get the files of the last `keep_days` again.

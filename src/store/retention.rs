@@ -2,7 +2,7 @@
 
 use std::{fs, io};
 
-use super::{Store, unless_absent};
+use super::{Checkpoint, Store, unless_absent};
 use crate::values::time::Timestamp;
 
 impl Store {
@@ -13,6 +13,22 @@ impl Store {
             self.has_news = false;
         }
         Ok(())
+    }
+
+    /// Fixes the views as they are now, and seals the log's last file. It reads no row, so it costs about what
+    /// [`Self::seal`] does. Archive the sealed files, and then call [`Checkpoint::keep_in`] on another thread.
+    pub fn begin_checkpoint(&mut self, now: Timestamp) -> io::Result<Checkpoint> {
+        self.check_is_current()?;
+        self.log.seal()?;
+        self.has_news = false;
+        Ok(Checkpoint {
+            register: self.register.snapshot_for_copy(),
+            instruments: self.register.instruments.clone(),
+            books: self.books.snapshot_for_copy(),
+            position: self.register.position(),
+            made_at: now,
+            scratch_folder: self.scratch_folder(),
+        })
     }
 
     /// The sealed files that have no copy yet. They are archived in order.

@@ -6,6 +6,8 @@ use std::{
     path::Path,
 };
 
+use serde::{Deserialize, Serialize};
+
 use super::sync_folder;
 use crate::iso20022::LAYOUT_VERSION;
 
@@ -37,9 +39,15 @@ impl View {
 }
 
 /// The versions that some stored views have.
+#[derive(PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Versions(String);
 
 impl Versions {
+    /// Those of this release.
+    pub fn current() -> Self {
+        Self(View::ALL.map(|view| view.line() + "\n").concat())
+    }
+
     /// With a missing or unreadable file, no view is current.
     pub fn read(views: &Path) -> Self {
         Self(fs::read_to_string(views.join(FILE)).unwrap_or_default())

@@ -9,6 +9,7 @@ use std::{
 
 use super::{
     Books, Register,
+    checkpoint::StoredCheckpoint,
     damage::{CheckDepth, is_of_the_machine, without_panic},
     fact::LogEntry,
     log::{Log, LogPosition},
@@ -84,7 +85,7 @@ impl Views {
         if outdated.register || outdated.books {
             replace_unusable(folder, log, outdated)?;
         }
-        let opened = match Self::open_checked(folder)? {
+        let opened = match Self::open_checked(folder, log)? {
             Ok(opened) => opened,
             Err(damaged) => {
                 replace_unusable(folder, log, damaged)?;
@@ -101,15 +102,22 @@ impl Views {
         Ok(opened)
     }
 
-    /// The inner error says which are damaged.
-    fn open_checked(folder: &Path) -> io::Result<Result<Self, ViewSet>> {
+    /// The inner error says which must be made again.
+    fn open_checked(folder: &Path, log: &Log) -> io::Result<Result<Self, ViewSet>> {
         let views = folder.join("views");
         let depth = if folder.join(SUSPECT).exists() { CheckDepth::AllFiles } else { CheckDepth::RecentFiles };
         File::options().create(true).append(true).open(folder.join(OPENING))?.write_all(b".")?;
         let register = without_panic(|| Register::open(&views.join("register"), depth));
         let books = without_panic(|| Books::open(&views.join("books")));
         fs::remove_file(folder.join(OPENING))?;
-        Ok(match (unless_damaged("register", register)?, unless_damaged("books", books)?) {
+        let mut register = unless_damaged("register", register)?;
+        let mut books = unless_damaged("books", books)?;
+        // A view that is missing opens as an empty one, and a checkpoint may spare it most of the log.
+        if log.segments.archive.is_some() && log.end().segment > 1 {
+            register.take_if(|register| register.position().entries == 0);
+            books.take_if(|books| books.position().is_ok_and(|position| position.entries == 0));
+        }
+        Ok(match (register, books) {
             (Some(register), Some(books)) => Ok(Self { register, books }),
             (register, books) => Err(ViewSet { register: register.is_none(), books: books.is_none() }),
         })
@@ -143,24 +151,36 @@ fn unless_damaged<T>(name: &str, opened: io::Result<T>) -> io::Result<Option<T>>
 }
 
 fn replace_unusable(folder: &Path, log: &Log, damaged: ViewSet) -> io::Result<()> {
-    match rebuild(folder, log, damaged) {
+    for checkpoint in StoredCheckpoint::at_hand(log.segments.archive.as_ref()) {
+        match without_panic(|| rebuild(folder, log, damaged, Some(&checkpoint))) {
+            Ok(()) => return Ok(()),
+            Err(error) => tracing::warn!(%error, "the archive's {} cannot be used", checkpoint.name),
+        }
+    }
+    match rebuild(folder, log, damaged, None) {
         // Views that cannot be used are not worth the room that the new views need.
         Err(error) if error.kind() == io::ErrorKind::StorageFull => {
             for name in damaged.folders() {
                 unless_absent(fs::remove_dir_all(folder.join("views").join(name)))?;
             }
-            rebuild(folder, log, damaged)
+            rebuild(folder, log, damaged, None)
         }
         outcome => outcome,
     }
 }
 
-/// Makes views again from the log. If that fails, the old ones are as they were.
-pub(super) fn rebuild(folder: &Path, log: &Log, wanted: ViewSet) -> io::Result<()> {
+/// Makes views again from the log, or from a checkpoint and the log after it. If that fails, the old ones are as they
+/// were.
+pub(super) fn rebuild(
+    folder: &Path,
+    log: &Log,
+    wanted: ViewSet,
+    checkpoint: Option<&StoredCheckpoint>,
+) -> io::Result<()> {
     let (views, draft) = (folder.join("views"), folder.join("views.new"));
     unless_absent(fs::remove_dir_all(&draft))?;
     fs::create_dir(&draft)?;
-    if let Err(error) = fill(folder, &draft, log, wanted) {
+    if let Err(error) = fill(folder, &draft, log, wanted, checkpoint) {
         let _ = fs::remove_dir_all(&draft);
         return Err(error);
     }
@@ -176,9 +196,34 @@ pub(super) fn rebuild(folder: &Path, log: &Log, wanted: ViewSet) -> io::Result<(
     fs::remove_dir_all(draft)
 }
 
-fn fill(folder: &Path, draft: &Path, log: &Log, wanted: ViewSet) -> io::Result<()> {
+fn fill(
+    folder: &Path,
+    draft: &Path,
+    log: &Log,
+    wanted: ViewSet,
+    checkpoint: Option<&StoredCheckpoint>,
+) -> io::Result<()> {
+    let mut has_outdated_index = false;
+    if let (Some(checkpoint), Some(archive)) = (checkpoint, &log.segments.archive) {
+        let versions = &checkpoint.header.versions;
+        let mut usable = wanted.views();
+        usable.retain(|&view| view != View::PartyIndex && versions.is_current(view));
+        if usable.is_empty() {
+            return Err(io::Error::other("its views are of another version"));
+        }
+        log.check_reaches(checkpoint.header.position)
+            .map_err(|error| io::Error::other(format!("it is not of this log, or else {error}")))?;
+        checkpoint.load(archive, &usable, draft, &folder.join("scratch"))?;
+        tracing::info!(entry = checkpoint.header.position.entries, views = ?usable, "a checkpoint is loaded");
+        has_outdated_index = usable.contains(&View::Register) && !versions.is_current(View::PartyIndex);
+    }
     let register = if wanted.register { Some(open_register(draft)?) } else { None };
     let books = if wanted.books { Some(Books::open(&draft.join("books"))?) } else { None };
+    if let Some(register) = &register
+        && has_outdated_index
+    {
+        register.discard_party_index()?;
+    }
     catch_up(folder, log, register.as_ref(), books.as_ref())?;
     if let Some(register) = &register {
         register.sync()?;

@@ -1,5 +1,6 @@
 //! The log is the truth: whatever happens to the databases, the node comes back as it was.
 
+mod checkpoints;
 mod party_index;
 
 use std::{fs, path::Path};

@@ -24,7 +24,16 @@ const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
 /// The client counts the sending of a part as silence, so this is also the time for one part: 140 kbit/s will do.
 const SILENCE: Duration = Duration::from_secs(300);
 const PART_BYTES: u64 = 5 << 20;
+/// S3's limit. A file that would need more gets larger parts.
+const MAX_PARTS: u64 = 10_000;
 const RETRIES: usize = 3;
+
+/// What a write does if the store has an object of that name.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfPresent {
+    Refuse,
+    Replace,
+}
 
 pub(super) struct Bucket {
     builder: AmazonS3Builder,
@@ -35,6 +44,12 @@ pub(super) struct Bucket {
 /// The operator can switch this off for a store that refuses `If-None-Match`.
 pub(super) fn writes_are_conditional() -> bool {
     !env::var("AWS_CONDITIONAL_PUT").is_ok_and(|value| value.trim() == "disabled")
+}
+
+impl IfPresent {
+    fn is_conditional(self) -> bool {
+        self == Self::Refuse && writes_are_conditional()
+    }
 }
 
 impl Bucket {
@@ -76,16 +91,15 @@ impl Bucket {
         Ok(self.builder.clone().with_client_options(self.options.clone()).build()?)
     }
 
-    /// The store refuses the write if it has an object of that name.
-    pub async fn write_new(&self, name: &str, mut file: File) -> io::Result<()> {
+    pub async fn write(&self, name: &str, mut file: File, if_present: IfPresent) -> io::Result<()> {
         let (client, path) = (self.client()?, Path::from(format!("{}/{name}", self.prefix)));
         if file.metadata()?.len() <= PART_BYTES {
-            let mode = if writes_are_conditional() { PutMode::Create } else { PutMode::Overwrite };
-            client.put_opts(&path, next_part(&mut file)?, mode.into()).await?;
+            let mode = if if_present.is_conditional() { PutMode::Create } else { PutMode::Overwrite };
+            client.put_opts(&path, next_part(&mut file, PART_BYTES)?, mode.into()).await?;
             return Ok(());
         }
         let upload = client.create_multipart(&path).await?;
-        let written = self.write_parts(&client, &path, &upload, file).await;
+        let written = self.write_parts(&client, &path, &upload, file, if_present).await;
         if written.is_err() {
             // Parts that are left behind only take room.
             let _ = client.abort_multipart(&path, &upload).await;
@@ -99,10 +113,12 @@ impl Bucket {
         path: &Path,
         upload: &MultipartId,
         mut file: File,
+        if_present: IfPresent,
     ) -> io::Result<()> {
+        let part_bytes = PART_BYTES.max(file.metadata()?.len().div_ceil(MAX_PARTS));
         let mut parts = Vec::new();
         loop {
-            let part = next_part(&mut file)?;
+            let part = next_part(&mut file, part_bytes)?;
             if part.content_length() == 0 {
                 break;
             }
@@ -111,7 +127,7 @@ impl Bucket {
         // S3 takes the condition on the request that completes an upload. The library has no parameter for it there, so
         // that one request goes through a client that sends the header always.
         let mut headers = HeaderMap::new();
-        if writes_are_conditional() {
+        if if_present.is_conditional() {
             headers.insert(IF_NONE_MATCH, HeaderValue::from_static("*"));
         }
         let options = self.options.clone().with_default_headers(headers);
@@ -121,9 +137,9 @@ impl Bucket {
     }
 }
 
-fn next_part(file: &mut File) -> io::Result<PutPayload> {
+fn next_part(file: &mut File, part_bytes: u64) -> io::Result<PutPayload> {
     let mut part = Vec::new();
-    file.take(PART_BYTES).read_to_end(&mut part)?;
+    file.take(part_bytes).read_to_end(&mut part)?;
     Ok(part.into())
 }
 

@@ -3,7 +3,7 @@
 use std::{
     fs::{self, File},
     io,
-    os::unix::fs::{MetadataExt, PermissionsExt},
+    os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt},
     path::Path,
 };
 
@@ -27,6 +27,19 @@ pub(super) fn write_new(folder: &Path, name: &str, mut file: File, original: &Pa
         // Some network file systems have neither hard links nor a rename that refuses to replace.
         refusal.file.persist(&path)?;
     }
+    sync_folder(folder)
+}
+
+/// The file appears whole or not at all. Its draft has a fixed name, so crashes leave at most one behind.
+pub(super) fn replace(folder: &Path, name: &str, mut file: File) -> io::Result<()> {
+    let path = folder.join(format!("{name}.new"));
+    let mut draft = File::options().write(true).create(true).truncate(true).mode(0o600).open(&path)?;
+    if let Err(error) = io::copy(&mut file, &mut draft).and_then(|_| draft.sync_all()) {
+        // The copies of the log need the room.
+        let _ = fs::remove_file(path);
+        return Err(error);
+    }
+    fs::rename(path, folder.join(name))?;
     sync_folder(folder)
 }
 
