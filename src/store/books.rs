@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     Addressee, ControlState, InstrumentStep, LogPosition, RowSink,
     books_rows::{Changes, Rows, RowsSnapshot},
+    damage::CheckDepth,
     fact::{Fact, LogEntry},
 };
 use crate::{
@@ -106,8 +107,13 @@ impl PendingDelivery {
 }
 
 impl Books {
-    pub(super) fn open(folder: &Path) -> io::Result<Self> {
-        Rows::open(folder).map(Self)
+    pub(super) fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
+        Rows::open(folder, depth).map(Self)
+    }
+
+    /// The rows that are still to be checked after a start, if the books are too large to be checked at once.
+    pub(super) fn rows_to_check(&self) -> io::Result<Option<RowsSnapshot>> {
+        if self.0.is_checked_whole_at_start()? { Ok(None) } else { self.0.snapshot().map(Some) }
     }
 
     pub(super) fn position(&self) -> io::Result<LogPosition> {
@@ -214,7 +220,7 @@ impl Books {
     }
 
     /// No commit may be under way.
-    pub(super) fn snapshot_for_copy(&self) -> RowsSnapshot {
+    pub(super) fn snapshot_for_copy(&self) -> io::Result<RowsSnapshot> {
         self.0.snapshot()
     }
 

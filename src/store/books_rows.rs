@@ -17,12 +17,18 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::{
     LogPosition,
-    damage::{damaged_view, is_of_the_machine},
+    damage::{CheckDepth, damaged_view, is_of_the_machine},
     decode, encode,
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
 const STATE: &str = "state";
+/// The keys of the history rows begin with one of these. Each file that comes in or goes out adds some. All other rows
+/// are core rows, of which a day adds few.
+const HISTORY_PREFIXES: [&str; 6] = ["delivery/", "file/", "known/", "members/", "receipt/", "sent/"];
+/// With more history rows than this, a start checks only the core rows.
+const MAX_HISTORY_ROWS_CHECKED_AT_START: u64 = 20_000;
+const ROWS_IN_SLICE: usize = 5_000;
 
 /// The books' rows by key, with a checksum of them all. Clones share the database.
 #[derive(Clone)]
@@ -32,11 +38,16 @@ pub(super) struct Rows {
     snapshots: Arc<Mutex<Vec<Weak<Mutex<OldValues>>>>>,
 }
 
-/// The books' rows as they were at one moment, for a copy. sled has no snapshots, so each later commit first tells this
-/// one what it replaces.
+/// The books' rows as they were at one moment, to be read once, for a copy or a check. sled has no snapshots, so each
+/// later commit first tells this one what it replaces.
 pub(super) struct RowsSnapshot {
     sled: sled::Db,
     old_values: Arc<Mutex<OldValues>>,
+    /// Where the next slice begins.
+    start: Bound<IVec>,
+    expected: RowTotals,
+    /// Of the rows before `start`.
+    found: RowTotals,
 }
 
 /// The values that changed rows had when a snapshot was taken, with `None` for a row that did not exist.
@@ -46,11 +57,40 @@ type OldValues = BTreeMap<IVec, Option<IVec>>;
 #[derive(Default)]
 pub(super) struct Changes(BTreeMap<String, Option<Vec<u8>>>);
 
+/// The row that says how far the books have read, and what they must hold.
 #[derive(Default, Serialize, Deserialize)]
 struct State {
     position: LogPosition,
-    /// The checksums of all other rows, combined by exclusive or.
-    checksum: u128,
+    totals: RowTotals,
+}
+
+/// What all rows but the [`State`] add up to. Each checksum combines those of its rows by exclusive or.
+#[derive(Default, PartialEq, Eq, Serialize, Deserialize)]
+struct RowTotals {
+    core_checksum: u128,
+    history_checksum: u128,
+    history_rows: u64,
+}
+
+impl RowTotals {
+    fn add(&mut self, key: &[u8], value: &[u8]) {
+        if history_prefix_of(key).is_some() {
+            self.history_checksum ^= checksum_of_row(key, value);
+            self.history_rows += 1;
+        } else if key != STATE.as_bytes() {
+            self.core_checksum ^= checksum_of_row(key, value);
+        }
+    }
+
+    fn remove(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        if history_prefix_of(key).is_some() {
+            self.history_checksum ^= checksum_of_row(key, value);
+            self.history_rows = self.history_rows.checked_sub(1).ok_or_else(rows_differ)?;
+        } else {
+            self.core_checksum ^= checksum_of_row(key, value);
+        }
+        Ok(())
+    }
 }
 
 impl Changes {
@@ -65,10 +105,19 @@ impl Changes {
 }
 
 impl Rows {
-    pub fn open(folder: &Path) -> io::Result<Self> {
+    /// Opens the books or makes them. Unless [`Self::is_checked_whole_at_start`], the caller must see to the history rows.
+    pub fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
         let rows = Self { sled: open_when_unlocked(folder)?, snapshots: Arc::default() };
-        rows.check()?;
+        if depth == CheckDepth::AllFiles || rows.is_checked_whole_at_start()? {
+            rows.check()?;
+        } else {
+            rows.check_core()?;
+        }
         Ok(rows)
+    }
+
+    pub fn is_checked_whole_at_start(&self) -> io::Result<bool> {
+        Ok(self.state()?.totals.history_rows <= MAX_HISTORY_ROWS_CHECKED_AT_START)
     }
 
     pub fn position(&self) -> io::Result<LogPosition> {
@@ -80,7 +129,7 @@ impl Rows {
     }
 
     pub fn commit(&self, changes: Changes, position: LogPosition) -> io::Result<()> {
-        let mut checksum = self.state()?.checksum;
+        let mut totals = self.state()?.totals;
         let mut batch = sled::Batch::default();
         let snapshots = self.open_snapshots();
         let replace = |key: &str| -> io::Result<Option<IVec>> {
@@ -93,25 +142,31 @@ impl Rows {
         replace(STATE)?;
         for (key, new) in changes.0 {
             if let Some(old) = replace(&key)? {
-                checksum ^= checksum_of_row(key.as_bytes(), &old);
+                totals.remove(key.as_bytes(), &old)?;
             }
             match new {
                 Some(new) => {
-                    checksum ^= checksum_of_row(key.as_bytes(), &new);
+                    totals.add(key.as_bytes(), &new);
                     batch.insert(key.as_bytes(), new);
                 }
                 None => batch.remove(key.as_bytes()),
             }
         }
-        batch.insert(STATE, encode(&State { position, checksum })?);
+        batch.insert(STATE, encode(&State { position, totals })?);
         self.sled.apply_batch(batch).map_err(failed)
     }
 
     /// No commit may be under way.
-    pub fn snapshot(&self) -> RowsSnapshot {
+    pub fn snapshot(&self) -> io::Result<RowsSnapshot> {
         let old_values = Arc::default();
         lock(&self.snapshots).push(Arc::downgrade(&old_values));
-        RowsSnapshot { sled: self.sled.clone(), old_values }
+        Ok(RowsSnapshot {
+            sled: self.sled.clone(),
+            old_values,
+            start: Bound::Unbounded,
+            expected: self.state()?.totals,
+            found: RowTotals::default(),
+        })
     }
 
     fn open_snapshots(&self) -> Vec<Arc<Mutex<OldValues>>> {
@@ -127,13 +182,23 @@ impl Rows {
 
     /// Reads every row, and fails unless they are those that were committed. No commit may be made meanwhile.
     pub fn check(&self) -> io::Result<()> {
-        let mut checksum = 0;
-        self.each(&mut |key, value| {
-            if key != STATE.as_bytes() {
-                checksum ^= checksum_of_row(key, value);
+        let mut found = RowTotals::default();
+        self.each(&mut |key, value| found.add(key, value))?;
+        if found == self.state()?.totals { Ok(()) } else { Err(rows_differ()) }
+    }
+
+    /// Like [`Self::check`] for the core rows. It seeks past the others.
+    fn check_core(&self) -> io::Result<()> {
+        let mut found = RowTotals::default();
+        let mut rows = self.sled.iter();
+        while let Some((key, value)) = rows.next().transpose().map_err(failed)? {
+            match history_prefix_of(&key) {
+                // '0' is the character after '/'.
+                Some(prefix) => rows = self.sled.range(prefix.replace('/', "0")..),
+                None => found.add(&key, &value),
             }
-        })?;
-        if checksum == self.state()?.checksum { Ok(()) } else { Err(damaged_view("the books have lost a row")) }
+        }
+        if found.core_checksum == self.state()?.totals.core_checksum { Ok(()) } else { Err(rows_differ()) }
     }
 
     pub fn each(&self, take: &mut dyn FnMut(&[u8], &[u8])) -> io::Result<()> {
@@ -166,12 +231,11 @@ impl Rows {
 }
 
 impl RowsSnapshot {
-    /// Gives `take` every row, in order. Fails at the end unless they are those that were committed.
-    pub fn each(&self, take: &mut impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<()> {
-        let (mut state, mut checksum) = (State::default(), 0);
-        let mut rows = self.sled.iter();
-        let mut start = Bound::Unbounded;
-        loop {
+    /// Gives `take` the next rows in order, and says whether more are left. After the last it fails unless they were
+    /// those that were committed.
+    pub fn read_slice(&mut self, take: &mut impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<bool> {
+        let mut rows = self.sled.range((self.start.clone(), Bound::Unbounded));
+        for _ in 0..ROWS_IN_SLICE {
             // The row is read first. If a commit has changed it, or removed one before it, the old value is there by now.
             let next = rows.next().transpose().map_err(failed)?;
             let end = next.as_ref().map_or(Bound::Unbounded, |(key, _)| Bound::Included(key.clone()));
@@ -179,23 +243,30 @@ impl RowsSnapshot {
             if let Some((key, value)) = &next {
                 as_they_were.insert(key.clone(), Some(value.clone()));
             }
-            for (key, old) in lock(&self.old_values).range((start, end)) {
+            for (key, old) in lock(&self.old_values).range((self.start.clone(), end)) {
                 as_they_were.insert(key.clone(), old.clone());
             }
             for (key, value) in as_they_were {
                 let Some(value) = value else { continue };
-                if key == STATE {
-                    state = decode(&value)?;
-                } else {
-                    checksum ^= checksum_of_row(&key, &value);
-                }
+                self.found.add(&key, &value);
                 take(&key, &value)?;
             }
-            let Some((key, _)) = next else { break };
-            start = Bound::Excluded(key);
+            match next {
+                Some((key, _)) => self.start = Bound::Excluded(key),
+                None if self.found == self.expected => return Ok(false),
+                None => return Err(rows_differ()),
+            }
         }
-        if checksum == state.checksum { Ok(()) } else { Err(damaged_view("the books have lost a row")) }
+        Ok(true)
     }
+}
+
+fn history_prefix_of(key: &[u8]) -> Option<&'static str> {
+    HISTORY_PREFIXES.into_iter().find(|prefix| key.starts_with(prefix.as_bytes()))
+}
+
+fn rows_differ() -> io::Error {
+    damaged_view("the books have lost a row")
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

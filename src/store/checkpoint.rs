@@ -104,7 +104,7 @@ impl Checkpoint {
     }
 
     /// Returns a file without a name, and lets go of the databases.
-    fn write(self, number: u64) -> io::Result<File> {
+    fn write(mut self, number: u64) -> io::Result<File> {
         self.check_room()?;
         let header = Header { number, made_at: self.made_at, position: self.position, versions: Versions::current() };
         let mut file = tempfile::tempfile_in(&self.scratch_folder)?;
@@ -128,8 +128,8 @@ impl Checkpoint {
         Ok(())
     }
 
-    fn write_items(&self, out: &mut impl Write) -> io::Result<()> {
-        self.books.each(&mut |key, value| write_item(out, BOOKS_ROW, key, value))?;
+    fn write_items(&mut self, out: &mut impl Write) -> io::Result<()> {
+        while self.books.read_slice(&mut |key, value| write_item(out, BOOKS_ROW, key, value))? {}
         for keyspace in self.register.keyspaces()? {
             write_item(out, KEYSPACE, keyspace.name().as_bytes(), &[])?;
             self.register.each(&keyspace, &mut |key, value| write_item(out, REGISTER_ROW, key, value))?;
@@ -177,7 +177,11 @@ impl StoredCheckpoint {
     /// Makes the `wanted` views in the empty folder `views`, as they were at the checkpoint.
     pub fn load(&self, archive: &Archive, wanted: &[View], views: &Path, scratch_folder: &Path) -> io::Result<()> {
         let mut items = self.fetch(archive, scratch_folder)?;
-        let books = if wanted.contains(&View::Books) { Some(Rows::open(&views.join("books"))?) } else { None };
+        let books = if wanted.contains(&View::Books) {
+            Some(Rows::open(&views.join("books"), CheckDepth::AllFiles)?)
+        } else {
+            None
+        };
         let mut next = read_item(&mut items)?;
         while let Some(row) = next.take_if(|item| item.kind == BOOKS_ROW) {
             if let Some(books) = &books {

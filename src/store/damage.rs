@@ -17,10 +17,10 @@ const BYTES_CHECKED_AT_START: u64 = 512 << 20;
 /// callers. So a store watches this count, and checks its own files when it rises.
 static FAILED_READS: AtomicU64 = AtomicU64::new(0);
 
-/// How many of a view's files are held to their checksums.
+/// How much of a view is held to its checksums when it is opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum CheckDepth {
-    /// The rest is checked block by block, as it is read.
+    /// A bounded part. Other files are checked as they are read, and other rows of the books in slices after the start.
     RecentFiles,
     AllFiles,
 }

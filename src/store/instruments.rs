@@ -21,6 +21,9 @@ use crate::{
     values::{Digest, EntryNumber, Lei, time::Timestamp},
 };
 
+/// A start looks at so many of the files that have gone out, the latest first. Each is checked again when it is read.
+const FILES_CHECKED_AT_START: usize = 200;
+
 #[derive(Clone)]
 pub struct InstrumentStore {
     /// By ISIN and MIC.
@@ -153,7 +156,8 @@ impl InstrumentStore {
     /// Holds the files that have gone out to their checksums.
     pub(super) fn check_files(&self, depth: CheckDepth) -> io::Result<()> {
         let mut files = Vec::new();
-        for row in self.notes.prefix("sent/") {
+        let limit = if depth == CheckDepth::AllFiles { usize::MAX } else { FILES_CHECKED_AT_START };
+        for row in self.notes.prefix("sent/").rev().take(limit) {
             let letter: OutgoingFile = value(row)?;
             files.push(ExpectedFile { path: self.path_of(letter.number), checksum: letter.checksum });
         }
@@ -188,7 +192,7 @@ impl InstrumentStore {
             InstrumentStep::Sent { to, name } => {
                 let checksum = checksum_of(&self.path_of(number))?;
                 let letter = encode(&OutgoingFile { number, to: to.clone(), name: name.clone(), checksum })?;
-                [format!("{}{number:020}", to.prefix()), format!("sent/{number}")]
+                [format!("{}{number:020}", to.prefix()), sent_key(number)]
                     .into_iter()
                     .for_each(|key| batch.insert(&self.notes, key, &letter[..]));
                 batch.insert(&self.notes, "count", encode(&(self.count()? + 1))?);
@@ -266,7 +270,7 @@ impl InstrumentStore {
     }
 
     pub fn letter(&self, number: EntryNumber) -> io::Result<Option<OutgoingFile>> {
-        get(&self.notes, format!("sent/{number}").as_bytes())
+        get(&self.notes, sent_key(number).as_bytes())
     }
 
     pub fn letters(
@@ -293,6 +297,10 @@ impl InstrumentStore {
         }
         io::Seek::rewind(file)
     }
+}
+
+fn sent_key(number: EntryNumber) -> String {
+    format!("sent/{number:020}")
 }
 
 impl Store {

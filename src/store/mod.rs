@@ -81,6 +81,8 @@ pub struct Store {
     has_news: bool,
     /// The count of failed reads when the views were last checked.
     failed_reads: u64,
+    /// The books as they were at the start, until all their rows have been checked.
+    unchecked_books: Option<books_rows::RowsSnapshot>,
     /// Last, so that its lock outlasts the databases.
     log: Log,
 }
@@ -133,6 +135,7 @@ impl Store {
         }
         Ok(Self {
             folder: folder.into(),
+            unchecked_books: books.rows_to_check()?,
             register,
             books,
             control: Arc::new(control),
@@ -182,18 +185,32 @@ impl Store {
     }
 
     /// Does one slice, of some tens of milliseconds, of the work that opening the store has left, and says whether more
-    /// is left. Until the work is done, reads give the same answers more slowly. A crash loses at most the last slices.
+    /// is left. It checks the older rows of large books, and then fills the index by party if that is not whole.
+    ///
+    /// A crash loses at most the last slices. If it finds damage, it fails, and so does [`Self::check_health`].
     pub fn fill_views(&mut self) -> io::Result<bool> {
         self.check_is_current()?;
-        self.register.fill_party_index()
+        let Some(rows) = &mut self.unchecked_books else { return self.register.fill_party_index() };
+        match rows.read_slice(&mut |_, _| Ok(())) {
+            Ok(true) => {}
+            Ok(false) => self.unchecked_books = None,
+            Err(error) => {
+                self.mark_failed();
+                return Err(error);
+            }
+        }
+        Ok(true)
     }
 
     /// Fails if the store must be opened again, which mends it: a database takes no more writes, or is damaged.
     pub fn check_health(&mut self) -> io::Result<()> {
-        self.find_failure().inspect_err(|_| {
-            self.is_behind = true;
-            views::mark_suspect(&self.folder);
-        })
+        self.find_failure().inspect_err(|_| self.mark_failed())
+    }
+
+    /// Takes no more entries, and has the next opening check everything.
+    fn mark_failed(&mut self) {
+        self.is_behind = true;
+        views::mark_suspect(&self.folder);
     }
 
     fn find_failure(&mut self) -> io::Result<()> {

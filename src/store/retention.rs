@@ -24,7 +24,7 @@ impl Store {
         Ok(Checkpoint {
             register: self.register.snapshot_for_copy(),
             instruments: self.register.instruments.clone(),
-            books: self.books.snapshot_for_copy(),
+            books: self.books.snapshot_for_copy()?,
             position: self.register.position(),
             made_at: now,
             scratch_folder: self.scratch_folder(),

@@ -31,8 +31,8 @@ impl View {
     /// Raise a view's number with each change to the form or the meaning of its rows.
     fn line(self) -> String {
         match self {
-            Self::Register => format!("register 3, record layout {LAYOUT_VERSION}"),
-            Self::Books => "books 3".into(),
+            Self::Register => format!("register 4, record layout {LAYOUT_VERSION}"),
+            Self::Books => "books 4".into(),
             Self::PartyIndex => "party index 1".into(),
         }
     }

@@ -89,7 +89,7 @@ impl Views {
             Ok(opened) => opened,
             Err(damaged) => {
                 replace_unusable(folder, log, damaged)?;
-                Self { register: open_register(&views)?, books: Books::open(&views.join("books"))? }
+                Self { register: open_register(&views)?, books: open_books(&views)? }
             }
         };
         if !Versions::read(&views).is_current(View::PartyIndex) {
@@ -108,7 +108,7 @@ impl Views {
         let depth = if folder.join(SUSPECT).exists() { CheckDepth::AllFiles } else { CheckDepth::RecentFiles };
         File::options().create(true).append(true).open(folder.join(OPENING))?.write_all(b".")?;
         let register = without_panic(|| Register::open(&views.join("register"), depth));
-        let books = without_panic(|| Books::open(&views.join("books")));
+        let books = without_panic(|| Books::open(&views.join("books"), depth));
         fs::remove_file(folder.join(OPENING))?;
         let mut register = unless_damaged("register", register)?;
         let mut books = unless_damaged("books", books)?;
@@ -126,7 +126,7 @@ impl Views {
 
 /// How far the books have read, if they can be opened.
 pub(super) fn position_of_books(folder: &Path) -> Option<LogPosition> {
-    without_panic(|| Books::open(&folder.join("views/books"))?.position()).ok()
+    without_panic(|| open_books(&folder.join("views"))?.position()).ok()
 }
 
 pub(super) fn mark_suspect(folder: &Path) {
@@ -137,6 +137,10 @@ pub(super) fn mark_suspect(folder: &Path) {
 
 fn open_register(views: &Path) -> io::Result<Register> {
     Register::open(&views.join("register"), CheckDepth::RecentFiles)
+}
+
+fn open_books(views: &Path) -> io::Result<Books> {
+    Books::open(&views.join("books"), CheckDepth::RecentFiles)
 }
 
 fn unless_damaged<T>(name: &str, opened: io::Result<T>) -> io::Result<Option<T>> {
@@ -218,7 +222,7 @@ fn fill(
         has_outdated_index = usable.contains(&View::Register) && !versions.is_current(View::PartyIndex);
     }
     let register = if wanted.register { Some(open_register(draft)?) } else { None };
-    let books = if wanted.books { Some(Books::open(&draft.join("books"))?) } else { None };
+    let books = if wanted.books { Some(open_books(draft)?) } else { None };
     if let Some(register) = &register
         && has_outdated_index
     {

@@ -2,6 +2,7 @@
 
 mod checkpoints;
 mod party_index;
+mod restart;
 
 use std::{fs, path::Path};
 
