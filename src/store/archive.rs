@@ -1,5 +1,5 @@
-//! Copies of the log's sealed files, and checkpoints, in a folder or in an S3-compatible store. A copy of the log is never
-//! replaced or removed.
+//! Copies of the log's sealed files, and checkpoints, in a folder or in an S3-compatible store. A copy of the log is
+//! never replaced or removed.
 
 mod bucket;
 mod folder;
@@ -15,13 +15,10 @@ use bucket::{Bucket, IfPresent};
 use futures::TryStreamExt;
 use object_store::{GetOptions, GetRange, ObjectStore, ObjectStoreExt, local::LocalFileSystem};
 
-use super::{
-    LogPosition,
-    log::LogReader,
-    segments::{Segments, segment_name, segment_number},
-};
+use super::files::{segment_name, segment_number};
 use crate::values::Digest;
 
+/// The place, away from the node's disk, that holds copies of the log's sealed files and checkpoints.
 #[derive(Debug, Clone)]
 pub enum Archive {
     Folder(PathBuf),
@@ -63,7 +60,7 @@ impl Archive {
             Self::Folder(place) => folder::write_new(place, &segment_name(segment), file, path)
                 .map_err(|error| io::Error::other(format!("the archive: {}: {error}", place.display()))),
             Self::S3 { .. } => {
-                block_on(async { Bucket::of(self)?.write(&segment_name(segment), file, IfPresent::Refuse).await })
+                block_on(async { self.bucket()?.write(&segment_name(segment), file, IfPresent::Refuse).await })
             }
         }
     }
@@ -73,7 +70,7 @@ impl Archive {
         match self {
             Self::Folder(place) => folder::replace(place, name, file)
                 .map_err(|error| io::Error::other(format!("the archive: {}: {error}", place.display()))),
-            Self::S3 { .. } => block_on(async { Bucket::of(self)?.write(name, file, IfPresent::Replace).await }),
+            Self::S3 { .. } => block_on(async { self.bucket()?.write(name, file, IfPresent::Replace).await }),
         }
     }
 
@@ -141,22 +138,6 @@ impl Archive {
         })
     }
 
-    /// Fails unless the log in the folder `log` goes on from a copy that ends in `last_hash`. It reads the first entry
-    /// of the next file, so it works when the copy's own file has left the disk.
-    pub fn check_is_ours(&self, segment: u32, last_hash: Digest, log: &Path) -> io::Result<()> {
-        let mut start = LogPosition::default();
-        start.segment = segment + 1;
-        start.hash = last_hash;
-        match LogReader::new(Segments::find(log, Some(self.clone()))?, start).next_entry(&mut io::sink()) {
-            Ok(_) => Ok(()),
-            Err(error) if error.kind() == io::ErrorKind::InvalidData => Err(io::Error::other(format!(
-                "the log does not go on from the archive's {}: is it another node's, or damaged?",
-                segment_name(segment)
-            ))),
-            Err(error) => Err(error),
-        }
-    }
-
     /// Whether the copies would be lost together with `path`.
     pub fn is_on_the_disk_of(&self, path: &Path) -> bool {
         matches!(self, Self::Folder(place) if folder::share_a_disk(place, path))
@@ -181,10 +162,23 @@ impl Archive {
         }
     }
 
+    fn bucket(&self) -> io::Result<Bucket> {
+        let Self::S3 { bucket, prefix, endpoint, region, has_instance_role } = self else {
+            return Err(io::Error::other("it is not a bucket"));
+        };
+        // With no key the library would ask the machine's metadata service, unbidden.
+        if !has_instance_role && std::env::var_os("AWS_ACCESS_KEY_ID").is_none() {
+            return Err(io::Error::other(
+                "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or archive.instance_role in the config",
+            ));
+        }
+        Ok(Bucket::new(bucket, prefix, endpoint.as_deref(), region.as_deref()))
+    }
+
     fn connect(&self) -> io::Result<Arc<dyn ObjectStore>> {
         match self {
             Self::Folder(place) => Ok(Arc::new(LocalFileSystem::new_with_prefix(place)?)),
-            Self::S3 { .. } => Bucket::of(self)?.objects(),
+            Self::S3 { .. } => self.bucket()?.objects(),
         }
     }
 }

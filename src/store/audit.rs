@@ -6,9 +6,9 @@ use std::{fs::File, io, path::Path};
 use serde::Serialize;
 
 use super::{
-    Archive, Fact, check_is_node,
-    fact::LogEntry,
-    log::{Log, LogPosition, LogReader, damaged},
+    archive::Archive,
+    fact::{Fact, LogEntry},
+    log::{Log, LogPosition, LogReader, check_is_node, damaged},
     segments::Segments,
 };
 use crate::{
@@ -20,6 +20,7 @@ use crate::{
 /// It stops after so many.
 const MAX_FAULTS: usize = 100;
 
+/// The outcome of checking a reporting log: what was checked, and the faults found.
 #[derive(Debug, Default, Serialize)]
 pub struct Audit {
     pub entries: u64,
@@ -39,6 +40,7 @@ pub struct OperatorAction<'a> {
     pub fact: &'a Fact,
 }
 
+/// The state of an audit while it reads the log.
 struct Auditor {
     segments: Segments,
     checks_copies: bool,

@@ -7,10 +7,13 @@ use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Addressee, ControlState, InstrumentStep, LogPosition, RowSink,
     books_rows::{Changes, Rows, RowsSnapshot},
+    control::ControlState,
     damage::CheckDepth,
     fact::{Fact, LogEntry},
+    instruments::{Addressee, InstrumentStep},
+    log::LogPosition,
+    rows::RowSink,
 };
 use crate::{
     access::IssuedAt,
@@ -21,10 +24,13 @@ use crate::{
     values::{Digest, EntryNumber, Lei, RunNumber, UpdateNumber, WorkingDay, time::Timestamp},
 };
 
+/// The view of the log that holds the node's own records: receipts, accounts, runs, and files that are due or sent.
+///
+/// Clones share the database, and other threads may read through them.
 #[derive(Clone)]
 pub struct Books(Rows);
 
-/// A file that was taken in.
+/// The record of a file of reports that was received, with the counts of its verdicts.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FileReceipt {
     /// Of its entry in the log.
@@ -38,6 +44,7 @@ pub struct FileReceipt {
     pub rejected: usize,
 }
 
+/// The record of one reconciliation run, or of a day that had none.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RunRecord {
     pub number: RunNumber,
@@ -51,6 +58,7 @@ pub struct RunRecord {
     pub at: Timestamp,
 }
 
+/// The record that a file of the log has a copy in the archive.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Archived {
     pub segment: u32,
@@ -84,7 +92,7 @@ pub enum PendingDelivery {
     Restored(EntryNumber),
 }
 
-/// That what was due has gone out.
+/// The record that a [`PendingDelivery`] has gone out.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct SentRecord {
     pub due: PendingDelivery,
@@ -125,7 +133,7 @@ impl Books {
         let mut changes = Changes::default();
         let issued = IssuedAt { entry: number, on: entry.at.date_naive() };
         if ControlState::takes(&entry.fact) {
-            changes.put(format!("roll/{number:020}"), &(number, serde_json::to_string(entry)?))?;
+            changes.put(format!("control/{number:020}"), &(number, serde_json::to_string(entry)?))?;
         }
         // An order to set a test clock has the old time.
         if !matches!(entry.fact, Fact::ClockSet { .. }) {
@@ -187,9 +195,8 @@ impl Books {
                 changes.put(run_key(number), &run)?;
             }
             &Fact::RunConcluded { run, summary } => {
-                if let Some(begun) = self.run(run)? {
-                    changes.put(run_key(run), &RunRecord { summary: Some(summary), ..begun })?;
-                }
+                let begun = self.run(run)?.ok_or_else(|| io::Error::other(format!("run {run} never began")))?;
+                changes.put(run_key(run), &RunRecord { summary: Some(summary), ..begun })?;
             }
             Fact::Sent { entry: made_due, files, digests, name_offset, .. } => {
                 if let Some(due) = self.0.get(&due_key(*made_due))? {
@@ -232,7 +239,8 @@ impl Books {
         self.0.each(&mut |key, value| take("books", key, value))
     }
 
-    /// The latest time that the log has acted on: that of its last file, or the start of the last day that it has begun.
+    /// The latest time that the log has acted on: that of its last file, or the start of the last day that it has
+    /// begun.
     pub fn time_reached(&self) -> io::Result<Option<Timestamp>> {
         let last_receipt = self.receipts().next_back().transpose()?.map(|receipt| receipt.received_at);
         Ok(last_receipt.max(self.last_closed_day()?.map(|day| day.next().start())))
@@ -329,11 +337,12 @@ impl Books {
             .ok_or_else(|| io::Error::other("the books have lost a receipt: run `intertr rebuild`"))
     }
 
-    /// The entries that the roll takes.
+    /// The entries from which the [`ControlState`] is made.
     pub(super) fn control(&self) -> impl Iterator<Item = io::Result<(EntryNumber, LogEntry)>> + use<> {
-        self.0
-            .all("roll/".into())
-            .map(|row| row.and_then(|(number, json): (EntryNumber, String)| Ok((number, serde_json::from_str(&json)?))))
+        self.0.all("control/".into()).map(|row| {
+            let (number, json): (EntryNumber, String) = row?;
+            Ok((number, serde_json::from_str(&json)?))
+        })
     }
 
     /// Those of one day or of all, by day and version.

@@ -16,9 +16,9 @@ use sled::IVec;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128_with_seed};
 
 use super::{
-    LogPosition,
     damage::{CheckDepth, damaged_view, is_of_the_machine},
-    decode, encode,
+    encoding::{decode, encode},
+    log::LogPosition,
 };
 
 const CACHE_BYTES: u64 = 16 << 20;
@@ -53,7 +53,7 @@ pub(super) struct RowsSnapshot {
 /// The values that changed rows had when a snapshot was taken, with `None` for a row that did not exist.
 type OldValues = BTreeMap<IVec, Option<IVec>>;
 
-/// New values by key, with `None` for a row that goes.
+/// What one entry changes in the books: new values by key, with `None` for a row that goes.
 #[derive(Default)]
 pub(super) struct Changes(BTreeMap<String, Option<Vec<u8>>>);
 
@@ -105,7 +105,8 @@ impl Changes {
 }
 
 impl Rows {
-    /// Opens the books or makes them. Unless [`Self::is_checked_whole_at_start`], the caller must see to the history rows.
+    /// Opens the books or makes them. Unless [`Self::is_checked_whole_at_start`], the caller must see to the history
+    /// rows.
     pub fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
         let rows = Self { sled: open_when_unlocked(folder)?, snapshots: Arc::default() };
         if depth == CheckDepth::AllFiles || rows.is_checked_whole_at_start()? {
@@ -236,7 +237,8 @@ impl RowsSnapshot {
     pub fn read_slice(&mut self, take: &mut impl FnMut(&[u8], &[u8]) -> io::Result<()>) -> io::Result<bool> {
         let mut rows = self.sled.range((self.start.clone(), Bound::Unbounded));
         for _ in 0..ROWS_IN_SLICE {
-            // The row is read first. If a commit has changed it, or removed one before it, the old value is there by now.
+            // The row is read first. If a commit has changed it, or removed one before it, the old value is there by
+            // now.
             let next = rows.next().transpose().map_err(failed)?;
             let end = next.as_ref().map_or(Bound::Unbounded, |(key, _)| Bound::Included(key.clone()));
             let mut as_they_were = OldValues::new();

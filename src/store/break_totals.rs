@@ -1,14 +1,20 @@
 //! A run's results added up for each set of parties, so that a page of the console reads a few rows and not a million.
 
-use std::{collections::BTreeMap, io, sync::PoisonError};
+use std::{
+    collections::BTreeMap,
+    io,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+};
 
 use chrono::NaiveDate;
+use fjall::Keyspace;
 
 use super::{
-    Register,
-    database::Batch,
-    decode, encode,
-    results::{group_key, parties_key},
+    damage::damaged_view,
+    database::{Batch, Database},
+    encoding::{decode, encode},
+    parties_key::{parties_key, parties_of},
+    results::{Results, run_key},
     rows::{failed, get},
 };
 use crate::{
@@ -18,110 +24,145 @@ use crate::{
     values::RunNumber,
 };
 
-/// What a key of the keyspace begins with.
-const TOTALS: &[u8] = b"t";
-const CLUSTERS: &[u8] = b"c";
-const MEMBERS: &[u8] = b"m";
+/// What a key begins with, unless it is a run's number alone, whose value is the run's day.
+const SUMMARIES: &[u8] = b"t";
+const TOTALS_BY_KIND: &[u8] = b"c";
+const SIDES_BY_KIND: &[u8] = b"m";
 
-/// The results of one run, as far as they have come in.
+/// The totals of each run's results, and an index of its results by kind of break.
+#[derive(Clone)]
+pub(super) struct ResultTotals {
+    rows: Keyspace,
+    results: Results,
+    /// Of the run that is under way.
+    running: Arc<Mutex<RunTotals>>,
+}
+
+/// The totals of one run, as far as its results have come in.
 #[derive(Default)]
-pub(super) struct RunTotals {
+struct RunTotals {
     run: RunNumber,
     day: NaiveDate,
     count: u64,
-    groups: BTreeMap<Parties, (RunSummary, TotalsByKind)>,
+    groups: BTreeMap<Parties, GroupTotals>,
 }
 
-type TotalsByKind = BTreeMap<(String, BreakKind), BreakTotal>;
+/// The totals of one set of parties in a run.
+#[derive(Default)]
+struct GroupTotals {
+    summary: RunSummary,
+    /// By counterparty 2 and kind of break.
+    by_kind: BTreeMap<(String, BreakKind), BreakTotal>,
+}
 
 impl RunTotals {
+    fn new(run: RunNumber, day: NaiveDate) -> Self {
+        Self { run, day, count: 0, groups: BTreeMap::new() }
+    }
+
     fn add(&mut self, outcome: &StoredResult) {
-        let (totals, break_totals) = self.groups.entry(outcome.result.parties()).or_default();
-        outcome.count_in(totals);
-        for (problem, cluster) in outcome.break_totals(self.day) {
-            let key = (outcome.result.counterparty_2.clone(), problem);
-            break_totals.entry(key).and_modify(|sum| sum.add(&cluster)).or_insert(cluster);
+        let group = self.groups.entry(outcome.result.parties()).or_default();
+        outcome.count_in(&mut group.summary);
+        for (kind, total) in outcome.break_totals(self.day) {
+            let key = (outcome.result.counterparty_2.clone(), kind);
+            group.by_kind.entry(key).and_modify(|sum| sum.add(&total)).or_insert(total);
         }
         self.count += 1;
     }
 }
 
-fn members_key(run: RunNumber, parties: Parties, counterparty_2: &str, problem: BreakKind) -> Vec<u8> {
-    [MEMBERS, &group_key(run, parties), format!("{counterparty_2}\0{problem}\0").as_bytes()].concat()
-}
-
-impl Register {
-    pub(super) fn begin_sums(&self, batch: &mut Batch, run: RunNumber, day: NaiveDate) -> io::Result<()> {
-        *self.sums.lock().unwrap_or_else(PoisonError::into_inner) = RunTotals { run, day, ..RunTotals::default() };
-        encode(&day).map(|day| batch.insert(&self.break_totals, run.to_be_bytes(), day))
+impl ResultTotals {
+    pub fn open(database: &Database, results: Results) -> io::Result<Self> {
+        Ok(Self { rows: database.keyspace("break_totals")?, results, running: Arc::default() })
     }
 
-    pub(super) fn add_to_sums(
-        &self,
-        batch: &mut Batch,
-        run: RunNumber,
-        outcome: &StoredResult,
-        side: &[u8],
-    ) -> io::Result<()> {
-        for (problem, since) in &outcome.problems {
-            let key = members_key(run, outcome.result.parties(), &outcome.result.counterparty_2, *problem);
-            batch.insert(&self.break_totals, [&key, side].concat(), encode(since)?);
-        }
-        Some(self.sums.lock().unwrap_or_else(PoisonError::into_inner))
-            .filter(|sums| sums.run == run)
-            .into_iter()
-            .for_each(|mut sums| sums.add(outcome));
+    fn running(&self) -> MutexGuard<'_, RunTotals> {
+        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn begin_run(&self, batch: &mut Batch, run: RunNumber, day: NaiveDate) -> io::Result<()> {
+        *self.running() = RunTotals::new(run, day);
+        batch.insert(&self.rows, run.to_be_bytes(), encode(&day)?);
         Ok(())
     }
 
-    pub(super) fn end_sums(&self, batch: &mut Batch, run: RunNumber, in_scope: u64) -> io::Result<()> {
-        let mut sums = std::mem::take(&mut *self.sums.lock().unwrap_or_else(PoisonError::into_inner));
-        // A start came in between, and has read only the rest of the results from the log.
-        if (sums.run, sums.count) != (run, in_scope) {
-            sums = RunTotals {
-                day: get(&self.break_totals, &run.to_be_bytes())?.unwrap_or_default(),
-                ..RunTotals::default()
-            };
-            self.results(run).try_for_each(|outcome| outcome.map(|outcome| sums.add(&outcome)))?;
+    pub fn add(&self, batch: &mut Batch, run: RunNumber, outcome: &StoredResult, side: &[u8]) -> io::Result<()> {
+        for (kind, since) in &outcome.problems {
+            let prefix = sides_prefix(run, outcome.result.parties(), &outcome.result.counterparty_2, *kind);
+            batch.insert(&self.rows, [&prefix, side].concat(), encode(since)?);
         }
-        let totals = Vec::from_iter(sums.groups.iter().map(|(parties, (totals, _))| (parties_key(*parties), totals)));
-        batch.insert(&self.break_totals, [TOTALS, &run.to_be_bytes()].concat(), encode(&totals)?);
-        for (parties, (_, break_totals)) in sums.groups.iter().filter(|(_, (_, break_totals))| !break_totals.is_empty())
-        {
-            batch.insert(
-                &self.break_totals,
-                [CLUSTERS, &group_key(run, *parties)].concat(),
-                encode(&Vec::from_iter(break_totals))?,
-            );
+        let mut running = self.running();
+        if running.run == run {
+            running.add(outcome);
         }
         Ok(())
     }
 
-    /// For each set of parties that has a result in a run that has concluded.
-    pub fn totals(&self, run: RunNumber) -> io::Result<Vec<(Parties, RunSummary)>> {
-        let Some(row) = self.break_totals.get([TOTALS, &run.to_be_bytes()].concat()).map_err(failed)? else {
-            return Ok(Vec::new());
-        };
-        let totals: Vec<(&[u8], RunSummary)> = postcard::from_bytes(&row).map_err(io::Error::other)?;
-        Ok(totals.into_iter().map(|(key, totals)| (super::results::parties_of(key), totals)).collect())
+    pub fn conclude_run(&self, batch: &mut Batch, run: RunNumber, in_scope: u64) -> io::Result<()> {
+        let mut totals = std::mem::take(&mut *self.running());
+        // After a restart during the run, the totals in memory lack its earlier results.
+        if totals.run != run || totals.count != in_scope {
+            totals = self.add_up_stored(run)?;
+        }
+        let mut summaries = Vec::new();
+        for (parties, group) in &totals.groups {
+            summaries.push((parties_key(*parties), &group.summary));
+            if !group.by_kind.is_empty() {
+                batch.insert(&self.rows, totals_key(run, *parties), encode(&Vec::from_iter(&group.by_kind))?);
+            }
+        }
+        batch.insert(&self.rows, summaries_key(run), encode(&summaries)?);
+        Ok(())
     }
 
-    pub fn break_totals(&self, run: RunNumber, parties: Parties) -> io::Result<BreakTotals> {
-        Ok(get(&self.break_totals, &[CLUSTERS, &group_key(run, parties)].concat())?.unwrap_or_default())
+    fn add_up_stored(&self, run: RunNumber) -> io::Result<RunTotals> {
+        let day = get(&self.rows, &run.to_be_bytes())?;
+        let mut totals = RunTotals::new(run, day.ok_or_else(|| io::Error::other(format!("run {run} never began")))?);
+        for outcome in self.results.of_run(run) {
+            totals.add(&outcome?);
+        }
+        Ok(totals)
     }
 
-    /// The results in one cluster whose problem is no older than `since`, by UTI, after skipping so many.
+    pub fn summaries(&self, run: RunNumber) -> io::Result<Vec<(Parties, RunSummary)>> {
+        let Some(row) = self.rows.get(summaries_key(run)).map_err(failed)? else { return Ok(Vec::new()) };
+        let summaries: Vec<(&[u8], RunSummary)> = decode(&row)?;
+        summaries.into_iter().map(|(key, summary)| Ok((parties_of(key)?, summary))).collect()
+    }
+
+    /// Parties with no break have no row.
+    pub fn by_kind(&self, run: RunNumber, parties: Parties) -> io::Result<BreakTotals> {
+        Ok(get(&self.rows, &totals_key(run, parties))?.unwrap_or_default())
+    }
+
     pub fn results_of_kind(
         &self,
         (run, parties): (RunNumber, Parties),
-        (counterparty_2, problem): (&str, BreakKind),
+        (counterparty_2, kind): (&str, BreakKind),
         since: NaiveDate,
         skipped: usize,
     ) -> impl Iterator<Item = io::Result<StoredResult>> {
-        let prefix = members_key(run, parties, counterparty_2, problem);
-        let rows = self.break_totals.prefix(&prefix).map(|row| row.into_inner().map_err(failed));
-        let wanted = rows
-            .filter(move |row| !row.as_ref().is_ok_and(|(_, day)| decode(day).is_ok_and(|day: NaiveDate| day < since)));
-        wanted.skip(skipped).map(move |row| self.side_result(&run.to_be_bytes(), &row?.0[prefix.len()..]))
+        let prefix = sides_prefix(run, parties, counterparty_2, kind);
+        let keys = self.rows.prefix(&prefix).map(move |row| -> io::Result<_> {
+            let (key, day) = row.into_inner().map_err(failed)?;
+            Ok((decode::<NaiveDate>(&day)? >= since).then_some(key))
+        });
+        keys.filter_map(Result::transpose).skip(skipped).map(move |key| {
+            let key = key?;
+            let side = key.strip_prefix(&prefix[..]).ok_or_else(|| damaged_view("a row is out of place"))?;
+            self.results.listed(run, side)
+        })
     }
+}
+
+fn summaries_key(run: RunNumber) -> Vec<u8> {
+    [SUMMARIES, &run.to_be_bytes()].concat()
+}
+
+fn totals_key(run: RunNumber, parties: Parties) -> Vec<u8> {
+    [TOTALS_BY_KIND, &run_key(run, &parties_key(parties))].concat()
+}
+
+fn sides_prefix(run: RunNumber, parties: Parties, counterparty_2: &str, kind: BreakKind) -> Vec<u8> {
+    [SIDES_BY_KIND, &run_key(run, &parties_key(parties)), format!("{counterparty_2}\0{kind}\0").as_bytes()].concat()
 }

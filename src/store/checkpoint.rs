@@ -1,5 +1,5 @@
-//! Checkpoints: copies of the views at one place in the log, kept in the archive. Views that are made from one need only
-//! the log after it. `docs/archive.md` gives the format.
+//! Checkpoints: copies of the views at one place in the log, kept in the archive. Views that are made from one need
+//! only the log after it. `docs/archive.md` gives the format.
 
 use std::{
     fs::{self, File},
@@ -15,9 +15,9 @@ use super::{
     books_rows::{Rows, RowsSnapshot},
     damage::CheckDepth,
     database::{Database, DatabaseSnapshot},
+    files::sync_folder,
     instruments::InstrumentStore,
     log::LogPosition,
-    sync_folder,
     versions::{Versions, View},
 };
 use crate::values::{Digest, time::Timestamp};
@@ -82,8 +82,8 @@ impl Checkpoint {
         Ok(header.versions != Versions::current() || (now - header.made_at).abs() >= MAX_AGE)
     }
 
-    /// Writes the checkpoint to the node's disk, copies it to the archive and reads the copy back. That reads every row,
-    /// and holds up no writer. The archive must have the log up to the checkpoint already.
+    /// Writes the checkpoint to the node's disk, copies it to the archive and reads the copy back. That reads every
+    /// row, and holds up no writer. The archive must have the log up to the checkpoint already.
     pub fn keep_in(self, archive: &Archive) -> io::Result<()> {
         if archive.last_hash_of(self.position.segment)? != Some(self.position.hash) {
             return Err(io::Error::other("the archive does not have this log up to the checkpoint"));

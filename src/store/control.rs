@@ -4,7 +4,10 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use chrono::{NaiveDate, TimeDelta};
 
-use super::{ConfigFiles, Fact, Restores, fact::LogEntry};
+use super::{
+    fact::{ConfigFiles, Fact, LogEntry},
+    restore::Restores,
+};
 use crate::{
     access::{Accounts, Permits, Validity},
     lei_update::{LeiUpdates, UpdateStep},
@@ -13,6 +16,7 @@ use crate::{
     values::{Digest, EntryNumber, Lei, WorkingDay, time::Timestamp},
 };
 
+/// The logged facts that are held in memory: accounts, permits, LEI updates, cases and restores.
 #[derive(Debug, Clone, Default)]
 pub struct ControlState {
     pub accounts: Accounts,
@@ -86,8 +90,10 @@ impl ControlState {
 
     /// Whether a counterparty's derivatives are dead in a day's closing state, as far as was known before a moment.
     pub fn is_dead(&self, counterparty_1: Lei, day: WorkingDay, known_before: Timestamp) -> bool {
-        let last_word =
-            self.dead.get(&counterparty_1).and_then(|flags| flags.iter().rfind(|(at, _)| *at < known_before));
-        last_word.and_then(|(_, from)| *from).is_some_and(|from| from < day.next().date())
+        let Some(flags) = self.dead.get(&counterparty_1) else { return false };
+        match flags.iter().rfind(|(flagged_at, _)| *flagged_at < known_before) {
+            Some((_, Some(dead_from))) => *dead_from < day.next().date(),
+            _ => false,
+        }
     }
 }

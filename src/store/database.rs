@@ -20,9 +20,9 @@ use fjall::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    LogPosition,
     damage::{CheckDepth, ExpectedFile, check_files, checksum_of, damaged_view},
-    decode, encode,
+    encoding::{decode, encode},
+    log::LogPosition,
     rows::failed,
 };
 
@@ -42,7 +42,7 @@ const COMMITS: &str = "commits";
 /// In the place of a sequence number: the keyspace must exist, but need hold no row.
 const MAY_BE_EMPTY: u64 = 0;
 
-/// Clones share the database.
+/// A fjall database that notices at opening when it has lost batches or files. Clones share it.
 #[derive(Clone)]
 pub(super) struct Database {
     /// A [`Commit`] for each batch, by its number.

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{InstrumentStep, Renamed, Restore};
+use super::{instruments::InstrumentStep, rename::Renamed, restore::Restore};
 use crate::{
     access::{Account, Permit, Validity},
     end_of_day::ClosingOrder,
@@ -17,6 +17,7 @@ use crate::{
     verify::Verdict,
 };
 
+/// An entry of the reporting log: a fact, with its time and who ordered it.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct LogEntry {
     pub at: Timestamp,
@@ -51,6 +52,8 @@ impl Charge {
     }
 }
 
+/// Something that happened, as the reporting log keeps it.
+///
 /// A run is known by the number of the entry that began it. Results that a late peer has changed count as another run.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -1,29 +1,34 @@
 //! The list of instruments, the records that await publication, and the files that have gone out about them.
 
-use std::{collections::HashMap, fs::File, io, path::PathBuf};
+use std::{
+    collections::HashMap,
+    fs::{self, File},
+    io::{self, Seek},
+    path::PathBuf,
+};
 
 use chrono::NaiveDate;
 use fjall::{Keyspace, Readable, Snapshot};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Fact, Store,
     damage::{CheckDepth, ExpectedFile, check_files, checksum_of},
     database::{Batch, Database},
-    encode,
-    fact::{Charge, LogEntry},
+    encoding::encode,
+    files::sync_folder,
     rows::{failed, get, value},
 };
 use crate::{
     federation::MemberName,
     instruments::{Instrument, ListChange, ListedInstrument},
     iso20022::Slot,
-    values::{Digest, EntryNumber, Lei, time::Timestamp},
+    values::{Digest, EntryNumber, Lei},
 };
 
 /// A start looks at so many of the files that have gone out, the latest first. Each is checked again when it is read.
 const FILES_CHECKED_AT_START: usize = 200;
 
+/// The register's part about instruments: the list, the records that await publication, and the files that went out.
 #[derive(Clone)]
 pub struct InstrumentStore {
     /// By ISIN and MIC.
@@ -82,6 +87,7 @@ pub enum InstrumentStep {
     },
 }
 
+/// The recipient of a file about instruments.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Addressee {
@@ -92,14 +98,16 @@ pub enum Addressee {
     Public,
 }
 
-/// Records by path, which no new layout moves. Each value has its place in `paths`.
+/// Records of instruments in the form that the log keeps.
+///
+/// Values go by path, which no new record layout changes. Each has the place of its path in `paths`.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct PackedInstruments {
     paths: Vec<String>,
     values: Vec<Vec<(usize, String)>>,
 }
 
-/// A file that has gone out.
+/// The record of a file about instruments that has gone out.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct OutgoingFile {
     pub number: EntryNumber,
@@ -137,7 +145,7 @@ impl PackedInstruments {
 
 impl Addressee {
     fn prefix(&self) -> String {
-        format!("letter/{}/", serde_json::json!(self))
+        format!("to/{}/", serde_json::json!(self))
     }
 }
 
@@ -158,8 +166,8 @@ impl InstrumentStore {
         let mut files = Vec::new();
         let limit = if depth == CheckDepth::AllFiles { usize::MAX } else { FILES_CHECKED_AT_START };
         for row in self.notes.prefix("sent/").rev().take(limit) {
-            let letter: OutgoingFile = value(row)?;
-            files.push(ExpectedFile { path: self.path_of(letter.number), checksum: letter.checksum });
+            let outgoing: OutgoingFile = value(row)?;
+            files.push(ExpectedFile { path: self.path_of(outgoing.number), checksum: outgoing.checksum });
         }
         check_files(files, depth)
     }
@@ -169,8 +177,8 @@ impl InstrumentStore {
         snapshot.prefix(&self.notes, "sent/").map(value)
     }
 
-    fn path_of(&self, letter: EntryNumber) -> PathBuf {
-        self.folder.join(letter.to_string())
+    fn path_of(&self, number: EntryNumber) -> PathBuf {
+        self.folder.join(number.to_string())
     }
 
     pub(super) fn apply(&self, batch: &mut Batch, number: EntryNumber, step: &InstrumentStep) -> io::Result<()> {
@@ -191,10 +199,9 @@ impl InstrumentStore {
             }
             InstrumentStep::Sent { to, name } => {
                 let checksum = checksum_of(&self.path_of(number))?;
-                let letter = encode(&OutgoingFile { number, to: to.clone(), name: name.clone(), checksum })?;
-                [format!("{}{number:020}", to.prefix()), sent_key(number)]
-                    .into_iter()
-                    .for_each(|key| batch.insert(&self.notes, key, &letter[..]));
+                let outgoing = encode(&OutgoingFile { number, to: to.clone(), name: name.clone(), checksum })?;
+                batch.insert(&self.notes, format!("{}{number:020}", to.prefix()), &outgoing[..]);
+                batch.insert(&self.notes, sent_key(number), outgoing);
                 batch.insert(&self.notes, "count", encode(&(self.count()? + 1))?);
             }
             InstrumentStep::Fetched { from, number } => {
@@ -203,16 +210,16 @@ impl InstrumentStore {
             InstrumentStep::Published { day } => batch.insert(&self.notes, "published", encode(&(day, number))?),
             InstrumentStep::Listed { changes, records } => {
                 // A batch must not hold a key twice.
-                for (key, (change, instrument)) in HashMap::<_, _>::from_iter(
-                    changes.iter().zip(records.instruments()).map(|(change, of)| (of.key(), (change, of))),
-                ) {
-                    match change {
-                        ListChange::Cancelled => batch.remove(&self.list, key),
-                        _ => batch.insert(
-                            &self.list,
-                            key,
-                            encode(&ListedInstrument { instrument, is_live: *change != ListChange::Terminated })?,
-                        ),
+                let mut last_changes = HashMap::new();
+                for (change, instrument) in changes.iter().zip(records.instruments()) {
+                    last_changes.insert(instrument.key(), (*change, instrument));
+                }
+                for (key, (change, instrument)) in last_changes {
+                    if change == ListChange::Cancelled {
+                        batch.remove(&self.list, key);
+                    } else {
+                        let listed = ListedInstrument { instrument, is_live: change != ListChange::Terminated };
+                        batch.insert(&self.list, key, encode(&listed)?);
                     }
                 }
             }
@@ -246,13 +253,11 @@ impl InstrumentStore {
 
     /// The feedback on a file of this name: on these very bytes, or with `None` on any.
     pub fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<OutgoingFile>> {
-        let number = self
-            .notes
-            .prefix(format!("answered/{name}/{}", digest.map(|digest| digest.to_string()).unwrap_or_default()))
-            .next()
-            .map(value)
-            .transpose()?;
-        number.map_or(Ok(None), |number| self.letter(number))
+        let digest = digest.map(|digest| digest.to_string()).unwrap_or_default();
+        match self.notes.prefix(format!("answered/{name}/{digest}")).next() {
+            Some(row) => self.letter(value(row)?),
+            None => Ok(None),
+        }
     }
 
     /// Whether the party's file for that cut-off has come, or it has been reminded.
@@ -264,15 +269,17 @@ impl InstrumentStore {
         Ok(get(&self.notes, format!("fetched/{from}").as_bytes())?.unwrap_or(0))
     }
 
-    /// Of all the files that have gone out.
+    /// The number of files that have gone out.
     pub fn count(&self) -> io::Result<u64> {
         Ok(get(&self.notes, b"count")?.unwrap_or(0))
     }
 
+    /// The file that went out with this entry.
     pub fn letter(&self, number: EntryNumber) -> io::Result<Option<OutgoingFile>> {
         get(&self.notes, sent_key(number).as_bytes())
     }
 
+    /// The files that went to an addressee after an entry, in order.
     pub fn letters(
         &self,
         to: &Addressee,
@@ -281,43 +288,28 @@ impl InstrumentStore {
         self.notes.range(format!("{}{after:020}~", to.prefix())..format!("{}~", to.prefix())).map(value)
     }
 
-    pub fn file(&self, letter: &OutgoingFile) -> io::Result<File> {
-        let path = self.path_of(letter.number);
-        check_files(vec![ExpectedFile { path: path.clone(), checksum: letter.checksum }], CheckDepth::AllFiles)?;
+    /// Opens a file that has gone out, once it has been held to its checksum.
+    pub fn file(&self, outgoing: &OutgoingFile) -> io::Result<File> {
+        let path = self.path_of(outgoing.number);
+        check_files(vec![ExpectedFile { path: path.clone(), checksum: outgoing.checksum }], CheckDepth::AllFiles)?;
         File::open(path)
     }
 
-    /// Before the entry is applied, so that whoever finds it finds its file.
-    pub(super) fn keep_file(&self, fact: &Fact, number: EntryNumber, file: &mut File) -> io::Result<()> {
-        if matches!(fact, Fact::Instruments(step) if matches!(**step, InstrumentStep::Sent { .. })) {
-            std::fs::create_dir_all(&self.folder)?;
+    /// Keeps a copy of a file that goes out, and rewinds `file`. Call it before the entry is applied, so that whoever
+    /// finds the entry finds its file.
+    pub(super) fn keep_file(&self, step: &InstrumentStep, number: EntryNumber, file: &mut File) -> io::Result<()> {
+        if matches!(step, InstrumentStep::Sent { .. }) {
+            fs::create_dir_all(&self.folder)?;
             let mut copy = File::create(self.path_of(number))?;
-            io::Seek::rewind(file).and_then(|()| io::copy(file, &mut copy)).and_then(|_| copy.sync_all())?;
-            super::sync_folder(&self.folder)?;
+            file.rewind()?;
+            io::copy(file, &mut copy)?;
+            copy.sync_all()?;
+            sync_folder(&self.folder)?;
         }
-        io::Seek::rewind(file)
+        file.rewind()
     }
 }
 
 fn sent_key(number: EntryNumber) -> String {
     format!("sent/{number:020}")
-}
-
-impl Store {
-    pub fn record_instruments(
-        &mut self,
-        by: Option<&str>,
-        step: InstrumentStep,
-        file: Option<File>,
-        at: Timestamp,
-    ) -> io::Result<EntryNumber> {
-        let Some(mut file) = file else { return self.record_by(by, Fact::Instruments(step.into()), at) };
-        let charge = match step {
-            InstrumentStep::Received { sender, .. } => Some(Charge::new(sender, file.metadata()?.len())),
-            _ => None,
-        };
-        let entry = LogEntry { charge, ..LogEntry::new(at, None, Fact::Instruments(step.into())) };
-        self.register.instruments.keep_file(&entry.fact, self.next_entry(), &mut file)?;
-        self.append(entry, super::pieces(file))
-    }
 }

@@ -10,9 +10,9 @@ use std::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Archive,
+    archive::Archive,
+    files::{sync_folder, unless_absent},
     segments::{HEADER, Segments},
-    sync_folder, unless_absent,
 };
 use crate::values::Digest;
 
@@ -25,7 +25,7 @@ const NOTE_BYTES: usize = 256;
 const PIECE: u8 = b'A';
 const FACT: u8 = b'F';
 
-/// The place just after an entry.
+/// A place in the reporting log, just after an entry, with the hash of all before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct LogPosition {
     pub entries: u64,
@@ -43,10 +43,11 @@ impl Default for LogPosition {
 /// A part of an attachment, compressed.
 pub(super) struct AttachmentPiece {
     pub payload: Vec<u8>,
-    /// Before it was.
+    /// Its size before compression.
     pub bytes: u64,
 }
 
+/// The reporting log, open for appending. It holds the lock that keeps other processes out of the folder.
 pub(super) struct Log {
     pub segments: Segments,
     end: LogPosition,
@@ -54,6 +55,7 @@ pub(super) struct Log {
     _lock: Lock,
 }
 
+/// The lock on the log's folder, which is released when this is dropped.
 struct Lock(File);
 
 impl Drop for Lock {
@@ -219,18 +221,26 @@ impl Log {
     }
 }
 
+/// Fails unless a node's folder has a reporting log.
+pub(super) fn check_is_node(folder: &Path) -> io::Result<()> {
+    if Log::exists(&folder.join("log")) {
+        return Ok(());
+    }
+    Err(io::Error::new(io::ErrorKind::NotFound, "there is no reporting log here: give a node's folder"))
+}
+
+/// Cuts an attachment into compressed pieces.
 pub(super) fn pieces(mut attachment: impl Read) -> impl Iterator<Item = io::Result<AttachmentPiece>> {
     let mut content = Vec::new();
     std::iter::from_fn(move || {
         content.clear();
-        let read = attachment.by_ref().take(PIECE_BYTES).read_to_end(&mut content);
-        let piece = |bytes| {
-            Ok(AttachmentPiece {
-                payload: zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL)?,
-                bytes: bytes as u64,
-            })
+        let bytes = match attachment.by_ref().take(PIECE_BYTES).read_to_end(&mut content) {
+            Ok(0) => return None,
+            Ok(bytes) => bytes as u64,
+            Err(error) => return Some(Err(error)),
         };
-        read.and_then(|bytes| (bytes > 0).then(|| piece(bytes)).transpose()).transpose()
+        let payload = zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL);
+        Some(payload.map(|payload| AttachmentPiece { payload, bytes }))
     })
 }
 
@@ -267,6 +277,7 @@ pub(super) fn damaged(segments: &Segments, at: LogPosition, cause: &str) -> io::
     io::Error::new(io::ErrorKind::InvalidData, format!("the reporting log is damaged at {place}: {cause}"))
 }
 
+/// A reader of the log's entries from a position on, which checks each hash.
 pub(super) struct LogReader {
     segments: Segments,
     /// After the last whole entry.

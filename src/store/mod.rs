@@ -2,6 +2,7 @@
 //! the books are views of it: each knows how far it has read, which is all that recovery after a crash needs.
 
 mod archive;
+mod archiving;
 mod audit;
 mod books;
 mod books_rows;
@@ -10,18 +11,19 @@ mod checkpoint;
 mod control;
 mod damage;
 mod database;
+mod encoding;
 mod fact;
+mod files;
 mod instruments;
 mod log;
+mod parties_key;
 mod party_index;
-mod past;
 mod published;
 mod register;
 mod rename;
 mod report_history;
 mod restore;
 mod results;
-mod retention;
 mod rows;
 mod run_db;
 mod segments;
@@ -33,7 +35,6 @@ mod views;
 use std::{
     fs::{self, File},
     io,
-    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -45,15 +46,16 @@ pub use checkpoint::Checkpoint;
 pub use control::ControlState;
 use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
+pub use files::{create_private, segment_name, sync_folder, unless_absent};
 pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile, PackedInstruments};
-use log::{AttachmentPiece, Log, LogPosition, pieces};
+use log::{AttachmentPiece, Log, LogPosition, check_is_node, pieces};
 pub use published::write_checksums;
 pub use register::Register;
 pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
 pub use report_history::{ReportRow, RuleRejections};
 pub use restore::{LastRestore, Restore, Restores};
+pub use rows::RowSink;
 pub use run_db::{RunDb, StoreForRun};
-pub use segments::segment_name;
 pub use spool::Spool;
 use submission::VerifiedFile;
 pub use submission::{MAX_FILE_BYTES, Submission, Upload};
@@ -67,9 +69,11 @@ use crate::{
 /// Rows are in fjall's journal first, and then in a table, and for a while in both.
 const ROOM_FOR_EACH_BYTE_OF_ROWS: u64 = 2;
 
-/// Takes a keyspace's name, and the key and value of one of its rows.
-pub type RowSink<'a> = &'a mut dyn FnMut(&str, &[u8], &[u8]);
-
+/// A node's reporting log with its views, and the only writer of both.
+///
+/// Each method that keeps a fact works out what it changes, syncs it to the log, and then commits it to the views.
+/// Other threads read through clones of [`Self::register`], [`Self::books`] and [`Self::control`]. Whoever owns the
+/// store calls [`Self::fill_views`] until that has nothing left, and [`Self::check_health`] from time to time.
 pub struct Store {
     folder: PathBuf,
     register: Register,
@@ -93,14 +97,14 @@ impl Store {
         Self::open_with(folder, None)
     }
 
-    /// The same for a log whose older files may be in an archive.
+    /// Like [`Self::open`], for a log whose older files may be in an archive.
     pub fn open_with(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
         create_private(folder)?;
         let log = Log::open(&folder.join("log"), archive)?;
         Self::with_log(folder, log)
     }
 
-    /// The same for a folder that must be a node's already.
+    /// Like [`Self::open_with`], for a folder that must be a node's already.
     pub fn open_existing(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
         check_is_node(folder).and_then(|()| Self::open_with(folder, archive))
     }
@@ -146,8 +150,8 @@ impl Store {
         })
     }
 
-    /// Verifies a file and keeps it, with its verdicts. They are on disk when this returns. `check_room` is told how much
-    /// of the disk that will take. If it fails, nothing is kept.
+    /// Verifies a file and keeps it, with its verdicts. They are on disk when this returns. `check_room` is told how
+    /// much of the disk that will take. If it fails, nothing is kept.
     pub fn submit(
         &mut self,
         submission: Submission,
@@ -182,6 +186,24 @@ impl Store {
         // It goes into the log and into the books.
         let charge = Charge::new(client, 2 * serde_json::to_vec(&fact)?.len() as u64);
         self.append(LogEntry { charge: Some(charge), ..LogEntry::new(at, None, fact) }, std::iter::empty())
+    }
+
+    /// Keeps a fact about instruments, with the file that came in or went out.
+    pub fn record_instruments(
+        &mut self,
+        by: Option<&str>,
+        step: InstrumentStep,
+        file: Option<File>,
+        at: Timestamp,
+    ) -> io::Result<EntryNumber> {
+        let Some(mut file) = file else { return self.record_by(by, Fact::Instruments(step.into()), at) };
+        let charge = match step {
+            InstrumentStep::Received { sender, .. } => Some(Charge::new(sender, file.metadata()?.len())),
+            _ => None,
+        };
+        self.register.instruments.keep_file(&step, self.next_entry(), &mut file)?;
+        let entry = LogEntry { charge, ..LogEntry::new(at, None, Fact::Instruments(step.into())) };
+        self.append(entry, pieces(file))
     }
 
     /// Does one slice, of some tens of milliseconds, of the work that opening the store has left, and says whether more
@@ -313,35 +335,7 @@ impl Store {
     }
 }
 
-fn check_is_node(folder: &Path) -> io::Result<()> {
-    let absent = || io::Error::new(io::ErrorKind::NotFound, "there is no reporting log here: give a node's folder");
-    if Store::exists(folder) { Ok(()) } else { Err(absent()) }
-}
-
 fn empty_scratch(folder: &Path) -> io::Result<()> {
     unless_absent(fs::remove_dir_all(folder.join("scratch")))?;
     fs::create_dir(folder.join("scratch"))
-}
-
-/// A folder that holds trades is for its owner alone.
-pub fn create_private(folder: &Path) -> io::Result<()> {
-    folder.parent().map_or(Ok(()), fs::create_dir_all)?;
-    fs::DirBuilder::new().mode(0o700).recursive(true).create(folder)
-}
-
-pub fn unless_absent(removal: io::Result<()>) -> io::Result<()> {
-    removal.or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
-}
-
-/// Makes the names in a folder as durable as its files.
-pub fn sync_folder(folder: &Path) -> io::Result<()> {
-    File::open(folder)?.sync_all()
-}
-
-fn encode(value: &impl serde::Serialize) -> io::Result<Vec<u8>> {
-    postcard::to_extend(value, Vec::with_capacity(256)).map_err(io::Error::other)
-}
-
-fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> io::Result<T> {
-    postcard::from_bytes(bytes).map_err(damage::damaged_view)
 }

@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::{
     damage::damaged_view,
     database::{Batch, Database},
-    decode, encode,
+    encoding::{decode, encode},
     rows::{failed, get},
 };
 use crate::{

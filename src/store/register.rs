@@ -1,39 +1,45 @@
 //! The register, in fjall: derivatives, margins, reports and daily results. Each entry of the log is one atomic batch.
 
+mod queries;
+
 use std::{
     io,
     ops::Bound,
     path::Path,
     sync::{
-        Arc, Mutex,
+        Arc,
         atomic::{AtomicU64, Ordering},
     },
 };
 
-use either::Either;
-use fjall::{Guard, Keyspace, KvPair, Readable, Slice, Snapshot};
+use fjall::{Guard, Keyspace, KvPair, Readable, Slice};
 
 use super::{
-    InstrumentStore, LogPosition, RowSink,
-    break_totals::RunTotals,
+    break_totals::ResultTotals,
     damage::{CheckDepth, damaged_view},
     database::{Batch, Database, DatabaseSnapshot},
-    decode, encode,
+    encoding::{decode, encode},
     fact::{Fact, LogEntry},
-    party_index::{IndexState, PartyIndex, names_any},
+    instruments::InstrumentStore,
+    log::LogPosition,
+    party_index::{IndexState, PartyIndex},
+    rename::{Renamed, RenamedDerivative, RenamedPortfolio},
     report_history::{HistoryBatch, ReportHistory},
-    rows::{failed, get, in_pages, value},
+    results::{Results, side_of},
+    rows::{RowSink, failed, get, value},
 };
 use crate::{
-    derivative::{Derivative, Id, Margin, MarginedDerivative, Rename},
-    values::{Digest, EntryNumber, RunNumber, Uti},
-    verify::{self, PendingChanges, RegisterChange},
+    derivative::{Derivative, Id, Key, LeiReplacement, Margin, MarginedDerivative, Rename, Subject},
+    values::{Digest, EntryNumber, RunNumber},
+    verify::{PendingChanges, RegisterChange, RegisterReader},
 };
 
 /// One slice of filling the index by party reads at most so many derivatives, and ends once it has read so many bytes.
 const DERIVATIVES_IN_SLICE: usize = 1_000;
 const BYTES_IN_SLICE: usize = 4 << 20;
 
+/// The view of the log that holds derivatives, margins, every report with its verdict, and daily results.
+///
 /// Clones share the database, and other threads may read through them.
 #[derive(Clone)]
 pub struct Register {
@@ -45,14 +51,10 @@ pub struct Register {
     /// The derivatives of each portfolio, by both identities.
     members: Keyspace,
     /// The LEI update that took a derivative or a portfolio away from an identity.
-    pub(super) renamed: Keyspace,
+    renamed: Keyspace,
     report_history: ReportHistory,
-    /// By run and side.
-    pub(super) results: Keyspace,
-    /// The same keys: by run, by who may see them, and those with something to mend first.
-    pub(super) by_parties: Keyspace,
-    pub(super) break_totals: Keyspace,
-    pub(super) sums: Arc<Mutex<RunTotals>>,
+    results: Results,
+    result_totals: ResultTotals,
     pub instruments: InstrumentStore,
     party_index: PartyIndex,
     /// Counts up before and after each batch of an LEI update.
@@ -77,17 +79,17 @@ impl Register {
     pub(super) fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
         let database = Database::open(folder, depth)?;
         let keyspace = |name| database.keyspace(name);
+        let live = keyspace("live")?;
+        let results = Results::open(&database)?;
         Ok(Self {
-            live: keyspace("live")?,
+            live,
             retired: keyspace("retired")?,
             margins: keyspace("margins")?,
             members: keyspace("members")?,
             renamed: keyspace("renamed")?,
             report_history: ReportHistory::open(&database)?,
-            results: keyspace("results")?,
-            by_parties: keyspace("by_parties")?,
-            break_totals: keyspace("clusters")?,
-            sums: Arc::default(),
+            result_totals: ResultTotals::open(&database, results.clone())?,
+            results,
             instruments: InstrumentStore::open(&database, folder.with_file_name("letters"), depth)?,
             party_index: PartyIndex::open(&database)?,
             moves: Arc::default(),
@@ -127,17 +129,27 @@ impl Register {
     ) -> io::Result<RegisterChanges> {
         let mut batch = self.database.batch();
         if let Some((pending_changes, history_batch)) = taken {
-            pending_changes.into_changes().try_for_each(|change| self.change(&mut batch, change))?;
+            for change in pending_changes.into_changes() {
+                self.change(&mut batch, change)?;
+            }
             self.report_history.insert(&mut batch, history_batch)?;
         }
         match &entry.fact {
             Fact::Renamed(renamed) => self.rename(&mut batch, number, renamed)?,
             Fact::Instruments(step) => self.instruments.apply(&mut batch, number, step)?,
-            Fact::RunBegun { day, .. } => self.begin_sums(&mut batch, RunNumber::begun_at(number), day.date())?,
-            Fact::Results { run, outcomes } => {
-                outcomes.iter().try_for_each(|outcome| self.put_result(&mut batch, *run, outcome))?
+            Fact::RunBegun { day, .. } => {
+                self.result_totals.begin_run(&mut batch, RunNumber::begun_at(number), day.date())?
             }
-            Fact::RunConcluded { run, summary } => self.end_sums(&mut batch, *run, summary.in_scope)?,
+            Fact::Results { run, outcomes } => {
+                for outcome in outcomes {
+                    let side = side_of(outcome)?;
+                    self.results.insert(&mut batch, *run, outcome, &side)?;
+                    self.result_totals.add(&mut batch, *run, outcome, &side)?;
+                }
+            }
+            Fact::RunConcluded { run, summary } => {
+                self.result_totals.conclude_run(&mut batch, *run, summary.in_scope)?
+            }
             _ => {}
         }
         batch.check()?;
@@ -210,14 +222,14 @@ impl Register {
         Ok(())
     }
 
-    /// It differs once an LEI update has moved anything, and is `None` while one does.
+    /// A count that changes whenever an LEI update has moved anything. It is `None` while one does.
     pub fn moves(&self) -> Option<u64> {
         Some(self.moves.load(Ordering::SeqCst)).filter(|count| count % 2 == 0)
     }
 
     /// Removes a derivative and its own margin.
-    pub(super) fn remove(&self, batch: &mut Batch, id: &Id) -> io::Result<()> {
-        let old = verify::RegisterReader::derivative(self, id)?;
+    fn remove(&self, batch: &mut Batch, id: &Id) -> io::Result<()> {
+        let old = self.derivative(id)?;
         self.party_index.update(batch, id, old.as_ref(), None)?;
         for keyspace in [&self.live, &self.retired, &self.margins] {
             batch.remove(keyspace, &id.0[..]);
@@ -238,7 +250,7 @@ impl Register {
         Ok(())
     }
 
-    pub(super) fn change(&self, batch: &mut Batch, change: RegisterChange) -> io::Result<()> {
+    fn change(&self, batch: &mut Batch, change: RegisterChange) -> io::Result<()> {
         match change {
             RegisterChange::Derivative(id, derivative) => self.put_derivative(batch, id, &derivative)?,
             RegisterChange::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
@@ -247,14 +259,92 @@ impl Register {
             }
             RegisterChange::Member { portfolio, derivative, covered: Some(covered) } => {
                 // After a spin-off, or an update that was undone, the portfolio is in use again under the old LEI.
-                let Id(word) = portfolio.with(&covered.counterparty_2);
-                if !covered.has_left && self.renamed.contains_key(&word).map_err(failed)? {
-                    batch.remove(&self.renamed, word);
+                let Id(old_place) = portfolio.with(&covered.counterparty_2);
+                if !covered.has_left && self.renamed.contains_key(&old_place).map_err(failed)? {
+                    batch.remove(&self.renamed, old_place);
                 }
                 batch.insert(&self.members, [portfolio.0, derivative.0].concat(), encode(&covered)?);
             }
         }
         Ok(())
+    }
+
+    /// Applies a slice of an LEI update.
+    fn rename(&self, batch: &mut Batch, entry: EntryNumber, renamed: &Renamed) -> io::Result<()> {
+        let rename = |before, replacements: &[LeiReplacement]| Rename {
+            entry,
+            update: renamed.update,
+            day: renamed.day,
+            before,
+            replacements: replacements.into(),
+        };
+        for RenamedDerivative { key, replacements } in &renamed.derivatives {
+            self.rename_derivative(batch, key, rename(Subject::of(key), replacements))?;
+        }
+        for portfolio in &renamed.portfolios {
+            let [old_id, _] = portfolio.ids();
+            self.rename_portfolio(batch, portfolio, rename(Subject::portfolio(old_id), &portfolio.replacements))?;
+        }
+        Ok(())
+    }
+
+    /// Moves a derivative to its new identity, with its margin and its places in portfolios.
+    fn rename_derivative(&self, batch: &mut Batch, old_key: &Key, rename: Rename) -> io::Result<()> {
+        let Some((old_id, mut derivative)) = self.find(old_key)? else {
+            return Err(io::Error::other("an LEI update names a derivative that the register lacks"));
+        };
+        let was_in =
+            MarginedDerivative::in_portfolios(&derivative).into_iter().map(|(portfolio, _)| portfolio).collect();
+        derivative.rename(rename.clone());
+        let id = derivative.key.id_in_place_of(&old_id, old_key);
+        if id != old_id {
+            self.remove(batch, &old_id)?;
+        }
+        if derivative.key != *old_key {
+            self.note_rename(batch, old_key.legacy_id(), &rename)?;
+            batch.remove(&self.renamed, derivative.key.legacy_id().0);
+        }
+        for change in RegisterChange::of_portfolios(&old_id, was_in, &id, &derivative) {
+            self.change(batch, change)?;
+        }
+        if let Some(mut margin) = self.margin(&old_id)? {
+            margin.rename(rename);
+            self.change(batch, RegisterChange::Margin(id.clone(), margin))?;
+        }
+        self.put_derivative(batch, id, &derivative)
+    }
+
+    /// Moves a portfolio's margin, if it has one, to its new identity.
+    fn rename_portfolio(&self, batch: &mut Batch, portfolio: &RenamedPortfolio, rename: Rename) -> io::Result<()> {
+        let [old_id, id] = portfolio.ids();
+        let Some(mut margin) = self.margin(&old_id)? else { return Ok(()) };
+        if id != old_id {
+            // A derivative that has ended keeps the old LEI, and its earlier days need the margin there.
+            let mut left = margin.clone();
+            left.has_moved = true;
+            self.change(batch, RegisterChange::Margin(old_id.clone(), left))?;
+        }
+        self.note_rename(batch, old_id.with(&portfolio.counterparty_2), &rename)?;
+        margin.rename(rename);
+        self.change(batch, RegisterChange::Margin(id, margin))
+    }
+
+    /// Notes under an old identity that an LEI update has replaced one of its counterparties.
+    fn note_rename(&self, batch: &mut Batch, old_id: Id, rename: &Rename) -> io::Result<()> {
+        if rename.replacements.iter().any(LeiReplacement::is_of_counterparty) {
+            batch.insert(&self.renamed, old_id.0, encode(rename)?);
+        }
+        Ok(())
+    }
+
+    /// The derivative with this key, under whichever form of identity it has.
+    pub fn find(&self, key: &Key) -> io::Result<Option<(Id, Derivative)>> {
+        for id in [key.id(), key.legacy_id()] {
+            if let Some(derivative) = self.derivative(&id)?.filter(|derivative| derivative.key == *key) {
+                return Ok(Some((id, derivative)));
+            }
+        }
+        Ok(None)
     }
 
     pub fn report_history(&self) -> &ReportHistory {
@@ -273,92 +363,13 @@ impl Register {
         self.database.commit(batch, None)
     }
 
-    /// Every derivative with this UTI, one at a time. A UTI from before April 2024 may be shared by any number.
-    pub fn with_uti(&self, uti: &Uti) -> impl Iterator<Item = io::Result<Derivative>> + use<> {
-        let Id(prefix) = Id::prefix(uti);
-        self.live.prefix(&prefix).chain(self.retired.prefix(&prefix)).map(value)
-    }
-
-    /// The derivatives that are not retired, in the order of their identities.
-    pub fn live(&self, after: Option<&Id>) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
-        let start = after.map_or(Bound::Unbounded, |after| Bound::Excluded(after.0.clone()));
-        self.live.range((start, Bound::Unbounded)).map(|row| identified(row.into_inner().map_err(failed)))
-    }
-
-    /// The live derivatives, and perhaps the retired, in order. Each comes once, even if it is retired or revived meanwhile.
-    pub fn all(&self, with_retired: bool) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
-        let register = self.clone();
-        in_pages(vec![0], move |start| register.rows(start, with_retired)).map(identified)
-    }
-
-    /// The derivatives that have one of these LEIs or client codes in a report that they hold, or had it before an LEI
-    /// update. They come in the order of their identities, and as they were at the call.
-    pub fn naming<'a>(
-        &self,
-        parties: impl Iterator<Item = &'a str>,
-        with_retired: bool,
-    ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
-        let parties: Vec<String> = parties.map(String::from).collect();
+    /// The derivatives' rows from `start` on, in order and as they are at the call.
+    fn rows(&self, start: Bound<Slice>, with_retired: bool) -> impl Iterator<Item = fjall::Result<KvPair>> + use<> {
         let snapshot = self.database.snapshot();
-        let candidates = if self.party_index.is_whole_in(&snapshot).unwrap_or(false) {
-            let ids = self.party_index.candidates(&snapshot, &parties);
-            Either::Left(ids.filter_map(move |id| match id {
-                Ok(id) => self.indexed_derivative(&snapshot, id, with_retired).transpose(),
-                Err(error) => Some(Err(error)),
-            }))
-        } else {
-            // The search gives the same answer. If the index could not be read, the store's health check will see that.
-            Either::Right(self.containing(&parties, with_retired))
-        };
-        candidates.filter(move |row| match row {
-            Ok((_, derivative)) => names_any(derivative, &parties),
-            Err(_) => true,
-        })
-    }
-
-    /// Searches the bytes of every derivative for these texts.
-    fn containing(
-        &self,
-        texts: &[String],
-        with_retired: bool,
-    ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
-        let finders: Vec<_> = texts.iter().map(|text| memchr::memmem::Finder::new(text).into_owned()).collect();
-        let rows = self.rows(Bound::Unbounded, with_retired).filter(move |row| match row {
-            Ok((_, bytes)) => finders.iter().any(|finder| finder.find(bytes).is_some()),
-            Err(_) => true,
-        });
-        rows.map(|row| identified(row.map_err(failed)))
-    }
-
-    /// Reads a derivative that the index lists. `None` if it is retired, and those are not wanted.
-    fn indexed_derivative(
-        &self,
-        snapshot: &Snapshot,
-        id: Id,
-        with_retired: bool,
-    ) -> io::Result<Option<(Id, Derivative)>> {
-        let bytes = match snapshot.get(&self.live, &id.0).map_err(failed)? {
-            Some(bytes) => bytes,
-            None if !with_retired => return Ok(None),
-            None => {
-                let retired = snapshot.get(&self.retired, &id.0).map_err(failed)?;
-                retired.ok_or_else(|| damaged_view("the index by party lists a derivative that the register lacks"))?
-            }
-        };
-        Ok(Some((id, decode(&bytes)?)))
-    }
-
-    /// As they are now, whatever is done to them later.
-    pub(super) fn rows(
-        &self,
-        start: Bound<Slice>,
-        with_retired: bool,
-    ) -> impl Iterator<Item = fjall::Result<KvPair>> + use<> {
-        let snapshot = self.database.snapshot();
-        let [mut live, mut retired] = [Some(&self.live), with_retired.then_some(&self.retired)].map(|keyspace| {
-            let rows = keyspace.map(|keyspace| snapshot.range(keyspace, (start.clone(), Bound::Unbounded)));
-            rows.into_iter().flatten().map(Guard::into_inner).peekable()
-        });
+        let rows_of =
+            |keyspace: &Keyspace| snapshot.range(keyspace, (start.clone(), Bound::Unbounded)).map(Guard::into_inner);
+        let mut live = rows_of(&self.live).peekable();
+        let mut retired = with_retired.then(|| rows_of(&self.retired)).into_iter().flatten().peekable();
         std::iter::from_fn(move || match (live.peek(), retired.peek()) {
             (Some(Ok(first)), Some(Ok(second))) if second.0 < first.0 => retired.next(),
             (None, _) | (_, Some(Err(_))) => retired.next(),
@@ -367,7 +378,7 @@ impl Register {
     }
 }
 
-impl verify::RegisterReader for Register {
+impl RegisterReader for Register {
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
         get(&self.live, &id.0)?.map_or_else(|| get(&self.retired, &id.0), |live| Ok(Some(live)))
     }
@@ -406,16 +417,12 @@ impl verify::RegisterReader for Register {
         }
         self.members.range((start, end)).map(|row| {
             let (key, covered) = row.into_inner().map_err(failed)?;
-            Ok((Id(key.get(portfolio.0.len()..).unwrap_or_default().into()), decode(&covered)?))
+            let id = key.strip_prefix(&portfolio.0[..]).ok_or_else(|| damaged_view("a row is out of place"))?;
+            Ok((Id(id.into()), decode(&covered)?))
         })
     }
 
     fn starting_with(&self, prefix: &Id, limit: usize) -> io::Result<Vec<Derivative>> {
         self.live.prefix(&prefix.0).chain(self.retired.prefix(&prefix.0)).take(limit).map(value).collect()
     }
-}
-
-pub(super) fn identified(row: io::Result<KvPair>) -> io::Result<(Id, Derivative)> {
-    let (id, derivative) = row?;
-    Ok((Id(id.to_vec()), decode(&derivative)?))
 }

@@ -10,9 +10,10 @@ use fjall::Keyspace;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    damage::damaged_view,
     database::{Batch, Database},
-    decode, encode,
-    results::{parties_key, parties_of},
+    encoding::{decode, encode},
+    parties_key::{parties_key, parties_of},
     rows::{all_under, failed, get, value},
 };
 use crate::{
@@ -26,14 +27,16 @@ use crate::{
 const REJECTED: u8 = 0xFE;
 const ACCEPTED: u8 = 0xFF;
 
+/// Every report that was received, with its verdict, and the indexes that find them.
 #[derive(Clone)]
 pub struct ReportHistory {
     /// By day, entry of the log, and place in the file.
     rows: Keyspace,
-    /// The keys of those rows, by the derivative or portfolio and the report's digest. The value is the report's parties.
+    /// The keys of those rows, by the derivative or portfolio and the report's digest. The value is the report's
+    /// parties.
     by_subject: Keyspace,
-    /// The same for reports that failed Permission, by UTI and sender. A stranger may name any derivative, and must not
-    /// add to the work of reading its history.
+    /// Like `by_subject`, for reports that failed Permission, by UTI and sender. A stranger may name any derivative,
+    /// and must not add to the work of reading its history.
     unpermitted: Keyspace,
     /// The keys of the rejected rows.
     rejected: Keyspace,
@@ -41,7 +44,7 @@ pub struct ReportHistory {
     by_rule: Keyspace,
 }
 
-/// The reports that have failed one rule.
+/// The count of the reports that have failed one rule, with examples.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct RuleRejections {
     pub count: u64,
@@ -53,16 +56,17 @@ pub struct RuleRejections {
 impl RuleRejections {
     const MAX_EXAMPLES: usize = 5;
 
-    /// The examples of the later come first.
+    /// Adds other rejections under the same rule. The examples of the later come first.
     pub fn add(&mut self, mut other: Self) {
         if other.last > self.last {
             std::mem::swap(self, &mut other);
         }
         self.count += other.count;
-        self.examples.extend(other.examples.into_iter().take(Self::MAX_EXAMPLES - self.examples.len()));
+        self.examples.extend(other.examples.into_iter().take(Self::MAX_EXAMPLES.saturating_sub(self.examples.len())));
     }
 }
 
+/// One received report with its verdict, or a verdict on a whole document.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ReportRow {
     #[serde(with = "compact::moment")]
@@ -75,7 +79,7 @@ pub struct ReportRow {
     pub verdict: Option<Verdict>,
 }
 
-/// The rows of one file, on their way in.
+/// One file's rows for the [`ReportHistory`], before they are stored.
 pub(super) struct HistoryBatch {
     entry: EntryNumber,
     received_at: Timestamp,
@@ -92,7 +96,7 @@ enum IndexEntry {
     Unpermitted { key: Vec<u8> },
 }
 
-/// The day, the entry of the log, and the place in the file.
+/// The key of a report's row: the day, the entry of the log, and the place in the file.
 type RowKey = [u8; 16];
 
 impl HistoryBatch {
@@ -149,7 +153,7 @@ impl ReportHistory {
     pub(super) fn open(database: &Database) -> io::Result<Self> {
         let keyspace = |name| database.keyspace(name);
         Ok(Self {
-            rows: keyspace("journal")?,
+            rows: keyspace("reports")?,
             by_subject: keyspace("by_subject")?,
             unpermitted: keyspace("unpermitted")?,
             rejected: keyspace("rejected")?,
@@ -159,10 +163,9 @@ impl ReportHistory {
 
     pub(super) fn insert(&self, batch: &mut Batch, history_batch: HistoryBatch) -> io::Result<()> {
         let file = file_key(history_batch.received_at, history_batch.entry);
-        history_batch
-            .rejected
-            .iter()
-            .for_each(|&place| batch.insert(&self.rejected, [&file[..], &(place as u32).to_be_bytes()].concat(), []));
+        for &place in &history_batch.rejected {
+            batch.insert(&self.rejected, [&file[..], &(place as u32).to_be_bytes()].concat(), []);
+        }
         for ((parties, rule), rejected) in &history_batch.by_rule {
             batch.insert(
                 &self.by_rule,
@@ -213,8 +216,7 @@ impl ReportHistory {
         entry: EntryNumber,
         received_at: Timestamp,
     ) -> impl Iterator<Item = io::Result<ReportRow>> {
-        let keys = self.rejected.prefix(file_key(received_at, entry)).map(|row| row.key().map_err(failed));
-        keys.filter_map(|key| key.and_then(|key| get(&self.rows, &key)).transpose())
+        self.rejected.prefix(file_key(received_at, entry)).map(|row| self.listed(&row.key().map_err(failed)?))
     }
 
     /// By rule, what was rejected from a day on, of the parties that are wanted on the day of each file.
@@ -225,7 +227,7 @@ impl ReportHistory {
     ) -> io::Result<BTreeMap<String, RuleRejections>> {
         let (mut all, mut from) = (BTreeMap::<_, RuleRejections>::new(), Vec::new());
         while let Some(row) = self.by_rule.range(from..).next() {
-            let parties = parties_of(&row.key().map_err(failed)?);
+            let parties = parties_of(&row.key().map_err(failed)?)?;
             let (group, mut day) = (parties_key(parties), since);
             from = [&group[..], &[0xFF]].concat();
             // One seek for each day that has any, and no reading of others' rows.
@@ -234,7 +236,8 @@ impl ReportHistory {
                 day = WorkingDay::of(last);
                 if is_wanted(parties, day)? {
                     for row in self.by_rule.prefix([&group[..], &day_key(day)].concat()) {
-                        value(row).map(|(rule, rejected)| all.entry(rule).or_default().add(rejected))?;
+                        let (rule, rejected) = value(row)?;
+                        all.entry(rule).or_default().add(rejected);
                     }
                 }
                 day = day.next();
@@ -247,7 +250,7 @@ impl ReportHistory {
     pub fn accepted_about(&self, subject: &Id) -> io::Result<Vec<ReportRow>> {
         let mut keys = Vec::new();
         for row in self.by_subject.prefix([&subject.0[..], &[ACCEPTED]].concat()) {
-            keys.push(row_key(&row.key().map_err(failed)?));
+            keys.push(row_key(&row.key().map_err(failed)?)?);
         }
         self.rows_at(keys)
     }
@@ -263,24 +266,29 @@ impl ReportHistory {
         let mut keys = Vec::new();
         for row in self.by_subject.prefix(Id::prefix(uti).0) {
             let (key, parties) = row.into_inner().map_err(failed)?;
-            if is_wanted(parties_of(&parties)) {
-                keys.push(row_key(&key));
+            if is_wanted(parties_of(&parties)?) {
+                keys.push(row_key(&key)?);
             }
         }
         for row in self.unpermitted.prefix(unpermitted_key(uti, sender)) {
-            keys.push(row_key(&row.key().map_err(failed)?));
+            keys.push(row_key(&row.key().map_err(failed)?)?);
         }
         self.rows_at(keys)
     }
 
     fn rows_at(&self, mut keys: Vec<RowKey>) -> io::Result<Vec<ReportRow>> {
         keys.sort_unstable();
-        keys.iter().filter_map(|key| get(&self.rows, key).transpose()).collect()
+        keys.iter().map(|key| self.listed(key)).collect()
+    }
+
+    /// Reads a row that an index lists, and that must therefore exist.
+    fn listed(&self, key: &[u8]) -> io::Result<ReportRow> {
+        get(&self.rows, key)?.ok_or_else(|| damaged_view("the register has lost a report"))
     }
 }
 
-fn row_key(index_key: &[u8]) -> RowKey {
-    index_key.last_chunk().copied().unwrap_or_default()
+fn row_key(index_key: &[u8]) -> io::Result<RowKey> {
+    index_key.last_chunk().copied().ok_or_else(|| damaged_view("a key of the reports' index is too short"))
 }
 
 fn unpermitted_key(uti: &Uti, sender: Option<Lei>) -> Vec<u8> {

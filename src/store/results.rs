@@ -2,109 +2,127 @@
 
 use std::{io, ops::Bound};
 
+use fjall::Keyspace;
+
 use super::{
-    Register, RunRecord,
-    database::Batch,
-    decode, encode,
+    damage::damaged_view,
+    database::{Batch, Database},
+    encoding::{decode, encode},
+    parties_key::{PARTIES_BYTES, parties_key, parties_of},
     rows::{all_under, failed, get, value},
 };
 use crate::{
-    derivative::{Derivative, Id, Key, Parties},
+    derivative::{Id, Key, Parties},
     reconcile::StoredResult,
     values::{Lei, RunNumber, Uti},
 };
 
-/// A key of the index is the run, three LEIs, one of these, and the side.
+/// In a key of the index: whether the result has something to mend.
 const UNCLEAN: u8 = 0;
 const CLEAN: u8 = 1;
-const GROUP_BYTES: usize = 8 + 3 * 20;
 
-pub(super) fn parties_key(Parties { submitter, counterparty_1, responsible }: Parties) -> Vec<u8> {
-    [submitter, counterparty_1, responsible]
-        .iter()
-        .flat_map(|party| party.as_ref().map_or(&[0; 20][..], Lei::as_bytes))
-        .copied()
-        .collect()
+/// The results of every reconciliation run, one for each side of a derivative.
+#[derive(Clone)]
+pub(super) struct Results {
+    /// By run and side.
+    rows: Keyspace,
+    /// A key is the run, the parties, [`UNCLEAN`] or [`CLEAN`], and the side.
+    by_parties: Keyspace,
 }
 
-pub(super) fn group_key(run: RunNumber, parties: Parties) -> Vec<u8> {
-    [&run.to_be_bytes()[..], &parties_key(parties)].concat()
+/// A key that begins with the number of a run.
+pub(super) fn run_key(run: RunNumber, rest: &[u8]) -> Vec<u8> {
+    [&run.to_be_bytes()[..], rest].concat()
 }
 
-pub(super) fn parties_of(key: &[u8]) -> Parties {
-    let lei = |place: usize| str::from_utf8(key.get(20 * place..20 + 20 * place)?).ok()?.parse().ok();
-    Parties { submitter: lei(0), counterparty_1: lei(1), responsible: lei(2) }
+/// What stands for a result's side in keys.
+pub(super) fn side_of(outcome: &StoredResult) -> io::Result<Vec<u8>> {
+    Ok(outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes())
 }
 
-impl Register {
-    pub(super) fn put_result(&self, batch: &mut Batch, run: RunNumber, outcome: &StoredResult) -> io::Result<()> {
-        let side = outcome.key().ok_or_else(|| io::Error::other("a result has no key"))?.side_bytes();
+impl Results {
+    pub fn open(database: &Database) -> io::Result<Self> {
+        Ok(Self { rows: database.keyspace("results")?, by_parties: database.keyspace("by_parties")? })
+    }
+
+    pub fn insert(&self, batch: &mut Batch, run: RunNumber, outcome: &StoredResult, side: &[u8]) -> io::Result<()> {
         let mark = if outcome.result.is_clean() { CLEAN } else { UNCLEAN };
-        batch.insert(&self.by_parties, [&group_key(run, outcome.result.parties())[..], &[mark], &side].concat(), []);
-        batch.insert(&self.results, [&run.to_be_bytes()[..], &side].concat(), encode(outcome)?);
-        self.add_to_sums(batch, run, outcome, &side)
+        let group = run_key(run, &parties_key(outcome.result.parties()));
+        batch.insert(&self.by_parties, [&group[..], &[mark], side].concat(), []);
+        batch.insert(&self.rows, run_key(run, side), encode(outcome)?);
+        Ok(())
     }
 
-    /// A derivative's result in a run, under whatever key it had then.
-    pub fn result_for(&self, run: &RunRecord, derivative: &Derivative) -> io::Result<Option<StoredResult>> {
-        self.result(run.number, &derivative.key_on(run.day.previous()))
+    pub fn get(&self, run: RunNumber, key: &Key) -> io::Result<Option<StoredResult>> {
+        get(&self.rows, &run_key(run, &key.side_bytes()))
     }
 
-    /// A run's results for each side with this UTI.
-    pub fn results_of(&self, run: RunNumber, uti: &Uti) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
-        self.results.prefix([&run.to_be_bytes()[..], &Id::prefix(uti).0].concat()).map(value)
+    /// Reads a result that an index lists, and that must therefore exist.
+    pub fn listed(&self, run: RunNumber, side: &[u8]) -> io::Result<StoredResult> {
+        get(&self.rows, &run_key(run, side))?.ok_or_else(|| damaged_view("the register has lost a result"))
     }
 
-    pub fn result(&self, run: RunNumber, key: &Key) -> io::Result<Option<StoredResult>> {
-        get(&self.results, &[&run.to_be_bytes()[..], &key.side_bytes()].concat())
+    pub fn with_uti(&self, run: RunNumber, uti: &Uti) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
+        self.rows.prefix(run_key(run, &Id::prefix(uti).0)).map(value)
     }
 
-    /// A run's results, by UTI.
-    pub fn results(&self, run: RunNumber) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
-        all_under(&self.results, &run.to_be_bytes()).map(|row| decode(&row?.1))
+    pub fn of_run(&self, run: RunNumber) -> impl Iterator<Item = io::Result<StoredResult>> + use<> {
+        all_under(&self.rows, &run.to_be_bytes()).map(|row| decode(&row?.1))
     }
 
-    pub fn have_same_results(&self, first_run: RunNumber, second_run: RunNumber) -> io::Result<bool> {
-        let mut second = all_under(&self.results, &second_run.to_be_bytes());
-        for row in all_under(&self.results, &first_run.to_be_bytes()) {
-            if second.next().transpose()?.map(|(_, result)| result) != Some(row?.1) {
+    pub fn are_same(&self, first_run: RunNumber, second_run: RunNumber) -> io::Result<bool> {
+        let mut second_rows = all_under(&self.rows, &second_run.to_be_bytes());
+        for row in all_under(&self.rows, &first_run.to_be_bytes()) {
+            let (_, first) = row?;
+            let Some((_, second)) = second_rows.next().transpose()? else { return Ok(false) };
+            if first != second {
                 return Ok(false);
             }
         }
-        Ok(second.next().is_none())
+        Ok(second_rows.next().is_none())
     }
 
-    pub fn results_by_submitter(&self, run: RunNumber) -> impl Iterator<Item = io::Result<(Lei, StoredResult)>> {
-        let indexed = all_under(&self.by_parties, &run.to_be_bytes()).map(move |row| {
+    pub fn by_submitter(&self, run: RunNumber) -> impl Iterator<Item = io::Result<(Lei, StoredResult)>> {
+        let results = all_under(&self.by_parties, &run.to_be_bytes()).map(move |row| {
             let (key, _) = row?;
-            parties_of(&key[8..]).submitter.map(|submitter| Ok((submitter, self.indexed(&key)?))).transpose()
+            let IndexKey { place, side } = IndexKey::of(&key)?;
+            match parties_of(place)?.submitter {
+                Some(submitter) => Ok(Some((submitter, self.listed(run, side)?))),
+                None => Ok(None),
+            }
         });
-        indexed.filter_map(Result::transpose)
+        results.filter_map(Result::transpose)
     }
 
-    /// Some parties' results with something to mend, each with its place in the run. `after` is such a place, or empty.
     pub fn unclean(
         &self,
         run: RunNumber,
         parties: Parties,
         after: &[u8],
     ) -> impl Iterator<Item = io::Result<(Vec<u8>, StoredResult)>> {
-        let [first, end] = [UNCLEAN, CLEAN].map(|mark| [group_key(run, parties), vec![mark]].concat());
-        let start = first.max([&run.to_be_bytes(), after].concat());
+        let group = run_key(run, &parties_key(parties));
+        let start = [&group[..], &[UNCLEAN]].concat().max(run_key(run, after));
+        let end = [&group[..], &[CLEAN]].concat();
         let rows = (start < end).then(|| self.by_parties.range((Bound::Excluded(start), Bound::Excluded(end))));
-        rows.into_iter().flatten().map(|row| {
+        rows.into_iter().flatten().map(move |row| {
             let key = row.key().map_err(failed)?;
-            Ok((key.get(8..).unwrap_or_default().into(), self.indexed(&key)?))
+            let IndexKey { place, side } = IndexKey::of(&key)?;
+            Ok((place.into(), self.listed(run, side)?))
         })
     }
+}
 
-    fn indexed(&self, key: &[u8]) -> io::Result<StoredResult> {
-        let (run, side) = key.get(..8).zip(key.get(GROUP_BYTES + 1..)).unwrap_or_default();
-        self.side_result(run, side)
-    }
+/// The parts of a key of the index by parties.
+struct IndexKey<'a> {
+    /// All that follows the run.
+    place: &'a [u8],
+    side: &'a [u8],
+}
 
-    pub(super) fn side_result(&self, run: &[u8], side: &[u8]) -> io::Result<StoredResult> {
-        get(&self.results, &[run, side].concat())?
-            .ok_or_else(|| io::Error::other("the register has lost a result: run `intertr rebuild`"))
+impl<'a> IndexKey<'a> {
+    fn of(key: &'a [u8]) -> io::Result<Self> {
+        let too_short = || damaged_view("a key of the results' index is too short");
+        let place = key.get(size_of::<u64>()..).ok_or_else(too_short)?;
+        Ok(Self { place, side: place.get(PARTIES_BYTES + 1..).ok_or_else(too_short)? })
     }
 }

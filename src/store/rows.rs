@@ -1,4 +1,4 @@
-//! How rows are read from fjall, for the register and for a run's desk.
+//! How rows are read from fjall, for the register and for a run's working set.
 
 use std::{io, ops::Bound};
 
@@ -6,11 +6,15 @@ use fjall::{Guard, Keyspace, KvPair, LsmError, Slice};
 
 use super::{
     damage::{damaged_view, is_of_the_machine},
-    decode,
+    encoding::decode,
 };
 
 const ROWS_IN_PAGE: usize = 1_000;
 
+/// A function that takes a keyspace's name, and the key and value of one of its rows.
+pub type RowSink<'a> = &'a mut dyn FnMut(&str, &[u8], &[u8]);
+
+/// Sorts an error of fjall's into the machine's and damage.
 pub(super) fn failed(error: fjall::Error) -> io::Error {
     match error {
         fjall::Error::Io(error) | fjall::Error::Storage(LsmError::Io(error)) if is_of_the_machine(&error) => error,
@@ -28,7 +32,9 @@ pub(super) fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T>
     decode(&row.value().map_err(failed)?)
 }
 
-/// For a long pass. While one of fjall's iterators is open, all that is written anywhere in the database stays in
+/// Reads rows a page at a time, for a long pass.
+///
+/// While one of fjall's iterators is open, all that is written anywhere in the database stays in
 /// memory. So `open` is called again for each page, with the place to go on from.
 pub(super) fn in_pages<I: Iterator<Item = fjall::Result<KvPair>>>(
     first: Vec<u8>,
@@ -37,13 +43,15 @@ pub(super) fn in_pages<I: Iterator<Item = fjall::Result<KvPair>>>(
     let mut next = Some(Bound::Included(first.into()));
     let pages = std::iter::from_fn(move || {
         let page = Vec::from_iter(open(next.take()?).take(ROWS_IN_PAGE).map(|row| row.map_err(failed)));
-        next = page.get(ROWS_IN_PAGE - 1).and_then(|last| Some(Bound::Excluded(last.as_ref().ok()?.0.clone())));
+        if let Some(Ok((last_key, _))) = page.get(ROWS_IN_PAGE - 1) {
+            next = Some(Bound::Excluded(last_key.clone()));
+        }
         Some(page)
     });
     pages.flatten()
 }
 
-/// The same for the rows whose keys begin alike.
+/// A long pass over the rows whose keys begin with `prefix`.
 pub(super) fn all_under(keyspace: &Keyspace, prefix: &[u8]) -> impl Iterator<Item = io::Result<KvPair>> + use<> {
     let (keyspace, (_, end)) = (keyspace.clone(), fjall::util::prefix_to_range(prefix));
     in_pages(prefix.into(), move |start| keyspace.range((start, end.clone())).map(Guard::into_inner))

@@ -1,15 +1,16 @@
-//! The store as reconciliation uses it. A run's desk is a database of its own, which is removed with the run.
+//! The store as reconciliation uses it. A run's working set is a database of its own, which is removed with the run.
 
 use std::{fs, io, ops::Bound, path::PathBuf};
 
 use fjall::Keyspace;
 
 use super::{
-    Fact, Store,
+    Store,
     damage::{CheckDepth, is_of_the_machine, without_panic},
     database::Database,
+    fact::Fact,
+    files::unless_absent,
     rows::failed,
-    unless_absent,
 };
 use crate::{
     derivative::{Derivative, Id, Key},
@@ -22,14 +23,18 @@ use crate::{
     values::{EntryNumber, WorkingDay, time::Timestamp},
 };
 
+/// The database that holds the working set of today's reconciliation run. It is removed with the run.
 pub struct RunDb {
     folder: PathBuf,
     open: Option<RunKeyspaces>,
 }
 
+/// The keyspaces of an open [`RunDb`].
+///
 /// The sides are kept apart, since fjall need not rewrite tables whose keys do not overlap.
 struct RunKeyspaces {
     sides: Keyspace,
+    /// Its name on the disk, `desk`, is the first release's.
     rest: Keyspace,
     database: Database,
 }
@@ -40,6 +45,7 @@ impl RunKeyspaces {
     }
 }
 
+/// The store and the run's database together, as the storage that the reconciler is given for one step.
 pub struct StoreForRun<'a> {
     pub store: &'a mut Store,
     pub scratch: &'a mut RunDb,
@@ -49,22 +55,22 @@ pub struct StoreForRun<'a> {
 impl RunDb {
     /// One that is damaged counts as empty, and the day's run then begins again.
     pub fn of(store: &Store) -> io::Result<Self> {
-        let mut scratch = Self { folder: store.folder().join("views/run"), open: None };
-        if scratch.folder.exists() {
-            match without_panic(|| scratch.open().map(drop)) {
+        let mut run_db = Self { folder: store.folder().join("views/run"), open: None };
+        if run_db.folder.exists() {
+            match without_panic(|| run_db.open().map(drop)) {
                 Ok(()) => {}
                 Err(error) if is_of_the_machine(&error) => return Err(error),
                 Err(error) => {
-                    tracing::warn!(%error, "the last run's scratch space cannot be used");
-                    if scratch.folder.is_dir() {
-                        fs::remove_dir_all(&scratch.folder)?;
+                    tracing::warn!(%error, "the last run's working set cannot be used");
+                    if run_db.folder.is_dir() {
+                        fs::remove_dir_all(&run_db.folder)?;
                     } else {
-                        fs::remove_file(&scratch.folder)?;
+                        fs::remove_file(&run_db.folder)?;
                     }
                 }
             }
         }
-        Ok(scratch)
+        Ok(run_db)
     }
 
     fn open(&mut self) -> io::Result<&RunKeyspaces> {
@@ -162,7 +168,7 @@ impl RunStorage for StoreForRun<'_> {
 
     fn clear_working_set(&mut self) -> io::Result<()> {
         self.scratch.open = None;
-        // Moved first, so that a crash cannot leave half a desk.
+        // Moved first, so that a crash cannot leave half a working set.
         let discarded = tempfile::tempdir_in(self.store.scratch_folder())?;
         unless_absent(fs::rename(&self.scratch.folder, discarded.path().join("run")))
     }

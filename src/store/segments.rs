@@ -6,24 +6,20 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{Archive, sync_folder};
+use super::{
+    archive::Archive,
+    files::{segment_name, segment_number, sync_folder},
+};
 
 pub(super) const HEADER: &[u8; 16] = b"intertr log 1\n\0\0";
 
+/// The numbered files of the reporting log, on the disk or in the archive.
 #[derive(Clone)]
 pub(super) struct Segments {
     pub folder: PathBuf,
     pub archive: Option<Archive>,
     /// The one that is being written, or 0 if there is none.
     pub last: u32,
-}
-
-pub fn segment_name(segment: u32) -> String {
-    format!("{segment:08}.log")
-}
-
-pub(super) fn segment_number(name: &str) -> Option<u32> {
-    name.strip_suffix(".log")?.parse().ok().filter(|&segment| segment_name(segment) == name)
 }
 
 impl Segments {

@@ -9,10 +9,11 @@ use std::{
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::encode;
+use super::encoding::encode;
 
 const MEMORY_BYTES: usize = 32 << 20;
 
+/// Queues of items by key, which spill to one temporary file when their memory is full.
 pub struct Spool<K> {
     file: File,
     queues: BTreeMap<K, Queue>,
@@ -20,6 +21,7 @@ pub struct Spool<K> {
     memory_bytes: usize,
 }
 
+/// The items of one key in a [`Spool`].
 #[derive(Default)]
 struct Queue {
     len: usize,

@@ -10,9 +10,9 @@ use std::{
 };
 
 use super::{
-    Register,
     fact::{DocumentVerdicts, Fact, LogEntry},
     log::{AttachmentPiece, pieces},
+    register::Register,
     report_history::HistoryBatch,
 };
 use crate::{
@@ -36,7 +36,9 @@ const ANSWER_BYTES_FOR_REPORT: u64 = 450;
 /// Besides its message.
 const ANSWER_BYTES_FOR_RULE: u64 = 200;
 
-/// A file in a copy of our own: what is logged must be what was verified.
+/// A received file that has not been parsed yet.
+///
+/// It is the node's own copy, since what is logged must be what was verified.
 pub struct Upload {
     pub name: String,
     /// With none, no permission will be checked.
@@ -46,7 +48,7 @@ pub struct Upload {
     pub copy: File,
 }
 
-/// A file that has been read.
+/// A received file that has been parsed, and is still to be verified.
 pub struct Submission {
     pub upload: Upload,
     documents: Vec<Document>,
@@ -86,17 +88,18 @@ impl Upload {
         Ok(Self { name, sender, digest, bytes: copy.stream_position()?, copy })
     }
 
-    /// This is the slow part, and it needs no store.
+    /// Parses the file. This is the slow part of intake, and it needs no store.
     pub fn read(mut self, budget: ReadBudget) -> io::Result<Submission> {
         self.copy.rewind()?;
         let (documents, packed) = thread::scope(|scope| {
-            let packer = (self.bytes > PACKED_APART_FROM)
-                .then(|| thread::Builder::new().spawn_scoped(scope, || self.pack()).ok());
+            let mut packer = None;
+            if self.bytes > PACKED_APART_FROM {
+                packer = thread::Builder::new().spawn_scoped(scope, || self.pack()).ok();
+            }
+            let documents = verify::read_reports(&self.copy, budget);
             // What is not packed here is packed as it is logged.
-            (
-                verify::read_reports(&self.copy, budget),
-                packer.flatten().and_then(|packer| packer.join().ok()).unwrap_or_default(),
-            )
+            let packed = packer.and_then(|packer| packer.join().ok()).unwrap_or_default();
+            (documents, packed)
         });
         Ok(Submission { documents: documents?, packed, upload: self })
     }
@@ -111,7 +114,7 @@ impl Upload {
     }
 }
 
-/// Reads a file from a place of its own.
+/// A reader of a file that keeps its own offset, and leaves the file's as it is.
 struct ReadAt<'a>(&'a File, u64);
 
 impl Read for ReadAt<'_> {
@@ -139,15 +142,20 @@ impl Submission {
         at: Timestamp,
     ) -> io::Result<VerifiedFile> {
         let Self { upload: Upload { name, sender, mut copy, digest, bytes }, documents, packed } = self;
-        let (mut pending_changes, mut history_batch, mut verdicts, mut verified) =
-            (PendingChanges::default(), HistoryBatch::new(entry, at, sender), Vec::new(), Vec::new());
+        let mut pending_changes = PendingChanges::default();
+        let mut history_batch = HistoryBatch::new(entry, at, sender);
+        let mut verdicts = Vec::new();
+        let mut verified = Vec::new();
         let mut intake = Verifier { pending_changes: Some(&mut pending_changes), register, verification, rule_engine };
         let arrival = Arrival { receipt: Receipt::At(at), sender: sender.map(|lei| Sender { lei, permits }) };
         for document in documents {
-            let (member, reports, first) =
-                (document.member.clone(), document.contents.as_ref().map_or(0, Vec::len), verdicts.len());
+            let member = document.member.clone();
+            let reports = document.contents.as_ref().map_or(0, Vec::len);
+            let first = verdicts.len();
             intake.verify(document, arrival, &mut |verdict, report| {
-                history_batch.add(Some(&verdict), report).map(|()| verdicts.push(verdict))
+                history_batch.add(Some(&verdict), report)?;
+                verdicts.push(verdict);
+                Ok(())
             })?;
             history_batch.next_document();
             let rejected = verdicts[first..].iter().filter(|verdict| !verdict.is_accepted()).cloned().collect();
@@ -176,8 +184,8 @@ pub(super) fn replay(
     register: &Register,
 ) -> io::Result<Option<(PendingChanges, HistoryBatch)>> {
     let Fact::Submission { documents: verified, sender, .. } = &entry.fact else { return Ok(None) };
-    let (mut pending_changes, mut history_batch) =
-        (PendingChanges::default(), HistoryBatch::new(number, entry.at, *sender));
+    let mut pending_changes = PendingChanges::default();
+    let mut history_batch = HistoryBatch::new(number, entry.at, *sender);
     file.rewind()?;
     // Documents go by their place in the file, since two members of a zip archive can have names that read alike.
     let mut documents = read_valid_documents(file, verified)?.into_iter();

@@ -8,7 +8,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
-use super::sync_folder;
+use super::files::sync_folder;
 use crate::iso20022::LAYOUT_VERSION;
 
 /// In `views/`. It has a line for each view.
@@ -31,8 +31,8 @@ impl View {
     /// Raise a view's number with each change to the form or the meaning of its rows.
     fn line(self) -> String {
         match self {
-            Self::Register => format!("register 4, record layout {LAYOUT_VERSION}"),
-            Self::Books => "books 4".into(),
+            Self::Register => format!("register 5, record layout {LAYOUT_VERSION}"),
+            Self::Books => "books 5".into(),
             Self::PartyIndex => "party index 1".into(),
         }
     }

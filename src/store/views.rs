@@ -8,12 +8,15 @@ use std::{
 };
 
 use super::{
-    Books, Register,
+    books::Books,
     checkpoint::StoredCheckpoint,
     damage::{CheckDepth, is_of_the_machine, without_panic},
-    fact::LogEntry,
+    fact::{Fact, LogEntry},
+    files::{sync_folder, unless_absent},
     log::{Log, LogPosition},
-    published, submission, sync_folder, unless_absent,
+    published,
+    register::Register,
+    submission,
     versions::{Versions, View},
 };
 use crate::values::EntryNumber;
@@ -25,12 +28,13 @@ const OPENING: &str = "views.opening";
 /// Views whose opening has killed the process this often are given up.
 const MAX_FATAL_OPENINGS: u64 = 2;
 
+/// The register and the books, opened together.
 pub(super) struct Views {
     pub register: Register,
     pub books: Books,
 }
 
-/// Which views are to be made again.
+/// A choice of the views that are to be made again.
 #[derive(Clone, Copy)]
 pub(super) struct ViewSet {
     register: bool,
@@ -262,7 +266,9 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
         let entry: LogEntry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
         if let Some(register) = register.filter(|_| is_for_register) {
             let taken = submission::replay(&entry, number, &mut attachment, register).map_err(about_entry)?;
-            register.instruments.keep_file(&entry.fact, number, &mut attachment)?;
+            if let Fact::Instruments(step) = &entry.fact {
+                register.instruments.keep_file(step, number, &mut attachment)?;
+            }
             register.commit(register.prepare(&entry, number, taken).map_err(about_entry)?, position)?;
         }
         if let Some(books) = books.filter(|_| position.entries > books_at.entries) {

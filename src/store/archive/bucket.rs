@@ -17,8 +17,6 @@ use object_store::{
 };
 use reqwest::header::{HeaderMap, HeaderValue, IF_NONE_MATCH};
 
-use super::Archive;
-
 /// The default is 30 seconds for a whole request, in which a large file would never come.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3600);
 /// The client counts the sending of a part as silence, so this is also the time for one part: 140 kbit/s will do.
@@ -35,6 +33,7 @@ pub(super) enum IfPresent {
     Replace,
 }
 
+/// The settings for reaching an archive in an S3-compatible store.
 pub(super) struct Bucket {
     builder: AmazonS3Builder,
     options: ClientOptions,
@@ -53,16 +52,7 @@ impl IfPresent {
 }
 
 impl Bucket {
-    pub fn of(archive: &Archive) -> io::Result<Self> {
-        let Archive::S3 { bucket, prefix, endpoint, region, has_instance_role } = archive else {
-            return Err(io::Error::other("it is not a bucket"));
-        };
-        // With no key the library would ask the machine's metadata service, unbidden.
-        if !has_instance_role && env::var_os("AWS_ACCESS_KEY_ID").is_none() {
-            return Err(io::Error::other(
-                "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or archive.instance_role in the config",
-            ));
-        }
+    pub fn new(bucket: &str, prefix: &str, endpoint: Option<&str>, region: Option<&str>) -> Self {
         let mut builder = AmazonS3Builder::from_env()
             .with_bucket_name(bucket)
             // A bucket with object lock takes no upload without a checksum.
@@ -79,7 +69,7 @@ impl Bucket {
                 options = options.with_allow_http(true);
             }
         }
-        Ok(Self { builder, options, prefix: prefix.clone() })
+        Self { builder, options, prefix: prefix.into() }
     }
 
     /// Those under the archive's prefix.

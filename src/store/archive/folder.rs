@@ -7,7 +7,7 @@ use std::{
     path::Path,
 };
 
-use crate::store::{create_private, sync_folder};
+use crate::store::files::{create_private, sync_folder};
 
 /// The copy appears whole or not at all, and never in the place of another. `original` is the path of `file`.
 pub(super) fn write_new(folder: &Path, name: &str, mut file: File, original: &Path) -> io::Result<()> {
