@@ -11,9 +11,12 @@ use chrono::NaiveDate;
 use intertr::{
     Reference, Rulebook,
     internal::{
+        clock::Clock,
+        config::Config,
         delivery::Outboxes,
         federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey, Signed},
-        node::{Clock, Config, Node, Settings},
+        node::{Node, Settings},
+        simulation::{DriveNode, start_node},
         values::Lei,
         verify::Categories,
     },
@@ -86,7 +89,7 @@ impl Registry {
 
     /// Its port may be known only once it listens, so the next roster brings its address.
     pub fn start(&mut self, name: &MemberName, site: &Site, setup: &Setup, clock: &Clock) -> io::Result<Node> {
-        let node = Node::start(Settings {
+        let node = start_node(Settings {
             folder: site.folder.clone(),
             outbox: Outboxes::Plain(site.outbox.clone()),
             key: site.key.clone(),
@@ -128,10 +131,10 @@ impl Network {
             nodes.push(registry.start(&name, &site, setup, clock)?);
         }
         let (peers, roster) = (nodes.len() - 1, registry.sign());
-        nodes.iter().try_for_each(|node| node.reload_roster(roster.clone()))?;
+        nodes.iter().try_for_each(|node| node.install_roster(roster.clone()))?;
         if nodes
             .iter()
-            .any(|node| node.wait_until(PATIENCE, |status| status.linked.len() == peers).linked.len() < peers)
+            .any(|node| node.watch().wait_until(PATIENCE, |status| status.linked.len() == peers).linked.len() < peers)
         {
             return Err(io::Error::other("the nodes could not all connect to one another on loopback"));
         }

@@ -12,14 +12,18 @@ use chrono::TimeDelta;
 use intertr::{
     Category, Reconciliation, Unchecked,
     internal::{
+        cli,
         cli::{
-            self,
             folders::{entries_of, files_in},
             terminal::{Failure, about, counted, json_line, printable},
         },
+        clock::Clock,
+        config::Config,
         federation::{ConfirmedTotals, MemberName},
         lei_update::{LeiUpdate, UpdateStage, UpdateSummary},
-        node::{Clock, Config, RunProgress},
+        schedule::DueTask,
+        simulation::DriveNode,
+        status::RunProgress,
         store::Store,
         values::WorkingDay,
         verify::Categories,
@@ -150,7 +154,7 @@ impl Replay<'_> {
         let counts = Counts { repositories: BTreeMap::new(), pairs: pairs.collect() };
         let mut replayed = Replayed { counts, confirmations, rejected, ..Replayed::default() };
         for (Repository { name, out, .. }, node) in repositories.into_iter().zip(&network.repositories) {
-            replayed.unchecked.extend(node.unchecked()?);
+            replayed.unchecked.extend(node.status().unchecked);
             let updates = node.lei_updates()?;
             write_lines(&out.join("lei-updates.jsonl"), updates.iter().map(UpdateSummary::of).map(Ok))?;
             replayed.lei_updates.extend(updates.into_iter().map(|update| (name.clone(), update)));
@@ -179,12 +183,12 @@ impl Replay<'_> {
     fn reconcile(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
         let step = ProgressStep::begin("Reconciling", (repositories.len() * repositories.len()) as u64);
         for node in network.repositories.iter().chain([&network.observer]) {
-            node.begin_run(self.day, self.day.midnight())?;
+            node.perform(DueTask::Run { day: self.day, cut_off: self.day.midnight() })?;
         }
         loop {
             let (mut done, mut busy) = (0, None);
             for (repository, node) in repositories.iter().zip(&network.repositories) {
-                match node.wait_until(Duration::ZERO, |_| true).run {
+                match node.watch().wait_until(Duration::ZERO, |_| true).run {
                     RunProgress::Failed(error) => return Err(format!("{}: {error}", repository.name).into()),
                     RunProgress::Running { peers_finished, .. } => (done, busy) = (done + peers_finished, Some(node)),
                     RunProgress::Idle | RunProgress::Over => done += repositories.len(),
@@ -192,10 +196,10 @@ impl Replay<'_> {
             }
             step.bar.set_position(done as u64);
             let Some(node) = busy else { break };
-            node.wait_until(Duration::from_millis(100), |status| status.run.has_ended());
+            node.watch().wait_until(Duration::from_millis(100), |status| status.run.has_ended());
         }
         if let RunProgress::Failed(error) =
-            network.observer.wait_until(OBSERVER_PATIENCE, |status| status.run.has_ended()).run
+            network.observer.watch().wait_until(OBSERVER_PATIENCE, |status| status.run.has_ended()).run
         {
             return Err(format!("the observer: {error}").into());
         }
@@ -207,9 +211,11 @@ impl Replay<'_> {
     fn close(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
         let (step, day) =
             (ProgressStep::begin("Writing the end-of-day reports", repositories.len() as u64), self.day.previous());
-        network.repositories.iter().try_for_each(|node| node.close_day(day))?;
+        network.repositories.iter().try_for_each(|node| node.perform(DueTask::Close(day)))?;
         for (Repository { name, .. }, node) in repositories.iter().zip(&network.repositories) {
-            if let Some(failure) = node.wait_until(Duration::MAX, |status| status.backlog.has_ended()).backlog.failure {
+            if let Some(failure) =
+                node.watch().wait_until(Duration::MAX, |status| status.backlog.has_ended()).backlog.failure
+            {
                 return Err(format!("{name} could not send its files: {failure}").into());
             }
             step.bar.inc(1);

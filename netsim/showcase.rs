@@ -4,17 +4,17 @@ use std::{fs, io::Write, path::Path, sync::Arc, time::Duration};
 
 use fastrand::Rng;
 use intertr::internal::{
-    access::{self, Account, Credential},
+    access,
+    access::{Account, Credential},
+    admin::AdminCommand,
     cli::terminal::{Failure, about},
-    derivative::{
-        Action, Parties,
-        field::{self, slot},
-    },
+    derivative::{Action, Parties, field, field::slot},
     federation::{MemberName, MemberRole},
     iso20022::Record,
     lei_update::UpdateRequest,
-    node::{AdminRequest, Node},
+    node::Node,
     service::{Signalled, Signals},
+    simulation::DriveNode,
     values::{Lei, WorkingDay, time},
     web::{Api, Server},
 };
@@ -97,7 +97,7 @@ pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String,
     let token = Credential::new_token()?;
     node.act(
         None,
-        AdminRequest::AddAccount(Account {
+        AdminCommand::AddAccount(Account {
             lei,
             role,
             countries: [].into(),
@@ -106,7 +106,7 @@ pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String,
             is_revoked: false,
             certificate_expires_at: None,
         }),
-    )??;
+    )?;
     Ok(token)
 }
 
@@ -210,7 +210,7 @@ impl Story {
             evidence: "A made-up deed of merger".into(),
             utis: None,
         };
-        node.request_lei_update(request, Some(self.firm))??;
+        node.ask_for_lei_update(request, Some(self.firm))?;
         Ok(())
     }
 

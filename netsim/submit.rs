@@ -12,9 +12,11 @@ use intertr::internal::{
         Line,
         terminal::{Failure, about, counted, json_line, remark},
     },
+    error::NodeError,
     federation::MemberName,
     lei_update::UpdateRequest,
     node::Node,
+    simulation::DriveNode,
     values::Refusal,
 };
 use serde_json::json;
@@ -58,7 +60,7 @@ impl Repository {
         let (requests, reports): (Vec<_>, Vec<_>) = self.files.iter().partition(|path| is_request(path));
         for path in reports {
             let file = name_of(path);
-            let verdicts = File::open(path).and_then(|input| node.submit(&file, None, step.bar.wrap_read(input)));
+            let verdicts = node.submit(&file, None, step.bar.wrap_read(File::open(path).map_err(about(path))?));
             for verdict in &verdicts.map_err(about(path))? {
                 if verdict.is_accepted() {
                     accepted += usize::from(verdict.index.is_some());
@@ -86,11 +88,12 @@ pub fn is_request(path: &Path) -> bool {
 }
 
 pub fn request_and_approve(node: &Node, request: Result<UpdateRequest, Refusal>) -> io::Result<Option<Refusal>> {
-    let impact = match request {
-        Ok(request) => node.request_lei_update(request, None)?,
-        Err(refusal) => Err(refusal),
-    };
-    impact.map_or_else(|refusal| Ok(Some(refusal)), |impact| Ok(node.approve_lei_update(impact.number)?.err()))
+    let asked = request.map_err(NodeError::from).and_then(|request| node.ask_for_lei_update(request, None));
+    match asked.and_then(|impact| node.approve_lei_update(impact.number)) {
+        Ok(_) => Ok(None),
+        Err(NodeError::Refused(refusal)) => Ok(Some(refusal)),
+        Err(error) => Err(error.into()),
+    }
 }
 
 pub fn name_of(path: &Path) -> String {

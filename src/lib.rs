@@ -7,19 +7,30 @@
 //! appear. It does not include schemars' traits, which serve the node's API.
 
 mod access;
+mod admin;
 mod cli;
+mod clock;
+mod config;
 mod delivery;
 mod derivative;
 mod end_of_day;
+mod error;
 mod federation;
+mod instrument_service;
 mod instruments;
+mod intake;
 mod iso20022;
 mod lei_update;
 mod network;
 mod node;
+mod query;
 mod reconcile;
 mod reference;
+mod runtime;
+mod schedule;
 mod service;
+mod simulation;
+mod status;
 mod store;
 mod values;
 mod verify;
@@ -41,19 +52,29 @@ pub mod internal {
     }
     expose!(
         access,
+        admin,
         cli,
+        clock,
+        config,
         delivery,
         derivative,
         end_of_day,
+        error,
         federation,
+        instrument_service,
         instruments,
+        intake,
         iso20022,
         lei_update,
         network,
         node,
+        query,
         reconcile,
         reference,
+        schedule,
         service,
+        simulation,
+        status,
         store,
         values,
         verify,

@@ -6,6 +6,7 @@ use intertr::internal::{
     access::Role,
     cli::terminal::Failure,
     node::Node,
+    simulation::DriveNode,
     values::Lei,
     web::{Api, Server},
 };

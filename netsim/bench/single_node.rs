@@ -13,10 +13,14 @@ use std::{
 use chrono::TimeDelta;
 use intertr::internal::{
     cli::terminal::Failure,
+    clock::Clock,
     derivative::{Key, field},
     federation::{MemberRole, RunSummary, SecretKey},
     iso20022::Record,
-    node::{Clock, Node, RunProgress},
+    node::Node,
+    schedule::DueTask,
+    simulation::DriveNode,
+    status::RunProgress,
     values::WorkingDay,
 };
 use serde::{Deserialize, Serialize};
@@ -123,18 +127,20 @@ impl SingleNode {
 
     fn begin_run(&self, day: WorkingDay) -> Result<(), Failure> {
         self.clock.set(self.clock.now().max(day.start() + TimeDelta::hours(12)));
-        Ok(self.node.begin_run(day, day.midnight())?)
+        Ok(self.node.perform(DueTask::Run { day, cut_off: day.midnight() })?)
     }
 
     /// With its results sent.
     fn run(&self, day: WorkingDay, planted: Option<RunSummary>) -> Result<(), Failure> {
         self.begin_run(day)?;
-        if let RunProgress::Failed(cause) = self.node.wait_until(Duration::MAX, |status| status.run.has_ended()).run {
+        if let RunProgress::Failed(cause) =
+            self.node.watch().wait_until(Duration::MAX, |status| status.run.has_ended()).run
+        {
             return Err(cause.into());
         }
         self.deliver()?;
         let counts = |summary: RunSummary| [summary.in_scope, summary.paired, summary.reconciled];
-        let found = self.node.books()?.last_concluded_run()?.and_then(|run| run.summary);
+        let found = self.node.snapshot()?.books.last_concluded_run()?.and_then(|run| run.summary);
         if planted.is_none_or(|planted| found.map(counts) == Some(counts(planted))) {
             Ok(())
         } else {
@@ -145,7 +151,8 @@ impl SingleNode {
     /// The clients take their files away as they come, or the disk would not hold them.
     pub fn deliver(&self) -> Result<(), Failure> {
         loop {
-            let backlog = self.node.wait_until(Duration::from_secs(5), |status| status.backlog.has_ended()).backlog;
+            let backlog =
+                self.node.watch().wait_until(Duration::from_secs(5), |status| status.backlog.has_ended()).backlog;
             if backlog.has_ended() {
                 return backlog.failure.map_or(Ok(()), |failure| Err(failure.into()));
             }
@@ -198,7 +205,11 @@ pub fn at_size(derivatives: u64, folder: &Path) -> Result<Measured, Failure> {
     single_node.collect_files_over(0)?;
     let ((), run) = timed(|| single_node.run(day, Some(stream.planted)))?;
     let ((), end_of_day) = timed(|| {
-        single_node.node.close_day(day.previous()).map_err(Failure::from).and_then(|()| single_node.deliver())
+        single_node
+            .node
+            .perform(DueTask::Close(day.previous()))
+            .map_err(Failure::from)
+            .and_then(|()| single_node.deliver())
     })?;
     let bytes =
         |below: &str| files_in(&folder.join(below)).iter().flat_map(fs::metadata).map(|file| file.len()).sum::<u64>();

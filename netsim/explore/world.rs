@@ -1,4 +1,4 @@
-//! One seed's federation, from event to event. It does for each participant what a node's engine and schedule do.
+//! One seed's federation, from event to event. It does for each reconciler what a node's engine and schedule do.
 
 use std::{cell::Cell, collections::BTreeSet, io, rc::Rc};
 
@@ -10,8 +10,8 @@ use intertr::{
             MemberName, MemberRole,
             wire::{Gossip, Request},
         },
-        node::{self, DailySchedule, DueTask},
         reconcile::reconciler::{Outgoing, Reconciler, ReconcilerContext},
+        schedule::{Circumstances, DailySchedule, DueTask, RunOnRecord, ScheduleState, Scheduler},
         values::{WorkingDay, excerpt, time::Timestamp},
     },
 };
@@ -47,8 +47,10 @@ struct Member {
     disk: Disk,
     life: u32,
     last_closed: Option<WorkingDay>,
+    scheduler: Scheduler,
+    started_at: Timestamp,
     wake_at: Option<Timestamp>,
-    /// What the next crash takes from the desk.
+    /// What the next crash takes from the run's working set.
     lost_writes: usize,
 }
 
@@ -269,24 +271,35 @@ impl<'a> World<'a> {
         let (now, schedule) = (self.clock(member), DailySchedule::default());
         self.members[member].wake_at.take_if(|set| *set <= self.wire.now);
         self.call(member, |_, _| Ok(()))?;
-        while let Member { reconciler: Some(reconciler), disk, last_closed, .. } = &mut self.members[member]
+        while let Member { reconciler: Some(reconciler), disk, last_closed, scheduler, started_at, .. } =
+            &mut self.members[member]
             && self.plan.members[member].role == MemberRole::Repository
         {
-            let (last_run, begun) = (disk.runs.last().cloned(), reconciler.standing().map(|standing| standing.day));
-            match schedule.due_task(
-                &node::ScheduleState { first: self.plan.days[0].date(), last_closed: *last_closed, last_run, begun },
-                now,
-            ) {
-                None => break,
-                Some(DueTask::Close(day)) => *last_closed = Some(day),
-                Some(DueTask::Miss(day)) => _ = self.call(member, |reconciler, at| reconciler.miss_day(at, day))?,
-                Some(DueTask::Run(day)) => {
+            let (last_run, begun) = (
+                disk.runs
+                    .last()
+                    .map(|run| RunOnRecord { day: run.day, has_ended: run.summary.is_some() || run.is_missed }),
+                reconciler.run_status().map(|standing| standing.day),
+            );
+            let state = ScheduleState { first: self.plan.days[0].date(), last_closed: *last_closed, last_run, begun };
+            let Some(task) = schedule.due_task(&state, now) else { break };
+            let uptime = (self.wire.now - *started_at).to_std().unwrap_or_default();
+            let is_linked = |peer| peer == member || self.links.contains(&[member, peer]);
+            let lacks_a_peer = !(0..self.plan.members.len())
+                .all(|peer| is_linked(peer) || self.plan.members[peer].role != MemberRole::Repository);
+            if !scheduler.may_begin(task, Circumstances { uptime, lacks_a_peer, ..Circumstances::default() }) {
+                self.wake_by(member, self.wire.now + TimeDelta::seconds(1));
+                break;
+            }
+            match task {
+                DueTask::Close(day) => *last_closed = Some(day),
+                DueTask::Miss(day) => _ = self.call(member, |reconciler, at| reconciler.miss_day(at, day))?,
+                DueTask::Run { day, cut_off } => {
                     disk.register.clone_from(&self.plan.members[member].register);
                     if self.plan.lie_of(member, day) == Some(Lie::Theft) && !self.plan.stolen.is_empty() {
                         self.record.count(Lie::Theft.name());
                         disk.register.extend(self.plan.stolen.clone());
                     }
-                    let cut_off = schedule.cut_off(day, now);
                     self.call(member, |reconciler, at| {
                         reconciler.begin_run(at, &Reference::default(), day, cut_off, None)
                     })?;
@@ -297,12 +310,14 @@ impl<'a> World<'a> {
     }
 
     fn start(&mut self, member: usize) -> Result<(), Violation> {
-        let (now, Member { reconciler, disk, .. }) = (self.clock(member), &mut self.members[member]);
+        let (now, Member { reconciler, disk, scheduler, started_at, .. }) =
+            (self.clock(member), &mut self.members[member]);
         disk.fuse = None;
         if reconciler.is_some() {
             return Ok(());
         }
         *reconciler = Some(Reconciler::new(self.plan.members[member].terms.clone()));
+        (*scheduler, *started_at) = (Scheduler::default(), self.wire.now);
         let rows = disk.runs.last().filter(|run| now < run.day.midnight()).map_or(0, |_| disk.working_set.len());
         let cut_off = DailySchedule::default().cut_off(WorkingDay::of(now), now);
         self.relink();
@@ -366,7 +381,9 @@ impl<'a> World<'a> {
 
 fn describe(event: &Event) -> String {
     let short = |what: &dyn std::fmt::Debug| {
-        excerpt(&format!("{what:?}").replace("Statement(Parcel { signed: Signed { text: ", "").replace("\\\"", ""))
+        excerpt(
+            &format!("{what:?}").replace("Statement(SignedPayload { signed: Signed { text: ", "").replace("\\\"", ""),
+        )
     };
     match event {
         Event::Request { from, to, request } => format!("{} asks {to}: {}", from.member, short(request)),

@@ -14,6 +14,7 @@ use intertr::internal::{
     federation::MemberName,
     iso20022::Record,
     lei_update::UpdateRequest,
+    simulation::DriveNode,
     values::{Lei, WorkingDay, time},
 };
 

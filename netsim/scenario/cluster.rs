@@ -14,9 +14,13 @@ use intertr::{
     Rulebook,
     internal::{
         cli::terminal::{Failure, about, remark},
+        clock::Clock,
         federation::{MemberName, MemberRole, SecretKey},
-        node::{Clock, DueTask, Node, RunProgress},
+        node::Node,
         reconcile::run::ExchangeStep,
+        schedule::DueTask,
+        simulation::DriveNode,
+        status::RunProgress,
         values::{WorkingDay, time, time::Timestamp},
     },
 };
@@ -166,7 +170,7 @@ impl Cluster {
     /// A new address need not reach an outside member, since our nodes dial it.
     fn publish_roster(&mut self, concerns_outsiders: bool) -> Result<(), Failure> {
         let (signed, path) = (self.registry.sign(), self.folder.join("roster.json"));
-        self.nodes().try_for_each(|(_, node)| node.reload_roster(signed.clone()))?;
+        self.nodes().try_for_each(|(_, node)| node.install_roster(signed.clone()))?;
         fs::write(&path, serde_json::to_vec(&signed)?).map_err(about(&path))?;
         if concerns_outsiders {
             self.tell_outsiders(&format!("roster {} {}", signed.key, path.display()));
@@ -240,11 +244,10 @@ impl Cluster {
 
     fn do_duties(&self, node: &Node) -> Result<(), Failure> {
         while let Some(due_task) = node.due_task()? {
-            match due_task {
-                DueTask::Close(day) => node.catch_up(self.patience).and_then(|_| node.close_day(day))?,
-                DueTask::Run(day) => node.begin_run(day, node.config().schedule.cut_off(day, node.now()))?,
-                DueTask::Miss(day) => node.miss_day(day)?,
+            if let DueTask::Close(_) = due_task {
+                node.catch_up(self.patience)?;
             }
+            node.perform(due_task)?;
         }
         Ok(())
     }
@@ -261,9 +264,9 @@ impl Cluster {
     }
 
     fn await_news(&self, name: &MemberName, observer: &Node) -> Result<(), Failure> {
-        let (seen, day) = (observer.books()?, self.today());
+        let (seen, day) = (observer.snapshot()?.books, self.today());
         for (peer, node) in self.nodes().filter(|(peer, _)| self.peers(name).any(|other| other == *peer)) {
-            let books = node.books()?;
+            let books = node.snapshot()?.books;
             self.wait(&format!("{name} to hear from {peer}"), || {
                 let (all, heard) = (books.confirmations(day)?, seen.confirmations(day)?);
                 let mut own = all.iter().filter(|(confirmed, _)| confirmed.repositories.contains(peer));

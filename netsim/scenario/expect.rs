@@ -10,6 +10,7 @@ use intertr::{
         federation::MemberName,
         lei_update,
         node::Node,
+        simulation::DriveNode,
         values::{WorkingDay, label},
     },
 };
@@ -45,7 +46,8 @@ fn at_node(
     day: WorkingDay,
     planted: &[Planted],
 ) -> Result<Vec<String>, Failure> {
-    let runs: Vec<_> = node.books()?.runs().flatten().filter(|run| run.day == day && run.summary.is_some()).collect();
+    let runs: Vec<_> =
+        node.snapshot()?.books.runs().flatten().filter(|run| run.day == day && run.summary.is_some()).collect();
     let last = runs.last().map(|run| run.number);
     let all = node.inspect(move |store| {
         last.into_iter()

@@ -16,12 +16,13 @@ use std::{
 pub use clients::Clients;
 pub use cluster::Cluster;
 use intertr::internal::{
+    admin::AdminCommand,
+    cli,
     cli::{
-        self, folders,
-        terminal::{self, Failure, about, counted, printable},
+        folders, terminal,
+        terminal::{Failure, about, counted, printable},
     },
     federation::MemberRole,
-    node::AdminRequest,
     verify::Categories,
 };
 use junit::Check;
@@ -197,8 +198,8 @@ impl<'a> Scenario<'a> {
                 for case in cluster.node(at)?.federation_view()?.cases(false) {
                     cluster.node(at)?.act(
                         Some("netsim".into()),
-                        AdminRequest::CloseCase { case: case.number, reason: reason.clone() },
-                    )??;
+                        AdminCommand::CloseCase { case: case.number, reason: reason.clone() },
+                    )?;
                 }
             }
         }

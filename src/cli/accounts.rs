@@ -14,8 +14,9 @@ use super::{
 };
 use crate::{
     access::{Account, Credential, Role},
-    federation::{self, Roster, Signed},
-    node::AdminRequest,
+    admin::{AdminCommand, AdminQuery},
+    federation,
+    federation::{Roster, Signed},
     reference::{Dataset, Reference},
     values::{Country, Lei},
     web,
@@ -102,7 +103,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 None => Credential::new_token().map(|token| (Credential::of_token(&token), Some(token)))?,
             };
             let mut admin = folder.admin()?;
-            let signed: Signed = admin.act(AdminRequest::Roster)?;
+            let signed: Signed = admin.act(AdminQuery::Roster)?;
             let (roster, keys) = (Roster::open(&signed, signed.key)?, folder.node_dir()?.keys()?);
             let is_ours = |member: &&federation::Member| {
                 member.keys.iter().any(|dated| keys.iter().any(|key| key.public() == dated.key))
@@ -120,7 +121,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 certificate_expires_at,
             };
             warn_if_blind(&folder, &account);
-            let number: usize = admin.act(AdminRequest::AddAccount(account)).map_err(about(&folder.path))?;
+            let number: usize = admin.act(AdminCommand::AddAccount(account)).map_err(about(&folder.path))?;
             match token {
                 Some(token) => writeln!(out, "{token}")?,
                 None => writeln!(out, "Added account {number}.")?,
@@ -130,21 +131,21 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             }
         }
         Command::List { folder, format } => {
-            let accounts: Vec<Account> = folder.act(AdminRequest::Accounts)?;
+            let accounts: Vec<Account> = folder.act(AdminQuery::Accounts)?;
             (1..)
                 .zip(&accounts)
                 .try_for_each(|(number, account)| format.write(out, &line(number, account), in_words))?;
         }
         Command::Role { folder, number, role, country } => {
             let account =
-                folder.act(AdminRequest::ChangeAccount { number, role: Some((role, mandate(role, country)?)) })?;
+                folder.act(AdminCommand::ChangeAccount { number, role: Some((role, mandate(role, country)?)) })?;
             warn_if_blind(&folder, &account);
             Format::Text.write(out, &line(number, &account), in_words)?;
         }
         Command::Revoke { folder, number } => {
             Format::Text.write(
                 out,
-                &line(number, &folder.act(AdminRequest::ChangeAccount { number, role: None })?),
+                &line(number, &folder.act(AdminCommand::ChangeAccount { number, role: None })?),
                 in_words,
             )?;
         }

@@ -11,7 +11,7 @@ use super::{
     terminal::{Failure, about, counted},
 };
 use crate::{
-    node::AdminRequest,
+    admin::AdminCommand,
     service::archive_sealed,
     store::{Archive, segment_name},
 };
@@ -30,7 +30,7 @@ pub fn archive(ArchiveArguments { folder, again }: &ArchiveArguments, out: &mut 
     let (mut admin, node_dir) = (folder.admin()?, folder.node()?);
     let mut copied = 0;
     if *again && let Some(archive) = node_dir.archive() {
-        let unarchived: Range<u32> = admin.act(AdminRequest::Seal { with_last: false }).map_err(about(&folder.path))?;
+        let unarchived: Range<u32> = admin.act(AdminCommand::Seal { with_last: false }).map_err(about(&folder.path))?;
         copied += copy_again(&archive, &node_dir.folder.join("log"), unarchived.start).map_err(about(&folder.path))?;
     }
     copied += archive_sealed(&node_dir, true, &mut |act| admin.act(act)).map_err(about(&folder.path))?;

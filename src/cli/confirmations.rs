@@ -11,8 +11,9 @@ use super::{
     terminal::{Failure, about, json_line, read_text, remark},
 };
 use crate::{
+    admin::AdminQuery,
     federation::{ConfirmedTotals, MemberName, PublicKey, Roster},
-    node::{AdminRequest, Confirmations, Rates, SignedConfirmation},
+    query::{Confirmations, Rates, SignedConfirmation},
     values::WorkingDay,
 };
 
@@ -84,7 +85,7 @@ enum TableFormat {
 
 impl OfDay {
     fn read(&self) -> Result<Confirmations, Failure> {
-        let mut all: Confirmations = self.folder.act(AdminRequest::Confirmations(self.day))?;
+        let mut all: Confirmations = self.folder.act(AdminQuery::Confirmations(self.day))?;
         let is_wanted = |names: &[MemberName; 2]| self.of.iter().all(|name| names.contains(name));
         all.confirmations.retain(|vouched| is_wanted(&vouched.confirmed.repositories));
         all.absent.retain(is_wanted);
@@ -158,7 +159,7 @@ pub fn rates(
     RatesArguments { folder, from, until, format }: RatesArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    let all: Vec<Rates> = folder.act(AdminRequest::Rates { from, until })?;
+    let all: Vec<Rates> = folder.act(AdminQuery::Rates { from, until })?;
     match format {
         TableFormat::Json => all.iter().try_for_each(|rates| json_line(out, rates))?,
         TableFormat::Csv => Rates::write_csv(&all, out)?,

@@ -7,7 +7,8 @@ use super::{
     terminal::{Failure, printable, remark},
 };
 use crate::{
-    node::{AdminRequest, CaseFile, ReportedCase},
+    admin::{AdminCommand, AdminQuery},
+    query::{CaseFile, ReportedCase},
     reconcile::{Case, Closure},
     values::{CaseNumber, label},
 };
@@ -35,12 +36,12 @@ pub struct Arguments {
 pub fn run(Arguments { folder, case, close, all, format }: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let mut admin = folder.admin()?;
     if let Some(case) = case {
-        close.map_or(Ok(()), |reason| admin.act(AdminRequest::CloseCase { case, reason }))?;
-        let file: CaseFile = admin.act(AdminRequest::CaseFile(case))?;
+        close.map_or(Ok(()), |reason| admin.act(AdminCommand::CloseCase { case, reason }))?;
+        let file: CaseFile = admin.act(AdminQuery::CaseFile(case))?;
         format.write(out, &file, file_in_words)?;
         return Ok(file.case.closed.is_some());
     }
-    let (cases, reported): (Vec<Case>, Vec<ReportedCase>) = admin.act(AdminRequest::Cases { with_closed: all })?;
+    let (cases, reported): (Vec<Case>, Vec<ReportedCase>) = admin.act(AdminQuery::Cases { with_closed: all })?;
     cases.iter().try_for_each(|case| format.write_as(out, "case", case, in_words))?;
     for reported in &reported {
         format.write_as(out, "reported", reported, |ReportedCase { repository, case }| {

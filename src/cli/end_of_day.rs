@@ -9,8 +9,8 @@ use super::{
     terminal::{Failure, about, counted},
 };
 use crate::{
+    admin::{AdminCommand, LiveRequest},
     delivery::Outboxes,
-    node::AdminRequest,
     reference::Reference,
     service::AdminClient,
     values::{Lei, WorkingDay},
@@ -62,7 +62,7 @@ pub fn run(
         if outbox.is_some() || config.is_some() || !sources.load()?.digests().is_empty() {
             return Err(about(&folder.path)("a running node uses its own outboxes, config and reference data"));
         }
-        let version: u32 = folder.act(AdminRequest::RemakeDay { day: *day, recipient: *recipient })?;
+        let version: u32 = folder.act(LiveRequest::RemakeDay { day: *day, recipient: *recipient })?;
         writeln!(out, "Version {version} of {day} is on its way to the outboxes.")?;
         return Ok(true);
     };
@@ -79,7 +79,7 @@ pub fn dead(
     DeadArguments { folder, counterparty, from, undo }: &DeadArguments,
     out: &mut dyn Write,
 ) -> Result<bool, Failure> {
-    match folder.act::<(usize, Option<NaiveDate>)>(AdminRequest::FlagDead {
+    match folder.act::<(usize, Option<NaiveDate>)>(AdminCommand::FlagDead {
         counterparty: *counterparty,
         from: *from,
         undo: *undo,

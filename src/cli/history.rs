@@ -13,8 +13,9 @@ use super::{
     write_breaks,
 };
 use crate::{
+    admin::AdminQuery,
     derivative::Field,
-    node::{AdminRequest, FieldChange, HistoryEntry, HistoryEvent},
+    query::{FieldChange, HistoryEntry, HistoryEvent},
     values::{Lei, Uti, time},
 };
 
@@ -43,16 +44,14 @@ enum Format {
 
 pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let moments: Vec<HistoryEntry> =
-        folder.act(AdminRequest::History { uti: uti.clone(), counterparty: *counterparty })?;
+        folder.act(AdminQuery::History { uti: uti.clone(), counterparty: *counterparty })?;
     if moments.is_empty() {
         return Err(about(&folder.path)(format!("holds no such report of {uti}")));
     }
     let mut known = HashMap::new();
     for moment in &moments {
         match format {
-            Format::Text => {
-                write_text(out, &moment.happening, known.entry(moment.happening.counterparty_1()).or_default())?
-            }
+            Format::Text => write_text(out, &moment.event, known.entry(moment.event.counterparty_1()).or_default())?,
             Format::Json => terminal::json_line(out, moment)?,
         }
     }

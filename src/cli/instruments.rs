@@ -17,11 +17,11 @@ use super::{
     terminal::{self, Failure, about, counted, printable, remark},
 };
 use crate::{
+    admin::AdminCommand,
     instruments::{
         FileName, FileStatus, Header, InstrumentChecks, InstrumentVerdict, ListChange, Matrix, MessageWriter,
         Notification, RecordStatus,
     },
-    node::AdminRequest,
     values::label,
 };
 
@@ -92,7 +92,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         let copy = copy_of_stream(&path, &folder.path)?;
         let source = copy.as_ref().map_or(&*path, NamedTempFile::path);
         let counts: BTreeMap<ListChange, u64> = admin
-            .act(AdminRequest::ImportInstruments(source.canonicalize().map_err(about(&path))?))
+            .act(AdminCommand::ImportInstruments(source.canonicalize().map_err(about(&path))?))
             .map_err(about(&path))?;
         let counts = [ListChange::New, ListChange::Modified, ListChange::Terminated, ListChange::Cancelled]
             .map(|change| format!("{} {}", counts.get(&change).unwrap_or(&0), label(&change)));

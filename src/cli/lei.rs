@@ -7,8 +7,8 @@ use super::{
     terminal::{self, Failure, about, counted, printable},
 };
 use crate::{
-    lei_update::{LeiUpdate, UpdateOrigin, UpdateRequest, UpdateStage, UpdateSummary, UpdateTerms},
-    node::{AdminRequest, UpdateImpact},
+    admin::{AdminQuery, LiveRequest},
+    lei_update::{LeiUpdate, UpdateImpact, UpdateOrigin, UpdateRequest, UpdateStage, UpdateSummary, UpdateTerms},
     values::UpdateNumber,
 };
 
@@ -60,7 +60,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     match command {
         Command::List { folder, format } => {
             folder
-                .act::<Vec<LeiUpdate>>(AdminRequest::LeiUpdates)?
+                .act::<Vec<LeiUpdate>>(AdminQuery::LeiUpdates)?
                 .iter()
                 .try_for_each(|update| format.write(out, &UpdateSummary::of(update), |_| in_words(update)))?;
         }
@@ -71,15 +71,15 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             }
             let mut admin = folder.admin()?;
             for (path, request) in files.iter().zip(requests) {
-                let impact = admin.act(AdminRequest::RequestLeiUpdate(request)).map_err(about(path))?;
+                let impact = admin.act(LiveRequest::RequestLeiUpdate(request)).map_err(about(path))?;
                 writeln!(out, "{}", touching(impact, "awaits approval"))?;
             }
         }
         Command::Approve { folder, number } => {
-            writeln!(out, "{}", touching(folder.act(AdminRequest::ApproveLeiUpdate(number))?, "is approved"))?
+            writeln!(out, "{}", touching(folder.act(LiveRequest::ApproveLeiUpdate(number))?, "is approved"))?
         }
         Command::Decline { folder, number } => {
-            folder.act::<()>(AdminRequest::DeclineLeiUpdate(number))?;
+            folder.act::<()>(LiveRequest::DeclineLeiUpdate(number))?;
             writeln!(out, "LEI update {number} is declined.")?;
         }
     }

@@ -39,7 +39,8 @@ use serde::{Serialize, de::DeserializeOwned};
 use terminal::{Failure, about};
 
 use crate::{
-    node::{AdminRequest, Config},
+    admin::AdminRequest,
+    config::Config,
     reconcile::Rulebook,
     service::{AdminClient, NodeDir},
     store::Store,
@@ -200,7 +201,7 @@ impl Folder {
         AdminClient::of(&self.node()?).map_err(about(&self.path))
     }
 
-    fn act<T: DeserializeOwned>(&self, act: AdminRequest) -> Result<T, Failure> {
+    fn act<T: DeserializeOwned>(&self, act: impl Into<AdminRequest>) -> Result<T, Failure> {
         self.admin()?.act(act).map_err(about(&self.path))
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::{Folder, Format, terminal::Failure};
 use crate::{
     access::{Permit, PermitRecord, Validity},
-    node::AdminRequest,
+    admin::{AdminCommand, AdminQuery},
     values::{Lei, label},
 };
 
@@ -96,17 +96,17 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     match command {
         Command::Give { which, until } => {
             let from: NaiveDate =
-                which.folder.act(AdminRequest::Permit { permit: which.permit(), from: which.from, until })?;
+                which.folder.act(AdminCommand::Permit { permit: which.permit(), from: which.from, until })?;
             writeln!(out, "It holds from {from}.")?;
         }
         Command::Withdraw(which) => {
             let from: NaiveDate =
-                which.folder.act(AdminRequest::Withdraw { permit: which.permit(), from: which.from })?;
+                which.folder.act(AdminCommand::Withdraw { permit: which.permit(), from: which.from })?;
             writeln!(out, "It no longer holds from {from}.")?;
         }
         Command::List { folder, format } => {
             for PermitRecord { permit, term, withdrawn_from, .. } in
-                folder.act::<Vec<PermitRecord>>(AdminRequest::Permits)?
+                folder.act::<Vec<PermitRecord>>(AdminQuery::Permits)?
             {
                 let (kind, by, to) = match permit {
                     Permit::Mandate { from, to } => (Kind::Mandate, from, to),

@@ -10,7 +10,7 @@ use super::{
     terminal::{self, Failure, about, counted},
 };
 use crate::{
-    node::AdminRequest,
+    admin::AdminCommand,
     reconcile::Rulebook,
     reference::{Dataset, Import, Reference},
     store::Store,
@@ -126,7 +126,7 @@ pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn
     for (dataset, import) in imports {
         writeln!(out, "Imported {dataset}: {}.", counted(import.keep_in(folder).map_err(about(folder))?, "row"))?;
     }
-    node.map_or(Ok(()), |node| node.act(AdminRequest::NoteImport))?;
+    node.map_or(Ok(()), |node| node.act(AdminCommand::NoteImport))?;
     Ok(true)
 }
 

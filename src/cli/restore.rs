@@ -13,8 +13,9 @@ use super::{
 };
 use crate::{
     access::{Account, Permit, PermitRecord},
+    admin::{AdminCommand, AdminQuery},
+    config::ArchiveConfig,
     lei_update::LeiUpdate,
-    node::{AdminRequest, ArchiveConfig},
     service::{AdminClient, NodeDir, Restored},
     store::Restore,
     values::time,
@@ -49,7 +50,7 @@ pub struct Arguments {
 pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let folder = Folder { path: arguments.path };
     if arguments.reviewed {
-        folder.act::<()>(AdminRequest::MarkRestoreReviewed)?;
+        folder.act::<()>(AdminCommand::MarkRestoreReviewed)?;
         writeln!(out, "The review is in the reporting log.")?;
         return Ok(true);
     }
@@ -88,7 +89,7 @@ pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
 
 /// Lists what a lost order could have ended or decided. The node cannot know which of it was.
 fn write_review(folder: &Folder, admin: &mut AdminClient, out: &mut dyn Write) -> Result<(), Failure> {
-    let restore: Option<Restore> = admin.act(AdminRequest::LastRestore)?;
+    let restore: Option<Restore> = admin.act(AdminQuery::LastRestore)?;
     let known_until = restore.ok_or_else(|| about(&folder.path)("was never restored"))?.known_until;
     writeln!(out, "\nThe log reaches up to {}. Every file and order after that is lost.", time::spelt(known_until))?;
     writeln!(
@@ -97,14 +98,14 @@ fn write_review(folder: &Folder, admin: &mut AdminClient, out: &mut dyn Write) -
     )?;
 
     writeln!(out, "\nAccounts whose token or certificate works. Revoke or change again any that you did since:")?;
-    let accounts: Vec<Account> = admin.act(AdminRequest::Accounts)?;
+    let accounts: Vec<Account> = admin.act(AdminQuery::Accounts)?;
     for (number, account) in (1..).zip(accounts).filter(|(_, account)| !account.is_revoked) {
         writeln!(out, "{number:>6}  {}  {:<9}  {}", account.lei, account.role, printable(&account.label))?;
     }
 
     writeln!(out, "\nPermits that hold. Withdraw again any that you did since:")?;
     let today = known_until.date_naive();
-    for given in admin.act::<Vec<PermitRecord>>(AdminRequest::Permits)? {
+    for given in admin.act::<Vec<PermitRecord>>(AdminQuery::Permits)? {
         if given.withdrawn_from.is_some_and(|from| from <= today) {
             continue;
         }
@@ -122,7 +123,7 @@ fn write_review(folder: &Folder, admin: &mut AdminClient, out: &mut dyn Write) -
         out,
         "\nLEI updates that are open. An approval that peers have heard of comes back by itself, with an alert:"
     )?;
-    for update in admin.act::<Vec<LeiUpdate>>(AdminRequest::LeiUpdates)?.iter().filter(|update| update.is_open()) {
+    for update in admin.act::<Vec<LeiUpdate>>(AdminQuery::LeiUpdates)?.iter().filter(|update| update.is_open()) {
         writeln!(out, "{:>6}  to {}, of {}", update.number, update.terms.new, update.terms.date)?;
     }
 

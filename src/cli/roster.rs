@@ -12,8 +12,8 @@ use super::{
     terminal::{Failure, about, counted, read_text},
 };
 use crate::{
+    admin::{AdminCommand, AdminQuery},
     federation::{DatedKey, Member, MemberName, PublicKey, Roster, SecretKey, Signed},
-    node::AdminRequest,
     service::{NodeDir, Registrar},
     values::{Country, label},
 };
@@ -120,7 +120,7 @@ fn read_member(path: &Path) -> Result<Member, Failure> {
 pub(super) fn read_signed(path: &Path) -> Result<Signed, Failure> {
     match path.join(Registrar::ROSTER) {
         inside if path.is_dir() && inside.exists() => read_signed(&inside),
-        _ if path.is_dir() => Folder { path: path.into() }.act(AdminRequest::Roster),
+        _ if path.is_dir() => Folder { path: path.into() }.act(AdminQuery::Roster),
         _ => serde_json::from_str(&read_text(path)?)
             .map_err(|error| about(path)(format!("is not a signed roster: {error}"))),
     }
@@ -165,7 +165,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         Command::Install { folder, roster, registrar } => {
             let keys = folder.node()?.keys()?.iter().map(SecretKey::public).collect();
             let roster: Roster =
-                folder.act(AdminRequest::InstallRoster { signed: read_signed(&roster)?, registrar, keys })?;
+                folder.act(AdminCommand::InstallRoster { signed: read_signed(&roster)?, registrar, keys })?;
             writeln!(out, "Installed roster {} of {}.", roster.number, counted(roster.members.len(), "member"))?;
         }
         Command::NewKey(folder) => {

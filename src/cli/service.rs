@@ -7,9 +7,11 @@ use super::{
     terminal::{self, Failure, about},
 };
 use crate::{
+    admin::{AdminCommand, LiveRequest},
+    config::Config,
     federation::{MemberName, MemberRole},
-    node::{AdminRequest, Config},
-    service::{self, InitOptions, LoadedConfig, NodeDir, Signals},
+    service,
+    service::{InitOptions, LoadedConfig, NodeDir, Signals},
     store::ConfigFiles,
     values::{Lei, WorkingDay, time, time::Timestamp},
     web::ServerTls,
@@ -132,15 +134,15 @@ pub fn reconcile(ReconcileArguments { folder }: &ReconcileArguments, out: &mut d
     writeln!(
         out,
         "The run of {} has begun again. `intertr status` shows how it goes.",
-        folder.act::<WorkingDay>(AdminRequest::RunAgain)?
+        folder.act::<WorkingDay>(LiveRequest::RunAgain)?
     )?;
     Ok(true)
 }
 
 pub fn clock(ClockArguments { folder, time, .. }: &ClockArguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let now = match *time {
-        Some(time) => folder.act::<()>(AdminRequest::SetClock(time)).map(|()| time)?,
-        None => folder.act(AdminRequest::AcceptClock)?,
+        Some(time) => folder.act::<()>(AdminCommand::SetClock(time)).map(|()| time)?,
+        None => folder.act(AdminCommand::AcceptClock)?,
     };
     writeln!(out, "It is {} at {}.", time::spelt(now), folder.path.display())?;
     Ok(true)

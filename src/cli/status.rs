@@ -11,10 +11,11 @@ use super::{
     terminal::{self, Failure},
 };
 use crate::{
+    admin::LiveRequest,
     federation::RunSummary,
-    node::{AdminRequest, LastRun, NodeStatus, PeerStatus},
     reconcile::run::ExchangeStep,
     service::AdminClient,
+    status::{LastRun, NodeStatus, PeerStatus},
     values::{label, time},
 };
 
@@ -40,7 +41,7 @@ pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) 
     let began = Instant::now();
     let overview = loop {
         let overview = AdminClient::of_running(&folder.path)
-            .and_then(|mut admin| admin.act::<NodeStatus>(AdminRequest::Overview).ok());
+            .and_then(|mut admin| admin.act::<NodeStatus>(LiveRequest::Overview).ok());
         if overview.as_ref().is_some_and(|overview| overview.idle) || began.elapsed().as_secs() >= wait.unwrap_or(0) {
             break overview;
         }

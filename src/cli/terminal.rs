@@ -17,7 +17,7 @@ use tracing::Level;
 use tracing_subscriber::{Layer, filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
 
 use crate::{
-    node::{LogConfig, LogFormat, LogLevel},
+    config::{LogConfig, LogFormat, LogLevel},
     values::text,
 };
 

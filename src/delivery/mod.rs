@@ -1,5 +1,19 @@
-//! Files for clients.
+//! Files for clients: writes what the books say is due into the outboxes, and takes out what a recipient may no longer
+//! have.
 
+mod end_of_day;
+mod feedback;
+mod lei_notices;
+mod naming;
 mod outbox;
+mod queue;
+mod resending;
+mod restore_notice;
+mod send;
+mod withdrawal;
 
+pub use naming::name_offset;
 pub use outbox::{Outbox, Outboxes, Withheld};
+pub use queue::{DeliveryBacklog, DeliveryQueue};
+pub use send::{answer_again, send};
+pub use withdrawal::{order_replacements, remove_withdrawn_files};

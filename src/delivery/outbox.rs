@@ -14,7 +14,7 @@ use crate::{
     values::{Digest, EntryNumber, Lei},
 };
 
-/// Where each recipient's folder is.
+/// The layout of the folders in which clients find their files.
 #[derive(Debug, Clone)]
 pub enum Outboxes {
     /// `LEI/` in this folder.
@@ -58,7 +58,7 @@ enum Selection {
     OnlyFor(BTreeSet<Lei>),
 }
 
-/// The files of one delivery. One recipient's trouble holds up nobody else's.
+/// Writes the files of one delivery into their recipients' folders. One recipient's trouble holds up nobody else's.
 pub struct Outbox {
     folders: Outboxes,
     selection: Selection,

@@ -27,6 +27,7 @@ const OTHER_FIELDS: [Field; 8] = [
     OTHER_PAYMENT_RECEIVER,
 ];
 
+/// What a repository knows besides the derivative itself, when it works out an [`UpdateEffect`].
 pub trait UpdateContext {
     /// This repository.
     fn name(&self) -> &MemberName;
@@ -37,6 +38,7 @@ pub trait UpdateContext {
     fn is_in_eea(&self, entity: Lei) -> io::Result<Option<bool>>;
 }
 
+/// The identifiers that an LEI update replaces in one derivative, and those that it leaves.
 #[derive(Debug, Default)]
 pub struct UpdateEffect {
     pub parties: Parties,
@@ -51,7 +53,11 @@ pub struct UpdateEffect {
 
 impl LeiUpdate {
     /// `None` if the derivative does not name an old identifier, or is not one that the update is for.
-    pub fn effect(&self, derivative: &Derivative, context: &impl UpdateContext) -> io::Result<Option<UpdateEffect>> {
+    pub fn effect(
+        &self,
+        derivative: &Derivative,
+        context: &(impl UpdateContext + ?Sized),
+    ) -> io::Result<Option<UpdateEffect>> {
         let (key, terms) = (&derivative.key, &self.terms);
         let is_listed = terms.utis.as_ref().is_none_or(|utis| utis.contains(&key.uti));
         // One that began after the event counts too, and so does one that has ended since (Guidelines, paragraph 234).
@@ -115,7 +121,7 @@ impl LeiUpdate {
 
 /// Counterparty 1 asks for a person, or for an entity outside the Union (Article 8(5) to (7) of the Implementing
 /// Regulation). Where GLEIF's data does not tell, that is one which need not report.
-fn speaks_for_other_side(state: &State, context: &impl UpdateContext) -> io::Result<bool> {
+fn speaks_for_other_side(state: &State, context: &(impl UpdateContext + ?Sized)) -> io::Result<bool> {
     let Counterparty::Legal(other) = state.key.counterparty_2 else { return Ok(true) };
     Ok(!context.is_in_eea(other)?.unwrap_or_else(|| REPORTING_OBLIGATION_2.is(&state.record, "true")))
 }

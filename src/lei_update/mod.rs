@@ -1,14 +1,27 @@
 //! Article 2: replacing an entity's identifier with its new LEI, here and at every repository that holds the other
-//! side. Decisions only: no socket, file or clock.
+//! side. Decisions only: no socket, file or clock. [`LeiUpdater`] is the state machine that a node drives.
 
+mod application;
+mod approval;
+mod context;
 mod deadline;
 mod effect;
+mod impact;
+mod notices;
+mod portfolios;
+mod renamed;
 mod request;
 mod shown;
 mod update;
+mod updater;
 
-pub use deadline::UpdateDeadline;
+pub use context::{Author, UpdateStorage, UpdaterContext};
+pub use deadline::last_day_for;
 pub use effect::{UpdateContext, UpdateEffect};
+pub use impact::{AffectedDerivative, Derivatives, RenameStatus, UpdateImpact, UpdateRegister, affected};
+pub use notices::UpdateMessage;
+pub use renamed::{Renamed, RenamedDerivative, RenamedPortfolio};
 pub use request::{UpdateRequest, UpdateTerms};
 pub use shown::UpdateSummary;
-pub use update::{Alert, Concern, LeiUpdate, LeiUpdates, UpdateOrigin, UpdateStage, UpdateStep};
+pub use update::{Alert, Concern, LeiUpdate, LeiUpdates, UpdateDeadline, UpdateOrigin, UpdateStage, UpdateStep};
+pub use updater::LeiUpdater;

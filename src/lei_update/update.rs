@@ -2,14 +2,17 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{UpdateDeadline, UpdateRequest, UpdateTerms};
+use super::{UpdateRequest, UpdateTerms};
 use crate::{
     federation::{MemberName, Notice, Signed, wire::MAX_NOTICE_BYTES},
     values::{Digest, EntryNumber, Lei, UpdateNumber, Uti, WorkingDay, time::Timestamp},
 };
 
+/// One event in the life of an LEI update, as the reporting log keeps it.
+///
 /// An update is known by the number of the entry in which it was requested or heard of. This JSON is a stored format.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -66,6 +69,7 @@ pub enum UpdateStep {
     },
 }
 
+/// The replacement of one or more identifiers by a new LEI, and how far it has come at this node.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LeiUpdate {
     pub number: UpdateNumber,
@@ -82,6 +86,7 @@ pub struct LeiUpdate {
     pub alerts: Vec<Alert>,
 }
 
+/// Who brought an LEI update to this node: a request to us, or another repository's notice.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "origin", rename_all = "snake_case")]
 pub enum UpdateOrigin {
@@ -98,6 +103,7 @@ pub enum UpdateOrigin {
     },
 }
 
+/// How far an LEI update has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "stage", rename_all = "snake_case")]
 pub enum UpdateStage {
@@ -115,7 +121,7 @@ pub enum UpdateStage {
     },
 }
 
-/// Something that the operator should look at. Each concern is raised once for an update.
+/// Something about an LEI update that the operator should look at. Each concern is raised once for an update.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Alert {
     pub concern: Concern,
@@ -123,6 +129,7 @@ pub struct Alert {
     pub detail: String,
 }
 
+/// What an alert on an LEI update is about.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Concern {
@@ -142,6 +149,20 @@ pub enum Concern {
     Recovered,
 }
 
+/// A step of an LEI update for which Article 2 sets a last day.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(rename = "Deadline")]
+pub enum UpdateDeadline {
+    /// Paragraph 3(b): the other repositories and the parties are told within 5 working days.
+    Broadcast,
+    /// Paragraph 3(c): the authorities are told by the working day before it is applied.
+    Authorities,
+    /// Paragraph 1: it is applied on its date, or within 30 days of a request that came later than 30 days before.
+    Application,
+}
+
+/// All the LEI updates that a node knows, with their signed notices.
 #[derive(Debug, Clone, Default)]
 pub struct LeiUpdates {
     all: BTreeMap<UpdateNumber, LeiUpdate>,

@@ -32,7 +32,7 @@ impl Network {
         let (commands, inbox) = mpsc::channel(limits::MAX_QUEUE);
         let (outbox, events) = mpsc::channel(limits::MAX_QUEUE);
         let (started, outcome) = std::sync::mpsc::sync_channel(1);
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime = crate::runtime::handle()?;
         let thread = thread::Builder::new().name("network".into()).spawn(move || {
             runtime.block_on(async {
                 match Driver::listen(key, listen).await {
@@ -41,8 +41,6 @@ impl Network {
                     Err(error) => drop(started.send(Err(error))),
                 }
             });
-            // A name lookup that hangs must not hold up the end.
-            runtime.shutdown_background();
         })?;
         let address = outcome.recv().map_err(io::Error::other)?;
         let address =

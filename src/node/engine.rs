@@ -1,428 +1,486 @@
-//! The one thread that owns the store. It takes a call, then a peer's message, then does a slice of the run, in turn.
+//! The one thread that owns the store. In turn it takes a command or a peer's message, and gives each state machine a
+//! slice of time. A machine's error leaves the others running, and only a broken invariant ends the thread.
 
-use std::{collections::BTreeSet, io, sync::Arc, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
-use chrono::{NaiveDate, TimeDelta};
-use tokio::{runtime::Runtime, sync::mpsc};
+use serde_json::Value;
+use tokio::{runtime::Handle, sync::mpsc};
 
 use super::{
-    DeliveryBacklog, HealthIssue, Settings, StatusWatch,
-    closing::next_closing,
-    deliveries::DeliveryQueue,
-    peer_notices::{NOTICES_TOKEN, NoticeRequests},
-    room::DiskRoom,
-    snapshot::Snapshot,
-    updates::RefusalCounts,
-    withdrawal,
+    command::{Command, Reply},
+    committer::Committer,
+    peers::{Asker, Peers},
+    runs::RunDriver,
+    settings::{Reloadable, Settings},
+    updates::UpdateDriver,
 };
 use crate::{
+    admin::{AdminCommand, carry_out, check_has_closed},
+    clock::Clock,
     end_of_day::ClosingOrder,
+    error::{NodeError, NodeResult, Obstacle},
     federation::{
-        MemberName, MemberRole, Roster, Signed,
+        MemberName, MemberRole, Roster, SecretKey, SignedPayload, Statement,
         wire::{Request, Response, VerifiedGossip},
     },
-    network::{Command, Event, Network},
-    reconcile::reconciler::Reconciler,
-    store::{Fact, FileReceipt, RunDb, Store, Submission},
-    values::{EntryNumber, Lei, WorkingDay, time::Timestamp},
-    verify::{Verdict, VerificationSettings, rules::RuleEngine},
+    instrument_service::next_file_for,
+    intake::{FileJudge, TakenFile},
+    lei_update::{Author, LeiUpdater, UpdaterContext},
+    network::Event,
+    query::next_closing,
+    reconcile::{Rulebook, reconciler::Reconciler},
+    schedule::DueTask,
+    status::{HealthIssue, StatusWatch},
+    store::{Fact, RunDb, Store, Submission},
+    values::{Lei, WorkingDay, time::Timestamp},
 };
 
 /// The longest wait before the clock is read again. It may have been set, or the machine suspended.
 const LONGEST_WAIT: Duration = Duration::from_millis(200);
-/// The same while files are being written.
+/// The longest wait while files for clients are being written.
 const WAIT_FOR_DELIVERIES: Duration = Duration::from_millis(10);
 
-/// The wait after withdrawn files could not be removed from an outbox.
-const RETRY_REMOVAL_AFTER: TimeDelta = TimeDelta::minutes(1);
-
-pub(super) type Task = Box<dyn FnOnce(&mut Engine) + Send>;
-
+/// The state of the thread that owns a node's store and drives its state machines.
 pub(super) struct Engine {
-    pub settings: Settings,
-    pub name: MemberName,
-    pub roster: Arc<Roster>,
-    /// The day whose keys the network admits.
-    admitted_on: NaiveDate,
-    pub status_watch: Arc<StatusWatch>,
-    pub network: Network,
-    /// Members that a simulation has cut this node off from.
-    pub severed: BTreeSet<MemberName>,
-    pub reconciler: Reconciler,
-    pub scratch: RunDb,
-    /// The day whose confirmations an observer waits for, and until when.
-    pub watched: Option<(WorkingDay, Timestamp)>,
-    pub verification: VerificationSettings,
-    pub rule_engine: RuleEngine,
-    pub asking: NoticeRequests,
-    /// Another thread's request for a file, with its token.
-    pub awaited: (u64, Option<std::sync::mpsc::SyncSender<Option<Response>>>),
-    /// False until the run that a stop has cut off is taken up again, which waits for a time that can be believed.
-    pub has_resumed: bool,
-    /// Set while withdrawn files are still in an outbox.
-    retry_removal_at: Option<Timestamp>,
-    pub refused_confirmations: RefusalCounts,
-    /// The entries of the log that other threads have been shown.
-    published: u64,
-    /// Before the store, which its thread reads.
-    pub deliveries: DeliveryQueue,
-    pub store: Store,
+    clock: Clock,
+    rulebook: Arc<Rulebook>,
+    watch: Arc<StatusWatch>,
+    peers: Peers,
+    judge: FileJudge,
+    runs: RunDriver,
+    updates: UpdateDriver,
+    /// False until what the time has brought since the last stop is done. That waits for a time that can be believed.
+    has_caught_up: bool,
+    /// An LEI update is half applied, so commands wait.
+    is_applying_update: bool,
+    is_filling_views: bool,
+    is_stopping: bool,
+    /// Last, so that the store closes last.
+    committer: Committer,
 }
 
 impl Engine {
-    pub fn start(store: Store, settings: Settings, status_watch: Arc<StatusWatch>) -> io::Result<Self> {
-        store.control().test_clock.iter().for_each(|&ahead| settings.clock.set(chrono::Utc::now() + ahead));
-        let today = settings.clock.now().date_naive();
-        let roster = Roster::open(&settings.roster, settings.registrar).map_err(io::Error::other)?;
-        let member = roster.holder(settings.key.public(), today);
-        let name = member
-            .ok_or_else(|| io::Error::other(format!("the roster has no member with this node's key on {today}")))?;
-        let name = name.name.clone();
-        let network = Network::start(settings.key.clone(), settings.listen)?;
-        let (signed, roster) = (settings.roster.clone(), Arc::new(roster));
-        let verification = VerificationSettings {
-            categories: settings.categories.clone(),
-            disabled: settings.config.verification.disabled_rules.clone(),
-            reference: settings.reference.clone(),
-            regulated_markets: settings.rulebook.regulated_markets().clone(),
-        };
-        let (deliveries, (severed, watched, rule_engine, asking)) =
-            (DeliveryQueue::new(settings.outbox.clone()), Default::default());
-        let terms = settings.run_terms(&name);
-        watch_clock(&store, &settings)?;
-        status_watch.update(|status| status.peer_address = Some(network.address));
+    pub fn start(mut store: Store, settings: Settings, watch: Arc<StatusWatch>) -> NodeResult<Self> {
+        follow_test_clock(&store, &settings.clock);
+        let now = settings.clock.now();
+        let roster = Roster::open(&settings.roster, settings.registrar).map_err(|error| NodeError::refused(error.0))?;
+        let number = roster.number;
+        let mut peers =
+            Peers::start(settings.key.clone(), roster, settings.listen, now.date_naive(), Arc::clone(&watch))?;
+        match store.books().roster()? {
+            Some((_, last)) if last == settings.roster => {}
+            Some((last, _)) if last >= number => {
+                return Err(NodeError::refused(format!(
+                    "this roster has number {number}, and the node has had number {last}"
+                )));
+            }
+            _ => drop(store.record_by(None, Fact::Roster { number, signed: settings.roster.clone() }, now)?),
+        }
+        let runs = RunDriver::new(RunDb::of(&store)?, &peers, &settings.rulebook, Arc::clone(&watch));
+        let updates = UpdateDriver::new(&store, Arc::clone(&watch));
+        let committer = Committer::new(store, peers.name().clone(), &settings, Arc::clone(&watch))?;
+        peers.admit(settings.clock.now().date_naive())?;
         let mut engine = Self {
-            settings,
-            name,
-            roster,
-            admitted_on: today,
-            status_watch,
-            network,
-            severed,
-            reconciler: Reconciler::new(terms),
-            scratch: RunDb::of(&store)?,
-            watched,
-            verification,
-            rule_engine,
-            asking,
-            awaited: (NOTICES_TOKEN / 2, None),
-            has_resumed: false,
-            retry_removal_at: None,
-            refused_confirmations: RefusalCounts::default(),
-            published: 0,
-            deliveries,
-            store,
+            judge: FileJudge::new(settings.categories, &settings.config, &settings.rulebook),
+            clock: settings.clock,
+            rulebook: Arc::new(settings.rulebook),
+            watch,
+            peers,
+            runs,
+            updates,
+            has_caught_up: false,
+            is_applying_update: false,
+            is_filling_views: true,
+            is_stopping: false,
+            committer,
         };
-        engine.refresh_reference()?;
-        engine.take_roster(&signed)?;
-        engine.resume_once_time_is_known()?;
-        engine.send_what_is_due();
-        engine.publish();
+        engine.catch_up_with_time()?;
+        engine.committer.follow_up()?;
         Ok(engine)
     }
 
-    pub fn follow_test_clock(&self) {
-        self.store.control().test_clock.iter().for_each(|&ahead| self.settings.clock.set(chrono::Utc::now() + ahead));
-    }
-
-    pub fn resume_once_time_is_known(&mut self) -> io::Result<()> {
-        if self.has_resumed || self.settings.clock.is_unknown() {
-            return Ok(());
+    /// Runs until the handle is dropped, or an invariant is broken.
+    pub fn run(mut self, runtime: &Handle, mut commands: mpsc::Receiver<Command>) {
+        let mut wait = Duration::ZERO;
+        while !self.is_stopping {
+            // Only the waiting is inside the runtime: all that follows may block.
+            let input = runtime.block_on(async {
+                tokio::select! {
+                    command = commands.recv(), if !self.is_applying_update || commands.is_closed() => {
+                        command.map_or(Input::End, Input::Command)
+                    }
+                    event = self.peers.next_event() => event.map_or(Input::End, Input::Event),
+                    () = async { if !wait.is_zero() { tokio::time::sleep(wait).await } } => Input::Nothing,
+                }
+            });
+            let caught_up = self.catch_up_with_time();
+            self.note("taking up the new day", caught_up);
+            match input {
+                Input::End => return,
+                Input::Command(command) => self.obey(command),
+                Input::Event(event) => {
+                    let taken = self.take_event(event);
+                    self.note("taking a peer's message", taken);
+                }
+                Input::Nothing => {}
+            }
+            wait = self.work();
         }
-        self.has_resumed = true;
-        self.enforce_withdrawals()?;
-        self.apply_due_updates()?;
-        self.resume_run()
     }
 
-    /// Takes out of the outboxes what their recipients have lost the right to, and orders what they are still owed.
-    pub fn enforce_withdrawals(&mut self) -> io::Result<()> {
-        let (now, keep_days) = (self.now(), self.settings.config.drop_folders.keep_days.0);
-        // The API stops serving such files as soon as it is shown the withdrawal.
-        self.publish();
-        self.deliveries.withhold(&self.snapshot()?)?;
-        let removal = withdrawal::remove_withdrawn_files(&self.store, &self.settings.outbox, now.date_naive());
-        self.retry_removal_at = removal.is_err().then_some(now + RETRY_REMOVAL_AFTER);
-        self.status_watch.set_health_issue(HealthIssue::Outbox, removal.err().map(|error| error.to_string()));
-        withdrawal::order_replacements(&mut self.store, keep_days, now)?;
-        self.send_what_is_due();
+    /// Logs the error of work that nobody waits for.
+    fn note<T>(&mut self, work: &str, outcome: NodeResult<T>) -> Option<T> {
+        let error = match outcome {
+            Ok(value) => return Some(value),
+            Err(error) => error,
+        };
+        tracing::error!(node = %self.peers.name(), %error, "{work} has failed");
+        self.stop_if_broken(&error);
+        None
+    }
+
+    fn stop_if_broken(&mut self, error: &NodeError) {
+        if error.is_broken_invariant() {
+            self.watch.set_health_issue(HealthIssue::Store, Some(error.to_string()));
+            self.is_stopping = true;
+        }
+    }
+
+    /// Does what a start, or a new calendar day, has brought.
+    fn catch_up_with_time(&mut self) -> NodeResult<()> {
+        let today = self.clock.now().date_naive();
+        if today != self.peers.admitted_on() {
+            self.committer.enforce_withdrawals()?;
+            self.peers.admit(today)?;
+        }
+        if !self.has_caught_up && !self.clock.is_unknown() {
+            self.committer.enforce_withdrawals()?;
+            self.finish_updates(self.clock.now())?;
+            self.has_caught_up = true;
+            self.runs.resume_if_due(&mut self.committer, &mut self.peers)?;
+        }
         Ok(())
     }
 
-    /// Lets other threads read what the store holds now.
-    pub fn publish(&mut self) {
-        if let Err(error) = self.store.check_health() {
-            // The first cause is the one that tells.
-            if !self.status_watch.status().troubles.contains_key(&HealthIssue::Store) {
-                self.status_watch.set_health_issue(HealthIssue::Store, Some(error.to_string()));
-            }
-        } else if self.published != self.store.entries() {
-            self.publish_anew();
+    /// Gives each machine a slice. Returns how long there is nothing to do, if nothing comes.
+    fn work(&mut self) -> Duration {
+        let mut next_step = None;
+        if self.has_caught_up {
+            // An update waits for the files that arrived before its day closed.
+            let open_day = self.watch.awaits_files_of().unwrap_or(WorkingDay::of(self.clock.now()));
+            let has_more = self.updates.work(&mut self.committer, &mut self.peers, open_day);
+            self.is_applying_update = self.note("an LEI update", has_more).unwrap_or(false);
+        }
+        if self.has_caught_up && !self.is_applying_update {
+            let (committer, peers) = (&mut self.committer, &mut self.peers);
+            let worked = self
+                .runs
+                .resume_if_due(committer, peers)
+                .and_then(|()| self.runs.call(committer, peers, Reconciler::work));
+            next_step = self.note("the run", worked).flatten();
+        }
+        if self.is_filling_views {
+            let has_more = self.committer.store_mut().fill_views().map_err(NodeError::from);
+            // After a failure the store's health check has it opened again.
+            self.is_filling_views = self.note("filling a view", has_more).unwrap_or(false);
+        }
+        let followed_up = self.committer.follow_up();
+        self.note("sending what is due", followed_up);
+        let longest = if self.committer.is_delivering() { WAIT_FOR_DELIVERIES } else { LONGEST_WAIT };
+        match next_step {
+            _ if self.is_applying_update || self.is_filling_views => Duration::ZERO,
+            Some(at) => (at - self.clock.now()).to_std().unwrap_or_default().min(longest),
+            None => longest,
         }
     }
 
-    /// The same after a change that is no entry of the log.
-    pub fn publish_anew(&mut self) {
-        if let Ok(snapshot) = self.snapshot() {
-            self.published = self.store.entries();
-            self.status_watch.show(Some(snapshot));
-        }
-    }
-
-    pub fn run(mut self, timer: &Runtime, mut tasks: mpsc::Receiver<Task>) {
-        let mut wait = Duration::ZERO;
-        loop {
-            // Only the waiting is inside the runtime: all that follows may block.
-            let (task, event) = timer.block_on(async {
-                tokio::select! {
-                    task = tasks.recv() => (Some(task), None),
-                    Some(event) = self.network.events.recv() => (None, Some(event)),
-                    () = async { if !wait.is_zero() { tokio::time::sleep(wait).await } } => (None, None),
-                }
-            });
-            match task {
-                Some(Some(task)) => task(&mut self),
-                Some(None) => return,
-                None => {}
-            }
-            if self.network.events.is_closed() {
-                tracing::error!("the network's thread has ended");
-                return;
-            }
-            wait = self.step(event).unwrap_or_else(|error| {
-                tracing::error!(node = %self.name, %error, "the run has stopped");
-                self.stop_run(&error);
-                LONGEST_WAIT
-            });
-            self.publish();
-        }
-    }
-
-    pub fn now(&self) -> Timestamp {
-        self.settings.clock.now()
-    }
-
-    /// Returns how long there is nothing to do, if nothing comes.
-    fn step(&mut self, event: Option<Event>) -> io::Result<Duration> {
-        if self.now().date_naive() != self.admitted_on {
-            self.admit()?;
-            self.enforce_withdrawals()?;
-        }
-        self.resume_once_time_is_known()?;
-        event.map_or(Ok(()), |event| self.take_event(event))?;
-        self.ask_for_notices_if_due()?;
-        if !self.has_resumed {
-            return Ok(LONGEST_WAIT);
-        }
-        if self.retry_removal_at.is_some_and(|at| at <= self.now()) {
-            self.enforce_withdrawals()?;
-        }
-        self.apply_due_updates()?;
-        let due = self.with_reconciler(Reconciler::work)?;
-        let is_refilling = self.store.control().restores.last().is_some_and(|last| last.is_refilling());
-        if is_refilling || !self.deliveries.backlog.due.is_empty() {
-            self.send_what_is_due();
-        }
-        let longest = if self.deliveries.is_busy() { WAIT_FOR_DELIVERIES } else { LONGEST_WAIT };
-        Ok(due.map_or(longest, |due| (due - self.now()).to_std().unwrap_or_default().min(longest)))
-    }
-
-    /// Trouble with the outbox stops neither a run nor the taking of reports.
-    pub fn send_what_is_due(&mut self) {
-        // Without the date, nobody can say who still has a right to a file.
-        if !self.has_resumed {
-            return;
-        }
-        let now = self.now();
-        let snapshot =
-            |store: &Store| Snapshot::new(&self.name, store, &self.settings.config, &self.verification.reference, now);
-        if let Err(error) = self.deliveries.work(&mut self.store, now, snapshot) {
-            tracing::error!(node = %self.name, %error, "what is due could not be read");
-            self.deliveries.backlog.failure = Some(error.to_string());
-        }
-        self.status_watch.update(|status| status.backlog.clone_from(&self.deliveries.backlog));
-    }
-
-    pub fn backlog(&self) -> &DeliveryBacklog {
-        &self.deliveries.backlog
-    }
-
-    pub fn snapshot(&self) -> io::Result<Snapshot> {
-        Snapshot::new(&self.name, &self.store, &self.settings.config, &self.verification.reference, self.now())
-    }
-
-    pub fn refresh_reference(&mut self) -> io::Result<()> {
-        self.verification.reference.refresh(&self.settings.folder)
-    }
-
-    fn take_event(&mut self, event: Event) -> io::Result<()> {
+    fn take_event(&mut self, event: Event) -> NodeResult<()> {
+        let (committer, peers) = (&mut self.committer, &mut self.peers);
         match event {
-            Event::Linked(linked) => self.take_links(linked),
-            Event::Heard(heard) => match *heard {
-                VerifiedGossip::Notice(signed) => self.take_notice(signed).map(drop),
-                heard => self.with_reconciler(|reconciler, at| reconciler.handle_gossip(at, heard)),
+            Event::Linked(linked) => {
+                for peer in linked.difference(&self.watch.status().linked) {
+                    self.runs.handle_link(peer);
+                }
+                let asked = self.updates.call(committer, peers, |updater, at| {
+                    updater.handle_links(at, linked.clone());
+                    Ok(())
+                });
+                self.watch.update(|status| status.linked = linked);
+                asked
+            }
+            Event::Heard(gossip) => match *gossip {
+                VerifiedGossip::Notice(signed) => {
+                    self.updates.call(committer, peers, |updater, at| Ok(updater.handle_notice(at, signed)?))
+                }
+                gossip => self.runs.call(committer, peers, |reconciler, at| reconciler.handle_gossip(at, gossip)),
             },
             Event::Asked { peer, request, reply } => {
                 let response = match request {
                     Request::Notices { after } => {
-                        Response::Notices { notices: self.store.control().updates.notices_after(&after) }
+                        Response::Notices { notices: committer.store().control().updates.notices_after(&after) }
                     }
-                    Request::File { after } => {
-                        self.next_file(&peer, after).unwrap_or_else(|_| Response::refused("the file cannot be read"))
+                    Request::File { after } => self.next_file(&peer, after),
+                    request => {
+                        self.runs.call(committer, peers, |reconciler, at| reconciler.answer(at, &peer, request))?
                     }
-                    request => self.with_reconciler(|reconciler, at| reconciler.answer(at, &peer, request))?,
                 };
-                self.network.send(Command::Answer(reply, response))
+                Ok(self.peers.answer(reply, response)?)
             }
-            Event::Answered { peer, token: NOTICES_TOKEN, response } => self.take_notices(
-                &peer,
-                if let Some(Response::Notices { notices }) = response { Some(notices) } else { None },
-            ),
-            Event::Answered { response, token, .. } if token == self.awaited.0 => {
-                self.awaited
-                    .1
-                    .take()
-                    .into_iter()
-                    .zip([response])
-                    .for_each(|(asker, response)| drop(asker.send(response)));
-                Ok(())
+            Event::Answered { peer, token, response } => match peers.take_asker(token) {
+                Some(Asker::Run(token)) => self
+                    .runs
+                    .call(committer, peers, |reconciler, at| reconciler.handle_response(at, &peer, token, response)),
+                Some(Asker::LeiUpdates) => {
+                    let notices = if let Some(Response::Notices { notices }) = response { Some(notices) } else { None };
+                    self.updates.call(committer, peers, |updater, at| Ok(updater.handle_response(at, &peer, notices)?))
+                }
+                Some(Asker::Caller(reply)) => {
+                    drop(reply.send(Ok(response)));
+                    Ok(())
+                }
+                None => Ok(()),
+            },
+        }
+    }
+
+    /// The next file on instruments for a peer, signed.
+    fn next_file(&self, peer: &MemberName, after: u64) -> Response {
+        match next_file_for(peer, after, &self.committer.store().register().instruments, self.peers.roster()) {
+            Ok(Some((content, attachment))) => {
+                let statement =
+                    Statement { author: self.peers.name().clone(), day: WorkingDay::of(self.clock.now()), content };
+                Response::Statement(SignedPayload { signed: statement.sign(self.peers.key()), attachment })
             }
-            Event::Answered { peer, response, token } => {
-                self.with_reconciler(|reconciler, at| reconciler.handle_response(at, &peer, token, response))
+            Ok(None) => Response::NotReady,
+            Err(_) => Response::refused("the file cannot be read"),
+        }
+    }
+
+    fn obey(&mut self, command: Command) {
+        let now = self.clock.now();
+        match command {
+            Command::Submit { submission, arrived_at, reply } => {
+                self.answer(reply, |it| it.submit(*submission, arrived_at))
+            }
+            Command::Admin { command, by, reply } => self.answer(reply, |it| it.administer(*command, by.as_deref())),
+            Command::Perform { task, reply } => self.answer(reply, |it| it.perform(task, None)),
+            Command::RemakeDay { day, recipient, by, reply } => self.answer(reply, |it| {
+                check_has_closed(it.committer.store(), day)?;
+                it.close_day(day, Some(Remake { recipient, by: by.as_deref() }))
+            }),
+            Command::RunAgain { by, reply } => self.answer(reply, |it| it.run_again(by.as_deref())),
+            Command::RequestUpdate { request, client, by, reply } => self.answer(reply, |it| {
+                let author = client.map_or(operator(&by), Author::Client);
+                it.with_updater(|updater, at| updater.request(at, request, author))
+            }),
+            Command::ApproveUpdate { update, by, reply } => {
+                self.answer(reply, |it| it.with_updater(|updater, at| updater.approve(at, update, operator(&by))))
+            }
+            Command::DeclineUpdate { update, by, reply } => {
+                self.answer(reply, |it| it.with_updater(|updater, at| updater.decline(at, update, operator(&by))))
+            }
+            Command::ConfirmUpdate { update, client, utis, reply } => {
+                self.answer(reply, |it| it.with_updater(|updater, at| updater.confirm(at, update, client, utis)))
+            }
+            Command::AskForNotices { reply } => self.answer(reply, |it| {
+                it.updates.call(&mut it.committer, &mut it.peers, |updater, at| {
+                    updater.ask_peers(at);
+                    Ok(())
+                })
+            }),
+            Command::RecordInstruments { step, file, by, reply } => self
+                .answer(reply, |it| Ok(it.committer.store_mut().record_instruments(by.as_deref(), step, file, now)?)),
+            Command::RecordEvidence { payload: SignedPayload { signed, attachment }, reply } => {
+                self.answer(reply, |it| {
+                    it.committer.store_mut().record(Fact::Evidence { signed }, &attachment, now)?;
+                    Ok(())
+                })
+            }
+            Command::AskForFile { peer, after, reply } => {
+                let asked = self.peers.ask(peer, Request::File { after }, Asker::Caller(reply));
+                self.note("asking for a file", asked.map_err(NodeError::from));
+            }
+            Command::Reconfigure { settings, reply } => self.answer(reply, |it| it.reconfigure(settings)),
+            Command::Reconnect { key, listen, reply } => self.answer(reply, |it| it.reconnect(*key, listen)),
+            Command::Sever { members, reply } => {
+                self.answer(reply, |it| Ok(it.peers.sever(members, now.date_naive())?))
+            }
+            Command::BeginCheckpoint { reply } => {
+                self.answer(reply, |it| Ok(it.committer.store_mut().begin_checkpoint(now)?))
+            }
+            Command::Inspect(read) => {
+                let finished = self.finish_updates(now);
+                self.note("an LEI update", finished);
+                read(self.committer.store());
             }
         }
     }
 
-    pub fn record(&mut self, fact: Fact) -> io::Result<EntryNumber> {
-        self.store.record(fact, &[], self.now())
-    }
-
-    pub fn role(&self) -> Option<MemberRole> {
-        self.roster.holder(self.settings.key.public(), self.now().date_naive()).map(|member| member.role)
-    }
-
-    pub fn take_roster(&mut self, signed: &Signed) -> io::Result<()> {
-        let roster = Roster::open(signed, self.settings.registrar).map_err(io::Error::other)?;
-        match self.store.books().roster()? {
-            Some((_, last)) if last == *signed => {}
-            Some((last, _)) if last >= roster.number => {
-                return Err(io::Error::other(format!(
-                    "this roster has number {}, and the node has had number {last}",
-                    roster.number
-                )));
-            }
-            _ => drop(self.record(Fact::Roster { number: roster.number, signed: signed.clone() })?),
+    fn answer<T>(&mut self, reply: Reply<T>, work: impl FnOnce(&mut Self) -> NodeResult<T>) {
+        let outcome = work(self);
+        if let Err(error) = &outcome {
+            self.stop_if_broken(error);
         }
-        self.roster = Arc::new(roster);
-        self.admit()
+        let followed_up = self.committer.follow_up();
+        self.note("sending what is due", followed_up);
+        drop(reply.send(outcome));
     }
 
-    pub fn admit(&mut self) -> io::Result<()> {
-        self.admitted_on = self.now().date_naive();
-        self.status_watch.update(|status| (status.roster, status.role) = (Some(Arc::clone(&self.roster)), self.role()));
-        self.network.send(Command::Admit {
-            roster: Arc::clone(&self.roster),
-            day: self.admitted_on,
-            except: self.severed.clone(),
-        })
-    }
-
-    pub fn submit(&mut self, submission: Submission) -> io::Result<Vec<Verdict>> {
-        self.check_is_repository()?;
-        let received_at = self.now_with_updates_applied()?;
-        self.refresh_reference()?;
-        let named = self.verification.unchecked(&self.rule_engine);
-        let (sender, books) = (submission.upload.sender, self.store.books().clone());
-        let check_room = |bytes| {
-            let room = DiskRoom::of(&self.settings.folder, &self.settings.config.limits)?;
-            match sender {
-                Some(sender) => room.check_for(sender, bytes, &books, received_at.date_naive()),
-                None => room.check(bytes),
-            }
-        };
-        let entry = self.store.next_entry();
-        let verdicts =
-            self.store.submit(submission, &self.verification, &mut self.rule_engine, received_at, check_room)?;
-        let FileReceipt { number, accepted, rejected, .. } = self.store.books().receipt(entry)?;
-        tracing::info!(node = %self.name, entry = number.0, accepted, rejected, "a file was taken");
-        self.status_watch.update(|status| {
-            status.reports = [status.reports[0] + accepted as u64, status.reports[1] + rejected as u64]
-        });
-        for rule in self.verification.unchecked(&self.rule_engine).iter().filter(|rule| !named.contains(rule)) {
-            tracing::info!(node = %self.name, rule = rule.id, needs = %rule.needs, "a rule is not checked");
+    /// Applies every LEI update whose day has closed by `time`. It comes before whatever reads or changes a derivative.
+    /// Returns that time, or a later one if its day has closed.
+    fn finish_updates(&mut self, time: Timestamp) -> NodeResult<Timestamp> {
+        if self.clock.is_unknown() {
+            return Err(Obstacle::ClockInDoubt.into());
         }
-        self.send_what_is_due();
-        Ok(verdicts)
+        let time = self.committer.store().not_before_the_past(time)?;
+        while self.updates.work(&mut self.committer, &mut self.peers, WorkingDay::of(time))? {}
+        Ok(time.max(self.updates.open_day_from(WorkingDay::of(time)).start()))
     }
 
-    /// Returns the version of its reports.
-    pub fn close_day(
+    fn with_updater<T>(
         &mut self,
-        day: WorkingDay,
-        takes_late_reports: bool,
-        recipient: Option<Lei>,
-        by: Option<&str>,
-    ) -> io::Result<u32> {
+        call: impl FnOnce(&mut LeiUpdater, &mut UpdaterContext<'_>) -> NodeResult<T>,
+    ) -> NodeResult<T> {
+        self.finish_updates(self.clock.now())?;
+        self.updates.call(&mut self.committer, &mut self.peers, call)
+    }
+
+    fn check_is_repository(&self) -> NodeResult<()> {
+        match self.peers.role_on(self.clock.now().date_naive()) {
+            Some(MemberRole::Repository) => Ok(()),
+            // A repository whose key has lapsed takes reports again once the roster is mended.
+            _ => {
+                Err(io::Error::other(format!("{} is not a repository, and holds no reports", self.peers.name())).into())
+            }
+        }
+    }
+
+    fn submit(&mut self, submission: Submission, arrived_at: Timestamp) -> NodeResult<TakenFile> {
         self.check_is_repository()?;
-        let now = self.now_with_updates_applied()?;
-        let made = self.store.books().closings(Some(day)).flatten().find(|closing| closing.recipient.is_none());
-        if let Some(made) = made.filter(|_| !takes_late_reports) {
+        let received_at = self.finish_updates(arrived_at)?;
+        let (reference, config) = (self.committer.refresh_reference()?, self.committer.config());
+        let taken = self.judge.commit(self.committer.store_mut(), submission, received_at, &reference, &config)?;
+        let (entry, accepted, rejected) = (taken.receipt.number.0, taken.receipt.accepted, taken.receipt.rejected);
+        tracing::info!(node = %self.peers.name(), entry, accepted, rejected, "a file was taken");
+        self.watch.update(|status| {
+            status.reports_accepted += accepted as u64;
+            status.reports_rejected += rejected as u64;
+            status.unchecked = self.judge.unchecked();
+        });
+        Ok(taken)
+    }
+
+    fn perform(&mut self, task: DueTask, by: Option<&str>) -> NodeResult<()> {
+        self.finish_updates(self.clock.now())?;
+        let (committer, peers) = (&mut self.committer, &mut self.peers);
+        match task {
+            DueTask::Close(day) => self.close_day(day, None).map(drop),
+            DueTask::Run { day, cut_off } => self.runs.begin(committer, peers, (day, cut_off), by),
+            DueTask::Miss(day) => self.runs.call(committer, peers, |reconciler, at| reconciler.miss_day(at, day)),
+        }
+    }
+
+    /// Orders a day's reports, and returns their version. A day is closed only once, unless it is remade.
+    fn close_day(&mut self, day: WorkingDay, remake: Option<Remake<'_>>) -> NodeResult<u32> {
+        self.check_is_repository()?;
+        let now = self.finish_updates(self.clock.now())?;
+        self.committer.refresh_reference()?;
+        let config = self.committer.config();
+        let store = self.committer.store_mut();
+        let made = store.books().closings(Some(day)).flatten().find(|order| order.recipient.is_none());
+        if let (Some(made), None) = (made, &remake) {
             return Ok(made.version);
         }
-        let Settings { rulebook, config, .. } = &self.settings;
-        let closing = next_closing(&self.store, self.name.clone(), rulebook.has_event_lag(), config, day, now)?;
-        let version = closing.version;
-        self.refresh_reference()?;
-        self.store.record_by(by, Fact::DayClosed(ClosingOrder { takes_late_reports, recipient, ..closing }), now)?;
-        tracing::info!(node = %self.name, %day, version, "the day is closed");
-        self.send_what_is_due();
+        let mut order =
+            next_closing(store, self.peers.name().clone(), self.rulebook.has_event_lag(), &config, day, now)?;
+        if let Some(remake) = &remake {
+            order = ClosingOrder { takes_late_reports: true, recipient: remake.recipient, ..order };
+        }
+        let version = order.version;
+        store.record_by(remake.and_then(|remake| remake.by), Fact::DayClosed(order), now)?;
+        tracing::info!(node = %self.peers.name(), %day, version, "the day is closed");
         Ok(version)
     }
 
-    pub fn check_is_repository(&self) -> io::Result<()> {
-        let refusal = || io::Error::other(format!("{} is not a repository, and holds no reports", self.name));
-        if self.role() == Some(MemberRole::Repository) { Ok(()) } else { Err(refusal()) }
-    }
-
-    /// The time, with every LEI update applied whose day has closed by then.
-    pub fn now_with_updates_applied(&mut self) -> io::Result<Timestamp> {
-        if self.settings.clock.is_unknown() {
-            return Err(io::Error::other("the system's clock is in doubt: see `intertr status`"));
+    fn run_again(&mut self, by: Option<&str>) -> NodeResult<WorkingDay> {
+        let now = self.clock.now();
+        let day = WorkingDay::of(now);
+        let has_begun = self.watch.status().run_day == Some(day);
+        let may_begin = has_begun || self.committer.store().books().last_closed_day()? >= Some(day.previous());
+        if !may_begin || now >= day.midnight() {
+            let cause = "only today's run can be repeated, once the day before is closed and until midnight UTC";
+            return Err(NodeError::refused(cause));
         }
-        self.resume_once_time_is_known()?;
-        let now = self.not_before_the_past()?;
-        self.apply_due_updates()?;
-        // If a day closed meanwhile, the moment before it would put a report under the old LEI after the update.
-        Ok(if WorkingDay::of(self.not_before_the_past()?) == WorkingDay::of(now) {
-            now
-        } else {
-            self.now_with_updates_applied()?
-        })
+        self.perform(DueTask::Run { day, cut_off: self.committer.config().schedule.cut_off(day, now) }, by)?;
+        Ok(day)
     }
 
-    pub fn not_before_the_past(&self) -> io::Result<Timestamp> {
-        self.store.not_before_the_past(self.now())
+    /// Logs an operator's order, and has the running node follow it.
+    fn administer(&mut self, command: AdminCommand, by: Option<&str>) -> NodeResult<Value> {
+        if matches!(command, AdminCommand::AcceptClock) {
+            self.clock.accept();
+        }
+        let given = command.clone();
+        let answer = carry_out(command, self.committer.store_mut(), by, self.clock.now())?;
+        match given {
+            AdminCommand::SetClock(_) => follow_test_clock(self.committer.store(), &self.clock),
+            AdminCommand::NoteImport => drop(self.committer.refresh_reference()?),
+            AdminCommand::InstallRoster { signed, .. } => {
+                let roster = Roster::open(&signed, signed.key).map_err(io::Error::other)?;
+                self.peers.take_roster(roster, self.clock.now().date_naive())?;
+            }
+            given if given.may_withdraw_a_right() => self.committer.enforce_withdrawals()?,
+            _ => {}
+        }
+        self.runs.handle_news();
+        self.catch_up_with_time()?;
+        Ok(answer)
+    }
+
+    fn reconfigure(&mut self, settings: Reloadable) -> NodeResult<()> {
+        self.judge.reconfigure(&settings.config, &settings.rulebook);
+        self.committer.reconfigure(&settings);
+        if settings.rulebook == self.rulebook {
+            return Ok(());
+        }
+        // Peers learn the rulebook when they greet, and answers that are on their way are of the old one.
+        self.rulebook = settings.rulebook;
+        self.reconnect(self.peers.key().clone(), self.peers.address())
+    }
+
+    fn reconnect(&mut self, key: SecretKey, listen: SocketAddr) -> NodeResult<()> {
+        let outcome = self.peers.reconnect(key, listen)?;
+        // Every request to a peer went with the old network, so the machines go on from the disk, as after a start.
+        self.runs.restart(&self.peers, &self.rulebook);
+        self.updates = UpdateDriver::new(self.committer.store(), Arc::clone(&self.watch));
+        self.has_caught_up = false;
+        self.peers.admit(self.clock.now().date_naive())?;
+        self.catch_up_with_time()?;
+        Ok(outcome?)
     }
 }
 
-/// Has the clock doubt a time at which two working days or more would have passed unreconciled. Only an operator can tell
-/// so long an outage from a wrong clock.
-fn watch_clock(store: &Store, settings: &Settings) -> io::Result<()> {
-    settings.clock.set_hold(Duration::from_secs(60 * settings.config.clock.hold_minutes.0));
-    if let Some(last_at_work) = store.books().time_reached()? {
-        let last_known = store.control().clock_accepted_at.map_or(last_at_work, |accepted| accepted.max(last_at_work));
-        settings.clock.start_from(last_known, WorkingDay::of(last_known).next().next().midnight());
-    }
-    Ok(())
+/// What has ended the engine's wait.
+enum Input {
+    Command(Command),
+    Event(Event),
+    Nothing,
+    /// The handle was dropped, or the network has died.
+    End,
 }
 
-impl Drop for Engine {
-    /// What others were shown keeps the databases open.
-    fn drop(&mut self) {
-        self.status_watch.show(None);
-        self.status_watch.update(|status| {
-            status.has_stopped = true;
-            status.troubles.entry(HealthIssue::Store).or_insert("the thread that owns the store has ended".into());
-        });
+/// An operator's order to make a day's reports again, for one recipient or for all.
+struct Remake<'a> {
+    recipient: Option<Lei>,
+    by: Option<&'a str>,
+}
+
+fn operator(by: &Option<String>) -> Author<'_> {
+    by.as_deref().map_or(Author::Node, Author::Operator)
+}
+
+fn follow_test_clock(store: &Store, clock: &Clock) {
+    if let Some(ahead) = store.control().test_clock {
+        clock.set(chrono::Utc::now() + ahead);
     }
 }

@@ -79,18 +79,10 @@ impl Comparer {
 
     /// Compares the states of two sides that are paired.
     ///
-    /// # Panics
-    /// Where [`Comparer::try_compare`] returns an error, which no input can cause. A node uses that one.
-    pub fn compare(&self, ours: &Record, theirs: &Record) -> Compared {
-        self.try_compare(ours, theirs).expect("criteria.txt follows the schema of auth.091")
-    }
-
-    /// Compares the states of two sides that are paired.
-    ///
     /// # Errors
     /// If `criteria.txt` does not follow the schema of auth.091.
     /// A value that does not fit is left out, and is no error.
-    pub fn try_compare(&self, ours: &Record, theirs: &Record) -> Result<Compared, SchemaViolation> {
+    pub fn compare(&self, ours: &Record, theirs: &Record) -> Result<Compared, SchemaViolation> {
         let (mut compared, differences) = self.compare_fields(ours, theirs);
         compared.criteria = criteria::write(&differences, ours, theirs)?;
         Ok(compared)

@@ -143,7 +143,7 @@ impl Portfolio {
                 ours.push(unpaired);
                 continue;
             };
-            let compared = match comparer.try_compare(&state.record, &other.record) {
+            let compared = match comparer.compare(&state.record, &other.record) {
                 Ok(compared) => compared,
                 Err(error) => {
                     criteria_error = Some(error);

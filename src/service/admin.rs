@@ -21,7 +21,8 @@ use serde_json::Value;
 
 use super::{CancelToken, NodeDir, TICK};
 use crate::{
-    node::{AdminRequest, Node, OfflineNode},
+    admin::{AdminRequest, OfflineNode},
+    node::Node,
     store::{Store, unless_absent},
 };
 
@@ -82,12 +83,13 @@ impl AdminClient {
     }
 
     /// A refusal is an error here.
-    pub fn act<T: DeserializeOwned>(&mut self, act: AdminRequest) -> io::Result<T> {
+    pub fn act<T: DeserializeOwned>(&mut self, request: impl Into<AdminRequest>) -> io::Result<T> {
+        let request = request.into();
         let answer: Result<Value, String> = match self {
-            Self::Stopped(node) => node.act(Some(&Self::user()), act)?.map_err(|refusal| refusal.0),
+            Self::Stopped(node) => Ok(node.act(Some(&Self::user()), request)?),
             Self::Running(folder) => {
                 let mut stream = at_socket(folder, UnixStream::connect)?;
-                stream.write_all(&serde_json::to_vec(&(Self::user(), act))?)?;
+                stream.write_all(&serde_json::to_vec(&(Self::user(), request))?)?;
                 stream.shutdown(std::net::Shutdown::Write)?;
                 serde_json::from_reader(BufReader::new(stream))
                     .map_err(|_| io::Error::other("the node stopped before it answered: look whether it was done"))?
@@ -132,9 +134,7 @@ fn answer(node: &Node, mut stream: UnixStream) -> io::Result<()> {
     stream.set_write_timeout(Some(SILENCE))?;
     let answer =
         match serde_json::from_reader::<_, (String, AdminRequest)>(BufReader::new((&stream).take(MAX_ORDER_BYTES))) {
-            Ok((by, act)) => node
-                .act(Some(by), act)
-                .map_or_else(|error| Err(error.to_string()), |answer| answer.map_err(|refusal| refusal.0)),
+            Ok((by, request)) => node.act(Some(by), request).map_err(|error| error.to_string()),
             Err(_) => Err("the node did not understand: is it of another version than this program?".into()),
         };
     stream.write_all(&serde_json::to_vec(&answer)?)

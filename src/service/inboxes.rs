@@ -1,234 +1,232 @@
-//! Takes the files that firms drop into their inboxes, once they are whole.
+//! Watches the firms' inboxes, and takes their files in turn once they are whole.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap, VecDeque},
     fs::{self, Metadata},
     io,
-    os::unix::fs::MetadataExt,
-    path::{Path, PathBuf},
+    path::PathBuf,
     time::{Duration, Instant},
 };
 
-use super::{CancelToken, NodeDir};
+use chrono::TimeDelta;
+
+use super::{
+    CancelToken, NodeDir, PAUSE_AFTER_TROUBLE,
+    inbox_file::{FileStamp, SettledFile, Taking},
+};
 use crate::{
-    delivery::Outbox,
+    error::{NodeError, Obstacle},
     federation::MemberRole,
-    node::{Declined, Node, TakenFile, open_plain},
-    store::{Upload, create_private, unless_absent},
-    values::{Digest, Lei},
+    instrument_service::takes_instruments,
+    node::Node,
+    status::Arrival,
+    values::{Lei, WorkingDay, time::Timestamp},
 };
 
 /// A file that is not well-formed may be an upload that has stalled. After so long it is rejected for what it is.
-const PATIENCE_WITH_BROKEN: Duration = Duration::from_secs(600);
+const PATIENCE_WITH_UNFINISHED: Duration = Duration::from_secs(600);
 /// A file that was too much for the disk is read again after so long, or as soon as there is more room.
 const WAIT_FOR_ROOM: Duration = Duration::from_secs(600);
-/// Of one inbox, in one scan.
+/// While there is a backlog, the inboxes are looked at again this often, so that a newcomer soon gets its turn.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// Of one inbox, in one look.
 const MAX_FILES: usize = 10_000;
-/// In one outbox. Beyond it a file that is refused is only renamed.
-const MAX_REFUSALS: usize = 1_000;
 const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".refused"];
 
-/// It differs after any change to a file, and sorts by the time of that.
-type FileStamp = (i64, i64, u64, u64);
-
+/// The firms' inboxes, which are served in turn, a file from each.
 pub(super) struct Inboxes {
     node_dir: NodeDir,
-    seen: HashMap<PathBuf, InboxFile>,
+    inboxes: BTreeMap<Lei, Inbox>,
+    /// The node's time at the last look. A file that was not there then came later, whatever its mtime says.
+    last_look: Option<Timestamp>,
+    last_served: Option<Lei>,
 }
 
-#[derive(Clone, Copy)]
+/// One firm's inbox, as it was at the last look.
+#[derive(Default)]
+struct Inbox {
+    /// The oldest first.
+    files: VecDeque<InboxFile>,
+    /// Why it could not be read.
+    unreadable: Option<String>,
+    /// Why its next file could not be taken. Its later files wait too, so that they stay in order.
+    stall: Option<Stall>,
+}
+
+/// A file in an inbox, and since when it has been as it is.
 struct InboxFile {
+    path: PathBuf,
     stamp: FileStamp,
-    since: Instant,
-    is_broken: bool,
-    /// Set if it was too much for the disk. Finding that out may take a whole verification.
-    lacked_room: Option<LackOfRoom>,
+    arrival: Arrival,
+    /// It was read, and seemed to lack its end.
+    is_unfinished: bool,
 }
 
-#[derive(Clone, Copy)]
-struct LackOfRoom {
+/// A failure to take a file from an inbox.
+struct Stall {
+    file: FileStamp,
+    cause: String,
     at: Instant,
-    /// What was free then, beyond the reserve.
-    spare_bytes: u64,
-}
-
-impl LackOfRoom {
-    fn now(node: &Node) -> io::Result<Self> {
-        let reserve = node.config().limits.free_disk_mib.0 << 20;
-        Ok(Self { at: Instant::now(), spare_bytes: node.free_disk_bytes()?.saturating_sub(reserve) })
-    }
-
-    /// Whether a tenth more is to spare, or the wait is over.
-    fn may_have_passed(&self, node: &Node) -> io::Result<bool> {
-        let has_more = Self::now(node)?.spare_bytes > self.spare_bytes.saturating_add(self.spare_bytes / 10);
-        Ok(has_more || self.at.elapsed() >= WAIT_FOR_ROOM)
-    }
-}
-
-fn stamp(file: &Metadata) -> FileStamp {
-    (file.ctime(), file.ctime_nsec(), file.ino(), file.len())
+    /// If it was too much for the disk: what was free then, beyond the reserve. Finding that out again may take a whole
+    /// verification.
+    spare_bytes: Option<u64>,
 }
 
 impl Inboxes {
     pub fn new(node_dir: NodeDir) -> Self {
-        Self { node_dir, seen: HashMap::new() }
+        Self { node_dir, inboxes: BTreeMap::new(), last_look: None, last_served: None }
     }
 
-    /// One firm's trouble holds up no other's files.
+    /// Takes files until none is ready. One firm's backlog or trouble holds up no other's files.
     pub fn scan(&mut self, node: &Node, stop: &CancelToken) -> io::Result<()> {
-        self.node_dir.config.drop_folders = node.config().drop_folders.clone();
-        let firms = if node.status().role == Some(MemberRole::Repository) || node.takes_instruments() {
-            node.control()?.accounts.firms()
+        self.look(node)?;
+        let mut looked_at = Instant::now();
+        while stop.pause(Duration::ZERO)
+            && let Some((firm, place)) = self.next_in_turn()
+        {
+            self.last_served = Some(firm);
+            if let Some(inbox) = self.inboxes.get_mut(&firm) {
+                inbox.take(firm, place, node)?;
+            }
+            self.show_oldest(node);
+            if looked_at.elapsed() >= LOOK_EVERY {
+                self.look(node)?;
+                looked_at = Instant::now();
+            }
+        }
+        for (firm, inbox) in &self.inboxes {
+            if let Some(cause) = inbox.unreadable.as_ref().or(inbox.stall.as_ref().map(|stall| &stall.cause)) {
+                return Err(io::Error::other(format!("the inbox of {firm}: {cause}")));
+            }
+        }
+        Ok(())
+    }
+
+    /// Notes the files that have come, changed or gone.
+    pub fn look(&mut self, node: &Node) -> io::Result<()> {
+        let (snapshot, status) = (node.snapshot()?, node.status());
+        self.node_dir.config.drop_folders = snapshot.config.drop_folders.clone();
+        let takes_files = status.role == Some(MemberRole::Repository) || takes_instruments(&snapshot.config, &status);
+        // Without the date, a file's age tells nothing.
+        let firms = if takes_files && !node.clock().is_unknown() {
+            snapshot.control.accounts.firms()
         } else {
             Default::default()
         };
-        let before = std::mem::take(&mut self.seen);
-        let about = |firm, error: io::Error| io::Error::new(error.kind(), format!("the inbox of {firm}: {error}"));
-        firms
-            .into_iter()
-            .map(|firm| self.scan_one(node, firm, &before, stop).map_err(|error| about(firm, error)))
-            .fold(Ok(()), Result::and)
+        self.inboxes.retain(|firm, _| firms.contains(firm));
+        // After downtime, the last sign of life stands for the last look.
+        let not_before = self.last_look.or(snapshot.books.time_reached()?).unwrap_or(snapshot.now);
+        for &firm in &firms {
+            let inbox = self.inboxes.entry(firm).or_default();
+            let listed = self.node_dir.make_drop_folders(firm).and_then(|folder| inbox.list(folder, node, not_before));
+            inbox.unreadable = listed.err().map(|error| error.to_string());
+            let is_gone = |stall: &Stall| inbox.files.iter().all(|file| file.stamp != stall.file);
+            if inbox.stall.as_ref().is_some_and(|stall| is_gone(stall) || stall.may_have_passed(node)) {
+                inbox.stall = None;
+            }
+        }
+        if !firms.is_empty() {
+            self.last_look = Some(snapshot.now);
+        }
+        self.show_oldest(node);
+        Ok(())
     }
 
-    fn scan_one(
-        &mut self,
-        node: &Node,
-        firm: Lei,
-        before: &HashMap<PathBuf, InboxFile>,
-        stop: &CancelToken,
-    ) -> io::Result<()> {
-        let (inbox, mut unchanged_files) = (self.node_dir.make_drop_folders(firm)?, Vec::new());
+    /// The oldest file that is expected to be taken.
+    fn oldest(&self) -> Option<Arrival> {
+        let served = self.inboxes.values().filter(|inbox| inbox.is_served());
+        served.filter_map(|inbox| inbox.files.iter().find(|file| !file.is_unfinished)).map(|file| file.arrival).min()
+    }
+
+    fn show_oldest(&self, node: &Node) {
+        node.watch().update(|status| status.oldest_in_inboxes = self.oldest());
+    }
+
+    /// The next firm after the last that has a file ready, and that file's place. One day's files all come before the next's.
+    fn next_in_turn(&self) -> Option<(Lei, usize)> {
+        let settling = Duration::from_secs(self.node_dir.config.drop_folders.settle_seconds.0);
+        let open_day = self.oldest().map(|arrival| WorkingDay::of(arrival.at));
+        let is_ready = |file: &InboxFile| {
+            let wait = if file.is_unfinished { PATIENCE_WITH_UNFINISHED } else { settling };
+            file.arrival.noticed.elapsed() >= wait && open_day.is_none_or(|day| WorkingDay::of(file.arrival.at) <= day)
+        };
+        let later = self.inboxes.iter().filter(|(firm, _)| Some(**firm) > self.last_served);
+        let earlier = self.inboxes.iter().filter(|(firm, _)| Some(**firm) <= self.last_served);
+        let mut served = later.chain(earlier).filter(|(_, inbox)| inbox.is_served());
+        served.find_map(|(firm, inbox)| Some((*firm, inbox.files.iter().position(is_ready)?)))
+    }
+}
+
+impl Inbox {
+    fn is_served(&self) -> bool {
+        self.unreadable.is_none() && self.stall.is_none()
+    }
+
+    fn list(&mut self, folder: PathBuf, node: &Node, not_before: Timestamp) -> io::Result<()> {
         let is_offered = |entry: &fs::DirEntry| {
             let name = entry.file_name().to_string_lossy().to_lowercase();
             !name.starts_with('.') && !IGNORED_ENDINGS.iter().any(|ending| name.ends_with(ending))
         };
-        for entry in fs::read_dir(inbox)?.flatten().filter(is_offered).take(MAX_FILES) {
-            let (path, Ok(stamp)) = (entry.path(), entry.metadata().as_ref().map(stamp)) else { continue };
-            let unchanged = before.get(&path).filter(|seen| seen.stamp == stamp);
-            let settling = Duration::from_secs(self.node_dir.config.drop_folders.settle_seconds.0);
-            if let Some(seen) = unchanged
-                .filter(|seen| seen.since.elapsed() >= if seen.is_broken { PATIENCE_WITH_BROKEN } else { settling })
-            {
-                unchanged_files.push((path.clone(), *seen));
-            }
-            self.seen.insert(
-                path,
-                unchanged.copied().unwrap_or(InboxFile {
+        let entries = fs::read_dir(folder)?;
+        let mut known: HashMap<_, _> = self.files.drain(..).map(|file| (file.path.clone(), file)).collect();
+        let mut files = Vec::new();
+        for entry in entries.flatten().filter(is_offered).take(MAX_FILES) {
+            let Ok(metadata) = entry.metadata() else { continue };
+            let (path, stamp) = (entry.path(), FileStamp::of(&metadata));
+            files.push(match known.remove(&path) {
+                Some(file) if file.stamp == stamp => file,
+                _ => InboxFile {
+                    path,
                     stamp,
-                    since: Instant::now(),
-                    is_broken: false,
-                    lacked_room: None,
-                }),
-            );
-        }
-        unchanged_files
-            .sort_by(|(a, of_a), (b, of_b)| (of_a.stamp.0, of_a.stamp.1, a).cmp(&(of_b.stamp.0, of_b.stamp.1, b)));
-        for (path, seen) in unchanged_files.into_iter().take_while(|_| stop.pause(Duration::ZERO)) {
-            if let Some(lack) = seen.lacked_room
-                && !lack.may_have_passed(node)?
-            {
-                return Err(io::ErrorKind::StorageFull.into());
-            }
-            let is_dealt_with = match take(node, firm, &path, seen) {
-                Ok(is_dealt_with) => is_dealt_with,
-                Err(error) if error.kind() == io::ErrorKind::StorageFull => {
-                    self.seen.insert(path, InboxFile { lacked_room: Some(LackOfRoom::now(node)?), ..seen });
-                    return Err(error);
-                }
-                Err(error) => match Declined::inside(&error) {
-                    Some(declined) => refuse(node, firm, &path, declined.to_string())?,
-                    None => return Err(error),
+                    arrival: arrival_of(&metadata, node.now(), not_before),
+                    is_unfinished: false,
                 },
-            };
-            if !is_dealt_with {
-                self.seen.insert(path, InboxFile { is_broken: true, ..seen });
+            });
+        }
+        files.sort_by(|a, b| (a.stamp.changed_at(), &a.path).cmp(&(b.stamp.changed_at(), &b.path)));
+        // A firm's files are taken in that order, so none counts as older than the one before it.
+        let mut latest = Timestamp::MIN_UTC;
+        for file in &mut files {
+            latest = latest.max(file.arrival.at);
+            file.arrival.at = latest;
+        }
+        self.files = files.into();
+        Ok(())
+    }
+
+    fn take(&mut self, firm: Lei, place: usize, node: &Node) -> io::Result<()> {
+        let Some(file) = self.files.get_mut(place) else { return Ok(()) };
+        let (path, stamp, arrival) = (&file.path, file.stamp, file.arrival);
+        match (SettledFile { firm, path, stamp, arrival, may_be_unfinished: !file.is_unfinished }).take_or_refuse(node)
+        {
+            Ok(Taking::Done) => drop(self.files.remove(place)),
+            Ok(Taking::Unfinished) => file.is_unfinished = true,
+            Err(error) => {
+                let is_disk_full = matches!(error, NodeError::TryAgain(Obstacle::DiskFull));
+                let spare_bytes = if is_disk_full { Some(spare_bytes(node)?) } else { None };
+                self.stall = Some(Stall { file: stamp, cause: error.to_string(), at: Instant::now(), spare_bytes });
             }
         }
         Ok(())
     }
 }
 
-/// False if the file may lack its end. It leaves the inbox only once it is in the log.
-fn take(node: &Node, firm: Lei, path: &Path, seen: InboxFile) -> io::Result<bool> {
-    let is_unchanged = || fs::symlink_metadata(path).is_ok_and(|found| stamp(&found) == seen.stamp);
-    let (name, max_mib, bytes) =
-        (path.file_name().unwrap_or_default().to_string_lossy(), node.config().limits.file_mib.0, seen.stamp.3);
-    let file = match open_plain(path) {
-        _ if !is_unchanged() => return Ok(true),
-        Ok(_) if bytes > max_mib << 20 => {
-            return refuse(node, firm, path, format!("the limit is {max_mib} MiB: zip the file, or split it"));
-        }
-        Ok(file) => file,
-        Err(error) => {
-            return refuse(node, firm, path, format!("it must be a plain file that the node may read: {error}"));
-        }
-    };
-    node.check_has_room(bytes)?;
-    let mut copy = node.scratch_file()?;
-    io::copy(&mut io::Read::take(file, bytes), &mut copy)?;
-    if !is_unchanged() {
-        return Ok(true);
+impl Stall {
+    fn may_have_passed(&self, node: &Node) -> bool {
+        let Some(before) = self.spare_bytes else { return self.at.elapsed() >= PAUSE_AFTER_TROUBLE };
+        let has_more_room = spare_bytes(node).is_ok_and(|now| now > before.saturating_add(before / 10));
+        has_more_room || self.at.elapsed() >= WAIT_FOR_ROOM
     }
-    let upload = Upload::of(&name, Some(firm), copy)?;
-    if node.takes_instruments() {
-        // A zip archive's directory is at its end.
-        if !seen.is_broken
-            && name.parse::<crate::instruments::FileName>().is_ok()
-            && zip::ZipArchive::new(&upload.copy).is_err()
-        {
-            return Ok(false);
-        }
-        return match node.notify(firm, upload)? {
-            Ok(_) if is_unchanged() => unless_absent(fs::remove_file(path)).map(|()| true),
-            Ok(_) => Ok(true),
-            Err(refusal) => refuse(node, firm, path, refusal.0),
-        };
-    }
-    let Some(TakenFile { receipt, is_new }) =
-        node.take(firm, upload, false, |read| seen.is_broken || !read.may_be_cut_short())?
-    else {
-        return Ok(false);
-    };
-    if !is_new {
-        node.answer_again(&receipt)?;
-    }
-    if is_unchanged() { unless_absent(fs::remove_file(path)).map(|()| true) } else { Ok(true) }
 }
 
-/// The file stays, under a name that is left alone, and the outbox gets the cause.
-fn refuse(node: &Node, firm: Lei, path: &Path, cause: String) -> io::Result<bool> {
-    let file = path.file_name().unwrap_or_default().to_string_lossy();
-    // Two refusals have one name only if they say the same.
-    let mark = hex::encode(&Digest::of(format!("{file}\n{cause}").as_bytes()).0[..4]);
-    if refusals_in(&node.outboxes().of(firm)) < MAX_REFUSALS {
-        let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.sender()?, node.now().date_naive());
-        let mut outbox = Outbox::new(node.outboxes(), None);
-        outbox.deliver(firm, &name, |out| {
-            Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "error": cause}))?)
-        });
-        outbox.delivered()?;
-    }
-    let start: String = file.chars().take(50).collect();
-    unless_absent(fs::rename(path, path.with_file_name(format!("{start}.{mark}.refused")))).map(|()| true)
+fn spare_bytes(node: &Node) -> io::Result<u64> {
+    let limits = &node.config().limits;
+    Ok(node.intake().free_disk_bytes(limits)?.saturating_sub(limits.free_disk_mib.0 << 20))
 }
 
-fn refusals_in(outbox: &Path) -> usize {
-    let entries = fs::read_dir(outbox).into_iter().flatten().flatten();
-    entries.filter(|entry| entry.file_name().to_string_lossy().split('_').nth(1) == Some("refusal")).count()
-}
-
-impl NodeDir {
-    /// Returns the inbox.
-    pub fn make_drop_folders(&self, firm: Lei) -> io::Result<PathBuf> {
-        let outbox = self.outboxes().of(firm);
-        let inbox = outbox.with_file_name("inbox");
-        if !inbox.is_dir() {
-            let folder = self.drop_folder().join(firm.as_str());
-            if folder.is_symlink() && !folder.exists() {
-                return Err(io::Error::other(format!("{} is a link that leads nowhere", folder.display())));
-            }
-            [&self.drop_folder(), &outbox, &inbox].into_iter().try_for_each(|folder| create_private(folder))?;
-        }
-        Ok(inbox)
-    }
+/// A file is as old as its mtime says. But a client can set that, so it never came before `not_before`.
+fn arrival_of(file: &Metadata, now: Timestamp, not_before: Timestamp) -> Arrival {
+    let age = file.modified().ok().and_then(|at| at.elapsed().ok()).unwrap_or_default();
+    let by_mtime = TimeDelta::from_std(age).ok().and_then(|age| now.checked_sub_signed(age));
+    Arrival::at(by_mtime.unwrap_or(not_before).max(not_before).min(now))
 }

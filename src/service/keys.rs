@@ -8,7 +8,8 @@ use std::{
 use super::NodeDir;
 use crate::{
     federation::{PublicKey, Roster, SecretKey},
-    node::{Expiring, Node},
+    node::Node,
+    status::Expiring,
     values::{WorkingDay, time, time::Timestamp},
 };
 
@@ -36,7 +37,7 @@ impl PeerIdentity {
     pub fn follow(&mut self, node_dir: &NodeDir, node: &Node) -> io::Result<()> {
         let (status, now, keys) = (node.status(), node.now(), node_dir.keys()?);
         let Some(roster) = &status.roster else { return Ok(()) };
-        node.note_end(Expiring::RosterKey, end_of_keys(&keys, roster, now));
+        node.watch().set_end(Expiring::RosterKey, end_of_keys(&keys, roster, now));
         // A day's statements are all signed with one key, if that key lasts.
         let may_change = status.role.is_none() || status.run_day.is_none_or(|day| now >= day.midnight());
         let best = key_for(&keys, roster, now).filter(|_| may_change);
@@ -51,7 +52,7 @@ impl PeerIdentity {
                 node.reconnect(key.clone(), self.listen)?;
                 self.key = wanted.key;
             }
-            return Err(io::Error::new(error.kind(), format!("peers.listen: {error}")));
+            return Err(io::Error::other(format!("peers.listen: {error}")));
         }
         *self = wanted;
         tracing::info!(peers = %node.address(), "the node meets its peers anew");

@@ -2,6 +2,7 @@
 
 mod admin;
 mod certificates;
+mod inbox_file;
 mod inboxes;
 mod keys;
 mod node_dir;
@@ -25,16 +26,13 @@ pub use retention::archive_sealed;
 pub use running::{LoadedConfig, run};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::{
-    node::{HealthIssue, Node},
-    store::Store,
-    values::time::Timestamp,
-};
+use crate::{node::Node, status::HealthIssue, store::Store, values::time::Timestamp};
 
 const TICK: Duration = Duration::from_millis(100);
 const SLOW_TICK: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_TROUBLE: Duration = Duration::from_secs(10);
 
+/// What a signal to the process asks of a running node.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Signalled {
     Stop,
@@ -42,11 +40,11 @@ pub enum Signalled {
     Reload,
 }
 
-/// From its making on, SIGTERM, SIGINT and SIGHUP wait to be asked for.
+/// The process's SIGTERM, SIGINT and SIGHUP, which are kept from its making on until they are asked for.
 pub struct Signals {
     stops: [Signal; 2],
     reload: Signal,
-    runtime: tokio::runtime::Runtime,
+    runtime: &'static tokio::runtime::Handle,
 }
 
 /// Tells the threads around a node to end.
@@ -55,7 +53,7 @@ struct CancelToken(Mutex<bool>, Condvar);
 
 impl Signals {
     pub fn catch() -> io::Result<Self> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime = crate::runtime::handle()?;
         let _inside = runtime.enter();
         let stops = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
         Ok(Self { stops, reload: signal(SignalKind::hangup())?, runtime })
@@ -81,7 +79,7 @@ impl CancelToken {
         !*self.1.wait_timeout_while(is_due, length, |is_due| !*is_due).unwrap_or_else(PoisonError::into_inner).0
     }
 
-    fn now(&self) {
+    fn cancel(&self) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
         self.1.notify_all();
     }
@@ -91,8 +89,9 @@ impl CancelToken {
         let mut next = Duration::ZERO;
         while self.pause(next) {
             let failure = work().err();
-            next = if failure.is_some() { PAUSE_AFTER_TROUBLE } else { pause };
-            node.set_health_issue(trouble, failure.map(|error| error.to_string()));
+            // Each inbox has its own pause, so that one firm's trouble slows no other's files.
+            next = if failure.is_some() && trouble != HealthIssue::Inbox { PAUSE_AFTER_TROUBLE } else { pause };
+            node.watch().set_health_issue(trouble, failure.map(|error| error.to_string()));
         }
     }
 }

@@ -13,9 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{AdminClient, certificates, now_at};
 use crate::{
+    admin::{AdminCommand, OfflineNode},
+    config::Config,
     delivery::Outboxes,
     federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey},
-    node::{AdminRequest, Config, OfflineNode},
     store::{Archive, Fact, Store, create_private, sync_folder},
     values::{Lei, WorkingDay, time::Timestamp},
 };
@@ -63,6 +64,20 @@ impl NodeDir {
         Outboxes::Drop(self.drop_folder())
     }
 
+    /// Makes a firm's inbox and outbox, unless they are there. Returns the inbox.
+    pub fn make_drop_folders(&self, firm: Lei) -> io::Result<PathBuf> {
+        let outbox = self.outboxes().of(firm);
+        let inbox = outbox.with_file_name("inbox");
+        if !inbox.is_dir() {
+            let folder = self.drop_folder().join(firm.as_str());
+            if folder.is_symlink() && !folder.exists() {
+                return Err(io::Error::other(format!("{} is a link that leads nowhere", folder.display())));
+            }
+            [&self.drop_folder(), &outbox, &inbox].into_iter().try_for_each(|folder| create_private(folder))?;
+        }
+        Ok(inbox)
+    }
+
     /// Files that another user made would be closed to the node.
     pub fn check_is_owner(&self) -> io::Result<()> {
         match fs::metadata(&self.folder)?.uid() {
@@ -104,7 +119,7 @@ impl NodeDir {
         write_keys(&self.folder.join(Self::KEYS), std::slice::from_ref(&key))?;
         let mut node = OfflineNode { store: Store::open(&self.folder)?, outboxes: self.outboxes() };
         if let Some(moment) = test_clock {
-            node.act(Some(&AdminClient::user()), AdminRequest::SetClock(moment))?.map_err(io::Error::other)?;
+            node.act(Some(&AdminClient::user()), AdminCommand::SetClock(moment))?;
         }
         self.stand_alone(
             &mut node.store,

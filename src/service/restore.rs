@@ -8,8 +8,8 @@ use std::{
 
 use super::{AdminClient, NodeDir, node_dir::write_private, now_at};
 use crate::{
+    config::Config,
     federation::{Roster, Signed},
-    node::Config,
     store::{Archive, ConfigFiles, Store},
 };
 

@@ -14,7 +14,13 @@ use archiver::Archiver;
 use serde_json::Value;
 
 use super::NodeDir;
-use crate::node::{AdminRequest, HealthIssue, Node};
+use crate::{
+    admin::AdminCommand,
+    error::{NodeError, StopCause},
+    node::Node,
+    status::HealthIssue,
+    store::Checkpoint,
+};
 
 const TICK: Duration = Duration::from_secs(10);
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -23,7 +29,7 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 pub fn archive_sealed(
     node_dir: &NodeDir,
     with_last: bool,
-    act: &mut dyn FnMut(AdminRequest) -> io::Result<Value>,
+    act: &mut dyn FnMut(AdminCommand) -> io::Result<Value>,
 ) -> io::Result<usize> {
     Archiver::of(node_dir).ok_or_else(|| io::Error::other("the config has no archive.url"))?.run(with_last, act)
 }
@@ -73,14 +79,33 @@ fn work(mut node_dir: NodeDir, node: &Weak<Node>, new_configs: &mpsc::Receiver<N
             }
         }
         let failure = archiver.as_mut().and_then(|archiver| archiver.run(is_due, &mut |act| perform(node, act)).err());
+        // The log alone is enough for a restore, so a checkpoint's failure is no trouble.
+        if let (true, None, Some(archiver)) = (is_due, &failure, &mut archiver)
+            && let Err(error) = keep_checkpoint_if_due(archiver, node)
+        {
+            tracing::warn!(%error, "no checkpoint was made");
+        }
         if let Some(node) = node.upgrade() {
-            node.set_health_issue(HealthIssue::Archive, failure.map(|error| error.to_string()));
+            node.watch().set_health_issue(HealthIssue::Archive, failure.map(|error| error.to_string()));
         }
     }
 }
 
-fn perform(node: &Weak<Node>, act: AdminRequest) -> io::Result<Value> {
-    node.upgrade().ok_or_else(|| io::Error::other("the node has stopped"))?.act(None, act)?.map_err(io::Error::other)
+fn keep_checkpoint_if_due(archiver: &mut Archiver, node: &Weak<Node>) -> io::Result<()> {
+    let running = || node.upgrade().ok_or(NodeError::Stop(StopCause::HasStopped));
+    let now = running()?.now();
+    if !Checkpoint::is_due(archiver.archive(), now)? {
+        return Ok(());
+    }
+    let checkpoint = running()?.begin_checkpoint()?;
+    archiver.run(false, &mut |act| perform(node, act))?;
+    checkpoint.keep_in(archiver.archive())?;
+    tracing::info!("a checkpoint is archived");
+    Ok(())
+}
+
+fn perform(node: &Weak<Node>, act: AdminCommand) -> io::Result<Value> {
+    Ok(node.upgrade().ok_or(NodeError::Stop(StopCause::HasStopped))?.act(None, act)?)
 }
 
 fn clear_outboxes(node_dir: &NodeDir) -> io::Result<()> {

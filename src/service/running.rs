@@ -16,15 +16,20 @@ use super::{
     schedule::ScheduleDriver,
 };
 use crate::{
+    admin::AdminCommand,
+    clock::Clock,
     federation::{MemberRole, Roster},
-    node::{AdminRequest, Clock, Expiring, HealthIssue, Node, Settings},
+    node::{Node, Settings},
     reconcile::Rulebook,
+    status::{Expiring, HealthIssue},
     store::{ConfigFiles, Store, create_private},
     web::{Api, Server, ServerTls},
 };
 
 /// An operator's command may hold the folder for a moment.
 const PATIENCE_FOR_FOLDER: Duration = Duration::from_secs(30);
+/// What was not acknowledged after so long is cut off, as by a crash.
+const PATIENCE_FOR_REQUESTS: Duration = Duration::from_secs(60);
 /// A store that fails again within this time of being mended ends the process.
 const LEAST_TIME_BETWEEN_REPAIRS: Duration = Duration::from_secs(600);
 
@@ -84,7 +89,7 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
     let node_dir = loaded.node_dir.clone();
     let (api_listen, limits) = (node_dir.config.api.listen, node_dir.config.limits.clone());
     let server = Server::start(api_listen, Some(loaded.tls.acceptor.clone()), Api::router(Arc::clone(&node)), limits)?;
-    node.note_api(format!("https://{}", server.address));
+    node.watch().update(|status| status.api = Some(format!("https://{}", server.address)));
     let retention = Retention::begin(&node_dir, &node)?;
     let mut running = Running {
         loaded,
@@ -104,6 +109,8 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
     tracing::info!(api = %format!("https://{}", running.server.address), peers, "the node is running");
     let end = thread::scope(|scope| {
         let (mut schedule, mut inboxes) = (ScheduleDriver::default(), Inboxes::new(node_dir));
+        // The files that came while the node was down must keep their days open. A failure shows at the next look.
+        drop(inboxes.look(&node));
         let (node, stop) = (&*node, &stop);
         let threads = [
             scope.spawn(move || stop.repeat(node, HealthIssue::Schedule, TICK, || schedule.keep(node))),
@@ -112,7 +119,7 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
             scope.spawn(|| socket.serve(node, stop)),
         ];
         let end = running.supervise(signals, load, || threads.iter().any(|thread| thread.is_finished()));
-        stop.now();
+        stop.cancel();
         socket.wake();
         // Each is joined here, or the scope would pass its panic on.
         for thread in threads {
@@ -120,9 +127,20 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
         }
         end
     });
+    // No file of today's may wait for an inbox that is no longer served.
+    node.watch().update(|status| status.oldest_in_inboxes = None);
     drop(running);
     tracing::info!("the node is stopping");
+    wait_for_requests(&node);
     end
+}
+
+/// A request whose client has gone may still be at work. The node must close its store after that, and on this thread.
+fn wait_for_requests(node: &Arc<Node>) {
+    let began = Instant::now();
+    while Arc::strong_count(node) > 1 && began.elapsed() < PATIENCE_FOR_REQUESTS {
+        thread::sleep(Duration::from_millis(5));
+    }
 }
 
 impl Running<'_> {
@@ -141,7 +159,7 @@ impl Running<'_> {
             let mut status = self.node.status();
             if status.has_stopped || has_thread_ended() || self.server.has_ended() || self.retention.has_ended() {
                 let cause = "one of the node's threads has died: see the lines above";
-                self.node.set_health_issue(HealthIssue::Store, Some(cause.into()));
+                self.node.watch().set_health_issue(HealthIssue::Store, Some(cause.into()));
                 return Err(io::Error::other(cause));
             }
             if let Some(cause) = status.troubles.remove(&HealthIssue::Store) {
@@ -172,8 +190,8 @@ impl Running<'_> {
     }
 
     fn note_config(&self) -> io::Result<()> {
-        self.node.note_end(Expiring::ServerCertificate, self.loaded.tls.expires_at);
-        self.node.act(None, AdminRequest::NoteConfig(self.loaded.texts.clone()))?.map_err(io::Error::other)?;
+        self.node.watch().set_end(Expiring::ServerCertificate, self.loaded.tls.expires_at);
+        self.node.act(None, AdminCommand::NoteConfig(self.loaded.texts.clone()))?;
         Ok(())
     }
 
@@ -184,7 +202,7 @@ impl Running<'_> {
         let failure = self.follow_api_address().and(of_peers).err().map(|error| error.to_string());
         self.retry_at = Instant::now() + if failure.is_some() { PAUSE_AFTER_TROUBLE } else { SLOW_TICK };
         let refusal = self.refusal.as_ref().map(|error| format!("the config was not taken: {error}"));
-        self.node.set_health_issue(HealthIssue::Config, failure.or(refusal));
+        self.node.watch().set_health_issue(HealthIssue::Config, failure.or(refusal));
     }
 
     fn follow_api_address(&mut self) -> io::Result<()> {
@@ -194,7 +212,7 @@ impl Running<'_> {
                 .move_to(wanted)
                 .map_err(|error| io::Error::new(error.kind(), format!("api.listen: {error}")))?;
             self.api_listen = wanted;
-            self.node.note_api(format!("https://{}", self.server.address));
+            self.node.watch().update(|status| status.api = Some(format!("https://{}", self.server.address)));
         }
         Ok(())
     }
@@ -225,7 +243,7 @@ fn start_node(LoadedConfig { node_dir, rulebook, .. }: &LoadedConfig) -> io::Res
         reference: Default::default(),
         clock: Clock::default(),
     };
-    Ok((Arc::new(Node::start_on(store, settings)?), identity))
+    Ok((Arc::new(Node::start(store, settings)?), identity))
 }
 
 fn open_store(node_dir: &NodeDir) -> io::Result<Store> {

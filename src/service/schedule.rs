@@ -1,4 +1,4 @@
-//! Does what the timetable asks, once what must come first is done.
+//! Does the daily work that the schedule asks for.
 
 use std::{
     io,
@@ -6,54 +6,51 @@ use std::{
 };
 
 use crate::{
-    node::{DueTask, Node, RunProgress},
+    node::Node,
+    schedule::{Circumstances, DueTask, Scheduler},
+    status::RunProgress,
     store::PendingDelivery,
 };
 
-/// After a start, for the peers that may have notices of LEI updates; and then for their answers.
+/// For the peers' notices of LEI updates, before a day is closed.
 const PATIENCE: Duration = Duration::from_secs(10);
-const PAUSE_AFTER_FAILED_RUN: Duration = Duration::from_secs(60);
 
+/// Tells the [`Scheduler`] how a running node stands, and has the node do what may begin.
 pub(super) struct ScheduleDriver {
     started: Instant,
-    last_run: Option<Instant>,
+    scheduler: Scheduler,
 }
 
 impl Default for ScheduleDriver {
     fn default() -> Self {
-        Self { started: Instant::now(), last_run: None }
+        Self { started: Instant::now(), scheduler: Scheduler::default() }
     }
 }
 
 impl ScheduleDriver {
+    /// Does all that is due and need not wait.
     pub fn keep(&mut self, node: &Node) -> io::Result<()> {
-        while let Some(due_task) = node.due_task()? {
-            let status = node.status();
-            match due_task {
-                DueTask::Close(day) => {
-                    let peers =
-                        status.roster.as_ref().map_or(0, |roster| roster.repositories(node.now().date_naive()).count());
-                    if status.linked.len() + 1 < peers && self.started.elapsed() < PATIENCE {
-                        break;
-                    }
-                    node.catch_up(PATIENCE)?;
-                    node.close_day(day)?;
-                }
-                DueTask::Run(day) => {
-                    // The end-of-day reports have the earlier deadline.
-                    let is_closing =
-                        status.backlog.due.iter().any(|due| matches!(due, PendingDelivery::Day { version: 1, .. }));
-                    let has_just_failed = matches!(status.run, RunProgress::Failed(_))
-                        && self.last_run.is_some_and(|began| began.elapsed() < PAUSE_AFTER_FAILED_RUN);
-                    if has_just_failed || (is_closing && !status.backlog.has_ended()) {
-                        break;
-                    }
-                    self.last_run = Some(Instant::now());
-                    node.begin_run(day, node.config().schedule.cut_off(day, node.now()))?;
-                }
-                DueTask::Miss(day) => node.miss_day(day)?,
+        while let Some(task) = node.due_task()?
+            && self.scheduler.may_begin(task, circumstances(node, self.started.elapsed()))
+        {
+            if let DueTask::Close(_) = task {
+                node.catch_up(PATIENCE)?;
             }
+            node.perform(task)?;
         }
         Ok(())
+    }
+}
+
+fn circumstances(node: &Node, uptime: Duration) -> Circumstances {
+    let status = node.status();
+    let repositories = status.roster.as_ref().map_or(0, |roster| roster.repositories(node.now().date_naive()).count());
+    let is_first_version = |due: &PendingDelivery| matches!(due, PendingDelivery::Day { version: 1, .. });
+    Circumstances {
+        uptime,
+        lacks_a_peer: status.linked.len() + 1 < repositories,
+        is_sending_end_of_day: status.backlog.due.iter().any(is_first_version) && !status.backlog.has_ended(),
+        has_run_failed: matches!(status.run, RunProgress::Failed(_)),
+        awaits_files_of: status.awaits_files_of(),
     }
 }

@@ -183,8 +183,8 @@ impl Archive {
     }
 }
 
-/// Each use has its own runtime and connections, so nothing is held between uses.
+/// Each use has its own connections, so nothing is held between uses.
 fn block_on<T>(work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = crate::runtime::handle()?;
     runtime.block_on(work).map_err(|error| io::Error::new(error.kind(), format!("the archive: {error}")))
 }

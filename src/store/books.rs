@@ -71,7 +71,7 @@ pub struct Archived {
 pub enum PendingDelivery {
     Answer(EntryNumber),
     /// Feedback or a reminder, for a venue.
-    Letter(EntryNumber),
+    InstrumentFile(EntryNumber),
     /// Of a run that concluded at that time.
     Results {
         run: RunNumber,
@@ -105,7 +105,7 @@ impl PendingDelivery {
     pub fn entry(self) -> EntryNumber {
         match self {
             Self::Answer(entry)
-            | Self::Letter(entry)
+            | Self::InstrumentFile(entry)
             | Self::Restored(entry)
             | Self::Day { entry, .. }
             | Self::Notices { entry, .. } => entry,
@@ -425,7 +425,7 @@ fn due_for(entry: &LogEntry, number: EntryNumber) -> Option<PendingDelivery> {
             _ => None,
         },
         Fact::Instruments(step) => match **step {
-            InstrumentStep::Sent { to: Addressee::Client(_), .. } => Some(PendingDelivery::Letter(number)),
+            InstrumentStep::Sent { to: Addressee::Client(_), .. } => Some(PendingDelivery::InstrumentFile(number)),
             _ => None,
         },
         Fact::DayClosed(closing) => {

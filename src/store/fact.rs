@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{instruments::InstrumentStep, rename::Renamed, restore::Restore};
+use super::{instruments::InstrumentStep, restore::Restore};
 use crate::{
     access::{Account, Permit, Validity},
     end_of_day::ClosingOrder,
     federation::{Confirmation, ConfirmedTotals, RunSummary, Signed, SignedBulletin},
-    lei_update::UpdateStep,
+    lei_update::{Renamed, UpdateStep},
     reconcile::{Discrepancy, StoredResult},
     reference::Dataset,
     values::{CaseNumber, Digest, EntryNumber, Lei, RunNumber, WorkingDay, time::Timestamp},

@@ -255,7 +255,7 @@ impl InstrumentStore {
     pub fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<OutgoingFile>> {
         let digest = digest.map(|digest| digest.to_string()).unwrap_or_default();
         match self.notes.prefix(format!("answered/{name}/{digest}")).next() {
-            Some(row) => self.letter(value(row)?),
+            Some(row) => self.outgoing_file(value(row)?),
             None => Ok(None),
         }
     }
@@ -275,12 +275,12 @@ impl InstrumentStore {
     }
 
     /// The file that went out with this entry.
-    pub fn letter(&self, number: EntryNumber) -> io::Result<Option<OutgoingFile>> {
+    pub fn outgoing_file(&self, number: EntryNumber) -> io::Result<Option<OutgoingFile>> {
         get(&self.notes, sent_key(number).as_bytes())
     }
 
     /// The files that went to an addressee after an entry, in order.
-    pub fn letters(
+    pub fn outgoing_files(
         &self,
         to: &Addressee,
         after: EntryNumber,

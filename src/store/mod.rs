@@ -20,7 +20,6 @@ mod parties_key;
 mod party_index;
 mod published;
 mod register;
-mod rename;
 mod report_history;
 mod restore;
 mod results;
@@ -51,7 +50,6 @@ pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile, 
 use log::{AttachmentPiece, Log, LogPosition, check_is_node, pieces};
 pub use published::write_checksums;
 pub use register::Register;
-pub use rename::{Renamed, RenamedDerivative, RenamedPortfolio};
 pub use report_history::{ReportRow, RuleRejections};
 pub use restore::{LastRestore, Restore, Restores};
 pub use rows::RowSink;

@@ -136,10 +136,19 @@ impl PartyIndex {
     }
 
     /// The identities of the derivatives that may name one of the parties: in order, and each once.
-    pub fn candidates(&self, snapshot: &Snapshot, parties: &[String]) -> impl Iterator<Item = io::Result<Id>> + use<> {
+    pub fn candidates(
+        &self,
+        snapshot: &Snapshot,
+        parties: &[String],
+        after: Option<&Id>,
+    ) -> impl Iterator<Item = io::Result<Id>> + use<> {
         let mut lists = Vec::new();
         for party in parties {
-            lists.push(snapshot.prefix(&self.rows, hash_of(party)).map(id_in_row).peekable());
+            let hash = hash_of(party);
+            let from = after.map_or(Bound::Included(hash.to_vec()), |id| Bound::Excluded(row_key(&hash, id)));
+            let next_hash = u64::from_be_bytes(hash).checked_add(1);
+            let until = next_hash.map_or(Bound::Unbounded, |next| Bound::Excluded(next.to_be_bytes().to_vec()));
+            lists.push(snapshot.range(&self.rows, (from, until)).map(id_in_row).peekable());
         }
         std::iter::from_fn(move || take_least(&mut lists).transpose())
     }

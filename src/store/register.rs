@@ -23,13 +23,13 @@ use super::{
     instruments::InstrumentStore,
     log::LogPosition,
     party_index::{IndexState, PartyIndex},
-    rename::{Renamed, RenamedDerivative, RenamedPortfolio},
     report_history::{HistoryBatch, ReportHistory},
     results::{Results, side_of},
     rows::{RowSink, failed, get, value},
 };
 use crate::{
     derivative::{Derivative, Id, Key, LeiReplacement, Margin, MarginedDerivative, Rename, Subject},
+    lei_update::{Renamed, RenamedDerivative, RenamedPortfolio},
     values::{Digest, EntryNumber, RunNumber},
     verify::{PendingChanges, RegisterChange, RegisterReader},
 };

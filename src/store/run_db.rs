@@ -48,7 +48,7 @@ impl RunKeyspaces {
 /// The store and the run's database together, as the storage that the reconciler is given for one step.
 pub struct StoreForRun<'a> {
     pub store: &'a mut Store,
-    pub scratch: &'a mut RunDb,
+    pub run_db: &'a mut RunDb,
     pub now: Timestamp,
 }
 
@@ -87,7 +87,7 @@ impl RunDb {
 
 impl StoreForRun<'_> {
     fn read<T: Default>(&self, key: &[u8], read: impl FnOnce(&Keyspace) -> fjall::Result<T>) -> io::Result<T> {
-        self.scratch.open.as_ref().map_or(Ok(T::default()), |keyspaces| read(keyspaces.of(key)).map_err(failed))
+        self.run_db.open.as_ref().map_or(Ok(T::default()), |keyspaces| read(keyspaces.of(key)).map_err(failed))
     }
 }
 
@@ -157,7 +157,7 @@ impl RunStorage for StoreForRun<'_> {
     }
 
     fn put(&mut self, rows: Vec<Row>, must_last: bool) -> io::Result<()> {
-        let keyspaces = self.scratch.open()?;
+        let keyspaces = self.run_db.open()?;
         let mut batch = keyspaces.database.batch();
         for (key, value) in rows {
             batch.insert(keyspaces.of(&key), key, value);
@@ -167,10 +167,10 @@ impl RunStorage for StoreForRun<'_> {
     }
 
     fn clear_working_set(&mut self) -> io::Result<()> {
-        self.scratch.open = None;
+        self.run_db.open = None;
         // Moved first, so that a crash cannot leave half a working set.
         let discarded = tempfile::tempdir_in(self.store.scratch_folder())?;
-        unless_absent(fs::rename(&self.scratch.folder, discarded.path().join("run")))
+        unless_absent(fs::rename(&self.run_db.folder, discarded.path().join("run")))
     }
 
     fn last_run_day(&self) -> io::Result<Option<WorkingDay>> {

@@ -7,7 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, body::LimitedBody};
 use crate::{
-    node::{self, AdminRequest, CaseFile, Confirmations, Node, ReportedCase},
+    admin::AdminCommand,
+    node::Node,
+    query,
+    query::{CaseFile, Confirmations, ReportedCase},
     reconcile::Case,
     values::{CaseNumber, WorkingDay},
 };
@@ -32,7 +35,7 @@ pub struct Period {
 
 #[derive(Serialize, JsonSchema)]
 pub struct DailyRates {
-    rates: Vec<node::Rates>,
+    rates: Vec<query::Rates>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -107,7 +110,7 @@ pub async fn close(
         drop(find(node, case)?);
         let CaseClosure { reason } =
             serde_json::from_slice(&bytes).map_err(|error| ApiError::bad(error.to_string()))?;
-        node.act(Some(caller.name()), AdminRequest::CloseCase { case, reason })??;
+        node.act(Some(caller.name()), AdminCommand::CloseCase { case, reason })?;
         find(node, case)
     })
     .await

@@ -10,6 +10,7 @@ use axum::{
 use super::{Api, ApiError, ApiResult};
 use crate::{
     access::{Credential, Role},
+    error::{NodeError, Obstacle},
     values::Lei,
 };
 
@@ -43,7 +44,7 @@ impl Api {
     }
 
     pub(super) fn caller(&self, credential: Option<Credential>) -> ApiResult<Option<Caller>> {
-        let control = self.node.control()?;
+        let control = self.node.snapshot()?.control;
         let account = credential.and_then(|credential| control.accounts.proved_by(credential));
         Ok(account.map(|(number, account)| Caller { account: number, lei: account.lei, role: account.role }))
     }
@@ -55,9 +56,9 @@ impl Api {
         if !quota.take(caller.account, 1, Instant::now()) {
             let cause = format!("an account may make {per_minute} requests a minute");
             Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, cause))
-        } else if caller.role != Role::Operator && self.node.is_time_unknown() {
+        } else if caller.role != Role::Operator && self.node.clock().is_unknown() {
             // Without the date, nobody can say whether the caller's rights still hold.
-            Err(ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "the node's clock is in doubt: try again later"))
+            Err(NodeError::from(Obstacle::ClockInDoubt).into())
         } else if roles.contains(&caller.role) {
             Ok(caller)
         } else {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, next_after, page_size};
 use crate::{
-    node::{HistoryEntry, SideState},
+    query::{HistoryEntry, SideState},
     reconcile::Reconciliation,
     values::{Uti, WorkingDay},
 };

@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, download, next_after, page_size};
-use crate::{node::OutboxFile, values::time};
+use crate::{query::OutboxFile, values::time};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -41,7 +41,7 @@ pub async fn list(
 ) -> ApiResult<Json<Files>> {
     let limit = page_size(wanted.limit)?;
     api.with_node(move |node| {
-        let mut files = node.party_view(caller.lei)?.files()?;
+        let mut files = node.party_outbox(caller.lei)?.files()?;
         files.retain(|file| {
             Some(&file.name) > wanted.after.as_ref()
                 && wanted.day.is_none_or(|day| day == file.day)
@@ -59,7 +59,7 @@ pub async fn download(
     PathParam(name): PathParam<String>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let file = node.party_view(caller.lei)?.file(&name).ok_or_else(ApiError::absent)?;
+        let file = node.party_outbox(caller.lei)?.file(&name).ok_or_else(ApiError::absent)?;
         let mut response =
             ([(header::CONTENT_DISPOSITION, "attachment")], stream(file, name.ends_with(".json"))?).into_response();
         if name.ends_with(".zip") {

@@ -13,10 +13,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{ApiError, ApiResult, ApiState, PathParam, auth::Caller, body::LimitedBody};
 use crate::{
-    access::lei_updates::{self, UpdateAt},
+    access::{lei_updates, lei_updates::UpdateAt},
+    admin::LiveRequest,
+    error::NodeError,
     federation,
     lei_update::{UpdateRequest, UpdateSummary},
-    node::{AdminRequest, Node},
+    node::Node,
     values::{UpdateNumber, Uti},
 };
 
@@ -48,7 +50,7 @@ pub(super) fn seen_by(node: &Node, caller: Caller) -> ApiResult<Vec<UpdateSummar
         lei_updates::Visibility::Terms => Some(update.for_client()),
         lei_updates::Visibility::Nothing => None,
     };
-    Ok(node.control()?.updates.iter().map(UpdateSummary::of).filter_map(seen).collect())
+    Ok(node.snapshot()?.control.updates.iter().map(UpdateSummary::of).filter_map(seen).collect())
 }
 
 fn find(node: &Node, caller: Caller, number: UpdateNumber) -> ApiResult<Json<UpdateSummary>> {
@@ -70,7 +72,7 @@ pub async fn one(
 pub async fn request(api: ApiState, Extension(caller): Extension<Caller>, body: Body) -> ApiResult {
     let bytes = LimitedBody::new(&api, body, UpdateRequest::MAX_BYTES)?.whole().await?;
     let request = UpdateRequest::read(&bytes[..])?.map_err(|refusal| ApiError::bad(refusal.0))?;
-    let impact = api.with_node(move |node| Ok(node.request_lei_update(request, Some(caller.lei))??)).await?;
+    let impact = api.with_node(move |node| Ok(node.request_lei_update(request, caller.lei)?)).await?;
     let location = format!("/v1/lei-updates/{}", impact.number);
     Ok((StatusCode::CREATED, [(header::LOCATION, location)], Json(impact)).into_response())
 }
@@ -85,8 +87,12 @@ pub async fn confirm(
     let read = if bytes.is_empty() { Ok(Confirming::default()) } else { serde_json::from_slice(&bytes) };
     let Confirming { utis } = read.map_err(|error| ApiError::bad(error.to_string()))?;
     // The refusal is the same whether or not there is such an update.
-    let confirmed = api.with_node(move |node| Ok(node.confirm_lei_update(number, caller.lei, utis)?)).await?;
-    Ok(Json(Confirmed { confirmed: confirmed.map_err(|refusal| ApiError::new(StatusCode::NOT_FOUND, refusal.0))? }))
+    api.with_node(move |node| match node.confirm_lei_update(number, caller.lei, utis) {
+        Ok(confirmed) => Ok(Json(Confirmed { confirmed })),
+        Err(NodeError::Refused(refusal)) => Err(ApiError::new(StatusCode::NOT_FOUND, refusal.0)),
+        Err(error) => Err(error.into()),
+    })
+    .await
 }
 
 pub async fn approve(
@@ -94,7 +100,7 @@ pub async fn approve(
     Extension(caller): Extension<Caller>,
     PathParam(number): PathParam<UpdateNumber>,
 ) -> ApiResult<Json<UpdateSummary>> {
-    api.with_node(move |node| decide(node, caller, number, AdminRequest::ApproveLeiUpdate)).await
+    api.with_node(move |node| decide(node, caller, number, LiveRequest::ApproveLeiUpdate)).await
 }
 
 pub async fn decline(
@@ -102,16 +108,16 @@ pub async fn decline(
     Extension(caller): Extension<Caller>,
     PathParam(number): PathParam<UpdateNumber>,
 ) -> ApiResult<Json<UpdateSummary>> {
-    api.with_node(move |node| decide(node, caller, number, AdminRequest::DeclineLeiUpdate)).await
+    api.with_node(move |node| decide(node, caller, number, LiveRequest::DeclineLeiUpdate)).await
 }
 
 pub(super) fn decide(
     node: &Node,
     caller: Caller,
     number: UpdateNumber,
-    act: fn(UpdateNumber) -> AdminRequest,
+    act: fn(UpdateNumber) -> LiveRequest,
 ) -> ApiResult<Json<UpdateSummary>> {
     drop(find(node, caller, number)?);
-    node.act(Some(caller.name()), act(number))??;
+    node.act(Some(caller.name()), act(number))?;
     find(node, caller, number)
 }

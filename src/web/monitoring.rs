@@ -17,8 +17,8 @@ use serde::Serialize;
 
 use super::{ApiResult, ApiState};
 use crate::{
-    node::{HealthIssue, NodeStatus},
     reconcile::run::ExchangeStep,
+    status::{HealthIssue, NodeStatus},
     values::{label, time::Timestamp},
 };
 
@@ -43,9 +43,10 @@ impl Requests {
 }
 
 pub async fn health(api: ApiState) -> (StatusCode, Json<Health>) {
-    let causes = api.node.troubles();
+    let readings = api.node.readings();
+    let causes = crate::status::troubles(&readings);
     let troubles: BTreeSet<_> = causes.keys().copied().collect();
-    let (code, status) = if !api.node.takes_reports(&causes) {
+    let (code, status) = if !crate::status::takes_reports(&readings, &causes) {
         (StatusCode::SERVICE_UNAVAILABLE, "failing")
     } else {
         (StatusCode::OK, if troubles.is_empty() { "ok" } else { "degraded" })
@@ -76,7 +77,7 @@ fn gauges(overview: &NodeStatus) -> Registry {
     by("deadline_seconds", "Time left to each legal deadline", "deadline", left.collect());
     let ends = overview.expires_at.iter().map(|(what, end)| (label(what), what.time_left(*end, *now).num_seconds()));
     by("expiry_seconds", "Time left to a certificate or a key", "what", ends.collect());
-    let each_peer = |is_so: fn(&crate::node::PeerStatus) -> bool| {
+    let each_peer = |is_so: fn(&crate::status::PeerStatus) -> bool| {
         peers.iter().map(|peer| (peer.name.to_string(), is_so(peer).into())).collect()
     };
     by("peer_connected", "1 if the member is connected", "peer", each_peer(|peer| peer.connected));

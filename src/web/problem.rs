@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::{
-    node::Declined,
+    error::{NodeError, Obstacle},
     values::{Refusal, time},
 };
 
@@ -47,26 +47,38 @@ impl From<Refusal> for ApiError {
     }
 }
 
-/// The cause may name the node's paths, so it goes to the log alone.
-impl From<io::Error> for ApiError {
-    fn from(error: io::Error) -> Self {
-        match Declined::inside(&error) {
-            Some(Declined::OverQuota(cause)) => {
+/// A cause that may name the node's paths goes to the log alone.
+impl From<NodeError> for ApiError {
+    fn from(error: NodeError) -> Self {
+        let unavailable = |cause| Self::new(StatusCode::SERVICE_UNAVAILABLE, cause);
+        match error {
+            NodeError::Refused(refusal) => refusal.into(),
+            NodeError::TryAgain(Obstacle::OverQuota(cause)) => {
                 let now = chrono::Utc::now();
                 let to_midnight = time::start_of(now.date_naive()) + chrono::TimeDelta::days(1) - now;
                 let problem = Self::new(StatusCode::TOO_MANY_REQUESTS, cause);
-                return Self { retry_after_seconds: Some(to_midnight.num_seconds() + 1), ..problem };
+                Self { retry_after_seconds: Some(to_midnight.num_seconds() + 1), ..problem }
             }
-            Some(Declined::SetAside(cause)) => return Self::new(StatusCode::UNPROCESSABLE_ENTITY, cause),
-            None => {}
-        }
-        tracing::error!(%error, "a request failed");
-        match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+            NodeError::TryAgain(Obstacle::DiskFull) => {
+                tracing::error!(%error, "a request failed");
                 Self::new(StatusCode::INSUFFICIENT_STORAGE, "the node's disk is too full for this: try again later")
             }
-            _ => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the node could not do that: it is safe to try again"),
+            NodeError::TryAgain(Obstacle::ClockInDoubt) => unavailable("the node's clock is in doubt: try again later"),
+            NodeError::TryAgain(Obstacle::Io(_)) => {
+                tracing::error!(%error, "a request failed");
+                unavailable("the node could not do that: it is safe to try again")
+            }
+            NodeError::Stop(_) => {
+                tracing::error!(%error, "a request failed");
+                unavailable("the node is stopping: it is safe to try again once it is back")
+            }
         }
+    }
+}
+
+impl From<io::Error> for ApiError {
+    fn from(error: io::Error) -> Self {
+        NodeError::from(error).into()
     }
 }
 

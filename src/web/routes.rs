@@ -18,9 +18,11 @@ use super::{
     submissions,
 };
 use crate::{
-    access::Role::{self, *},
+    access::{Role, Role::*},
     lei_update,
-    node::{CaseFile, Confirmations, NodeStatus, UpdateImpact},
+    lei_update::UpdateImpact,
+    query::{CaseFile, Confirmations},
+    status::NodeStatus,
 };
 
 pub(super) const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];

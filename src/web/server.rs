@@ -26,7 +26,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use super::credential_of;
-use crate::{access::Credential, node::Limits};
+use crate::{access::Credential, config::Limits};
 
 /// For the requests that are under way when the server stops.
 const GRACE: Duration = Duration::from_secs(20);
@@ -67,7 +67,7 @@ impl Server {
         if tls.is_none() && !listen.ip().is_loopback() {
             return Err(io::Error::other("plain HTTP is for loopback only"));
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime = crate::runtime::handle()?;
         let listener = runtime.block_on(bind(listen))?;
         let address = listener.local_addr()?;
         let (stop, stopping) = watch::channel(false);
@@ -170,6 +170,7 @@ impl Serving {
         }
         drop(listener);
         let _ = timeout(GRACE, async { while connections.join_next().await.is_some() {} }).await;
+        connections.shutdown().await;
     }
 
     async fn serve(self: Arc<Self>, mut stream: TcpStream, from: SocketAddr, settings: Arc<Settings>) {

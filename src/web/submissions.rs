@@ -22,7 +22,10 @@ use super::{
 };
 use crate::{
     federation::MemberRole,
-    node::{Node, PartyView, TakenFile},
+    intake::{Duplicates, Offer, TakenFile},
+    node::Node,
+    query::PartyView,
+    status::{Arrival, LiveStatus},
     store::{FileReceipt, Upload},
     values::{Digest, EntryNumber, Lei, time::Timestamp},
     verify::Verdict,
@@ -103,8 +106,11 @@ impl Api {
             return Err(ApiError::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
         }
         let copy = self.receive(body).await?;
+        let arrival = Arrival::at(self.node.now());
+        let duplicates = if again { Duplicates::AreVerifiedAgain } else { Duplicates::GetFirstAnswer };
         self.in_turn(move |node| {
-            node.take(sender, Upload::of(&name, Some(sender), copy)?, again, |_| true)?.ok_or_else(ApiError::absent)
+            let upload = Upload::of(&name, Some(sender), copy)?;
+            node.take(Offer { upload, arrival, duplicates, may_be_unfinished: false })?.ok_or_else(ApiError::absent)
         })
         .await
     }
@@ -129,14 +135,16 @@ impl Api {
     async fn receive(&self, body: Body) -> ApiResult<std::fs::File> {
         let announced = body.size_hint().lower();
         let mut arriving = LimitedBody::new(self, body, self.node.config().limits.file_mib.0 << 20)?;
-        self.node.check_has_room(announced)?;
-        let (mut copy, mut checked) =
-            (tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(self.node.scratch_file()?)), 0);
+        self.node.intake().check_has_room(announced, &self.node.config().limits)?;
+        let (mut copy, mut checked) = (
+            tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(self.node.intake().scratch_file()?)),
+            0,
+        );
         while let Some(piece) = arriving.next().await? {
             copy.write_all(&piece).await?;
             if arriving.bytes - checked > BYTES_BETWEEN_CHECKS {
                 checked = arriving.bytes;
-                self.node.check_has_room(BYTES_BETWEEN_CHECKS)?;
+                self.node.intake().check_has_room(BYTES_BETWEEN_CHECKS, &self.node.config().limits)?;
             }
         }
         copy.flush().await?;
@@ -159,7 +167,7 @@ pub async fn notify(
 ) -> ApiResult {
     let copy = api.receive(body).await?;
     let feedback =
-        api.in_turn(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)??)).await?;
+        api.in_turn(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)?)).await?;
     Ok(([(header::CONTENT_TYPE, "application/zip")], files::stream(feedback, false)?).into_response())
 }
 
@@ -169,7 +177,7 @@ pub async fn take(
     QueryParams(sending): QueryParams<Sending>,
     body: Body,
 ) -> ApiResult {
-    let TakenFile { receipt, is_new } = api.take_file(caller.lei, sending, body).await?;
+    let TakenFile { receipt, is_new, .. } = api.take_file(caller.lei, sending, body).await?;
     let (status, location) =
         (if is_new { StatusCode::CREATED } else { StatusCode::OK }, format!("/v1/submissions/{}", receipt.digest));
     Ok((status, [(header::LOCATION, location)], Json(Submitted::from(&receipt))).into_response())
@@ -198,14 +206,15 @@ pub async fn verdicts(
 ) -> ApiResult {
     let as_json = prefers_json(headers.get(header::ACCEPT).and_then(|accept| accept.to_str().ok()).unwrap_or_default());
     api.with_node(move |node| {
-        let is_done =
-            |status: &crate::node::LiveStatus| status.waiting.iter().all(|(file, _)| *file != (caller.lei, id));
-        if !is_done(&node.wait_until(PATIENCE, is_done)) {
+        let is_done = |status: &LiveStatus| {
+            status.waiting.iter().all(|file| (file.sender, file.digest) != (Some(caller.lei), id))
+        };
+        if !is_done(&node.watch().wait_until(PATIENCE, is_done)) {
             return Ok((StatusCode::ACCEPTED, [(header::RETRY_AFTER, "1")], Json(Pending { id })).into_response());
         }
         let party_view = node.party_view(caller.lei)?;
         let (receipt, mut out) =
-            (party_view.receipt(id)?.ok_or_else(ApiError::absent)?, BufWriter::new(node.scratch_file()?));
+            (party_view.receipt(id)?.ok_or_else(ApiError::absent)?, BufWriter::new(node.intake().scratch_file()?));
         if as_json {
             write_json(&party_view, &receipt, &mut out)?
         } else {

@@ -12,6 +12,7 @@ use intertr::{
             attachment::{pack, pack_details, pack_lookups},
             run::ExchangeStep,
         },
+        simulation::{DriveNode, start_node},
         values::{Digest, WorkingDay},
     },
 };
@@ -38,7 +39,12 @@ fn member_spy(network: &mut Network, role: MemberRole) -> (Spy, Vec<PeerId>) {
     spy.until(|seen| seen.on_public.len() == peers.len());
     for (name, &peer) in network.nodes.keys().zip(&peers) {
         // Each round trip also lets the spy's subscriptions out.
-        while !network.nodes[name].wait_until(Default::default(), |_| true).linked.contains(&"spy".parse().unwrap()) {
+        while !network.nodes[name]
+            .watch()
+            .wait_until(Default::default(), |_| true)
+            .linked
+            .contains(&"spy".parse().unwrap())
+        {
             assert!(spy.ask(peer, ANY_HELLO).is_some());
         }
     }
@@ -166,7 +172,7 @@ fn causes_after(lie: impl FnOnce(&Network) -> SignedPayload) -> Vec<(String, Cas
     let (mut spy, peers) = member_spy(&mut network, MemberRole::Repository);
     look_up(&network, &mut spy, peers[0], &[&Report::swap(1).other_side()], Response::Statement(lie(&network)));
     network.begin_day();
-    while !network.nodes["north"].wait_until(Default::default(), |_| true).run.has_ended() {
+    while !network.nodes["north"].watch().wait_until(Default::default(), |_| true).run.has_ended() {
         spy.ask(peers[0], ANY_HELLO).unwrap();
     }
     let result = network.result("north", &Report::swap(1)).unwrap();
@@ -321,19 +327,19 @@ fn only_the_registrars_newer_roster_is_taken() {
     let mut network = Network::of(&["north"]);
     let older = network.signed_roster();
     network.enrol("south", MemberRole::Repository);
-    assert!(network.nodes["north"].reload_roster(older.clone()).is_err());
+    assert!(network.nodes["north"].install_roster(older.clone()).is_err());
 
     let mut newer = network.roster.clone();
     newer.number += 1;
-    assert!(network.nodes["north"].reload_roster(newer.sign(&network.keys["south"])).is_err());
+    assert!(network.nodes["north"].install_roster(newer.sign(&network.keys["south"])).is_err());
     let mut altered = newer.sign(&network.registrar);
     altered.text = altered.text.replace("observer", "repository");
-    assert!(network.nodes["north"].reload_roster(altered).is_err());
+    assert!(network.nodes["north"].install_roster(altered).is_err());
 
     network.stop("north");
     let restart =
         intertr::internal::node::Settings { roster: older, rulebook: Rulebook::default(), ..network.settings("north") };
-    assert!(intertr::internal::node::Node::start(restart).is_err());
+    assert!(start_node(restart).is_err());
 }
 
 #[test]

@@ -1,6 +1,13 @@
 //! Article 4: what a day's reports hold.
 
-use intertr::{Dataset, Rulebook};
+use intertr::{
+    Dataset, Rulebook,
+    internal::{
+        admin::{AdminCommand, LiveRequest},
+        schedule::DueTask,
+        simulation::DriveNode,
+    },
+};
 
 use crate::support::{BANK, FUND, MILL, Report, at, date, day, network::Network, reference::import, swaps, texts, xml};
 
@@ -113,7 +120,13 @@ fn a_weekend_and_easter_go_with_the_working_day_before() {
             network.clock.set(at(&format!("{date}T23:30:00Z")));
             network.submit("north", &[&Report::swap(number), &Report::swap(number + 10).on(last)]);
         }
-        assert!(network.nodes["north"].close_day(day(last)).unwrap_err().to_string().contains("closes only when"));
+        assert!(
+            network.nodes["north"]
+                .perform(DueTask::Close(day(last)))
+                .unwrap_err()
+                .to_string()
+                .contains("closes only when")
+        );
         network.clock.set(at(&format!("{next}T00:00:00Z")));
         network.submit("north", &[&Report::swap(3)]);
         network.close("north", last);
@@ -249,8 +262,8 @@ fn a_past_day_is_made_again_with_its_late_reports_and_nothing_later() {
     );
     network.clock.set(at("2027-03-01T12:00:00Z"));
     network.run_day();
-    network.nodes["north"].close_day(day(TUESDAY)).unwrap();
-    network.nodes["north"].remake_day(day(TUESDAY), None).unwrap();
+    network.nodes["north"].perform(DueTask::Close(day(TUESDAY))).unwrap();
+    network.nodes["north"].act(None, LiveRequest::RemakeDay { day: day(TUESDAY), recipient: None }).unwrap();
     network.wait_for_files("north");
 
     let amounts =
@@ -273,14 +286,21 @@ fn dead_derivatives_leave_the_state_the_warnings_and_the_run_until_the_flag_is_t
         network.close("north", day);
         ["trade-state", "warnings", "status"].map(|kind| swaps(&file(&network, kind, day)).contains(&1))
     };
-    network.nodes["north"].flag_dead(MILL.parse().unwrap(), Some(date("2026-12-16"))).unwrap();
+    network.nodes["north"]
+        .act(
+            None,
+            AdminCommand::FlagDead { counterparty: MILL.parse().unwrap(), from: Some(date("2026-12-16")), undo: false },
+        )
+        .unwrap();
     assert_eq!([listed(TUESDAY), listed("2026-12-16")], [[true; 3], [false; 3]]);
-    network.nodes["north"].flag_dead(MILL.parse().unwrap(), None).unwrap();
+    network.nodes["north"]
+        .act(None, AdminCommand::FlagDead { counterparty: MILL.parse().unwrap(), from: None, undo: true })
+        .unwrap();
     assert_eq!(listed("2026-12-17"), [true; 3]);
 }
 
 #[test]
 fn the_example_config_has_the_defaults() {
-    let thresholds = |text: &str| text.parse::<intertr::internal::node::Config>().unwrap().end_of_day.thresholds;
+    let thresholds = |text: &str| text.parse::<intertr::internal::config::Config>().unwrap().end_of_day.thresholds;
     assert_eq!(thresholds(include_str!("../../config/node.toml")), thresholds("").in_full());
 }

@@ -5,21 +5,30 @@ use std::{fs, path::Path};
 use regex::Regex;
 
 /// A module uses only those in later rows.
-const ROWS: [&[&str]; 12] = [
-    &["cli"],
+const ROWS: &[&[&str]] = &[
+    &["cli", "simulation"],
     &["service"],
     &["web"],
     &["node"],
+    &["admin"],
+    &["instrument_service"],
+    &["intake"],
+    &["status"],
     &["delivery"],
-    &["network", "store"],
-    DECISIONS,
+    &["query"],
+    &["config"],
+    &["network", "store", "clock"],
+    &["runtime"],
+    &["end_of_day"],
+    &["verify", "lei_update", "reconcile", "instruments", "schedule"],
     &["federation", "access"],
     &["reference"],
     &["derivative"],
     &["iso20022"],
+    &["error"],
     &["values"],
 ];
-const DECISIONS: &[&str] = &["verify", "lei_update", "reconcile", "end_of_day", "instruments"];
+const DECISIONS: &[&str] = &["verify", "lei_update", "reconcile", "end_of_day", "instruments", "schedule"];
 
 /// Each file's name and code, without comments and tests.
 fn sources(path: &Path) -> Vec<(String, String)> {

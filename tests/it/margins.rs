@@ -12,6 +12,7 @@ use intertr::{
     internal::{
         derivative::{Derivative, Id, Margin, MarginedDerivative, View, field::margin::VARIATION_POSTED},
         iso20022::limits::ReadBudget,
+        simulation::DriveNode,
         verify::{
             self, Arrival, PendingChanges, RegisterChange, RegisterReader, Sender, VerificationSettings, Verifier,
             rules::RuleEngine,

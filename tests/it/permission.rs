@@ -2,13 +2,15 @@
 
 use intertr::{
     Category, Rulebook, Verdict,
-    internal::access::{Permit, Validity},
+    internal::{access::Permit, admin::AdminCommand, simulation::DriveNode},
 };
 
 use crate::support::{BANK, FUND, MILL, Report, at, date, network::Network, reference::lei, texts, uti, xml};
 
 fn permit(network: &Network, permit: Permit, from: &str, until: Option<&str>) {
-    network.nodes["north"].permit(permit, Validity { from: date(from), until: until.map(date) }).unwrap();
+    network.nodes["north"]
+        .act(None, AdminCommand::Permit { permit, from: Some(date(from)), until: until.map(date) })
+        .unwrap();
 }
 
 fn onboarded(submitters: &[&str]) -> Network {
@@ -47,7 +49,9 @@ fn a_mandate_holds_on_its_own_days_until_it_is_withdrawn_and_outlasts_a_restart(
     let mut network = onboarded(&[MILL]);
     permit(&network, mandate(BANK, MILL), "2026-12-16", Some("2026-12-17"));
     permit(&network, mandate(BANK, MILL), "2026-12-19", None);
-    network.nodes["north"].withdraw(mandate(BANK, MILL), date("2026-12-20")).unwrap();
+    network.nodes["north"]
+        .act(None, AdminCommand::Withdraw { permit: mandate(BANK, MILL), from: Some(date("2026-12-20")) })
+        .unwrap();
     network.start("north", Rulebook::default());
     let accepted = (15..=20).filter(|day| {
         network.clock.set(at(&format!("2026-12-{day}T23:00:00Z")));

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use intertr::internal::{
-    node::HealthIssue,
+    status::{HealthIssue, takes_reports, troubles},
     store::{Store, Upload},
     verify::VerificationSettings,
 };
@@ -103,5 +103,7 @@ fn an_engine_that_has_panicked_is_a_trouble_that_stops_reports() {
     let node = &network.nodes["north"];
     assert!(node.inspect::<()>(|_| panic!("planted")).is_err());
     network.wait("north", |status| status.has_stopped);
-    assert!(node.troubles().contains_key(&HealthIssue::Store) && !node.takes_reports(&node.troubles()));
+    let readings = node.readings();
+    let troubles = troubles(&readings);
+    assert!(troubles.contains_key(&HealthIssue::Store) && !takes_reports(&readings, &troubles));
 }

@@ -65,7 +65,7 @@ proptest! {
     #[test]
     fn comparison_is_symmetric([ours, theirs] in two_sides()) {
         for comparer in comparers() {
-            prop_assert_eq!(seen_from(&comparer.compare(&ours, &theirs), false), seen_from(&comparer.compare(&theirs, &ours), true));
+            prop_assert_eq!(seen_from(&comparer.compare(&ours, &theirs).unwrap(), false), seen_from(&comparer.compare(&theirs, &ours).unwrap(), true));
         }
     }
 
@@ -76,7 +76,7 @@ proptest! {
         let received = unpack_details(&pack_details(&sent).unwrap()).unwrap();
         prop_assert_eq!(Key::of(&received[0]), Key::of(&sides[0]));
         for comparer in comparers() {
-            let (whole, partly) = (comparer.compare(&sides[0], &sides[1]), comparer.compare(&sent[0], &received[1]));
+            let (whole, partly) = (comparer.compare(&sides[0], &sides[1]).unwrap(), comparer.compare(&sent[0], &received[1]).unwrap());
             prop_assert_eq!(seen_from(&partly, false), seen_from(&whole, false));
         }
     }

@@ -4,7 +4,11 @@ use std::{collections::BTreeSet, fs};
 
 use intertr::{
     Dataset,
-    internal::access::{Permit, Validity},
+    internal::{
+        access::Permit,
+        admin::{AdminCommand, LiveRequest},
+        simulation::DriveNode,
+    },
 };
 use proptest::prelude::*;
 
@@ -20,7 +24,9 @@ const KINDS: [&str; 7] =
     ["trade-activity", "margin-activity", "trade-state", "margin-state", "rejections", "status", "warnings"];
 
 fn permit(network: &Network, permit: Permit, from: &str, until: Option<&str>) {
-    network.nodes["north"].permit(permit, Validity { from: date(from), until: until.map(date) }).unwrap();
+    network.nodes["north"]
+        .act(None, AdminCommand::Permit { permit, from: Some(date(from)), until: until.map(date) })
+        .unwrap();
 }
 
 fn grant(from: &str, to: &str) -> Permit {
@@ -38,12 +44,16 @@ fn a_grant_gives_its_own_days_and_nothing_once_it_is_withdrawn() {
     network.submit("north", &[&Report::swap(1), &Report::swap(2).between(MILL, BANK)]);
     permit(&network, grant(BANK, &dated), "2026-12-16", Some("2026-12-16"));
     permit(&network, grant(BANK, &withdrawn), "2026-01-01", None);
-    network.nodes["north"].withdraw(grant(BANK, &withdrawn), date("2026-12-17")).unwrap();
+    network.nodes["north"]
+        .act(None, AdminCommand::Withdraw { permit: grant(BANK, &withdrawn), from: Some(date("2026-12-17")) })
+        .unwrap();
     let days = [TUESDAY, "2026-12-16", "2026-12-17"];
     network.close("north", TUESDAY);
     assert_eq!(seen(&network, &withdrawn, "_v1"), [1].into());
     days.iter().for_each(|day| network.close("north", day));
-    network.nodes["north"].remake_day(day(TUESDAY), Some(withdrawn.parse().unwrap())).unwrap();
+    network.nodes["north"]
+        .act(None, LiveRequest::RemakeDay { day: day(TUESDAY), recipient: Some(withdrawn.parse().unwrap()) })
+        .unwrap();
     network.wait_for_files("north");
     let by_day = |recipient| days.map(|day| Vec::from_iter(seen(&network, recipient, &format!("{day}_v1"))));
     assert_eq!(by_day(&dated), [vec![], vec![1], vec![]]);
@@ -101,7 +111,7 @@ proptest! {
         for &(from, to, is_withdrawn) in &grants {
             permit(&network, grant(&firms[from], &firms[to]), "2026-01-01", None);
             if is_withdrawn {
-                network.nodes["north"].withdraw(grant(&firms[from], &firms[to]), date(TUESDAY)).unwrap();
+                network.nodes["north"].act(None, AdminCommand::Withdraw { permit: grant(&firms[from], &firms[to]), from: Some(date(TUESDAY)) }).unwrap();
             }
         }
         let (mut trades, mut margins) = (Vec::new(), Vec::new());

@@ -5,7 +5,7 @@ use std::fs;
 use chrono::TimeDelta;
 use intertr::{
     Rulebook,
-    internal::{federation::CaseCause, store::Store},
+    internal::{federation::CaseCause, schedule::DueTask, store::Store},
 };
 
 use crate::support::{BANK, FUND, MILL, Report, at, day, network::Network, service::eventually, uti};
@@ -250,7 +250,11 @@ fn a_day_cannot_be_run_after_its_midnight_nor_a_report_slip_into_a_closed_day() 
     assert_eq!(network.result("north", &Report::swap(1)), None);
 
     network.clock.set(day("2026-12-16").midnight());
-    assert!(network.nodes["north"].begin_run(day("2026-12-16"), day("2026-12-17").midnight()).is_err());
+    assert!(
+        network.nodes["north"]
+            .perform(DueTask::Run { day: day("2026-12-16"), cut_off: day("2026-12-17").midnight() })
+            .is_err()
+    );
 }
 
 #[test]

@@ -9,6 +9,7 @@ use std::{fs, path::Path};
 use intertr::{
     Category,
     internal::{
+        simulation::DriveNode,
         store::{Store, Upload},
         verify::{Categories, VerificationSettings},
     },
@@ -67,8 +68,8 @@ fn a_rebuild_gives_every_keyspace_and_all_that_is_in_memory_as_they_were() {
     north.submit("broken.xml", None, &mixed.as_bytes()[..900]).unwrap();
     north.submit("stranger.xml", MILL.parse().ok(), mixed.as_bytes()).unwrap();
     let merger = json!({"old": [MILL], "new": lei("HEIR"), "date": "2026-12-15", "evidence": "Deed"});
-    let update = north.request_lei_update(serde_json::from_value(merger).unwrap(), None).unwrap().unwrap();
-    north.approve_lei_update(update.number).unwrap().unwrap();
+    let update = north.ask_for_lei_update(serde_json::from_value(merger).unwrap(), None).unwrap();
+    north.approve_lei_update(update.number).unwrap();
     network.run_day();
     network.clock.set(at("2027-01-25T12:00:00Z"));
     network.run_day();
@@ -229,7 +230,7 @@ fn files_that_cannot_be_written_hold_up_nothing_and_are_sent_later() {
         if restarts {
             network.start("north", Default::default());
         }
-        while !network.nodes["north"].wait_until(Default::default(), |_| true).backlog.due.is_empty() {
+        while !network.nodes["north"].watch().wait_until(Default::default(), |_| true).backlog.due.is_empty() {
             network.clock.set(network.clock.now() + chrono::TimeDelta::minutes(1));
             network.nodes["north"].inspect(|_| Ok(())).unwrap();
         }

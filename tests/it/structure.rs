@@ -15,22 +15,10 @@ use syn::{
 };
 
 /// Folders that may still have circles. A folder must leave the list as soon as it has none.
-const FOLDERS_WITH_CIRCLES: &[&str] = &[
-    "cli",
-    "federation",
-    "instruments",
-    "lei_update",
-    "netsim",
-    "network",
-    "node",
-    "reconcile",
-    "service",
-    "store",
-    "web",
-];
+const FOLDERS_WITH_CIRCLES: &[&str] = &["cli", "instruments", "netsim", "service", "web"];
 
 /// Folders that may still spread a type's methods. A folder must leave the list as soon as it does not.
-const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &["lei_update", "node", "reconcile", "service", "store", "web"];
+const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &["web"];
 
 const MAX_FILES_PER_TYPE: usize = 2;
 

@@ -29,7 +29,7 @@ use crate::{
 /// 2. The daily schedule calls [`Reconciler::begin_run`], or [`Reconciler::miss_day`] if it is too late for that.
 /// 3. `handle_*` and [`Reconciler::answer`] take input from peers, at any time.
 /// 4. [`Reconciler::work`] does one bounded slice of work. Call it after any input, and again at the time it returns.
-/// 5. [`Reconciler::poll_outgoing`] gives the messages to send, and [`Reconciler::standing`] the run's progress.
+/// 5. [`Reconciler::poll_outgoing`] gives the messages to send, and [`Reconciler::run_status`] the run's progress.
 ///
 /// A call records its facts in the context's storage before it returns, so no message gets ahead of the log.
 /// After an error, call [`Reconciler::abandon_run`].
@@ -234,7 +234,7 @@ impl Reconciler {
     }
 
     /// Returns the progress of this process's last run, if there is one.
-    pub fn standing(&self) -> Option<RunStatus> {
+    pub fn run_status(&self) -> Option<RunStatus> {
         let run = self.run.as_ref()?;
         Some(RunStatus { day: run.day(), steps: run.steps(), has_ended: run.is_over() || run.is_up_to_date() })
     }

@@ -127,7 +127,7 @@ impl PeerComparison {
         let mut lines = ResultLines::default();
         let mut held_twice = Vec::new();
         for PairDetails { ours, theirs } in pairs {
-            let compared = setup.comparer().try_compare(&ours.record, theirs)?;
+            let compared = setup.comparer().compare(&ours.record, theirs)?;
             lines.text.extend(result_line(&ours.key, &compared, numbering)?);
             lines.count += 1;
             self.reconciled += u64::from(compared.reconciled);

@@ -79,8 +79,8 @@ fn put_sides(setup: &RunSetup, outbox: &mut Outbox, sides: Vec<RunSide>) -> io::
             put(side)?;
             continue;
         };
-        let from_side = setup.comparer().try_compare(&side.record, &other.record)?;
-        let from_other = setup.comparer().try_compare(&other.record, &side.record)?;
+        let from_side = setup.comparer().compare(&side.record, &other.record)?;
+        let from_other = setup.comparer().compare(&other.record, &side.record)?;
         put(paired_locally(side, setup.name(), from_side))?;
         put(paired_locally(other, setup.name(), from_other))?;
     }
@@ -186,7 +186,7 @@ impl OwnLookups {
 }
 
 fn put_local_pairing(setup: &RunSetup, outbox: &mut Outbox, side: &RunSide, other: &RunSide) -> io::Result<()> {
-    let compared = setup.comparer().try_compare(&side.record, &other.record)?;
+    let compared = setup.comparer().compare(&side.record, &other.record)?;
     let pairings = vec![Pairing { repository: setup.name().clone(), compared }];
     outbox.put(working_set::pairing_at(&side.key), &pairings)
 }

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::DAY;
 use crate::{
-    node::AdminRequest,
+    admin::AdminCommand,
     service::NodeDir,
     store::{Archive, segment_name},
     values::Digest,
@@ -53,19 +53,23 @@ impl Archiver {
         })
     }
 
+    pub fn archive(&self) -> &Archive {
+        &self.archive
+    }
+
     /// Returns the number of files that it copied. `with_last` seals the one that is being written, too.
     pub fn run(
         &mut self,
         with_last: bool,
-        act: &mut dyn FnMut(AdminRequest) -> io::Result<Value>,
+        act: &mut dyn FnMut(AdminCommand) -> io::Result<Value>,
     ) -> io::Result<usize> {
-        let unarchived: Range<u32> = serde_json::from_value(act(AdminRequest::Seal { with_last })?)?;
+        let unarchived: Range<u32> = serde_json::from_value(act(AdminCommand::Seal { with_last })?)?;
         if unarchived.start > 1 {
             self.check_has(unarchived.start - 1)?;
         }
         for segment in unarchived.clone() {
             let digest = self.copy_unless_waiting(segment)?;
-            act(AdminRequest::NoteArchived { segment, digest })?;
+            act(AdminCommand::NoteArchived { segment, digest })?;
             tracing::info!(segment, "a file of the log is archived");
             if segment == 1 && self.archive.is_on_the_disk_of(&self.log) {
                 tracing::warn!("the archive is on the log's own disk, and would be lost with it: is a mount missing?");
@@ -80,7 +84,7 @@ impl Archiver {
         }
         if with_last && let Some(days) = self.keep_local_days {
             self.check_has_all_older_than(days, unarchived.start)?;
-            act(AdminRequest::LetGo { days })?;
+            act(AdminCommand::LetGo { days })?;
         }
         Ok(unarchived.len())
     }

@@ -50,17 +50,26 @@ impl Register {
         parties: impl Iterator<Item = &'a str>,
         with_retired: bool,
     ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
-        let parties: Vec<String> = parties.map(String::from).collect();
+        self.naming_after(None, parties.map(String::from).collect(), with_retired)
+    }
+
+    /// Like [`Self::naming`], and from the first identity after `after`.
+    pub fn naming_after(
+        &self,
+        after: Option<Id>,
+        parties: Vec<String>,
+        with_retired: bool,
+    ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
         let snapshot = self.database.snapshot();
         let candidates = if self.party_index.is_whole_in(&snapshot).unwrap_or(false) {
-            let ids = self.party_index.candidates(&snapshot, &parties);
+            let ids = self.party_index.candidates(&snapshot, &parties, after.as_ref());
             Either::Left(ids.filter_map(move |id| match id {
                 Ok(id) => self.indexed_derivative(&snapshot, id, with_retired).transpose(),
                 Err(error) => Some(Err(error)),
             }))
         } else {
             // The search gives the same answer. If the index could not be read, the store's health check will see that.
-            Either::Right(self.containing(&parties, with_retired))
+            Either::Right(self.containing(&parties, after.as_ref(), with_retired))
         };
         candidates.filter(move |row| match row {
             Ok((_, derivative)) => names_any(derivative, &parties),
@@ -72,10 +81,12 @@ impl Register {
     fn containing(
         &self,
         texts: &[String],
+        after: Option<&Id>,
         with_retired: bool,
     ) -> impl Iterator<Item = io::Result<(Id, Derivative)>> + use<> {
         let finders: Vec<_> = texts.iter().map(|text| memchr::memmem::Finder::new(text).into_owned()).collect();
-        let rows = self.rows(Bound::Unbounded, with_retired).filter(move |row| match row {
+        let from = after.map_or(Bound::Unbounded, |id| Bound::Excluded(id.0.as_slice().into()));
+        let rows = self.rows(from, with_retired).filter(move |row| match row {
             Ok((_, bytes)) => finders.iter().any(|finder| finder.find(bytes).is_some()),
             Err(_) => true,
         });

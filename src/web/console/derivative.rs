@@ -12,7 +12,7 @@ use super::{Frame, Session, format, html};
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
     instruments::InstrumentDetails,
-    node::{ComparedSide, HistoryEntry, HistoryEvent},
+    query::{ComparedSide, HistoryEntry, HistoryEvent},
     reconcile::{Break, BreakKind::Field as InField, Reconciliation, Rulebook, Valuation},
     values::{Lei, Uti, WorkingDay},
     verify::Status,
@@ -101,8 +101,8 @@ impl SideSection {
 }
 
 impl HistoryRow {
-    fn of(happening: HistoryEvent) -> Self {
-        match happening {
+    fn of(event: HistoryEvent) -> Self {
+        match event {
             HistoryEvent::Report { received_at, file, action, event_date, status, rules, fields, .. } => {
                 let (is_bad, event) = (
                     status == Status::Rejected,
@@ -152,8 +152,8 @@ fn standing(result: &Reconciliation) -> &'static str {
 /// Results that say the same day after day are one step.
 fn steps(history: Vec<HistoryEntry>) -> Vec<HistoryRow> {
     let mut steps: Vec<HistoryRow> = Vec::new();
-    for HistoryEntry { happening, .. } in history {
-        let (is_result, step) = (matches!(happening, HistoryEvent::Result { .. }), HistoryRow::of(happening));
+    for HistoryEntry { event, .. } in history {
+        let (is_result, step) = (matches!(event, HistoryEvent::Result { .. }), HistoryRow::of(event));
         match steps.last_mut().filter(|last| is_result && (&last.what, &last.details) == (&step.what, &step.details)) {
             Some(last) if last.when.ends_with(&step.when) => {}
             Some(last) => last.when = format!("{} to {}", last.when.split(' ').next().unwrap_or_default(), step.when),

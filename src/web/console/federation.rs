@@ -10,7 +10,8 @@ use super::{Frame, Session, chart::Chart, format, html, operations::open_first};
 use crate::{
     federation::{ConfirmedTotals, MemberName, RunSummary},
     lei_update::UpdateSummary,
-    node::{Confirmations, Node, Rates, ReportedCase},
+    node::Node,
+    query::{Confirmations, Rates, ReportedCase},
     values::{WorkingDay, time},
     web::{ApiError, ApiResult, ApiState, QueryParams, lei_updates},
 };

@@ -62,7 +62,7 @@ pub async fn page(
 ) -> ApiResult {
     api.with_node(move |node| {
         let party_view = node.party_view(session.caller.lei)?;
-        let described = party_view.files()?.into_iter().map(|file| {
+        let described = node.party_outbox(session.caller.lei)?.files()?.into_iter().map(|file| {
             [
                 file.day.to_string(),
                 format::name(&file.kind().replace('-', "_")),

@@ -9,8 +9,10 @@ use serde::Deserialize;
 use super::{Frame, HOME, Session, chart::Chart, format, html};
 use crate::{
     federation::RunSummary,
-    node::{BreakFilter, BreakGroups, Node},
-    reconcile::{self, BreakTotal, LikelyCause},
+    node::Node,
+    query::{BreakFilter, BreakGroups},
+    reconcile,
+    reconcile::{BreakTotal, LikelyCause},
     store::RuleRejections,
     values::{WorkingDay, cell},
     verify::{Listed, catalogue},
@@ -308,7 +310,7 @@ pub async fn export(
 ) -> ApiResult {
     api.with_node(move |node| {
         let (party_view, mut table) =
-            (node.party_view(session.caller.lei)?, csv::Writer::from_writer(node.scratch_file()?));
+            (node.party_view(session.caller.lei)?, csv::Writer::from_writer(node.intake().scratch_file()?));
         let mut write =
             |texts: [&str; 10]| table.write_record(texts.map(|text| cell(text).into_owned())).map_err(io::Error::from);
         write([

@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::{Frame, html};
 use crate::{
+    instrument_service::{is_consolidator, published_file, published_names},
     instruments::ListedInstrument,
     node::Node,
     web::{ApiError, ApiResult, ApiState, PathParam, QueryParams, files::stream},
@@ -28,7 +29,7 @@ pub struct Search {
 }
 
 fn check_publishes(node: &Node) -> ApiResult<()> {
-    if node.is_consolidator() {
+    if is_consolidator(node) {
         Ok(())
     } else {
         Err(ApiError::new(axum::http::StatusCode::NOT_FOUND, "this node publishes no list of instruments"))
@@ -38,9 +39,13 @@ fn check_publishes(node: &Node) -> ApiResult<()> {
 pub async fn page(api: ApiState, QueryParams(Search { isin }): QueryParams<Search>) -> ApiResult {
     api.with_node(move |node| {
         check_publishes(node)?;
-        let (isin, mut files) = (isin.trim().to_uppercase(), node.published()?);
-        let listed =
-            if isin.len() == 12 { node.instruments()?.listed(&isin).collect::<Result<_, _>>()? } else { Vec::new() };
+        let (isin, mut files) =
+            (isin.trim().to_uppercase(), published_names(&node.snapshot()?.register.instruments, node.folder())?);
+        let listed = if isin.len() == 12 {
+            node.snapshot()?.register.instruments.listed(&isin).collect::<Result<_, _>>()?
+        } else {
+            Vec::new()
+        };
         files.sort_by_cached_key(|name| (std::cmp::Reverse(name.rsplit('_').nth(1).map(String::from)), name.clone()));
         html(&Page { frame: Frame::of(node, None, "", "Instruments")?, isin, listed, files })
     })
@@ -50,7 +55,11 @@ pub async fn page(api: ApiState, QueryParams(Search { isin }): QueryParams<Searc
 pub async fn download(api: ApiState, PathParam(name): PathParam<String>) -> ApiResult {
     api.with_node(move |node| {
         check_publishes(node)?;
-        let file = stream(node.published_file(&name)?.ok_or_else(ApiError::absent)?, false)?;
+        let file = stream(
+            published_file(&name, &node.snapshot()?.register.instruments, node.folder())?
+                .ok_or_else(ApiError::absent)?,
+            false,
+        )?;
         Ok(([(header::CONTENT_TYPE, "application/zip")], file).into_response())
     })
     .await

@@ -158,7 +158,7 @@ impl Frame {
     fn of(node: &Node, session: Option<&Session>, section: &'static str, title: impl Into<String>) -> io::Result<Self> {
         let links = session.map(|session| links(node, session.caller.role)).unwrap_or_default();
         Ok(Self {
-            node: node.sender()?,
+            node: node.snapshot()?.sender,
             title: title.into(),
             section,
             can_search: links.iter().any(|(link, _)| *link == HOME),

@@ -11,10 +11,13 @@ use serde::Deserialize;
 use super::{Frame, Session, format, html};
 use crate::{
     access::Role,
+    admin::{AdminCommand, LiveRequest},
     federation::ConfirmedTotals,
     lei_update::UpdateSummary,
-    node::{AdminRequest, CaseFile, LegalDeadline, NodeStatus, PeerStatus},
+    query::CaseFile,
     reconcile::{Case, run::ExchangeStep},
+    schedule::LegalDeadline,
+    status::{NodeStatus, PeerStatus},
     values::{CaseNumber, UpdateNumber, WorkingDay, time},
     web::{ApiError, ApiResult, ApiState, PathParam, lei_updates},
 };
@@ -134,7 +137,7 @@ pub async fn close(
     body: Body,
 ) -> ApiResult {
     let CaseClosure { reason } = session.form(&api, body).await?;
-    api.with_node(move |node| Ok(node.act(Some(session.caller.name()), AdminRequest::CloseCase { case, reason })??))
+    api.with_node(move |node| Ok(node.act(Some(session.caller.name()), AdminCommand::CloseCase { case, reason })?))
         .await?;
     Ok(Redirect::to(&format!("/console/cases/{case}")).into_response())
 }
@@ -146,8 +149,8 @@ pub async fn decide(
     body: Body,
 ) -> ApiResult {
     let act = match session.form(&api, body).await? {
-        Deciding::Approve => AdminRequest::ApproveLeiUpdate,
-        Deciding::Decline => AdminRequest::DeclineLeiUpdate,
+        Deciding::Approve => LiveRequest::ApproveLeiUpdate,
+        Deciding::Decline => LiveRequest::DeclineLeiUpdate,
     };
     drop(api.with_node(move |node| lei_updates::decide(node, session.caller, number, act)).await?);
     Ok(Redirect::to(&format!("{SECTION}#lei-updates")).into_response())

@@ -100,7 +100,7 @@ impl Api {
     /// Browsers share cookies between the ports of a host, so each node has a name of its own.
     fn cookie_name(&self) -> ApiResult<String> {
         let prefix = if self.is_demo { "" } else { "__Host-" };
-        Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(self.node.sender()?.as_bytes()).0[..4])))
+        Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(self.node.snapshot()?.sender.as_bytes()).0[..4])))
     }
 
     fn cookie(&self, value: &str, rest: &str) -> ApiResult<[(header::HeaderName, String); 1]> {

@@ -4,7 +4,7 @@ use std::fs;
 
 use intertr::{
     Rulebook,
-    internal::{lei_update::UpdateRequest, node::Config, service::Registrar},
+    internal::{config::Config, lei_update::UpdateRequest, service::Registrar},
 };
 use serde_json::json;
 

@@ -7,7 +7,9 @@ use intertr::{
     Rulebook,
     internal::{
         derivative::Key,
+        error::NodeError,
         lei_update::{Concern, LeiUpdate, UpdateRequest, UpdateStage},
+        simulation::DriveNode,
         store::Store,
         values::UpdateNumber,
     },
@@ -36,13 +38,13 @@ fn only(numbers: &[u32], request: UpdateRequest) -> UpdateRequest {
 impl Network {
     /// Approves it, and lets every member that is up hear of it.
     fn update(&self, name: &str, request: UpdateRequest) -> UpdateNumber {
-        let number = self.nodes[name].request_lei_update(request, None).unwrap().unwrap().number;
+        let number = self.nodes[name].ask_for_lei_update(request, None).unwrap().number;
         self.approve(name, number);
         number
     }
 
     fn approve(&self, name: &str, number: UpdateNumber) {
-        self.nodes[name].approve_lei_update(number).unwrap().unwrap();
+        self.nodes[name].approve_lei_update(number).unwrap();
         self.nodes.values().for_each(|node| assert!(node.catch_up(PATIENCE).unwrap()));
     }
 
@@ -112,11 +114,11 @@ fn the_new_lei_continues_a_derivative_and_the_old_is_told_of_the_update() {
     network.assert_reconciled("north", "south", &change);
 
     let history = |store: &Store| {
-        intertr::internal::node::history(
+        intertr::internal::query::history(
             store.register(),
             store.books(),
             &uti(1).parse().unwrap(),
-            &intertr::internal::node::Viewer::Operator { counterparty: lei("HEIR").parse().ok() },
+            &intertr::internal::query::Viewer::Operator { counterparty: lei("HEIR").parse().ok() },
         )
     };
     let history = serde_json::to_value(network.nodes["north"].inspect(history).unwrap()).unwrap();
@@ -151,8 +153,8 @@ fn a_client_code_becomes_an_lei_and_never_leaves_its_repository() {
         .with("PARTIES/OthrCtrPty/IdTp/Ntrl/Ctry", "DE");
     network.submit("north", &[&with_person]);
     network.submit("south", &[&Report::swap(1).other_side()]);
-    let impact = network.nodes["north"].request_lei_update(request(&[&code], FUND, TUESDAY), BANK.parse().ok());
-    network.approve("north", impact.unwrap().unwrap().number);
+    let impact = network.nodes["north"].ask_for_lei_update(request(&[&code], FUND, TUESDAY), BANK.parse().ok());
+    network.approve("north", impact.unwrap().number);
     network.run_day();
     network.assert_reconciled("north", "south", &Report::swap(1));
     assert!(network.updates("south").is_empty() && network.updates("observer").is_empty());
@@ -172,8 +174,8 @@ fn a_broker_changes_only_where_that_is_confirmed() {
             Some([uti(swap).parse().unwrap()].into()),
         )
     };
-    assert_eq!(confirm(BANK, 1).unwrap(), Ok(1));
-    assert!(confirm(BANK, 3).unwrap().is_err() && confirm(FUND, 2).unwrap().is_err());
+    assert_eq!(confirm(BANK, 1).unwrap(), 1);
+    assert!(matches!((confirm(BANK, 3), confirm(FUND, 2)), (Err(NodeError::Refused(_)), Err(NodeError::Refused(_)))));
     network.run_day();
     ["north", "south"].iter().for_each(|name| network.close(name, TUESDAY));
     let brokers = |name, party| {

@@ -3,7 +3,8 @@
 use intertr::{
     Rulebook,
     internal::{
-        access::{Permit, Validity},
+        access::Permit,
+        admin::AdminCommand,
         federation::{
             Content, MemberRole, Notice, Statement,
             wire::{Request, Response},
@@ -21,7 +22,7 @@ fn each_party_hears_of_its_own_derivatives_and_an_authority_beforehand() {
     let (network, [heir, authority, other]) =
         (Network::of(&["north", "south"]), ["HEIR", "AUTHORITY", "OTHER"].map(lei));
     let permit = Permit::Authority { authority: authority.parse().unwrap(), country: None };
-    network.nodes["south"].permit(permit, Validity { from: date(TUESDAY), until: None }).unwrap();
+    network.nodes["south"].act(None, AdminCommand::Permit { permit, from: Some(date(TUESDAY)), until: None }).unwrap();
     network.both_report(Report::swap(1), "north", "south");
     network.both_report(Report::swap(2).between(BANK, MILL), "north", "south");
     network.submit("south", &[&Report::swap(3).between(&other, MILL)]);

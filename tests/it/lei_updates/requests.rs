@@ -1,15 +1,21 @@
 //! Which requests are taken, and the deadlines that then run.
 
 use intertr::internal::{
-    access::{Permit, Validity},
+    access::Permit,
+    admin::{AdminCommand, LiveRequest},
+    error::NodeError,
     lei_update::{Concern, UpdateDeadline, UpdateRequest, UpdateStage},
+    simulation::DriveNode,
 };
 
 use super::{TUESDAY, only, request};
 use crate::support::{BANK, FUND, MILL, Report, at, date, day, network::Network, reference::lei, uti};
 
 fn refusal(network: &Network, request: UpdateRequest, asker: Option<&str>) -> String {
-    network.nodes["north"].request_lei_update(request, asker.map(|lei| lei.parse().unwrap())).unwrap().unwrap_err().0
+    match network.nodes["north"].ask_for_lei_update(request, asker.map(|lei| lei.parse().unwrap())) {
+        Err(NodeError::Refused(refusal)) => refusal.0,
+        other => panic!("{other:?}"),
+    }
 }
 
 #[test]
@@ -68,10 +74,12 @@ fn the_answer_shows_only_what_the_asker_may_see() {
     let (network, [heir, agent]) = (Network::of(&["north"]), ["HEIR", "AGENT"].map(lei));
     network.submit("north", &[&Report::swap(1), &Report::swap(2).between(MILL, BANK)]);
     let mandate = Permit::Mandate { from: heir.parse().unwrap(), to: agent.parse().unwrap() };
-    network.nodes["north"].permit(mandate, Validity { from: date(TUESDAY), until: None }).unwrap();
+    network.nodes["north"]
+        .act(None, AdminCommand::Permit { permit: mandate, from: Some(date(TUESDAY)), until: None })
+        .unwrap();
     let told = |asker: &str| {
-        let answer = network.nodes["north"].request_lei_update(request(&[BANK], &heir, TUESDAY), asker.parse().ok());
-        answer.unwrap().unwrap().to_change
+        let answer = network.nodes["north"].ask_for_lei_update(request(&[BANK], &heir, TUESDAY), asker.parse().ok());
+        answer.unwrap().to_change
     };
     assert_eq!([BANK, &heir, &agent, "the operator"].map(told), [1, 0, 0, 2]);
 }
@@ -82,8 +90,8 @@ fn a_counterparty_asks_for_an_entity_outside_the_union_and_only_its_own_derivati
     let side = |first| Report::swap(1).between(first, &overseas).with("PARTIES/OthrCtrPty/RptgOblgtn", "false");
     network.submit("north", &[&side(BANK), &side(MILL)]);
     network.submit("south", &[&side(FUND)]);
-    let answer = network.nodes["north"].request_lei_update(request(&[&overseas], &heir, TUESDAY), BANK.parse().ok());
-    network.approve("north", answer.unwrap().unwrap().number);
+    let answer = network.nodes["north"].ask_for_lei_update(request(&[&overseas], &heir, TUESDAY), BANK.parse().ok());
+    network.approve("north", answer.unwrap().number);
     network.run_day();
     assert_eq!(network.parties("north"), [[BANK, &heir], [MILL, &overseas]]);
     assert_eq!(network.parties("south"), [[FUND, &overseas]]);
@@ -94,11 +102,11 @@ fn nothing_changes_without_approval_or_before_the_date() {
     let (network, [declined, heir]) = (Network::of(&["north"]), ["DECLINED", "HEIR"].map(lei));
     network.submit("north", &[&Report::swap(1)]);
     let node = &network.nodes["north"];
-    let number = node.request_lei_update(request(&[BANK], &declined, TUESDAY), None).unwrap().unwrap().number;
+    let number = node.ask_for_lei_update(request(&[BANK], &declined, TUESDAY), None).unwrap().number;
     network.update("north", request(&[BANK], &heir, "2026-12-19"));
     network.run_day();
-    node.decline_lei_update(number).unwrap().unwrap();
-    assert!(node.approve_lei_update(number).unwrap().is_err());
+    node.act(None, LiveRequest::DeclineLeiUpdate(number)).unwrap();
+    assert!(matches!(node.approve_lei_update(number), Err(NodeError::Refused(_))));
     network.clock.set(at("2026-12-21T23:00:00Z"));
     assert_eq!(network.parties("north"), [[BANK, FUND]]);
     network.clock.set(at("2026-12-22T00:00:00Z"));
@@ -109,7 +117,7 @@ fn nothing_changes_without_approval_or_before_the_date() {
 #[test]
 fn each_deadline_raises_an_alert_before_it_is_missed() {
     let network = Network::of(&["north"]);
-    network.nodes["north"].request_lei_update(request(&[BANK], MILL, TUESDAY), None).unwrap().unwrap();
+    network.nodes["north"].ask_for_lei_update(request(&[BANK], MILL, TUESDAY), None).unwrap();
     let (near, missed) = (Concern::Near, Concern::Missed);
     let days = [
         ("2026-12-17", None),

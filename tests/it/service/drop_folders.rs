@@ -71,3 +71,44 @@ fn a_link_leads_nowhere_and_what_is_refused_stays_with_its_cause() {
     );
     assert_eq!(service.get("/v1/files/link.xml", &bank).status, 404);
 }
+
+#[test]
+fn a_file_that_came_before_midnight_is_in_that_days_reports_however_late_it_is_taken() {
+    let mut service = Service::running("drop_folders.settle_seconds = 3");
+    service.account(BANK, "firm");
+    let file = service.path(&format!("north/drop/{BANK}/inbox/late.xml"));
+    fs::write(&file, xml(&[&Report::swap(1)])).unwrap();
+    eventually("the time to answer it is running", || {
+        let status = service.status();
+        let time = |value: &serde_json::Value| crate::support::at(value.as_str().unwrap());
+        time(&status["deadlines"]["answer"]) < time(&status["now"]) + chrono::TimeDelta::minutes(60) || !file.exists()
+    });
+    service.go_to(16);
+    assert_eq!(Vec::from_iter(sent(&service, "trade-activity").iter().map(|text| swaps(text))), [[1]]);
+}
+
+#[test]
+fn one_firms_backlog_does_not_make_another_wait() {
+    let mut service = Service::running("drop_folders.settle_seconds = 0");
+    for firm in [BANK, FUND] {
+        service.account(firm, "firm");
+    }
+    service.stop();
+    let inbox = |service: &Service, firm: &str| service.path(&format!("north/drop/{firm}/inbox"));
+    let (busy, other) = (BANK.min(FUND), BANK.max(FUND));
+    for (firm, numbers) in [(busy, 1..=10), (other, 11..=11)] {
+        for number in numbers {
+            fs::write(inbox(&service, firm).join(format!("{number}.xml")), xml(&[&Report::swap(number)])).unwrap();
+        }
+    }
+    service.start();
+    eventually("all are taken", || {
+        [busy, other].iter().all(|firm| fs::read_dir(inbox(&service, firm)).unwrap().count() == 0)
+    });
+    let entries_of = |firm: &str| -> Vec<u64> {
+        let names = service.outbox(firm).into_keys().filter(|name| name.contains("_answer_"));
+        names.map(|name| name.rsplit(['_', '.']).nth(1).unwrap().parse().unwrap()).collect()
+    };
+    let (of_busy, of_other) = (entries_of(busy), entries_of(other));
+    assert_eq!((of_busy.len(), of_busy.iter().filter(|entry| **entry < of_other[0]).count()), (10, 1));
+}

@@ -89,8 +89,8 @@ fn a_wrong_config_names_the_key_and_the_line_and_the_shipped_one_is_the_default(
         assert!(status == 2 && ["config.toml", "line 2", named].iter().all(|part| text.contains(part)), "{text}");
     }
     let shipped = include_str!("../../../config/node.toml").replace("path = \"drop\"", "");
-    let [shipped, default] = [&*shipped, ""].map(|text| text.parse::<intertr::internal::node::Config>().unwrap());
-    let essence = |config: &intertr::internal::node::Config| {
+    let [shipped, default] = [&*shipped, ""].map(|text| text.parse::<intertr::internal::config::Config>().unwrap());
+    let essence = |config: &intertr::internal::config::Config| {
         format!(
             "{:?}",
             (&config.api, &config.peers, config.schedule, &config.drop_folders, &config.archive, &config.limits)

@@ -98,7 +98,11 @@ fn a_restore_replays_only_the_log_after_a_checkpoint_that_was_written_while_file
     let instruments = &restored.register().instruments;
     for (number, expected) in sent.into_iter().zip(["a delta", ""]) {
         let mut text = String::new();
-        instruments.file(&instruments.letter(number).unwrap().unwrap()).unwrap().read_to_string(&mut text).unwrap();
+        instruments
+            .file(&instruments.outgoing_file(number).unwrap().unwrap())
+            .unwrap()
+            .read_to_string(&mut text)
+            .unwrap();
         assert_eq!(text, expected);
     }
 }

@@ -2,7 +2,8 @@
 
 use intertr::internal::{
     derivative::{Counterparty, Derivative, Id, Key, LeiReplacement, field},
-    store::{Fact, Renamed, RenamedDerivative, Store},
+    lei_update::{Renamed, RenamedDerivative},
+    store::{Fact, Store},
     values::UpdateNumber,
 };
 

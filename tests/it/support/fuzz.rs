@@ -113,7 +113,7 @@ fn use_record(record: &Record) {
     static COMPARER: LazyLock<Comparer> = LazyLock::new(|| Comparer::new(&RULEBOOK, DAY.date()));
     let mut other = record.clone();
     other.retain(|slot| slot.number() % 3 > 0);
-    COMPARER.compare(record, &other);
+    COMPARER.compare(record, &other).unwrap();
     for listing in [Listing::TradeReports, Listing::MarginReports, Listing::TradeStates, Listing::MarginStates] {
         let item = || listing.item(record, None).ok();
         assert_eq!(item(), item(), "a stencil writes what the writer does");

@@ -1,16 +1,22 @@
 //! Real nodes on loopback, under a clock that the test sets. It begins at noon on Tuesday 15 December 2026.
 
-use std::{collections::BTreeMap, io, path::PathBuf, time::Duration};
+use std::{collections::BTreeMap, path::PathBuf, time::Duration};
 
 use chrono::TimeDelta;
 use intertr::{
     Category, Reconciliation, Reference, Rulebook,
     internal::{
+        clock::Clock,
+        config::Config,
         delivery::Outboxes,
         derivative::Key,
+        error::NodeResult,
         federation::{CaseCause, ConfirmedTotals, DatedKey, Member, MemberRole, Roster, SecretKey, Signed},
-        node::{Clock, Config, LiveStatus, Node, RunProgress, Settings},
+        node::{Node, Settings},
         reconcile::Discrepancy,
+        schedule::DueTask,
+        simulation::{DriveNode, start_node},
+        status::{LiveStatus, RunProgress},
         values::WorkingDay,
         verify::Categories,
     },
@@ -70,7 +76,7 @@ impl Network {
 
     pub fn publish_roster(&mut self) {
         self.roster.number += 1;
-        self.nodes.values().for_each(|node| node.reload_roster(self.signed_roster()).unwrap());
+        self.nodes.values().for_each(|node| node.install_roster(self.signed_roster()).unwrap());
     }
 
     pub fn signed_roster(&self) -> Signed {
@@ -100,7 +106,7 @@ impl Network {
     /// Starts a member's node, or starts it again on the same folder, and waits until it is linked to the others.
     pub fn start(&mut self, name: &'static str, rulebook: Rulebook) {
         self.stop(name);
-        let node = Node::start(Settings { rulebook, ..self.settings(name) }).unwrap();
+        let node = start_node(Settings { rulebook, ..self.settings(name) }).unwrap();
         self.member(name).addresses = vec![node.address().to_string()];
         self.nodes.insert(name, node);
         self.publish_roster();
@@ -122,7 +128,7 @@ impl Network {
     }
 
     pub fn wait(&self, name: &str, is_wanted: impl Fn(&LiveStatus) -> bool) {
-        let status = self.nodes[name].wait_until(PATIENCE, &is_wanted);
+        let status = self.nodes[name].watch().wait_until(PATIENCE, &is_wanted);
         assert!(is_wanted(&status), "{name} is stuck at {status:?}");
     }
 
@@ -148,13 +154,14 @@ impl Network {
         self.nodes.keys().for_each(|name| self.begin_run(name).unwrap());
     }
 
-    pub fn begin_run(&self, name: &str) -> io::Result<()> {
-        self.nodes[name].begin_run(self.today(), self.today().start() + TimeDelta::hours(20))
+    pub fn begin_run(&self, name: &str) -> NodeResult<()> {
+        self.nodes[name]
+            .perform(DueTask::Run { day: self.today(), cut_off: self.today().start() + TimeDelta::hours(20) })
     }
 
     pub fn wait_for_results(&self, name: &str) {
         assert_eq!(
-            self.nodes[name].wait_until(PATIENCE, |status| status.run.has_ended()).run,
+            self.nodes[name].watch().wait_until(PATIENCE, |status| status.run.has_ended()).run,
             RunProgress::Over,
             "{name}"
         );
@@ -199,7 +206,7 @@ impl Network {
     pub fn close(&self, name: &str, day: &str) {
         let day = super::day(day);
         self.clock.set(self.clock.now().max(day.next().start() + TimeDelta::hours(1)));
-        self.nodes[name].close_day(day).unwrap();
+        self.nodes[name].perform(DueTask::Close(day)).unwrap();
         self.wait_for_files(name);
     }
 

@@ -1,0 +1,165 @@
+//! A file's way from its arrival to the committer, on the caller's thread.
+
+use std::{
+    fs::File,
+    io,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use super::{
+    DiskRoom,
+    crash_marks::{Attempt, CrashMarks},
+    slots::IntakeSlots,
+};
+use crate::{
+    config::Limits,
+    error::NodeResult,
+    query::Snapshot,
+    status::{Arrival, StatusWatch, WaitingFile},
+    store::{FileReceipt, Submission, Upload},
+    values::{Lei, WorkingDay},
+    verify::Verdict,
+};
+
+/// A file is copied to scratch space, and then to the log. What its reports take is known only once it is verified.
+const ROOM_FOR_EACH_BYTE: u64 = 2;
+
+/// Reads clients' files in turn, and guards the node against those that are too much for it.
+pub struct Intake {
+    slots: IntakeSlots,
+    crash_marks: CrashMarks,
+    scratch_folder: PathBuf,
+    watch: Arc<StatusWatch>,
+}
+
+/// A client's file of reports, as it is handed to a node.
+pub struct Offer {
+    pub upload: Upload,
+    pub arrival: Arrival,
+    pub duplicates: Duplicates,
+    /// Its writer may not have finished. It is then left alone if its end seems to be missing.
+    pub may_be_unfinished: bool,
+}
+
+/// What is done with a file whose bytes its sender has sent before.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Duplicates {
+    GetFirstAnswer,
+    AreVerifiedAgain,
+}
+
+/// A client's file that is in the reporting log.
+pub struct TakenFile {
+    pub receipt: FileReceipt,
+    /// False if the sender had sent these bytes before.
+    pub is_new: bool,
+    /// Empty unless it is new.
+    pub verdicts: Vec<Verdict>,
+}
+
+/// Keeps a file among the node's waiting ones until it is dropped.
+struct Waiting<'a> {
+    watch: &'a StatusWatch,
+    file: WaitingFile,
+}
+
+impl<'a> Waiting<'a> {
+    fn new(watch: &'a StatusWatch, file: WaitingFile) -> Self {
+        watch.update(|status| status.waiting.push(file));
+        Self { watch, file }
+    }
+}
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.watch.update(|status| {
+            if let Some(at) = status.waiting.iter().position(|file| *file == self.file) {
+                status.waiting.remove(at);
+            }
+        });
+    }
+}
+
+impl Intake {
+    pub fn open(node_folder: &Path, scratch_folder: PathBuf, watch: Arc<StatusWatch>) -> io::Result<Self> {
+        Ok(Self { slots: IntakeSlots::default(), crash_marks: CrashMarks::open(node_folder)?, scratch_folder, watch })
+    }
+
+    /// A place for a file that is arriving, which leaves nothing behind.
+    pub fn scratch_file(&self) -> io::Result<File> {
+        tempfile::tempfile_in(&self.scratch_folder)
+    }
+
+    pub fn free_disk_bytes(&self, limits: &Limits) -> io::Result<u64> {
+        Ok(DiskRoom::of(&self.scratch_folder, limits)?.free_bytes)
+    }
+
+    /// Fails unless a file of this size leaves the room that the day's other work needs.
+    pub fn check_has_room(&self, bytes: u64, limits: &Limits) -> NodeResult<()> {
+        DiskRoom::of(&self.scratch_folder, limits)?.check(bytes.saturating_mul(ROOM_FOR_EACH_BYTE))
+    }
+
+    /// Fails if the client has used up its quota for the day, or would with so many more bytes.
+    pub fn check_quota(&self, snapshot: &Snapshot, client: Lei, bytes: u64) -> NodeResult<()> {
+        let room = DiskRoom::of(&self.scratch_folder, &snapshot.config.limits)?;
+        room.check_for(client, bytes, &snapshot.books, snapshot.now.date_naive())
+    }
+
+    /// The marks of the files that were set aside in the last day.
+    pub fn recently_set_aside(&self) -> Vec<String> {
+        self.crash_marks.recently_set_aside()
+    }
+
+    /// Runs `take` for a client's file, unless that file has killed the node twice.
+    pub fn unless_set_aside<T>(
+        &self,
+        upload: Upload,
+        take: impl FnOnce(Upload, &Attempt) -> NodeResult<T>,
+    ) -> NodeResult<T> {
+        let has_survived = || !self.watch.status().has_stopped;
+        self.crash_marks.guard(upload.sender, upload.digest, has_survived, |attempt| take(upload, attempt))
+    }
+
+    /// Reads the file, and has `commit` verify and store it. Returns `None` for an unfinished file that is left alone.
+    pub fn take(
+        &self,
+        snapshot: &Snapshot,
+        offer: Offer,
+        commit: impl FnOnce(Submission) -> NodeResult<TakenFile>,
+    ) -> NodeResult<Option<TakenFile>> {
+        let Offer { upload, arrival, duplicates, may_be_unfinished } = offer;
+        let Upload { sender, digest, bytes, .. } = upload;
+        let taken_before = || -> io::Result<Option<TakenFile>> {
+            let (Some(sender), Duplicates::GetFirstAnswer) = (sender, duplicates) else { return Ok(None) };
+            let receipt = snapshot.books.receipt_of(sender, digest)?;
+            Ok(receipt.map(|receipt| TakenFile { receipt, is_new: false, verdicts: Vec::new() }))
+        };
+        if let Some(taken) = taken_before()? {
+            return Ok(Some(taken));
+        }
+        let _waiting = Waiting::new(&self.watch, WaitingFile { sender, digest, arrival });
+        // Times of receipt never go back. So a file that overtook one of the day before would push that into the new day.
+        let own_day = WorkingDay::of(arrival.at);
+        self.watch.wait_until(Arrival::LONGEST_HOLD, |status| {
+            status.has_stopped || status.awaits_files_of().is_none_or(|day| day >= own_day)
+        });
+        // Two copies of a file go through here one after the other, so they are never both verified.
+        self.unless_set_aside(upload, |upload, attempt| {
+            if let Some(taken) = taken_before()? {
+                return Ok(Some(taken));
+            }
+            let read = || {
+                self.check_has_room(bytes, &snapshot.config.limits)?;
+                if let Some(sender) = sender {
+                    self.check_quota(snapshot, sender, 0)?;
+                }
+                attempt.begin()?;
+                Ok(upload.read(snapshot.config.limits.budget())?)
+            };
+            self.slots.pass(bytes, read, |submission| {
+                if may_be_unfinished && submission.may_be_cut_short() { Ok(None) } else { commit(submission).map(Some) }
+            })
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! What one party may read at a node. Whatever the party may not see is not there.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+};
+
+use chrono::NaiveDate;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{
+    HistoryEntry, Snapshot, answers,
+    history::{Viewer, fields, history},
+};
+use crate::{
+    derivative::{Derivative, Field, Parties, View, field},
+    instruments::{InstrumentDetails, describe},
+    iso20022::Record,
+    reconcile::Reconciliation,
+    store::{FileReceipt, ReportRow, RunRecord},
+    values::{Digest, EntryNumber, Lei, Uti, WorkingDay},
+    verify::Verdict,
+};
+
+/// A node's data as one firm or authority may read it.
+pub struct PartyView {
+    pub(super) snapshot: Snapshot,
+    pub party: Lei,
+}
+
+/// One counterparty's side of a derivative, with its last result, as the API gives it.
+#[derive(Debug, Serialize, JsonSchema)]
+#[schemars(rename = "Side")]
+pub struct SideState {
+    pub uti: Uti,
+    pub counterparty_1: Lei,
+    pub counterparty_2: String,
+    pub outstanding: bool,
+    /// By the Annex's numbers.
+    pub fields: BTreeMap<Field, String>,
+    /// The day of the run that gave the result.
+    pub result_day: Option<WorkingDay>,
+    pub result: Option<Reconciliation>,
+    /// What the list of instruments has under its ISIN.
+    pub instrument: Option<InstrumentDetails>,
+}
+
+impl PartyView {
+    pub fn new(snapshot: Snapshot, party: Lei) -> Self {
+        Self { snapshot, party }
+    }
+
+    /// `day` is the day that the data is of.
+    pub(super) fn may_see(&self, parties: Parties, day: NaiveDate) -> io::Result<bool> {
+        self.snapshot.access(day).may_see(self.party, &parties)
+    }
+
+    pub fn receipt(&self, digest: Digest) -> io::Result<Option<FileReceipt>> {
+        self.snapshot.books.receipt_of(self.party, digest)
+    }
+
+    /// The latest first.
+    pub fn receipts(&self, before: EntryNumber) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
+        self.snapshot.books.receipts_of(self.party, before)
+    }
+
+    /// As auth.092.
+    pub fn write_answer(&self, receipt: &FileReceipt, out: &mut impl Write) -> io::Result<()> {
+        answers(&self.snapshot, receipt)?
+            .remove(&self.party)
+            .unwrap_or_default()
+            .write(receipt.received_at.date_naive(), out)
+    }
+
+    /// The line of an accepted report is not kept.
+    pub fn verdicts(&self, receipt: &FileReceipt) -> io::Result<impl Iterator<Item = io::Result<Verdict>> + use<>> {
+        let (members, mut next) = (self.snapshot.books.members(receipt.number)?, (0, 0));
+        Ok(self.snapshot.register.report_history().of_file(receipt.number, receipt.received_at).map(move |row| {
+            let ReportRow { document: (_, document), report, verdict, .. } = row?;
+            let (index, member) =
+                (if next.0 == document { next.1 } else { 0 }, members.get(document as usize).cloned().flatten());
+            next = (document, index + 1);
+            Ok(verdict.unwrap_or_else(|| match report {
+                Some(report) => Verdict::on_report(member, index, None, &report),
+                None => Verdict::on_document(member, Vec::new()),
+            }))
+        }))
+    }
+
+    /// The sides with this UTI: as they are, or as they were on a day by event date.
+    pub fn sides(&self, uti: &Uti, day: Option<WorkingDay>) -> io::Result<Vec<SideState>> {
+        let mut sides = Vec::new();
+        for held in self.snapshot.register.with_uti(uti) {
+            sides.extend(self.side(&held?, day)?);
+        }
+        Ok(sides)
+    }
+
+    fn side(&self, held: &Derivative, day: Option<WorkingDay>) -> io::Result<Option<SideState>> {
+        let (register, today) = (&self.snapshot.register, self.snapshot.now.date_naive());
+        let day = day.filter(|day| day.date() < today);
+        let (whole, date) =
+            (day.map_or(Ok(None), |day| register.whole_for(held, day))?, day.map_or(today, WorkingDay::date));
+        let view = day.map_or(View::LATEST, |_| View::on(date));
+        let Some(state) = whole.as_ref().unwrap_or(held).state(view, date) else { return Ok(None) };
+        if !self.may_see(Parties::of(&state.record), date)? {
+            return Ok(None);
+        }
+        let mut result = None;
+        if let Some(run) = self.run(day)?
+            && let Some(outcome) = register.result_for(&run, held)?
+            && self.may_see(outcome.result.parties(), run.day.date())?
+        {
+            result = Some((run.day, outcome.result));
+        }
+        let (result_day, result) = result.unzip();
+        Ok(Some(SideState {
+            uti: state.key.uti,
+            counterparty_1: state.key.counterparty_1,
+            counterparty_2: state.key.counterparty_2.to_string(),
+            outstanding: state.end_dates.is_outstanding(date),
+            fields: fields(&state.record),
+            instrument: self.instrument(&state.record)?,
+            result_day,
+            result,
+        }))
+    }
+
+    pub(super) fn instrument(&self, report: &Record) -> io::Result<Option<InstrumentDetails>> {
+        let listed =
+            field::ISIN.text(report).into_iter().flat_map(|isin| self.snapshot.register.instruments.listed(&isin));
+        Ok(describe(&listed.collect::<io::Result<Vec<_>>>()?, report))
+    }
+
+    /// The latest come last.
+    pub fn history(&self, uti: &Uti) -> io::Result<Vec<HistoryEntry>> {
+        let access_on = |day| self.snapshot.access(day);
+        history(&self.snapshot.register, &self.snapshot.books, uti, &Viewer::Party(self.party, &access_on))
+    }
+
+    /// The last run that concluded, of one day or of any.
+    pub fn run(&self, day: Option<WorkingDay>) -> io::Result<Option<RunRecord>> {
+        let is_wanted = |run: &RunRecord| run.summary.is_some() && day.is_none_or(|day| day == run.day);
+        self.snapshot.books.runs().rfind(|run| run.as_ref().map_or(true, is_wanted)).transpose()
+    }
+}
