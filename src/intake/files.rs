@@ -5,6 +5,7 @@ use std::{
     io,
     path::{Path, PathBuf},
     sync::Arc,
+    time::Duration,
 };
 
 use super::{
@@ -14,9 +15,9 @@ use super::{
 };
 use crate::{
     config::Limits,
-    error::NodeResult,
+    error::{NodeResult, StopCause},
     query::Snapshot,
-    status::{Arrival, StatusWatch, WaitingFile},
+    status::{Arrival, LiveStatus, StatusWatch, WaitingFile},
     store::{FileReceipt, Submission, Upload},
     values::{Lei, WorkingDay},
     verify::Verdict,
@@ -141,9 +142,16 @@ impl Intake {
         let _waiting = Waiting::new(&self.watch, WaitingFile { sender, digest, arrival });
         // Times of receipt never go back. So a file that overtook one of the day before would push that into the new day.
         let own_day = WorkingDay::of(arrival.at);
-        self.watch.wait_until(Arrival::LONGEST_HOLD, |status| {
-            status.has_stopped || status.awaits_files_of().is_none_or(|day| day >= own_day)
-        });
+        let is_its_turn = |status: &LiveStatus| status.awaits_files_of().is_none_or(|day| day >= own_day);
+        loop {
+            // A hold also ends by its age, which nobody announces.
+            let status = self.watch.wait_until(Duration::from_secs(1), is_its_turn);
+            if is_its_turn(&status) {
+                break;
+            } else if status.is_stopping || status.has_stopped {
+                return Err(StopCause::HasStopped.into());
+            }
+        }
         // Two copies of a file go through here one after the other, so they are never both verified.
         self.unless_set_aside(upload, |upload, attempt| {
             if let Some(taken) = taken_before()? {

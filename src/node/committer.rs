@@ -31,7 +31,7 @@ pub(super) struct Committer {
     /// The entries of the log that the last snapshot had, and that the deliveries have been told of.
     published: u64,
     looked_for_deliveries: u64,
-    /// Set while withdrawn files are still in an outbox.
+    /// Set while a withdrawal has not been carried out in full.
     retry_removal_at: Option<Timestamp>,
     /// Before the store, which its threads read.
     deliveries: DeliveryQueue,
@@ -154,13 +154,17 @@ impl Committer {
     /// Takes out of the outboxes what their recipients have lost the right to, and orders what they are still owed.
     pub fn enforce_withdrawals(&mut self) -> io::Result<()> {
         let now = self.now();
+        self.retry_removal_at = Some(now + RETRY_REMOVAL_AFTER);
         // The API stops serving such files as soon as it is shown the withdrawal.
         self.publish()?;
         self.deliveries.withhold(&self.snapshot()?)?;
         let failure = remove_withdrawn_files(&self.store, self.deliveries.outboxes(), now.date_naive()).err();
-        self.retry_removal_at = failure.is_some().then_some(now + RETRY_REMOVAL_AFTER);
-        self.watch.set_health_issue(HealthIssue::Outbox, failure.map(|error| error.to_string()));
-        order_replacements(&mut self.store, self.config.drop_folders.keep_days.0, now)
+        self.watch.set_health_issue(HealthIssue::Outbox, failure.as_ref().map(|error| error.to_string()));
+        order_replacements(&mut self.store, self.config.drop_folders.keep_days.0, now)?;
+        if failure.is_none() {
+            self.retry_removal_at = None;
+        }
+        Ok(())
     }
 }
 

@@ -17,6 +17,7 @@ use super::{
 use crate::{
     admin::{AdminCommand, carry_out, check_has_closed},
     clock::Clock,
+    delivery::Outboxes,
     end_of_day::ClosingOrder,
     error::{NodeError, NodeResult, Obstacle},
     federation::{
@@ -30,7 +31,7 @@ use crate::{
     query::next_closing,
     reconcile::{Rulebook, reconciler::Reconciler},
     schedule::DueTask,
-    status::{HealthIssue, StatusWatch},
+    status::{Arrival, HealthIssue, StatusWatch},
     store::{Fact, RunDb, Store, Submission},
     values::{Lei, WorkingDay, time::Timestamp},
 };
@@ -63,6 +64,11 @@ impl Engine {
     pub fn start(mut store: Store, settings: Settings, watch: Arc<StatusWatch>) -> NodeResult<Self> {
         follow_test_clock(&store, &settings.clock);
         let now = settings.clock.now();
+        if let Outboxes::Drop(_) = settings.outbox {
+            // Until the inboxes have been looked at, they may hold files from the moment that the node stopped.
+            let stopped_at = store.books().time_of_last_entry()?;
+            watch.update(|status| status.oldest_in_inboxes = stopped_at.map(Arrival::at));
+        }
         let roster = Roster::open(&settings.roster, settings.registrar).map_err(|error| NodeError::refused(error.0))?;
         let number = roster.number;
         let mut peers =
@@ -150,12 +156,12 @@ impl Engine {
     fn catch_up_with_time(&mut self) -> NodeResult<()> {
         let today = self.clock.now().date_naive();
         if today != self.peers.admitted_on() {
-            self.committer.enforce_withdrawals()?;
             self.peers.admit(today)?;
+            self.committer.enforce_withdrawals()?;
         }
         if !self.has_caught_up && !self.clock.is_unknown() {
             self.committer.enforce_withdrawals()?;
-            self.finish_updates(self.clock.now())?;
+            self.finish_updates(self.open_time())?;
             self.has_caught_up = true;
             self.runs.resume_if_due(&mut self.committer, &mut self.peers)?;
         }
@@ -166,8 +172,7 @@ impl Engine {
     fn work(&mut self) -> Duration {
         let mut next_step = None;
         if self.has_caught_up {
-            // An update waits for the files that arrived before its day closed.
-            let open_day = self.watch.awaits_files_of().unwrap_or(WorkingDay::of(self.clock.now()));
+            let open_day = WorkingDay::of(self.open_time());
             let has_more = self.updates.work(&mut self.committer, &mut self.peers, open_day);
             self.is_applying_update = self.note("an LEI update", has_more).unwrap_or(false);
         }
@@ -309,7 +314,7 @@ impl Engine {
                 self.answer(reply, |it| Ok(it.committer.store_mut().begin_checkpoint(now)?))
             }
             Command::Inspect(read) => {
-                let finished = self.finish_updates(now);
+                let finished = self.finish_updates(self.open_time());
                 self.note("an LEI update", finished);
                 read(self.committer.store());
             }
@@ -324,6 +329,12 @@ impl Engine {
         let followed_up = self.committer.follow_up();
         self.note("sending what is due", followed_up);
         drop(reply.send(outcome));
+    }
+
+    /// Now, or the start of an earlier day in which a file arrived that is not yet committed. An LEI update waits for that.
+    fn open_time(&self) -> Timestamp {
+        let now = self.clock.now();
+        self.watch.awaits_files_of().map_or(now, |day| day.start().min(now))
     }
 
     /// Applies every LEI update whose day has closed by `time`. It comes before whatever reads or changes a derivative.
@@ -341,7 +352,7 @@ impl Engine {
         &mut self,
         call: impl FnOnce(&mut LeiUpdater, &mut UpdaterContext<'_>) -> NodeResult<T>,
     ) -> NodeResult<T> {
-        self.finish_updates(self.clock.now())?;
+        self.finish_updates(self.open_time())?;
         self.updates.call(&mut self.committer, &mut self.peers, call)
     }
 
@@ -371,7 +382,7 @@ impl Engine {
     }
 
     fn perform(&mut self, task: DueTask, by: Option<&str>) -> NodeResult<()> {
-        self.finish_updates(self.clock.now())?;
+        self.finish_updates(if let DueTask::Run { .. } = task { self.clock.now() } else { self.open_time() })?;
         let (committer, peers) = (&mut self.committer, &mut self.peers);
         match task {
             DueTask::Close(day) => self.close_day(day, None).map(drop),
@@ -383,7 +394,8 @@ impl Engine {
     /// Orders a day's reports, and returns their version. A day is closed only once, unless it is remade.
     fn close_day(&mut self, day: WorkingDay, remake: Option<Remake<'_>>) -> NodeResult<u32> {
         self.check_is_repository()?;
-        let now = self.finish_updates(self.clock.now())?;
+        let now = self.committer.store().not_before_the_past(self.clock.now())?;
+        self.finish_updates(self.open_time().max(day.next().start()).min(now))?;
         self.committer.refresh_reference()?;
         let config = self.committer.config();
         let store = self.committer.store_mut();

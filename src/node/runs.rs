@@ -25,6 +25,8 @@ use crate::{
 
 /// A run that has failed goes on from its last step after so long.
 const RESUME_AFTER: Duration = Duration::from_secs(10);
+/// After so many failures, what is on disk is taken to be the cause, and the schedule begins the day again or misses it.
+const MAX_FAILURES: u32 = 30;
 
 /// Drives a node's [`Reconciler`], and takes a run up again after a failure.
 pub(super) struct RunDriver {
@@ -34,6 +36,8 @@ pub(super) struct RunDriver {
     watched: Option<(WorkingDay, Timestamp)>,
     /// Set while the run that is on disk is not in memory: after a start, a failure or a change of network.
     resume_at: Option<Instant>,
+    /// Since the run began.
+    failures: u32,
     watch: Arc<StatusWatch>,
 }
 
@@ -44,6 +48,7 @@ impl RunDriver {
             run_db,
             watched: None,
             resume_at: Some(Instant::now()),
+            failures: 0,
             watch,
         }
     }
@@ -101,8 +106,18 @@ impl RunDriver {
     /// other statements than this one has.
     fn note_failure(&mut self, error: &io::Error) {
         self.reconciler.abandon_run();
-        self.resume_at = Some(Instant::now() + RESUME_AFTER);
-        self.watch.update(|status| status.run = RunProgress::Failed(error.to_string()));
+        // A full disk says nothing of the run.
+        if error.kind() != io::ErrorKind::StorageFull {
+            self.failures += 1;
+        }
+        let will_resume = self.failures < MAX_FAILURES;
+        self.resume_at = will_resume.then(|| Instant::now() + RESUME_AFTER);
+        self.watch.update(|status| {
+            status.run = RunProgress::Failed(error.to_string());
+            if !will_resume {
+                status.run_day = None;
+            }
+        });
     }
 
     /// Goes on with the run that is on disk, if it is time to.
@@ -143,6 +158,7 @@ impl RunDriver {
                 let reference = committer.refresh_reference()?;
                 self.call(committer, peers, |reconciler, at| reconciler.begin_run(at, &reference, day, cut_off, by))?;
                 self.resume_at = None;
+                self.failures = 0;
             }
             Some(MemberRole::Observer) => {
                 for peer in peers.roster().repositories(today) {

@@ -4,11 +4,10 @@ use std::{
     collections::{BTreeMap, HashMap, VecDeque},
     fs::{self, Metadata},
     io,
+    os::unix::fs::MetadataExt,
     path::PathBuf,
     time::{Duration, Instant},
 };
-
-use chrono::TimeDelta;
 
 use super::{
     CancelToken, NodeDir, PAUSE_AFTER_TROUBLE,
@@ -72,6 +71,13 @@ struct Stall {
     spare_bytes: Option<u64>,
 }
 
+/// One look at all the inboxes. The files that it finds settle together, and so keep their order.
+struct Look {
+    now: Timestamp,
+    instant: Instant,
+    previous: Timestamp,
+}
+
 impl Inboxes {
     pub fn new(node_dir: NodeDir) -> Self {
         Self { node_dir, inboxes: BTreeMap::new(), last_look: None, last_served: None }
@@ -103,31 +109,31 @@ impl Inboxes {
     }
 
     /// Notes the files that have come, changed or gone.
-    pub fn look(&mut self, node: &Node) -> io::Result<()> {
+    fn look(&mut self, node: &Node) -> io::Result<()> {
         let (snapshot, status) = (node.snapshot()?, node.status());
         self.node_dir.config.drop_folders = snapshot.config.drop_folders.clone();
         let takes_files = status.role == Some(MemberRole::Repository) || takes_instruments(&snapshot.config, &status);
-        // Without the date, a file's age tells nothing.
-        let firms = if takes_files && !node.clock().is_unknown() {
-            snapshot.control.accounts.firms()
-        } else {
-            Default::default()
-        };
+        if node.clock().is_unknown() {
+            // Without the date a file's age tells nothing, so the days since the node stopped stay open.
+            node.watch()
+                .update(|status| status.oldest_in_inboxes = status.oldest_in_inboxes.map(|old| Arrival::at(old.at)));
+            return Ok(());
+        }
+        let firms = if takes_files { snapshot.control.accounts.firms() } else { Default::default() };
         self.inboxes.retain(|firm, _| firms.contains(firm));
-        // After downtime, the last sign of life stands for the last look.
-        let not_before = self.last_look.or(snapshot.books.time_reached()?).unwrap_or(snapshot.now);
+        // Until the first look, the status has the time at which the node stopped.
+        let previous = self.last_look.or(status.oldest_in_inboxes.map(|stopped| stopped.at)).unwrap_or(snapshot.now);
+        let look = Look { now: snapshot.now, instant: Instant::now(), previous };
         for &firm in &firms {
             let inbox = self.inboxes.entry(firm).or_default();
-            let listed = self.node_dir.make_drop_folders(firm).and_then(|folder| inbox.list(folder, node, not_before));
+            let listed = self.node_dir.make_drop_folders(firm).and_then(|folder| inbox.list(folder, &look));
             inbox.unreadable = listed.err().map(|error| error.to_string());
             let is_gone = |stall: &Stall| inbox.files.iter().all(|file| file.stamp != stall.file);
             if inbox.stall.as_ref().is_some_and(|stall| is_gone(stall) || stall.may_have_passed(node)) {
                 inbox.stall = None;
             }
         }
-        if !firms.is_empty() {
-            self.last_look = Some(snapshot.now);
-        }
+        self.last_look = Some(snapshot.now);
         self.show_oldest(node);
         Ok(())
     }
@@ -145,7 +151,7 @@ impl Inboxes {
     /// The next firm after the last that has a file ready, and that file's place. One day's files all come before the next's.
     fn next_in_turn(&self) -> Option<(Lei, usize)> {
         let settling = Duration::from_secs(self.node_dir.config.drop_folders.settle_seconds.0);
-        let open_day = self.oldest().map(|arrival| WorkingDay::of(arrival.at));
+        let open_day = self.oldest().and_then(Arrival::day_held_open);
         let is_ready = |file: &InboxFile| {
             let wait = if file.is_unfinished { PATIENCE_WITH_UNFINISHED } else { settling };
             file.arrival.noticed.elapsed() >= wait && open_day.is_none_or(|day| WorkingDay::of(file.arrival.at) <= day)
@@ -162,7 +168,7 @@ impl Inbox {
         self.unreadable.is_none() && self.stall.is_none()
     }
 
-    fn list(&mut self, folder: PathBuf, node: &Node, not_before: Timestamp) -> io::Result<()> {
+    fn list(&mut self, folder: PathBuf, look: &Look) -> io::Result<()> {
         let is_offered = |entry: &fs::DirEntry| {
             let name = entry.file_name().to_string_lossy().to_lowercase();
             !name.starts_with('.') && !IGNORED_ENDINGS.iter().any(|ending| name.ends_with(ending))
@@ -175,12 +181,7 @@ impl Inbox {
             let (path, stamp) = (entry.path(), FileStamp::of(&metadata));
             files.push(match known.remove(&path) {
                 Some(file) if file.stamp == stamp => file,
-                _ => InboxFile {
-                    path,
-                    stamp,
-                    arrival: arrival_of(&metadata, node.now(), not_before),
-                    is_unfinished: false,
-                },
+                _ => InboxFile { path, stamp, arrival: look.arrival_of(&metadata), is_unfinished: false },
             });
         }
         files.sort_by(|a, b| (a.stamp.changed_at(), &a.path).cmp(&(b.stamp.changed_at(), &b.path)));
@@ -224,9 +225,16 @@ fn spare_bytes(node: &Node) -> io::Result<u64> {
     Ok(node.intake().free_disk_bytes(limits)?.saturating_sub(limits.free_disk_mib.0 << 20))
 }
 
-/// A file is as old as its mtime says. But a client can set that, so it never came before `not_before`.
-fn arrival_of(file: &Metadata, now: Timestamp, not_before: Timestamp) -> Arrival {
-    let age = file.modified().ok().and_then(|at| at.elapsed().ok()).unwrap_or_default();
-    let by_mtime = TimeDelta::from_std(age).ok().and_then(|age| now.checked_sub_signed(age));
-    Arrival::at(by_mtime.unwrap_or(not_before).max(not_before).min(now))
+impl Look {
+    /// A file is as old as its mtime says. But a client can set that, so it did not come before the previous look, unless
+    /// its ctime says so too.
+    fn arrival_of(&self, file: &Metadata) -> Arrival {
+        let by_node_clock = |seconds, nanoseconds| {
+            let time = Timestamp::from_timestamp(seconds, u32::try_from(nanoseconds).ok()?)?;
+            self.now.checked_sub_signed(chrono::Utc::now() - time)
+        };
+        let by_mtime = by_node_clock(file.mtime(), file.mtime_nsec()).unwrap_or(self.now);
+        let by_ctime = by_node_clock(file.ctime(), file.ctime_nsec()).unwrap_or(self.now);
+        Arrival { at: by_mtime.max(self.previous.min(by_ctime)).min(self.now), noticed: self.instant }
+    }
 }

@@ -109,8 +109,6 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
     tracing::info!(api = %format!("https://{}", running.server.address), peers, "the node is running");
     let end = thread::scope(|scope| {
         let (mut schedule, mut inboxes) = (ScheduleDriver::default(), Inboxes::new(node_dir));
-        // The files that came while the node was down must keep their days open. A failure shows at the next look.
-        drop(inboxes.look(&node));
         let (node, stop) = (&*node, &stop);
         let threads = [
             scope.spawn(move || stop.repeat(node, HealthIssue::Schedule, TICK, || schedule.keep(node))),
@@ -127,8 +125,7 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
         }
         end
     });
-    // No file of today's may wait for an inbox that is no longer served.
-    node.watch().update(|status| status.oldest_in_inboxes = None);
+    node.watch().update(|status| status.is_stopping = true);
     drop(running);
     tracing::info!("the node is stopping");
     wait_for_requests(&node);

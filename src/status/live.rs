@@ -46,6 +46,8 @@ pub struct LiveStatus {
     /// Of the server's certificate and of the node's key, as far as they end.
     pub ends: BTreeMap<Expiring, Timestamp>,
     pub troubles: BTreeMap<HealthIssue, String>,
+    /// The inboxes are no longer served, since the node is about to stop.
+    pub is_stopping: bool,
     /// The engine's thread has ended, which it does by itself only on a panic or a broken invariant.
     pub has_stopped: bool,
 }
@@ -94,6 +96,10 @@ impl Arrival {
     pub fn at(time: Timestamp) -> Self {
         Self { at: time, noticed: Instant::now() }
     }
+
+    pub fn day_held_open(self) -> Option<WorkingDay> {
+        (self.noticed.elapsed() < Self::LONGEST_HOLD).then(|| WorkingDay::of(self.at))
+    }
 }
 
 impl LiveStatus {
@@ -108,7 +114,6 @@ impl LiveStatus {
 
     /// The earliest day that must stay open, because a file that arrived in it is not yet committed.
     pub fn awaits_files_of(&self) -> Option<WorkingDay> {
-        let holding = self.arrivals().filter(|arrival| arrival.noticed.elapsed() < Arrival::LONGEST_HOLD);
-        holding.map(|arrival| WorkingDay::of(arrival.at)).min()
+        self.arrivals().filter_map(Arrival::day_held_open).min()
     }
 }

@@ -252,7 +252,7 @@ impl Books {
         Ok(last_run.max(self.closings(None).next_back().transpose()?.map(|closing| closing.day)))
     }
 
-    pub(super) fn time_of_last_entry(&self) -> io::Result<Option<Timestamp>> {
+    pub fn time_of_last_entry(&self) -> io::Result<Option<Timestamp>> {
         self.0.get("last_entry_at")
     }
 
