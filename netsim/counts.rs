@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use intertr::internal::{derivative::Field, values::Digest};
 use serde::Serialize;
 
+/// A federation's reconciliation totals, expected or found, by repository and by pair of repositories.
 #[derive(Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Counts {
     pub repositories: BTreeMap<String, Sides>,
@@ -12,7 +13,7 @@ pub struct Counts {
     pub pairs: Vec<Between>,
 }
 
-/// One repository's sides.
+/// The reconciliation totals of the sides that one repository holds.
 #[derive(Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Sides {
     pub in_scope: u64,
@@ -25,6 +26,7 @@ pub struct Sides {
     checksum: Digest,
 }
 
+/// The numbers paired and reconciled between two repositories.
 #[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct Between {
     pub repositories: [String; 2],
@@ -32,6 +34,7 @@ pub struct Between {
     pub reconciled: u64,
 }
 
+/// The reconciliation result of one counterparty's side of a derivative.
 pub struct SideResult<'a> {
     pub uti: &'a str,
     pub counterparty_1: &'a str,

@@ -21,6 +21,7 @@ use crate::{
 
 const COMMONEST: usize = 5;
 
+/// The arguments of `netsim demo`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: netsim demo --out demo, or netsim demo --serve")]
 pub struct Arguments {
@@ -50,7 +51,8 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
         return crate::showcase::serve(folder, arguments.trades.unwrap_or(2_000), day, arguments.seed, out);
     }
     let folder = arguments.out.clone().map_or_else(|| temporary().map(tempfile::TempDir::keep), Ok)?;
-    let (input, results) = (folder.join("reports"), folder.join("results"));
+    let input = folder.join("reports");
+    let results = folder.join("results");
     let expected = Order {
         trades: arguments.trades.unwrap_or(10_000),
         repositories: 4,

@@ -30,6 +30,7 @@ struct Arguments {
     command: Command,
 }
 
+/// The commands of `netsim`.
 #[derive(Subcommand)]
 enum Command {
     /// Reconcile generated trades between four repositories, and show what they found

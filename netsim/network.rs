@@ -25,13 +25,14 @@ use intertr::{
 const PATIENCE: Duration = Duration::from_secs(120);
 pub const ANY_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
+/// A federation of real nodes on loopback: some repositories and an observer.
 pub struct Network {
     pub repositories: Vec<Node>,
     pub observer: Node,
     pub roster: Signed,
 }
 
-/// What all the nodes work by.
+/// The rulebook, config and reference data that a simulation's nodes are started with.
 #[derive(Clone, Default)]
 pub struct Setup {
     pub rulebook: Rulebook,
@@ -40,6 +41,7 @@ pub struct Setup {
     pub reference: Reference,
 }
 
+/// The repositories, folders, set-up and clock with which a [`Network`] is started.
 pub struct Plan<'a> {
     /// Each with its outbox.
     pub repositories: Vec<(MemberName, PathBuf)>,
@@ -48,13 +50,13 @@ pub struct Plan<'a> {
     pub clock: &'a Clock,
 }
 
-/// A registrar that is made for one simulation, with its members.
+/// A simulation's own registrar: its signing key and its roster.
 pub struct Registry {
     key: SecretKey,
     pub roster: Roster,
 }
 
-/// Where a node lives.
+/// A simulated node's key, folders and listening address.
 pub struct Site {
     pub key: SecretKey,
     pub folder: PathBuf,
@@ -63,7 +65,7 @@ pub struct Site {
 }
 
 impl Registry {
-    /// Its rosters are numbered from the time, so that an outside node takes them after an earlier simulation's.
+    /// Makes a registrar. Its rosters are numbered from the time, so that an outside node takes them after an earlier simulation's.
     pub fn new() -> io::Result<Self> {
         let number = chrono::Utc::now().timestamp_millis().unsigned_abs();
         Ok(Self { key: SecretKey::generate()?, roster: Roster::new(number, Vec::new()) })
@@ -87,7 +89,7 @@ impl Registry {
         self.roster.sign(&self.key)
     }
 
-    /// Its port may be known only once it listens, so the next roster brings its address.
+    /// Starts a member's node. Its port may be known only once it listens, so the next roster brings its address.
     pub fn start(&mut self, name: &MemberName, site: &Site, setup: &Setup, clock: &Clock) -> io::Result<Node> {
         let node = start_node(Settings {
             folder: site.folder.clone(),
@@ -117,9 +119,10 @@ impl Network {
         let observer = (observer.parse().map_err(io::Error::other)?, nodes_folder.join(&observer).join("outbox"));
         let members = repositories
             .into_iter()
-            .map(|seat| (seat, MemberRole::Repository))
+            .map(|repository| (repository, MemberRole::Repository))
             .chain([(observer, MemberRole::Observer)]);
-        let (mut registry, mut nodes) = (Registry::new()?, Vec::new());
+        let mut registry = Registry::new()?;
+        let mut nodes = Vec::new();
         for ((name, outbox), role) in members {
             let site = Site {
                 key: SecretKey::generate()?,
@@ -130,7 +133,8 @@ impl Network {
             registry.enrol(&name, role, site.key.public(), clock.now().date_naive())?;
             nodes.push(registry.start(&name, &site, setup, clock)?);
         }
-        let (peers, roster) = (nodes.len() - 1, registry.sign());
+        let peers = nodes.len() - 1;
+        let roster = registry.sign();
         nodes.iter().try_for_each(|node| node.install_roster(roster.clone()))?;
         if nodes
             .iter()

@@ -8,6 +8,7 @@ use std::{
 
 use intertr::internal::cli::terminal::{Failure, about};
 
+/// A command's output folder, with a list of what it wrote there, so that a rerun replaces nothing else.
 pub struct OutFolder {
     path: PathBuf,
     /// Lists what the command has claimed, a path a line.
@@ -37,7 +38,9 @@ impl OutFolder {
             return Err(about(&path)("is in the way, and netsim did not write it: choose another --out"));
         }
         writeln!(self.list, "{name}")?;
-        path.parent().map_or(Ok(()), fs::create_dir_all).map_err(about(&path))?;
+        if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder).map_err(about(&path))?;
+        }
         Ok(path)
     }
 }

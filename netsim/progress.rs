@@ -7,6 +7,7 @@ use std::{
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+/// The progress bar and the timer of one step of a command.
 pub struct ProgressStep {
     pub bar: ProgressBar,
     began: Instant,

@@ -42,6 +42,7 @@ use crate::{
 /// How long the observer gets, once the repositories are done, for the confirmations that are still on their way.
 const OBSERVER_PATIENCE: Duration = Duration::from_secs(20);
 
+/// The arguments of `netsim replay`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: netsim replay trades --day 2026-12-16 --out results")]
 pub struct Arguments {
@@ -67,6 +68,7 @@ pub struct Arguments {
     sources: cli::Sources,
 }
 
+/// One replay to be run: the folder of reports, the day, the output folder and the nodes' set-up.
 pub struct Replay<'a> {
     pub input: &'a Path,
     pub day: WorkingDay,
@@ -74,6 +76,7 @@ pub struct Replay<'a> {
     pub setup: &'a Setup,
 }
 
+/// The outcome of a replay: totals, confirmations, rejections, discrepancies and LEI updates.
 #[derive(Default)]
 pub struct Replayed {
     pub counts: Counts,
@@ -93,7 +96,8 @@ pub struct Replayed {
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let Arguments { input, day, out: folder, only, rulebook, config, sources } = arguments;
     let categories = if only.is_empty() { Categories::default() } else { Categories::only(only) };
-    let (rulebook, config) = (cli::rulebook(rulebook.as_deref())?, cli::config(config.as_deref())?);
+    let rulebook = cli::rulebook(rulebook.as_deref())?;
+    let config = cli::config(config.as_deref())?;
     // No operator is there to approve a notice.
     let config = Config { lei_updates: Default::default(), ..config };
     let setup = &Setup { rulebook, categories, config, reference: sources.load()? };
@@ -186,7 +190,8 @@ impl Replay<'_> {
             node.perform(DueTask::Run { day: self.day, cut_off: self.day.midnight() })?;
         }
         loop {
-            let (mut done, mut busy) = (0, None);
+            let mut done = 0;
+            let mut busy = None;
             for (repository, node) in repositories.iter().zip(&network.repositories) {
                 match node.watch().wait_until(Duration::ZERO, |_| true).run {
                     RunProgress::Failed(error) => return Err(format!("{}: {error}", repository.name).into()),
@@ -209,8 +214,8 @@ impl Replay<'_> {
 
     /// After the run, so that the trade states have the flags of the run that compared them.
     fn close(&self, repositories: &[Repository], network: &Network) -> Result<(), Failure> {
-        let (step, day) =
-            (ProgressStep::begin("Writing the end-of-day reports", repositories.len() as u64), self.day.previous());
+        let step = ProgressStep::begin("Writing the end-of-day reports", repositories.len() as u64);
+        let day = self.day.previous();
         network.repositories.iter().try_for_each(|node| node.perform(DueTask::Close(day)))?;
         for (Repository { name, .. }, node) in repositories.iter().zip(&network.repositories) {
             if let Some(failure) =

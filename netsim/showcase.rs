@@ -29,41 +29,46 @@ use crate::{
 
 const DAYS: u64 = 10;
 const REPOSITORIES: [&str; 4] = ["east", "north", "south", "west"];
-/// Of the dealers after the first, each with the day on which it begins.
-const HABITS: [(FaultPattern, u64); 4] = [
+/// The fault patterns of the dealers after the first, each with the day on which it begins.
+const FAULT_PATTERNS: [(FaultPattern, u64); 4] = [
     (FaultPattern::ExpiryADayLate, 0),
     (FaultPattern::RateAsFraction, 0),
     (FaultPattern::ValuationSign, 6),
     (FaultPattern::ZerosInUti, 5),
 ];
 const DAY_OF_OUTAGE: u64 = 3;
-/// The first habit is given up, and its reports are corrected.
+/// The day on which the first fault pattern ends, and its reports are corrected.
 const DAY_OF_CORRECTIONS: u64 = 5;
 
-struct Story {
-    stage: Cluster,
+/// The federation that `netsim demo --serve` simulates, and the firm whose console it shows.
+struct Showcase {
+    cluster: Cluster,
     clients: Clients,
     firm: Lei,
-    home: MemberName,
+    firm_repository: MemberName,
     corrections: Vec<(MemberName, Record)>,
     rng: Rng,
 }
 
 pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (mut folder, first_day) = (OutFolder::open(folder, "serve")?, (0..DAYS).fold(today, |day, _| day.previous()));
+    let mut folder = OutFolder::open(folder, "serve")?;
+    let first_day = (0..DAYS).fold(today, |day, _| day.previous());
     let step = ProgressStep::begin("Running two weeks", DAYS);
-    let mut story = Story::begin(&folder.claim("federation")?, first_day, seed)?;
+    let mut showcase = Showcase::begin(&folder.claim("federation")?, first_day, seed)?;
     for day in 0..DAYS {
-        story.pass(day, trades.div_ceil(DAYS))?;
+        showcase.pass(day, trades.div_ceil(DAYS))?;
         step.bar.inc(1);
     }
-    let (home, firm, sample) = (story.home.clone(), story.firm, folder.claim("to-upload.xml")?);
-    let (mut servers, mut links) = (Vec::new(), Vec::new());
+    let firm_repository = showcase.firm_repository.clone();
+    let firm = showcase.firm;
+    let sample = folder.claim("to-upload.xml")?;
+    let mut servers = Vec::new();
+    let mut links = Vec::new();
     for (name, accounts) in [
-        (home.clone(), &[("A firm", access::Role::Firm), ("An operator", access::Role::Operator)][..]),
+        (firm_repository.clone(), &[("A firm", access::Role::Firm), ("An operator", access::Role::Operator)][..]),
         ("observer".parse()?, &[("The observer", access::Role::Authority)]),
     ] {
-        let node = story.stage.members[&name].node.as_ref().ok_or("a node has stopped")?;
+        let node = showcase.cluster.members[&name].node.as_ref().ok_or("a node has stopped")?;
         let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
         for &(who, role) in accounts {
             let token = add_account(node, role, firm)?;
@@ -71,14 +76,14 @@ pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut
         }
         servers.push(server);
     }
-    story.end_with_work_to_do()?;
-    fs::write(&sample, story.file_with_faults()?).map_err(about(&sample))?;
+    showcase.end_with_work_to_do()?;
+    fs::write(&sample, showcase.file_with_faults()?).map_err(about(&sample))?;
     step.end(&format!("Ran {DAYS} working days up to {today}, at four repositories and an observer"));
 
     let mut signals = Signals::catch()?;
     writeln!(
         out,
-        "\n{}\n\nThe firm and the operator are at {home}, and a browser is signed in as one of them at a time.",
+        "\n{}\n\nThe firm and the operator are at {firm_repository}, and a browser is signed in as one of them at a time.",
         links.join("\n")
     )?;
     writeln!(out, "The firm can send {}. Ctrl-C stops it all.", sample.display())?;
@@ -110,7 +115,7 @@ pub fn add_account(node: &Node, role: access::Role, firm: Lei) -> Result<String,
     Ok(token)
 }
 
-impl Story {
+impl Showcase {
     fn begin(folder: &Path, day: WorkingDay, seed: u64) -> Result<Self, Failure> {
         let (names, setup) = (
             REPOSITORIES.iter().map(|name| name.parse()).collect::<Result<Vec<MemberName>, _>>()?,
@@ -121,23 +126,31 @@ impl Story {
             .map(|name| Member::new(name.clone(), MemberRole::Repository))
             .chain([Member::new("observer".parse()?, MemberRole::Observer)]);
         fs::create_dir(folder)?;
-        let mut stage = Cluster::new(
+        let mut cluster = Cluster::new(
             folder.into(),
             members.map(|member| (member, setup.clone())).collect(),
             day,
             Duration::from_secs(600),
         )?;
-        stage.join(&Vec::from_iter(stage.members.keys().cloned()))?;
-        stage.settle()?;
+        cluster.join(&Vec::from_iter(cluster.members.keys().cloned()))?;
+        cluster.settle()?;
         let clients = Clients::new(names.clone(), day, seed)?;
-        let (firm, home) = clients.trading.dealers()[0];
-        Ok(Self { stage, clients, firm, home: names[home].clone(), corrections: Vec::new(), rng: Rng::with_seed(seed) })
+        let (firm, firm_repository) = clients.trading.dealers()[0];
+        Ok(Self {
+            cluster,
+            clients,
+            firm,
+            firm_repository: names[firm_repository].clone(),
+            corrections: Vec::new(),
+            rng: Rng::with_seed(seed),
+        })
     }
 
     /// The day's reports, and the next day's run.
     fn pass(&mut self, day: u64, trades: u64) -> Result<(), Failure> {
-        let (south, mut left) = (REPOSITORIES[2].parse()?, trades);
-        self.clients.trading.go_to(self.stage.today());
+        let south = REPOSITORIES[2].parse()?;
+        let mut left = trades;
+        self.clients.trading.go_to(self.cluster.today());
         while left > 0 {
             let trade = self.clients.trading.trade();
             let is_firms = trade.sides.iter().any(|(_, side)| Parties::of(side).counterparty_1 == Some(self.firm));
@@ -151,26 +164,28 @@ impl Story {
                 .into_iter()
                 .for_each(|(name, record)| self.clients.hold(&name, 0, Some(record)));
         }
-        self.clients.send(&self.stage)?;
+        self.clients.send(&self.cluster)?;
         match day {
-            DAY_OF_OUTAGE => self.stage.stop(&south),
-            _ if day == DAYS - 1 => self.clients.merge(&self.stage)?,
+            DAY_OF_OUTAGE => self.cluster.stop(&south),
+            _ if day == DAYS - 1 => self.clients.merge(&self.cluster)?,
             _ => {}
         }
-        self.stage.next_day();
+        self.cluster.next_day();
         if day == DAY_OF_OUTAGE + 1 {
-            self.stage.start(&south, None)?;
+            self.cluster.start(&south, None)?;
         }
-        self.stage.settle()
+        self.cluster.settle()
     }
 
     fn report(&mut self, Reported { sides, fault, .. }: Reported, day: u64, is_sent_twice: bool) {
-        let (dealers, places) = (self.clients.trading.dealers(), Vec::from_iter(sides.iter().map(|(place, _)| *place)));
+        let dealers = self.clients.trading.dealers();
+        let places = Vec::from_iter(sides.iter().map(|(place, _)| *place));
         for (place, mut new) in sides {
-            let (name, reporter) = (self.clients.repositories[place].clone(), Parties::of(&new).counterparty_1);
+            let name = self.clients.repositories[place].clone();
+            let reporter = Parties::of(&new).counterparty_1;
             let pattern = dealers[1..]
                 .iter()
-                .zip(HABITS)
+                .zip(FAULT_PATTERNS)
                 .find(|((lei, _), (_, from))| reporter == Some(*lei) && day >= *from && fault.is_none());
             match pattern.map(|(_, (pattern, _))| pattern) {
                 Some(FaultPattern::ExpiryADayLate) if day >= DAY_OF_CORRECTIONS => {}
@@ -180,7 +195,8 @@ impl Story {
                     correction.remove(slot("TX/DerivEvt/Tp"));
                     self.corrections.extend(pattern.apply(&mut new).then(|| (name.clone(), correction)));
                 }
-                pattern => pattern.into_iter().for_each(|pattern| _ = pattern.apply(&mut new)),
+                Some(pattern) => _ = pattern.apply(&mut new),
+                None => {}
             }
             let third =
                 (0..REPOSITORIES.len()).find(|third| !places.contains(third) && places.first() != places.last());
@@ -198,11 +214,12 @@ impl Story {
 
     /// The firm has had rejections, and has asked for an LEI update.
     fn end_with_work_to_do(&mut self) -> Result<(), Failure> {
-        self.stage.advance(self.stage.today().start() + chrono::TimeDelta::hours(12));
-        let (file, node) = (self.file_with_faults()?, self.stage.node(&self.home)?);
+        self.cluster.advance(self.cluster.today().start() + chrono::TimeDelta::hours(12));
+        let file = self.file_with_faults()?;
+        let node = self.cluster.node(&self.firm_repository)?;
         node.submit("morning.xml", Some(self.firm), file.as_bytes())?;
         let (new, date) =
-            (Lei::with_check_digits("NETSIMSUCCESSOR002")?, self.stage.today().date() + chrono::Days::new(45));
+            (Lei::with_check_digits("NETSIMSUCCESSOR002")?, self.cluster.today().date() + chrono::Days::new(45));
         let request = UpdateRequest {
             old: [self.firm.to_string()].into(),
             new,
@@ -216,7 +233,8 @@ impl Story {
 
     /// New trades of the firm's, of which some fail a rule.
     fn file_with_faults(&mut self) -> Result<String, Failure> {
-        let (firm, today) = (Some(self.firm), self.stage.today());
+        let firm = Some(self.firm);
+        let today = self.cluster.today();
         self.clients.trading.go_to(today);
         let sides =
             std::iter::repeat_with(|| self.clients.trading.trade()).flat_map(|trade| trade.sides).map(|(_, side)| side);

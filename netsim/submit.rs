@@ -23,6 +23,7 @@ use serde_json::json;
 
 use crate::{network::Network, progress::ProgressStep};
 
+/// One repository of a replay, with its input files and its output folder.
 pub struct Repository {
     pub name: MemberName,
     pub files: Vec<PathBuf>,
@@ -46,7 +47,8 @@ pub fn submit_all(repositories: &[Repository], network: &Network) -> Result<usiz
     let (accepted, rejected) =
         totals.iter().fold((0, 0), |sum, (accepted, rejected)| (sum.0 + accepted, sum.1 + rejected));
     let advice = if rejected > 0 { " (see rejections.jsonl in each repository's results)" } else { "" };
-    let (files, accepted) = (counted(files.count(), "file"), counted(accepted, "report"));
+    let files = counted(files.count(), "file");
+    let accepted = counted(accepted, "report");
     step.end(&format!("Submitted {files}: {accepted} accepted, {rejected} rejected{advice}"));
     Ok(rejected)
 }
@@ -55,7 +57,8 @@ impl Repository {
     /// Returns the numbers accepted and rejected.
     fn submit(&self, node: &Node, step: &ProgressStep) -> Result<(usize, usize), Failure> {
         let mut rejections = BufWriter::new(File::create(self.out.join("rejections.jsonl"))?);
-        let (mut accepted, mut rejected) = (0, 0);
+        let mut accepted = 0;
+        let mut rejected = 0;
         // A request is checked against the derivatives that are there, and changes none before the day closes.
         let (requests, reports): (Vec<_>, Vec<_>) = self.files.iter().partition(|path| is_request(path));
         for path in reports {

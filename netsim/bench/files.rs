@@ -9,7 +9,10 @@ use std::{
 
 use intertr::internal::cli::terminal::Failure;
 
-use super::{day, row, single_node::SingleNode, timed};
+use super::{
+    measure::{day, row, timed},
+    single_node::SingleNode,
+};
 use crate::{
     demo::differences,
     generate::{self, Order},
@@ -46,7 +49,8 @@ fn loopback_bytes() -> Result<u64, Failure> {
 
 /// One document of the reports of as many files as fit. Returns their number.
 fn join(files: &[PathBuf], path: &Path) -> Result<usize, Failure> {
-    let (mut joined, mut count) = (Vec::new(), 0);
+    let mut joined = Vec::new();
+    let mut count = 0;
     let mut ends = None;
     for file in files {
         let text = fs::read_to_string(file)?;
@@ -70,7 +74,8 @@ fn join(files: &[PathBuf], path: &Path) -> Result<usize, Failure> {
 }
 
 pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -> Result<(), Failure> {
-    let (input, day) = (folder.join("reports"), day()?);
+    let input = folder.join("reports");
+    let day = day()?;
     let expected = Order { trades, repositories: 4, day, seed: 1, has_merger: false }.write(&input)?;
     let mut files = Vec::new();
     for name in expected.counts.repositories.keys() {
@@ -94,7 +99,8 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
     let check = |cores, only: &str, files: &[PathBuf]| {
         seconds(cores, &intertr, &["check", "--at", "reported", "--only", only].map(AsRef::as_ref), files)
     };
-    let (yardstick, all) = (xmllint(&files)?, "schema,logical,business");
+    let yardstick = xmllint(&files)?;
+    let all = "schema,logical,business";
     let times = |seconds: f64| format!("{:.2} times ({seconds:.1} s)", yardstick / seconds);
     row(out, "`xmllint`", "", times(yardstick))?;
     row(out, "`intertr check --only schema`, one core", "3 times", times(check("0", "schema", &files)?))?;
@@ -116,8 +122,8 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
         (&by_client[..], "A node taking the files in from four clients: verified, synced and answered"),
         (&[&files[..]], "The same, from one client"),
     ] {
-        let home = tempfile::tempdir_in(folder)?;
-        let single_node = SingleNode::start(home.path(), day.previous())?;
+        let node_folder = tempfile::tempdir_in(folder)?;
+        let single_node = SingleNode::start(node_folder.path(), day.previous())?;
         let send = |files: &&[PathBuf]| files.iter().try_for_each(|path| single_node.submit(File::open(path)?));
         let ((), intake) = timed(|| {
             std::thread::scope(|scope| {
@@ -131,8 +137,8 @@ pub fn measure(schema: &Path, trades: u64, folder: &Path, out: &mut dyn Write) -
         row(out, work, "2 times", times(intake))?;
     }
 
-    let (setup, before) =
-        (Setup { reference: generate::reference(day.previous())?, ..Setup::default() }, loopback_bytes()?);
+    let setup = Setup { reference: generate::reference(day.previous())?, ..Setup::default() };
+    let before = loopback_bytes()?;
     let (replayed, replay) =
         timed(|| Replay { input: &input, day, out: &folder.join("results"), setup: &setup }.run())?;
     if let Some(difference) = differences(&expected.counts, &replayed).first() {

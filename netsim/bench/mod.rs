@@ -1,6 +1,7 @@
 //! `netsim bench`: the table of `docs/performance.md`. Each result is held to what was planted.
 
 mod files;
+mod measure;
 mod pages;
 mod single_node;
 
@@ -8,11 +9,12 @@ use std::{
     io::Write,
     path::{Path, PathBuf},
     process::{Command, Stdio},
-    time::Instant,
 };
 
-use intertr::internal::{cli::terminal::Failure, values::WorkingDay};
+use intertr::internal::cli::terminal::Failure;
+use measure::row;
 
+/// The arguments of `netsim bench`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: netsim bench --schema auth.030.001.03_ESMAUG_DATTAR_1.1.0.xsd\nIt needs xmllint and taskset, and intertr beside netsim."
@@ -36,19 +38,6 @@ pub struct Arguments {
     /// Each size gets a process of its own, so that the peak of memory is that size's
     #[arg(long, hide = true)]
     one_size: Option<u64>,
-}
-
-fn day() -> Result<WorkingDay, Failure> {
-    Ok("2026-12-16".parse()?)
-}
-
-fn timed<T>(work: impl FnOnce() -> Result<T, Failure>) -> Result<(T, f64), Failure> {
-    let began = Instant::now();
-    Ok((work()?, began.elapsed().as_secs_f64()))
-}
-
-fn row(out: &mut dyn Write, work: &str, target: &str, measured: String) -> std::io::Result<()> {
-    writeln!(out, "| {work} | {target} | {measured} |").and_then(|()| out.flush())
 }
 
 pub fn run(
@@ -80,7 +69,8 @@ pub fn run(
         let measured = in_own_process(size, folder.path())?;
         let single_node::Measured { reports, intake, run, end_of_day, peak_mib, log_bytes, views_bytes, answer, pages } =
             &measured;
-        let (each, size) = (1e6 * (intake + run + end_of_day) / *reports as f64, indicatif::HumanCount(size));
+        let each = 1e6 * (intake + run + end_of_day) / *reports as f64;
+        let size = indicatif::HumanCount(size);
         let parts = format!("intake {intake:.0} s, run {run:.0} s, end of day {end_of_day:.0} s");
         row(
             out,

@@ -12,7 +12,7 @@ use intertr::internal::{
 };
 use reqwest::{blocking::Client, header, redirect::Policy};
 
-use super::timed;
+use super::measure::timed;
 use crate::{network::ANY_PORT, showcase::add_account};
 
 const OF_READERS: [&str; 8] = [
@@ -26,12 +26,13 @@ const OF_READERS: [&str; 8] = [
     "/files",
 ];
 
-/// Its time in seconds at the first asking, and which it is.
+/// Returns the slowest page's time in seconds, at the first request for it, and which page that is.
 pub fn slowest(node: &Arc<Node>, dealer: Lei) -> Result<(f64, String), Failure> {
     let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
     let (url, client) =
         (format!("http://{}/console", server.address), Client::builder().no_proxy().redirect(Policy::none()).build()?);
-    let (party_view, mut slowest) = (node.party_view(dealer)?, (0.0, String::new()));
+    let party_view = node.party_view(dealer)?;
+    let mut slowest = (0.0, String::new());
     let run = party_view.run(None)?.ok_or("there was no run")?;
     let uti = party_view.breaks(&run, &[], 1)?.pop().ok_or("the dealer has no break")?.1.uti;
     for (role, paths) in [

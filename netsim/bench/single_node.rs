@@ -25,23 +25,27 @@ use intertr::internal::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{day, pages, timed};
+use super::{
+    measure::{day, timed},
+    pages,
+};
 use crate::{
     generate::{self, Order, REPORTS_IN_FILE, Trading},
     network::{ANY_PORT, Registry, Setup, Site},
 };
 
 const DERIVATIVES_THAT_AGE: u64 = 20_000;
-/// Of the bulk load that goes on during a run.
+/// The number of files in the bulk load that goes on during a run.
 const BULK_FILES: usize = 3;
 
+/// A node without peers, with a test clock, that a benchmark measures.
 pub struct SingleNode {
     node: Arc<Node>,
     clock: Clock,
     folder: PathBuf,
 }
 
-/// Times are in seconds.
+/// The times, memory and disk space that one node needed at one size. Times are in seconds.
 #[derive(Serialize, Deserialize)]
 pub struct Measured {
     pub reports: u64,
@@ -55,7 +59,7 @@ pub struct Measured {
     pub pages: (f64, String),
 }
 
-/// Files of reports as they are made, and what the run must find of them.
+/// A source of generated files of reports, with the totals that their reconciliation must give.
 struct Stream {
     trading: Trading,
     planted: RunSummary,
@@ -70,8 +74,8 @@ impl Stream {
 
     /// New reports, valuations and margins, of about so many sides.
     fn next(&mut self, sides: u64) -> [Vec<Record>; 3] {
-        let (mut kinds, end) =
-            (<[Vec<Record>; 3]>::default(), self.planted.in_scope + sides.min(REPORTS_IN_FILE as u64));
+        let mut kinds = <[Vec<Record>; 3]>::default();
+        let end = self.planted.in_scope + sides.min(REPORTS_IN_FILE as u64);
         while self.planted.in_scope < end {
             let trade = self.trading.trade();
             for (_, new) in trade.sides {
@@ -91,8 +95,9 @@ impl Stream {
 impl SingleNode {
     /// At noon.
     pub fn start(folder: &Path, day: WorkingDay) -> Result<Self, Failure> {
-        let (mut registry, name, clock) =
-            (Registry::new()?, "north".parse()?, Clock::starting_at(day.start() + TimeDelta::hours(12)));
+        let mut registry = Registry::new()?;
+        let name = "north".parse()?;
+        let clock = Clock::starting_at(day.start() + TimeDelta::hours(12));
         let site = Site {
             key: SecretKey::generate()?,
             folder: folder.into(),
@@ -130,7 +135,7 @@ impl SingleNode {
         Ok(self.node.perform(DueTask::Run { day, cut_off: day.midnight() })?)
     }
 
-    /// With its results sent.
+    /// Runs a day's reconciliation, and waits until its results are sent.
     fn run(&self, day: WorkingDay, planted: Option<RunSummary>) -> Result<(), Failure> {
         self.begin_run(day)?;
         if let RunProgress::Failed(cause) =
@@ -171,8 +176,8 @@ impl SingleNode {
             (0..BULK_FILES).map(|_| generate::document(&stream.next(u64::MAX)[0])).collect::<Result<Vec<_>, _>>()?;
         self.begin_run(day)?;
         thread::scope(|scope| {
-            let (load, mut slowest) =
-                (scope.spawn(|| bulk.iter().try_for_each(|file| self.submit(file.as_bytes()))), 0.0_f64);
+            let load = scope.spawn(|| bulk.iter().try_for_each(|file| self.submit(file.as_bytes())));
+            let mut slowest = 0.0_f64;
             while !load.is_finished() {
                 slowest = slowest.max(self.take(&stream.next(1)[0])?);
                 thread::sleep(Duration::from_millis(20));
@@ -194,7 +199,10 @@ fn peak_mib() -> Result<u64, Failure> {
 }
 
 pub fn at_size(derivatives: u64, folder: &Path) -> Result<Measured, Failure> {
-    let (day, mut stream, mut reports, mut intake) = (day()?, Stream::of(derivatives)?, 0, 0.0);
+    let day = day()?;
+    let mut stream = Stream::of(derivatives)?;
+    let mut reports = 0;
+    let mut intake = 0.0;
     let single_node = SingleNode::start(folder, day.previous())?;
     while stream.planted.in_scope < derivatives {
         for records in stream.next(derivatives - stream.planted.in_scope) {
@@ -213,7 +221,9 @@ pub fn at_size(derivatives: u64, folder: &Path) -> Result<Measured, Failure> {
     })?;
     let bytes =
         |below: &str| files_in(&folder.join(below)).iter().flat_map(fs::metadata).map(|file| file.len()).sum::<u64>();
-    let (peak_mib, log_bytes, views_bytes) = (peak_mib()?, bytes("log"), bytes("views") - bytes("views/run"));
+    let peak_mib = peak_mib()?;
+    let log_bytes = bytes("log");
+    let views_bytes = bytes("views") - bytes("views/run");
     let pages = pages::slowest(&single_node.node, stream.trading.dealers()[0].0)?;
     stream.trading.go_to(day);
     Ok(Measured {
@@ -231,7 +241,9 @@ pub fn at_size(derivatives: u64, folder: &Path) -> Result<Measured, Failure> {
 
 /// The run's time on the first day and on the last, each the fastest of three.
 pub fn day_after_day(days: u32, folder: &Path) -> Result<(f64, f64), Failure> {
-    let (mut day, mut stream, mut times) = (day()?, Stream::of(DERIVATIVES_THAT_AGE)?, Vec::new());
+    let mut day = day()?;
+    let mut stream = Stream::of(DERIVATIVES_THAT_AGE)?;
+    let mut times = Vec::new();
     let (single_node, [new, mut valuations, _]) =
         (SingleNode::start(folder, day.previous())?, stream.next(DERIVATIVES_THAT_AGE));
     let lasts = |new: &Record| {

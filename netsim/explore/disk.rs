@@ -23,6 +23,7 @@ use super::plan::Register;
 /// For each row of a write, what was there before.
 type Undoing = Vec<(Vec<u8>, Option<Vec<u8>>)>;
 
+/// One simulated member's storage, held in memory, which can fail and lose writes.
 #[derive(Default)]
 pub struct Disk {
     pub register: Register,
@@ -100,7 +101,8 @@ impl RunStorage for Disk {
     fn record(&mut self, event: RunEvent, _: Option<&str>) -> io::Result<EntryNumber> {
         self.write()?;
         self.entries += 1;
-        let (number, at) = (EntryNumber(self.entries), Timestamp::UNIX_EPOCH);
+        let number = EntryNumber(self.entries);
+        let at = Timestamp::UNIX_EPOCH;
         match event {
             RunEvent::Begun { day, .. } => self.runs.push(RunRecord {
                 number: RunNumber::begun_at(number),

@@ -23,13 +23,14 @@ use intertr::{
 use super::{
     Violation,
     disk::Disk,
-    liar::{Lie, read},
-    plan::Plan,
+    liar::read,
+    plan::{Lie, Plan},
     wire::Message,
 };
 
 type Results = HashMap<Key, Reconciliation>;
 
+/// The checker of what must hold at every step of a simulation.
 pub struct InvariantChecker<'a> {
     plan: &'a Plan,
     truth: BTreeMap<WorkingDay, Results>,
@@ -61,7 +62,7 @@ fn one_process(plan: &Plan, day: WorkingDay) -> std::io::Result<Results> {
     let all = plan
         .members
         .iter()
-        .flat_map(|seat| &seat.register)
+        .flat_map(|member_plan| &member_plan.register)
         .filter(|(_, held)| held.state(view, day.previous().date()).is_some());
     let mut disk = Disk::holding(all.map(|(id, held)| (id.clone(), held.clone())).collect());
     let mut alone = Reconciler::new(RunConfig { batch_sizes: BatchSizes::default(), ..plan.members[0].terms.clone() });
@@ -129,7 +130,7 @@ impl<'a> InvariantChecker<'a> {
         }
     }
 
-    /// Each of the sender's UTIs that occurs anywhere in it must be of a side whose mirror the receiver has.
+    /// Checks a page for leaks. Each of the sender's UTIs in it must be of a side whose mirror the receiver has.
     fn see_page(&self, from: usize, to: usize, day: WorkingDay, page: &[u8]) -> Result<(), Violation> {
         let text = zstd::decode_all(page).map_err(|error| error.to_string())?;
         let stolen = self.plan.stolen.values().filter(|_| self.plan.lie_of(to, day) == Some(Lie::Theft));
@@ -151,7 +152,8 @@ impl<'a> InvariantChecker<'a> {
 
     /// Checks each set of results as soon as it is whole.
     pub fn see_results(&mut self, member: usize, disk: &Disk) -> Result<(), Violation> {
-        let (name, checked) = (&self.plan.members[member].terms.name, &mut self.checked[member]);
+        let name = &self.plan.members[member].terms.name;
+        let checked = &mut self.checked[member];
         let Some((run, outcomes)) = disk.concluded().nth(*checked) else { return Ok(()) };
         let before = checked
             .checked_sub(1)
@@ -159,7 +161,8 @@ impl<'a> InvariantChecker<'a> {
             .map(|(_, outcomes)| by_key(outcomes))
             .unwrap_or_default();
         *checked += 1;
-        let (day, results) = (run.day, by_key(outcomes));
+        let day = run.day;
+        let results = by_key(outcomes);
         if self.plan.lie_of(member, day).is_some() {
             return Ok(());
         }
@@ -216,11 +219,10 @@ impl<'a> InvariantChecker<'a> {
 
     /// Whether the other side is still where it last was.
     fn was_with(&self, key: &Key, last: Option<&Reconciliation>, day: WorkingDay) -> bool {
-        let holder = self
-            .plan
-            .members
-            .iter()
-            .filter(|seat| last.and_then(|last| last.repository.as_deref()) == Some(seat.terms.name.as_str()));
-        in_run(holder.flat_map(|seat| seat.register.values()), day).any(|other| Some(other) == key.mirror().as_ref())
+        let holder = self.plan.members.iter().filter(|member_plan| {
+            last.and_then(|last| last.repository.as_deref()) == Some(member_plan.terms.name.as_str())
+        });
+        in_run(holder.flat_map(|member_plan| member_plan.register.values()), day)
+            .any(|other| Some(other) == key.mirror().as_ref())
     }
 }

@@ -13,26 +13,7 @@ use intertr::internal::{
     values::{Digest, WorkingDay},
 };
 
-use super::wire::Message;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Lie {
-    FalseTally,
-    /// One when it asks, and another when it answers.
-    TwoTallies,
-    FalseCount,
-    Withholding,
-    Garbage,
-    /// It compares one notional, and shows another.
-    FalseDetails,
-    TwoManifests,
-    /// It gossips a manifest in another's name.
-    Forgery,
-    /// It asks for what is not its own, and gossips details.
-    Snooping,
-    /// It looks up others' sides, and guesses at their keys.
-    Theft,
-}
+use super::{plan::Lie, wire::Message};
 
 /// Whatever its signature is worth.
 pub fn read(signed: &Signed) -> Option<Statement> {
@@ -107,7 +88,8 @@ impl Lie {
     }
 
     fn retold(self, payload: &SignedPayload, terms: &RunConfig) -> Option<SignedPayload> {
-        let (mut statement, mut page) = (read(&payload.signed)?, payload.attachment.clone());
+        let mut statement = read(&payload.signed)?;
+        let mut page = payload.attachment.clone();
         match (self, &mut statement.content) {
             (Self::FalseTally | Self::TwoTallies, Content::Tally { tally, .. }) => {
                 *tally = Tally { results: Digest::default(), ..*tally }

@@ -5,6 +5,7 @@ mod disk;
 mod invariants;
 mod liar;
 mod plan;
+mod record;
 mod verdict;
 mod wire;
 mod world;
@@ -24,6 +25,7 @@ use intertr::{
     internal::cli::terminal::{Failure, counted, progress},
 };
 use plan::Plan;
+use record::{SeedRecord, Violation};
 use world::World;
 
 /// It stops after so many seeds have failed.
@@ -38,29 +40,6 @@ pub struct Arguments {
     /// Print every event of each seed
     #[arg(long)]
     trace: bool,
-}
-
-/// What really happened in a seed.
-#[derive(Default)]
-struct SeedRecord {
-    counts: BTreeMap<&'static str, u64>,
-    /// `None` unless it is wanted.
-    trace: Option<Vec<String>>,
-}
-
-/// What must not happen, in words.
-type Violation = String;
-
-impl SeedRecord {
-    fn count(&mut self, what: &'static str) {
-        *self.counts.entry(what).or_default() += 1;
-    }
-
-    fn note(&mut self, line: impl FnOnce() -> String) {
-        if let Some(trace) = &mut self.trace {
-            trace.push(line());
-        }
-    }
 }
 
 fn seeds(text: &str) -> Result<Range<u64>, &'static str> {

@@ -16,11 +16,11 @@ use intertr::{
     },
 };
 
-use super::liar::Lie;
 use crate::generate::{self, Order, Reported, Trading, chance, one_of, pick};
 
 pub type Register = BTreeMap<Id, Derivative>;
 
+/// The set-up of one simulation, drawn from its seed: members, days and faults.
 pub struct Plan {
     pub seed: u64,
     pub roster: Roster,
@@ -28,7 +28,7 @@ pub struct Plan {
     pub members: Vec<MemberPlan>,
     /// Nothing goes wrong on the last.
     pub days: Vec<WorkingDay>,
-    /// For some days, the moment from which only the liar is at fault until after midnight.
+    /// For some days, the time from which only the liar is at fault until after midnight.
     pub calm_from: BTreeMap<WorkingDay, Timestamp>,
     pub faults: Vec<(Timestamp, Fault)>,
     /// In percent of messages.
@@ -42,6 +42,7 @@ pub struct Plan {
     pub planted: Vec<(Key, WorkingDay, [bool; 2])>,
 }
 
+/// One simulated member's configuration, role, clock skew and derivatives.
 pub struct MemberPlan {
     pub terms: RunConfig,
     pub role: MemberRole,
@@ -49,15 +50,16 @@ pub struct MemberPlan {
     pub register: Register,
 }
 
+/// A crash or a network partition that a simulation injects.
 #[derive(Debug, Clone)]
 pub enum Fault {
-    /// At once, or in the middle of a later write. A loss of power takes the last writes to the desk too.
+    /// At once, or in the middle of a later write. A loss of power takes the last writes to the working set too.
     Crash { member: usize, after_writes: Option<u32>, lost_writes: usize, until: Timestamp },
     /// The links between members of different groups, or only between the first two groups.
     Partition { groups: Vec<u8>, is_partial: bool, until: Timestamp },
 }
 
-/// From a millisecond to so many seconds, as often short as long.
+/// Draws a duration from a millisecond to `seconds`, as often short as long.
 pub fn span(seconds: i64, rng: &mut Rng) -> TimeDelta {
     let longest = 1 << rng.u32(..=(1_000 * seconds).ilog2() + 1);
     TimeDelta::milliseconds(rng.i64(1..=longest.min(1_000 * seconds)))
@@ -72,6 +74,26 @@ fn enter(register: &mut Register, record: Record, day: WorkingDay) {
         let derivative = register.entry(report.key.id()).or_insert_with(|| Derivative::new(report.key.clone()));
         derivative.accept(report, day.start() + TimeDelta::hours(12));
     }
+}
+
+/// A way in which the dishonest member of a simulation falsifies what it sends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Lie {
+    FalseTally,
+    /// One when it asks, and another when it answers.
+    TwoTallies,
+    FalseCount,
+    Withholding,
+    Garbage,
+    /// It compares one notional, and shows another.
+    FalseDetails,
+    TwoManifests,
+    /// It gossips a manifest in another's name.
+    Forgery,
+    /// It asks for what is not its own, and gossips details.
+    Snooping,
+    /// It looks up others' sides, and guesses at their keys.
+    Theft,
 }
 
 impl Plan {
@@ -216,8 +238,8 @@ impl Plan {
             }
             at = until;
             let fault = if chance(60, rng) {
-                let (after_writes, lost_writes) =
-                    (chance(50, rng).then(|| rng.u32(..60)), pick(&[0, 0, 1, 3, 100], rng));
+                let after_writes = chance(50, rng).then(|| rng.u32(..60));
+                let lost_writes = pick(&[0, 0, 1, 3, 100], rng);
                 Fault::Crash { member, after_writes, lost_writes, until }
             } else {
                 Fault::Partition {

@@ -6,8 +6,14 @@ use intertr::internal::{
     values::WorkingDay,
 };
 
-use super::{SeedRecord, Violation, disk::Disk, invariants::in_run, liar::Lie, plan::Plan};
+use super::{
+    SeedRecord, Violation,
+    disk::Disk,
+    invariants::in_run,
+    plan::{Lie, Plan},
+};
 
+/// All members' storage at the end of a simulation, for the final checks.
 struct Records<'a> {
     plan: &'a Plan,
     disks: &'a [&'a Disk],
@@ -20,7 +26,7 @@ fn demand(holds: bool, violation: impl FnOnce() -> String) -> Result<(), Violati
 }
 
 pub fn judge(plan: &Plan, disks: &[&Disk], record: &mut SeedRecord) -> Result<(), Violation> {
-    let repositories = plan.members.iter().filter(|seat| seat.role == MemberRole::Repository).count();
+    let repositories = plan.members.iter().filter(|member_plan| member_plan.role == MemberRole::Repository).count();
     let records = Records { plan, disks, repositories };
     for (member, disk) in disks.iter().enumerate() {
         disk.runs.iter().for_each(|run| record.note(|| format!("{member} has {run:?}")));
@@ -58,9 +64,11 @@ impl Records<'_> {
         day == self.plan.last_day() || self.plan.calm_from.contains_key(&day)
     }
 
-    /// As `member` has it.
+    /// Checks what `member` has recorded about its day with `peer`.
     fn of_pair(&self, member: usize, peer: usize, day: WorkingDay) -> Result<(), Violation> {
-        let (us, them, lie) = (self.name(member), self.name(peer), self.plan.lie_of(peer, day));
+        let us = self.name(member);
+        let them = self.name(peer);
+        let lie = self.plan.lie_of(peer, day);
         if self.plan.lie_of(member, day).is_some() {
             return Ok(());
         }
@@ -97,7 +105,8 @@ impl Records<'_> {
     }
 
     fn of_day(&self, member: usize, day: WorkingDay) -> Result<(), Violation> {
-        let (name, disk) = (self.name(member), self.disks[member]);
+        let name = self.name(member);
+        let disk = self.disks[member];
         let last = disk.concluded().rfind(|(run, _)| run.day == day).and_then(|(run, _)| run.summary);
         let is_missed = disk.runs.iter().any(|run| run.day == day && run.is_missed);
         demand(last.is_some() || (is_missed && !self.is_calm(day)), || format!("{name} has no results of {day}"))?;
@@ -122,10 +131,8 @@ impl Records<'_> {
             let is_held_twice =
                 sides(peer).iter().any(|key| ours.contains(key) || (elsewhere.contains(key) && is_other_side(key)));
             let open = self.disks[member].cases.open().filter(|case| case.peer == *self.name(peer));
-            let (open, due) = (
-                Vec::from_iter(open.map(|case| case.cause)),
-                Vec::from_iter(is_held_twice.then_some(CaseCause::HeldTwice)),
-            );
+            let open = Vec::from_iter(open.map(|case| case.cause));
+            let due = Vec::from_iter(is_held_twice.then_some(CaseCause::HeldTwice));
             demand(open == due, || {
                 format!("{} ends with {open:?} open against {}, and not {due:?}", self.name(member), self.name(peer))
             })?;

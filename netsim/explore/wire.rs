@@ -15,6 +15,7 @@ use super::{
 };
 use crate::generate::chance;
 
+/// A request, a response or gossip that one simulated member sends.
 #[derive(Debug, Clone)]
 pub enum Message {
     Request(Request),
@@ -22,7 +23,7 @@ pub enum Message {
     Gossip(Gossip),
 }
 
-/// Who asked: a member, in which of its lives, and with what token.
+/// The sender of a request: the member, which of its starts it is in, and the request's token.
 #[derive(Debug, Clone, Copy)]
 pub struct Asker {
     pub member: usize,
@@ -30,6 +31,7 @@ pub struct Asker {
     pub token: u64,
 }
 
+/// Something scheduled to happen in a simulation, such as a message's arrival or a fault.
 #[derive(Debug, Clone)]
 pub enum Event {
     Request {
@@ -55,16 +57,17 @@ pub enum Event {
     Pry(usize),
 }
 
-/// One gossip message, wherever it has got to.
+/// One gossip message in the simulated network, with the state of its spread.
 #[derive(Debug)]
 pub struct GossipMessage {
     pub gossip: Gossip,
-    /// As a receiver's check finds it. That is the same for all, and takes long.
+    /// The result of verifying the message. It is the same for every receiver and is slow, so it is kept.
     pub heard: Option<VerifiedGossip>,
     /// The members that have sent it on.
     pub passed: std::cell::Cell<u32>,
 }
 
+/// The simulated network and clock: a queue of events in order of time.
 pub struct Wire<'a> {
     plan: &'a Plan,
     pub rng: Rng,
@@ -77,18 +80,19 @@ pub struct Wire<'a> {
 
 impl<'a> Wire<'a> {
     pub fn new(plan: &'a Plan) -> Self {
-        let (rng, now) = (Rng::with_seed(!plan.seed), plan.days[0].start());
+        let rng = Rng::with_seed(!plan.seed);
+        let now = plan.days[0].start();
         Self { plan, rng, now, events: BTreeMap::new(), serial: 0, last_arrival: BTreeMap::new() }
     }
 
-    pub fn at(&mut self, moment: Timestamp, event: Event) {
+    pub fn at(&mut self, due_at: Timestamp, event: Event) {
         self.serial += 1;
-        self.events.insert((moment.max(self.now), self.serial), event);
+        self.events.insert((due_at.max(self.now), self.serial), event);
     }
 
     pub fn next(&mut self) -> Option<Event> {
-        let ((moment, _), event) = self.events.pop_first()?;
-        self.now = moment;
+        let ((due_at, _), event) = self.events.pop_first()?;
+        self.now = due_at;
         Some(event)
     }
 

@@ -20,8 +20,7 @@ use super::{
     SeedRecord, Violation,
     disk::Disk,
     invariants::InvariantChecker,
-    liar::Lie,
-    plan::{Fault, Plan, span},
+    plan::{Fault, Lie, Plan, span},
     verdict,
     wire::{Asker, Event, GossipMessage, Message, Wire},
 };
@@ -30,6 +29,7 @@ use crate::generate::one_of;
 /// More than this means that members keep each other busy.
 const MAX_EVENTS: usize = 1_000_000;
 
+/// One running simulation: its members, its network and its checker.
 pub struct World<'a> {
     plan: &'a Plan,
     record: &'a mut SeedRecord,
@@ -40,6 +40,7 @@ pub struct World<'a> {
     links: BTreeSet<[usize; 2]>,
 }
 
+/// One simulated node: its reconciler, its storage and its timers.
 #[derive(Default)]
 struct Member {
     /// `None` while it is down.
@@ -59,9 +60,10 @@ impl<'a> World<'a> {
         let members = plan
             .members
             .iter()
-            .map(|seat| Member { disk: Disk::holding(seat.register.clone()), ..Member::default() })
+            .map(|member_plan| Member { disk: Disk::holding(member_plan.register.clone()), ..Member::default() })
             .collect();
-        let (invariants, wire) = (InvariantChecker::new(plan)?, Wire::new(plan));
+        let invariants = InvariantChecker::new(plan)?;
+        let wire = Wire::new(plan);
         let mut world =
             Self { plan, record, invariants, wire, members, partitions: Vec::new(), links: BTreeSet::new() };
         world.set_out();
@@ -82,14 +84,19 @@ impl<'a> World<'a> {
     }
 
     fn set_out(&mut self) {
-        for (member, seat) in self.plan.members.iter().enumerate() {
+        for (member, member_plan) in self.plan.members.iter().enumerate() {
             self.record.note(|| {
-                format!("{member} is {}, {} ahead, with {:?}", seat.terms.name, seat.skew, seat.terms.batch_sizes)
+                format!(
+                    "{member} is {}, {} ahead, with {:?}",
+                    member_plan.terms.name, member_plan.skew, member_plan.terms.batch_sizes
+                )
             });
-            (!seat.skew.is_zero()).then(|| self.record.count("skewed clocks"));
-            self.wire.at(self.wire.now - seat.skew, Event::Start(member));
+            if !member_plan.skew.is_zero() {
+                self.record.count("skewed clocks");
+            }
+            self.wire.at(self.wire.now - member_plan.skew, Event::Start(member));
             for &day in &self.plan.days {
-                let hour = |hours| day.start() + TimeDelta::hours(hours) - seat.skew;
+                let hour = |hours| day.start() + TimeDelta::hours(hours) - member_plan.skew;
                 [1, 24].into_iter().for_each(|hours| self.wire.at(hour(hours), Event::Wake(member)));
                 if self.plan.lie_of(member, day) == Some(Lie::Snooping) {
                     [1, 1, 21].into_iter().for_each(|hours| {
@@ -100,7 +107,7 @@ impl<'a> World<'a> {
             }
         }
         self.record.note(|| format!("the liar: {:?}", self.plan.liar));
-        self.plan.faults.iter().for_each(|(moment, fault)| self.wire.at(*moment, Event::Fault(fault.clone())));
+        self.plan.faults.iter().for_each(|(due_at, fault)| self.wire.at(*due_at, Event::Fault(fault.clone())));
     }
 
     fn name(&self, member: usize) -> &'a MemberName {
@@ -188,26 +195,29 @@ impl<'a> World<'a> {
                         .plan
                         .members
                         .iter()
-                        .position(|seat| seat.terms.name == peer)
+                        .position(|member_plan| member_plan.terms.name == peer)
                         .ok_or("a stranger was asked")?;
                     self.ask(member, peer, token, request)?;
                 }
             }
         }
-        due.into_iter().for_each(|due| self.wake_by(member, due.max(now) - self.plan.members[member].skew));
+        if let Some(due) = due {
+            self.wake_by(member, due.max(now) - self.plan.members[member].skew);
+        }
         Ok(Some(returned))
     }
 
-    fn wake_by(&mut self, member: usize, moment: Timestamp) {
-        if self.members[member].wake_at.is_none_or(|set| set > moment + TimeDelta::milliseconds(20)) {
-            let moment = moment + TimeDelta::milliseconds(self.wire.rng.i64(1..20));
-            self.members[member].wake_at = Some(moment);
-            self.wire.at(moment, Event::Wake(member));
+    fn wake_by(&mut self, member: usize, due_at: Timestamp) {
+        if self.members[member].wake_at.is_none_or(|set| set > due_at + TimeDelta::milliseconds(20)) {
+            let due_at = due_at + TimeDelta::milliseconds(self.wire.rng.i64(1..20));
+            self.members[member].wake_at = Some(due_at);
+            self.wire.at(due_at, Event::Wake(member));
         }
     }
 
     fn ask(&mut self, member: usize, peer: usize, token: u64, request: Request) -> Result<(), Violation> {
-        let (from, life) = (member, self.members[member].life);
+        let from = member;
+        let life = self.members[member].life;
         if !self.links.contains(&[from, peer]) {
             let to = Asker { member, life, token };
             self.wire.at(self.wire.now, Event::Response { from: peer, to, response: None });
@@ -234,7 +244,8 @@ impl<'a> World<'a> {
 
     /// What really leaves the member.
     fn told(&mut self, from: usize, to: Option<usize>, message: Message) -> Result<Message, Violation> {
-        let (now, terms) = (self.clock(from), &self.plan.members[from].terms);
+        let now = self.clock(from);
+        let terms = &self.plan.members[from].terms;
         let Some(lie) = self.plan.lie_of(from, WorkingDay::of(now)) else {
             return self.invariants.see(from, to, &message, Some(now)).map(|()| message);
         };
@@ -255,8 +266,8 @@ impl<'a> World<'a> {
         if gossip_message.passed.replace(gossip_message.passed.get() | 1 << from) & 1 << from != 0 {
             return;
         }
-        for (to, seat) in self.plan.members.iter().enumerate() {
-            let is_subscribed = gossip_message.gossip.is_public() || seat.role == MemberRole::Repository;
+        for (to, member_plan) in self.plan.members.iter().enumerate() {
+            let is_subscribed = gossip_message.gossip.is_public() || member_plan.role == MemberRole::Repository;
             if is_subscribed && self.links.contains(&[from, to]) && is_wanted(self, to) {
                 self.wire.send(
                     [from, to],
@@ -268,19 +279,19 @@ impl<'a> World<'a> {
     }
 
     fn wake(&mut self, member: usize) -> Result<(), Violation> {
-        let (now, schedule) = (self.clock(member), DailySchedule::default());
+        let now = self.clock(member);
+        let schedule = DailySchedule::default();
         self.members[member].wake_at.take_if(|set| *set <= self.wire.now);
         self.call(member, |_, _| Ok(()))?;
         while let Member { reconciler: Some(reconciler), disk, last_closed, scheduler, started_at, .. } =
             &mut self.members[member]
             && self.plan.members[member].role == MemberRole::Repository
         {
-            let (last_run, begun) = (
-                disk.runs
-                    .last()
-                    .map(|run| RunOnRecord { day: run.day, has_ended: run.summary.is_some() || run.is_missed }),
-                reconciler.run_status().map(|standing| standing.day),
-            );
+            let last_run = disk
+                .runs
+                .last()
+                .map(|run| RunOnRecord { day: run.day, has_ended: run.summary.is_some() || run.is_missed });
+            let begun = reconciler.run_status().map(|standing| standing.day);
             let state = ScheduleState { first: self.plan.days[0].date(), last_closed: *last_closed, last_run, begun };
             let Some(task) = schedule.due_task(&state, now) else { break };
             let uptime = (self.wire.now - *started_at).to_std().unwrap_or_default();
@@ -328,7 +339,9 @@ impl<'a> World<'a> {
         if self.call(member, resume)? != Some(rows) {
             return Err(format!("{} did not go on where it was", self.name(member)));
         }
-        (rows > 0).then(|| self.record.count("runs resumed"));
+        if rows > 0 {
+            self.record.count("runs resumed");
+        }
         self.wake(member)
     }
 
@@ -346,7 +359,9 @@ impl<'a> World<'a> {
                 let before = self.links.len();
                 self.partitions.push((groups, is_partial, until));
                 self.relink();
-                (self.links.len() < before).then(|| self.record.count("partitions"));
+                if self.links.len() < before {
+                    self.record.count("partitions");
+                }
                 self.wire.at(until, Event::Links);
             }
         }
@@ -356,7 +371,9 @@ impl<'a> World<'a> {
         let Member { reconciler, disk, life, lost_writes, .. } = &mut self.members[member];
         (*reconciler, *life) = (None, *life + 1);
         self.record.count("crashes");
-        disk.lose_writes(*lost_writes).then(|| self.record.count("crashes with lost writes"));
+        if disk.lose_writes(*lost_writes) {
+            self.record.count("crashes with lost writes");
+        }
         self.relink();
     }
 

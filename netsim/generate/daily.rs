@@ -19,6 +19,7 @@ use super::{
     market::{chance, pick},
 };
 
+/// A generator of one day's valuation and margin reports.
 pub struct Daily {
     /// The day that the reports are about.
     day: WorkingDay,
@@ -99,7 +100,8 @@ impl Daily {
 }
 
 fn put_collateral(draft: &mut Draft, rng: &mut Rng) {
-    let (category, posts) = (pick(&["FLCL", "PRCL"], rng), rng.bool());
+    let category = pick(&["FLCL", "PRCL"], rng);
+    let posts = rng.bool();
     draft.put("MARGIN/Coll/CollstnCtgy", category);
     for (group, way, is_due) in [("PstdMrgnOrColl", "Pstd", posts), ("RcvdMrgnOrColl", "Rcvd", !posts)] {
         let initial = (category == "FLCL").then(|| ("Initl", rng.i64(10_000_000..2_000_000_000)));

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use intertr::internal::{derivative::field::slot, iso20022::Record};
 
+/// A builder of one generated report.
 #[derive(Clone, Default)]
 pub struct Draft(pub Record);
 
@@ -30,7 +31,8 @@ impl Draft {
 
 /// `units` of ten to the minus `places`, as a decimal number.
 pub fn decimal(units: i64, places: u32) -> String {
-    let (sign, scale) = (if units < 0 { "-" } else { "" }, 10_i64.pow(places));
+    let sign = if units < 0 { "-" } else { "" };
+    let scale = 10_i64.pow(places);
     let text = format!("{sign}{}.{:0width$}", units.abs() / scale, units.abs() % scale, width = places as usize);
     text.trim_end_matches('0').trim_end_matches('.').into()
 }

@@ -19,7 +19,7 @@ use super::{
     trade::Trade,
 };
 
-/// A trade's reports, each with its repository, and the result that each must get.
+/// A generated trade's reports, each with its repository, and the reconciliation result that they must get.
 pub struct Reported {
     pub sides: Vec<(usize, Record)>,
     pub fault: Option<&'static str>,
@@ -139,7 +139,9 @@ fn change(record: &mut Record, field: Field, slip: impl FnOnce(&str) -> Option<S
 fn mistype_uti(record: &mut Record, rng: &mut Rng) {
     change(record, UTI, |uti| {
         let at = 26 + rng.u32(..6) as usize;
-        let (before, wrong, after) = (uti.get(..at)?, uti.get(at..=at)?, uti.get(at + 1..)?);
+        let before = uti.get(..at)?;
+        let wrong = uti.get(at..=at)?;
+        let after = uti.get(at + 1..)?;
         Some(match rng.u32(..3) {
             0 => format!("{before}{after}"),
             1 => format!("{before}{wrong}{wrong}{after}"),

@@ -19,6 +19,7 @@ pub const LAST_DAY: NaiveDate = NaiveDate::from_ymd_opt(2999, 12, 31).unwrap();
 pub const RATES: [(&str, i64); 6] =
     [("USD", 10_850), ("GBP", 8_540), ("CHF", 9_410), ("SEK", 112_300), ("JPY", 1_632_000), ("PLN", 42_700)];
 
+/// The made-up firms and shares that generated trades are drawn from.
 pub struct Market {
     /// The working day on which reports are sent.
     pub reporting_day: WorkingDay,
@@ -29,6 +30,7 @@ pub struct Market {
     pub shares: Vec<String>,
 }
 
+/// A made-up counterparty, with the repository that it reports to.
 pub struct Firm {
     pub lei: Lei,
     pub nature: Nature,
@@ -37,6 +39,7 @@ pub struct Firm {
     pub delegates: bool,
 }
 
+/// A made-up counterparty's nature: financial, non-financial or a CCP.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Nature {
     Financial { sector: &'static str, above_threshold: bool },

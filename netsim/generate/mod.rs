@@ -5,6 +5,7 @@ mod daily;
 mod draft;
 mod faults;
 mod market;
+mod order;
 mod products;
 mod trade;
 
@@ -32,6 +33,7 @@ use intertr::{
 };
 use market::Market;
 pub use market::{chance, one_of, pick};
+pub use order::Order;
 use serde::Serialize;
 use trade::Trade;
 
@@ -43,10 +45,11 @@ use crate::{
 
 const RATES_FILE: &str = "rates.csv";
 pub const REPORTS_IN_FILE: usize = 20_000;
-/// In the order that the files must be sent.
+/// The kinds of file, in the order in which they must be sent.
 const KINDS: [&str; 3] = ["1-trades", "2-valuations", "3-margins"];
 const NAMES: [&str; 8] = ["north", "east", "south", "west", "northeast", "southeast", "southwest", "northwest"];
 
+/// The arguments of `netsim generate`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: netsim generate --trades 100000 --repositories 4 --day 2026-12-16 --seed 1 --out trades"
@@ -72,14 +75,7 @@ pub struct Arguments {
     out: PathBuf,
 }
 
-pub struct Order {
-    pub trades: u64,
-    pub repositories: usize,
-    pub day: WorkingDay,
-    pub seed: u64,
-    pub has_merger: bool,
-}
-
+/// The content of `expected.json`: the faults that were planted, and the totals that a replay must find.
 #[derive(Serialize)]
 pub struct Expected {
     day: WorkingDay,
@@ -98,7 +94,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     Ok(true)
 }
 
-/// One market's trades, day after day.
+/// A generator of one market's trades, day after day.
 pub struct Trading {
     market: Market,
     daily: Daily,
@@ -138,7 +134,8 @@ impl Trading {
 
     /// What a firm sends of a new trade, in the order of `KINDS`.
     pub fn reports(&mut self, mut new: Record) -> [Option<Record>; 3] {
-        let (valuation, margin) = (self.daily.valuation(&mut new), self.daily.margin(&new, &mut self.rng));
+        let valuation = self.daily.valuation(&mut new);
+        let margin = self.daily.margin(&new, &mut self.rng);
         [Some(new), valuation, margin]
     }
 
@@ -146,7 +143,7 @@ impl Trading {
         self.daily.redate(valuation);
     }
 
-    /// Each with its repository.
+    /// Returns each dealer's LEI, with the number of its repository.
     pub fn dealers(&self) -> Vec<(Lei, usize)> {
         self.market.dealers.iter().map(|firm| (firm.lei, firm.repository)).collect()
     }
@@ -167,13 +164,14 @@ fn rates(day: WorkingDay) -> String {
 
 /// What a node needs beside generated reports, from that day on.
 pub fn reference(day: WorkingDay) -> Result<Reference, Failure> {
-    let (mut reference, mut import) = (Reference::default(), Import::new(Dataset::Rates));
+    let mut reference = Reference::default();
+    let mut import = Import::new(Dataset::Rates);
     import.read(std::io::Cursor::new(rates(day)))?;
     import.lend_to(&mut reference)?;
     Ok(reference)
 }
 
-/// Of a repository, by its number.
+/// Returns the name of the repository with this number.
 pub fn name(number: usize) -> String {
     NAMES.get(number).map_or_else(|| format!("repository{}", number + 1), |name| (*name).into())
 }
@@ -199,7 +197,9 @@ impl Order {
             expected.add(&reported, &files, merger.as_ref().map(|(_, request)| request));
             for (repository, new) in reported.sides {
                 for (kind, record) in trading.reports(new).into_iter().enumerate() {
-                    record.map_or(Ok(()), |record| files[repository].add(kind, record, &mut out))?;
+                    if let Some(record) = record {
+                        files[repository].add(kind, record, &mut out)?;
+                    }
                 }
             }
             step.bar.inc(1);
@@ -238,7 +238,9 @@ impl Order {
 impl Expected {
     fn add(&mut self, reported: &Reported, files: &[Files], merger: Option<&UpdateRequest>) {
         let Reported { sides, fault, paired, reconciled, breaks } = reported;
-        fault.iter().for_each(|fault| *self.planted.entry(fault).or_default() += 1);
+        if let Some(fault) = &fault {
+            *self.planted.entry(fault).or_default() += 1;
+        }
         let mut names: Vec<_> = sides.iter().map(|(repository, _)| files[*repository].name.clone()).collect();
         for (name, (_, record)) in names.iter().zip(sides) {
             let [uti, counterparty_1] = &[UTI, COUNTERPARTY_1].map(|field| field.text(record).unwrap_or_default());
@@ -256,7 +258,7 @@ impl Expected {
     }
 }
 
-/// One repository's files, by kind.
+/// A writer of one repository's generated files of trades, valuations and margins.
 struct Files {
     name: String,
     waiting: [Vec<Record>; KINDS.len()],

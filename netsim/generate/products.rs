@@ -9,7 +9,7 @@ use super::{
     market::{Market, RATES, chance, one_of, pick},
 };
 
-/// What a product is drawn for.
+/// The parties and the effective date of a trade whose product is yet to be drawn.
 pub struct Deal<'a> {
     pub market: &'a Market,
     pub effective: NaiveDate,
@@ -17,6 +17,7 @@ pub struct Deal<'a> {
     pub seller: Lei,
 }
 
+/// The terms of a generated derivative that depend on its kind of product.
 pub struct Product {
     pub terms: Draft,
     pub currency: &'static str,
@@ -89,7 +90,8 @@ fn interest_rate_swap(deal: &Deal<'_>, rng: &mut Rng) -> Product {
         ],
         rng,
     );
-    let (years, notional) = (pick(&[2, 3, 5, 5, 7, 10, 10, 20, 30], rng), rng.i64(10..2_500) * 100_000);
+    let years = pick(&[2, 3, 5, 5, 7, 10, 10, 20, 30], rng);
+    let notional = rng.i64(10..2_500) * 100_000;
     let after = |years: u32| deal.effective + Months::new(12 * years);
     let is_amortising = years <= 3 && chance(40, rng);
     let cfi = if is_amortising { "SRCDSC" } else { "SRCCSC" };
@@ -118,7 +120,8 @@ fn interest_rate_swap(deal: &Deal<'_>, rng: &mut Rng) -> Product {
 
 fn fx_forward(deal: &Deal<'_>, rng: &mut Rng) -> Product {
     let (quoted, spot) = pick(&RATES, rng);
-    let (rate, notional) = (spot + spot * rng.i64(-200..200) / 10_000, rng.i64(5..3_000) * 10_000);
+    let rate = spot + spot * rng.i64(-200..200) / 10_000;
+    let notional = rng.i64(5..3_000) * 10_000;
     let expires = deal.effective + Months::new(pick(&[1, 1, 2, 3, 3, 6, 12], rng));
     let mut forward = Product::new(["FORW", "CURR", "JFTXFP"], "EUR", notional, expires, false);
     (forward.terms.money("TX/NtnlAmt/ScndLeg/Amt/Amt", decimal(notional * rate, 4), quoted))
@@ -138,8 +141,10 @@ fn equity_option(deal: &Deal<'_>, rng: &mut Rng) -> Product {
         ],
         rng,
     );
-    let (strike_cents, shares) = (rng.i64(20..900) * 50, rng.i64(1..500) * 100);
-    let (notional, expires) = (strike_cents * shares / 100, deal.effective + Months::new(rng.u32(1..25)));
+    let strike_cents = rng.i64(20..900) * 50;
+    let shares = rng.i64(1..500) * 100;
+    let notional = strike_cents * shares / 100;
+    let expires = deal.effective + Months::new(rng.u32(1..25));
     let mut option = Product::new(["OPTN", "EQUI", cfi], "EUR", notional, expires, true);
     (option.terms.put("CONTRACT/UndrlygInstrm/ISIN", one_of(&deal.market.shares, rng)))
         .put("TX/NtnlQty/FrstLeg/TtlQty", shares)
@@ -152,7 +157,8 @@ fn equity_option(deal: &Deal<'_>, rng: &mut Rng) -> Product {
 }
 
 fn credit_default_swap(deal: &Deal<'_>, rng: &mut Rng) -> Product {
-    let (is_index, notional) = (chance(55, rng), rng.i64(1..100) * 1_000_000);
+    let is_index = chance(55, rng);
+    let notional = rng.i64(1..100) * 1_000_000;
     let expires = deal.effective + Months::new(pick(&[36, 60, 60, 60, 120], rng));
     let mut swap =
         Product::new(["SWAP", "CRDT", if is_index { "SCICCC" } else { "SCUCCC" }], "EUR", notional, expires, true);
@@ -186,7 +192,8 @@ fn commodity_forward(deal: &Deal<'_>, rng: &mut Rng) -> Product {
         ],
         rng,
     );
-    let (cents, capacity) = (cents + cents * rng.i64(-15..15) / 100, rng.i64(1..60));
+    let cents = cents + cents * rng.i64(-15..15) / 100;
+    let capacity = rng.i64(1..60);
     let expires = deal.effective + Months::new(pick(&[1, 3, 6, 12], rng));
     let quantity = capacity * if zone.is_some() { 24 * (expires - deal.effective).num_days() } else { 1_000 };
     let mut forward = Product::new(["FORW", "COMM", cfi], currency, quantity * cents / 100, expires, zone.is_none());

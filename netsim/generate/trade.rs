@@ -13,6 +13,7 @@ use super::{
     products::{Deal, Product},
 };
 
+/// One generated trade between two firms, from which each side's report is made.
 pub struct Trade<'a> {
     market: &'a Market,
     /// A dealer, and its client or the clearing house.
@@ -83,7 +84,8 @@ impl<'a> Trade<'a> {
 
     /// The repository and the report of side 0, the dealer's, or side 1. `value` is in cents, as the dealer sees it.
     pub fn report(&self, side: usize, value: i64, rng: &mut Rng) -> (usize, Record) {
-        let (firm, other) = (self.firms[side], self.firms[1 - side]);
+        let firm = self.firms[side];
+        let other = self.firms[1 - side];
         let submitter = if firm.delegates { other } else { firm };
         // A dealer answers for the reports of an NFC-, which need not value its trades.
         let is_nfc_minus = firm.nature.is_nfc_minus();

@@ -24,6 +24,7 @@ use crate::{
     submit::{is_request, name_of, request_and_approve},
 };
 
+/// The simulated firms of a scenario, which generate reports and send them to their repositories.
 pub struct Clients {
     pub trading: Trading,
     /// By the generator's numbers.
@@ -71,8 +72,8 @@ impl Clients {
         for _ in 0..trades {
             let trade = self.trading.trade();
             for (repository, new) in trade.sides {
-                let (repository, uti) =
-                    (self.repositories[repository].clone(), field::UTI.text(&new).unwrap_or_default().into());
+                let repository = self.repositories[repository].clone();
+                let uti = field::UTI.text(&new).unwrap_or_default().into();
                 let also = copy.filter(|copy| copy.from == repository).map(|copy| &copy.to);
                 for (kind, record) in self.trading.reports(new).into_iter().enumerate() {
                     also.into_iter().chain([&repository]).for_each(|to| self.hold(to, kind, record.clone()));
@@ -135,13 +136,18 @@ impl Clients {
                     [format!("onboard {to}")].into_iter().chain((by != to).then(|| format!("mandate {by} {to}")))
                 {
                     let line = format!("outside {name}: {permit}");
-                    self.asked_for.insert(line.clone()).then(|| remark(&line));
+                    if self.asked_for.insert(line.clone()) {
+                        remark(&line);
+                    }
                 }
             }
         }
         let rejected =
             self.submit(cluster, (name, sender), "generated.xml", generate::document(records)?.as_bytes())?;
-        rejected.first().map_or(Ok(()), |cause| Err(format!("{name} rejected a generated report: {cause}").into()))
+        match rejected.first() {
+            Some(cause) => Err(format!("{name} rejected a generated report: {cause}").into()),
+            None => Ok(()),
+        }
     }
 
     pub fn merge(&mut self, cluster: &Cluster) -> Result<(), Failure> {
@@ -149,7 +155,10 @@ impl Clients {
         let (repository, request) = self.trading.merger()?.ok_or("the market has no firm to take over")?;
         let name = self.repositories[repository].clone();
         let refusals = self.submit(cluster, (&name, None), "merger.lei.json", &serde_json::to_vec(&request)?[..])?;
-        refusals.first().map_or(Ok(()), |cause| Err(format!("{name} refused the merger: {cause}").into()))
+        match refusals.first() {
+            Some(cause) => Err(format!("{name} refused the merger: {cause}").into()),
+            None => Ok(()),
+        }
     }
 
     /// Returns the cause of each rejection. An outside member is left to take its file from the folder.

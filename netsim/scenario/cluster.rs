@@ -28,6 +28,7 @@ use intertr::{
 use super::script::Member;
 use crate::network::{ANY_PORT, Registry, Setup, Site};
 
+/// The nodes of a scenario with their shared clock, which its steps start, stop and partition.
 pub struct Cluster {
     pub clock: Clock,
     pub folder: PathBuf,
@@ -39,6 +40,7 @@ pub struct Cluster {
     patience: Duration,
 }
 
+/// One member of a scenario's federation, with its node while that is running.
 pub struct ClusterMember {
     pub member: Member,
     pub node: Option<Arc<Node>>,
@@ -62,8 +64,10 @@ impl Cluster {
     ) -> Result<Self, Failure> {
         let mut members = BTreeMap::new();
         for (member, setup) in setups {
-            let (name, listen) = (member.name.clone(), member.listen.unwrap_or(ANY_PORT));
-            let (outbox, folder) = (folder.join(name.as_str()), folder.join("_nodes").join(name.as_str()));
+            let name = member.name.clone();
+            let listen = member.listen.unwrap_or(ANY_PORT);
+            let outbox = folder.join(name.as_str());
+            let folder = folder.join("_nodes").join(name.as_str());
             members.insert(
                 name,
                 ClusterMember {
@@ -74,7 +78,8 @@ impl Cluster {
                 },
             );
         }
-        let (clock, registry) = (Clock::starting_at(day.start() + TimeDelta::hours(12)), Registry::new()?);
+        let clock = Clock::starting_at(day.start() + TimeDelta::hours(12));
+        let registry = Registry::new()?;
         Ok(Self { clock, folder, members, brings_cut_off: true, registry, apart: BTreeSet::new(), patience })
     }
 
@@ -82,8 +87,8 @@ impl Cluster {
         WorkingDay::of(self.clock.now())
     }
 
-    pub fn advance(&self, moment: Timestamp) {
-        self.clock.set(self.clock.now().max(moment));
+    pub fn advance(&self, target_time: Timestamp) {
+        self.clock.set(self.clock.now().max(target_time));
     }
 
     pub fn is_member(&self, name: &MemberName) -> bool {
@@ -92,9 +97,9 @@ impl Cluster {
 
     /// Those that are running, and on today's roster.
     pub fn nodes(&self) -> impl Iterator<Item = (&MemberName, &Node)> {
-        self.members
-            .iter()
-            .filter_map(|(name, seat)| Some((name, seat.node.as_deref().filter(|_| self.is_member(name))?)))
+        self.members.iter().filter_map(|(name, cluster_member)| {
+            Some((name, cluster_member.node.as_deref().filter(|_| self.is_member(name))?))
+        })
     }
 
     pub fn node(&self, name: &MemberName) -> Result<&Node, Failure> {
@@ -107,12 +112,18 @@ impl Cluster {
 
     pub fn join(&mut self, names: &[MemberName]) -> Result<(), Failure> {
         for name in names {
-            let (seat, today) = (&self.members[name], self.today().date());
+            let cluster_member = &self.members[name];
+            let today = self.today().date();
             if self.registry.roster.member(name).is_some() {
                 return Err(format!("{name} has joined already").into());
             }
-            self.registry.enrol(name, seat.member.role(), seat.member.key.unwrap_or(seat.site.key.public()), today)?;
-            self.registry.change(name, |member| member.addresses.extend(seat.member.address.clone()));
+            self.registry.enrol(
+                name,
+                cluster_member.member.role(),
+                cluster_member.member.key.unwrap_or(cluster_member.site.key.public()),
+                today,
+            )?;
+            self.registry.change(name, |member| member.addresses.extend(cluster_member.member.address.clone()));
         }
         for name in names {
             if !self.members[name].is_outside() {
@@ -130,7 +141,9 @@ impl Cluster {
     }
 
     pub fn stop(&mut self, name: &MemberName) {
-        self.members.get_mut(name).into_iter().for_each(|seat| seat.node = None);
+        if let Some(cluster_member) = self.members.get_mut(name) {
+            cluster_member.node = None;
+        }
     }
 
     pub fn start(&mut self, name: &MemberName, rulebook: Option<Rulebook>) -> Result<(), Failure> {
@@ -141,11 +154,13 @@ impl Cluster {
         self.stop(name);
         // The others must not meet it across a partition before it is told of that.
         self.part(self.apart.clone())?;
-        let seat = self.members.get_mut(name).ok_or("there is no such member")?;
-        rulebook.into_iter().for_each(|rulebook| seat.setup.rulebook = rulebook);
-        seat.node = Some(
+        let cluster_member = self.members.get_mut(name).ok_or("there is no such member")?;
+        if let Some(rulebook) = rulebook {
+            cluster_member.setup.rulebook = rulebook;
+        }
+        cluster_member.node = Some(
             self.registry
-                .start(name, &seat.site, &seat.setup, &self.clock)
+                .start(name, &cluster_member.site, &cluster_member.setup, &self.clock)
                 .map_err(|error| format!("{name}: {error}"))?
                 .into(),
         );
@@ -169,7 +184,8 @@ impl Cluster {
 
     /// A new address need not reach an outside member, since our nodes dial it.
     fn publish_roster(&mut self, concerns_outsiders: bool) -> Result<(), Failure> {
-        let (signed, path) = (self.registry.sign(), self.folder.join("roster.json"));
+        let signed = self.registry.sign();
+        let path = self.folder.join("roster.json");
         self.nodes().try_for_each(|(_, node)| node.install_roster(signed.clone()))?;
         fs::write(&path, serde_json::to_vec(&signed)?).map_err(about(&path))?;
         if concerns_outsiders {
@@ -179,7 +195,8 @@ impl Cluster {
     }
 
     pub fn tell_outsiders(&self, what: &str) {
-        let outsiders = self.members.iter().filter(|(name, seat)| seat.is_outside() && self.is_member(name));
+        let outsiders =
+            self.members.iter().filter(|(name, cluster_member)| cluster_member.is_outside() && self.is_member(name));
         outsiders.for_each(|(name, _)| remark(&format!("outside {name}: {what}")));
     }
 
@@ -190,10 +207,10 @@ impl Cluster {
 
     /// The members that one can reach.
     fn peers<'a>(&'a self, name: &'a MemberName) -> impl Iterator<Item = &'a MemberName> {
-        let is_there = move |(other, seat): &(&MemberName, &ClusterMember)| {
+        let is_there = move |(other, cluster_member): &(&MemberName, &ClusterMember)| {
             *other != name
                 && self.is_member(other)
-                && (seat.node.is_some() || seat.is_outside())
+                && (cluster_member.node.is_some() || cluster_member.is_outside())
                 && self.apart.contains(other) == self.apart.contains(name)
         };
         self.members.iter().filter(is_there).map(|(other, _)| other)
@@ -264,11 +281,13 @@ impl Cluster {
     }
 
     fn await_news(&self, name: &MemberName, observer: &Node) -> Result<(), Failure> {
-        let (seen, day) = (observer.snapshot()?.books, self.today());
+        let seen = observer.snapshot()?.books;
+        let day = self.today();
         for (peer, node) in self.nodes().filter(|(peer, _)| self.peers(name).any(|other| other == *peer)) {
             let books = node.snapshot()?.books;
             self.wait(&format!("{name} to hear from {peer}"), || {
-                let (all, heard) = (books.confirmations(day)?, seen.confirmations(day)?);
+                let all = books.confirmations(day)?;
+                let heard = seen.confirmations(day)?;
                 let mut own = all.iter().filter(|(confirmed, _)| confirmed.repositories.contains(peer));
                 Ok(own.all(|own| heard.contains(own)) && seen.bulletin(peer, None)? == books.bulletin(peer, None)?)
             })?;

@@ -21,7 +21,7 @@ use super::{
     script::{Expectation, OpenCase},
 };
 
-/// Each way in which it is not met.
+/// Describes each way in which an expectation is not met.
 pub fn unmet(expected: &Expectation, cluster: &Cluster, planted: &[Planted]) -> Result<Vec<String>, Failure> {
     let names = match &expected.at {
         Some(name) => vec![name],
@@ -59,7 +59,8 @@ fn at_node(
         Vec::from_iter(all.iter().filter(|result| expected.uti.as_ref().is_none_or(|uti| uti.as_str() == result.uti)));
     let count =
         |is_so: fn(&Reconciliation) -> bool| last.map(|_| results.iter().filter(|result| is_so(result)).count());
-    let (federation_view, mut unmet) = (node.federation_view()?, Vec::new());
+    let federation_view = node.federation_view()?;
+    let mut unmet = Vec::new();
     let confirmations = federation_view.confirmations(day)?;
     let is_seen = |names: &[MemberName; 2]| {
         names.contains(name) || federation_view.roster().repositories(day.date()).all(|other| other != name)

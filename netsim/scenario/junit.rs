@@ -2,6 +2,7 @@
 
 use intertr::internal::cli::terminal::printable;
 
+/// The outcome of one check in a scenario, as a test case of the JUnit report.
 pub struct Check {
     pub name: String,
     pub seconds: f64,
@@ -16,12 +17,14 @@ fn escaped(text: &str) -> String {
 pub fn report(suites: &[(String, Vec<Check>)]) -> String {
     let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n");
     for (title, checks) in suites {
-        let (title, failures) = (escaped(title), checks.iter().filter(|check| !check.faults.is_empty()).count());
+        let title = escaped(title);
+        let failures = checks.iter().filter(|check| !check.faults.is_empty()).count();
         xml += &format!("  <testsuite name=\"{title}\" tests=\"{}\" failures=\"{failures}\">\n", checks.len());
         for Check { name, seconds, faults } in checks {
             let failure =
                 (!faults.is_empty()).then(|| format!("<failure message=\"{}\"/>", escaped(&faults.join("; "))));
-            let (name, failure) = (escaped(name), failure.unwrap_or_default());
+            let name = escaped(name);
+            let failure = failure.unwrap_or_default();
             xml += &format!(
                 "    <testcase classname=\"{title}\" name=\"{name}\" time=\"{seconds:.3}\">{failure}</testcase>\n"
             );

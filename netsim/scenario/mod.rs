@@ -33,6 +33,7 @@ use crate::{generate, network::Setup, out_folder::OutFolder, submit::name_of};
 
 const PATIENCE_SECONDS: u32 = 120;
 
+/// The arguments of `netsim run`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: netsim run netsim/scenarios/outage.toml --junit report.xml\nIt exits 1 if an expectation is not met."
@@ -49,6 +50,7 @@ pub struct Arguments {
     junit: Option<PathBuf>,
 }
 
+/// A scenario's file: its path, its text and its parsed script.
 struct Scenario<'a> {
     path: &'a Path,
     text: String,
@@ -58,14 +60,17 @@ struct Scenario<'a> {
 pub fn run(Arguments { scenarios, out: kept, junit }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let paths = folders::expand(scenarios)?;
     let scenarios = paths.iter().map(|path| Scenario::read(path)).collect::<Result<Vec<_>, _>>()?;
-    let (temporary, mut suites) = (tempfile::tempdir()?, Vec::new());
+    let temporary = tempfile::tempdir()?;
+    let mut suites = Vec::new();
     let mut folder = OutFolder::open(kept.as_deref().unwrap_or(temporary.path()), "run")?;
     for scenario in scenarios {
         writeln!(out, "{}", printable(&scenario.script.title))?;
         let checks = scenario.play(folder.claim(name_of(scenario.path).trim_end_matches(".toml"))?, out)?;
         suites.push((scenario.script.title, checks));
     }
-    junit.iter().try_for_each(|path| fs::write(path, junit::report(&suites)).map_err(about(path)))?;
+    if let Some(path) = junit {
+        fs::write(path, junit::report(&suites)).map_err(about(path))?;
+    }
     let checks = || suites.iter().flat_map(|(_, checks)| checks);
     let failed = checks().filter(|check| !check.faults.is_empty()).count();
     writeln!(out, "{}, {failed} not met", counted(checks().count(), "expectation"))?;
@@ -129,9 +134,11 @@ impl<'a> Scenario<'a> {
 
     fn play(&self, folder: PathBuf, out: &mut dyn Write) -> Result<Vec<Check>, Failure> {
         let ((mut cluster, mut clients), mut checks) = (self.set_up(folder).map_err(about(self.path))?, Vec::new());
-        let (mut began, mut stuck) = (Instant::now(), cluster.settle().err());
+        let mut began = Instant::now();
+        let mut stuck = cluster.settle().err();
         for step in &self.script.steps {
-            let (at, step) = (step.span().start, step.get_ref());
+            let at = step.span().start;
+            let step = step.get_ref();
             let mut faults = Vec::new();
             if stuck.is_none() {
                 faults = self.take(step, &mut cluster, &mut clients).map_err(|cause| self.fault(at, cause))?;

@@ -13,6 +13,7 @@ use toml::Spanned;
 const MAX_MEMBERS: usize = 32;
 const MAX_TRADES: u64 = 1_000_000;
 
+/// The parsed content of a scenario's file: its members and its steps.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Script {
@@ -31,6 +32,7 @@ pub struct Script {
     pub steps: Vec<Spanned<ScriptStep>>,
 }
 
+/// A member of the federation, as a scenario's file declares it.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Member {
@@ -45,6 +47,7 @@ pub struct Member {
     pub key: Option<PublicKey>,
 }
 
+/// One step of a scenario, such as generating trades or submitting a file.
 #[derive(Deserialize)]
 #[serde(tag = "do", rename_all = "snake_case", deny_unknown_fields)]
 pub enum ScriptStep {
@@ -89,6 +92,7 @@ pub enum ScriptStep {
     Expect(Box<Expectation>),
 }
 
+/// An instruction to send one repository's generated reports to a second repository too.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Copying {
@@ -96,6 +100,7 @@ pub struct Copying {
     pub to: MemberName,
 }
 
+/// The totals and states that a scenario expects to find at one step.
 #[derive(Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Expectation {
@@ -117,6 +122,7 @@ pub struct Expectation {
     pub breaks: Option<BTreeSet<Field>>,
 }
 
+/// A case of disagreement that a scenario expects to be open, by its peer and its cause.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct OpenCase {
@@ -124,6 +130,7 @@ pub struct OpenCase {
     pub cause: CaseCause,
 }
 
+/// An expected number: an exact one, or a minimum.
 #[derive(Clone, Copy, PartialEq, Deserialize)]
 #[serde(untagged, deny_unknown_fields, expecting = "a count must be a number, or { at_least = N }")]
 pub enum Count {

@@ -22,6 +22,7 @@ use crate::{
     web,
 };
 
+/// The subcommands of `intertr account`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Add an account, and print its token. The node keeps only its hash, so it is shown this once
@@ -30,7 +31,7 @@ pub enum Command {
         #[command(flatten)]
         folder: Folder,
         /// Whose it is. An LEI may have several
-        #[arg(long, value_parser = super::lei)]
+        #[arg(long, value_parser = super::parse::lei)]
         lei: Lei,
         /// What it may do [default: firm, or at an observer authority]
         #[arg(long, value_enum)]
@@ -78,6 +79,7 @@ pub enum Command {
     },
 }
 
+/// One account as `intertr account` prints it.
 #[derive(Serialize)]
 struct Line<'a> {
     number: usize,
@@ -104,7 +106,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             };
             let mut admin = folder.admin()?;
             let signed: Signed = admin.act(AdminQuery::Roster)?;
-            let (roster, keys) = (Roster::open(&signed, signed.key)?, folder.node_dir()?.keys()?);
+            let roster = Roster::open(&signed, signed.key)?;
+            let keys = folder.node_dir()?.keys()?;
             let is_ours = |member: &&federation::Member| {
                 member.keys.iter().any(|dated| keys.iter().any(|key| key.public() == dated.key))
             };

@@ -16,6 +16,7 @@ use crate::{
     store::{Archive, segment_name},
 };
 
+/// The arguments of `intertr archive`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr archive north")]
 pub struct ArchiveArguments {
@@ -27,13 +28,14 @@ pub struct ArchiveArguments {
 }
 
 pub fn archive(ArchiveArguments { folder, again }: &ArchiveArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (mut admin, node_dir) = (folder.admin()?, folder.node()?);
+    let mut admin = folder.admin()?;
+    let node_dir = folder.node()?;
     let mut copied = 0;
     if *again && let Some(archive) = node_dir.archive() {
         let unarchived: Range<u32> = admin.act(AdminCommand::Seal { with_last: false }).map_err(about(&folder.path))?;
         copied += copy_again(&archive, &node_dir.folder.join("log"), unarchived.start).map_err(about(&folder.path))?;
     }
-    copied += archive_sealed(&node_dir, true, &mut |act| admin.act(act)).map_err(about(&folder.path))?;
+    copied += archive_sealed(&node_dir, true, &mut |command| admin.act(command)).map_err(about(&folder.path))?;
     writeln!(out, "Copied {}. The archive has the whole log up to now.", counted(copied, "file"))?;
     Ok(true)
 }

@@ -25,6 +25,7 @@ const UNKNOWN: [&str; 3] = ["EMIR-VR-2151-02", "EMIR-VR-3009-02", "EMIR-VR-3010-
 /// Those that it fails only because it is checked long after it was made.
 const LATE: [&str; 2] = ["EMIR-VR-1001-03", "EMIR-VR-3001-03"];
 
+/// The arguments of `intertr check`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr check monday.xml tuesday.zip --at reported")]
 pub struct Arguments {
@@ -53,6 +54,7 @@ pub struct Arguments {
     sources: Sources,
 }
 
+/// The output formats of `intertr check`.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(super) enum Format {
     /// Each rejection, then a count by rule
@@ -70,6 +72,7 @@ fn receipt(text: &str) -> Result<Receipt, &'static str> {
     time::timestamp(text).map(Receipt::At).ok_or("give a time such as 2026-12-15T12:00:00Z, or `reported`")
 }
 
+/// One line of JSON output: the verdict on a report, and the name of its file.
 #[derive(Serialize)]
 pub struct Line<'a> {
     pub file: &'a str,
@@ -77,6 +80,7 @@ pub struct Line<'a> {
     pub verdict: &'a Verdict,
 }
 
+/// The counts of accepted and rejected reports that `intertr check` prints at its end.
 #[derive(Default)]
 struct Totals {
     accepted: usize,
@@ -107,9 +111,12 @@ impl Arguments {
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (files, now) = (folders::expand(&arguments.files)?, chrono::Utc::now());
+    let files = folders::expand(&arguments.files)?;
+    let now = chrono::Utc::now();
     let receipt = arguments.at.unwrap_or(Receipt::At(now));
-    let (mut checker, mut totals, mut answer) = (arguments.checker(receipt)?, Totals::default(), Answer::default());
+    let mut checker = arguments.checker(receipt)?;
+    let mut totals = Totals::default();
+    let mut answer = Answer::default();
     let mut documents = 0;
     for path in &files {
         let file = path.to_string_lossy();
@@ -137,9 +144,10 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     match arguments.format {
         Format::Text => totals.write(out, &notes)?,
         Format::Json => {}
-        Format::Xml => {
-            answer.write(if let Receipt::At(moment) = receipt { moment } else { now }.date_naive(), &mut &mut *out)?
-        }
+        Format::Xml => answer.write(
+            if let Receipt::At(received_at) = receipt { received_at } else { now }.date_naive(),
+            &mut &mut *out,
+        )?,
     }
     if arguments.format != Format::Text {
         // A note that nobody can read is no reason to fail.

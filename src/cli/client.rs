@@ -31,13 +31,14 @@ use crate::{
 };
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
-/// For each wait. A large file is answered only once it is verified, perhaps behind others.
+/// The longest wait for the node. A large file is answered only once it is verified, perhaps behind others.
 const TIMEOUT: Duration = Duration::from_secs(2 * 3600);
-/// For a node that says that it is busy.
+/// How often a request is repeated to a node that says that it is busy.
 const RETRIES: u32 = 6;
 /// All the retries take about this long. If the node asks for a longer wait, as over a daily quota, none is made.
 const MAX_RETRY_AFTER_SECONDS: u64 = 60;
 
+/// The flags that give a node's URL and the client's credentials.
 #[derive(clap::Args)]
 #[command(next_help_heading = "The node")]
 pub struct Connection {
@@ -58,6 +59,7 @@ pub struct Connection {
     ca: Option<PathBuf>,
 }
 
+/// The arguments of `intertr submit`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr submit monday.zip --token-file token --ca north/certs/ca.pem")]
 pub struct SubmitArguments {
@@ -74,6 +76,7 @@ pub struct SubmitArguments {
     connection: Connection,
 }
 
+/// An HTTP client for one node's API, with the token that it sends.
 struct Session {
     client: Client,
     url: Url,
@@ -207,7 +210,8 @@ impl Session {
     }
 
     fn submit(&self, path: &Path, again: bool) -> Result<Submitted, Failure> {
-        let (file, name) = (terminal::open(path)?, path.file_name().unwrap_or_default().to_string_lossy());
+        let file = terminal::open(path)?;
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
         let len = file.metadata()?.len();
         let bar = terminal::progress(format!("Sending {}", printable(&name)), len);
         let response = self.ask(Method::POST, &["submissions"], |request| {
@@ -238,7 +242,8 @@ pub fn submit(
     if *format == Format::Xml && files.len() > 1 {
         return Err("--format xml gives the answer to one file".into());
     }
-    let (session, mut is_well) = (connection.open()?, true);
+    let session = connection.open()?;
+    let mut is_well = true;
     // A wrong token shows here, and not after a long upload.
     session.ask(Method::GET, &["submissions"], |request| Ok(request.query(&[("limit", 1)])))?;
     for path in &files {

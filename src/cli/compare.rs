@@ -21,6 +21,7 @@ use crate::{
     values::{cell, label},
 };
 
+/// The arguments of `intertr compare`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr compare ours.xml theirs.zip --format csv > breaks.csv")]
 pub struct Arguments {
@@ -29,7 +30,7 @@ pub struct Arguments {
     /// The counterparty's
     theirs: PathBuf,
     /// The day that picks the fields in force and the period of each schedule [default: today]
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
     day: Option<NaiveDate>,
     /// Tolerances and start dates other than the built-in ones
     #[arg(long, value_name = "FILE")]
@@ -41,6 +42,7 @@ pub struct Arguments {
     sources: Sources,
 }
 
+/// The output formats of `intertr compare`.
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
     /// Each break with both values, then a summary by field
@@ -53,7 +55,7 @@ enum Format {
     Xml,
 }
 
-/// A result, and the file that it is about.
+/// One line of JSON output: a reconciliation result, and which of the two files it is about.
 #[derive(Serialize)]
 struct Line<'a> {
     #[serde(flatten)]
@@ -100,7 +102,8 @@ fn write_text(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> {
             (true, true) if result.breaks.is_empty() => "reconciled, but neither side is valued".into(),
             (true, true) => "reconciled, but the valuations are not".into(),
         };
-        let (uti, other) = (printable(&result.uti), printable(&result.counterparty_2));
+        let uti = printable(&result.uti);
+        let other = printable(&result.counterparty_2);
         writeln!(out, "{uti} ({} with {other}): {status}", result.counterparty_1)?;
         write_breaks(out, &result.breaks)?;
         if let Some(NearMiss { uti, counterparty_1, differs_by }) = &result.near_miss {
@@ -143,13 +146,16 @@ fn write_totals(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> 
     Ok(())
 }
 
-/// Each break on a line: the field's number and name, then both values, in columns.
+/// Writes each break on a line: the field's number and name, then both values, in columns.
 pub fn write_breaks(out: &mut dyn Write, breaks: &[Break]) -> io::Result<()> {
     let shown = |value: &Option<String>| printable(value.as_deref().unwrap_or("(none)")).into_owned();
     let name_width = breaks.iter().map(|found| found.field_name().len()).max().unwrap_or(0);
     let value_width = breaks.iter().map(|found| shown(&found.ours).chars().count()).max().unwrap_or(0).min(30);
     for found in breaks {
-        let (field, name, ours, theirs) = (&found.field, found.field_name(), shown(&found.ours), shown(&found.theirs));
+        let field = &found.field;
+        let name = found.field_name();
+        let ours = shown(&found.ours);
+        let theirs = shown(&found.theirs);
         let crossed =
             if found.their_field == *field { String::new() } else { format!(" (their {})", found.their_field) };
         let advice = match found.ours.as_ref().zip(found.theirs.as_ref()) {
@@ -174,7 +180,8 @@ fn write_csv(out: &mut dyn Write, comparison: &Comparison) -> csv::Result<()> {
     let keys = ["uti", "counterparty_1", "counterparty_2", "side", "paired", "reconciled", "valuation"];
     table.write_record(keys.into_iter().chain(["field", "field_name", "ours", "theirs", "likely_cause"]))?;
     for Line { result, side } in lines(comparison) {
-        let (paired, reconciled) = (result.paired.to_string(), result.reconciled.to_string());
+        let paired = result.paired.to_string();
+        let reconciled = result.reconciled.to_string();
         let start = [
             &result.uti,
             &result.counterparty_1,

@@ -17,6 +17,7 @@ use crate::{
     values::WorkingDay,
 };
 
+/// The subcommands of `intertr confirmation`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Show a day's countersigned totals, and which are absent
@@ -47,6 +48,7 @@ pub enum Command {
     },
 }
 
+/// The arguments that select one day's countersigned totals at a node.
 #[derive(clap::Args)]
 pub struct OfDay {
     #[command(flatten)]
@@ -59,22 +61,24 @@ pub struct OfDay {
     of: Vec<MemberName>,
 }
 
+/// The arguments of `intertr rates`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr rates watch --from 2026-12-01 --format csv > rates.csv")]
 pub struct RatesArguments {
     #[command(flatten)]
     folder: Folder,
     /// The first day [default: 30 days in all]
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
     from: Option<NaiveDate>,
     /// The last day [default: today]
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
     until: Option<NaiveDate>,
     /// The form of the output
     #[arg(long, value_enum, default_value = "text")]
     format: TableFormat,
 }
 
+/// The output formats of `intertr rates`.
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum TableFormat {
     Text,
@@ -117,7 +121,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         Command::Verify { file, roster: path, registrar } => {
             let signed = read_signed(&path)?;
             let roster = Roster::open(&signed, registrar.unwrap_or(signed.key)).map_err(about(&path))?;
-            let (text, mut is_well) = (read_text(&file)?, true);
+            let text = read_text(&file)?;
+            let mut is_well = true;
             let all =
                 serde_json::Deserializer::from_str(&text).into_iter().collect::<Result<Vec<SignedConfirmation>, _>>();
             let all =

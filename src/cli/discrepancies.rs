@@ -13,6 +13,7 @@ use crate::{
     values::{CaseNumber, label},
 };
 
+/// The arguments of `intertr discrepancies`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: intertr discrepancies north 42 --close 'south has withdrawn its copy'\nIt exits 1 if it shows a case that is open."
@@ -36,7 +37,9 @@ pub struct Arguments {
 pub fn run(Arguments { folder, case, close, all, format }: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     let mut admin = folder.admin()?;
     if let Some(case) = case {
-        close.map_or(Ok(()), |reason| admin.act(AdminCommand::CloseCase { case, reason }))?;
+        if let Some(reason) = close {
+            admin.act::<()>(AdminCommand::CloseCase { case, reason })?;
+        }
         let file: CaseFile = admin.act(AdminQuery::CaseFile(case))?;
         format.write(out, &file, file_in_words)?;
         return Ok(file.case.closed.is_some());

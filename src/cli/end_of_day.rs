@@ -16,6 +16,7 @@ use crate::{
     values::{Lei, WorkingDay},
 };
 
+/// The arguments of `intertr end-of-day`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr end-of-day north --day 2026-12-15")]
 pub struct Arguments {
@@ -28,7 +29,7 @@ pub struct Arguments {
     #[arg(long, value_name = "OUTBOX")]
     out: Option<PathBuf>,
     /// Only this party's files [default: everyone's]
-    #[arg(long, value_name = "LEI", value_parser = super::lei)]
+    #[arg(long, value_name = "LEI", value_parser = super::parse::lei)]
     recipient: Option<Lei>,
     /// For a stopped node: another config than its own, for the thresholds
     #[arg(long, value_name = "FILE")]
@@ -37,16 +38,17 @@ pub struct Arguments {
     sources: Sources,
 }
 
+/// The arguments of `intertr dead`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr dead north 529900T8BM49AURSDO55 --from 2026-12-01")]
 pub struct DeadArguments {
     #[command(flatten)]
     folder: Folder,
     /// The reporting counterparty that was dissolved
-    #[arg(value_name = "LEI", value_parser = super::lei)]
+    #[arg(value_name = "LEI", value_parser = super::parse::lei)]
     counterparty: Lei,
     /// The first day whose closing state leaves its derivatives out [default: today]
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
     from: Option<NaiveDate>,
     /// Takes the flag back
     #[arg(long, conflicts_with = "from")]
@@ -68,8 +70,8 @@ pub fn run(
     };
     let config = if config.is_some() { super::config(config.as_deref())? } else { node_dir.config.clone() };
     let reference = sources.load_over(Reference::open(&folder.path)?)?;
-    let (outboxes, place) =
-        (outbox.clone().map_or(node_dir.outboxes(), Outboxes::Plain), outbox.clone().unwrap_or(node_dir.drop_folder()));
+    let outboxes = outbox.clone().map_or(node_dir.outboxes(), Outboxes::Plain);
+    let place = outbox.clone().unwrap_or(node_dir.drop_folder());
     let (version, files) = node.remake_day(&AdminClient::user(), (*day, *recipient), &config, &reference, outboxes)?;
     writeln!(out, "Version {version} of {day} is in {}: {}.", place.display(), counted(files, "file"))?;
     Ok(true)

@@ -36,7 +36,7 @@ pub fn files_in(folder: &Path) -> Result<Vec<PathBuf>, Failure> {
     }
 }
 
-/// In name order, without the hidden ones and the clutter.
+/// Lists a folder's entries in name order, without the hidden ones and the clutter.
 pub fn entries_of(folder: &Path) -> Result<Vec<PathBuf>, Failure> {
     let entries = fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(about(folder))?;
     let is_meant =

@@ -19,6 +19,7 @@ use crate::{
     values::{Lei, Uti, time},
 };
 
+/// The arguments of `intertr history`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr history north 529900T8BM49AURSDO55GAS0001")]
 pub struct Arguments {
@@ -34,6 +35,7 @@ pub struct Arguments {
     format: Format,
 }
 
+/// The output formats of `intertr history`.
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
     /// Each report with the fields that differ from the last, and each day's result
@@ -43,16 +45,18 @@ enum Format {
 }
 
 pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let moments: Vec<HistoryEntry> =
+    let entries: Vec<HistoryEntry> =
         folder.act(AdminQuery::History { uti: uti.clone(), counterparty: *counterparty })?;
-    if moments.is_empty() {
+    if entries.is_empty() {
         return Err(about(&folder.path)(format!("holds no such report of {uti}")));
     }
     let mut known = HashMap::new();
-    for moment in &moments {
+    for history_entry in &entries {
         match format {
-            Format::Text => write_text(out, &moment.event, known.entry(moment.event.counterparty_1()).or_default())?,
-            Format::Json => terminal::json_line(out, moment)?,
+            Format::Text => {
+                write_text(out, &history_entry.event, known.entry(history_entry.event.counterparty_1()).or_default())?
+            }
+            Format::Json => terminal::json_line(out, history_entry)?,
         }
     }
     Ok(true)

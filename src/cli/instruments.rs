@@ -25,6 +25,7 @@ use crate::{
     values::label,
 };
 
+/// The subcommands of `intertr instruments`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Check venues' notifications (auth.017), with no node
@@ -43,13 +44,14 @@ pub enum Command {
     },
 }
 
+/// The arguments of `intertr instruments check`.
 #[derive(clap::Args)]
 pub struct Checking {
     /// XML or zip, or folders of them
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// The day of reporting [default: today]
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
     day: Option<NaiveDate>,
     /// In place of the built-in one
     #[arg(long, value_name = "FILE")]
@@ -61,6 +63,7 @@ pub struct Checking {
     sources: Sources,
 }
 
+/// The output formats of `intertr instruments check`.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
     /// Each record that is rejected or warned, and the totals
@@ -71,6 +74,7 @@ enum Format {
     Xml,
 }
 
+/// One line of JSON output: the verdict on an instrument or a whole file, and the file's name.
 #[derive(Serialize)]
 struct Line<'a> {
     file: &'a str,
@@ -87,7 +91,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         Command::Check(checking) => return check(&checking, out),
         Command::Import { folder, files } => (folder, files),
     };
-    let (files, mut admin) = (folders::expand(&files)?, folder.admin()?);
+    let files = folders::expand(&files)?;
+    let mut admin = folder.admin()?;
     for path in files {
         let copy = copy_of_stream(&path, &folder.path)?;
         let source = copy.as_ref().map_or(&*path, NamedTempFile::path);
@@ -123,7 +128,9 @@ fn check(
     if *format == Format::Xml && files.len() > 1 {
         return Err("--format xml gives the feedback on one file".into());
     }
-    let (matrix, reference, mut counts) = (matrix(cfi_matrix.as_deref())?, sources.load()?, [0; 3]);
+    let matrix = matrix(cfi_matrix.as_deref())?;
+    let reference = sources.load()?;
+    let mut counts = [0; 3];
     let examination = InstrumentChecks {
         day: day.unwrap_or_else(|| Utc::now().date_naive()),
         matrix: &matrix,
@@ -131,7 +138,8 @@ fn check(
         venues: None,
     };
     for path in files {
-        let (file, name) = (path.display().to_string(), path.file_name().unwrap_or_default().to_string_lossy());
+        let file = path.display().to_string();
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
         let name = name.parse::<FileName>().ok().filter(|_| name.ends_with(".zip"));
         let mut read =
             Notification::read(terminal::open(path)?, name.as_ref(), tempfile::tempfile()?).map_err(about(path))?;

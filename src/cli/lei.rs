@@ -12,6 +12,7 @@ use crate::{
     values::UpdateNumber,
 };
 
+/// The subcommands of `intertr lei`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the requests and the peers' notices, with their evidence and alerts
@@ -65,7 +66,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 .try_for_each(|update| format.write(out, &UpdateSummary::of(update), |_| in_words(update)))?;
         }
         Command::Request { folder, files } => {
-            let (files, mut requests) = (folders::expand(&files)?, Vec::new());
+            let files = folders::expand(&files)?;
+            let mut requests = Vec::new();
             for path in &files {
                 requests.push(UpdateRequest::read(terminal::open(path)?).map_err(about(path))?.map_err(about(path))?);
             }

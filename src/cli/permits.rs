@@ -13,6 +13,7 @@ use crate::{
     values::{Lei, label},
 };
 
+/// The subcommands of `intertr permit`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Put a permit on record
@@ -23,7 +24,7 @@ pub enum Command {
         #[command(flatten)]
         which: Which,
         /// Its last day [default: none]
-        #[arg(long, value_name = "DATE", value_parser = super::date)]
+        #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
         until: Option<NaiveDate>,
     },
     /// End a permit
@@ -42,6 +43,7 @@ pub enum Command {
     },
 }
 
+/// The arguments that identify one permit: its kind, its two parties and its first day.
 #[derive(clap::Args)]
 pub struct Which {
     #[command(flatten)]
@@ -50,16 +52,17 @@ pub struct Which {
     #[arg(value_enum)]
     kind: Kind,
     /// The counterparty, or for a mandate also the entity responsible for it
-    #[arg(long, value_name = "LEI", value_parser = super::lei)]
+    #[arg(long, value_name = "LEI", value_parser = super::parse::lei)]
     by: Lei,
     /// Who holds it
-    #[arg(long, value_name = "LEI", value_parser = super::lei)]
+    #[arg(long, value_name = "LEI", value_parser = super::parse::lei)]
     to: Lei,
     /// The first day on which this counts [default: today]
-    #[arg(long, value_name = "DATE", value_parser = super::date)]
+    #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
     from: Option<NaiveDate>,
 }
 
+/// The kinds of permit that one party can give another.
 #[derive(Clone, Copy, ValueEnum, Serialize)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
@@ -71,6 +74,7 @@ enum Kind {
     Grant,
 }
 
+/// One permit as `intertr permit` prints it.
 #[derive(Serialize)]
 struct Line {
     kind: Kind,

@@ -17,6 +17,7 @@ use crate::{
     verify::Unchecked,
 };
 
+/// The flags that name files of reference data, such as GLEIF's and the MIC list.
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Reference data")]
 pub struct Files {
@@ -40,6 +41,7 @@ pub struct Files {
     ecb: Vec<PathBuf>,
 }
 
+/// The flags that say where a command finds reference data: in an imported folder, or in files.
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Reference data")]
 pub struct Sources {
@@ -50,6 +52,7 @@ pub struct Sources {
     files: Files,
 }
 
+/// The arguments of `intertr import`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr import data --gleif golden-copy.csv.zip --mic ISO10383_MIC.csv")]
 pub struct ImportArguments {
@@ -60,6 +63,7 @@ pub struct ImportArguments {
     files: Files,
 }
 
+/// The arguments of `intertr rulebook`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr rulebook --mic ISO10383_MIC.csv > rulebook.toml")]
 pub struct RulebookArguments {
@@ -122,11 +126,15 @@ pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn
         return Err("there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --ecb".into());
     }
     let node = Store::exists(folder).then(|| Folder { path: folder.clone() });
-    node.iter().try_for_each(|node| node.node_dir()?.check_is_owner().map_err(about(folder)))?;
+    if let Some(node) = &node {
+        node.node_dir()?.check_is_owner().map_err(about(folder))?;
+    }
     for (dataset, import) in imports {
         writeln!(out, "Imported {dataset}: {}.", counted(import.keep_in(folder).map_err(about(folder))?, "row"))?;
     }
-    node.map_or(Ok(()), |node| node.act(AdminCommand::NoteImport))?;
+    if let Some(node) = node {
+        node.act::<()>(AdminCommand::NoteImport)?;
+    }
     Ok(true)
 }
 

@@ -21,6 +21,7 @@ use crate::{
     values::time,
 };
 
+/// The arguments of `intertr restore`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr restore north --url s3://reporting-log/north")]
 pub struct Arguments {

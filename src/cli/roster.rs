@@ -18,6 +18,7 @@ use crate::{
     values::{Country, label},
 };
 
+/// The subcommands of `intertr roster`.
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// For the registrar: make its folder and its key, and print the public key
@@ -52,7 +53,7 @@ pub enum Command {
         /// The member, as the roster names it
         name: MemberName,
         /// Its last day
-        #[arg(long, value_name = "DATE", value_parser = super::date)]
+        #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
         until: NaiveDate,
     },
     /// For the registrar: add the key that a member has made with new-key, and end its others after an overlap
@@ -63,7 +64,7 @@ pub enum Command {
         /// The member.toml of its node
         member: PathBuf,
         /// The new key's first day. Every member should have the roster by then
-        #[arg(long, value_name = "DATE", value_parser = super::date)]
+        #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
         from: NaiveDate,
         /// The days on which both count
         #[arg(long, value_name = "DAYS", default_value_t = 7, value_parser = clap::value_parser!(u64).range(..=366))]
@@ -97,6 +98,7 @@ pub enum Command {
     NewKey(Folder),
 }
 
+/// The argument that names the registrar's folder.
 #[derive(clap::Args)]
 pub struct RegistrarFolder {
     /// The registrar's folder
@@ -147,7 +149,8 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             writeln!(out, "{} has its new key from {from}, and its old until {until}. {unsigned}", offer.name)?;
         }
         Command::Sign(registrar) => {
-            let (roster, path) = (registrar.with(Registrar::sign)?, registrar.folder.join(Registrar::ROSTER));
+            let roster = registrar.with(Registrar::sign)?;
+            let path = registrar.folder.join(Registrar::ROSTER);
             writeln!(
                 out,
                 "Signed roster {} of {}: {}",

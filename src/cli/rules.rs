@@ -17,6 +17,7 @@ use crate::{
     },
 };
 
+/// The arguments of `intertr rules`.
 #[derive(clap::Args)]
 #[command(after_help = "Examples: intertr rules EMIR-VR-2044-02; intertr rules 2.44; intertr rules expiration")]
 pub struct Arguments {
@@ -28,6 +29,7 @@ pub struct Arguments {
     format: Format,
 }
 
+/// The output formats of `intertr rules`.
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
     /// By field, with who must give it
@@ -72,7 +74,9 @@ pub fn run(Arguments { query, format }: &Arguments, out: &mut dyn Write) -> Resu
     for (number, of_field) in lines.chunk_by(|a, b| a.field == b.field).enumerate() {
         let title = of_field[0].field.map_or("Files and senders".into(), Field::title);
         writeln!(out, "{}{title}", if number == 0 { "" } else { "\n" })?;
-        of_field[0].field.iter().try_for_each(|&field| write_presence(out, field))?;
+        if let Some(field) = of_field[0].field {
+            write_presence(out, field)?;
+        }
         of_field
             .iter()
             .try_for_each(|line| writeln!(out, "  {}  ({}) {}", line.id, line.status(), line.explanation))?;

@@ -17,6 +17,7 @@ use crate::{
     web::ServerTls,
 };
 
+/// The arguments of `intertr init`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr init north --name north --lei 529900T8BM49AURSDO55")]
 pub struct InitArguments {
@@ -26,7 +27,7 @@ pub struct InitArguments {
     #[arg(long)]
     name: MemberName,
     /// Of the repository or the authority that runs it
-    #[arg(long, value_parser = super::lei)]
+    #[arg(long, value_parser = super::parse::lei)]
     lei: Lei,
     /// Where it listens for clients [default: 127.0.0.1:7443]
     #[arg(long, value_name = "ADDRESS", value_parser = address)]
@@ -41,10 +42,11 @@ pub struct InitArguments {
     #[arg(long)]
     observer: bool,
     /// For tests only: the node gets a clock of its own, which begins at this time. It can never lose it
-    #[arg(long, value_name = "TIME", value_parser = super::timestamp)]
+    #[arg(long, value_name = "TIME", value_parser = super::parse::timestamp)]
     test_clock: Option<Timestamp>,
 }
 
+/// The arguments of `intertr run`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr run north")]
 pub struct RunArguments {
@@ -52,6 +54,7 @@ pub struct RunArguments {
     folder: Folder,
 }
 
+/// The arguments of `intertr reconcile`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr reconcile north")]
 pub struct ReconcileArguments {
@@ -59,13 +62,14 @@ pub struct ReconcileArguments {
     folder: Folder,
 }
 
+/// The arguments of `intertr clock`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr clock north 2026-12-16T06:00:00Z")]
 pub struct ClockArguments {
     #[command(flatten)]
     folder: Folder,
     /// For a test node: it runs on from there
-    #[arg(value_parser = super::timestamp, required_unless_present = "accept")]
+    #[arg(value_parser = super::parse::timestamp, required_unless_present = "accept")]
     time: Option<Timestamp>,
     /// The system's clock is right, though it has jumped or the node was down for days: follow it at once
     #[arg(long, conflicts_with = "time")]
@@ -82,8 +86,8 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
     let InitArguments { folder: Folder { path }, name, lei, api, peers, host: hosts, observer, test_clock } = arguments;
     let mut config = Config::default();
     (config.api.listen, config.peers.listen) = (api.unwrap_or(config.api.listen), peers.unwrap_or(config.peers.listen));
-    let (node_dir, role) =
-        (NodeDir { folder: path, config }, if observer { MemberRole::Observer } else { MemberRole::Repository });
+    let node_dir = NodeDir { folder: path, config };
+    let role = if observer { MemberRole::Observer } else { MemberRole::Repository };
     if hosts.is_empty() && node_dir.config.peers.listen.ip().is_unspecified() {
         terminal::remark(
             "With no --host, member.toml has no address for peers to dial: add one there before you send it.",
@@ -113,8 +117,8 @@ pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
 fn load(folder: &Folder) -> Result<LoadedConfig, Failure> {
     let mut node_dir = folder.node()?;
     let in_folder = |path: &Option<PathBuf>| path.as_ref().map(|path| node_dir.folder.join(path));
-    let (rulebook, matrix) =
-        (in_folder(&node_dir.config.reconciliation.rulebook), in_folder(&node_dir.config.instruments.cfi_matrix));
+    let rulebook = in_folder(&node_dir.config.reconciliation.rulebook);
+    let matrix = in_folder(&node_dir.config.instruments.cfi_matrix);
     let config = Some(node_dir.folder.join(NodeDir::CONFIG)).filter(|path| path.exists());
     let text_of = |path: &Option<PathBuf>| path.as_deref().map(terminal::read_text).transpose();
     let texts = ConfigFiles {

@@ -19,6 +19,7 @@ use crate::{
     values::{label, time},
 };
 
+/// The arguments of `intertr status`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: intertr status north --wait\nIt exits 1 if the node is not running, or has a trouble."

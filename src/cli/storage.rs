@@ -11,6 +11,7 @@ use crate::{
     values::excerpt,
 };
 
+/// The arguments of `intertr audit`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr audit north --acts\nIt exits 1 if it finds a fault.")]
 pub struct AuditArguments {
@@ -27,6 +28,7 @@ pub struct AuditArguments {
     format: Format,
 }
 
+/// The arguments of `intertr rebuild`.
 #[derive(clap::Args)]
 #[command(after_help = "Example: intertr rebuild north")]
 pub struct RebuildArguments {
@@ -79,11 +81,13 @@ pub fn rebuild(RebuildArguments { folder }: &RebuildArguments, out: &mut dyn Wri
 }
 
 pub(super) fn contents(store: &Store) -> io::Result<String> {
-    let (mut files, mut accepted) = (0, 0);
+    let mut files = 0;
+    let mut accepted = 0;
     for receipt in store.books().receipts() {
         (files, accepted) = (files + 1, accepted + receipt?.accepted);
     }
-    let (files, accepted, runs) =
-        (counted(files, "file"), counted(accepted, "accepted report"), counted(store.books().runs().count(), "run"));
+    let files = counted(files, "file");
+    let accepted = counted(accepted, "accepted report");
+    let runs = counted(store.books().runs().count(), "run");
     Ok(format!("whose hash chain holds to entry {}: {files}, {accepted}, {runs}.", store.entries()))
 }

@@ -80,13 +80,16 @@ pub fn run(program: &str, command: impl FnOnce(&mut dyn Write) -> Result<bool, F
 /// The script with which a shell completes a program's commands and flags.
 pub fn write_completions(mut program: clap::Command, shell: Shell, out: &mut dyn Write) -> Result<bool, Failure> {
     // clap_complete panics if it cannot write.
-    let (name, mut script) = (program.get_name().to_owned(), Vec::new());
+    let name = program.get_name().to_owned();
+    let mut script = Vec::new();
     clap_complete::generate(shell, &mut program, name, &mut script);
     out.write_all(&script)?;
     Ok(true)
 }
 
-/// Standard output. A reader such as `head` may stop listening, and the exit status should still tell the result.
+/// A writer to standard output that ignores a closed pipe.
+///
+/// A reader such as `head` may stop listening, and the exit status should still tell the result.
 struct Output(io::Stdout);
 
 impl Write for Output {

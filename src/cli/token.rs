@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::access::Credential;
 
+/// Finds the token in a text.
 /// It may stand in quotes, after `Bearer` or `NAME=`, and among `#` comments. An error never repeats the text.
 pub fn find(text: &str) -> Result<String, String> {
     let lines = text.lines().filter_map(|line| line.split('#').next());

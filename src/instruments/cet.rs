@@ -9,13 +9,13 @@ pub const VENUES_BY: TimeDelta = TimeDelta::hours(21);
 pub const AUTHORITIES_BY: TimeDelta = TimeDelta::minutes(24 * 60 - 1);
 pub const PUBLISHED_AT: TimeDelta = TimeDelta::hours(6);
 
-pub fn local(moment: Timestamp) -> NaiveDateTime {
+pub fn local(instant: Timestamp) -> NaiveDateTime {
     let change = |month| {
-        let last = NaiveDate::from_ymd_opt(moment.year(), month, 31)?;
+        let last = NaiveDate::from_ymd_opt(instant.year(), month, 31)?;
         Some(start_of(last - Days::new(last.weekday().num_days_from_sunday().into())) + TimeDelta::hours(1))
     };
-    let is_summer = (change(3)..change(10)).contains(&Some(moment));
-    moment.naive_utc() + TimeDelta::hours(1 + i64::from(is_summer))
+    let is_summer = (change(3)..change(10)).contains(&Some(instant));
+    instant.naive_utc() + TimeDelta::hours(1 + i64::from(is_summer))
 }
 
 /// The last day whose deadline has passed, and how long ago that was.

@@ -10,7 +10,7 @@ use crate::{
     values::time,
 };
 
-/// By number, from 1. A path stands for all below it, and `*` for any depth.
+/// The XML path of each field, by number from 1. A path stands for all below it, and `*` for any depth.
 const PATHS: [&str; 48] = [
     "G/Id",
     "G/FullNm",
@@ -68,7 +68,7 @@ const GROUPS: [(&str, &str); 5] = [
     ("D/", "DerivInstrmAttrbts/"),
     ("A/", "DerivInstrmAttrbts/AsstClssSpcfcAttrbts/"),
 ];
-/// Each venue has its own. The rest are the same wherever the instrument is traded.
+/// The fields for which each venue has its own value. The rest are the same wherever the instrument is traded.
 const OF_VENUE: [u8; 7] = [2, 6, 8, 9, 10, 11, 12];
 
 /// For each slot its field's number, or 0. A later field takes a slot from an earlier one, as a currency does from its amount.
@@ -95,6 +95,7 @@ fn number_of(slot: Slot) -> u8 {
 /// ISIN, then MIC.
 pub type Key = [u8; 16];
 
+/// The reference data of one financial instrument on one trading venue.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Instrument(pub Record);
 
@@ -112,10 +113,10 @@ impl Instrument {
         self.0.whole().values().fold(0, |bits, (slot, _)| bits | 1 << number_of(slot))
     }
 
-    /// Of a date, or of a time in UTC.
+    /// Returns the date in a field that holds a date, or a time in UTC.
     pub fn date(&self, field: u8) -> Option<NaiveDate> {
         self.text(field)
-            .and_then(|text| time::timestamp(text).map(|moment| moment.date_naive()).or_else(|| time::date(text)))
+            .and_then(|text| time::timestamp(text).map(|instant| instant.date_naive()).or_else(|| time::date(text)))
     }
 
     pub fn isin(&self) -> &str {
@@ -150,7 +151,7 @@ impl Instrument {
             .collect()
     }
 
-    /// Its venue's own fields, the rest as `reference` has them, and nothing else.
+    /// Returns a record with its venue's own fields, the rest as `reference` has them, and nothing else.
     pub fn in_line_with(&self, reference: &Self) -> Self {
         let mut values = Vec::from_iter(
             self.values(|field| OF_VENUE.contains(&field))

@@ -20,6 +20,7 @@ const RELEVANT_VENUE: &str = "TechAttrbts/RlvntTradgVn";
 /// The schemas' own limit.
 const MAX_PUBLISHED: usize = 1_000_000;
 
+/// The way in which an instrument's record has changed since the list was last published.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum ListChange {
@@ -29,14 +30,14 @@ pub enum ListChange {
     Cancelled,
 }
 
-/// One key of the list, as it was last published.
+/// One instrument on one venue, as the consolidated list last published it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct ListedInstrument {
     pub instrument: Instrument,
     pub is_live: bool,
 }
 
-/// What the list has under a derivative's ISIN.
+/// The name, CFI code and venues that the list of instruments has for a derivative's ISIN.
 #[derive(Debug, Serialize, JsonSchema)]
 #[schemars(rename = "Described")]
 pub struct InstrumentDetails {
@@ -92,7 +93,8 @@ pub fn consolidate(
     };
     let Some(&(standard, authority)) = all.iter().min_by_key(rank) else { return Vec::new() };
     let change = |&(own, _): &(&Instrument, &str)| {
-        let (mut now, before) = (own.in_line_with(standard), before(own.venue()));
+        let mut now = own.in_line_with(standard);
+        let before = before(own.venue());
         let is_same = before.is_some_and(|ListedInstrument { instrument, .. }| {
             instrument.in_line_with(instrument) == now
                 && [AUTHORITY, RELEVANT_VENUE].map(|path| instrument.note(path))
@@ -128,7 +130,8 @@ pub fn read_publication(
     file: impl Read + Seek,
     take: &mut dyn FnMut(ListChange, Instrument) -> io::Result<()>,
 ) -> io::Result<()> {
-    let (messages, action) = (PUBLICATIONS.each_ref(), Slot::instrument("ActnTp"));
+    let messages = PUBLICATIONS.each_ref();
+    let action = Slot::instrument("ActnTp");
     iso20022::each_member(file, |_, content| {
         let faults = iso20022::stream_xml(
             content.map_err(io::Error::other)?,
@@ -142,13 +145,17 @@ pub fn read_publication(
                 take(change.unwrap_or(ListChange::New), Instrument(record))
             },
         )?;
-        faults.first().map_or(Ok(()), |fault| Err(io::Error::new(io::ErrorKind::InvalidData, fault.to_string())))
+        match faults.first() {
+            Some(fault) => Err(io::Error::new(io::ErrorKind::InvalidData, fault.to_string())),
+            None => Ok(()),
+        }
     })
 }
 
 /// `listed` is all that the list has under the report's ISIN.
 pub fn describe(listed: &[ListedInstrument], report: &Record) -> Option<InstrumentDetails> {
-    let (venue, live) = (field::VENUE.text(report), || listed.iter().filter(|listing| listing.is_live));
+    let venue = field::VENUE.text(report);
+    let live = || listed.iter().filter(|listing| listing.is_live);
     let ListedInstrument { instrument, .. } = listed
         .iter()
         .find(|listing| Some(listing.instrument.venue()) == venue.as_deref())

@@ -4,9 +4,11 @@ use std::{collections::BTreeMap, str::FromStr};
 
 use serde::Deserialize;
 
+/// The table of the fields that an instrument must and must not have, by pattern of CFI code.
 #[derive(Debug, Clone)]
 pub struct Matrix(Vec<(String, Demands)>);
 
+/// The numbers of the fields that one CFI pattern requires, and of those that it bars.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Demands {

@@ -23,7 +23,7 @@ use crate::{
 
 const MAX_DESCRIPTION: usize = 350;
 
-/// Of `head.001`.
+/// The ISO 20022 business application header (`head.001`) of a file of instruments.
 #[derive(Debug, Clone, Default)]
 pub struct Header {
     pub from: String,
@@ -33,6 +33,7 @@ pub struct Header {
     pub created: String,
 }
 
+/// A streaming writer of one ISO 20022 message about instruments, with its business header.
 pub struct MessageWriter<W: Write> {
     out: W,
     writer: Writer,
@@ -67,10 +68,12 @@ impl Header {
         }
     }
 
-    /// From a file's first bytes, if they hold one whose parts can be quoted.
+    /// Reads the header from a file's first bytes, if they hold one whose parts can be quoted.
     pub(super) fn read(start: &[u8]) -> Option<Self> {
         let (text, ..) = iso20022::encoding_of(start).ok()?.decode(start);
-        let (mut xml, mut path, mut header) = (quick_xml::Reader::from_str(&text), String::new(), Self::default());
+        let mut xml = quick_xml::Reader::from_str(&text);
+        let mut path = String::new();
+        let mut header = Self::default();
         let mut value = String::new();
         loop {
             match xml.read_event().ok()? {
@@ -110,7 +113,8 @@ impl Header {
         let party = |name, code: &str| {
             format!("<{name}><OrgId><Id><OrgId><Othr><Id>{}</Id></Othr></OrgId></Id></OrgId></{name}>", escape(code))
         };
-        let (id, definition) = (escape(&self.id), escape(&self.definition));
+        let id = escape(&self.id);
+        let definition = escape(&self.definition);
         format!(
             "{}{}<BizMsgIdr>{id}</BizMsgIdr><MsgDefIdr>{definition}</MsgDefIdr><CreDt>{}</CreDt>",
             party("Fr", &self.from),
@@ -162,7 +166,8 @@ impl<W: Write> MessageWriter<W> {
         path: &str,
         day: NaiveDate,
     ) -> io::Result<Self> {
-        let (from, mut message_writer) = (header.from.clone(), Self::begin(out, grammar, header, None, path)?);
+        let from = header.from.clone();
+        let mut message_writer = Self::begin(out, grammar, header, None, path)?;
         message_writer.writer.element("RptHdr", |writer| {
             writer.value(if from.len() == 2 { "RptgNtty/NtlCmptntAuthrty" } else { "RptgNtty/MktIdCd" }, &from)?;
             writer.value("RptgPrd/Dt", &day.to_string())

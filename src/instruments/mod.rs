@@ -3,6 +3,7 @@
 
 pub mod cet;
 mod fields;
+mod file_status;
 mod list;
 mod matrix;
 mod message_writer;
@@ -11,9 +12,10 @@ mod notification;
 mod rules;
 
 pub use fields::{Instrument, Key};
+pub use file_status::FileStatus;
 pub use list::{InstrumentDetails, ListChange, ListedInstrument, consolidate, describe, read_publication};
 pub use matrix::Matrix;
 pub use message_writer::{Header, MessageWriter};
 pub use names::{FileName, Party};
-pub use notification::{FileStatus, Notification};
+pub use notification::Notification;
 pub use rules::{InstrumentChecks, InstrumentFinding, InstrumentVerdict, RecordStatus};

@@ -6,11 +6,15 @@ use regex::Regex;
 
 use crate::values::{Country, InvalidValue};
 
-/// As a file's name has it: `NCA` and a country, `T` or `S` and a MIC, or `FIRDS`.
+/// The code of a sender or a recipient in the name of a file of instruments.
+///
+/// It is `NCA` and a country, `T` or `S` and a MIC, or `FIRDS`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Party(pub String);
 
-/// It displays with no ending.
+/// The parts of the name of a file of instruments, in ESMA's form.
+///
+/// It displays without an extension.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct FileName {
     pub sender: Party,

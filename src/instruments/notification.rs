@@ -16,14 +16,7 @@ use crate::iso20022::{
 /// A business header must lie within so many bytes.
 const HEADER_BYTES: u64 = 16 << 10;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum FileStatus {
-    Accepted,
-    Partial,
-    Rejected,
-    Corrupt,
-}
-
+/// A received file of instruments: its header, its faults as a file, and its records in a scratch file.
 pub struct Notification<S: Read + Write + Seek> {
     pub header: Option<Header>,
     /// The MIC or the country that its own header names.
@@ -38,27 +31,9 @@ pub struct Notification<S: Read + Write + Seek> {
 /// The record that an ISIN's others are held to, with its authority's country if that is known.
 pub type Standard<'a> = &'a dyn Fn(&str) -> io::Result<Option<(Instrument, String)>>;
 
-impl FileStatus {
-    pub fn code(self) -> &'static str {
-        match self {
-            Self::Accepted => "ACPT",
-            Self::Partial => "PART",
-            Self::Rejected => "RJCT",
-            Self::Corrupt => "CRPT",
-        }
-    }
-
-    pub fn of(faults: &[InstrumentFinding], has_findings: bool) -> Self {
-        match faults.first().map(|fault| fault.id) {
-            Some("FIL-101") => Self::Corrupt,
-            Some(_) => Self::Rejected,
-            None if has_findings => Self::Partial,
-            None => Self::Accepted,
-        }
-    }
-}
-
-/// Notes a failure to unpack, which the reader would take for a fault of the XML.
+/// A reader of a zip entry that remembers a failure to unpack it.
+///
+/// The XML parser would take that failure for a fault of the XML.
 struct Unpacking<'a>(&'a mut dyn Read, Option<String>);
 
 impl Read for Unpacking<'_> {
@@ -68,16 +43,21 @@ impl Read for Unpacking<'_> {
 }
 
 impl<S: Read + Write + Seek> Notification<S> {
-    /// With a `name` it must be a zip archive. `spool` must be empty.
+    /// Reads a file of instruments. With a `name` it must be a zip archive. `spool` must be empty.
     pub fn read(file: impl Read + Seek, name: Option<&FileName>, spool: S) -> io::Result<Self> {
-        let (mut header, mut notifier, mut faults, mut keys) = (None, None, Vec::new(), Vec::new());
-        let (mut spool, mut members) = (BufWriter::new(spool), 0);
+        let mut header = None;
+        let mut notifier = None;
+        let mut faults = Vec::new();
+        let mut keys = Vec::new();
+        let mut spool = BufWriter::new(spool);
+        let mut members = 0;
         let mut take = |record: iso20022::Record| {
             if let Some(named) = record.whole().find(Slot::notifier("RptgNtty")) {
                 notifier = named.values().next().map(|(_, text)| text.to_owned());
                 return Ok(());
             }
-            let (bytes, key) = (postcard::to_stdvec(&record).map_err(io::Error::other)?, Instrument(record).key());
+            let bytes = postcard::to_stdvec(&record).map_err(io::Error::other)?;
+            let key = Instrument(record).key();
             keys.push(key);
             spool.write_all(&[&(bytes.len() as u64).to_be_bytes()[..], &bytes].concat())
         };
@@ -121,7 +101,8 @@ impl<S: Read + Write + Seek> Notification<S> {
         self.spool.rewind()?;
         for index in (0..self.keys.len()).filter(|_| self.faults.is_empty()) {
             let (instrument, len) = next(&mut self.spool)?;
-            let (key, mut isin) = (instrument.key(), [0; 12]);
+            let key = instrument.key();
+            let mut isin = [0; 12];
             isin.copy_from_slice(&key[..12]);
             let is_repeated = |len: usize| {
                 self.keys[self.keys.partition_point(|other| other[..len] < key[..len])..]
@@ -168,7 +149,8 @@ impl<S: Read + Write + Seek> Notification<S> {
 }
 
 fn next(spool: &mut impl Read) -> io::Result<(Instrument, u64)> {
-    let (mut len, mut bytes) = ([0; 8], Vec::with_capacity(1 << 10));
+    let mut len = [0; 8];
+    let mut bytes = Vec::with_capacity(1 << 10);
     spool.read_exact(&mut len)?;
     spool.take(u64::from_be_bytes(len)).read_to_end(&mut bytes)?;
     Ok((postcard::from_bytes(&bytes).map_err(io::Error::other)?, 8 + bytes.len() as u64))
@@ -179,10 +161,12 @@ fn read_member(
     take: &mut dyn FnMut(iso20022::Record) -> io::Result<()>,
     faults: &mut Vec<InstrumentFinding>,
 ) -> io::Result<Option<Header>> {
-    let (mut content, mut start) = (Unpacking(content, None), Vec::new());
+    let mut content = Unpacking(content, None);
+    let mut start = Vec::new();
     // A failure here is noted, and named below.
     let _ = content.by_ref().take(HEADER_BYTES).read_to_end(&mut start);
-    let (header, left) = (Header::read(&start), &mut ReadBudget { reports: MAX_REPORTS + 1, ..ReadBudget::default() });
+    let header = Header::read(&start);
+    let left = &mut ReadBudget { reports: MAX_REPORTS + 1, ..ReadBudget::default() };
     let found = iso20022::stream_xml(&mut start.as_slice().chain(&mut content), &[&NOTIFICATIONS], left, take)?;
     match (content.1, &header) {
         (Some(cause), _) => {

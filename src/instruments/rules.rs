@@ -14,7 +14,7 @@ use crate::{
 const EARLIEST: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 31).unwrap();
 const WARNINGS: [&str; 3] = ["INS-126", "INS-127", "INS-128"];
 
-/// What one value of a field must be.
+/// A condition that a value in an instrument's field must meet, such as being a known venue.
 #[derive(Clone, Copy)]
 enum Demand {
     Venue,
@@ -58,6 +58,7 @@ const RULES: [(&str, &[u8], Demand); 23] = [
     ("INS-129", &[16], Demand::Alike),
 ];
 
+/// One validation rule that an instrument's record or its file has failed, with the message for its sender.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct InstrumentFinding {
     pub id: &'static str,
@@ -66,6 +67,7 @@ pub struct InstrumentFinding {
     pub message: String,
 }
 
+/// The status that feedback gives one instrument's record.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RecordStatus {
@@ -74,7 +76,7 @@ pub enum RecordStatus {
     Rejected,
 }
 
-/// On one record, or with no index on a whole file.
+/// The result of validating one instrument's record, or a whole file if it has no index.
 #[derive(Debug, Clone, Serialize)]
 pub struct InstrumentVerdict {
     pub index: Option<usize>,
@@ -86,7 +88,7 @@ pub struct InstrumentVerdict {
     pub rules: Vec<InstrumentFinding>,
 }
 
-/// What a file's records are held to.
+/// The inputs for validating instruments: the day, the CFI matrix, reference data, and the notifier's venues.
 pub struct InstrumentChecks<'a> {
     pub day: NaiveDate,
     pub matrix: &'a Matrix,
@@ -100,7 +102,7 @@ impl InstrumentFinding {
         Self { id, field: field.map(|field| field.to_string()), message: message.into() }
     }
 
-    /// Of several fields.
+    /// Makes one finding about several fields.
     pub(super) fn on(id: &'static str, fields: &[u8], message: &str) -> Option<Self> {
         let numbers = Vec::from_iter(fields.iter().map(u8::to_string)).join(", ");
         fields.first().map(|&first| Self::new(id, Some(first), format!("{message}: {numbers}")))
@@ -116,7 +118,9 @@ impl InstrumentVerdict {
         };
         let text =
             |of: fn(&Instrument) -> Option<&str>| place.and_then(|(_, instrument)| of(instrument)).map(String::from);
-        let (record, isin, mic) = (text(|of| of.note("TechRcrdId")), text(|of| of.text(1)), text(|of| of.text(6)));
+        let record = text(|of| of.note("TechRcrdId"));
+        let isin = text(|of| of.text(1));
+        let mic = text(|of| of.text(6));
         Self { index: place.map(|(index, _)| index), record, isin, mic, status, rules }
     }
 }

@@ -19,7 +19,7 @@ use std::{
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::{CancelToken, NodeDir, TICK};
+use super::{CancelToken, NodeDir, TICK, process_user::process_user};
 use crate::{
     admin::{AdminRequest, OfflineNode},
     node::Node,
@@ -31,14 +31,16 @@ const NAME: &str = "admin.sock";
 const MAX_PATH: usize = 100;
 const MAX_ORDER_BYTES: u64 = 16 << 20;
 const SILENCE: Duration = Duration::from_secs(10);
-/// For a node that is starting or stopping.
+/// How long a client waits for a node that is starting or stopping.
 const PATIENCE: Duration = Duration::from_secs(60);
 
+/// An operator's connection to a node: its admin socket while it runs, or its store while it is stopped.
 pub enum AdminClient {
     Running(PathBuf),
     Stopped(Box<OfflineNode>),
 }
 
+/// The Unix socket on which a running node takes its operator's requests.
 pub(super) struct AdminSocket {
     listener: UnixListener,
     folder: PathBuf,
@@ -77,12 +79,10 @@ impl AdminClient {
 
     /// Who runs this process, as the reporting log will have it.
     pub fn user() -> String {
-        let name = ["SUDO_USER", "USER", "LOGNAME"].into_iter().find_map(|variable| std::env::var(variable).ok());
-        let uid = format!("uid {}", rustix::process::getuid().as_raw());
-        name.map_or(uid.clone(), |name| format!("{name} ({uid})"))
+        process_user()
     }
 
-    /// A refusal is an error here.
+    /// Sends a request to the node, and returns its answer. A refusal becomes an error.
     pub fn act<T: DeserializeOwned>(&mut self, request: impl Into<AdminRequest>) -> io::Result<T> {
         let request = request.into();
         let answer: Result<Value, String> = match self {

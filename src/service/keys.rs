@@ -13,7 +13,7 @@ use crate::{
     values::{WorkingDay, time, time::Timestamp},
 };
 
-/// What the node presents to its peers.
+/// The signing key and the listening address with which a node meets its peers.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct PeerIdentity {
     pub key: PublicKey,
@@ -35,7 +35,9 @@ pub(super) fn address_for(node_dir: &NodeDir, roster: &Roster) -> SocketAddr {
 impl PeerIdentity {
     /// Moves the node to the key that the roster now asks for, and to the address of its config.
     pub fn follow(&mut self, node_dir: &NodeDir, node: &Node) -> io::Result<()> {
-        let (status, now, keys) = (node.status(), node.now(), node_dir.keys()?);
+        let status = node.status();
+        let now = node.now();
+        let keys = node_dir.keys()?;
         let Some(roster) = &status.roster else { return Ok(()) };
         node.watch().set_end(Expiring::RosterKey, end_of_keys(&keys, roster, now));
         // A day's statements are all signed with one key, if that key lasts.
@@ -60,7 +62,7 @@ impl PeerIdentity {
     }
 }
 
-/// The first moment from today on at which the roster lists none of these keys, if there is one.
+/// The first time from today on at which the roster lists none of these keys, if there is one.
 fn end_of_keys(keys: &[SecretKey], roster: &Roster, now: Timestamp) -> Option<Timestamp> {
     let listed = roster.members.iter().flat_map(|member| &member.keys);
     let mut ours: Vec<_> = listed.filter(|dated| keys.iter().any(|key| key.public() == dated.key)).collect();

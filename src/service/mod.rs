@@ -6,6 +6,8 @@ mod inbox_file;
 mod inboxes;
 mod keys;
 mod node_dir;
+mod private_file;
+mod process_user;
 mod registrar;
 mod restore;
 mod retention;
@@ -32,7 +34,7 @@ const TICK: Duration = Duration::from_millis(100);
 const SLOW_TICK: Duration = Duration::from_millis(500);
 const PAUSE_AFTER_TROUBLE: Duration = Duration::from_secs(10);
 
-/// What a signal to the process asks of a running node.
+/// The request that a Unix signal makes of a running node: to stop, or to reload.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Signalled {
     Stop,
@@ -40,27 +42,34 @@ pub enum Signalled {
     Reload,
 }
 
-/// The process's SIGTERM, SIGINT and SIGHUP, which are kept from its making on until they are asked for.
+/// A listener for the process's SIGTERM, SIGINT and SIGHUP.
+///
+/// It keeps each signal that arrives after its creation until `wait` asks for it.
 pub struct Signals {
-    stops: [Signal; 2],
+    terminate: Signal,
+    interrupt: Signal,
     reload: Signal,
     runtime: &'static tokio::runtime::Handle,
 }
 
-/// Tells the threads around a node to end.
+/// A flag that tells a node's background threads to end, and wakes them from their pauses.
 #[derive(Default)]
-struct CancelToken(Mutex<bool>, Condvar);
+struct CancelToken {
+    is_cancelled: Mutex<bool>,
+    changed: Condvar,
+}
 
 impl Signals {
     pub fn catch() -> io::Result<Self> {
         let runtime = crate::runtime::handle()?;
         let _inside = runtime.enter();
-        let stops = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
-        Ok(Self { stops, reload: signal(SignalKind::hangup())?, runtime })
+        let terminate = signal(SignalKind::terminate())?;
+        let interrupt = signal(SignalKind::interrupt())?;
+        Ok(Self { terminate, interrupt, reload: signal(SignalKind::hangup())?, runtime })
     }
 
     pub fn wait(&mut self, patience: Duration) -> Option<Signalled> {
-        let Self { stops: [terminate, interrupt], reload, runtime } = self;
+        let Self { terminate, interrupt, reload, runtime } = self;
         runtime.block_on(async {
             tokio::select! {
                 _ = terminate.recv() => Some(Signalled::Stop),
@@ -73,15 +82,17 @@ impl Signals {
 }
 
 impl CancelToken {
-    /// False once it is time to end.
+    /// Sleeps for `length`. Returns false, at once, when the token is cancelled.
     fn pause(&self, length: Duration) -> bool {
-        let is_due = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        !*self.1.wait_timeout_while(is_due, length, |is_due| !*is_due).unwrap_or_else(PoisonError::into_inner).0
+        let is_cancelled = self.is_cancelled.lock().unwrap_or_else(PoisonError::into_inner);
+        let waited = self.changed.wait_timeout_while(is_cancelled, length, |is_cancelled| !*is_cancelled);
+        let (is_cancelled, _) = waited.unwrap_or_else(PoisonError::into_inner);
+        !*is_cancelled
     }
 
     fn cancel(&self) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = true;
-        self.1.notify_all();
+        *self.is_cancelled.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        self.changed.notify_all();
     }
 
     /// Does a piece of work again and again, and has the node show its failure until it next succeeds.

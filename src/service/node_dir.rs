@@ -2,7 +2,7 @@
 
 use std::{
     fs::{self, File},
-    io::{self, Write},
+    io,
     net::SocketAddr,
     os::unix::fs::{MetadataExt, PermissionsExt},
     path::{Path, PathBuf},
@@ -11,26 +11,27 @@ use std::{
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{AdminClient, certificates, now_at};
+use super::{certificates, now_at, private_file::write_private, process_user::process_user};
 use crate::{
     admin::{AdminCommand, OfflineNode},
     config::Config,
     delivery::Outboxes,
     federation::{DatedKey, Member, MemberName, MemberRole, PublicKey, Roster, SecretKey},
-    store::{Archive, Fact, Store, create_private, sync_folder},
+    store::{Archive, Fact, Store, create_private},
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
 const KEYS_HEADER: &str = "# intertr secret keys, format 1. The newest is last.";
 const CONFIG_TEXT: &str = include_str!("../../config/node.toml");
 
+/// The path of a node's folder, with the config that applies to it.
 #[derive(Clone)]
 pub struct NodeDir {
     pub folder: PathBuf,
     pub config: Config,
 }
 
-/// What a new node is to be.
+/// The name, LEI, role and hosts with which a new node is created.
 pub struct InitOptions {
     pub name: MemberName,
     pub lei: Lei,
@@ -40,6 +41,7 @@ pub struct InitOptions {
     pub test_clock: Option<Timestamp>,
 }
 
+/// The content of `member.toml`: a node's entry for the roster, which it hands to the registrar.
 #[derive(Serialize, Deserialize)]
 pub(super) struct MemberFile {
     pub format: u32,
@@ -105,7 +107,8 @@ impl NodeDir {
         }
         create_private(&self.folder)?;
         fs::set_permissions(&self.folder, fs::Permissions::from_mode(0o700))?;
-        let (key, listen) = (SecretKey::generate()?, self.config.peers.listen);
+        let key = SecretKey::generate()?;
+        let listen = self.config.peers.listen;
         let address = match hosts.first() {
             Some(host) => Some(match host.parse() {
                 Ok(ip) => SocketAddr::new(ip, listen.port()).to_string(),
@@ -118,8 +121,8 @@ impl NodeDir {
         self.furnish(&name, &hosts)?;
         write_keys(&self.folder.join(Self::KEYS), std::slice::from_ref(&key))?;
         let mut node = OfflineNode { store: Store::open(&self.folder)?, outboxes: self.outboxes() };
-        if let Some(moment) = test_clock {
-            node.act(Some(&AdminClient::user()), AdminCommand::SetClock(moment))?;
+        if let Some(test_time) = test_clock {
+            node.act(Some(&process_user()), AdminCommand::SetClock(test_time))?;
         }
         self.stand_alone(
             &mut node.store,
@@ -153,12 +156,10 @@ impl NodeDir {
 
     /// Until it joins a federation, a node is its own registrar.
     pub(super) fn stand_alone(&self, store: &mut Store, member: Member, key: &SecretKey) -> io::Result<()> {
-        let (now, since) = (now_at(store), |from| Member {
-            keys: vec![DatedKey { key: key.public(), from, until: None }],
-            ..member.clone()
-        });
+        let now = now_at(store);
+        let since = |from| Member { keys: vec![DatedKey { key: key.public(), from, until: None }], ..member.clone() };
         let signed = Roster::new(0, vec![since(NaiveDate::default())]).sign(key);
-        store.record_by(Some(&AdminClient::user()), Fact::Roster { number: 0, signed }, now)?;
+        store.record_by(Some(&process_user()), Fact::Roster { number: 0, signed }, now)?;
         self.write_member(since(WorkingDay::of(now).date()))
     }
 
@@ -170,23 +171,14 @@ impl NodeDir {
     /// The node begins to use it once the roster lists it.
     pub fn add_key(&self, mut member: Member, from: NaiveDate) -> io::Result<PublicKey> {
         self.check_is_owner()?;
-        let (path, key) = (self.folder.join(Self::KEYS), SecretKey::generate()?);
+        let path = self.folder.join(Self::KEYS);
+        let key = SecretKey::generate()?;
         let mut keys = if path.exists() { self.keys()? } else { Vec::new() };
         keys.push(key.clone());
         write_keys(&path, &keys)?;
         member.keys = vec![DatedKey { key: key.public(), from, until: None }];
         self.write_member(member).map(|()| key.public())
     }
-}
-
-/// It appears whole or not at all, and only its owner can read it.
-pub(super) fn write_private(path: &Path, text: &str) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new("."));
-    let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-    draft.write_all(text.as_bytes())?;
-    draft.as_file().sync_all()?;
-    draft.persist(path)?;
-    sync_folder(folder)
 }
 
 pub(super) fn write_keys(path: &Path, keys: &[SecretKey]) -> io::Result<()> {

@@ -8,7 +8,10 @@ use std::{
 use chrono::{Days, NaiveDate};
 use serde::{Deserialize, Serialize};
 
-use super::node_dir::{MemberFile, read_keys, write_keys, write_private};
+use super::{
+    node_dir::{MemberFile, read_keys, write_keys},
+    private_file::write_private,
+};
 use crate::{
     federation::{DatedKey, Member, MemberName, PublicKey, Roster, SecretKey},
     store::create_private,
@@ -16,11 +19,13 @@ use crate::{
 
 const KEY: &str = "registrar.key";
 
+/// The folder in which a federation's registrar edits and signs the roster.
 pub struct Registrar {
     folder: PathBuf,
     draft: RosterDraft,
 }
 
+/// The roster as the registrar keeps it for editing, without a signature.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct RosterDraft {
@@ -54,13 +59,13 @@ impl Registrar {
             .map(|()| key.public())
     }
 
-    /// From the text of its list of members.
+    /// Opens a registrar's folder, given the text of its list of members.
     pub fn open(folder: &Path, draft: &str) -> io::Result<Self> {
         let draft: RosterDraft = toml::from_str(draft).map_err(io::Error::other)?;
         check_format(draft.format).map(|()| Self { folder: folder.into(), draft })
     }
 
-    /// From the text of a node's `member.toml`.
+    /// Parses the text of a node's `member.toml`.
     pub fn read_member(text: &str) -> io::Result<Member> {
         let MemberFile { format, member } = toml::from_str(text).map_err(io::Error::other)?;
         check_format(format).map(|()| member)
@@ -71,7 +76,7 @@ impl Registrar {
         self.save()
     }
 
-    /// It stays on the list, so that what it has signed can still be verified.
+    /// Ends a membership. The member stays on the list, so that what it has signed can still be verified.
     pub fn retire(&mut self, name: &MemberName, last_day: NaiveDate) -> io::Result<()> {
         end_keys(self.member(name)?, last_day);
         self.save()

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{AdminClient, NodeDir, node_dir::write_private, now_at};
+use super::{AdminClient, NodeDir, now_at, private_file::write_private};
 use crate::{
     config::Config,
     federation::{Roster, Signed},
@@ -17,6 +17,7 @@ use crate::{
 const RULEBOOK: &str = "rulebook.toml";
 const CFI_MATRIX: &str = "cfi-matrix.toml";
 
+/// A node that has just been restored from its archive: its store, its folder, and whether its key is missing.
 pub struct Restored {
     pub store: Store,
     /// With the config that it has now.
@@ -34,7 +35,8 @@ impl NodeDir {
         let keeps_all = self.config.archive.keep_local_days.is_none() || self.config.archive.url.is_none();
         let mut store = Store::begin_restore(&self.folder, archive, keeps_all)?;
         let logged = store.control().config_files.clone();
-        let (mut node_dir, mut written) = (self.clone(), Vec::new());
+        let mut node_dir = self.clone();
+        let mut written = Vec::new();
         node_dir.config.api.listen = api.unwrap_or(node_dir.config.api.listen);
         if let Some(logged) = &logged {
             let path = self.folder.join(Self::CONFIG);

@@ -10,7 +10,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use archiver::Archiver;
+use archiver::{Archiver, DAY};
 use serde_json::Value;
 
 use super::NodeDir;
@@ -23,19 +23,22 @@ use crate::{
 };
 
 const TICK: Duration = Duration::from_secs(10);
-const DAY: Duration = Duration::from_secs(24 * 3600);
 
 /// Returns the number of files that it copied. `with_last` seals the one that is being written, too.
 pub fn archive_sealed(
     node_dir: &NodeDir,
     with_last: bool,
-    act: &mut dyn FnMut(AdminCommand) -> io::Result<Value>,
+    send_command: &mut dyn FnMut(AdminCommand) -> io::Result<Value>,
 ) -> io::Result<usize> {
-    Archiver::of(node_dir).ok_or_else(|| io::Error::other("the config has no archive.url"))?.run(with_last, act)
+    Archiver::of(node_dir)
+        .ok_or_else(|| io::Error::other("the config has no archive.url"))?
+        .run(with_last, send_command)
 }
 
-/// The thread that archives and clears away. Nobody waits for it, since a copy may take long and is safe to cut off. So
-/// it holds the node only while it speaks to it. Dropping this ends it.
+/// A handle to the thread that archives the log and deletes old files.
+///
+/// Nobody waits for the thread, since a copy may take long and is safe to cut off. So it holds the node only while
+/// it calls it. Dropping the handle ends the thread.
 pub(super) struct Retention {
     /// Takes the node's folder with each new config.
     configs: mpsc::Sender<NodeDir>,
@@ -45,7 +48,8 @@ pub(super) struct Retention {
 impl Retention {
     pub fn begin(node_dir: &NodeDir, node: &Arc<Node>) -> io::Result<Self> {
         let (configs, new_configs) = mpsc::channel();
-        let (node_dir, node) = (node_dir.clone(), Arc::downgrade(node));
+        let node_dir = node_dir.clone();
+        let node = Arc::downgrade(node);
         let thread =
             thread::Builder::new().name("retention".into()).spawn(move || work(node_dir, &node, &new_configs))?;
         Ok(Self { configs, thread })
@@ -78,7 +82,8 @@ fn work(mut node_dir: NodeDir, node: &Weak<Node>, new_configs: &mpsc::Receiver<N
                 tracing::warn!(%error, "old files could not be removed from an outbox");
             }
         }
-        let failure = archiver.as_mut().and_then(|archiver| archiver.run(is_due, &mut |act| perform(node, act)).err());
+        let failure =
+            archiver.as_mut().and_then(|archiver| archiver.run(is_due, &mut |command| perform(node, command)).err());
         // The log alone is enough for a restore, so a checkpoint's failure is no trouble.
         if let (true, None, Some(archiver)) = (is_due, &failure, &mut archiver)
             && let Err(error) = keep_checkpoint_if_due(archiver, node)
@@ -98,14 +103,14 @@ fn keep_checkpoint_if_due(archiver: &mut Archiver, node: &Weak<Node>) -> io::Res
         return Ok(());
     }
     let checkpoint = running()?.begin_checkpoint()?;
-    archiver.run(false, &mut |act| perform(node, act))?;
+    archiver.run(false, &mut |command| perform(node, command))?;
     checkpoint.keep_in(archiver.archive())?;
     tracing::info!("a checkpoint is archived");
     Ok(())
 }
 
-fn perform(node: &Weak<Node>, act: AdminCommand) -> io::Result<Value> {
-    Ok(node.upgrade().ok_or(NodeError::Stop(StopCause::HasStopped))?.act(None, act)?)
+fn perform(node: &Weak<Node>, command: AdminCommand) -> io::Result<Value> {
+    Ok(node.upgrade().ok_or(NodeError::Stop(StopCause::HasStopped))?.act(None, command)?)
 }
 
 fn clear_outboxes(node_dir: &NodeDir) -> io::Result<()> {

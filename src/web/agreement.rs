@@ -15,6 +15,7 @@ use crate::{
     values::{CaseNumber, WorkingDay},
 };
 
+/// The query that selects a day's confirmations.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct OfDay {
@@ -22,6 +23,7 @@ pub struct OfDay {
     pub day: Option<WorkingDay>,
 }
 
+/// The query that selects a range of days.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Period {
@@ -33,11 +35,13 @@ pub struct Period {
     until: Option<NaiveDate>,
 }
 
+/// Pairing and reconciliation rates, by day and repository.
 #[derive(Serialize, JsonSchema)]
 pub struct DailyRates {
     rates: Vec<query::Rates>,
 }
 
+/// The query that says whether closed cases are listed too.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Which {
@@ -46,6 +50,7 @@ pub struct Which {
     all: bool,
 }
 
+/// The node's cases of disagreement with its peers, and at an observer those that the repositories have reported.
 #[derive(Serialize, JsonSchema)]
 pub struct Discrepancies {
     cases: Vec<Case>,
@@ -53,6 +58,7 @@ pub struct Discrepancies {
     reported: Vec<ReportedCase>,
 }
 
+/// A request to close a case, with the operator's reason.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "Closing")]

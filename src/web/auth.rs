@@ -9,11 +9,19 @@ use axum::{
 
 use super::{Api, ApiError, ApiResult};
 use crate::{
-    access::{Credential, Role},
+    access::{
+        Credential,
+        Role::{self, Authority, Firm, Monitor, Operator, Reader},
+    },
     error::{NodeError, Obstacle},
     values::Lei,
 };
 
+pub(super) const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
+pub(super) const READERS: &[Role] = &[Firm, Reader, Authority];
+pub(super) const OVERSEERS: &[Role] = &[Authority, Operator];
+
+/// The authenticated account that sent a request.
 #[derive(Debug, Clone, Copy)]
 pub struct Caller {
     pub account: usize,
@@ -22,50 +30,46 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// As the reporting log names it.
+    /// Returns the caller's name in the reporting log.
     pub fn name(&self) -> String {
         format!("account {}", self.account)
     }
 }
 
-impl Api {
-    /// A token, if one is given, counts before the connection's certificate.
-    pub(super) fn admit(&self, request: &Request, roles: &[Role]) -> ApiResult<Caller> {
-        let credential = match request.headers().get(header::AUTHORIZATION) {
-            Some(value) => (value.to_str().ok().and_then(|value| value.split_once(' ')))
-                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-                .map(|(_, token)| Credential::of_token(token.trim())),
-            None => request.extensions().get().copied(),
-        };
-        let stranger =
-            || ApiError::new(StatusCode::UNAUTHORIZED, "give an account's bearer token or client certificate");
-        let caller = self.caller(credential)?.ok_or_else(stranger)?;
-        self.let_in(caller, roles)
-    }
+/// Identifies and authorizes a request's sender. A token, if one is given, counts before the connection's certificate.
+pub(super) fn admit(api: &Api, request: &Request, roles: &[Role]) -> ApiResult<Caller> {
+    let credential = match request.headers().get(header::AUTHORIZATION) {
+        Some(value) => (value.to_str().ok().and_then(|value| value.split_once(' ')))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+            .map(|(_, token)| Credential::of_token(token.trim())),
+        None => request.extensions().get().copied(),
+    };
+    let stranger = || ApiError::new(StatusCode::UNAUTHORIZED, "give an account's bearer token or client certificate");
+    let caller = caller_with(api, credential)?.ok_or_else(stranger)?;
+    authorize(api, caller, roles)
+}
 
-    pub(super) fn caller(&self, credential: Option<Credential>) -> ApiResult<Option<Caller>> {
-        let control = self.node.snapshot()?.control;
-        let account = credential.and_then(|credential| control.accounts.proved_by(credential));
-        Ok(account.map(|(number, account)| Caller { account: number, lei: account.lei, role: account.role }))
-    }
+/// Returns the account that a credential proves, if there is one.
+pub(super) fn caller_with(api: &Api, credential: Option<Credential>) -> ApiResult<Option<Caller>> {
+    let control = api.node.snapshot()?.control;
+    let account = credential.and_then(|credential| control.accounts.proved_by(credential));
+    Ok(account.map(|(number, account)| Caller { account: number, lei: account.lei, role: account.role }))
+}
 
-    pub(super) fn let_in(&self, caller: Caller, roles: &[Role]) -> ApiResult<Caller> {
-        let per_minute = self.node.config().limits.requests_per_minute.0;
-        let mut quota = self.quota.lock().unwrap_or_else(PoisonError::into_inner);
-        quota.set_allowance(per_minute);
-        if !quota.take(caller.account, 1, Instant::now()) {
-            let cause = format!("an account may make {per_minute} requests a minute");
-            Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, cause))
-        } else if caller.role != Role::Operator && self.node.clock().is_unknown() {
-            // Without the date, nobody can say whether the caller's rights still hold.
-            Err(NodeError::from(Obstacle::ClockInDoubt).into())
-        } else if roles.contains(&caller.role) {
-            Ok(caller)
-        } else {
-            Err(ApiError::new(
-                StatusCode::FORBIDDEN,
-                format!("an account with the role {} may not do that", caller.role),
-            ))
-        }
+/// Charges one request to the caller's quota, and checks that it has one of `roles`.
+pub(super) fn authorize(api: &Api, caller: Caller, roles: &[Role]) -> ApiResult<Caller> {
+    let per_minute = api.node.config().limits.requests_per_minute.0;
+    let mut quota = api.quota.lock().unwrap_or_else(PoisonError::into_inner);
+    quota.set_allowance(per_minute);
+    if !quota.take(caller.account, 1, Instant::now()) {
+        let cause = format!("an account may make {per_minute} requests a minute");
+        Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, cause))
+    } else if caller.role != Operator && api.node.clock().is_unknown() {
+        // Without the date, nobody can say whether the caller's rights still hold.
+        Err(NodeError::from(Obstacle::ClockInDoubt).into())
+    } else if roles.contains(&caller.role) {
+        Ok(caller)
+    } else {
+        Err(ApiError::new(StatusCode::FORBIDDEN, format!("an account with the role {} may not do that", caller.role)))
     }
 }

@@ -14,6 +14,7 @@ use super::{Api, ApiError, ApiResult};
 /// A body must keep up with this, after a head start of `limits.silence_seconds`.
 const LEAST_BYTES_A_SECOND: u64 = 1 << 10;
 
+/// A reader of a request's body that enforces the limits on its size and its pace.
 pub(super) struct LimitedBody {
     pieces: axum::body::BodyDataStream,
     /// So far.
@@ -26,8 +27,8 @@ pub(super) struct LimitedBody {
 
 impl LimitedBody {
     pub fn new(api: &Api, body: Body, max_bytes: u64) -> ApiResult<Self> {
-        let (announced, silence) =
-            (body.size_hint().lower(), Duration::from_secs(api.node.config().limits.silence_seconds.0));
+        let announced = body.size_hint().lower();
+        let silence = Duration::from_secs(api.node.config().limits.silence_seconds.0);
         let arriving = Self { pieces: body.into_data_stream(), bytes: 0, max_bytes, silence, time_left: silence };
         arriving.check_fits(announced).map(|()| arriving)
     }

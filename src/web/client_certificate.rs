@@ -16,8 +16,10 @@ use x509_parser::{
     x509::SubjectPublicKeyInfo,
 };
 
-use super::credential_of;
-use crate::{access::Credential, values::time::Timestamp};
+use crate::{
+    access::Credential,
+    values::{Digest, time::Timestamp},
+};
 
 /// rustls reads no handshake message over 64 KiB, and the message has some bytes of its own.
 const MAX_BYTES: usize = 65_000;
@@ -36,7 +38,19 @@ pub fn expiry_of(pem_or_der: &[u8]) -> Option<Timestamp> {
     Timestamp::from_timestamp(certificate.validity().not_after.timestamp(), 0)
 }
 
-/// As [`credential_of`], for a certificate that has not been through a handshake. The error says why it never would.
+/// Returns the credential of a certificate in DER or PEM, if it is valid now.
+pub fn credential_of(certificate: &[u8]) -> Result<Credential, &'static str> {
+    let der = der_of(certificate).ok_or("it holds no certificate")?;
+    match x509_parser::parse_x509_certificate(&der) {
+        Ok((_, parsed)) if parsed.version().0 != 2 => Err("the certificate is not of X.509 version 3"),
+        Ok((_, parsed)) if parsed.validity().is_valid() => Ok(Credential::Certificate(Digest::of(&der))),
+        Ok(_) => Err("the certificate has expired, or is not valid yet"),
+        Err(_) => Err("the certificate cannot be read"),
+    }
+}
+
+/// Returns the credential of a certificate that has not been through a handshake yet.
+/// The error says why no handshake with it could succeed.
 pub fn credential_for_account(pem_or_der: &[u8]) -> Result<Credential, String> {
     let credential = credential_of(pem_or_der)?;
     let der = der_of(pem_or_der).ok_or("it holds no certificate")?;
@@ -44,7 +58,7 @@ pub fn credential_for_account(pem_or_der: &[u8]) -> Result<Credential, String> {
     Ok(credential)
 }
 
-pub(super) fn der_of(pem_or_der: &[u8]) -> Option<CertificateDer<'_>> {
+fn der_of(pem_or_der: &[u8]) -> Option<CertificateDer<'_>> {
     // DER begins with the tag of a sequence.
     if pem_or_der.first() == Some(&0x30) {
         Some(pem_or_der.into())
@@ -109,7 +123,7 @@ fn check_rsa_key(key: &RSAPublicKey<'_>) -> Result<(), String> {
     Ok(())
 }
 
-/// Of a big-endian number, without its leading zeros.
+/// Counts the bits of a big-endian number, without its leading zeros.
 fn bits_in(number: &[u8]) -> usize {
     match number.iter().position(|&byte| byte != 0) {
         Some(first) => 8 * (number.len() - first) - number[first].leading_zeros() as usize,

@@ -11,6 +11,7 @@ use crate::{
     values::{Uti, WorkingDay},
 };
 
+/// The query that selects the day as of which a derivative is shown.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AsOf {
@@ -18,16 +19,19 @@ pub struct AsOf {
     day: Option<WorkingDay>,
 }
 
+/// The state and the reconciliation result of each side of a derivative.
 #[derive(Serialize, JsonSchema)]
 pub struct Sides {
     sides: Vec<SideState>,
 }
 
+/// A derivative's reports, LEI updates and reconciliation results.
 #[derive(Serialize, JsonSchema)]
 pub struct History {
     history: Vec<HistoryEntry>,
 }
 
+/// The query that selects a day's breaks, and one page of them.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Paging {
@@ -38,6 +42,7 @@ pub struct Paging {
     limit: Option<usize>,
 }
 
+/// One page of a day's reconciliation results that need correcting.
 #[derive(Default, Serialize, JsonSchema)]
 pub struct Breaks {
     /// Null if there was no such run.

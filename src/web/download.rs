@@ -22,7 +22,7 @@ use super::{ApiError, ApiResult};
 
 const PIECE_BYTES: u64 = 1 << 16;
 
-/// Marks a response whose body is all of this file.
+/// A marker on a response whose body is one whole file, so that a range of it can be served.
 #[derive(Clone)]
 struct Download {
     file: Arc<File>,
@@ -31,7 +31,7 @@ struct Download {
     version: String,
 }
 
-/// What a `Range` header asks of a file.
+/// The part of a file that a `Range` header asks for.
 #[derive(Debug, PartialEq)]
 enum Wanted {
     Whole,

@@ -16,6 +16,7 @@ use hyper::body::{Frame, SizeHint};
 
 use super::server::LINGER;
 
+/// A request's body that, when it is dropped unread, reads and discards its rest in the background.
 struct Drained(Body);
 
 /// A client that waits for leave to send has no such trouble, and reading would give it that leave.

@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::{ApiError, ApiResult, ApiState, PathParam, QueryParams, auth::Caller, download, next_after, page_size};
 use crate::{query::OutboxFile, values::time};
 
+/// The query that filters the list of a firm's files, and selects a page of it.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Wanted {
@@ -28,6 +29,7 @@ pub struct Wanted {
     limit: Option<usize>,
 }
 
+/// One page of the list of files in an outbox.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Files {
     pub files: Vec<OutboxFile>,
@@ -76,7 +78,7 @@ pub(super) fn stream(file: File, is_json: bool) -> io::Result<Response> {
     download::whole(file, media_type(is_json), version)
 }
 
-/// The same for a file that is written for this request. A client can resume it as long as the bytes are the same.
+/// Streams a scratch file that was written for this request. A client can resume it as long as the bytes are the same.
 pub(super) fn stream_scratch(file: File, is_json: bool) -> io::Result<Response> {
     let version = download::version_by_content(&file)?;
     download::whole(file, media_type(is_json), version)

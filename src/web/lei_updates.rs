@@ -22,11 +22,13 @@ use crate::{
     values::{UpdateNumber, Uti},
 };
 
+/// The LEI updates that the caller may see.
 #[derive(Serialize, JsonSchema)]
 pub struct Updates {
     updates: Vec<UpdateSummary>,
 }
 
+/// A request to confirm an LEI update for the caller's derivatives.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Confirming {
@@ -34,6 +36,7 @@ pub struct Confirming {
     utis: Option<BTreeSet<Uti>>,
 }
 
+/// The result of confirming an LEI update.
 #[derive(Serialize, JsonSchema)]
 pub struct Confirmed {
     confirmed: u64,
@@ -115,9 +118,9 @@ pub(super) fn decide(
     node: &Node,
     caller: Caller,
     number: UpdateNumber,
-    act: fn(UpdateNumber) -> LiveRequest,
+    decision: fn(UpdateNumber) -> LiveRequest,
 ) -> ApiResult<Json<UpdateSummary>> {
     drop(find(node, caller, number)?);
-    node.act(Some(caller.name()), act(number))?;
+    node.act(Some(caller.name()), decision(number))?;
     find(node, caller, number)
 }

@@ -15,7 +15,7 @@ use prometheus_client::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{ApiResult, ApiState};
+use super::{ApiResult, ApiState, request_counts::Labels};
 use crate::{
     reconcile::run::ExchangeStep,
     status::{HealthIssue, NodeStatus},
@@ -24,22 +24,12 @@ use crate::{
 
 pub const METRICS_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-type Labels = Vec<(&'static str, String)>;
-
-#[derive(Default)]
-pub(super) struct Requests(Family<Labels, Counter>);
-
+/// The node's state of health, with the troubles that it has.
 #[derive(Serialize, JsonSchema)]
 pub struct Health {
     /// `ok`, `degraded` while it still takes reports, or `failing`.
     status: &'static str,
     troubles: BTreeSet<HealthIssue>,
-}
-
-impl Requests {
-    pub fn count(&self, route: String, status: u16) {
-        self.0.get_or_create(&vec![("route", route), ("code", status.to_string())]).inc();
-    }
 }
 
 pub async fn health(api: ApiState) -> (StatusCode, Json<Health>) {
@@ -59,8 +49,9 @@ pub async fn status(api: ApiState) -> ApiResult<Json<NodeStatus>> {
 }
 
 pub async fn metrics(api: ApiState) -> ApiResult {
-    let (mut registry, mut text) = (gauges(&api.with_node(|node| Ok(node.overview()?)).await?), String::new());
-    registry.register("requests", "Requests to the API", api.requests.0.clone());
+    let mut registry = gauges(&api.with_node(|node| Ok(node.overview()?)).await?);
+    let mut text = String::new();
+    registry.register("requests", "Requests to the API", api.requests.metric());
     encode(&mut text, &registry).map_err(io::Error::other)?;
     Ok(([(header::CONTENT_TYPE, METRICS_TYPE)], text).into_response())
 }

@@ -1,22 +1,22 @@
 //! The OpenAPI document, from the table of routes and the types that they take and give.
 
-use axum::Json;
 use schemars::{SchemaGenerator, generate::SchemaSettings};
 use serde_json::{Map, Value, json};
 
 use super::{
     ApiError,
-    routes::{self, Route, Shape},
+    route::{Route, Shape},
 };
 
-pub async fn document() -> Json<Value> {
+pub(super) fn document(routes: &[Route]) -> Value {
     let settings =
         SchemaSettings::draft2020_12().with(|settings| settings.definitions_path = "/components/schemas".into());
-    let (mut generator, mut paths) = (settings.into_generator(), json!({}));
-    for route in routes::all() {
-        paths[route.path][route.method.as_str().to_lowercase()] = operation(&route, &mut generator);
+    let mut generator = settings.into_generator();
+    let mut paths = json!({});
+    for route in routes {
+        paths[route.path][route.method.as_str().to_lowercase()] = operation(route, &mut generator);
     }
-    Json(json!({
+    json!({
         "openapi": "3.1.0",
         "info": {"title": "intertr", "version": env!("CARGO_PKG_VERSION")},
         "security": [{"token": []}, {"certificate": []}],
@@ -25,7 +25,7 @@ pub async fn document() -> Json<Value> {
             "schemas": generator.take_definitions(true),
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}, "certificate": {"type": "mutualTLS"}},
         },
-    }))
+    })
 }
 
 fn operation(route: &Route, generator: &mut SchemaGenerator) -> Value {

@@ -15,6 +15,9 @@ use crate::{
     values::{Refusal, time},
 };
 
+pub(super) type ApiResult<T = axum::response::Response> = Result<T, ApiError>;
+
+/// The answer to a request that was refused or has failed.
 #[derive(Debug, Clone, Serialize, JsonSchema)]
 #[schemars(rename = "Problem")]
 pub struct ApiError {
@@ -35,7 +38,7 @@ impl ApiError {
         Self::new(StatusCode::BAD_REQUEST, error)
     }
 
-    /// Also for what is another party's.
+    /// The answer for something that does not exist, and also for what belongs to another party.
     pub fn absent() -> Self {
         Self::new(StatusCode::NOT_FOUND, "there is no such thing here")
     }

@@ -3,48 +3,30 @@
 use std::sync::Arc;
 
 use axum::{
-    Router,
+    Json, Router,
     extract::{DefaultBodyLimit, MatchedPath, Request},
-    handler::Handler,
     http::{HeaderValue, Method, StatusCode, header},
     middleware::{self, Next},
     response::{IntoResponse, Response},
-    routing::{self, MethodRouter},
 };
-use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::{
-    Api, ApiError, ApiState, agreement, auth::Caller, derivatives, download, files, lei_updates, monitoring, openapi,
+    Api, ApiError, ApiState, agreement,
+    auth::{self, ANYONE, Caller, OVERSEERS, READERS},
+    derivatives, download, files, lei_updates, monitoring, openapi,
+    route::Route,
     submissions,
 };
 use crate::{
-    access::{Role, Role::*},
+    access::Role::*,
     lei_update,
     lei_update::UpdateImpact,
+    node::Node,
     query::{CaseFile, Confirmations},
     status::NodeStatus,
 };
 
-pub(super) const ANYONE: &[Role] = &[Firm, Reader, Authority, Operator, Monitor];
-pub(super) const READERS: &[Role] = &[Firm, Reader, Authority];
-const OVERSEERS: &[Role] = &[Authority, Operator];
-
-pub(super) type Shape = fn(&mut SchemaGenerator) -> Schema;
-
-pub(super) struct Route {
-    pub method: Method,
-    pub path: &'static str,
-    pub summary: &'static str,
-    /// With none it needs no account.
-    pub roles: &'static [Role],
-    pub query: Option<Shape>,
-    /// Each is a media type, with its shape if it is JSON.
-    pub takes: Option<(&'static str, Option<Shape>)>,
-    pub gives: Vec<(u16, &'static str, Option<Shape>)>,
-    handler: MethodRouter<Arc<Api>>,
-}
-
-pub(super) fn all() -> Vec<Route> {
+fn all() -> Vec<Route> {
     vec![
         Route::get("/health", &[], monitoring::health, "Whether the node can take reports")
             .gives::<monitoring::Health>(200)
@@ -53,7 +35,7 @@ pub(super) fn all() -> Vec<Route> {
             .gives_bytes(monitoring::METRICS_TYPE),
         Route::get("/v1/status", &[Operator, Monitor], monitoring::status, "Peers, deadlines and troubles")
             .gives::<NodeStatus>(200),
-        Route::get("/v1/openapi.json", ANYONE, openapi::document, "This document").gives::<serde_json::Value>(200),
+        Route::get("/v1/openapi.json", ANYONE, openapi_document, "This document").gives::<serde_json::Value>(200),
         Route::post("/v1/submissions", &[Firm], submissions::take, "Send a file of reports, whatever its content type")
             .query::<submissions::Sending>()
             .takes_bytes()
@@ -137,75 +119,30 @@ pub(super) fn all() -> Vec<Route> {
     ]
 }
 
-impl Route {
-    fn get<T: 'static>(
-        path: &'static str,
-        roles: &'static [Role],
-        handler: impl Handler<T, Arc<Api>>,
-        summary: &'static str,
-    ) -> Self {
-        Self {
-            method: Method::GET,
-            path,
-            summary,
-            roles,
-            query: None,
-            takes: None,
-            gives: Vec::new(),
-            handler: routing::get(handler),
-        }
+async fn openapi_document() -> Json<serde_json::Value> {
+    Json(openapi::document(&all()))
+}
+
+impl Api {
+    /// Returns the router of a node's API and console.
+    pub fn router(node: Arc<Node>) -> Router {
+        router(Arc::new(Self::new(node)))
     }
 
-    fn post<T: 'static>(
-        path: &'static str,
-        roles: &'static [Role],
-        handler: impl Handler<T, Arc<Api>>,
-        summary: &'static str,
-    ) -> Self {
-        Self {
-            method: Method::POST,
-            handler: routing::post(handler.clone()),
-            ..Self::get(path, roles, handler, summary)
-        }
-    }
-
-    fn query<T: JsonSchema>(self) -> Self {
-        Self { query: Some(T::json_schema), ..self }
-    }
-
-    fn takes<T: JsonSchema>(self) -> Self {
-        Self { takes: Some(("application/json", Some(SchemaGenerator::subschema_for::<T>))), ..self }
-    }
-
-    fn takes_bytes(self) -> Self {
-        Self { takes: Some(("application/octet-stream", None)), ..self }
-    }
-
-    fn gives<T: JsonSchema>(mut self, status: u16) -> Self {
-        self.gives.push((status, "application/json", Some(SchemaGenerator::subschema_for::<T>)));
-        self
-    }
-
-    /// For a download, of which a client may ask for a part.
-    fn gives_ranges(mut self) -> Self {
-        self.gives.push((206, "*/*", None));
-        self
-    }
-
-    fn gives_bytes(mut self, media_type: &'static str) -> Self {
-        self.gives.push((200, media_type, None));
-        self
+    /// Returns the router for the demo, which is served over plain HTTP and lets a link sign in.
+    pub fn demo_router(node: Arc<Node>) -> Router {
+        router(Arc::new(Self { is_demo: true, ..Self::new(node) }))
     }
 }
 
-pub(super) fn router(api: Arc<Api>) -> Router {
+fn router(api: Arc<Api>) -> Router {
     let mut router = super::console::router(&api);
     for Route { path, roles, handler, .. } in all() {
         let guard = async move |api: ApiState, mut request: Request, next: Next| {
             if roles.is_empty() {
                 return Ok(next.run(request).await);
             }
-            let caller = api.admit(&request, roles)?;
+            let caller = auth::admit(&api, &request, roles)?;
             request.extensions_mut().insert(caller);
             let mut response = next.run(request).await;
             response.extensions_mut().insert(caller);
@@ -216,7 +153,7 @@ pub(super) fn router(api: Arc<Api>) -> Router {
     // A stranger learns nothing, not even which routes there are.
     let unknown = |problem: fn() -> ApiError| {
         move |api: ApiState, request: Request| {
-            std::future::ready(api.admit(&request, ANYONE).err().unwrap_or_else(problem))
+            std::future::ready(auth::admit(&api, &request, ANYONE).err().unwrap_or_else(problem))
         }
     };
     (router.fallback(unknown(ApiError::absent)))
@@ -225,17 +162,17 @@ pub(super) fn router(api: Arc<Api>) -> Router {
         }))
         .layer(DefaultBodyLimit::disable())
         .layer(middleware::from_fn(download::negotiate))
-        .layer(middleware::from_fn_with_state(Arc::clone(&api), account_for))
+        .layer(middleware::from_fn_with_state(Arc::clone(&api), log_and_count))
         .with_state(api)
 }
 
-/// It names the route and never the path, which may hold a UTI.
-async fn account_for(api: ApiState, request: Request, next: Next) -> Response {
+/// Logs and counts a request, and sets the headers of every response. The log names the route and never the path, which may hold a UTI.
+async fn log_and_count(api: ApiState, request: Request, next: Next) -> Response {
     let route = request.extensions().get::<MatchedPath>().map_or("none", MatchedPath::as_str).to_owned();
     let method = request.method().clone();
     let mut response = next.run(super::drain::drained_if_dropped(request)).await.into_response();
-    let (status, account) =
-        (response.status().as_u16(), response.extensions().get::<Caller>().map(|caller| caller.account));
+    let status = response.status().as_u16();
+    let account = response.extensions().get::<Caller>().map(|caller| caller.account);
     if method == Method::GET && status < 400 {
         tracing::debug!(%method, route, status, account, "request");
     } else {

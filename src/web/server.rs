@@ -28,13 +28,15 @@ use tokio_rustls::TlsAcceptor;
 use super::credential_of;
 use crate::{access::Credential, config::Limits};
 
-/// For the requests that are under way when the server stops.
+/// How long the requests under way may take to finish when the server stops.
 const GRACE: Duration = Duration::from_secs(20);
 /// A client that is refused while it still sends would otherwise get a reset, and not the refusal.
 pub(super) const LINGER: Duration = Duration::from_secs(2);
 const MAX_HEAD_BYTES: usize = 128 << 10;
 
-/// Dropping it lets the requests under way finish, and stops it.
+/// A handle to the running HTTP server.
+///
+/// Dropping it lets the requests under way finish, and stops the server.
 pub struct Server {
     pub address: SocketAddr,
     stop: watch::Sender<bool>,
@@ -43,18 +45,21 @@ pub struct Server {
     thread: Option<thread::JoinHandle<()>>,
 }
 
-/// A connection keeps those that it was accepted with.
+/// The TLS acceptor and the limits for new connections.
+///
+/// A connection keeps the settings that it was accepted with.
 struct Settings {
     tls: Option<TlsAcceptor>,
     limits: Limits,
 }
 
-/// An order to listen elsewhere, and the way back for the address that it got.
+/// A request that the server listen at another address, with a channel for the outcome.
 struct Move {
     listen: SocketAddr,
     outcome: std::sync::mpsc::SyncSender<io::Result<SocketAddr>>,
 }
 
+/// The state that the server's connections share: the router, the settings, and the signal to stop.
 struct Serving {
     router: Router,
     settings: watch::Receiver<Arc<Settings>>,
@@ -79,7 +84,7 @@ impl Server {
         Ok(Self { address, stop, settings, moves, thread: Some(thread) })
     }
 
-    /// For the connections from now on. Those that are open go on as they were.
+    /// Sets the TLS and the limits of new connections. Those that are open go on as they were.
     pub fn reconfigure(&self, tls: TlsAcceptor, limits: Limits) {
         self.settings.send_replace(Arc::new(Settings { tls: Some(tls), limits }));
     }

@@ -37,6 +37,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 const BYTES_BETWEEN_CHECKS: u64 = 16 << 20;
 const MAX_NAME: usize = 255;
 
+/// The query that goes with a submitted file of reports.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Sending {
@@ -47,6 +48,7 @@ pub struct Sending {
     pub again: bool,
 }
 
+/// The query that selects one page of the list of submissions.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Paging {
@@ -55,6 +57,7 @@ pub struct Paging {
     limit: Option<usize>,
 }
 
+/// The receipt for a file of reports, with the numbers accepted and rejected.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Submitted {
     /// The BLAKE3 digest of the file.
@@ -66,12 +69,14 @@ pub struct Submitted {
     pub rejected: usize,
 }
 
+/// One page of the receipts for the files that an LEI has sent.
 #[derive(Serialize, JsonSchema)]
 pub struct Submissions {
     submissions: Vec<Submitted>,
     next: Option<EntryNumber>,
 }
 
+/// The receipt for a file of reports, with the verdict on each report.
 #[derive(Deserialize, JsonSchema)]
 pub struct Verdicts {
     #[serde(flatten)]
@@ -79,7 +84,7 @@ pub struct Verdicts {
     pub verdicts: Vec<Verdict>,
 }
 
-/// The file is still being verified.
+/// The answer about a file that is still being verified.
 #[derive(Serialize, JsonSchema)]
 pub struct Pending {
     id: Digest,
@@ -91,67 +96,7 @@ impl From<&FileReceipt> for Submitted {
     }
 }
 
-impl Api {
-    pub(super) async fn take_file(
-        &self,
-        sender: Lei,
-        Sending { name, again }: Sending,
-        body: Body,
-    ) -> ApiResult<TakenFile> {
-        let name = name.unwrap_or_else(|| "submission".into());
-        if name.len() > MAX_NAME {
-            return Err(ApiError::bad(format!("name is over {MAX_NAME} bytes long")));
-        }
-        if self.node.status().role == Some(MemberRole::Observer) {
-            return Err(ApiError::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
-        }
-        let copy = self.receive(body).await?;
-        let arrival = Arrival::at(self.node.now());
-        let duplicates = if again { Duplicates::AreVerifiedAgain } else { Duplicates::GetFirstAnswer };
-        self.in_turn(move |node| {
-            let upload = Upload::of(&name, Some(sender), copy)?;
-            node.take(Offer { upload, arrival, duplicates, may_be_unfinished: false })?.ok_or_else(ApiError::absent)
-        })
-        .await
-    }
-
-    /// A file waits for its turn on a blocking thread, also once its sender has hung up. So the place is held there, and
-    /// threads are left for other requests.
-    async fn in_turn<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Node) -> ApiResult<T> + Send + 'static,
-    ) -> ApiResult<T> {
-        let busy = |_| {
-            ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "too many files await verification: send it again later")
-        };
-        let place = Arc::clone(&self.uploads).try_acquire_owned().map_err(busy)?;
-        self.with_node(move |node| {
-            let _place = place;
-            work(node)
-        })
-        .await
-    }
-
-    async fn receive(&self, body: Body) -> ApiResult<std::fs::File> {
-        let announced = body.size_hint().lower();
-        let mut arriving = LimitedBody::new(self, body, self.node.config().limits.file_mib.0 << 20)?;
-        self.node.intake().check_has_room(announced, &self.node.config().limits)?;
-        let (mut copy, mut checked) = (
-            tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(self.node.intake().scratch_file()?)),
-            0,
-        );
-        while let Some(piece) = arriving.next().await? {
-            copy.write_all(&piece).await?;
-            if arriving.bytes - checked > BYTES_BETWEEN_CHECKS {
-                checked = arriving.bytes;
-                self.node.intake().check_has_room(BYTES_BETWEEN_CHECKS, &self.node.config().limits)?;
-            }
-        }
-        copy.flush().await?;
-        Ok(copy.into_inner().into_std().await)
-    }
-}
-
+/// The query that goes with a venue's file of instruments.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Notifying {
@@ -165,9 +110,9 @@ pub async fn notify(
     QueryParams(Notifying { name }): QueryParams<Notifying>,
     body: Body,
 ) -> ApiResult {
-    let copy = api.receive(body).await?;
+    let copy = receive(&api, body).await?;
     let feedback =
-        api.in_turn(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)?)).await?;
+        in_turn(&api, move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)?)).await?;
     Ok(([(header::CONTENT_TYPE, "application/zip")], files::stream(feedback, false)?).into_response())
 }
 
@@ -177,9 +122,9 @@ pub async fn take(
     QueryParams(sending): QueryParams<Sending>,
     body: Body,
 ) -> ApiResult {
-    let TakenFile { receipt, is_new, .. } = api.take_file(caller.lei, sending, body).await?;
-    let (status, location) =
-        (if is_new { StatusCode::CREATED } else { StatusCode::OK }, format!("/v1/submissions/{}", receipt.digest));
+    let TakenFile { receipt, is_new, .. } = take_file(&api, caller.lei, sending, body).await?;
+    let status = if is_new { StatusCode::CREATED } else { StatusCode::OK };
+    let location = format!("/v1/submissions/{}", receipt.digest);
     Ok((status, [(header::LOCATION, location)], Json(Submitted::from(&receipt))).into_response())
 }
 
@@ -213,8 +158,8 @@ pub async fn verdicts(
             return Ok((StatusCode::ACCEPTED, [(header::RETRY_AFTER, "1")], Json(Pending { id })).into_response());
         }
         let party_view = node.party_view(caller.lei)?;
-        let (receipt, mut out) =
-            (party_view.receipt(id)?.ok_or_else(ApiError::absent)?, BufWriter::new(node.intake().scratch_file()?));
+        let receipt = party_view.receipt(id)?.ok_or_else(ApiError::absent)?;
+        let mut out = BufWriter::new(node.intake().scratch_file()?);
         if as_json {
             write_json(&party_view, &receipt, &mut out)?
         } else {
@@ -225,7 +170,7 @@ pub async fn verdicts(
     .await
 }
 
-/// As [`Verdicts`], without holding them all.
+/// Writes the JSON of [`Verdicts`], without holding all the verdicts in memory.
 fn write_json(party_view: &PartyView, receipt: &FileReceipt, out: &mut impl Write) -> io::Result<()> {
     let head = serde_json::to_string(&Submitted::from(receipt))?;
     write!(out, "{},\"verdicts\":[", head.strip_suffix('}').unwrap_or_default())?;
@@ -246,4 +191,61 @@ fn prefers_json(accept: &str) -> bool {
         named.map(weight_of).fold(0.0, f32::max)
     };
     weight("json") > weight("xml")
+}
+
+pub(super) async fn take_file(
+    api: &Api,
+    sender: Lei,
+    Sending { name, again }: Sending,
+    body: Body,
+) -> ApiResult<TakenFile> {
+    let name = name.unwrap_or_else(|| "submission".into());
+    if name.len() > MAX_NAME {
+        return Err(ApiError::bad(format!("name is over {MAX_NAME} bytes long")));
+    }
+    if api.node.status().role == Some(MemberRole::Observer) {
+        return Err(ApiError::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
+    }
+    let copy = receive(api, body).await?;
+    let arrival = Arrival::at(api.node.now());
+    let duplicates = if again { Duplicates::AreVerifiedAgain } else { Duplicates::GetFirstAnswer };
+    in_turn(api, move |node| {
+        let upload = Upload::of(&name, Some(sender), copy)?;
+        node.take(Offer { upload, arrival, duplicates, may_be_unfinished: false })?.ok_or_else(ApiError::absent)
+    })
+    .await
+}
+
+/// A file waits for its turn on a blocking thread, also once its sender has hung up. So the place is held there, and
+/// threads are left for other requests.
+async fn in_turn<T: Send + 'static>(
+    api: &Api,
+    work: impl FnOnce(&Node) -> ApiResult<T> + Send + 'static,
+) -> ApiResult<T> {
+    let busy =
+        |_| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "too many files await verification: send it again later");
+    let place = Arc::clone(&api.uploads).try_acquire_owned().map_err(busy)?;
+    api.with_node(move |node| {
+        let _place = place;
+        work(node)
+    })
+    .await
+}
+
+async fn receive(api: &Api, body: Body) -> ApiResult<std::fs::File> {
+    let announced = body.size_hint().lower();
+    let mut arriving = LimitedBody::new(api, body, api.node.config().limits.file_mib.0 << 20)?;
+    api.node.intake().check_has_room(announced, &api.node.config().limits)?;
+    let mut copy =
+        tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(api.node.intake().scratch_file()?));
+    let mut checked = 0;
+    while let Some(piece) = arriving.next().await? {
+        copy.write_all(&piece).await?;
+        if arriving.bytes - checked > BYTES_BETWEEN_CHECKS {
+            checked = arriving.bytes;
+            api.node.intake().check_has_room(BYTES_BETWEEN_CHECKS, &api.node.config().limits)?;
+        }
+    }
+    copy.flush().await?;
+    Ok(copy.into_inner().into_std().await)
 }

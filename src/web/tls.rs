@@ -13,12 +13,11 @@ use tokio_rustls::{
     },
 };
 
-use crate::{
-    access::Credential,
-    values::{Digest, time::Timestamp},
-};
+use crate::values::time::Timestamp;
 
-/// Checks only that the client holds its certificate's key. The gate decides whose that is.
+/// A TLS verifier that checks only that the client holds its certificate's key.
+///
+/// `auth` decides whose account that certificate is.
 #[derive(Debug)]
 struct KeyPossessionVerifier(WebPkiSupportedAlgorithms);
 
@@ -63,7 +62,7 @@ impl ClientCertVerifier for KeyPossessionVerifier {
     }
 }
 
-/// The server's side of TLS.
+/// The server's TLS acceptor, with the time at which its certificate expires.
 #[derive(Clone)]
 pub struct ServerTls {
     pub acceptor: TlsAcceptor,
@@ -72,7 +71,7 @@ pub struct ServerTls {
 }
 
 impl ServerTls {
-    /// From two PEM files: the certificate with its chain, and its key.
+    /// Reads two PEM files: the certificate with its chain, and its key.
     pub fn read(certificate: &Path, key: &Path) -> io::Result<Self> {
         let acceptor = acceptor(certificate, key)?;
         Ok(Self { acceptor, expires_at: super::expiry_of(&std::fs::read(certificate)?) })
@@ -96,15 +95,4 @@ fn acceptor(certificate: &Path, key: &Path) -> io::Result<TlsAcceptor> {
         .map_err(|error| about(certificate, &error))?;
     config.alpn_protocols = vec![b"http/1.1".into()];
     Ok(Arc::new(config).into())
-}
-
-/// Of a certificate as DER or PEM, if it is valid now.
-pub fn credential_of(certificate: &[u8]) -> Result<Credential, &'static str> {
-    let der = super::client_certificate::der_of(certificate).ok_or("it holds no certificate")?;
-    match x509_parser::parse_x509_certificate(&der) {
-        Ok((_, parsed)) if parsed.version().0 != 2 => Err("the certificate is not of X.509 version 3"),
-        Ok((_, parsed)) if parsed.validity().is_valid() => Ok(Credential::Certificate(Digest::of(&der))),
-        Ok(_) => Err("the certificate has expired, or is not valid yet"),
-        Err(_) => Err("the certificate cannot be read"),
-    }
 }

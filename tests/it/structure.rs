@@ -15,10 +15,10 @@ use syn::{
 };
 
 /// Folders that may still have circles. A folder must leave the list as soon as it has none.
-const FOLDERS_WITH_CIRCLES: &[&str] = &["cli", "instruments", "netsim", "service", "web"];
+const FOLDERS_WITH_CIRCLES: &[&str] = &[];
 
 /// Folders that may still spread a type's methods. A folder must leave the list as soon as it does not.
-const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &["web"];
+const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &[];
 
 const MAX_FILES_PER_TYPE: usize = 2;
 

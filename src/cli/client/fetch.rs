@@ -19,9 +19,10 @@ use crate::{
     values::{Digest, time},
 };
 
-/// Of a digest, in the name of a file that goes beside another.
+/// How many digits of its digest a file's name gets when its own name is taken.
 const DIGITS_IN_NAME: usize = 12;
 
+/// The arguments of `intertr fetch`.
 #[derive(clap::Args)]
 #[command(
     after_help = "Example: intertr fetch --out files --day 2026-12-15 --token-file token --ca north/certs/ca.pem"
@@ -31,7 +32,7 @@ pub struct FetchArguments {
     #[arg(long, value_name = "DIR", default_value = ".")]
     out: PathBuf,
     /// Only those of this day
-    #[arg(long, value_name = "DATE", value_parser = crate::cli::date)]
+    #[arg(long, value_name = "DATE", value_parser = crate::cli::parse::date)]
     day: Option<NaiveDate>,
     /// Only those of this type, such as trade-state or reconciliation
     #[arg(long = "type", value_name = "TYPE")]
@@ -40,13 +41,14 @@ pub struct FetchArguments {
     connection: Connection,
 }
 
-/// A page of `GET /v1/files`.
+/// One page of the list of files that `GET /v1/files` returns.
 #[derive(Deserialize)]
 struct Listing {
     files: Vec<Offered>,
     next: Option<String>,
 }
 
+/// The name, size and digest of one file that a node offers for download.
 #[derive(Deserialize)]
 struct Offered {
     name: String,
@@ -55,16 +57,18 @@ struct Offered {
     digest: Option<Digest>,
 }
 
-/// A file of the type `restored`.
+/// The content of the notice, of file type `restored`, that a node was restored from its archive.
 #[derive(Deserialize)]
 struct Restored {
     known_until: time::Timestamp,
 }
 
 pub fn fetch(arguments: &FetchArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let (session, folder) = (arguments.connection.open()?, &arguments.out);
+    let session = arguments.connection.open()?;
+    let folder = &arguments.out;
     fs::create_dir_all(folder).map_err(about(folder))?;
-    let (mut wanted, mut present) = (Vec::new(), 0);
+    let mut wanted = Vec::new();
+    let mut present = 0;
     for file in list(&session, arguments)? {
         match file.digest {
             Some(digest) if place_for(folder, &file, digest)?.is_none() => present += 1,
@@ -74,7 +78,8 @@ pub fn fetch(arguments: &FetchArguments, out: &mut dyn Write) -> Result<bool, Fa
 
     let total = wanted.iter().fold(0, |total: u64, file| total.saturating_add(file.bytes));
     let bar = terminal::progress("Fetching".into(), total);
-    let (mut fetched, mut faults) = (0, Vec::new());
+    let mut fetched = 0;
+    let mut faults = Vec::new();
     for file in &wanted {
         let (draft, digest) = download(&session, file, folder, &bar)?;
         if draft.as_file().metadata()?.len() != file.bytes || file.digest.is_some_and(|listed| listed != digest) {
@@ -97,7 +102,8 @@ pub fn fetch(arguments: &FetchArguments, out: &mut dyn Write) -> Result<bool, Fa
 }
 
 fn list(session: &Session, FetchArguments { day, kind, .. }: &FetchArguments) -> Result<Vec<Offered>, Failure> {
-    let (mut files, mut after) = (Vec::new(), None);
+    let mut files = Vec::new();
+    let mut after = None;
     loop {
         let query = [("day", day.map(|day| day.to_string())), ("type", kind.clone()), ("after", after)];
         let page: Listing =
@@ -164,19 +170,20 @@ fn digest_of(content: impl Read) -> io::Result<Digest> {
 fn remark_on(file: &Offered, path: &Path, folder: &Path) {
     let usual = folder.join(&file.name);
     if path != usual {
-        let (usual, path) = (usual.display(), path.display());
+        let usual = usual.display();
+        let path = path.display();
         terminal::remark(&format!(
             "{usual} differs from the node's file of that name, and is kept. The node's is {path}."
         ));
     }
     if file.name.split('_').nth(1) == Some("restored") {
         let notice = fs::read(path).ok().and_then(|bytes| serde_json::from_slice::<Restored>(&bytes).ok());
-        let moment = match notice {
+        let since = match notice {
             Some(Restored { known_until }) => time::spelt(known_until),
             None => format!("the time that {} gives", path.display()),
         };
         terminal::remark(&format!(
-            "The repository was restored from a copy. Files that you sent after {moment} must be sent again."
+            "The repository was restored from a copy. Files that you sent after {since} must be sent again."
         ));
     }
 }

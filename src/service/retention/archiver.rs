@@ -10,7 +10,6 @@ use std::{
 
 use serde_json::Value;
 
-use super::DAY;
 use crate::{
     admin::AdminCommand,
     service::NodeDir,
@@ -18,12 +17,14 @@ use crate::{
     values::Digest,
 };
 
+pub(super) const DAY: Duration = Duration::from_secs(24 * 3600);
 /// The wait after a copy has failed. It doubles with each further failure.
 const FIRST_WAIT: Duration = Duration::from_secs(15);
 const LONGEST_WAIT: Duration = Duration::from_secs(10 * 60);
 /// Other bytes under a copy's name go away only when a person removes them, and each look is a download.
 const WAIT_AFTER_MISMATCH: Duration = Duration::from_secs(3600);
 
+/// The task that copies the log's sealed segments to the archive.
 pub(super) struct Archiver {
     archive: Archive,
     log: PathBuf,
@@ -33,7 +34,7 @@ pub(super) struct Archiver {
     backoff: Option<Backoff>,
 }
 
-/// A copy that has failed, and is not tried again for a while.
+/// The wait before a segment whose copy has failed is tried again.
 struct Backoff {
     segment: u32,
     cause: String,
@@ -61,15 +62,15 @@ impl Archiver {
     pub fn run(
         &mut self,
         with_last: bool,
-        act: &mut dyn FnMut(AdminCommand) -> io::Result<Value>,
+        send_command: &mut dyn FnMut(AdminCommand) -> io::Result<Value>,
     ) -> io::Result<usize> {
-        let unarchived: Range<u32> = serde_json::from_value(act(AdminCommand::Seal { with_last })?)?;
+        let unarchived: Range<u32> = serde_json::from_value(send_command(AdminCommand::Seal { with_last })?)?;
         if unarchived.start > 1 {
             self.check_has(unarchived.start - 1)?;
         }
         for segment in unarchived.clone() {
             let digest = self.copy_unless_waiting(segment)?;
-            act(AdminCommand::NoteArchived { segment, digest })?;
+            send_command(AdminCommand::NoteArchived { segment, digest })?;
             tracing::info!(segment, "a file of the log is archived");
             if segment == 1 && self.archive.is_on_the_disk_of(&self.log) {
                 tracing::warn!("the archive is on the log's own disk, and would be lost with it: is a mount missing?");
@@ -84,7 +85,7 @@ impl Archiver {
         }
         if with_last && let Some(days) = self.keep_local_days {
             self.check_has_all_older_than(days, unarchived.start)?;
-            act(AdminCommand::LetGo { days })?;
+            send_command(AdminCommand::LetGo { days })?;
         }
         Ok(unarchived.len())
     }

@@ -14,6 +14,7 @@ const TOP: f64 = 12.0;
 const BOTTOM: f64 = 196.0;
 const DATES_SHOWN: usize = 5;
 
+/// The data for an SVG chart of the daily pairing and reconciliation rates.
 #[derive(Template)]
 #[template(path = "chart.html")]
 pub struct Chart {
@@ -22,6 +23,7 @@ pub struct Chart {
     days: Vec<Day>,
 }
 
+/// One day's points in the chart of rates.
 struct Day {
     day: WorkingDay,
     x: f64,
@@ -41,7 +43,8 @@ impl Chart {
         let lowest = days.iter().map(|(_, totals)| percent(totals.reconciled, totals)).fold(100.0, f64::min);
         let step = [1, 2, 5, 10].into_iter().find(|step| f64::from(100 - 4 * step) <= lowest).unwrap_or(25);
         let height = |percent: f64| (TOP + (BOTTOM - TOP) * (100.0 - percent) / f64::from(4 * step)).round();
-        let (last, every) = (days.len().saturating_sub(1), days.len().div_ceil(DATES_SHOWN));
+        let last = days.len().saturating_sub(1);
+        let every = days.len().div_ceil(DATES_SHOWN);
         let each = days.iter().enumerate().map(|(at, (day, totals))| {
             let rate = |part| (format::share(part, totals.in_scope), height(percent(part, totals)));
             Day {

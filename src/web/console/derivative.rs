@@ -21,6 +21,7 @@ use crate::{
 
 const MAX_STEPS: usize = 200;
 
+/// The console's page about one derivative: its sides and its history.
 #[derive(Template)]
 #[template(path = "derivative.html")]
 struct Page {
@@ -31,6 +32,7 @@ struct Page {
     earlier: u64,
 }
 
+/// The section of a derivative's page that shows one counterparty's side, with its result and its fields.
 struct SideSection {
     counterparty_1: String,
     counterparty_2: String,
@@ -43,6 +45,7 @@ struct SideSection {
     instrument: Option<InstrumentDetails>,
 }
 
+/// One event in the history on a derivative's page.
 struct HistoryRow {
     when: String,
     what: String,
@@ -50,6 +53,7 @@ struct HistoryRow {
     details: Vec<String>,
 }
 
+/// The query that names a derivative by its UTI.
 #[derive(Deserialize)]
 pub struct Wanted {
     #[serde(alias = "q")]
@@ -61,7 +65,8 @@ impl SideSection {
         ComparedSide { counterparty_1, counterparty_2, mut fields, outcome, instrument }: ComparedSide,
         rulebook: &Rulebook,
     ) -> Self {
-        let (mut breaks, mut matching) = (Vec::new(), Vec::new());
+        let mut breaks = Vec::new();
+        let mut matching = Vec::new();
         if let Some((day, outcome)) = outcome.as_ref().filter(|(_, outcome)| outcome.result.paired) {
             for (found, field) in
                 outcome.result.breaks.iter().filter_map(|found| Some((found, found.field.parse::<Field>().ok()?)))
@@ -104,17 +109,15 @@ impl HistoryRow {
     fn of(event: HistoryEvent) -> Self {
         match event {
             HistoryEvent::Report { received_at, file, action, event_date, status, rules, fields, .. } => {
-                let (is_bad, event) = (
-                    status == Status::Rejected,
-                    event_date.map(|date| format!(", event date {date}")).unwrap_or_default(),
-                );
+                let is_bad = status == Status::Rejected;
+                let event = event_date.map(|date| format!(", event date {date}")).unwrap_or_default();
                 let value =
                     fields.get(&VALUATION_AMOUNT).map(|amount| format!(", valued at {amount}")).unwrap_or_default();
                 let details = [format!("In {file}{event}{value}")]
                     .into_iter()
                     .chain(rules.iter().map(|rule| format!("{}: {}", rule.id, rule.message)));
                 let what = format!("{} {}", action.unwrap_or_default(), if is_bad { "rejected" } else { "accepted" });
-                Self { when: format::moment(received_at), what, is_bad, details: details.collect() }
+                Self { when: format::timestamp(received_at), what, is_bad, details: details.collect() }
             }
             HistoryEvent::LeiUpdate { day, changes, .. } => {
                 let details = changes
@@ -153,7 +156,8 @@ fn standing(result: &Reconciliation) -> &'static str {
 fn steps(history: Vec<HistoryEntry>) -> Vec<HistoryRow> {
     let mut steps: Vec<HistoryRow> = Vec::new();
     for HistoryEntry { event, .. } in history {
-        let (is_result, step) = (matches!(event, HistoryEvent::Result { .. }), HistoryRow::of(event));
+        let is_result = matches!(event, HistoryEvent::Result { .. });
+        let step = HistoryRow::of(event);
         match steps.last_mut().filter(|last| is_result && (&last.what, &last.details) == (&step.what, &step.details)) {
             Some(last) if last.when.ends_with(&step.when) => {}
             Some(last) => last.when = format!("{} to {}", last.when.split(' ').next().unwrap_or_default(), step.when),
@@ -178,23 +182,22 @@ pub async fn page(
         if sides.is_empty() && steps.is_empty() {
             return Err(absent());
         }
-        let (frame, earlier) = (
-            Frame::of(node, Some(&session), "/console/breaks", uti.as_str())?,
-            steps.len().saturating_sub(MAX_STEPS) as u64,
-        );
+        let frame = Frame::of(node, Some(&session), "/console/breaks", uti.as_str())?;
+        let earlier = steps.len().saturating_sub(MAX_STEPS) as u64;
         html(&Page { frame, sides, history: steps.into_iter().rev().take(MAX_STEPS).collect(), earlier })
     })
     .await
 }
 
-/// By a whole UTI, as typed or in capitals, or else by an LEI.
+/// Searches by a whole UTI, as typed or in capitals, or else by an LEI.
 pub async fn search(
     api: ApiState,
     Extension(session): Extension<Session>,
     QueryParams(Wanted { uti: text }): QueryParams<Wanted>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let (party_view, capitals) = (node.party_view(session.caller.lei)?, text.trim().to_uppercase());
+        let party_view = node.party_view(session.caller.lei)?;
+        let capitals = text.trim().to_uppercase();
         for uti in [text.trim(), &capitals].into_iter().filter_map(|text| text.parse::<Uti>().ok()) {
             if !party_view.sides(&uti, None)?.is_empty() || !party_view.history(&uti)?.is_empty() {
                 return Ok(Redirect::to(&format::derivative(uti.as_str())).into_response());

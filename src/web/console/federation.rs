@@ -16,6 +16,7 @@ use crate::{
     web::{ApiError, ApiResult, ApiState, QueryParams, lei_updates},
 };
 
+/// The console's page about the whole federation: totals, confirmations, cases and LEI updates.
 #[derive(Template)]
 #[template(path = "federation.html")]
 struct Page {
@@ -29,6 +30,7 @@ struct Page {
     can_decide: bool,
 }
 
+/// One repository's totals, confirmations and chart on the federation's page.
 struct Repository {
     name: MemberName,
     totals: Option<RunSummary>,
@@ -37,6 +39,7 @@ struct Repository {
     chart: Chart,
 }
 
+/// The query that selects the day on the federation's page.
 #[derive(Deserialize)]
 pub struct OfDay {
     #[serde(default)]
@@ -56,7 +59,8 @@ pub async fn page(
     QueryParams(of): QueryParams<OfDay>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let (day, federation_view) = (of.day(node)?, node.federation_view()?);
+        let day = of.day(node)?;
+        let federation_view = node.federation_view()?;
         let (Confirmations { confirmations, absent, .. }, rates) =
             (federation_view.confirmations(day)?, federation_view.rates(None, day.date())?);
         let latest = BTreeMap::from_iter(

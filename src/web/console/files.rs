@@ -17,16 +17,21 @@ use crate::{
     store::FileReceipt,
     values::{Digest, EntryNumber},
     verify::Verdict,
-    web::{ApiError, ApiResult, ApiState, PathParam, QueryParams, body::LimitedBody, submissions::Sending},
+    web::{
+        ApiError, ApiResult, ApiState, PathParam, QueryParams,
+        body::LimitedBody,
+        submissions::{Sending, take_file},
+    },
 };
 
 const SECTION: &str = "/console/files";
 const SUBMISSIONS_SHOWN: usize = 20;
 const FILES_SHOWN: usize = 100;
 const VERDICTS_SHOWN: usize = 200;
-/// Of a form, besides its file.
+/// The most bytes that an upload form may have besides its file.
 const MAX_OTHER_BYTES: u64 = 16 << 10;
 
+/// The console's page that lists the files which a firm has sent and those which it can download.
 #[derive(Template)]
 #[template(path = "files.html")]
 struct FilesPage {
@@ -39,6 +44,7 @@ struct FilesPage {
     more: u64,
 }
 
+/// The console's page with the verdicts on one submitted file.
 #[derive(Template)]
 #[template(path = "verdicts.html")]
 struct VerdictsPage {
@@ -48,6 +54,7 @@ struct VerdictsPage {
     verdicts: Vec<Verdict>,
 }
 
+/// The query of the pages about files: the day to list, and whether an upload was a repeat.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Choice {
@@ -106,11 +113,9 @@ pub async fn upload(
         io::Result::Ok(piece.map(|piece| (piece, arriving)))
     });
     let limits = multer::SizeLimit::new().per_field(MAX_OTHER_BYTES).for_field("file", u64::MAX);
-    let (mut form, mut csrf, mut again) = (
-        multer::Multipart::with_constraints(pieces, boundary, multer::Constraints::new().size_limit(limits)),
-        String::new(),
-        false,
-    );
+    let mut form = multer::Multipart::with_constraints(pieces, boundary, multer::Constraints::new().size_limit(limits));
+    let mut csrf = String::new();
+    let mut again = false;
     while let Some(field) = form.next_field().await.map_err(unread)? {
         match field.name() {
             Some("csrf") => csrf = field.text().await.map_err(unread)?,
@@ -119,7 +124,7 @@ pub async fn upload(
                 session.confirm(&csrf)?;
                 let name = field.file_name().map(String::from);
                 let taken =
-                    api.take_file(session.caller.lei, Sending { name, again }, Body::from_stream(field)).await?;
+                    take_file(&api, session.caller.lei, Sending { name, again }, Body::from_stream(field)).await?;
                 let path = format!("/console/submissions/{}", taken.receipt.digest);
                 return Ok(Redirect::to(&format::link(&path, &[("repeat", if taken.is_new { "" } else { "yes" })]))
                     .into_response());

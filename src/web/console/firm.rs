@@ -25,6 +25,7 @@ const CAUSES_IN_PAGE: usize = 50;
 const BREAKS_IN_PAGE: u64 = 100;
 const MAX_REJECTION_DAYS: u16 = 90;
 
+/// A firm's first page in the console: its rates, its main causes of breaks, and its rejections.
 #[derive(Template)]
 #[template(path = "overview.html")]
 struct OverviewPage {
@@ -32,12 +33,20 @@ struct OverviewPage {
     day: Option<WorkingDay>,
     totals: RunSummary,
     /// Paired, reconciled: each as a rate, and as its change since the run before.
-    rates: [(String, String); 2],
+    paired: RateTile,
+    reconciled: RateTile,
     chart: Chart,
     causes: Causes,
     rejected: u64,
 }
 
+/// One rate on a firm's first page, and its change since the run before, both as text.
+struct RateTile {
+    share: String,
+    change: String,
+}
+
+/// The console's page that lists a firm's breaks.
 #[derive(Template)]
 #[template(path = "breaks.html")]
 struct BreaksPage {
@@ -52,6 +61,7 @@ struct BreaksPage {
     total: u64,
 }
 
+/// The console's page that lists a firm's rejections by validation rule.
 #[derive(Template)]
 #[template(path = "rejections.html")]
 struct RejectionsPage {
@@ -60,7 +70,7 @@ struct RejectionsPage {
     rules: Vec<(String, Option<Listed>, RuleRejections)>,
 }
 
-/// The largest first.
+/// A firm's largest groups of breaks, the largest first, with totals over all groups.
 #[derive(Default)]
 struct Causes {
     shown: Vec<Cause>,
@@ -69,16 +79,18 @@ struct Causes {
     new: u64,
 }
 
+/// One group of breaks with the same counterparty and the same problem, and advice on it.
 struct Cause {
     counterparty: String,
     title: String,
     link: String,
-    cluster: BreakTotal,
+    total: BreakTotal,
     age: String,
     hint: String,
     advice: &'static str,
 }
 
+/// One break in the table of breaks, with both sides' values.
 struct Row {
     uti: String,
     counterparty_1: String,
@@ -91,6 +103,7 @@ struct Row {
     age: String,
 }
 
+/// The query that narrows the list of breaks, and selects a page of it.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
 pub struct Filter {
@@ -100,6 +113,7 @@ pub struct Filter {
     page: u32,
 }
 
+/// The query that gives the number of days of rejections to show.
 #[derive(Deserialize)]
 pub struct Period {
     days: Option<u16>,
@@ -137,38 +151,36 @@ impl Filter {
 impl Causes {
     fn of(break_groups: &BreakGroups, day: WorkingDay, limit: usize) -> Self {
         let mut all = break_groups.causes();
-        let (count, breaks, new) = (
-            all.len() as u64,
-            all.iter().map(|(_, cluster)| cluster.count).sum(),
-            all.iter().map(|(_, cluster)| cluster.new).sum(),
-        );
-        let rank = |key, cluster: &BreakTotal| (std::cmp::Reverse(cluster.count), cluster.since, key);
+        let count = all.len() as u64;
+        let breaks = all.iter().map(|(_, total)| total.count).sum();
+        let new = all.iter().map(|(_, total)| total.new).sum();
+        let rank = |key, total: &BreakTotal| (std::cmp::Reverse(total.count), total.since, key);
         if all.len() > limit {
-            all.select_nth_unstable_by_key(limit, |(key, cluster)| rank(*key, cluster));
+            all.select_nth_unstable_by_key(limit, |(key, total)| rank(*key, total));
             all.truncate(limit);
         }
-        all.sort_by_key(|(key, cluster)| rank(*key, cluster));
-        let shown = all.into_iter().map(|((counterparty, problem), cluster)| {
-            Cause::of(counterparty.clone(), *problem, cluster.into_owned(), day)
-        });
+        all.sort_by_key(|(key, total)| rank(*key, total));
+        let shown = all
+            .into_iter()
+            .map(|((counterparty, problem), total)| Cause::of(counterparty.clone(), *problem, total.into_owned(), day));
         Self { shown: shown.collect(), count, breaks, new }
     }
 }
 
 impl Cause {
-    fn of(counterparty: String, problem: reconcile::BreakKind, cluster: BreakTotal, day: WorkingDay) -> Self {
+    fn of(counterparty: String, problem: reconcile::BreakKind, total: BreakTotal, day: WorkingDay) -> Self {
         let likeliest =
-            cluster.likely_causes.iter().max_by_key(|(_, count)| **count).map(|(cause, count)| (*cause, *count));
+            total.likely_causes.iter().max_by_key(|(_, count)| **count).map(|(cause, count)| (*cause, *count));
         let of_all = |count| {
-            if count == cluster.count {
+            if count == total.count {
                 String::new()
             } else {
-                format!(" ({} of {})", format::number(count), format::number(cluster.count))
+                format!(" ({} of {})", format::number(count), format::number(total.count))
             }
         };
         let (hint, advice) = match (problem, likeliest) {
-            (reconcile::BreakKind::Unpaired, _) if cluster.near_misses > 0 => (
-                format!("A near miss{}", of_all(cluster.near_misses)),
+            (reconcile::BreakKind::Unpaired, _) if total.near_misses > 0 => (
+                format!("A near miss{}", of_all(total.near_misses)),
                 "They have reported something that is nearly your UTI. Agree on the right one.",
             ),
             (reconcile::BreakKind::Unpaired, _) => {
@@ -185,8 +197,8 @@ impl Cause {
             counterparty,
             title: problem.title(),
             link,
-            age: format::age(cluster.since, day.date()),
-            cluster,
+            age: format::age(total.since, day.date()),
+            total,
             hint,
             advice,
         }
@@ -199,10 +211,8 @@ impl Row {
         reconcile::StoredResult { result, problems, .. }: reconcile::StoredResult,
         day: WorkingDay,
     ) -> Self {
-        let (found, since) = (
-            result.break_of(problem),
-            problems.iter().find(|(other, _)| *other == problem).map_or(day.date(), |(_, since)| *since),
-        );
+        let found = result.break_of(problem);
+        let since = problems.iter().find(|(other, _)| *other == problem).map_or(day.date(), |(_, since)| *since);
         let [ours, theirs] = found
             .map_or([None, None], |found| [found.ours.clone(), found.theirs.clone()])
             .map(Option::unwrap_or_default);
@@ -234,15 +244,15 @@ impl Row {
 
 pub fn overview(node: &Node, session: &Session) -> ApiResult {
     let party_view = node.party_view(session.caller.lei)?;
-    let (run, mut days, mut causes) = (party_view.run(None)?, Default::default(), Causes::default());
+    let run = party_view.run(None)?;
+    let mut days = Default::default();
+    let mut causes = Causes::default();
     if let Some(run) = &run {
         days = party_view.totals(run.day, CHART_DAYS)?;
         causes = Causes::of(&party_view.break_groups(run, &BreakFilter::default())?, run.day, CAUSES_IN_OVERVIEW);
     }
-    let (totals, before) = (
-        days.values().next_back().copied().unwrap_or_default(),
-        days.values().nth_back(1).filter(|before| before.in_scope > 0),
-    );
+    let totals = days.values().next_back().copied().unwrap_or_default();
+    let before = days.values().nth_back(1).filter(|before| before.in_scope > 0);
     let rate = |part: fn(&RunSummary) -> u64| {
         let percent = |totals: &RunSummary| 100.0 * part(totals) as f64 / totals.in_scope as f64;
         let change = before.map(|before| match percent(&totals) - percent(before) {
@@ -253,13 +263,14 @@ pub fn overview(node: &Node, session: &Session) -> ApiResult {
                 points.abs()
             ),
         });
-        (format::share(part(&totals), totals.in_scope), change.unwrap_or_default())
+        RateTile { share: format::share(part(&totals), totals.in_scope), change: change.unwrap_or_default() }
     };
     html(&OverviewPage {
         frame: Frame::of(node, Some(session), HOME, "Overview")?,
         day: run.map(|run| run.day),
         totals,
-        rates: [rate(|totals| totals.paired), rate(|totals| totals.reconciled)],
+        paired: rate(|totals| totals.paired),
+        reconciled: rate(|totals| totals.reconciled),
         chart: Chart::of(&days),
         causes,
         rejected: party_view.rejections(WorkingDay::of(node.now()).previous())?.len() as u64,
@@ -272,9 +283,13 @@ pub async fn breaks(
     QueryParams(filter): QueryParams<Filter>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let (party_view, break_filter, first) =
-            (node.party_view(session.caller.lei)?, filter.break_filter()?, u64::from(filter.page) * BREAKS_IN_PAGE);
-        let (run, mut rows, mut total, mut causes) = (party_view.run(None)?, Vec::new(), 0, Causes::default());
+        let party_view = node.party_view(session.caller.lei)?;
+        let break_filter = filter.break_filter()?;
+        let first = u64::from(filter.page) * BREAKS_IN_PAGE;
+        let run = party_view.run(None)?;
+        let mut rows = Vec::new();
+        let mut total = 0;
+        let mut causes = Causes::default();
         let mut problems = BTreeSet::from_iter(break_filter.problem);
         if let Some(run) = &run {
             let break_groups = party_view.break_groups(run, &break_filter)?;
@@ -285,10 +300,8 @@ pub async fn breaks(
             causes = Causes::of(&break_groups, run.day, CAUSES_IN_PAGE);
             problems.extend(break_groups.problems);
         }
-        let (frame, problems) = (
-            Frame::of(node, Some(&session), "/console/breaks", "Breaks")?,
-            problems.iter().map(|problem| (problem.to_string(), problem.title())),
-        );
+        let frame = Frame::of(node, Some(&session), "/console/breaks", "Breaks")?;
+        let problems = problems.iter().map(|problem| (problem.to_string(), problem.title()));
         html(&BreaksPage {
             frame,
             day: run.map(|run| run.day),
@@ -309,8 +322,8 @@ pub async fn export(
     QueryParams(filter): QueryParams<Filter>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let (party_view, mut table) =
-            (node.party_view(session.caller.lei)?, csv::Writer::from_writer(node.intake().scratch_file()?));
+        let party_view = node.party_view(session.caller.lei)?;
+        let mut table = csv::Writer::from_writer(node.intake().scratch_file()?);
         let mut write =
             |texts: [&str; 10]| table.write_record(texts.map(|text| cell(text).into_owned())).map_err(io::Error::from);
         write([
@@ -332,14 +345,12 @@ pub async fn export(
                 |problem, result| {
                     let Row { uti, counterparty_1, counterparty_2, ours, theirs, hint, since, .. } =
                         Row::of(problem, result, run.day);
-                    let (day, name) = (
-                        run.day.to_string(),
-                        if let reconcile::BreakKind::Field(field) = problem {
-                            field.name().into()
-                        } else {
-                            problem.title()
-                        },
-                    );
+                    let day = run.day.to_string();
+                    let name = if let reconcile::BreakKind::Field(field) = problem {
+                        field.name().into()
+                    } else {
+                        problem.title()
+                    };
                     write([
                         &day,
                         &uti,

@@ -25,7 +25,7 @@ pub fn age(since: NaiveDate, day: NaiveDate) -> String {
     }
 }
 
-pub fn moment(at: impl Borrow<Timestamp>) -> String {
+pub fn timestamp(at: impl Borrow<Timestamp>) -> String {
     at.borrow().format("%F %H:%M UTC").to_string()
 }
 

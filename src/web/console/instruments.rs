@@ -12,6 +12,7 @@ use crate::{
     web::{ApiError, ApiResult, ApiState, PathParam, QueryParams, files::stream},
 };
 
+/// The public page for looking up an instrument and downloading the published lists.
 #[derive(Template)]
 #[template(path = "instruments.html")]
 struct Page {
@@ -22,6 +23,7 @@ struct Page {
     files: Vec<String>,
 }
 
+/// The query that names an instrument by its ISIN.
 #[derive(Deserialize)]
 pub struct Search {
     #[serde(default)]
@@ -39,8 +41,8 @@ fn check_publishes(node: &Node) -> ApiResult<()> {
 pub async fn page(api: ApiState, QueryParams(Search { isin }): QueryParams<Search>) -> ApiResult {
     api.with_node(move |node| {
         check_publishes(node)?;
-        let (isin, mut files) =
-            (isin.trim().to_uppercase(), published_names(&node.snapshot()?.register.instruments, node.folder())?);
+        let isin = isin.trim().to_uppercase();
+        let mut files = published_names(&node.snapshot()?.register.instruments, node.folder())?;
         let listed = if isin.len() == 12 {
             node.snapshot()?.register.instruments.listed(&isin).collect::<Result<_, _>>()?
         } else {

@@ -23,9 +23,10 @@ use crate::{
 };
 
 const SECTION: &str = "/console/operations";
-/// Of closed cases, and of LEI updates that are decided.
+/// How many closed cases, and how many decided LEI updates, a page shows.
 const PAST_SHOWN: usize = 10;
 
+/// The console's page for operators: the node's status, peers, cases and LEI updates.
 #[derive(Template)]
 #[template(path = "operations.html")]
 struct Page {
@@ -38,6 +39,7 @@ struct Page {
     can_decide: bool,
 }
 
+/// The console's page about one case of disagreement with a peer.
 #[derive(Template)]
 #[template(path = "case.html")]
 struct CasePage {
@@ -45,11 +47,13 @@ struct CasePage {
     file: CaseFile,
 }
 
+/// The form with which an operator closes a case.
 #[derive(Deserialize)]
 struct CaseClosure {
     reason: String,
 }
 
+/// The form with which an operator approves or declines an LEI update.
 #[derive(Deserialize)]
 #[serde(tag = "decision", rename_all = "snake_case")]
 enum Deciding {
@@ -93,8 +97,9 @@ pub fn open_first<T>(all: Vec<T>, is_open: impl Fn(&T) -> bool) -> Vec<T> {
 
 pub async fn page(api: ApiState, Extension(session): Extension<Session>) -> ApiResult {
     api.with_node(move |node| {
-        let (overview, federation_view, is_operator) =
-            (node.overview()?, node.federation_view()?, session.caller.role == Role::Operator);
+        let overview = node.overview()?;
+        let federation_view = node.federation_view()?;
+        let is_operator = session.caller.role == Role::Operator;
         let day = overview.last_run.as_ref().map_or(WorkingDay::of(overview.now), |run| run.day);
         let confirmations = federation_view.confirmations(day)?.confirmations;
         let with = |peer: &PeerStatus| {
@@ -148,10 +153,10 @@ pub async fn decide(
     PathParam(number): PathParam<UpdateNumber>,
     body: Body,
 ) -> ApiResult {
-    let act = match session.form(&api, body).await? {
+    let decision = match session.form(&api, body).await? {
         Deciding::Approve => LiveRequest::ApproveLeiUpdate,
         Deciding::Decline => LiveRequest::DeclineLeiUpdate,
     };
-    drop(api.with_node(move |node| lei_updates::decide(node, session.caller, number, act)).await?);
+    drop(api.with_node(move |node| lei_updates::decide(node, session.caller, number, decision)).await?);
     Ok(Redirect::to(&format!("{SECTION}#lei-updates")).into_response())
 }
