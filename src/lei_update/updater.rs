@@ -19,7 +19,7 @@ use super::{
 use crate::{
     error::{NodeError, NodeResult},
     federation::{MemberName, Signed},
-    values::{Lei, UpdateNumber, Uti},
+    values::{Lei, UpdateNumber, Uti, WorkingDay},
 };
 
 /// Derivatives or portfolios that are changed in one step.
@@ -37,6 +37,8 @@ pub struct LeiUpdater {
     slice: usize,
     notices: NoticeExchange,
     application: Option<Application>,
+    /// No update is half applied. That is not known after a start, nor after an application has failed.
+    is_between_updates: bool,
     /// How many of each client's confirmations were refused, on the last day with any.
     refused_confirmations: BTreeMap<Lei, (NaiveDate, u64)>,
 }
@@ -53,6 +55,7 @@ impl LeiUpdater {
             slice: slice.max(1),
             notices: NoticeExchange::default(),
             application: None,
+            is_between_updates: false,
             refused_confirmations: BTreeMap::new(),
         }
     }
@@ -161,7 +164,8 @@ impl LeiUpdater {
         self.notices.ask_all_if_due(at);
         // An application whose step fails is dropped, and the next call begins it again.
         if let Some(mut application) = self.application.take() {
-            if !application.step(at)? {
+            self.is_between_updates = application.step(at)?;
+            if !self.is_between_updates {
                 self.application = Some(application);
             }
             return Ok(true);
@@ -172,12 +176,35 @@ impl LeiUpdater {
         approve_trusted_notices(at)?;
         let last_closed = at.storage.last_closed_day()?;
         if let Some((update, day)) = at.storage.updates().next_due(at.name, last_closed, at.open_day) {
+            let interrupted = if self.is_between_updates { None } else { half_applied(at, update.number)? };
+            let (update, day) = interrupted.unwrap_or((update, day));
             self.application = Some(Application::new(update.clone(), day, self.slice));
+            self.is_between_updates = false;
             return Ok(true);
         }
         alert_of_deadlines(at)?;
         Ok(false)
     }
+}
+
+/// An update other than `next` that has changed derivatives and is not yet applied, with the day of those changes.
+///
+/// It must be finished first, though a late notice may sort before it. Its margins are still under the old LEI, where
+/// another update would not find them.
+fn half_applied<'a>(at: &'a UpdaterContext<'_>, next: UpdateNumber) -> io::Result<Option<(&'a LeiUpdate, WorkingDay)>> {
+    for update in at.storage.updates().iter() {
+        let is_due = matches!(update.stage, UpdateStage::Approved { day } if day < at.open_day);
+        if !is_due || update.number == next {
+            continue;
+        }
+        for row in at.storage.register().naming(update, None) {
+            let (_, derivative) = row?;
+            if let Some(rename) = derivative.renames().iter().find(|rename| rename.update == update.number) {
+                return Ok(Some((update, rename.day)));
+            }
+        }
+    }
+    Ok(None)
 }
 
 fn approve_trusted_notices(at: &mut UpdaterContext<'_>) -> io::Result<()> {
