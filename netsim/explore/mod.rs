@@ -3,6 +3,7 @@
 
 mod disk;
 mod invariants;
+mod lei_updates;
 mod liar;
 mod plan;
 mod record;
@@ -54,7 +55,10 @@ fn seeds(text: &str) -> Result<Range<u64>, &'static str> {
 
 fn explore(seed: u64, rulebook: &Rulebook, is_traced: bool) -> (SeedRecord, Option<Violation>) {
     let mut record = SeedRecord { trace: is_traced.then(Vec::new), ..SeedRecord::default() };
-    let run = || World::run(&Plan::draw(seed, rulebook).map_err(|error| error.to_string())?, &mut record);
+    let run = || {
+        World::run(&Plan::draw(seed, rulebook).map_err(|error| error.to_string())?, &mut record)?;
+        lei_updates::explore(seed, &mut record.counts, record.trace.as_mut())
+    };
     let outcome = panic::catch_unwind(panic::AssertUnwindSafe(run)).unwrap_or_else(|_| Err("a panic".into()));
     (record, outcome.err())
 }
