@@ -121,7 +121,8 @@ pub fn node_status(
     if let Some(first_end) = accounts.filter_map(|account| account.certificate_expires_at).min() {
         expires_at.insert(Expiring::ClientCertificate, first_end);
     }
-    let has_files_to_send = !books.due()?.is_empty() || snapshot.owes_files_again();
+    // Without the date no file is sent, so there is nothing to wait for.
+    let has_files_to_send = !readings.clock.is_unknown() && (!books.due()?.is_empty() || snapshot.owes_files_again());
     let recent =
         control.updates.iter().filter(|update| update.is_open() || *now - update.received_at < TimeDelta::days(30));
     Ok(NodeStatus {
