@@ -23,6 +23,7 @@ const FIELDS: [Field; 8] = [
 ];
 const BILLION: u64 = 1_000_000_000;
 
+/// A class of derivative that has its own threshold for abnormal notionals.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
 enum AssetClass {

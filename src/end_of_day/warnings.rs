@@ -26,6 +26,7 @@ const MAX_AGE_IN_DAYS: i64 = 14;
 /// The message demands a collateral timestamp even where no margin was ever reported.
 const NEVER: &str = "1900-01-01T00:00:00Z";
 
+/// One of the three kinds of warning in auth.106.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 enum Section {
     Valuations,
@@ -46,6 +47,7 @@ pub struct Warning {
     details: Option<String>,
 }
 
+/// Finds a day's missing valuations, missing margins and abnormal values (Article 4(1)(e) to (g)).
 pub struct WarningChecker<'a> {
     day: NaiveDate,
     thresholds: &'a Thresholds,

@@ -14,6 +14,8 @@ use crate::{
 const MAX_EVIDENCE_CHARACTERS: usize = 10_000;
 const MAX_ABRIDGED_UTIS: usize = 10;
 
+/// A firm's or an operator's request for an LEI update, as its JSON has it.
+///
 /// A misspelt `utis` would turn a spin-off into a merger, so an unknown key is refused.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

@@ -9,6 +9,7 @@ use crate::{
     values::{Lei, UpdateNumber, WorkingDay, label, time::Timestamp},
 };
 
+/// An LEI update as the API and `intertr lei list` show it.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Update")]
 pub struct UpdateSummary {
@@ -30,6 +31,7 @@ pub struct UpdateSummary {
     pub alerts: Vec<ShownAlert>,
 }
 
+/// An alert on an LEI update, as the API shows it.
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Alert")]
 pub struct ShownAlert {

@@ -9,7 +9,7 @@ use tokio::{runtime::Handle, sync::mpsc};
 use super::{
     command::{Command, Reply},
     committer::Committer,
-    peers::{Asker, Peers},
+    peers::{Peers, Requester},
     runs::RunDriver,
     settings::{Reloadable, Settings},
     updates::UpdateDriver,
@@ -231,15 +231,15 @@ impl Engine {
                 };
                 Ok(self.peers.answer(reply, response)?)
             }
-            Event::Answered { peer, token, response } => match peers.take_asker(token) {
-                Some(Asker::Run(token)) => self
+            Event::Answered { peer, token, response } => match peers.take_requester(token) {
+                Some(Requester::Run(token)) => self
                     .runs
                     .call(committer, peers, |reconciler, at| reconciler.handle_response(at, &peer, token, response)),
-                Some(Asker::LeiUpdates) => {
+                Some(Requester::LeiUpdates) => {
                     let notices = if let Some(Response::Notices { notices }) = response { Some(notices) } else { None };
                     self.updates.call(committer, peers, |updater, at| Ok(updater.handle_response(at, &peer, notices)?))
                 }
-                Some(Asker::Caller(reply)) => {
+                Some(Requester::Caller(reply)) => {
                     drop(reply.send(Ok(response)));
                     Ok(())
                 }
@@ -302,7 +302,7 @@ impl Engine {
                 })
             }
             Command::AskForFile { peer, after, reply } => {
-                let asked = self.peers.ask(peer, Request::File { after }, Asker::Caller(reply));
+                let asked = self.peers.ask(peer, Request::File { after }, Requester::Caller(reply));
                 self.note("asking for a file", asked.map_err(NodeError::from));
             }
             Command::Reconfigure { settings, reply } => self.answer(reply, |it| it.reconfigure(settings)),

@@ -21,8 +21,8 @@ use crate::{
 
 const ANY_LOCAL_PORT: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 
-/// The part of a node that waits for a peer's response.
-pub(super) enum Asker {
+/// Where a peer's response must go: to the run, to the LEI updates, or to another thread.
+pub(super) enum Requester {
     /// The reconciler, with a token of its own.
     Run(u64),
     LeiUpdates,
@@ -40,7 +40,7 @@ pub(super) struct Peers {
     severed: BTreeSet<MemberName>,
     network: Network,
     /// Who has made each request that has had no response yet, by its token.
-    askers: BTreeMap<u64, Asker>,
+    requesters: BTreeMap<u64, Requester>,
     last_token: u64,
     watch: Arc<StatusWatch>,
 }
@@ -62,7 +62,7 @@ impl Peers {
             roster: Arc::new(roster),
             admitted_on: today,
             severed: BTreeSet::new(),
-            askers: BTreeMap::new(),
+            requesters: BTreeMap::new(),
             last_token: 0,
             watch,
         })
@@ -123,14 +123,14 @@ impl Peers {
         self.network.send(Command::Publish(gossip))
     }
 
-    pub fn ask(&mut self, peer: MemberName, request: Request, asker: Asker) -> io::Result<()> {
+    pub fn ask(&mut self, peer: MemberName, request: Request, requester: Requester) -> io::Result<()> {
         self.last_token += 1;
-        self.askers.insert(self.last_token, asker);
+        self.requesters.insert(self.last_token, requester);
         self.network.send(Command::Ask { peer, request, token: self.last_token })
     }
 
-    pub fn take_asker(&mut self, token: u64) -> Option<Asker> {
-        self.askers.remove(&token)
+    pub fn take_requester(&mut self, token: u64) -> Option<Requester> {
+        self.requesters.remove(&token)
     }
 
     pub fn answer(&self, reply: network::Reply, response: Response) -> io::Result<()> {
@@ -164,8 +164,8 @@ impl Peers {
 
     fn replace_network(&mut self, network: Network) {
         self.network = network;
-        for asker in std::mem::take(&mut self.askers).into_values() {
-            if let Asker::Caller(reply) = asker {
+        for requester in std::mem::take(&mut self.requesters).into_values() {
+            if let Requester::Caller(reply) = requester {
                 drop(reply.send(Ok(None)));
             }
         }

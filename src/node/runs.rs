@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     committer::Committer,
-    peers::{Asker, Peers},
+    peers::{Peers, Requester},
 };
 use crate::{
     error::{NodeError, NodeResult},
@@ -89,7 +89,7 @@ impl RunDriver {
         for outgoing in self.reconciler.poll_outgoing() {
             match outgoing {
                 Outgoing::Gossip(gossip) => peers.publish(gossip)?,
-                Outgoing::Ask { peer, request, token } => peers.ask(peer, request, Asker::Run(token))?,
+                Outgoing::Ask { peer, request, token } => peers.ask(peer, request, Requester::Run(token))?,
             }
         }
         let has_news = committer.store().entries() != entries_before;

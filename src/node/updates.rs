@@ -6,7 +6,7 @@ use chrono::NaiveDate;
 
 use super::{
     committer::Committer,
-    peers::{Asker, Peers},
+    peers::{Peers, Requester},
 };
 use crate::{
     config::Notices,
@@ -84,7 +84,9 @@ impl UpdateDriver {
         for message in self.updater.poll_outgoing() {
             match message {
                 UpdateMessage::Publish(signed) => peers.publish(Gossip::Notice { signed })?,
-                UpdateMessage::Ask { peer, after } => peers.ask(peer, Request::Notices { after }, Asker::LeiUpdates)?,
+                UpdateMessage::Ask { peer, after } => {
+                    peers.ask(peer, Request::Notices { after }, Requester::LeiUpdates)?
+                }
             }
         }
         self.watch.update(|status| status.notices_awaited = self.updater.notices_awaited());

@@ -46,6 +46,7 @@ pub struct LoadedConfig {
 /// Reads the config again. The error says what is wrong with it.
 type Load<'a> = &'a dyn Fn() -> Result<LoadedConfig, String>;
 
+/// Why a running node has come to an end without an error.
 enum End {
     Stopped,
     /// Opening the store again mends it.

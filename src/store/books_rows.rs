@@ -64,7 +64,9 @@ struct State {
     totals: RowTotals,
 }
 
-/// What all rows but the [`State`] add up to. Each checksum combines those of its rows by exclusive or.
+/// The checksums by which damage to the books is found. They cover all rows but the [`State`].
+///
+/// Each checksum combines those of its rows by exclusive or.
 #[derive(Default, PartialEq, Eq, Serialize, Deserialize)]
 struct RowTotals {
     core_checksum: u128,

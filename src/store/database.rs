@@ -88,7 +88,7 @@ impl DatabaseSnapshot {
     }
 }
 
-/// What the database holds once a batch is in it.
+/// The row that each batch adds to a fjall database, to say what that must hold by then.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 struct Commit {
     /// From 1, with no gap.

@@ -14,12 +14,6 @@ use syn::{
     visit::{self, Visit},
 };
 
-/// Folders that may still have circles. A folder must leave the list as soon as it has none.
-const FOLDERS_WITH_CIRCLES: &[&str] = &[];
-
-/// Folders that may still spread a type's methods. A folder must leave the list as soon as it does not.
-const FOLDERS_WITH_SPREAD_TYPES: &[&str] = &[];
-
 const MAX_FILES_PER_TYPE: usize = 2;
 
 #[test]
@@ -31,14 +25,14 @@ fn no_files_use_each_other_in_a_circle() {
         ("src/x/c.rs", "use super::*; pub fn make() { A::new(); } #[cfg(test)] mod tests { use crate::x::d::D; }"),
         ("src/x/d.rs", "pub struct D(super::A);"),
     ]);
-    let found = Vec::from_iter(sample.circles().into_iter().map(|breach| breach.message));
+    let found = sample.circles();
     let expected = "these files use each other in a circle:
   src/x/a.rs uses src/x/b.rs: B
   src/x/b.rs uses src/x/c.rs: make
   src/x/c.rs uses src/x/a.rs: A";
     assert_eq!(found, [expected]);
 
-    assert_only_in(FOLDERS_WITH_CIRCLES, &SourceTree::read().circles());
+    assert_none(&SourceTree::read().circles());
 }
 
 #[test]
@@ -49,42 +43,18 @@ fn no_type_has_its_methods_in_more_than_two_files() {
         ("src/x/b.rs", "use super::Tidy; impl super::Spread {} impl Clone for Tidy {}"),
         ("src/x/c.rs", "struct Tidy; impl Tidy {}"),
     ]);
-    let found = Vec::from_iter(sample.spread_types().into_iter().map(|breach| breach.message));
+    let found = sample.spread_types();
     assert_eq!(found, ["Spread has methods in src/x/a.rs, src/x/b.rs, src/x/mod.rs"]);
 
-    assert_only_in(FOLDERS_WITH_SPREAD_TYPES, &SourceTree::read().spread_types());
+    assert_none(&SourceTree::read().spread_types());
 }
 
-/// Fails on a breach outside the exempt folders, and on an exempt folder without a breach.
-fn assert_only_in(exempt_folders: &[&str], breaches: &[Breach]) {
-    let mut failures = Vec::new();
-    for breach in breaches {
-        if !breach.files.iter().all(|file| exempt_folders.contains(&folder_of(file))) {
-            failures.push(breach.message.clone());
-        }
-    }
-    for folder in exempt_folders {
-        if !breaches.iter().flat_map(|breach| &breach.files).any(|file| folder_of(file) == *folder) {
-            failures.push(format!("{folder} is clean: take it off the list in tests/it/structure.rs"));
-        }
-    }
-    assert!(failures.is_empty(), "\n{}\n", failures.join("\n"));
-}
-
-/// The top-level folder of a file: `store` for `src/store/archive/folder.rs`, and `netsim` for all of that program.
-fn folder_of(file: &str) -> &str {
-    let below_src = file.strip_prefix("src/").unwrap_or(file);
-    below_src.split_once('/').map_or("src", |(folder, _)| folder)
+fn assert_none(breaches: &[String]) {
+    assert!(breaches.is_empty(), "\n{}\n", breaches.join("\n"));
 }
 
 fn repository_root() -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR"))
-}
-
-/// One circle, or one type that is spread too far.
-struct Breach {
-    files: BTreeSet<String>,
-    message: String,
 }
 
 /// The segments of a path. A module's own path begins with its crate's folder: `["src", "store", "log"]`.
@@ -243,7 +213,7 @@ impl SourceTree {
     }
 
     /// Each largest group of files in which every file leads to every other.
-    fn circles(&self) -> Vec<Breach> {
+    fn circles(&self) -> Vec<String> {
         let uses = self.file_uses();
         let reachable = BTreeMap::from_iter(uses.keys().map(|&file| (file, reachable_from(file, &uses))));
         let mut groups = BTreeSet::new();
@@ -263,12 +233,12 @@ impl SourceTree {
                     message += &format!("\n  {file} uses {used_file}: {names}");
                 }
             }
-            breaches.push(Breach { files: group.into_iter().map(String::from).collect(), message });
+            breaches.push(message);
         }
         breaches
     }
 
-    fn spread_types(&self) -> Vec<Breach> {
+    fn spread_types(&self) -> Vec<String> {
         let mut files_by_type: BTreeMap<Definition, BTreeSet<String>> = BTreeMap::new();
         for (path, module) in &self.modules {
             for definition in module.impl_types.iter().filter_map(|named| self.resolve(path, named)) {
@@ -281,7 +251,7 @@ impl SourceTree {
                 && files.len() > MAX_FILES_PER_TYPE
             {
                 let message = format!("{name} has methods in {}", Vec::from_iter(files.iter().cloned()).join(", "));
-                breaches.push(Breach { files, message });
+                breaches.push(message);
             }
         }
         breaches
