@@ -74,16 +74,19 @@ fn a_link_leads_nowhere_and_what_is_refused_stays_with_its_cause() {
 
 #[test]
 fn a_file_that_came_before_midnight_is_in_that_days_reports_however_late_it_is_taken() {
-    let mut service = Service::running("drop_folders.settle_seconds = 3");
+    let mut service = Service::running("drop_folders.settle_seconds = 600");
     service.account(BANK, "firm");
     let file = service.path(&format!("north/drop/{BANK}/inbox/late.xml"));
     fs::write(&file, xml(&[&Report::swap(1)])).unwrap();
     eventually("the time to answer it is running", || {
         let status = service.status();
         let time = |value: &serde_json::Value| crate::support::at(value.as_str().unwrap());
-        time(&status["deadlines"]["answer"]) < time(&status["now"]) + chrono::TimeDelta::minutes(60) || !file.exists()
+        time(&status["deadlines"]["answer"]) < time(&status["now"]) + chrono::TimeDelta::minutes(60)
     });
-    service.go_to(16);
+    service.ok("clock north 2026-12-16T06:00:00Z");
+    service.configure("drop_folders.settle_seconds = 0");
+    service.hang_up();
+    service.wait_until_idle();
     assert_eq!(Vec::from_iter(sent(&service, "trade-activity").iter().map(|text| swaps(text))), [[1]]);
 }
 
