@@ -63,12 +63,13 @@ impl Repository {
         let (requests, reports): (Vec<_>, Vec<_>) = self.files.iter().partition(|path| is_request(path));
         for path in reports {
             let file = name_of(path);
-            let verdicts = node.submit(&file, None, step.bar.wrap_read(File::open(path).map_err(about(path))?));
-            for verdict in &verdicts.map_err(about(path))? {
-                if verdict.is_accepted() {
-                    accepted += usize::from(verdict.index.is_some());
-                } else {
-                    rejected += 1;
+            let content = step.bar.wrap_read(File::open(path).map_err(about(path))?);
+            let receipt = node.hand_in(&file, None, content).map_err(about(path))?;
+            accepted += receipt.accepted;
+            rejected += receipt.rejected;
+            for row in node.snapshot()?.register.report_history().rejected_of_file(receipt.number, receipt.received_at)
+            {
+                if let Some(verdict) = &row?.verdict {
                     json_line(&mut rejections, &Line { file: &file, verdict })?;
                 }
             }

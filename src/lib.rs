@@ -10,7 +10,9 @@ mod access;
 mod admin;
 mod cli;
 mod clock;
+mod committer;
 mod config;
+mod coordinator;
 mod delivery;
 mod derivative;
 mod end_of_day;
@@ -28,6 +30,7 @@ mod reconcile;
 mod reference;
 mod runtime;
 mod schedule;
+mod scratch;
 mod service;
 mod simulation;
 mod status;
@@ -72,6 +75,7 @@ pub mod internal {
         reconcile,
         reference,
         schedule,
+        scratch,
         service,
         simulation,
         status,

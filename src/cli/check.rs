@@ -17,7 +17,7 @@ use super::{
 use crate::{
     derivative::Field,
     values::{EntryNumber, time},
-    verify::{self, Answer, Category, Checker, Receipt, Verdict},
+    verify::{self, Answer, Category, Checker, ParsedFile, Receipt, Verdict},
 };
 
 /// The rules that a report fails only because its derivative was reported in another file.
@@ -120,8 +120,8 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let mut documents = 0;
     for path in &files {
         let file = path.to_string_lossy();
-        let verdicts = checker.judge(terminal::open(path)?, arguments.format == Format::Xml).map_err(about(path))?;
-        for (verdict, report) in verdicts {
+        let parsed = ParsedFile::read(terminal::open(path)?, checker.parsing()).map_err(about(path))?;
+        checker.judge(&parsed, arguments.format == Format::Xml, |verdict, report| -> Result<(), Failure> {
             totals.add(&verdict);
             documents += u64::from(verdict.index.is_none_or(|index| index == 0));
             match arguments.format {
@@ -135,7 +135,8 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
                     report.as_ref(),
                 )),
             }
-        }
+            Ok(())
+        })?;
         totals.lacks_state |= std::mem::take(&mut totals.causes) == (true, false);
     }
     let mut notes = Vec::new();

@@ -1,6 +1,7 @@
 //! Files for clients: writes what the books say is due into the outboxes, and takes out what a recipient may no longer
 //! have.
 
+mod attempt;
 mod end_of_day;
 mod feedback;
 mod lei_notices;
@@ -10,8 +11,10 @@ mod queue;
 mod resending;
 mod restore_notice;
 mod send;
+mod waiting;
 mod withdrawal;
 
+pub use attempt::{Attempt, Delivery};
 pub use naming::name_offset;
 pub use outbox::{Outbox, Outboxes, Withheld};
 pub use queue::{DeliveryBacklog, DeliveryQueue};

@@ -42,6 +42,11 @@ impl Withheld {
         self.lock().extend(recipients);
     }
 
+    /// Whether a clone of it exists.
+    pub(super) fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
+    }
+
     fn lock(&self) -> MutexGuard<'_, BTreeSet<Lei>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

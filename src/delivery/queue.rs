@@ -1,5 +1,5 @@
 //! Sends the files that the books say are due, and tries again until they are out. After a crash it writes the same
-//! files under the same names. What grows with the number of derivatives is written on other threads.
+//! files under the same names. The queue decides and records on the committer's thread, and other threads do the writing.
 
 use std::{
     collections::BTreeMap,
@@ -13,19 +13,25 @@ use std::{
 
 use chrono::TimeDelta;
 
-use super::{Outbox, Outboxes, Withheld, name_offset, resending::send_some_again, send, withdrawal::barred_from};
+use super::{
+    Attempt, Delivery, Outbox, Outboxes, Withheld, name_offset,
+    resending::send_some_again,
+    waiting::{Lane, WaitingDeliveries, is_quick},
+    withdrawal::barred_from,
+};
 use crate::{
     error::NodeError,
-    query::{Snapshot, deadline_of},
+    query::Snapshot,
     store::{Fact, PendingDelivery, Store},
-    values::time::Timestamp,
+    values::{EntryNumber, time::Timestamp},
 };
 
 const RETRY_AFTER: TimeDelta = TimeDelta::minutes(1);
-/// An answer with no more verdicts than this is out before its file is acknowledged.
-const QUICK_ANSWER: usize = 1_000;
 
 /// Sends the files that are due to clients, the earliest deadline first, on up to three threads that it owns.
+///
+/// After each commit the committer calls [`Self::work`]. Before that it may [hand out](Self::hand_out) a small answer, to
+/// be written by the thread that waits for it. The outcome comes back through [`Self::record`].
 pub struct DeliveryQueue {
     backlog: DeliveryBacklog,
     outboxes: Outboxes,
@@ -33,46 +39,30 @@ pub struct DeliveryQueue {
     is_stopping: Arc<AtomicBool>,
     /// Tells the one job that fills the outboxes after a restore to end.
     stop_sending_again: Arc<AtomicBool>,
-    under_way: BTreeMap<Lane, Job>,
-    failed: BTreeMap<PendingDelivery, Failed>,
+    /// Not in a lane yet. An answer stays here until the register has all of its file.
+    new: Vec<PendingDelivery>,
+    waiting: WaitingDeliveries,
+    /// Each delivery that some thread has, with those who must not get it.
+    under_way: BTreeMap<PendingDelivery, Withheld>,
+    jobs: BTreeMap<Lane, Job>,
+    /// Each delivery that has failed and is not out yet. Unless it is under way, its outbox is here.
+    failed: BTreeMap<PendingDelivery, Option<Outbox>>,
     /// When to go on with the files of before a restore, if that has failed.
     send_again_at: Option<Timestamp>,
     /// A broken invariant that a delivery has met, until [`Self::work`] returns it.
     fatal: Option<NodeError>,
 }
 
-/// A class of deliveries that has one thread to itself.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Lane {
-    /// An answer does not wait for a day's files.
-    Answers,
-    /// Results, notices and a day's first version.
-    Deadlines,
-    /// Later versions, what has failed before, and the outboxes after a restore. None of them may hold up the others.
-    Background,
-}
-
-/// A delivery's thread.
+/// A lane's thread.
 enum Job {
-    Send {
-        due: PendingDelivery,
-        withheld: Withheld,
-        name_offset: Option<u64>,
-        thread: thread::JoinHandle<(Outbox, io::Result<()>)>,
-    },
+    Send(thread::JoinHandle<Vec<Attempt>>),
     SendAgain(thread::JoinHandle<io::Result<Fact>>),
-}
-
-/// A delivery that has failed, and waits to be tried again.
-struct Failed {
-    /// It knows what has been delivered.
-    outbox: Outbox,
-    retry_at: Timestamp,
 }
 
 /// The deliveries that are still due to clients.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct DeliveryBacklog {
+    /// By the entry that made them due.
     pub due: Vec<PendingDelivery>,
     /// Why some of it could not be sent.
     pub failure: Option<String>,
@@ -88,24 +78,29 @@ impl DeliveryBacklog {
 impl Job {
     fn is_finished(&self) -> bool {
         match self {
-            Self::Send { thread, .. } => thread.is_finished(),
+            Self::Send(thread) => thread.is_finished(),
             Self::SendAgain(thread) => thread.is_finished(),
         }
     }
 }
 
 impl DeliveryQueue {
-    pub fn new(outboxes: Outboxes) -> Self {
-        Self {
-            backlog: DeliveryBacklog::default(),
+    pub fn new(outboxes: Outboxes, store: &mut Store) -> io::Result<Self> {
+        store.take_newly_due();
+        let due = store.books().due()?;
+        Ok(Self {
+            new: due.clone(),
+            backlog: DeliveryBacklog { due, failure: None },
             outboxes,
             is_stopping: Arc::default(),
             stop_sending_again: Arc::default(),
+            waiting: WaitingDeliveries::default(),
             under_way: BTreeMap::new(),
+            jobs: BTreeMap::new(),
             failed: BTreeMap::new(),
             send_again_at: None,
             fatal: None,
-        }
+        })
     }
 
     pub fn backlog(&self) -> &DeliveryBacklog {
@@ -122,7 +117,7 @@ impl DeliveryQueue {
     }
 
     pub fn is_busy(&self) -> bool {
-        !self.under_way.is_empty()
+        !self.jobs.is_empty()
     }
 
     /// Begins what is due, and records what has gone out. `snapshot` gives the store as it is now. A failure goes into the
@@ -145,53 +140,79 @@ impl DeliveryQueue {
         now: Timestamp,
         snapshot: impl Fn(&Store) -> io::Result<Snapshot>,
     ) -> io::Result<()> {
-        for (lane, job) in std::mem::take(&mut self.under_way) {
+        for (lane, job) in std::mem::take(&mut self.jobs) {
             if job.is_finished() {
                 self.finish(job, store, now);
             } else {
-                self.under_way.insert(lane, job);
+                self.jobs.insert(lane, job);
             }
         }
-        for due in self.ready(store, now)? {
-            let lane = self.lane_of(due, store)?;
-            if lane.is_none_or(|lane| !self.under_way.contains_key(&lane)) {
-                self.begin(due, lane, snapshot(store)?, store)?;
+        self.fail_those_abandoned(now);
+        self.take_new(store);
+        let mut index = 0;
+        while let Some(&due) = self.new.get(index) {
+            if store.unfinished_files().any(|file| due == PendingDelivery::Answer(file)) {
+                index += 1;
+                continue;
+            }
+            if let PendingDelivery::InstrumentFile(_) = due {
+                // It is only copied, and the venue is not acknowledged before that.
+                let attempt = self.begin(due, snapshot(store)?)?.attempt();
+                self.record(vec![attempt], store, now);
+            } else {
+                self.waiting.add(due, store.books())?;
+            }
+            self.new.swap_remove(index);
+        }
+        self.waiting.retry_due(now, store.books())?;
+        for lane in Lane::ALL {
+            if !self.jobs.contains_key(&lane) {
+                self.begin_job(lane, || snapshot(store))?;
             }
         }
-        if !self.under_way.contains_key(&Lane::Background) && self.send_again_at.is_none_or(|at| at <= now) {
+        if !self.jobs.contains_key(&Lane::Background) && self.send_again_at.is_none_or(|at| at <= now) {
             self.begin_sending_again(store, &snapshot)?;
         }
-        self.backlog.due = store.books().due()?;
         if self.failed.is_empty() && self.send_again_at.is_none() {
             self.backlog.failure = None;
         }
         Ok(())
     }
 
-    /// What may begin now. What has never been tried comes first, by its deadline, and then what has waited longest.
-    fn ready(&self, store: &Store, now: Timestamp) -> io::Result<Vec<PendingDelivery>> {
-        let mut ready = Vec::new();
-        for due in store.books().due()? {
-            let retry_at = self.failed.get(&due).map(|failed| failed.retry_at);
-            if retry_at.is_none_or(|at| at <= now) && !self.is_under_way(due) {
-                let deadline = deadline_of(due, store.books())?.map_or(Timestamp::MAX_UTC, |(_, time)| time);
-                ready.push((retry_at, deadline, due.entry(), due));
-            }
+    fn take_new(&mut self, store: &mut Store) {
+        for due in store.take_newly_due() {
+            let place = self.backlog.due.partition_point(|other| other.entry() <= due.entry());
+            self.backlog.due.insert(place, due);
+            self.new.push(due);
         }
-        ready.sort();
-        Ok(ready.into_iter().map(|(.., due)| due).collect())
+    }
+
+    /// The answer to a file that was just committed, if it is small. Its [`Attempt`] must come back to [`Self::record`].
+    pub fn hand_out(
+        &mut self,
+        file: EntryNumber,
+        store: &mut Store,
+        snapshot: &Snapshot,
+    ) -> io::Result<Option<Delivery>> {
+        self.take_new(store);
+        let due = PendingDelivery::Answer(file);
+        let Some(index) = self.new.iter().position(|new| *new == due) else { return Ok(None) };
+        if !is_quick(due, store.books())? {
+            return Ok(None);
+        }
+        let delivery = self.begin(due, snapshot.clone())?;
+        self.new.swap_remove(index);
+        Ok(Some(delivery))
     }
 
     /// Keeps the files that are being written from those who have lost a right to them.
     pub fn withhold(&mut self, snapshot: &Snapshot) -> io::Result<()> {
-        for job in self.under_way.values() {
-            if let Job::Send { due, withheld, .. } = job {
-                withheld.add(barred_from(snapshot, *due)?);
-            }
+        for (due, withheld) in &self.under_way {
+            withheld.add(barred_from(snapshot, *due)?);
         }
         // This job may be at any delivery, so it is stopped. It begins that one again.
-        if let Some(Job::SendAgain(_)) = self.under_way.get(&Lane::Background)
-            && let Some(Job::SendAgain(thread)) = self.under_way.remove(&Lane::Background)
+        if let Some(Job::SendAgain(_)) = self.jobs.get(&Lane::Background)
+            && let Some(Job::SendAgain(thread)) = self.jobs.remove(&Lane::Background)
         {
             self.stop_sending_again.store(true, Ordering::Relaxed);
             drop(thread.join());
@@ -199,65 +220,32 @@ impl DeliveryQueue {
         Ok(())
     }
 
-    fn is_under_way(&self, wanted: PendingDelivery) -> bool {
-        self.under_way.values().any(|job| matches!(job, Job::Send { due, .. } if *due == wanted))
+    fn begin_job(&mut self, lane: Lane, snapshot: impl FnOnce() -> io::Result<Snapshot>) -> io::Result<()> {
+        let next = self.waiting.next_job(lane);
+        if next.is_empty() {
+            return Ok(());
+        }
+        let snapshot = snapshot()?;
+        let mut deliveries = Vec::new();
+        for due in next {
+            // If anything fails from here on, those that are begun count as abandoned.
+            deliveries.push(self.begin(due, snapshot.clone())?);
+            self.waiting.remove_first(lane);
+        }
+        let attempt_all = move || deliveries.into_iter().map(Delivery::attempt).collect();
+        self.jobs.insert(lane, Job::Send(thread::Builder::new().name("delivery".into()).spawn(attempt_all)?));
+        Ok(())
     }
 
-    /// `None` for what is small enough to be written at once.
-    fn lane_of(&self, due: PendingDelivery, store: &Store) -> io::Result<Option<Lane>> {
-        Ok(match due {
-            PendingDelivery::InstrumentFile(_) => None,
-            PendingDelivery::Answer(entry) => {
-                let receipt = store.books().receipt(entry)?;
-                if receipt.accepted + receipt.rejected <= QUICK_ANSWER {
-                    None
-                } else if self.failed.contains_key(&due) {
-                    Some(Lane::Background)
-                } else {
-                    Some(Lane::Answers)
-                }
-            }
-            _ if self.failed.contains_key(&due) => Some(Lane::Background),
-            PendingDelivery::Day { version: 2.., .. } => Some(Lane::Background),
-            PendingDelivery::Day { .. }
-            | PendingDelivery::Results { .. }
-            | PendingDelivery::Notices { .. }
-            | PendingDelivery::Restored(_) => Some(Lane::Deadlines),
-        })
-    }
-
-    fn begin(
-        &mut self,
-        due: PendingDelivery,
-        lane: Option<Lane>,
-        snapshot: Snapshot,
-        store: &mut Store,
-    ) -> io::Result<()> {
+    fn begin(&mut self, due: PendingDelivery, snapshot: Snapshot) -> io::Result<Delivery> {
         let snapshot = Snapshot { is_cancelled: Arc::clone(&self.is_stopping), ..snapshot };
-        let now = snapshot.now;
         let withheld = Withheld::default();
         withheld.add(barred_from(&snapshot, due)?);
         let name_offset = name_offset(&snapshot, due)?;
-        let outbox = match self.failed.remove(&due) {
-            Some(failed) => failed.outbox,
-            None => Outbox::new(self.outboxes.clone(), name_offset),
-        };
-        let mut outbox = outbox.withholding(withheld.clone());
-        let attempt = move || {
-            let outcome = send(&snapshot, due, &mut outbox);
-            (outbox, outcome)
-        };
-        match lane {
-            None => {
-                let (outbox, outcome) = attempt();
-                self.record_sent(due, outbox, outcome, store, now);
-            }
-            Some(lane) => {
-                let thread = thread::Builder::new().name("delivery".into()).spawn(attempt)?;
-                self.under_way.insert(lane, Job::Send { due, withheld, name_offset, thread });
-            }
-        }
-        Ok(())
+        let earlier = self.failed.get_mut(&due).and_then(Option::take);
+        let outbox = earlier.unwrap_or_else(|| Outbox::new(self.outboxes.clone(), name_offset));
+        self.under_way.insert(due, withheld.clone());
+        Ok(Delivery::new(due, snapshot, outbox.withholding(withheld)))
     }
 
     fn begin_sending_again(
@@ -274,7 +262,7 @@ impl DeliveryQueue {
             let outboxes = self.outboxes.clone();
             let thread =
                 thread::Builder::new().name("delivery".into()).spawn(move || send_some_again(&snapshot, &outboxes))?;
-            self.under_way.insert(Lane::Background, Job::SendAgain(thread));
+            self.jobs.insert(Lane::Background, Job::SendAgain(thread));
         }
         Ok(())
     }
@@ -282,14 +270,8 @@ impl DeliveryQueue {
     fn finish(&mut self, job: Job, store: &mut Store, now: Timestamp) {
         let panicked = || io::Error::other("its thread panicked");
         match job {
-            Job::Send { due, name_offset, thread, .. } => match thread.join() {
-                Ok((outbox, outcome)) => self.record_sent(due, outbox, outcome, store, now),
-                Err(_) => {
-                    self.note_failure(panicked());
-                    let outbox = Outbox::new(self.outboxes.clone(), name_offset);
-                    self.failed.insert(due, Failed { outbox, retry_at: now + RETRY_AFTER });
-                }
-            },
+            // The deliveries of a thread that has panicked count as abandoned.
+            Job::Send(thread) => self.record(thread.join().unwrap_or_default(), store, now),
             Job::SendAgain(thread) => {
                 let sent = thread.join().unwrap_or_else(|_| Err(panicked()));
                 self.send_again_at = None;
@@ -301,19 +283,48 @@ impl DeliveryQueue {
         }
     }
 
-    fn record_sent(
-        &mut self,
-        due: PendingDelivery,
-        mut outbox: Outbox,
-        outcome: io::Result<()>,
-        store: &mut Store,
-        now: Timestamp,
-    ) {
-        let sent = outbox.outcome(due.entry()).and_then(|sent| outcome.map(|()| sent));
-        if let Err(error) = sent.and_then(|sent| store.record(sent, &[], now)) {
-            self.note_failure(error);
-            self.failed.insert(due, Failed { outbox, retry_at: now + RETRY_AFTER });
+    /// Logs what has gone out, with one sync, and has the rest tried again.
+    pub fn record(&mut self, attempts: Vec<Attempt>, store: &mut Store, now: Timestamp) {
+        let (mut facts, mut sent) = (Vec::new(), Vec::new());
+        for Attempt { due, mut outbox, outcome } in attempts {
+            self.under_way.remove(&due);
+            match outbox.outcome(due.entry()).and_then(|fact| outcome.map(|()| fact)) {
+                Ok(fact) => {
+                    facts.push(fact);
+                    sent.push((due, outbox));
+                }
+                Err(error) => {
+                    self.note_failure(error);
+                    self.try_again(due, Some(outbox), now);
+                }
+            }
         }
+        if let Err(error) = store.record_all(None, facts, now) {
+            self.note_failure(error);
+            sent.into_iter().for_each(|(due, outbox)| self.try_again(due, Some(outbox), now));
+            return;
+        }
+        for (due, _) in sent {
+            self.failed.remove(&due);
+            if let Ok(place) = self.backlog.due.binary_search_by_key(&due.entry(), |other| other.entry()) {
+                self.backlog.due.remove(place);
+            }
+        }
+    }
+
+    /// A thread may drop a delivery without a word, as by a panic.
+    fn fail_those_abandoned(&mut self, now: Timestamp) {
+        let abandoned = self.under_way.iter().filter(|(_, withheld)| !withheld.is_shared()).map(|(due, _)| *due);
+        for due in Vec::from_iter(abandoned) {
+            self.under_way.remove(&due);
+            self.note_failure(io::Error::other("the thread that was writing them has given up"));
+            self.try_again(due, None, now);
+        }
+    }
+
+    fn try_again(&mut self, due: PendingDelivery, outbox: Option<Outbox>, now: Timestamp) {
+        self.failed.insert(due, outbox);
+        self.waiting.add_failed(due, now + RETRY_AFTER);
     }
 
     fn note_failure(&mut self, error: io::Error) {
@@ -331,9 +342,9 @@ impl Drop for DeliveryQueue {
         self.is_stopping.store(true, Ordering::Relaxed);
         self.stop_sending_again.store(true, Ordering::Relaxed);
         // Whatever they had not finished is still due at the next start.
-        for job in std::mem::take(&mut self.under_way).into_values() {
+        for job in std::mem::take(&mut self.jobs).into_values() {
             match job {
-                Job::Send { thread, .. } => drop(thread.join()),
+                Job::Send(thread) => drop(thread.join()),
                 Job::SendAgain(thread) => drop(thread.join()),
             }
         }

@@ -54,6 +54,19 @@ impl NodeError {
         Self::TryAgain(Obstacle::OverQuota(cause.into()))
     }
 
+    /// An error of the same kind and text, for another caller whom the same failure has hit.
+    pub fn duplicate(&self) -> Self {
+        match self {
+            Self::Refused(Refusal(cause)) => Self::refused(cause),
+            Self::TryAgain(Obstacle::OverQuota(cause)) => Self::over_quota(cause),
+            Self::TryAgain(Obstacle::DiskFull) => Obstacle::DiskFull.into(),
+            Self::TryAgain(Obstacle::ClockInDoubt) => Obstacle::ClockInDoubt.into(),
+            Self::TryAgain(Obstacle::Io(error)) => Obstacle::Io(io::Error::new(error.kind(), error.to_string())).into(),
+            Self::Stop(StopCause::HasStopped) => StopCause::HasStopped.into(),
+            Self::Stop(StopCause::BrokenInvariant(what)) => StopCause::BrokenInvariant(what.clone()).into(),
+        }
+    }
+
     pub fn is_broken_invariant(&self) -> bool {
         matches!(self, Self::Stop(StopCause::BrokenInvariant(_)))
     }

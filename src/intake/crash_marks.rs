@@ -120,4 +120,9 @@ impl Attempt {
         let mut mark = File::options().create(true).write(true).truncate(false).open(&self.mark)?;
         mark.write_all(&vec![b'.'; self.deaths_before as usize + 1])
     }
+
+    /// Until the next [`Self::begin`] the file only waits, and a death does not count against it.
+    pub fn pause(&self) -> io::Result<()> {
+        unless_absent(File::options().write(true).open(&self.mark).and_then(|mark| mark.set_len(self.deaths_before)))
+    }
 }

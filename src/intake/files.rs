@@ -9,26 +9,31 @@ use std::{
 };
 
 use super::{
-    DiskRoom,
+    DiskRoom, IntakeHost, Turn,
     crash_marks::{Attempt, CrashMarks},
-    slots::IntakeSlots,
+    judge::{FileInHand, FileJudge},
+    queue::FileQueue,
 };
 use crate::{
     config::Limits,
+    delivery::Delivery,
     error::{NodeResult, StopCause},
     query::Snapshot,
     status::{Arrival, LiveStatus, StatusWatch, WaitingFile},
-    store::{FileReceipt, Submission, Upload},
+    store::{FileReceipt, Upload},
     values::{Lei, WorkingDay},
-    verify::Verdict,
+    verify::Categories,
 };
 
 /// A file is copied to scratch space, and then to the log. What its reports take is known only once it is verified.
 const ROOM_FOR_EACH_BYTE: u64 = 2;
 
-/// Reads clients' files in turn, and guards the node against those that are too much for it.
+/// Takes clients' files in turn, and guards the node against those that are too much for it.
+///
+/// A file first gets its place from [`Self::arrive`], and then goes through [`Self::take`] on a thread that may block.
 pub struct Intake {
-    slots: IntakeSlots,
+    queue: Arc<FileQueue>,
+    judge: FileJudge,
     crash_marks: CrashMarks,
     scratch_folder: PathBuf,
     watch: Arc<StatusWatch>,
@@ -37,7 +42,7 @@ pub struct Intake {
 /// A client's file of reports, as it is handed to a node.
 pub struct Offer {
     pub upload: Upload,
-    pub arrival: Arrival,
+    pub turn: Turn,
     pub duplicates: Duplicates,
     /// Its writer may not have finished. It is then left alone if its end seems to be missing.
     pub may_be_unfinished: bool,
@@ -55,8 +60,6 @@ pub struct TakenFile {
     pub receipt: FileReceipt,
     /// False if the sender had sent these bytes before.
     pub is_new: bool,
-    /// Empty unless it is new.
-    pub verdicts: Vec<Verdict>,
 }
 
 /// Keeps a file among the node's waiting ones until it is dropped.
@@ -83,8 +86,19 @@ impl Drop for Waiting<'_> {
 }
 
 impl Intake {
-    pub fn open(node_folder: &Path, scratch_folder: PathBuf, watch: Arc<StatusWatch>) -> io::Result<Self> {
-        Ok(Self { slots: IntakeSlots::default(), crash_marks: CrashMarks::open(node_folder)?, scratch_folder, watch })
+    pub fn open(
+        node_folder: &Path,
+        scratch_folder: PathBuf,
+        categories: Categories,
+        watch: Arc<StatusWatch>,
+    ) -> io::Result<Self> {
+        let judge = FileJudge::new(node_folder.into(), categories, Arc::clone(&watch));
+        Ok(Self { queue: Arc::default(), judge, crash_marks: CrashMarks::open(node_folder)?, scratch_folder, watch })
+    }
+
+    /// Gives a file whose last byte has come its place among its sender's files. It does not block.
+    pub fn arrive(&self, sender: Option<Lei>, arrival: Arrival) -> Turn {
+        self.queue.join(sender, arrival)
     }
 
     /// A place for a file that is arriving, which leaves nothing behind.
@@ -122,22 +136,21 @@ impl Intake {
         self.crash_marks.guard(upload.sender, upload.digest, has_survived, |attempt| take(upload, attempt))
     }
 
-    /// Reads the file, and has `commit` verify and store it. Returns `None` for an unfinished file that is left alone.
-    pub fn take(
-        &self,
-        snapshot: &Snapshot,
-        offer: Offer,
-        commit: impl FnOnce(Submission) -> NodeResult<TakenFile>,
-    ) -> NodeResult<Option<TakenFile>> {
-        let Offer { upload, arrival, duplicates, may_be_unfinished } = offer;
+    /// Reads and judges the file, and has the host commit it. A small answer comes with it, for the caller to write.
+    /// Returns `None` for an unfinished file that is left alone.
+    pub fn take(&self, host: &dyn IntakeHost, offer: Offer) -> NodeResult<Option<(TakenFile, Option<Box<Delivery>>)>> {
+        let Offer { upload, turn, duplicates, may_be_unfinished } = offer;
         let Upload { sender, digest, bytes, .. } = upload;
-        let taken_before = || -> io::Result<Option<TakenFile>> {
+        let arrival = turn.arrival();
+        let taken_before = |snapshot: &Snapshot| -> io::Result<Option<TakenFile>> {
             let (Some(sender), Duplicates::GetFirstAnswer) = (sender, duplicates) else { return Ok(None) };
-            let receipt = snapshot.books.receipt_of(sender, digest)?;
-            Ok(receipt.map(|receipt| TakenFile { receipt, is_new: false, verdicts: Vec::new() }))
+            Ok(snapshot.books.receipt_of(sender, digest)?.map(|receipt| TakenFile { receipt, is_new: false }))
         };
-        if let Some(taken) = taken_before()? {
-            return Ok(Some(taken));
+        let snapshot = host.snapshot()?;
+        if let Some(taken) = taken_before(&snapshot)?
+            && !snapshot.register.is_unfinished(taken.receipt.number)?
+        {
+            return Ok(Some((taken, None)));
         }
         let _waiting = Waiting::new(&self.watch, WaitingFile { sender, digest, arrival });
         // Times of receipt never go back. So a file that overtook one of the day before would push that into the new day.
@@ -152,22 +165,19 @@ impl Intake {
                 return Err(StopCause::HasStopped.into());
             }
         }
+        turn.wait_to_be_read();
         // Two copies of a file go through here one after the other, so they are never both verified.
         self.unless_set_aside(upload, |upload, attempt| {
-            if let Some(taken) = taken_before()? {
-                return Ok(Some(taken));
+            let snapshot = host.snapshot()?;
+            if let Some(taken) = taken_before(&snapshot)? {
+                return Ok(Some((taken, None)));
             }
-            let read = || {
-                self.check_has_room(bytes, &snapshot.config.limits)?;
-                if let Some(sender) = sender {
-                    self.check_quota(snapshot, sender, 0)?;
-                }
-                attempt.begin()?;
-                Ok(upload.read(snapshot.config.limits.budget())?)
-            };
-            self.slots.pass(bytes, read, |submission| {
-                if may_be_unfinished && submission.may_be_cut_short() { Ok(None) } else { commit(submission).map(Some) }
-            })
+            self.check_has_room(bytes, &snapshot.config.limits)?;
+            if let Some(sender) = sender {
+                self.check_quota(&snapshot, sender, 0)?;
+            }
+            let taken = self.judge.take(FileInHand { upload, turn, may_be_unfinished, attempt, snapshot, host })?;
+            Ok(taken.map(|(receipt, answer)| (TakenFile { receipt, is_new: true }, answer)))
         })
     }
 }

@@ -1,64 +1,199 @@
-//! Verifies a file that has been read, and commits it with its verdicts.
+//! Reads a file, judges it once the files that it depends on are committed, and proposes it to the committer.
 
-use super::{DiskRoom, TakenFile};
-use crate::{
-    config::Config,
-    error::NodeResult,
-    reconcile::Rulebook,
-    reference::Reference,
-    store::{Store, Submission},
-    values::time::Timestamp,
-    verify::{Categories, Unchecked, VerificationSettings, rules::RuleEngine},
+use std::{
+    collections::BTreeSet,
+    io::{self, Seek},
+    path::PathBuf,
+    sync::Arc,
+    thread,
 };
 
-/// Applies a node's validation rules to its clients' files.
-pub struct FileJudge {
-    settings: VerificationSettings,
-    rule_engine: RuleEngine,
+use super::{
+    Commit, DiskRoom, IntakeHost, Proposal, Turn,
+    crash_marks::Attempt,
+    slots::{Slot, Slots},
+    unaffected::WatchedRegister,
+};
+use crate::{
+    delivery::Delivery,
+    error::{NodeResult, Obstacle},
+    query::Snapshot,
+    scratch::ScratchSpace,
+    status::StatusWatch,
+    store::{FileReceipt, JudgedFile, Judging, PackedBytes, Upload},
+    values::time::Timestamp,
+    verify::{Categories, EnginePool, FileSize, ParsedFile, Parsing, Sender, VerificationSettings},
+};
+
+/// A file is small if it is within this as it is sent, and within [`SMALL_FILE`] once it is read. It never waits for a
+/// large file's place.
+const SMALL_BYTES: u64 = 4 << 20;
+const SMALL_FILE: FileSize = FileSize { verdicts: 1_000, record_bytes: 2 << 20 };
+/// Large files that are between their reading and the end of their commit, and small ones that are being judged.
+const LARGE_FILES_AT_ONCE: u64 = 2;
+const SMALL_FILES_AT_ONCE: u64 = 4;
+/// Of a file's reports, of its rows and of its bytes for the log, so much each stays in memory.
+const MEMORY_BYTES: usize = 2 << 20;
+/// It takes an LEI update, or the end of a day, to make a file be judged again.
+const MAX_ATTEMPTS: usize = 10;
+
+/// Applies a node's validation rules to its clients' files, for any number of threads at once.
+pub(super) struct FileJudge {
+    node_folder: PathBuf,
+    categories: Categories,
+    engines: EnginePool,
+    large_files: Slots,
+    small_files: Slots,
+    watch: Arc<StatusWatch>,
+}
+
+/// A file that is being taken in, with the node as it was when its turn came.
+pub(super) struct FileInHand<'a> {
+    pub upload: Upload,
+    pub turn: Turn,
+    pub may_be_unfinished: bool,
+    pub attempt: &'a Attempt,
+    pub snapshot: Snapshot,
+    pub host: &'a dyn IntakeHost,
+}
+
+/// A file that has been parsed.
+struct ReadFile<'a> {
+    parsed: ParsedFile,
+    /// Its bytes for the log, if they were compressed meanwhile.
+    packed: Option<PackedBytes>,
+    /// `None` for a small file.
+    slot: Option<Slot<'a>>,
+}
+
+impl FileInHand<'_> {
+    fn sender(&self) -> Option<Sender<'_>> {
+        self.upload.sender.map(|lei| Sender { lei, permits: &self.snapshot.control.permits })
+    }
+
+    /// Makes the file's claims, and waits for the files that have claimed any of that before.
+    fn wait_for_earlier_files(&mut self, parsed: &ParsedFile) -> io::Result<()> {
+        let earlier = self.turn.claim(parsed.claims(self.upload.sender));
+        if !earlier.is_empty() {
+            self.attempt.pause()?;
+            self.turn.wait_for(&earlier);
+            self.attempt.begin()?;
+        }
+        Ok(())
+    }
+
+    fn space(&self) -> ScratchSpace {
+        let keep_free_bytes = self.snapshot.config.limits.free_disk_mib.0 << 20;
+        ScratchSpace { folder: self.snapshot.scratch_folder.clone(), memory_bytes: MEMORY_BYTES, keep_free_bytes }
+    }
 }
 
 impl FileJudge {
-    pub fn new(categories: Categories, config: &Config, rulebook: &Rulebook) -> Self {
-        let settings = VerificationSettings { categories, ..VerificationSettings::default() };
-        let mut judge = Self { settings, rule_engine: RuleEngine::default() };
-        judge.reconfigure(config, rulebook);
-        judge
-    }
-
-    pub fn reconfigure(&mut self, config: &Config, rulebook: &Rulebook) {
-        self.settings.disabled = config.verification.disabled_rules.clone();
-        self.settings.regulated_markets = rulebook.regulated_markets().clone();
-    }
-
-    /// The rules that applied to some report, and lacked their reference data.
-    pub fn unchecked(&self) -> Vec<Unchecked> {
-        self.settings.unchecked(&self.rule_engine)
+    pub fn new(node_folder: PathBuf, categories: Categories, watch: Arc<StatusWatch>) -> Self {
+        Self {
+            node_folder,
+            categories,
+            engines: EnginePool::default(),
+            large_files: Slots::new(LARGE_FILES_AT_ONCE),
+            small_files: Slots::new(SMALL_FILES_AT_ONCE),
+            watch,
+        }
     }
 
     /// The file and its verdicts are on disk when this returns. Nothing is kept of one that is too much for the disk or for
-    /// its sender's quota.
-    pub fn commit(
-        &mut self,
-        store: &mut Store,
-        submission: Submission,
-        received_at: Timestamp,
-        reference: &Reference,
-        config: &Config,
-    ) -> NodeResult<TakenFile> {
-        self.settings.reference = reference.clone();
-        let unchecked_before = self.unchecked();
-        let room = DiskRoom::of(store.folder(), &config.limits)?;
-        let sender = submission.upload.sender;
-        let books = store.books().clone();
-        let check_room = |bytes| match sender {
-            Some(sender) => Ok(room.check_for(sender, bytes, &books, received_at.date_naive())?),
-            None => Ok(room.check(bytes)?),
-        };
-        let entry = store.next_entry();
-        let verdicts = store.submit(submission, &self.settings, &mut self.rule_engine, received_at, check_room)?;
-        for rule in self.unchecked().iter().filter(|rule| !unchecked_before.contains(rule)) {
-            tracing::info!(rule = rule.id, needs = %rule.needs, "a rule is not checked");
+    /// its sender's quota. `None` for an unfinished file that is left alone.
+    pub fn take(&self, mut file: FileInHand<'_>) -> NodeResult<Option<(FileReceipt, Option<Box<Delivery>>)>> {
+        let time_reached = file.snapshot.books.time_reached()?;
+        let mut received_at =
+            time_reached.map_or(file.turn.arrival().at, |reached| reached.max(file.turn.arrival().at));
+        let mut read = self.read(&file, received_at)?;
+        if file.may_be_unfinished && read.parsed.may_be_cut_short() {
+            return Ok(None);
         }
-        Ok(TakenFile { receipt: books.receipt(entry)?, is_new: true, verdicts })
+        file.wait_for_earlier_files(&read.parsed)?;
+        for _ in 0..MAX_ATTEMPTS {
+            let mut proposal = self.judge(&file, &mut read, received_at)?;
+            DiskRoom::of(&self.node_folder, &file.snapshot.config.limits)?.check_file(
+                &proposal.file,
+                0,
+                &file.snapshot.books,
+            )?;
+            proposal.file.log_parts(|part| file.host.log_part(part))?;
+            let later = match file.host.commit(proposal)? {
+                Commit::Done { receipt, answer } => return Ok(Some((receipt, answer))),
+                Commit::Overtaken { received_at } => received_at,
+            };
+            // On another date the sender may report for others, and the file has no claims for those.
+            if later.date_naive() != received_at.date_naive() && read.parsed.has_unpermitted_reports() {
+                file.turn.give_up_claims();
+                drop(read);
+                read = self.read(&file, later)?;
+                file.wait_for_earlier_files(&read.parsed)?;
+            }
+            received_at = later;
+        }
+        Err(Obstacle::Io(io::Error::other("LEI updates kept changing the register while a file was judged")).into())
+    }
+
+    fn read(&self, file: &FileInHand<'_>, received_at: Timestamp) -> io::Result<ReadFile<'_>> {
+        let space = file.space();
+        let sender = file.sender().map(|sender| (sender, received_at.date_naive()));
+        let parsing = Parsing { budget: file.snapshot.config.limits.budget(), space: &space, sender };
+        let mut copy = &file.upload.copy;
+        if file.upload.bytes <= SMALL_BYTES {
+            file.attempt.begin()?;
+            copy.rewind()?;
+            if let Some(parsed) = ParsedFile::read_if_within(copy, parsing.clone(), SMALL_FILE)? {
+                return Ok(ReadFile { parsed, packed: None, slot: None });
+            }
+        }
+        // A death while it only waits is not this file's doing.
+        file.attempt.pause()?;
+        let slot = Some(self.large_files.wait_for_one());
+        file.attempt.begin()?;
+        copy.rewind()?;
+        let upload = &file.upload;
+        thread::scope(|scope| {
+            let packer = thread::Builder::new().name("packer".into()).spawn_scoped(scope, || upload.pack(&space))?;
+            let parsed = ParsedFile::read(copy, parsing);
+            let packed = packer.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            Ok(ReadFile { parsed: parsed?, packed: Some(packed?), slot })
+        })
+    }
+
+    fn judge(&self, file: &FileInHand<'_>, read: &mut ReadFile<'_>, received_at: Timestamp) -> NodeResult<Proposal> {
+        let _slot = read.slot.is_none().then(|| self.small_files.wait_for_one());
+        let Snapshot { register, control, config, mut reference, last_entry, .. } = file.host.snapshot()?;
+        reference.refresh(&self.node_folder)?;
+        let settings = VerificationSettings {
+            categories: self.categories.clone(),
+            disabled: config.verification.disabled_rules.clone(),
+            reference,
+            regulated_markets: file.host.rulebook().regulated_markets().clone(),
+        };
+        let space = file.space();
+        let judging =
+            Judging { settings: &settings, engines: &self.engines, sender: file.sender(), received_at, space: &space };
+        let packed = read.packed.take().map_or_else(|| file.upload.pack(&space), Ok)?;
+        let (judged, unaffected_by) = if read.slot.is_some() {
+            (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, &register)?, BTreeSet::new())
+        } else {
+            let watched = WatchedRegister::new(&register, &control.updates);
+            watched.search(|| read.parsed.record_bytes())?;
+            (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, &watched)?, watched.unaffected_by())
+        };
+        self.show_unchecked(&settings);
+        Ok(Proposal { file: judged, judged_after: last_entry, unaffected_by })
+    }
+
+    /// Shows the rules that have applied to some report, and lacked their reference data.
+    fn show_unchecked(&self, settings: &VerificationSettings) {
+        self.watch.update(|status| {
+            let unchecked = self.engines.unchecked(settings);
+            for rule in unchecked.iter().filter(|rule| !status.unchecked.contains(rule)) {
+                tracing::info!(rule = rule.id, needs = %rule.needs, "a rule is not checked");
+            }
+            status.unchecked = unchecked;
+        });
     }
 }

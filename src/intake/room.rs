@@ -7,7 +7,7 @@ use chrono::NaiveDate;
 use crate::{
     config::Limits,
     error::{NodeError, NodeResult, Obstacle},
-    store::Books,
+    store::{Books, JudgedFile},
     values::Lei,
 };
 
@@ -31,6 +31,22 @@ impl<'a> DiskRoom<'a> {
     pub fn check(&self, bytes: u64) -> NodeResult<()> {
         let needed = bytes.saturating_add(self.limits.free_disk_mib.0 << 20);
         if self.free_bytes >= needed { Ok(()) } else { Err(Obstacle::DiskFull.into()) }
+    }
+
+    /// Leaves out room that is promised to files which are not all written yet.
+    pub fn less(self, bytes: u64) -> Self {
+        Self { free_bytes: self.free_bytes.saturating_sub(bytes), ..self }
+    }
+
+    /// Fails if a file is too much for the disk or for its sender's quota. `uncharged` is what else that sender is about to
+    /// be charged.
+    pub fn check_file(&self, file: &JudgedFile, uncharged: u64, books: &Books) -> NodeResult<()> {
+        match file.sender() {
+            Some(sender) => {
+                self.check_for(sender, file.room_needed() + uncharged, books, file.received_at().date_naive())
+            }
+            None => self.check(file.room_needed()),
+        }
     }
 
     /// Fails too if they would take the client over its quota for the day.

@@ -1,40 +1,39 @@
-//! Bounds the memory that files take between being read and being stored.
+//! Bounds how many files take memory at once.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Condvar, Mutex, PoisonError};
 
-use crate::error::NodeResult;
-
-/// Files up to this size do not wait while a larger one is read.
-const SMALL_BYTES: u64 = 1 << 20;
-
-/// The turns that files take at intake, since a file's reports are all in memory until it is stored. Of the small files and
-/// of the large, one is read while another is stored.
-#[derive(Default)]
-pub(super) struct IntakeSlots {
-    small: Turns,
-    large: Turns,
+/// So many places, which are given out in the order in which they are asked for.
+pub(super) struct Slots {
+    counts: Mutex<Counts>,
+    freed: Condvar,
 }
 
-/// The two locks for one size of file.
-#[derive(Default)]
-struct Turns {
-    reading: Mutex<()>,
-    storing: Mutex<()>,
+/// How many places of some [`Slots`] have been asked for, and how many may have been given out.
+struct Counts {
+    asked: u64,
+    allowed: u64,
 }
 
-impl IntakeSlots {
-    /// `read` keeps its turn until it is the turn of `store`.
-    pub fn pass<T, U>(
-        &self,
-        bytes: u64,
-        read: impl FnOnce() -> NodeResult<T>,
-        store: impl FnOnce(T) -> NodeResult<U>,
-    ) -> NodeResult<U> {
-        let turns = if bytes > SMALL_BYTES { &self.large } else { &self.small };
-        let reading = turns.reading.lock().unwrap_or_else(PoisonError::into_inner);
-        let contents = read()?;
-        let _storing = turns.storing.lock().unwrap_or_else(PoisonError::into_inner);
-        drop(reading);
-        store(contents)
+/// One of the places, until it is dropped.
+pub(super) struct Slot<'a>(&'a Slots);
+
+impl Slots {
+    pub fn new(places: u64) -> Self {
+        Self { counts: Mutex::new(Counts { asked: 0, allowed: places }), freed: Condvar::new() }
+    }
+
+    pub fn wait_for_one(&self) -> Slot<'_> {
+        let mut counts = self.counts.lock().unwrap_or_else(PoisonError::into_inner);
+        counts.asked += 1;
+        let own = counts.asked;
+        drop(self.freed.wait_while(counts, |counts| counts.allowed < own));
+        Slot(self)
+    }
+}
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        self.0.counts.lock().unwrap_or_else(PoisonError::into_inner).allowed += 1;
+        self.0.freed.notify_all();
     }
 }

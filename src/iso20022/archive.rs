@@ -34,14 +34,7 @@ pub type Unpacked<'a> = Result<&'a mut dyn Read, String>;
 
 /// Reads a file that holds any of `messages`. Only a failing disk is an error: all else is a fault of the file.
 pub fn read_file(input: impl Read + Seek, messages: &[&'static Message]) -> io::Result<Vec<Document>> {
-    read_file_within(input, messages, ReadBudget::default())
-}
-
-pub fn read_file_within(
-    input: impl Read + Seek,
-    messages: &[&'static Message],
-    mut budget: ReadBudget,
-) -> io::Result<Vec<Document>> {
+    let mut budget = ReadBudget::default();
     let mut documents = Vec::new();
     each_member(input, |member, content| {
         let contents = match content {
@@ -55,15 +48,20 @@ pub fn read_file_within(
 }
 
 /// Reads a file as [`read_file`] does, but hands over records before their document is known to be valid.
+/// A document whose number `is_wanted` turns down is not parsed, and gives neither records nor faults.
 pub fn stream_file(
     input: impl Read + Seek,
     messages: &[&'static Message],
+    mut budget: ReadBudget,
+    is_wanted: &dyn Fn(usize) -> bool,
     take: &mut dyn FnMut(Piece) -> io::Result<()>,
 ) -> io::Result<()> {
-    let mut budget = ReadBudget::default();
+    let mut documents = 0;
     each_member(input, |member, content| {
         take(Piece::Begin(member.map(String::from)))?;
+        documents += 1;
         let contents = match content {
+            _ if !is_wanted(documents - 1) => Ok(Vec::new()),
             Ok(xml) => read_in_windows(xml, messages, &mut budget, &mut |records| {
                 take(Piece::Records(std::mem::take(records)))
             })?,

@@ -15,7 +15,7 @@ pub const MAX_DEPTH: usize = 64;
 pub const MAX_REPORT_VALUES: usize = 100_000;
 /// Reports in one file, over all its documents.
 pub const MAX_REPORTS: usize = 500_000;
-/// Memory for the reports of one file. They are all held until its end, since one fault rejects them all.
+/// The values of one file's reports. They are all kept until its end, since one fault rejects them all.
 pub const MAX_RECORD_BYTES: usize = 1 << 30;
 /// Members of one zip archive.
 pub const MAX_MEMBERS: usize = 10_000;

@@ -22,7 +22,7 @@ mod validator;
 mod value_type;
 mod writer;
 
-pub use archive::{Document, Piece, each_member, read_file, read_file_within, stream_file};
+pub use archive::{Document, Piece, each_member, read_file, stream_file};
 pub use fault::{Fault, FaultKind};
 pub use listing::{Listing, write_lookups, write_margin_reports, write_trade_reports, write_trade_states};
 pub use message::{

@@ -58,6 +58,7 @@ impl Application {
 
     /// Does one slice. Returns whether the update is now applied. After an error it must not be called again.
     pub fn step(&mut self, at: &mut UpdaterContext<'_>) -> io::Result<bool> {
+        at.storage.finish_files()?;
         match self.phase {
             Phase::RenameDerivatives => {
                 let slice = self.next_slice(at.storage.register())?;

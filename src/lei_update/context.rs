@@ -15,6 +15,10 @@ use crate::{
 pub trait UpdateStorage {
     /// The derivatives, margins and permits, as they are now.
     fn register(&self) -> &dyn UpdateRegister;
+    /// Has the register take all that it lacks of the files that are in the log. Storage that takes each at once has none.
+    fn finish_files(&mut self) -> io::Result<()> {
+        Ok(())
+    }
     fn updates(&self) -> &LeiUpdates;
     /// The number that the next record will have.
     fn next_entry(&self) -> EntryNumber;

@@ -31,7 +31,7 @@ const SLICE: usize = 2_000;
 /// what the network brings. [`Self::work`] does one slice of what the time has brought. After any of them,
 /// [`Self::poll_outgoing`] gives what is to be sent, and that is on record by then.
 ///
-/// Whatever reads or changes derivatives must wait until `work` has nothing left, and so must what people ask for.
+/// Whatever reads or changes derivatives that an update may name must wait until `work` has nothing left, and so must what people ask for.
 /// All that must outlast a crash is in the storage, so a new one goes on where the last one stopped.
 pub struct LeiUpdater {
     slice: usize,

@@ -1,30 +1,38 @@
 //! What other threads can ask of the engine.
 
-use std::{collections::BTreeSet, fs::File, net::SocketAddr, sync::mpsc::SyncSender};
+use std::{collections::BTreeSet, fs::File, net::SocketAddr};
 
 use serde_json::Value;
 
 use super::settings::Reloadable;
 use crate::{
     admin::AdminCommand,
-    error::NodeResult,
+    committer::Reply,
+    delivery::Attempt,
     federation::{MemberName, SecretKey, SignedPayload, wire::Response},
-    intake::TakenFile,
+    intake::{Commit, Proposal},
     lei_update::{UpdateImpact, UpdateRequest},
     schedule::DueTask,
-    store::{Checkpoint, InstrumentStep, Store, Submission},
-    values::{EntryNumber, Lei, UpdateNumber, Uti, WorkingDay, time::Timestamp},
+    store::{Checkpoint, FilePart, InstrumentStep, LoggedPart, Store},
+    values::{EntryNumber, Lei, UpdateNumber, Uti, WorkingDay},
 };
 
-/// The way back to the caller. By the time that an answer comes, the latest snapshot shows what the command did.
-pub(super) type Reply<T> = SyncSender<NodeResult<T>>;
+/// Commands that wait for the engine, and that it takes at once. A further caller waits for room.
+pub(super) const MAX_COMMANDS: usize = 64;
 
 /// A request to the thread that owns the store. `by` names the operator who gave it, if one did.
 pub(super) enum Command {
-    Submit {
-        submission: Box<Submission>,
-        arrived_at: Timestamp,
-        reply: Reply<TakenFile>,
+    LogPart {
+        part: FilePart,
+        reply: Reply<LoggedPart>,
+    },
+    CommitFile {
+        proposal: Box<Proposal>,
+        reply: Reply<Commit>,
+    },
+    RecordAnswer {
+        attempt: Box<Attempt>,
+        reply: Reply<()>,
     },
     Admin {
         command: Box<AdminCommand>,

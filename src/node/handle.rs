@@ -15,31 +15,30 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 
 use super::{
-    command::{Command, Reply},
+    command::{Command, MAX_COMMANDS},
     engine::Engine,
     settings::{Reloadable, Settings},
 };
 use crate::{
     admin::{AdminCommand, AdminRequest, LiveRequest, answer, answer_query},
     clock::Clock,
+    committer::Reply,
     config::Config,
     delivery::Outboxes,
     error::{NodeError, NodeResult, StopCause},
     federation::{MemberName, SecretKey, SignedPayload, wire::Response},
     instrument_service::{self, InstrumentHost, import_instruments},
-    intake::{Intake, Offer, TakenFile},
+    intake::{Commit, Intake, IntakeHost, Offer, Proposal, TakenFile},
     lei_update::{UpdateImpact, UpdateRequest},
     query::{FederationView, PartyOutbox, PartyView, Snapshot},
     reconcile::Rulebook,
     runtime,
     schedule::DueTask,
     status::{self, LiveStatus, NodeStatus, Readings, StatusWatch},
-    store::{Checkpoint, InstrumentStep, Store, Upload},
+    store::{Checkpoint, FilePart, InstrumentStep, LoggedPart, Store, Upload},
     values::{EntryNumber, Lei, UpdateNumber, Uti, time::Timestamp},
 };
 
-/// Commands that wait for the engine. A further caller waits for room.
-const MAX_COMMANDS: usize = 16;
 const STOPPED: NodeError = NodeError::Stop(StopCause::HasStopped);
 
 /// A running trade repository or observer, as every other thread of the process reaches it.
@@ -70,7 +69,7 @@ impl Node {
         };
         let clock = settings.clock.clone();
         let folder = settings.folder.clone();
-        let intake = Intake::open(&folder, store.scratch_folder(), Arc::clone(&watch))?;
+        let intake = Intake::open(&folder, store.scratch_folder(), settings.categories.clone(), Arc::clone(&watch))?;
         let engine = Engine::start(store, settings, Arc::clone(&watch))?;
         let (commands, queue) = mpsc::channel(MAX_COMMANDS);
         let runtime = runtime::handle()?;
@@ -186,13 +185,17 @@ impl Node {
         Ok(self.watch.wait_until(patience, |status| status.notices_awaited == 0).notices_awaited == 0)
     }
 
-    /// Verifies a file of reports. It is on disk with its verdicts when this returns, and its answer is due.
+    /// Verifies a file of reports. It is on disk with its verdicts when this returns, and its answer is out, or due if it is
+    /// large.
     /// Returns `None` for an unfinished file that is left alone.
     pub fn take(&self, offer: Offer) -> NodeResult<Option<TakenFile>> {
-        let arrived_at = offer.arrival.at;
-        self.intake.take(&self.snapshot()?, offer, |submission| {
-            self.send(|reply| Command::Submit { submission: Box::new(submission), arrived_at, reply })
-        })
+        let Some((taken, answer)) = self.intake.take(self, offer)? else { return Ok(None) };
+        if let Some(answer) = answer {
+            let attempt = Box::new(answer.attempt());
+            // The file is taken even if the node stops now. Its answer is then still due at the next start.
+            let _ = self.send(|reply| Command::RecordAnswer { attempt, reply });
+        }
+        Ok(Some(taken))
     }
 
     /// Checks a client's request for an LEI update, and keeps it for the operator.
@@ -292,6 +295,24 @@ impl Node {
         let (reply, outcome) = sync_channel(1);
         self.commands.as_ref().ok_or(STOPPED)?.blocking_send(command(reply)).map_err(|_| STOPPED)?;
         outcome.recv().map_err(|_| STOPPED)?
+    }
+}
+
+impl IntakeHost for Node {
+    fn snapshot(&self) -> NodeResult<Snapshot> {
+        self.snapshot()
+    }
+
+    fn rulebook(&self) -> Arc<Rulebook> {
+        self.rulebook()
+    }
+
+    fn log_part(&self, part: FilePart) -> NodeResult<LoggedPart> {
+        self.send(|reply| Command::LogPart { part, reply })
+    }
+
+    fn commit(&self, proposal: Proposal) -> NodeResult<Commit> {
+        self.send(|reply| Command::CommitFile { proposal: Box::new(proposal), reply })
     }
 }
 

@@ -12,6 +12,7 @@ mod outbox_files;
 mod party_view;
 mod progress;
 mod snapshot;
+mod verdicts;
 
 pub use answers::answers;
 pub use audiences::Audiences;
@@ -23,3 +24,4 @@ pub use outbox_files::{OutboxFile, PartyOutbox, SharedFile, may_keep, open_plain
 pub use party_view::{PartyView, SideState};
 pub use progress::{deadline_of, next_closing, schedule_state};
 pub use snapshot::Snapshot;
+pub use verdicts::verdicts_on;

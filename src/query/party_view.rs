@@ -12,13 +12,14 @@ use serde::Serialize;
 use super::{
     HistoryEntry, Snapshot, answers,
     history::{Viewer, fields, history},
+    verdicts_on,
 };
 use crate::{
     derivative::{Derivative, Field, Parties, View, field},
     instruments::{InstrumentDetails, describe},
     iso20022::Record,
     reconcile::Reconciliation,
-    store::{FileReceipt, ReportRow, RunRecord},
+    store::{FileReceipt, RunRecord},
     values::{Digest, EntryNumber, Lei, Uti, WorkingDay},
     verify::Verdict,
 };
@@ -57,12 +58,20 @@ impl PartyView {
     }
 
     pub fn receipt(&self, digest: Digest) -> io::Result<Option<FileReceipt>> {
-        self.snapshot.books.receipt_of(self.party, digest)
+        match self.snapshot.books.receipt_of(self.party, digest)? {
+            Some(receipt) if self.snapshot.register.is_unfinished(receipt.number)? => Ok(None),
+            receipt => Ok(receipt),
+        }
     }
 
-    /// The latest first.
+    /// The latest first. A file is listed once the register has all of it.
     pub fn receipts(&self, before: EntryNumber) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
-        self.snapshot.books.receipts_of(self.party, before)
+        let register = self.snapshot.register.clone();
+        let if_whole = move |receipt: FileReceipt| Ok((!register.is_unfinished(receipt.number)?).then_some(receipt));
+        self.snapshot
+            .books
+            .receipts_of(self.party, before)
+            .filter_map(move |receipt| receipt.and_then(&if_whole).transpose())
     }
 
     /// As auth.092.
@@ -73,19 +82,8 @@ impl PartyView {
             .write(receipt.received_at.date_naive(), out)
     }
 
-    /// The line of an accepted report is not kept.
     pub fn verdicts(&self, receipt: &FileReceipt) -> io::Result<impl Iterator<Item = io::Result<Verdict>> + use<>> {
-        let (members, mut next) = (self.snapshot.books.members(receipt.number)?, (0, 0));
-        Ok(self.snapshot.register.report_history().of_file(receipt.number, receipt.received_at).map(move |row| {
-            let ReportRow { document: (_, document), report, verdict, .. } = row?;
-            let (index, member) =
-                (if next.0 == document { next.1 } else { 0 }, members.get(document as usize).cloned().flatten());
-            next = (document, index + 1);
-            Ok(verdict.unwrap_or_else(|| match report {
-                Some(report) => Verdict::on_report(member, index, None, &report),
-                None => Verdict::on_document(member, Vec::new()),
-            }))
-        }))
+        verdicts_on(&self.snapshot, receipt)
     }
 
     /// The sides with this UTI: as they are, or as they were on a day by event date.

@@ -18,7 +18,7 @@ use crate::{
     federation::MemberName,
     reference::{Dataset, Reference},
     store::{Books, ControlState, Register, RunRecord, Store},
-    values::{Lei, time::Timestamp},
+    values::{EntryNumber, Lei, time::Timestamp},
 };
 
 /// Read-only handles on a node's databases, with its permits, config and time as they were at one moment.
@@ -29,6 +29,8 @@ pub struct Snapshot {
     pub name: MemberName,
     /// The node's name, as it begins the name of each file for a client.
     pub sender: String,
+    /// The last entry of the log at that moment.
+    pub last_entry: EntryNumber,
     pub register: Register,
     pub books: Books,
     pub control: Arc<ControlState>,
@@ -52,6 +54,7 @@ impl Snapshot {
     ) -> io::Result<Self> {
         Ok(Self {
             last_run: store.books().last_concluded_run()?,
+            last_entry: EntryNumber(store.entries()),
             name: name.clone(),
             sender: name.as_str().replace([' ', '_', '.'], "-"),
             register: store.register().clone(),

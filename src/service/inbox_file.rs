@@ -78,6 +78,7 @@ impl SettledFile<'_> {
     }
 
     fn take(&self, node: &Node) -> NodeResult<Taking> {
+        let turn = node.intake().arrive(Some(self.firm), self.arrival);
         let Some(upload) = self.copy(node)? else { return Ok(Taking::Done) };
         if takes_instruments(&node.config(), &node.status()) {
             // A zip archive's directory is at its end.
@@ -87,10 +88,11 @@ impl SettledFile<'_> {
             {
                 return Ok(Taking::Unfinished);
             }
+            drop(turn);
             node.notify(self.firm, upload)?;
         } else {
             let duplicates = Duplicates::GetFirstAnswer;
-            let offer = Offer { upload, arrival: self.arrival, duplicates, may_be_unfinished: self.may_be_unfinished };
+            let offer = Offer { upload, turn, duplicates, may_be_unfinished: self.may_be_unfinished };
             let Some(taken) = node.take(offer)? else { return Ok(Taking::Unfinished) };
             if !taken.is_new {
                 answer_again(&node.snapshot()?, &taken.receipt, node.outboxes())?;

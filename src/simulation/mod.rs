@@ -1,7 +1,7 @@
 //! Short ways to drive a node in the same process, for `netsim` and the tests. Each goes the way that the API, an inbox or
 //! an operator's command goes, with the same checks.
 
-use std::io::Read;
+use std::io::{self, Read};
 
 use serde::de::DeserializeOwned;
 
@@ -12,8 +12,9 @@ use crate::{
     intake::{Duplicates, Offer},
     lei_update::{LeiUpdate, UpdateImpact, UpdateRequest},
     node::{Node, Settings},
+    query::verdicts_on,
     status::Arrival,
-    store::{Store, Upload},
+    store::{FileReceipt, Store, Upload},
     values::{Lei, UpdateNumber},
     verify::Verdict,
 };
@@ -25,7 +26,10 @@ pub fn start_node(settings: Settings) -> NodeResult<Node> {
 
 /// What a simulated client or operator does to a node.
 pub trait DriveNode {
-    /// Hands in a file, and returns its verdicts. With no sender, as in a replay, no permission is checked.
+    /// Hands in a file. With no sender, as in a replay, no permission is checked.
+    fn hand_in(&self, name: &str, sender: Option<Lei>, file: impl Read) -> NodeResult<FileReceipt>;
+
+    /// Hands in a file, and reads its verdicts as its sender would.
     fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> NodeResult<Vec<Verdict>>;
 
     /// Makes an operator's request, and reads its answer.
@@ -51,10 +55,15 @@ pub trait DriveNode {
 
 impl DriveNode for Node {
     fn submit(&self, name: &str, sender: Option<Lei>, file: impl Read) -> NodeResult<Vec<Verdict>> {
+        let receipt = self.hand_in(name, sender, file)?;
+        Ok(verdicts_on(&self.snapshot()?, &receipt)?.collect::<io::Result<_>>()?)
+    }
+
+    fn hand_in(&self, name: &str, sender: Option<Lei>, file: impl Read) -> NodeResult<FileReceipt> {
         let upload = Upload::copy(name, sender, file, &self.snapshot()?.scratch_folder)?;
-        let arrival = Arrival::at(self.now());
-        let offer = Offer { upload, arrival, duplicates: Duplicates::AreVerifiedAgain, may_be_unfinished: false };
-        Ok(self.take(offer)?.ok_or_else(|| broken_invariant("a finished file was left alone"))?.verdicts)
+        let turn = self.intake().arrive(sender, Arrival::at(self.now()));
+        let offer = Offer { upload, turn, duplicates: Duplicates::AreVerifiedAgain, may_be_unfinished: false };
+        Ok(self.take(offer)?.ok_or_else(|| broken_invariant("a finished file was left alone"))?.receipt)
     }
 
     fn order<T: DeserializeOwned>(&self, request: impl Into<AdminRequest>) -> NodeResult<T> {

@@ -9,6 +9,7 @@ use super::{
     archive::Archive,
     fact::{Fact, LogEntry},
     log::{Log, LogPosition, LogReader, check_is_node, damaged},
+    replay::read_parts,
     segments::Segments,
 };
 use crate::{
@@ -93,9 +94,19 @@ impl Auditor {
         Audit { entries: end.entries, last_hash: end.hash, ..self.found }
     }
 
-    fn check(&mut self, fact: &Fact, attachment: Digest) -> io::Result<Result<(), ProtocolError>> {
+    fn check(&mut self, fact: &Fact, mut attachment: Digest) -> io::Result<Result<(), ProtocolError>> {
         if let Fact::Archived { segment, digest } = *fact {
             return self.check_copies(segment, digest);
+        }
+        if let Fact::Submission { parts: Some(parts), .. } = fact
+            && !parts.file.is_empty()
+        {
+            let mut file = blake3::Hasher::new();
+            match read_parts(&self.segments, parts, &mut file, &mut io::sink()) {
+                Err(error) if is_damage(&error) => return Ok(Err(ProtocolError(error.to_string()))),
+                outcome => outcome?,
+            }
+            attachment = file.finalize().into();
         }
         Ok(self.check_signatures(fact, attachment).map(|signatures| self.found.signatures += signatures))
     }

@@ -128,9 +128,8 @@ impl Books {
         self.0.position()
     }
 
-    /// Works out what the entry with this number changes.
-    pub(super) fn prepare(&self, entry: &LogEntry, number: EntryNumber) -> io::Result<Changes> {
-        let mut changes = Changes::default();
+    /// Adds what the entry with this number changes. Of the earlier entries in `changes` it knows only the charges.
+    pub(super) fn add_entry(&self, changes: &mut Changes, entry: &LogEntry, number: EntryNumber) -> io::Result<()> {
         let issued = IssuedAt { entry: number, on: entry.at.date_naive() };
         if ControlState::takes(&entry.fact) {
             changes.put(format!("control/{number:020}"), &(number, serde_json::to_string(entry)?))?;
@@ -143,14 +142,22 @@ impl Books {
             changes.put(due_key(due.entry()), &due)?;
         }
         if let Some(charge) = entry.charge {
-            let total = self.bytes_charged(charge.client, issued.on)?.saturating_add(charge.bytes);
-            changes.put(format!("charged/{}", charge.client), &(issued.on, total))?;
+            let key = format!("charged/{}", charge.client);
+            let before = match changes.get(&key)? {
+                Some((date, bytes)) if issued.on == date => bytes,
+                Some::<(NaiveDate, u64)>(_) => 0,
+                None => self.bytes_charged(charge.client, issued.on)?,
+            };
+            changes.put(key, &(issued.on, before.saturating_add(charge.bytes)))?;
         }
         match &entry.fact {
             Fact::Submission { name, sender, digest, documents, .. } => {
-                let rejected = || documents.iter().flat_map(|document| &document.rejected);
-                let reports: usize = documents.iter().map(|document| document.reports).sum();
-                let accepted = reports.saturating_sub(rejected().filter(|verdict| verdict.index.is_some()).count());
+                let (mut accepted, mut rejected) = (0, 0);
+                for document in documents {
+                    let of_document = document.rejected.len() + document.rejected_in_parts;
+                    accepted += document.reports.saturating_sub(of_document);
+                    rejected += of_document;
+                }
                 let receipt = FileReceipt {
                     number,
                     name: name.clone(),
@@ -158,7 +165,7 @@ impl Books {
                     received_at: entry.at,
                     digest: *digest,
                     accepted,
-                    rejected: rejected().count(),
+                    rejected,
                 };
                 let members: Vec<_> = documents.iter().map(|document| &document.member).collect();
                 changes.put(format!("members/{number}"), &members)?;
@@ -204,9 +211,9 @@ impl Books {
                         .put(delivery_key(*made_due), &SentRecord { due, at: entry.at, name_offset: *name_offset })?;
                 }
                 changes.remove(due_key(*made_due));
-                put_files(&mut changes, files, digests)?;
+                put_files(changes, files, digests)?;
             }
-            Fact::SentAgain { files, digests, .. } => put_files(&mut changes, files, digests)?,
+            Fact::SentAgain { files, digests, .. } => put_files(changes, files, digests)?,
             Fact::Confirmation { confirmed, confirmation } => {
                 let of_pair = confirmations_key(confirmed.day, &confirmed.repositories);
                 changes.put(format!("{of_pair}{number:020}"), &(confirmed, confirmation))?;
@@ -215,7 +222,7 @@ impl Books {
             Fact::Discrepancy(found) => changes.put(format!("discrepancy/{}/{number:020}", found.day), found)?,
             _ => {}
         }
-        Ok(changes)
+        Ok(())
     }
 
     pub(super) fn commit(&self, changes: Changes, position: LogPosition) -> io::Result<()> {
@@ -407,7 +414,7 @@ impl Books {
 }
 
 /// The files that an entry makes due.
-fn due_for(entry: &LogEntry, number: EntryNumber) -> Option<PendingDelivery> {
+pub(super) fn due_for(entry: &LogEntry, number: EntryNumber) -> Option<PendingDelivery> {
     match &entry.fact {
         Fact::Submission { .. } => Some(PendingDelivery::Answer(number)),
         Fact::LeiUpdate(step) => match **step {

@@ -53,7 +53,7 @@ pub(super) struct RowsSnapshot {
 /// The values that changed rows had when a snapshot was taken, with `None` for a row that did not exist.
 type OldValues = BTreeMap<IVec, Option<IVec>>;
 
-/// What one entry changes in the books: new values by key, with `None` for a row that goes.
+/// What some entries change in the books: new values by key, with `None` for a row that goes.
 #[derive(Default)]
 pub(super) struct Changes(BTreeMap<String, Option<Vec<u8>>>);
 
@@ -99,6 +99,11 @@ impl Changes {
     pub fn put(&mut self, key: String, value: &impl Serialize) -> io::Result<()> {
         self.0.insert(key, Some(encode(value)?));
         Ok(())
+    }
+
+    /// The value that has been put under a key.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> io::Result<Option<T>> {
+        self.0.get(key).and_then(Option::as_ref).map(|bytes| decode(bytes)).transpose()
     }
 
     pub fn remove(&mut self, key: String) {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use super::{instruments::InstrumentStep, restore::Restore};
+use super::{instruments::InstrumentStep, log::LogPosition, restore::Restore};
 use crate::{
     access::{Account, Permit, Validity},
     end_of_day::ClosingOrder,
@@ -58,7 +58,7 @@ impl Charge {
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Fact {
-    /// The attachment is the file as it was received.
+    /// The attachment is the file as it was received, unless that is in parts.
     Submission {
         name: String,
         sender: Option<Lei>,
@@ -67,7 +67,11 @@ pub enum Fact {
         /// The reference data that it was verified with.
         reference: BTreeMap<Dataset, Digest>,
         disabled_rules: BTreeSet<String>,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        parts: Option<FileParts>,
     },
+    /// The attachment is a part of a large file, or of its rejections. It counts only once a submission names it.
+    FilePart {},
     /// A new one, or one as it is from now on.
     Account {
         number: usize,
@@ -177,10 +181,35 @@ pub struct ConfigFiles {
     pub cfi_matrix: Option<String>,
 }
 
-/// The verdicts on one document of a file. Each of its `reports` that is not listed was accepted.
+/// The verdicts on one document of a file. Each of its `reports` that is not rejected was accepted.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct DocumentVerdicts {
     pub member: Option<String>,
     pub reports: usize,
     pub rejected: Vec<Verdict>,
+    /// How many of its rejections are in the file's parts. `rejected` is then empty.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub rejected_in_parts: usize,
+}
+
+fn is_zero(count: &usize) -> bool {
+    *count == 0
+}
+
+/// The earlier entries that hold what is too large for a submission's own. Other entries may lie between them.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct FileParts {
+    /// The place in the log just before the first.
+    pub(super) from: LogPosition,
+    /// The file's bytes. If there are none, the submission has those itself.
+    pub file: Vec<EntryNumber>,
+    /// A line of JSON for each [`PlacedVerdict`], in order.
+    pub rejections: Vec<EntryNumber>,
+}
+
+/// A rejection with its place among all verdicts on its file.
+#[derive(Serialize, Deserialize)]
+pub(super) struct PlacedVerdict {
+    pub place: usize,
+    pub verdict: Verdict,
 }

@@ -41,10 +41,14 @@ impl Default for LogPosition {
 }
 
 /// A part of an attachment, compressed.
-pub(super) struct AttachmentPiece {
-    pub payload: Vec<u8>,
-    /// Its size before compression.
-    pub bytes: u64,
+pub(super) struct AttachmentPiece(pub Vec<u8>);
+
+pub(super) type Attachment<'a> = Box<dyn Iterator<Item = io::Result<AttachmentPiece>> + 'a>;
+
+/// An entry on its way into the log.
+pub(super) struct NewEntry<'a> {
+    pub attachment: Attachment<'a>,
+    pub fact: Vec<u8>,
 }
 
 /// The reporting log, open for appending. It holds the lock that keeps other processes out of the folder.
@@ -129,24 +133,19 @@ impl Log {
         self.end
     }
 
-    /// Adds an entry and syncs it. After an error the log is as it was.
-    pub fn append(
-        &mut self,
-        attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
-        fact: &[u8],
-    ) -> io::Result<LogPosition> {
+    /// Adds entries and syncs them, all with one sync. Returns the place after each. After an error the log is as it was.
+    pub fn append(&mut self, entries: Vec<NewEntry<'_>>) -> io::Result<Vec<LogPosition>> {
         if self.end.offset >= self.segment_bytes {
             self.seal()?;
         }
         let file = OpenOptions::new().write(true).open(self.segments.path(self.end.segment))?;
         // If this fails too, the next entry overwrites what is there, or the next opening sets it aside.
-        let end =
-            write_entry(&file, self.end, attachment, fact).inspect_err(|_| drop(file.set_len(self.end.offset)))?;
-        self.end = end;
+        let ends = write_entries(&file, self.end, entries).inspect_err(|_| drop(file.set_len(self.end.offset)))?;
+        self.end = ends.last().copied().unwrap_or(self.end);
         if let Err(error) = self.note_end() {
             tracing::warn!(%error, "the end of the reporting log could not be noted");
         }
-        Ok(end)
+        Ok(ends)
     }
 
     /// Nothing more is added to the last file, unless it is empty.
@@ -234,37 +233,40 @@ pub(super) fn pieces(mut attachment: impl Read) -> impl Iterator<Item = io::Resu
     let mut content = Vec::new();
     std::iter::from_fn(move || {
         content.clear();
-        let bytes = match attachment.by_ref().take(PIECE_BYTES).read_to_end(&mut content) {
-            Ok(0) => return None,
-            Ok(bytes) => bytes as u64,
-            Err(error) => return Some(Err(error)),
-        };
-        let payload = zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL);
-        Some(payload.map(|payload| AttachmentPiece { payload, bytes }))
+        match attachment.by_ref().take(PIECE_BYTES).read_to_end(&mut content) {
+            Ok(0) => None,
+            Ok(_) => Some(zstd::bulk::compress(&content, zstd::DEFAULT_COMPRESSION_LEVEL).map(AttachmentPiece)),
+            Err(error) => Some(Err(error)),
+        }
     })
 }
 
-fn write_entry(
-    mut file: &File,
-    mut end: LogPosition,
-    mut attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
-    fact: &[u8],
-) -> io::Result<LogPosition> {
+fn write_entries(mut file: &File, mut end: LogPosition, entries: Vec<NewEntry<'_>>) -> io::Result<Vec<LogPosition>> {
     file.seek(SeekFrom::Start(end.offset))?;
-    let mut out = BufWriter::new(file);
-    let mut write_frame = |kind: u8, payload: Vec<u8>| {
-        let [a, b, c, d] = u32::try_from(payload.len()).map_err(io::Error::other)?.to_be_bytes();
-        let head = [kind, a, b, c, d];
-        end.hash = chained(end.hash, head, &payload);
-        end.offset += (head.len() + payload.len() + end.hash.0.len()) as u64;
-        [&head[..], &payload, &end.hash.0].into_iter().try_for_each(|bytes| out.write_all(bytes))
-    };
-    attachment.try_for_each(|piece| write_frame(PIECE, piece?.payload))?;
-    write_frame(FACT, zstd::bulk::compress(fact, zstd::DEFAULT_COMPRESSION_LEVEL)?)?;
+    let mut out = BufWriter::with_capacity(1 << 16, file);
+    let mut ends = Vec::new();
+    for NewEntry { attachment, fact } in entries {
+        for piece in attachment {
+            write_frame(&mut out, &mut end, PIECE, &piece?.0)?;
+        }
+        write_frame(&mut out, &mut end, FACT, &zstd::bulk::compress(&fact, zstd::DEFAULT_COMPRESSION_LEVEL)?)?;
+        end.entries += 1;
+        ends.push(end);
+    }
     out.flush()?;
     file.set_len(end.offset)?;
     file.sync_data()?;
-    Ok(LogPosition { entries: end.entries + 1, ..end })
+    Ok(ends)
+}
+
+fn write_frame(out: &mut impl Write, end: &mut LogPosition, kind: u8, payload: &[u8]) -> io::Result<()> {
+    let [a, b, c, d] = u32::try_from(payload.len()).map_err(io::Error::other)?.to_be_bytes();
+    let head = [kind, a, b, c, d];
+    end.hash = chained(end.hash, head, payload);
+    end.offset += (head.len() + payload.len() + end.hash.0.len()) as u64;
+    out.write_all(&head)?;
+    out.write_all(payload)?;
+    out.write_all(&end.hash.0)
 }
 
 fn chained(before: Digest, head: [u8; 5], payload: &[u8]) -> Digest {
@@ -342,7 +344,8 @@ mod tests {
     }
 
     fn append(log: &mut Log, text: &str) -> LogPosition {
-        log.append(pieces(text.repeat(3).as_bytes()), text.as_bytes()).unwrap()
+        let attachment = Box::new(pieces(io::Cursor::new(text.repeat(3))));
+        log.append(vec![NewEntry { attachment, fact: text.into() }]).unwrap()[0]
     }
 
     fn facts(log: &Log) -> Vec<String> {
@@ -435,7 +438,9 @@ mod tests {
         let mut log = Log::open(folder.path(), None).unwrap();
         append(&mut log, "first");
         let mut unreadable = io::repeat(7).take(PIECE_BYTES + 1).chain(File::open(folder.path()).unwrap());
-        assert!(log.append(pieces(&mut unreadable), b"never").is_err());
+        let sound = NewEntry { attachment: Box::new(std::iter::empty()), fact: "of the same group".into() };
+        let failing = NewEntry { attachment: Box::new(pieces(&mut unreadable)), fact: "never".into() };
+        assert!(log.append(vec![sound, failing]).is_err());
         append(&mut log, "second");
         assert_eq!(facts(&log), ["first", "second"]);
     }

@@ -15,23 +15,29 @@ mod encoding;
 mod fact;
 mod files;
 mod instruments;
+mod judged_file;
 mod log;
+mod packed;
 mod parties_key;
 mod party_index;
+mod prepared_rows;
 mod published;
 mod register;
+mod replay;
 mod report_history;
 mod restore;
 mod results;
 mod rows;
 mod run_db;
 mod segments;
+mod slice_rows;
 mod spool;
-mod submission;
+mod upload;
 mod versions;
 mod views;
 
 use std::{
+    collections::{BTreeMap, VecDeque},
     fs::{self, File},
     io,
     path::{Path, PathBuf},
@@ -41,37 +47,35 @@ use std::{
 pub use archive::Archive;
 pub use audit::{Audit, OperatorAction, audit};
 pub use books::{Archived, Books, FileReceipt, PendingDelivery, RunRecord, SentRecord};
+use books_rows::Changes;
 pub use checkpoint::Checkpoint;
 pub use control::ControlState;
 use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
 pub use files::{create_private, segment_name, sync_folder, unless_absent};
 pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile, PackedInstruments};
-use log::{AttachmentPiece, Log, LogPosition, check_is_node, pieces};
+pub use judged_file::{JudgedFile, Judging, LoggedPart};
+use judged_file::{ROOM_FOR_EACH_BYTE_OF_ROWS, SlicedRows};
+use log::{Attachment, AttachmentPiece, Log, LogPosition, NewEntry, check_is_node, pieces};
+pub use packed::{FilePart, PackedBytes};
 pub use published::write_checksums;
 pub use register::Register;
+use register::{FileProgress, RegisterChanges};
 pub use report_history::{ReportRow, RuleRejections};
 pub use restore::{LastRestore, Restore, Restores};
 pub use rows::RowSink;
 pub use run_db::{RunDb, StoreForRun};
 pub use spool::Spool;
-use submission::VerifiedFile;
-pub use submission::{MAX_FILE_BYTES, Submission, Upload};
+pub use upload::{MAX_FILE_BYTES, Upload};
 use views::{ViewSet, Views};
 
-use crate::{
-    values::{EntryNumber, Lei, time::Timestamp},
-    verify::{Verdict, VerificationSettings, rules::RuleEngine},
-};
-
-/// Rows are in fjall's journal first, and then in a table, and for a while in both.
-const ROOM_FOR_EACH_BYTE_OF_ROWS: u64 = 2;
+use crate::values::{EntryNumber, Lei, UpdateNumber, WorkingDay, time::Timestamp};
 
 /// A node's reporting log with its views, and the only writer of both.
 ///
 /// Each method that keeps a fact works out what it changes, syncs it to the log, and then commits it to the views.
 /// Other threads read through clones of [`Self::register`], [`Self::books`] and [`Self::control`]. Whoever owns the
-/// store calls [`Self::fill_views`] until that has nothing left, and [`Self::check_health`] from time to time.
+/// store calls [`Self::apply_slice`] and [`Self::fill_views`] until they have nothing left, and [`Self::check_health`] from time to time.
 pub struct Store {
     folder: PathBuf,
     register: Register,
@@ -85,6 +89,12 @@ pub struct Store {
     failed_reads: u64,
     /// The books as they were at the start, until all their rows have been checked.
     unchecked_books: Option<books_rows::RowsSnapshot>,
+    /// The files that are in the log, and of which the register lacks slices. They take turns.
+    unfinished: VecDeque<(FileProgress, SlicedRows)>,
+    /// What the entries have made due since it was last taken.
+    newly_due: Vec<PendingDelivery>,
+    /// For each LEI update, the last entry in which it has changed the register since the store was opened.
+    last_renames: BTreeMap<UpdateNumber, EntryNumber>,
     /// Last, so that its lock outlasts the databases.
     log: Log,
 }
@@ -144,29 +154,108 @@ impl Store {
             is_behind: false,
             has_news: true,
             failed_reads: damage::failed_reads(),
+            unfinished: VecDeque::new(),
+            newly_due: Vec::new(),
+            last_renames: BTreeMap::new(),
             log,
         })
     }
 
-    /// Verifies a file and keeps it, with its verdicts. They are on disk when this returns. `check_room` is told how
-    /// much of the disk that will take. If it fails, nothing is kept.
-    pub fn submit(
+    /// Keeps a part of a large file, for [`JudgedFile::log_parts`].
+    pub fn record_part(&mut self, part: FilePart, at: Timestamp) -> io::Result<LoggedPart> {
+        let before = self.log.end();
+        self.append(LogEntry::new(at, None, Fact::FilePart {}), part.into_pieces())?;
+        Ok(LoggedPart { before })
+    }
+
+    /// Keeps files whose claims do not meet, with their verdicts, and returns their entries. They are all on disk when this
+    /// returns, after one sync. The register has the first slice of each, and [`Self::apply_slice`] gives it the rest.
+    pub fn commit_files(&mut self, files: Vec<JudgedFile>) -> io::Result<Vec<EntryNumber>> {
+        self.check_is_current()?;
+        let (mut entries, mut contents, mut all_rows) = (Vec::new(), Vec::new(), Vec::new());
+        for file in files {
+            let (at, charge) = (file.received_at(), file.sender().map(|lei| Charge::new(lei, file.bytes_stored())));
+            let (fact, content, rows) = file.into_entry()?;
+            entries.push(LogEntry { charge, ..LogEntry::new(at, None, fact) });
+            contents.push(content);
+            all_rows.push(rows);
+        }
+        let attachments = contents.iter().map(|content| Box::new(content.iter().flat_map(PackedBytes::pieces)) as _);
+        let mut before = self.log.end();
+        let (ends, for_books) = self.write_to_log(&entries, attachments.collect())?;
+        let mut for_register = self.register.no_changes();
+        for ((entry, rows), &end) in entries.iter().zip(all_rows).zip(&ends) {
+            let progress = FileProgress { before, received_at: entry.at, verdicts_done: 0 };
+            self.add_slice(&mut for_register, progress, rows)?;
+            before = end;
+        }
+        self.write_to_views(&entries, for_register, for_books)?;
+        Ok(ends.iter().map(|end| EntryNumber(end.entries)).collect())
+    }
+
+    /// Gives the register one more slice of a file that is in the log, if it lacks any. It takes some milliseconds.
+    pub fn apply_slice(&mut self) -> io::Result<()> {
+        self.check_is_current()?;
+        let Some((progress, rows)) = self.unfinished.pop_front() else { return Ok(()) };
+        self.is_behind = true;
+        let mut changes = self.register.no_changes();
+        self.add_slice(&mut changes, progress, rows)?;
+        self.register.commit(changes, None)?;
+        self.is_behind = false;
+        Ok(())
+    }
+
+    fn add_slice(
         &mut self,
-        submission: Submission,
-        verification: &VerificationSettings,
-        rule_engine: &mut RuleEngine,
-        at: Timestamp,
-        check_room: impl FnOnce(u64) -> io::Result<()>,
-    ) -> io::Result<Vec<Verdict>> {
-        let (number, sender) = (self.next_entry(), submission.upload.sender);
-        let VerifiedFile { fact, packed, rest, taken, verdicts, bytes_of_files } =
-            submission.verify((&self.register, &self.control.permits), verification, rule_engine, number, at)?;
-        let mut entry = LogEntry::new(at, None, fact);
-        let prepared = self.register.prepare(&entry, number, Some(taken))?;
-        check_room(bytes_of_files + ROOM_FOR_EACH_BYTE_OF_ROWS * prepared.bytes())?;
-        entry.charge = sender.map(|sender| Charge::new(sender, bytes_of_files + prepared.bytes()));
-        self.append_prepared(entry, packed.into_iter().map(Ok).chain(pieces(rest)), prepared)?;
-        Ok(verdicts)
+        changes: &mut RegisterChanges,
+        before: FileProgress,
+        mut rows: SlicedRows,
+    ) -> io::Result<()> {
+        let (of_slice, verdicts_done) = rows.take_slice()?;
+        let progress = FileProgress { verdicts_done, ..before };
+        self.register.add_slice(changes, &of_slice, progress, rows.slices_left() == 0)?;
+        if rows.slices_left() > 0 {
+            self.unfinished.push_back((progress, rows));
+        }
+        Ok(())
+    }
+
+    /// The entries of the files of which the register lacks slices.
+    pub fn unfinished_files(&self) -> impl Iterator<Item = EntryNumber> {
+        self.unfinished.iter().map(|(progress, _)| progress.entry())
+    }
+
+    /// How much of the disk those slices will take.
+    pub fn room_for_unfinished_files(&self) -> u64 {
+        ROOM_FOR_EACH_BYTE_OF_ROWS * self.unfinished.iter().map(|(_, rows)| rows.bytes_left()).sum::<u64>()
+    }
+
+    /// Gives the register all that it lacks of the files that were received before a day, or with `None` of every file.
+    pub fn finish_files(&mut self, before: Option<WorkingDay>) -> io::Result<()> {
+        let is_wanted = |progress: &FileProgress| before.is_none_or(|day| WorkingDay::of(progress.received_at) < day);
+        while self.unfinished.iter().any(|(progress, _)| is_wanted(progress)) {
+            self.apply_slice()?;
+        }
+        Ok(())
+    }
+
+    /// The LEI updates that have changed the register after an entry, if that is since the store was opened.
+    pub fn updates_at_work_after(&self, entry: EntryNumber) -> impl Iterator<Item = UpdateNumber> {
+        self.last_renames.iter().filter(move |(_, last)| **last > entry).map(|(update, _)| *update)
+    }
+
+    /// The deliveries that have become due since this was last called.
+    pub fn take_newly_due(&mut self) -> Vec<PendingDelivery> {
+        std::mem::take(&mut self.newly_due)
+    }
+
+    /// Keeps facts with one sync. None may build on another, as a run's end does on its beginning.
+    pub fn record_all(&mut self, by: Option<&str>, facts: Vec<Fact>, at: Timestamp) -> io::Result<()> {
+        if facts.is_empty() {
+            return Ok(());
+        }
+        let attachments = facts.iter().map(|_| Box::new(std::iter::empty()) as _).collect();
+        self.append_all(facts.into_iter().map(|fact| LogEntry::new(at, by, fact)).collect(), attachments)
     }
 
     /// Keeps any other fact, and returns its number in the log.
@@ -244,6 +333,11 @@ impl Store {
         Ok(())
     }
 
+    /// Whether it takes no more entries until it is opened again.
+    pub fn has_failed(&self) -> bool {
+        self.is_behind
+    }
+
     fn check_is_current(&self) -> io::Result<()> {
         if self.is_behind { Err(io::Error::other("a database could not be written")) } else { Ok(()) }
     }
@@ -253,36 +347,66 @@ impl Store {
         entry: LogEntry,
         attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
     ) -> io::Result<EntryNumber> {
-        self.check_is_current()?;
-        let prepared = self.register.prepare(&entry, self.next_entry(), None)?;
-        self.append_prepared(entry, attachment, prepared)
+        self.append_all(vec![entry], vec![Box::new(attachment)])?;
+        Ok(EntryNumber(self.entries()))
     }
 
     /// An entry that the views could not take would stop every later start, so all that can fail for its own sake is
     /// tried before it is logged.
-    fn append_prepared(
-        &mut self,
-        entry: LogEntry,
-        attachment: impl Iterator<Item = io::Result<AttachmentPiece>>,
-        for_register: register::RegisterChanges,
-    ) -> io::Result<EntryNumber> {
+    fn append_all(&mut self, entries: Vec<LogEntry>, attachments: Vec<Attachment<'_>>) -> io::Result<()> {
         self.check_is_current()?;
-        let for_books = self.books.prepare(&entry, self.next_entry())?;
-        let json = serde_json::to_vec(&entry)?;
-        // Verdicts and results are the bulk of the log, and their form holds nothing that a client or a peer chooses.
-        if !matches!(entry.fact, Fact::Submission { .. } | Fact::Results { .. }) {
-            serde_json::from_slice::<LogEntry>(&json)?;
+        let mut for_register = self.register.no_changes();
+        for (number, entry) in (self.next_entry().0..).zip(&entries) {
+            self.register.add_entry(&mut for_register, entry, EntryNumber(number))?;
         }
-        let position: LogPosition = self.log.append(attachment, &json)?;
+        let (_, for_books) = self.write_to_log(&entries, attachments)?;
+        self.write_to_views(&entries, for_register, for_books)
+    }
+
+    /// Returns the place after each entry, and what they change in the books. [`Self::write_to_views`] must follow.
+    fn write_to_log(
+        &mut self,
+        entries: &[LogEntry],
+        attachments: Vec<Attachment<'_>>,
+    ) -> io::Result<(Vec<LogPosition>, Changes)> {
+        let mut for_books = Changes::default();
+        let mut new_entries = Vec::new();
+        for ((number, entry), attachment) in (self.next_entry().0..).zip(entries).zip(attachments) {
+            self.books.add_entry(&mut for_books, entry, EntryNumber(number))?;
+            let fact = serde_json::to_vec(entry)?;
+            // Verdicts and results are the bulk of the log, and their form holds nothing that a client or a peer chooses.
+            if !matches!(entry.fact, Fact::Submission { .. } | Fact::Results { .. }) {
+                serde_json::from_slice::<LogEntry>(&fact)?;
+            }
+            new_entries.push(NewEntry { attachment, fact });
+        }
+        let ends = self.log.append(new_entries)?;
         self.is_behind = true;
-        self.has_news |= !matches!(entry.fact, Fact::Archived { .. });
-        self.register.commit(for_register, position)?;
-        self.books.commit(for_books, position)?;
-        if ControlState::takes(&entry.fact) {
-            Arc::make_mut(&mut self.control).apply(EntryNumber(position.entries), &entry);
+        Ok((ends, for_books))
+    }
+
+    /// `entries` are the last ones of the log.
+    fn write_to_views(
+        &mut self,
+        entries: &[LogEntry],
+        for_register: RegisterChanges,
+        for_books: Changes,
+    ) -> io::Result<()> {
+        self.register.commit(for_register, Some(self.log.end()))?;
+        self.books.commit(for_books, self.log.end())?;
+        let first = self.next_entry().0 - entries.len() as u64;
+        for (number, entry) in (first..).map(EntryNumber).zip(entries) {
+            self.has_news |= !matches!(entry.fact, Fact::Archived { .. });
+            self.newly_due.extend(books::due_for(entry, number));
+            if let Fact::Renamed(renamed) = &entry.fact {
+                self.last_renames.insert(renamed.update, number);
+            }
+            if ControlState::takes(&entry.fact) {
+                Arc::make_mut(&mut self.control).apply(number, entry);
+            }
         }
         self.is_behind = false;
-        Ok(EntryNumber(position.entries))
+        Ok(())
     }
 
     /// Gives `take` every row of the views, with the name of its keyspace. Two stores with one log give the same.

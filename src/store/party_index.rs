@@ -10,6 +10,7 @@ use super::{
     damage::damaged_view,
     database::{Batch, Database},
     encoding::{decode, encode},
+    prepared_rows::{PreparedRow, PreparedRows, RowKind},
     rows::{failed, get},
 };
 use crate::{
@@ -110,26 +111,16 @@ impl PartyIndex {
         }
     }
 
-    /// Notes that the derivative at `id` changes from `old` to `new`.
-    pub fn update(
-        &self,
-        batch: &mut Batch,
-        id: &Id,
-        old: Option<&Derivative>,
-        new: Option<&Derivative>,
-    ) -> io::Result<()> {
-        let (old, new) = (hashes_of(old), hashes_of(new));
-        if old == new || matches!(self.state()?, IndexState::Clearing { .. }) {
+    /// Makes the changes that [`prepare`] has worked out.
+    pub fn change(&self, batch: &mut Batch, rows: &[PreparedRow<'_>]) -> io::Result<()> {
+        if rows.is_empty() || matches!(self.state()?, IndexState::Clearing { .. }) {
             return Ok(());
         }
-        for hash in &old {
-            if new.binary_search(hash).is_err() {
-                batch.remove(&self.rows, row_key(hash, id));
-            }
-        }
-        for hash in &new {
-            if old.binary_search(hash).is_err() {
-                batch.insert(&self.rows, row_key(hash, id), []);
+        for row in rows {
+            if row.kind == RowKind::PartyAdded {
+                batch.insert(&self.rows, row.key, []);
+            } else {
+                batch.remove(&self.rows, row.key);
             }
         }
         Ok(())
@@ -151,6 +142,17 @@ impl PartyIndex {
             lists.push(snapshot.range(&self.rows, (from, until)).map(id_in_row).peekable());
         }
         std::iter::from_fn(move || take_least(&mut lists).transpose())
+    }
+}
+
+/// Works out how the index changes when the derivative at `id` goes from `old` to `new`.
+pub(super) fn prepare(rows: &mut PreparedRows, id: &Id, old: Option<&Derivative>, new: Option<&Derivative>) {
+    let (old, new) = (hashes_of(old), hashes_of(new));
+    for hash in old.iter().filter(|hash| new.binary_search(hash).is_err()) {
+        rows.add(RowKind::PartyRemoved, &[hash, &id.0], &[]);
+    }
+    for hash in new.iter().filter(|hash| old.binary_search(hash).is_err()) {
+        rows.add(RowKind::PartyAdded, &[hash, &id.0], &[]);
     }
 }
 

@@ -1,4 +1,5 @@
-//! The register, in fjall: derivatives, margins, reports and daily results. Each entry of the log is one atomic batch.
+//! The register, in fjall: derivatives, margins, reports and daily results. Each entry of the log is one atomic batch, but for
+//! a large file. That goes in slice by slice, and the register notes how far it has come.
 
 mod queries;
 
@@ -13,6 +14,7 @@ use std::{
 };
 
 use fjall::{Guard, Keyspace, KvPair, Readable, Slice};
+use serde::{Deserialize, Serialize};
 
 use super::{
     break_totals::ResultTotals,
@@ -22,16 +24,18 @@ use super::{
     fact::{Fact, LogEntry},
     instruments::InstrumentStore,
     log::LogPosition,
-    party_index::{IndexState, PartyIndex},
-    report_history::{HistoryBatch, ReportHistory},
+    party_index::{self, IndexState, PartyIndex},
+    prepared_rows::{PreparedRow, PreparedRows, RowKind, rows_in},
+    report_history::ReportHistory,
     results::{Results, side_of},
     rows::{RowSink, failed, get, value},
+    slice_rows::prepare_change,
 };
 use crate::{
     derivative::{Derivative, Id, Key, LeiReplacement, Margin, MarginedDerivative, Rename, Subject},
     lei_update::{Renamed, RenamedDerivative, RenamedPortfolio},
-    values::{Digest, EntryNumber, RunNumber},
-    verify::{PendingChanges, RegisterChange, RegisterReader},
+    values::{Digest, EntryNumber, RunNumber, time::Timestamp},
+    verify::{RegisterChange, RegisterReader},
 };
 
 /// One slice of filling the index by party reads at most so many derivatives, and ends once it has read so many bytes.
@@ -52,6 +56,8 @@ pub struct Register {
     members: Keyspace,
     /// The LEI update that took a derivative or a portfolio away from an identity.
     renamed: Keyspace,
+    /// A [`FileProgress`] for each file of which some slices are missing, by its entry.
+    unfinished: Keyspace,
     report_history: ReportHistory,
     results: Results,
     result_totals: ResultTotals,
@@ -68,10 +74,18 @@ pub(super) struct RegisterChanges {
     moves_derivatives: bool,
 }
 
-impl RegisterChanges {
-    /// Before compression.
-    pub fn bytes(&self) -> u64 {
-        self.batch.bytes()
+/// How much of a logged file the register has.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct FileProgress {
+    /// The place in the log just before its entry.
+    pub before: LogPosition,
+    pub received_at: Timestamp,
+    pub verdicts_done: usize,
+}
+
+impl FileProgress {
+    pub fn entry(&self) -> EntryNumber {
+        EntryNumber(self.before.entries + 1)
     }
 }
 
@@ -87,6 +101,7 @@ impl Register {
             margins: keyspace("margins")?,
             members: keyspace("members")?,
             renamed: keyspace("renamed")?,
+            unfinished: keyspace("unfinished")?,
             report_history: ReportHistory::open(&database)?,
             result_totals: ResultTotals::open(&database, results.clone())?,
             results,
@@ -119,48 +134,75 @@ impl Register {
         self.instruments.check_files(CheckDepth::AllFiles)
     }
 
-    /// Works out what the entry with this number changes. Whatever can go wrong with an entry goes wrong here, which is
-    /// before it is logged.
-    pub(super) fn prepare(
+    pub(super) fn no_changes(&self) -> RegisterChanges {
+        RegisterChanges { batch: self.database.batch(), moves_derivatives: false }
+    }
+
+    /// Adds what the entry with this number changes, unless it is a file. Whatever can go wrong with an entry goes wrong
+    /// here, which is before it is logged.
+    pub(super) fn add_entry(
         &self,
+        changes: &mut RegisterChanges,
         entry: &LogEntry,
         number: EntryNumber,
-        taken: Option<(PendingChanges, HistoryBatch)>,
-    ) -> io::Result<RegisterChanges> {
-        let mut batch = self.database.batch();
-        if let Some((pending_changes, history_batch)) = taken {
-            for change in pending_changes.into_changes() {
-                self.change(&mut batch, change)?;
-            }
-            self.report_history.insert(&mut batch, history_batch)?;
-        }
+    ) -> io::Result<()> {
+        changes.moves_derivatives |= matches!(entry.fact, Fact::Renamed(_));
+        let batch = &mut changes.batch;
         match &entry.fact {
-            Fact::Renamed(renamed) => self.rename(&mut batch, number, renamed)?,
-            Fact::Instruments(step) => self.instruments.apply(&mut batch, number, step)?,
+            Fact::Renamed(renamed) => self.rename(batch, number, renamed)?,
+            Fact::Instruments(step) => self.instruments.apply(batch, number, step)?,
             Fact::RunBegun { day, .. } => {
-                self.result_totals.begin_run(&mut batch, RunNumber::begun_at(number), day.date())?
+                self.result_totals.begin_run(batch, RunNumber::begun_at(number), day.date())?
             }
             Fact::Results { run, outcomes } => {
                 for outcome in outcomes {
                     let side = side_of(outcome)?;
-                    self.results.insert(&mut batch, *run, outcome, &side)?;
-                    self.result_totals.add(&mut batch, *run, outcome, &side)?;
+                    self.results.insert(batch, *run, outcome, &side)?;
+                    self.result_totals.add(batch, *run, outcome, &side)?;
                 }
             }
-            Fact::RunConcluded { run, summary } => {
-                self.result_totals.conclude_run(&mut batch, *run, summary.in_scope)?
-            }
+            Fact::RunConcluded { run, summary } => self.result_totals.conclude_run(batch, *run, summary.in_scope)?,
             _ => {}
         }
-        batch.check()?;
-        Ok(RegisterChanges { batch, moves_derivatives: matches!(entry.fact, Fact::Renamed(_)) })
+        batch.check()
     }
 
-    /// Not synced: what a crash takes from here is still in the log.
-    pub(super) fn commit(&self, prepared: RegisterChanges, position: LogPosition) -> io::Result<()> {
+    /// Adds the prepared rows of a file's next slice. `progress` is how it stands with them.
+    pub(super) fn add_slice(
+        &self,
+        changes: &mut RegisterChanges,
+        rows: &[u8],
+        progress: FileProgress,
+        is_last: bool,
+    ) -> io::Result<()> {
+        let (batch, key) = (&mut changes.batch, progress.entry().to_be_bytes());
+        let mut rows = rows_in(rows)?;
+        // A memtable takes keys faster in order.
+        rows.sort_unstable_by_key(|row| (row.kind as u8, row.key));
+        self.add_rows(batch, &rows)?;
+        self.report_history.insert(batch, &rows, progress.entry(), progress.received_at)?;
+        if !is_last {
+            batch.insert(&self.unfinished, key, encode(&progress)?);
+        } else if self.is_unfinished(progress.entry())? {
+            batch.remove(&self.unfinished, key);
+        }
+        batch.check()
+    }
+
+    /// Whether the file with this entry is in the log, and the register still lacks some of its reports.
+    pub fn is_unfinished(&self, file: EntryNumber) -> io::Result<bool> {
+        self.unfinished.contains_key(file.to_be_bytes()).map_err(failed)
+    }
+
+    pub(super) fn unfinished_files(&self) -> io::Result<Vec<FileProgress>> {
+        self.unfinished.iter().map(value).collect()
+    }
+
+    /// Not synced: what a crash takes from here is still in the log. With no `position`, the place in the log stays.
+    pub(super) fn commit(&self, prepared: RegisterChanges, position: Option<LogPosition>) -> io::Result<()> {
         let count = || self.moves.fetch_add(prepared.moves_derivatives.into(), Ordering::SeqCst);
         count();
-        let committed = self.database.commit(prepared.batch, Some(position));
+        let committed = self.database.commit(prepared.batch, position);
         count();
         committed
     }
@@ -174,7 +216,7 @@ impl Register {
     }
 
     /// Does one slice of making the index by party, and says whether more is left. No entry may be between
-    /// [`Self::prepare`] and [`Self::commit`] meanwhile.
+    /// [`Self::add_entry`] and [`Self::commit`] meanwhile.
     pub(super) fn fill_party_index(&self) -> io::Result<bool> {
         let mut batch = self.database.batch();
         let next = match self.party_index.state()? {
@@ -230,43 +272,43 @@ impl Register {
     /// Removes a derivative and its own margin.
     fn remove(&self, batch: &mut Batch, id: &Id) -> io::Result<()> {
         let old = self.derivative(id)?;
-        self.party_index.update(batch, id, old.as_ref(), None)?;
+        let mut rows = PreparedRows::default();
+        party_index::prepare(&mut rows, id, old.as_ref(), None);
+        self.add_rows(batch, &rows_in(rows.as_bytes())?)?;
         for keyspace in [&self.live, &self.retired, &self.margins] {
             batch.remove(keyspace, &id.0[..]);
         }
         Ok(())
     }
 
-    fn put_derivative(&self, batch: &mut Batch, id: Id, derivative: &Derivative) -> io::Result<()> {
-        let mut old: Option<Derivative> = get(&self.live, &id.0)?;
-        if old.is_none() {
-            old = get(&self.retired, &id.0)?;
-            if old.is_some() {
-                batch.remove(&self.retired, &id.0[..]);
-            }
-        }
-        self.party_index.update(batch, &id, old.as_ref(), Some(derivative))?;
-        batch.insert(&self.live, id.0, encode(derivative)?);
-        Ok(())
+    fn change(&self, batch: &mut Batch, change: RegisterChange) -> io::Result<()> {
+        self.add_rows(batch, &rows_in(prepare_change(change)?.as_bytes())?)
     }
 
-    fn change(&self, batch: &mut Batch, change: RegisterChange) -> io::Result<()> {
-        match change {
-            RegisterChange::Derivative(id, derivative) => self.put_derivative(batch, id, &derivative)?,
-            RegisterChange::Margin(Id(id), margin) => batch.insert(&self.margins, id, encode(&margin)?),
-            RegisterChange::Member { portfolio, derivative, covered: None } => {
-                batch.remove(&self.members, [portfolio.0, derivative.0].concat())
-            }
-            RegisterChange::Member { portfolio, derivative, covered: Some(covered) } => {
-                // After a spin-off, or an update that was undone, the portfolio is in use again under the old LEI.
-                let Id(old_place) = portfolio.with(&covered.counterparty_2);
-                if !covered.has_left && self.renamed.contains_key(&old_place).map_err(failed)? {
-                    batch.remove(&self.renamed, old_place);
+    /// Adds those of the rows that are not for the history of reports.
+    fn add_rows(&self, batch: &mut Batch, rows: &[PreparedRow<'_>]) -> io::Result<()> {
+        let mut of_parties = Vec::new();
+        for &PreparedRow { kind, key, value } in rows {
+            match kind {
+                RowKind::Derivative => {
+                    // This is asked only now, since a run may have retired it after it was judged.
+                    if self.retired.contains_key(key).map_err(failed)? {
+                        batch.remove(&self.retired, key);
+                    }
+                    batch.insert(&self.live, key, value);
                 }
-                batch.insert(&self.members, [portfolio.0, derivative.0].concat(), encode(&covered)?);
+                RowKind::Margin => batch.insert(&self.margins, key, value),
+                RowKind::MemberAdded => batch.insert(&self.members, key, value),
+                RowKind::MemberRemoved => batch.remove(&self.members, key),
+                // After a spin-off, or an update that was undone, the portfolio is in use again under the old LEI.
+                RowKind::PortfolioInUse if self.renamed.contains_key(key).map_err(failed)? => {
+                    batch.remove(&self.renamed, key)
+                }
+                RowKind::PartyAdded | RowKind::PartyRemoved => of_parties.push(PreparedRow { kind, key, value }),
+                _ => {}
             }
         }
-        Ok(())
+        self.party_index.change(batch, &of_parties)
     }
 
     /// Applies a slice of an LEI update.
@@ -311,7 +353,7 @@ impl Register {
             margin.rename(rename);
             self.change(batch, RegisterChange::Margin(id.clone(), margin))?;
         }
-        self.put_derivative(batch, id, &derivative)
+        self.change(batch, RegisterChange::Derivative { before: self.derivative(&id)?, id, after: derivative })
     }
 
     /// Moves a portfolio's margin, if it has one, to its new identity.
@@ -420,9 +462,5 @@ impl RegisterReader for Register {
             let id = key.strip_prefix(&portfolio.0[..]).ok_or_else(|| damaged_view("a row is out of place"))?;
             Ok((Id(id.into()), decode(&covered)?))
         })
-    }
-
-    fn starting_with(&self, prefix: &Id, limit: usize) -> io::Result<Vec<Derivative>> {
-        self.live.prefix(&prefix.0).chain(self.retired.prefix(&prefix.0)).take(limit).map(value).collect()
     }
 }

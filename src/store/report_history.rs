@@ -14,13 +14,14 @@ use super::{
     database::{Batch, Database},
     encoding::{decode, encode},
     parties_key::{parties_key, parties_of},
+    prepared_rows::{PreparedRow, PreparedRows, RowKind},
     rows::{all_under, failed, get, value},
 };
 use crate::{
     derivative::{Id, Parties},
     iso20022::Record,
     values::{Digest, EntryNumber, Lei, Uti, WorkingDay, compact, time::Timestamp},
-    verify::{Category, Verdict},
+    verify::{Category, Place, Verdict},
 };
 
 /// No identity holds either byte, since neither occurs in UTF-8.
@@ -67,9 +68,8 @@ impl RuleRejections {
 }
 
 /// One received report with its verdict, or a verdict on a whole document.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug)]
 pub struct ReportRow {
-    #[serde(with = "compact::moment")]
     pub received_at: Timestamp,
     /// The entry of the log that holds its file, and the number of its document there.
     pub document: (EntryNumber, u32),
@@ -79,73 +79,80 @@ pub struct ReportRow {
     pub verdict: Option<Verdict>,
 }
 
-/// One file's rows for the [`ReportHistory`], before they are stored.
-pub(super) struct HistoryBatch {
-    entry: EntryNumber,
+/// The value of a report's row. Its key has the entry.
+#[derive(Serialize, Deserialize)]
+struct StoredReport<R, V> {
+    #[serde(with = "compact::moment")]
     received_at: Timestamp,
-    sender: Option<Lei>,
-    documents: u32,
-    rejected: Vec<usize>,
-    by_rule: BTreeMap<(Parties, String), RuleRejections>,
-    rows: Vec<(Vec<u8>, Option<IndexEntry>)>,
-}
-
-/// How a row is found by its subject. Each key goes on with that of the row.
-enum IndexEntry {
-    BySubject { key: Vec<u8>, parties: Parties },
-    Unpermitted { key: Vec<u8> },
+    document: u32,
+    report: Option<R>,
+    verdict: Option<V>,
 }
 
 /// The key of a report's row: the day, the entry of the log, and the place in the file.
 type RowKey = [u8; 16];
+const PLACE_BYTES: usize = 4;
 
-impl HistoryBatch {
-    pub fn new(entry: EntryNumber, received_at: Timestamp, sender: Option<Lei>) -> Self {
-        Self {
-            entry,
-            received_at,
-            sender,
-            documents: 0,
-            rejected: Vec::new(),
-            by_rule: BTreeMap::new(),
-            rows: Vec::new(),
+/// The rows of one verdict, but for its count by rule.
+pub(super) fn prepare_report(
+    at: Place,
+    received_at: Timestamp,
+    sender: Option<Lei>,
+    report: Option<&Record>,
+    rejection: Option<&Verdict>,
+) -> io::Result<PreparedRows> {
+    let mut rows = PreparedRows::default();
+    let place = (at.in_file as u32).to_be_bytes();
+    let stored = StoredReport { received_at, document: at.document, report, verdict: rejection };
+    rows.add(RowKind::Report, &[&place], &encode(&stored)?);
+    if rejection.is_some() {
+        rows.add(RowKind::Rejected, &[&place], &[]);
+    }
+    let Some((report, subject)) = report.and_then(|report| Some((report, Id::of(report)?))) else { return Ok(rows) };
+    let parties = parties_key(Parties::of(report));
+    match rejection {
+        None => rows.add(RowKind::BySubject, &[&accepted_key(&subject, report.digest()), &place], &parties),
+        Some(rejection) if rejection.category != Some(Category::Permission) => {
+            rows.add(RowKind::BySubject, &[&subject.0, &[REJECTED], &place], &parties);
         }
-    }
-
-    pub fn next_document(&mut self) {
-        self.documents += 1;
-    }
-
-    pub fn add(&mut self, verdict: Option<&Verdict>, report: Option<&Record>) -> io::Result<()> {
-        let verdict = verdict.filter(|verdict| !verdict.is_accepted());
-        if let Some(verdict) = verdict {
-            self.rejected.push(self.rows.len());
-            let (parties, mut seen) = (verdict.parties(report, self.sender), BTreeSet::new());
-            for rule in verdict.rules.iter().filter(|rule| seen.insert(&rule.id)) {
-                let one = RuleRejections {
-                    count: 1,
-                    last: self.received_at,
-                    examples: vec![(verdict.uti.clone(), rule.message.clone())],
-                };
-                self.by_rule.entry((parties, rule.id.clone())).or_default().add(one);
+        Some(rejection) => {
+            if let Some(uti) = rejection.uti.as_ref().and_then(|uti| uti.parse().ok()) {
+                rows.add(RowKind::Unpermitted, &[&unpermitted_key(&uti, sender), &place], &[]);
             }
         }
-        let index_entry = report.and_then(|report| self.index_entry(report, verdict));
-        let received_at = (self.received_at.timestamp(), self.received_at.timestamp_subsec_nanos());
-        self.rows.push((encode(&(received_at, (self.entry, self.documents), report, verdict))?, index_entry));
-        Ok(())
+    }
+    Ok(rows)
+}
+
+fn report_row(key: &[u8], value: &[u8]) -> io::Result<ReportRow> {
+    let entry =
+        key.get(4..).and_then(<[u8]>::first_chunk).ok_or_else(|| damaged_view("a report's key is too short"))?;
+    let StoredReport { received_at, document, report, verdict } = decode(value)?;
+    Ok(ReportRow { received_at, document: (EntryNumber(u64::from_be_bytes(*entry)), document), report, verdict })
+}
+
+/// The rejections of one slice of a file, by parties and rule.
+#[derive(Default)]
+pub(super) struct RejectionsByRule(BTreeMap<(Parties, String), RuleRejections>);
+
+impl RejectionsByRule {
+    pub fn add(&mut self, parties: Parties, verdict: &Verdict, received_at: Timestamp) {
+        let mut seen = BTreeSet::new();
+        for rule in verdict.rules.iter().filter(|rule| seen.insert(&rule.id)) {
+            let of_rule = self.0.entry((parties, rule.id.clone())).or_default();
+            of_rule.count += 1;
+            of_rule.last = received_at;
+            if of_rule.examples.len() < RuleRejections::MAX_EXAMPLES {
+                of_rule.examples.push((verdict.uti.clone(), rule.message.clone()));
+            }
+        }
     }
 
-    fn index_entry(&self, report: &Record, rejection: Option<&Verdict>) -> Option<IndexEntry> {
-        let (subject, parties) = (Id::of(report)?, Parties::of(report));
-        let Some(rejection) = rejection else {
-            return Some(IndexEntry::BySubject { key: accepted_key(&subject, report.digest()), parties });
-        };
-        if rejection.category != Some(Category::Permission) {
-            return Some(IndexEntry::BySubject { key: [&subject.0[..], &[REJECTED]].concat(), parties });
+    pub fn prepare(self, rows: &mut PreparedRows) -> io::Result<()> {
+        for ((parties, rule), rejections) in self.0 {
+            rows.add(RowKind::ByRule, &[&parties_key(parties)], &encode(&(rule, rejections))?);
         }
-        let uti = rejection.uti.as_ref()?.parse().ok()?;
-        Some(IndexEntry::Unpermitted { key: unpermitted_key(&uti, self.sender) })
+        Ok(())
     }
 }
 
@@ -161,35 +168,39 @@ impl ReportHistory {
         })
     }
 
-    pub(super) fn insert(&self, batch: &mut Batch, history_batch: HistoryBatch) -> io::Result<()> {
-        let file = file_key(history_batch.received_at, history_batch.entry);
-        for &place in &history_batch.rejected {
-            batch.insert(&self.rejected, [&file[..], &(place as u32).to_be_bytes()].concat(), []);
-        }
-        for ((parties, rule), rejected) in &history_batch.by_rule {
-            batch.insert(
-                &self.by_rule,
-                [&parties_key(*parties), &file, rule.as_bytes()].concat(),
-                encode(&(rule, rejected))?,
-            );
-        }
-        let mut index = Vec::with_capacity(history_batch.rows.len());
-        for (place, (row, index_entry)) in (0_u32..).zip(history_batch.rows) {
-            let row_key = [&file[..], &place.to_be_bytes()].concat();
-            match index_entry {
-                Some(IndexEntry::BySubject { key, parties }) => index.push(([key, row_key.clone()].concat(), parties)),
-                Some(IndexEntry::Unpermitted { key }) => {
-                    batch.insert(&self.unpermitted, [key, row_key.clone()].concat(), [])
+    /// Adds the prepared rows of a slice of the file with this entry.
+    pub(super) fn insert(
+        &self,
+        batch: &mut Batch,
+        rows: &[PreparedRow<'_>],
+        entry: EntryNumber,
+        received_at: Timestamp,
+    ) -> io::Result<()> {
+        let file = file_key(received_at, entry);
+        for &PreparedRow { kind, key, value } in rows {
+            let keyspace = match kind {
+                RowKind::Report => &self.rows,
+                RowKind::Rejected => &self.rejected,
+                RowKind::BySubject => &self.by_subject,
+                RowKind::Unpermitted => &self.unpermitted,
+                RowKind::ByRule => {
+                    self.add_by_rule(batch, [key, &file].concat(), value)?;
+                    continue;
                 }
-                None => {}
-            }
-            batch.insert(&self.rows, row_key, row);
+                _ => continue,
+            };
+            let (start, place) = key.split_at(key.len().saturating_sub(PLACE_BYTES));
+            batch.insert(keyspace, [start, &file, place].concat(), value);
         }
-        // A memtable takes keys faster in order.
-        index.sort_unstable_by(|(first, _), (second, _)| first.cmp(second));
-        for (key, parties) in index {
-            batch.insert(&self.by_subject, key, parties_key(parties));
-        }
+        Ok(())
+    }
+
+    fn add_by_rule(&self, batch: &mut Batch, mut key: Vec<u8>, of_slice: &[u8]) -> io::Result<()> {
+        let (rule, added): (String, RuleRejections) = decode(of_slice)?;
+        key.extend(rule.as_bytes());
+        let (_, mut all): (String, RuleRejections) = get(&self.by_rule, &key)?.unwrap_or_default();
+        all.add(added);
+        batch.insert(&self.by_rule, key, encode(&(rule, all))?);
         Ok(())
     }
 
@@ -200,7 +211,7 @@ impl ReportHistory {
 
     /// In order of receipt. A weekend goes with its Friday.
     pub fn of_day(&self, day: WorkingDay) -> impl Iterator<Item = io::Result<ReportRow>> + use<> {
-        all_under(&self.rows, &day_key(day)).map(|row| decode(&row?.1))
+        all_under(&self.rows, &day_key(day)).map(|row| row.and_then(|(key, value)| report_row(&key, &value)))
     }
 
     pub fn of_file(
@@ -208,7 +219,8 @@ impl ReportHistory {
         entry: EntryNumber,
         received_at: Timestamp,
     ) -> impl Iterator<Item = io::Result<ReportRow>> + use<> {
-        all_under(&self.rows, &file_key(received_at, entry)).map(|row| decode(&row?.1))
+        all_under(&self.rows, &file_key(received_at, entry))
+            .map(|row| row.and_then(|(key, value)| report_row(&key, &value)))
     }
 
     pub fn rejected_of_file(
@@ -283,7 +295,9 @@ impl ReportHistory {
 
     /// Reads a row that an index lists, and that must therefore exist.
     fn listed(&self, key: &[u8]) -> io::Result<ReportRow> {
-        get(&self.rows, key)?.ok_or_else(|| damaged_view("the register has lost a report"))
+        let value =
+            self.rows.get(key).map_err(failed)?.ok_or_else(|| damaged_view("the register has lost a report"))?;
+        report_row(key, &value)
     }
 }
 

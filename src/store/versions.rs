@@ -31,7 +31,7 @@ impl View {
     /// Raise a view's number with each change to the form or the meaning of its rows.
     fn line(self) -> String {
         match self {
-            Self::Register => format!("register 5, record layout {LAYOUT_VERSION}"),
+            Self::Register => format!("register 6, record layout {LAYOUT_VERSION}"),
             Self::Books => "books 5".into(),
             Self::PartyIndex => "party index 1".into(),
         }

@@ -9,6 +9,7 @@ use std::{
 
 use super::{
     books::Books,
+    books_rows::Changes,
     checkpoint::StoredCheckpoint,
     damage::{CheckDepth, is_of_the_machine, without_panic},
     fact::{Fact, LogEntry},
@@ -16,7 +17,7 @@ use super::{
     log::{Log, LogPosition},
     published,
     register::Register,
-    submission,
+    replay::{self, LoggedFile},
     versions::{Versions, View},
 };
 use crate::values::EntryNumber;
@@ -253,8 +254,13 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
         })?;
     }
     let mut entries = log.read_from(if register_at.entries < books_at.entries { register_at } else { books_at });
-    let mut attachment = tempfile::tempfile_in(folder.join("scratch"))?;
+    let scratch_folder = folder.join("scratch");
+    let mut attachment = tempfile::tempfile_in(&scratch_folder)?;
+    if let Some(register) = register {
+        replay::finish_files(log, register, &scratch_folder)?;
+    }
     loop {
+        let before = entries.end;
         // Only the register reads attachments.
         let is_for_register = entries.end.entries >= register_at.entries;
         let next =
@@ -265,14 +271,23 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
             |error: io::Error| io::Error::new(error.kind(), format!("entry {number} of the reporting log: {error}"));
         let entry: LogEntry = serde_json::from_slice(&json).map_err(|error| about_entry(error.into()))?;
         if let Some(register) = register.filter(|_| is_for_register) {
-            let taken = submission::replay(&entry, number, &mut attachment, register).map_err(about_entry)?;
-            if let Fact::Instruments(step) = &entry.fact {
-                register.instruments.keep_file(step, number, &mut attachment)?;
+            if let Fact::Submission { .. } = entry.fact {
+                let file = LoggedFile { entry: &entry, before, attachment: &mut attachment };
+                replay::replay(file, 0, Some(position), &log.segments, register, &scratch_folder)
+                    .map_err(about_entry)?;
+            } else {
+                if let Fact::Instruments(step) = &entry.fact {
+                    register.instruments.keep_file(step, number, &mut attachment)?;
+                }
+                let mut changes = register.no_changes();
+                register.add_entry(&mut changes, &entry, number).map_err(about_entry)?;
+                register.commit(changes, Some(position))?;
             }
-            register.commit(register.prepare(&entry, number, taken).map_err(about_entry)?, position)?;
         }
         if let Some(books) = books.filter(|_| position.entries > books_at.entries) {
-            books.commit(books.prepare(&entry, number)?, position)?;
+            let mut changes = Changes::default();
+            books.add_entry(&mut changes, &entry, number)?;
+            books.commit(changes, position)?;
         }
         attachment.set_len(0)?;
         attachment.rewind()?;

@@ -1,26 +1,29 @@
-//! Verification with no node: files go in one after the other, and all that is accepted stays in memory.
+//! Verification with no node: files go in one after the other, as they go into a node whose register is empty.
 
 use std::{
+    collections::BTreeMap,
     fmt,
     io::{self, Read, Seek},
-    sync::mpsc,
-    thread,
 };
 
 use super::{
-    Arrival, Categories, Category, DisabledRules, PendingChanges, Receipt, Unchecked, Verdict, VerificationSettings,
-    Verifier, rules::RuleEngine,
+    Arrival, Categories, Category, DisabledRules, EnginePool, ParsedDocument, ParsedFile, Parsing, Place, Receipt,
+    RegisterChange, SliceOutput, Slices, StagedChanges, Staging, Unchecked, Verdict, Verdicts, VerificationSettings,
 };
 use crate::{
-    iso20022::{self, Document, MARGIN_REPORTS, Piece, Record, TRADE_REPORTS, TRADE_STATES},
-    reference::{Dataset, Reference},
+    iso20022::{Record, limits::ReadBudget},
+    reference::Reference,
+    scratch::ScratchSpace,
     values::InvalidValue,
 };
 
-/// Pieces of a file, of about half a MiB each, that are read and wait to be verified.
-const MAX_PIECES: usize = 64;
+/// So much of what was accepted stays in memory, and so much of the file at hand.
+const MEMORY_BYTES: usize = 192 << 20;
 
 /// Verifies files in the order given, as one repository would.
+///
+/// It uses every core. Beyond some 100,000 reports it keeps what it has read in temporary files, which have no name and go
+/// when it is dropped.
 ///
 /// ```
 /// use intertr::{Category, Checker, Receipt};
@@ -33,8 +36,9 @@ const MAX_PIECES: usize = 64;
 pub struct Checker {
     receipt: Receipt,
     pub(crate) verification: VerificationSettings,
-    pending_changes: PendingChanges,
-    rule_engine: RuleEngine,
+    space: ScratchSpace,
+    accepted: StagedChanges,
+    engines: EnginePool,
 }
 
 impl fmt::Debug for Checker {
@@ -47,11 +51,13 @@ impl Checker {
     /// A checker that applies every rule, has no reference data and knows no derivative yet.
     /// It checks no permission, since only a repository knows its mandates.
     pub fn new(receipt: Receipt) -> Self {
+        let space = ScratchSpace::of_system(MEMORY_BYTES);
         Self {
             receipt,
             verification: VerificationSettings::default(),
-            pending_changes: PendingChanges::default(),
-            rule_engine: RuleEngine::default(),
+            accepted: StagedChanges::new(&space),
+            space,
+            engines: EnginePool::default(),
         }
     }
 
@@ -83,113 +89,81 @@ impl Checker {
     /// # Errors
     /// If `file` cannot be read, or is not a valid auth.107 whose states each name a UTI and both counterparties.
     pub fn start_from(&mut self, file: impl Read + Seek) -> io::Result<()> {
-        for Document { member, contents } in iso20022::read_file(file, &[&TRADE_STATES])? {
-            let place = member.map(|member| format!("{member}: ")).unwrap_or_default();
-            let faults =
-                |faults: Vec<_>| faults.iter().map(|fault| format!("{place}{fault}")).collect::<Vec<_>>().join("\n");
-            for state in contents.map_err(|found| io::Error::new(io::ErrorKind::InvalidData, faults(found)))? {
-                let received_at = Receipt::AsReported.of(&state.record);
-                self.pending_changes.accept(&(), state, received_at)?;
-            }
+        let states = ParsedFile::read_states(file, &self.space)?;
+        if let Some(ParsedDocument { member, faults, .. }) = states.documents().iter().find(|it| !it.faults.is_empty())
+        {
+            let place = member.as_ref().map(|member| format!("{member}: ")).unwrap_or_default();
+            let lines = Vec::from_iter(faults.iter().map(|fault| format!("{place}{fault}")));
+            return Err(io::Error::new(io::ErrorKind::InvalidData, lines.join("\n")));
         }
+        let all_accepted = Verdicts::Known { rejections: &BTreeMap::new(), receipt: Receipt::AsReported };
+        let mut slices = Slices::new(&states, &mut self.accepted, Staging::ForLaterFiles);
+        while slices.judge_next(all_accepted, &(), &VerdictsOnly { with_reports: false })?.is_some() {}
         Ok(())
     }
 
     /// The verdicts on a file of trade reports (auth.030) or margin reports (auth.108), which may be zipped or gzipped.
     ///
     /// # Errors
-    /// Only if `file` or the reference data cannot be read. Whatever is wrong with its content is a verdict.
+    /// Only if `file` or the reference data cannot be read, or a temporary file cannot be written.
+    /// Whatever is wrong with its content is a verdict.
     pub fn check(&mut self, file: impl Read + Seek) -> io::Result<Vec<Verdict>> {
-        Ok(self.judge(file, false)?.into_iter().map(|(verdict, _)| verdict).collect())
+        let mut verdicts = Vec::new();
+        let file = ParsedFile::read(file, self.parsing())?;
+        self.judge(&file, false, |verdict, _| -> io::Result<()> {
+            verdicts.push(verdict);
+            Ok(())
+        })?;
+        Ok(verdicts)
     }
 
-    /// Each verdict, with its report if `gives_reports` is set. With a second core, reports are verified while later
-    /// ones are read.
-    pub(crate) fn judge(
+    /// How a file is to be read for [`Self::judge`].
+    pub(crate) fn parsing(&self) -> Parsing<'_> {
+        Parsing { budget: ReadBudget::default(), space: &self.space, sender: None }
+    }
+
+    /// Gives `take` each verdict in the order of the file, with its report if `with_reports` is set.
+    pub(crate) fn judge<E: From<io::Error>>(
         &mut self,
-        file: impl Read + Seek,
-        gives_reports: bool,
-    ) -> io::Result<Vec<(Verdict, Option<Record>)>> {
-        let mut file_check =
-            FileCheck { checker: self, gives_reports, member: None, verdicts: Vec::new(), first: 0, gaps: Vec::new() };
-        let messages = [&*TRADE_REPORTS, &*MARGIN_REPORTS];
-        let outcome = if rayon::current_num_threads() == 1 {
-            iso20022::stream_file(file, &messages, &mut |piece| file_check.take(piece))
+        file: &ParsedFile,
+        with_reports: bool,
+        mut take: impl FnMut(Verdict, Option<Record>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let verdicts = if self.verification.applies_rules() {
+            let arrival = Arrival { receipt: self.receipt, sender: None };
+            Verdicts::ByRules { settings: &self.verification, engines: &self.engines, arrival }
         } else {
-            thread::scope(|scope| {
-                let (pieces, queue) = mpsc::sync_channel(MAX_PIECES);
-                let file_check = &mut file_check;
-                let verifier = thread::Builder::new()
-                    .spawn_scoped(scope, move || queue.into_iter().try_for_each(|piece| file_check.take(piece)))?;
-                let read = iso20022::stream_file(file, &messages, &mut move |piece| {
-                    pieces.send(piece).map_err(|_| io::ErrorKind::BrokenPipe.into())
-                });
-                verifier.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(read)
-            })
+            Verdicts::BySchema
         };
-        if let Err(error) = outcome {
-            file_check.checker.pending_changes.roll_back();
-            return Err(error);
+        let mut slices = Slices::new(file, &mut self.accepted, Staging::ForLaterFiles);
+        while let Some(slice) = slices.judge_next(verdicts, &(), &VerdictsOnly { with_reports })? {
+            for (verdict, report) in slice.verdicts {
+                take(verdict, report)?;
+            }
         }
-        Ok(file_check.verdicts)
+        Ok(())
     }
 
     /// The rules that applied to some report so far and could not be checked, each once.
     pub fn unchecked(&self) -> Vec<Unchecked> {
-        self.verification.unchecked(&self.rule_engine)
+        self.engines.unchecked(&self.verification)
     }
 }
 
-/// The progress of a [`Checker`] through one file.
-/// A fault may come at a document's very end, so what its reports did can be rolled back.
-struct FileCheck<'a> {
-    checker: &'a mut Checker,
-    gives_reports: bool,
-    verdicts: Vec<(Verdict, Option<Record>)>,
-    /// The name of the document that is being read.
-    member: Option<String>,
-    /// The index of that document's first verdict.
-    first: usize,
-    /// The rule engine's gaps as they were before that document.
-    gaps: Vec<Option<Dataset>>,
+/// What a [`Checker`] needs of a slice: the verdicts, and no rows for a database.
+struct VerdictsOnly {
+    with_reports: bool,
 }
 
-impl FileCheck<'_> {
-    fn take(&mut self, piece: Piece) -> io::Result<()> {
-        let Checker { receipt, verification, pending_changes, rule_engine } = self.checker;
-        match piece {
-            Piece::Begin(member) => {
-                self.member = member;
-                self.first = self.verdicts.len();
-                self.gaps = rule_engine.gaps.clone();
-                pending_changes.set_savepoint();
-            }
-            Piece::Records(records) => {
-                let mut verifier = Verifier {
-                    pending_changes: verification.applies_rules().then_some(pending_changes),
-                    register: &(),
-                    verification,
-                    rule_engine,
-                };
-                let arrival = Arrival { receipt: *receipt, sender: None };
-                let index = self.verdicts.len() - self.first;
-                verifier.verify_reports(&self.member, index, records, arrival, &mut |verdict, report| {
-                    self.verdicts.push((verdict, report.filter(|_| self.gives_reports).cloned()));
-                    Ok(())
-                })?;
-            }
-            Piece::End(faults) if faults.is_empty() && self.verdicts.len() > self.first => {
-                pending_changes.release_savepoint()
-            }
-            Piece::End(faults) => {
-                pending_changes.roll_back();
-                for (rule, gap) in rule_engine.gaps.iter_mut().enumerate() {
-                    *gap = self.gaps.get(rule).copied().flatten();
-                }
-                self.verdicts.truncate(self.first);
-                self.verdicts.push((Verdict::on_document(self.member.take(), faults), None));
-            }
-        }
+impl SliceOutput for VerdictsOnly {
+    type OfVerdict = (Verdict, Option<Record>);
+    type OfChange = ();
+
+    fn of_verdict(&self, _: Place, verdict: Verdict, report: Option<&Record>) -> io::Result<Self::OfVerdict> {
+        Ok((verdict, report.filter(|_| self.with_reports).cloned()))
+    }
+
+    fn of_change(&self, _: RegisterChange) -> io::Result<()> {
         Ok(())
     }
 }

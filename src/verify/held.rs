@@ -8,14 +8,13 @@ use crate::{
 };
 
 /// A derivative among the pending changes, with a note of what has changed since the register stored it.
-#[derive(Clone)]
 pub(super) struct HeldDerivative {
     pub derivative: Derivative,
     /// The digests of the reports accepted since then that the derivative has forgotten or rewritten.
     pub accepted: BTreeSet<Digest>,
     pub is_changed: bool,
-    /// Whether the open savepoint already has a copy of it.
-    pub is_in_savepoint: bool,
+    /// As the register has it, once it is changed.
+    pub stored: Option<Derivative>,
     /// The portfolios that the register has it in. `None` until its details change.
     pub was_in: Option<Vec<Id>>,
 }
@@ -28,7 +27,7 @@ impl HeldDerivative {
 
     /// A derivative as it was read from the register.
     pub fn stored(derivative: Derivative) -> Self {
-        Self { derivative, accepted: BTreeSet::new(), is_changed: false, is_in_savepoint: false, was_in: None }
+        Self { derivative, accepted: BTreeSet::new(), is_changed: false, stored: None, was_in: None }
     }
 
     /// Whether what the register says of its portfolios is out of date.
@@ -38,7 +37,7 @@ impl HeldDerivative {
 }
 
 /// A margin among the pending changes, with a note of what has changed since the register stored it.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct HeldMargin {
     pub margin: Margin,
     /// The digests of the reports accepted since then.

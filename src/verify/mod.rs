@@ -3,10 +3,12 @@
 mod answer;
 mod catalogue;
 mod checker;
+mod engine_pool;
+mod footprint;
 mod held;
-mod intake;
 mod margin_scope;
 mod namesakes;
+mod parsed_file;
 mod pending_changes;
 mod permission;
 mod portfolios;
@@ -14,18 +16,27 @@ mod receipt;
 mod register;
 pub mod rules;
 mod settings;
+mod slices;
+mod staged;
 mod verdict;
+mod verifier;
 
 pub use answer::{Answer, AnswerLine};
 pub use catalogue::{Listed, catalogue};
 pub use checker::Checker;
-pub use intake::{Arrival, Verifier, read_reports};
-pub use pending_changes::PendingChanges;
+pub use engine_pool::EnginePool;
+pub use footprint::Claims;
+pub use parsed_file::{FileSize, ParsedDocument, ParsedFile, Parsing};
+use pending_changes::PendingChanges;
 pub use permission::Sender;
 pub use receipt::Receipt;
 pub use register::{RegisterChange, RegisterReader};
 pub use rules::DisabledRules;
 pub use settings::{Unchecked, VerificationSettings};
+pub use slices::{Place, REPORTS_IN_SLICE, Slice, SliceOutput, Slices, Staging, Verdicts};
+pub use staged::StagedChanges;
 pub use verdict::{
     Categories, Category, Finding, NOT_MANDATED, NOT_ONBOARDED, NOT_VALID, NOT_WELL_FORMED, Status, Verdict,
 };
+pub use verifier::Arrival;
+use verifier::Verifier;

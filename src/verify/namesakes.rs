@@ -36,11 +36,6 @@ struct Principals {
 }
 
 impl Namesakes {
-    /// Notes that a derivative is no longer among the pending changes.
-    pub fn forget(&mut self, id: &Id) {
-        self.in_order.remove(id);
-    }
-
     /// The first counterparties 1 that have a derivative with this UTI, and that the sender may report for on `date`.
     /// Each search of the register finds one of the sender's principals or passes one, however many others hold the
     /// UTI.

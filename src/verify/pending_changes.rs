@@ -16,7 +16,7 @@ use super::{
 use crate::{
     derivative::{Action, Derivative, Id, Key, MarginedDerivative, Parties, Report, View},
     iso20022::Record,
-    values::{WorkingDay, time::Timestamp},
+    values::{Digest, WorkingDay, time::Timestamp},
 };
 
 /// The derivatives and margins that verification has loaded or changed, in memory until the register stores them.
@@ -26,16 +26,8 @@ pub struct PendingChanges {
     margins: HashMap<Id, HeldMargin>,
     namesakes: Namesakes,
     portfolios: Portfolios,
-    savepoint: Option<Savepoint>,
-}
-
-/// The earlier values of the pending changes, kept so that a document which fails the schema can be rolled back.
-#[derive(Default)]
-struct Savepoint {
-    /// The number of derivatives that were held. Any after them are dropped on a roll-back.
-    known: usize,
-    derivatives: Vec<(usize, HeldDerivative)>,
-    margins: HashMap<Id, Option<HeldMargin>>,
+    /// About the memory of the derivatives that were read from the register.
+    loaded_bytes: usize,
 }
 
 /// The result of looking up a derivative: its identity, and its index among the pending changes if it exists.
@@ -45,32 +37,8 @@ pub(super) struct Found {
 }
 
 impl PendingChanges {
-    pub(super) fn set_savepoint(&mut self) {
-        self.savepoint = Some(Savepoint { known: self.derivatives.len(), ..Savepoint::default() });
-    }
-
-    pub(super) fn release_savepoint(&mut self) {
-        for (place, _) in self.savepoint.take().unwrap_or_default().derivatives {
-            self.derivatives[place].is_in_savepoint = false;
-        }
-    }
-
-    pub(super) fn roll_back(&mut self) {
-        let Some(Savepoint { known, derivatives, margins }) = self.savepoint.take() else { return };
-        for (id, _) in self.derivatives.drain(known..) {
-            self.namesakes.forget(&id);
-            self.portfolios.forget(&id);
-        }
-        for (place, held) in derivatives {
-            self.derivatives[place] = held;
-            self.note_new_details(place);
-        }
-        for (id, held) in margins {
-            match held {
-                Some(held) => self.margins.insert(id, held),
-                None => self.margins.remove(&id),
-            };
-        }
+    pub(super) fn loaded_bytes(&self) -> usize {
+        self.loaded_bytes + self.portfolios.loaded_bytes()
     }
 
     fn note_new_details(&mut self, place: usize) {
@@ -102,6 +70,7 @@ impl PendingChanges {
         if place.is_none()
             && let Some(derivative) = register.derivative(&id)?
         {
+            self.loaded_bytes += derivative.records().map(Record::bytes).sum::<usize>();
             place = Some(self.derivatives.insert_full(id.clone(), HeldDerivative::stored(derivative)).0);
         }
         Ok(Found { id, place })
@@ -168,12 +137,6 @@ impl PendingChanges {
             place.unwrap_or_else(|| self.derivatives.insert_full(id, HeldDerivative::new(report.key.clone())).0);
         let held = &mut self.derivatives[place];
         let action = report.action;
-        if let Some(savepoint) =
-            self.savepoint.as_mut().filter(|savepoint| place < savepoint.known && !held.is_in_savepoint)
-        {
-            savepoint.derivatives.push((place, held.clone()));
-            held.is_in_savepoint = true;
-        }
         // An errored derivative is in no portfolio, so its current one is noted before the report is added.
         let mut portfolio = None;
         if action == Action::Error
@@ -187,7 +150,10 @@ impl PendingChanges {
                 MarginedDerivative::in_portfolios(&held.derivative).into_iter().map(|(id, _)| id).collect()
             });
         }
-        held.is_changed = true;
+        if !held.is_changed {
+            held.stored = Some(held.derivative.clone());
+            held.is_changed = true;
+        }
         // After an LEI update the reports that a derivative holds are rewritten, so only a digest shows a repeat.
         if !held.derivative.renames().is_empty() {
             held.accepted.insert(report.record.digest());
@@ -237,9 +203,6 @@ impl PendingChanges {
     }
 
     fn margin(&mut self, register: &impl RegisterReader, id: &Id) -> io::Result<&mut HeldMargin> {
-        if let Some(savepoint) = self.savepoint.as_mut().filter(|savepoint| !savepoint.margins.contains_key(id)) {
-            savepoint.margins.insert(id.clone(), self.margins.get(id).cloned());
-        }
         let stored = if self.margins.contains_key(id) { None } else { register.margin(id)? };
         Ok(self
             .margins
@@ -289,6 +252,12 @@ impl PendingChanges {
         Ok(())
     }
 
+    /// The digests of the accepted reports that the changed derivatives and margins no longer show by themselves.
+    pub(super) fn accepted_digests(&self) -> impl Iterator<Item = Digest> {
+        let of_derivatives = self.derivatives.values().flat_map(|held| &held.accepted);
+        of_derivatives.chain(self.margins.values().flat_map(|held| &held.accepted)).copied()
+    }
+
     /// Derivatives come in the order of their identities.
     pub fn into_changes(mut self) -> impl Iterator<Item = RegisterChange> {
         self.derivatives.sort_unstable_keys();
@@ -297,7 +266,11 @@ impl PendingChanges {
                 Some(was_in) => RegisterChange::of_portfolios(&id, was_in, &id, &held.derivative),
                 None => Vec::new(),
             };
-            of_portfolios.into_iter().chain([RegisterChange::Derivative(id, held.derivative)])
+            of_portfolios.into_iter().chain([RegisterChange::Derivative {
+                id,
+                before: held.stored,
+                after: held.derivative,
+            }])
         });
         derivatives.chain(
             self.margins

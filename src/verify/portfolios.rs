@@ -1,5 +1,5 @@
-//! What the margin of each portfolio covers, while a file is verified. A portfolio's members are read only when a
-//! report asks about it, only as far as the answer needs, and each once. So a file's cost is linear in its reports.
+//! What the margin of each portfolio covers, while a slice of a file is verified. A portfolio's members are read only when a
+//! report asks about it, only as far as the answer needs, and each once in a slice.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -11,6 +11,8 @@ use indexmap::IndexMap;
 use super::{RegisterReader, held::HeldDerivative, margin_scope::MarginScope};
 use crate::derivative::{Id, MarginedDerivative};
 
+const BYTES_FOR_MEMBER: usize = 512;
+
 /// A cache of the margin scope of each portfolio that a file's reports have asked about.
 #[derive(Default)]
 pub(super) struct Portfolios {
@@ -20,6 +22,8 @@ pub(super) struct Portfolios {
     /// The indexes of the held derivatives that have changed since a portfolio was last asked about. Most files ask
     /// about none, and so never pay for sorting these.
     changed: Vec<usize>,
+    /// How often a derivative has been added to `counted`.
+    members_read: usize,
 }
 
 /// One portfolio's margin scope, and how far its derivatives have been read into it.
@@ -27,7 +31,7 @@ pub(super) struct Portfolios {
 struct Portfolio {
     /// The summary of the members that are read so far.
     margin_scope: MarginScope,
-    /// The indexes of the held members that are not read yet. Some may have left since, or have been rolled back.
+    /// The indexes of the held members that are not read yet. Some may have left since.
     unread: BTreeSet<usize>,
     /// The register's members are read up to this one.
     last_stored: Option<Id>,
@@ -35,6 +39,11 @@ struct Portfolio {
 }
 
 impl Portfolios {
+    /// About the memory of the members that have been read.
+    pub fn loaded_bytes(&self) -> usize {
+        self.members_read * BYTES_FOR_MEMBER
+    }
+
     /// Notes that the held derivative at this index has changed.
     pub fn note_change(&mut self, id: &Id, place: usize) {
         self.forget(id);
@@ -42,7 +51,7 @@ impl Portfolios {
     }
 
     /// Takes a derivative out of every margin scope.
-    pub fn forget(&mut self, id: &Id) {
+    fn forget(&mut self, id: &Id) {
         for (portfolio, covered) in self.counted.remove(id).unwrap_or_default() {
             if let Some(portfolio) = self.by_id.get_mut(&portfolio) {
                 portfolio.margin_scope.remove(&covered);
@@ -76,6 +85,7 @@ impl Portfolios {
         let mut count = |margin_scope: &mut MarginScope, derivative: Id, covered: MarginedDerivative| {
             let counted_in = self.counted.entry(derivative).or_insert_with(|| Vec::with_capacity(1));
             if counted_in.iter().all(|(other, _)| other != id) {
+                self.members_read += 1;
                 margin_scope.add(&covered);
                 counted_in.push((id.clone(), covered));
             }

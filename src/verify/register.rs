@@ -29,11 +29,6 @@ pub trait RegisterReader {
         Ok(None)
     }
 
-    /// The first derivatives whose identity begins with `prefix`.
-    fn starting_with(&self, _prefix: &Id, _limit: usize) -> io::Result<Vec<Derivative>> {
-        Ok(Vec::new())
-    }
-
     /// The first identity of a derivative that begins with `prefix` and is not before `start`.
     fn first_identity(&self, _prefix: &Id, _start: &Id) -> io::Result<Option<Id>> {
         Ok(None)
@@ -58,7 +53,12 @@ impl RegisterReader for () {}
 
 /// One write to the register that follows from accepted reports.
 pub enum RegisterChange {
-    Derivative(Id, Derivative),
+    /// `before` is `None` for a derivative that the register lacks.
+    Derivative {
+        id: Id,
+        before: Option<Derivative>,
+        after: Derivative,
+    },
     Margin(Id, Margin),
     /// A derivative is in a portfolio as described, or is in it no longer.
     Member {

@@ -207,11 +207,11 @@ pub(super) async fn take_file(
         return Err(ApiError::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
     }
     let copy = receive(api, body).await?;
-    let arrival = Arrival::at(api.node.now());
+    let turn = api.node.intake().arrive(Some(sender), Arrival::at(api.node.now()));
     let duplicates = if again { Duplicates::AreVerifiedAgain } else { Duplicates::GetFirstAnswer };
     in_turn(api, move |node| {
         let upload = Upload::of(&name, Some(sender), copy)?;
-        node.take(Offer { upload, arrival, duplicates, may_be_unfinished: false })?.ok_or_else(ApiError::absent)
+        node.take(Offer { upload, turn, duplicates, may_be_unfinished: false })?.ok_or_else(ApiError::absent)
     })
     .await
 }

@@ -1,4 +1,4 @@
-//! A long file is read in stretches on every core, and verified before its end is known. Neither may show.
+//! A long file is read in sections on every core, and handed on before its end is known. Neither may show.
 
 use std::io::Cursor;
 

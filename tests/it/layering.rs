@@ -10,6 +10,8 @@ const ROWS: &[&[&str]] = &[
     &["service"],
     &["web"],
     &["node"],
+    &["coordinator"],
+    &["committer"],
     &["admin"],
     &["instrument_service"],
     &["intake"],
@@ -25,7 +27,7 @@ const ROWS: &[&[&str]] = &[
     &["reference"],
     &["derivative"],
     &["iso20022"],
-    &["error"],
+    &["error", "scratch"],
     &["values"],
 ];
 const DECISIONS: &[&str] = &["verify", "lei_update", "reconcile", "end_of_day", "instruments", "schedule"];

@@ -6,6 +6,7 @@ mod confidentiality;
 mod end_of_day;
 mod hostile;
 mod instruments;
+mod judging;
 mod large_files;
 mod layering;
 mod lei_updates;

@@ -1,21 +1,22 @@
 //! Margins, by UTI and by portfolio, in a node that keeps them from one file to the next.
 
 use std::{
-    cell::Cell,
     collections::BTreeMap,
     io::{self, Cursor},
     ops::Bound::{Excluded, Unbounded},
+    sync::atomic::{AtomicUsize, Ordering},
 };
 
 use intertr::{
-    Category, Receipt,
+    Category, Receipt, Verdict,
     internal::{
         derivative::{Derivative, Id, Margin, MarginedDerivative, View, field::margin::VARIATION_POSTED},
-        iso20022::limits::ReadBudget,
+        iso20022::{Record, limits::ReadBudget},
+        scratch::ScratchSpace,
         simulation::DriveNode,
         verify::{
-            self, Arrival, PendingChanges, RegisterChange, RegisterReader, Sender, VerificationSettings, Verifier,
-            rules::RuleEngine,
+            Arrival, ParsedFile, Parsing, Place, RegisterChange, RegisterReader, Sender, SliceOutput, Slices,
+            StagedChanges, Staging, Verdicts,
         },
     },
 };
@@ -94,34 +95,61 @@ pub struct Counting {
     derivatives: BTreeMap<Id, Derivative>,
     margins: BTreeMap<Id, Margin>,
     members: BTreeMap<Id, BTreeMap<Id, Option<MarginedDerivative>>>,
-    pub reads: Cell<usize>,
+    pub reads: Reads,
+}
+
+#[derive(Default)]
+pub struct Reads(AtomicUsize);
+
+impl Reads {
+    pub fn get(&self) -> usize {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    fn set(&self, count: usize) {
+        self.0.store(count, Ordering::Relaxed);
+    }
+
+    fn add_one(&self) {
+        self.0.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+struct CodesAndChanges;
+
+impl SliceOutput for CodesAndChanges {
+    type OfVerdict = String;
+    type OfChange = RegisterChange;
+
+    fn of_verdict(&self, _: Place, verdict: Verdict, _: Option<&Record>) -> io::Result<String> {
+        Ok(verdict.rules.iter().map(|rule| rule.id.trim_start_matches("EMIR-VR-")).collect())
+    }
+
+    fn of_change(&self, change: RegisterChange) -> io::Result<RegisterChange> {
+        Ok(change)
+    }
 }
 
 impl Counting {
     /// Verifies the documents as one file, and stores what they change. Returns the codes that each report fails.
     pub fn submit(&mut self, documents: &[String], sender: Option<Sender<'_>>) -> Vec<String> {
         self.reads.set(0);
-        let (mut pending_changes, mut rule_engine, mut codes) =
-            (PendingChanges::default(), RuleEngine::default(), Vec::new());
-        let verification = VerificationSettings::default();
-        let mut intake = Verifier {
-            pending_changes: Some(&mut pending_changes),
-            register: self,
-            verification: &verification,
-            rule_engine: &mut rule_engine,
-        };
+        let space = &ScratchSpace::of_system(1 << 30);
+        let names = Vec::from_iter((0..documents.len()).map(|number| format!("{number}.xml")));
+        let members = Vec::from_iter(names.iter().zip(documents).map(|(name, text)| (name.as_str(), text.as_bytes())));
+        let parsing = Parsing { budget: ReadBudget::default(), space, sender: None };
+        let file = ParsedFile::read(Cursor::new(crate::reading::zip(&members)), parsing).unwrap();
         let arrival = Arrival { receipt: Receipt::At(at("2026-12-15T12:00:00Z")), sender };
-        for text in documents {
-            let document = verify::read_reports(Cursor::new(text), ReadBudget::default()).unwrap().remove(0);
-            let verified = intake.verify(document, arrival, &mut |verdict, _| {
-                codes.push(verdict.rules.iter().map(|rule| rule.id.trim_start_matches("EMIR-VR-")).collect());
-                Ok(())
-            });
-            verified.unwrap();
+        let verdicts = Verdicts::ByRules { settings: &Default::default(), engines: &Default::default(), arrival };
+        let (mut staged, mut codes, mut changes) = (StagedChanges::new(space), Vec::new(), Vec::new());
+        let mut slices = Slices::new(&file, &mut staged, Staging::ForThisFile);
+        while let Some(slice) = slices.judge_next(verdicts, self, &CodesAndChanges).unwrap() {
+            codes.extend(slice.verdicts);
+            changes.extend(slice.changes);
         }
-        for change in pending_changes.into_changes() {
+        for change in changes {
             match change {
-                RegisterChange::Derivative(id, derivative) => drop(self.derivatives.insert(id, derivative)),
+                RegisterChange::Derivative { id, after, .. } => drop(self.derivatives.insert(id, after)),
                 RegisterChange::Margin(id, margin) => drop(self.margins.insert(id, margin)),
                 RegisterChange::Member { portfolio, derivative, covered } => {
                     self.members.entry(portfolio).or_default().insert(derivative, covered);
@@ -141,7 +169,7 @@ impl Counting {
     }
 
     fn count(&self) {
-        self.reads.set(self.reads.get() + 1);
+        self.reads.add_one();
     }
 }
 
@@ -263,7 +291,7 @@ fn a_document_that_is_taken_back_leaves_a_portfolio_as_it_was() {
     let mut checker = checker();
     check(&mut checker, &[&first]);
     check(&mut checker, &[&first.margin(TODAY, Some("1"))]);
-    // The reports are verified before the reader comes to the fault, which is some windows further on.
+    // The reports are read some windows before the fault.
     let reports = xml(&[&second, &first.then("EROR", TODAY)]);
     let broken = format!("{reports}{}<second-root/>", "<!-- -->".repeat(20_000));
     assert_eq!(checker.check(Cursor::new(broken)).unwrap()[0].category, Some(Category::Schema));

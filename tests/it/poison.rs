@@ -4,14 +4,15 @@ use std::io::Write;
 
 use intertr::internal::{
     status::{HealthIssue, takes_reports, troubles},
-    store::{Store, Upload},
-    verify::VerificationSettings,
+    store::Store,
 };
 use proptest::prelude::*;
 
 use crate::{
     reading::zip,
-    support::{BANK, FUND, MILL, Report, at, dice, dice::Dice, fuzz, network::Network, uti, xml},
+    support::{
+        BANK, FUND, MILL, Report, at, dice, dice::Dice, fuzz, fuzz::handing::Handing, network::Network, uti, xml,
+    },
 };
 
 /// A zip archive with these bytes as its members' names. The first name is marked as UTF-8 only if it is that.
@@ -83,9 +84,11 @@ fn reports_that_others_send_under_a_uti_are_not_read_for_its_history() {
     let mut store = Store::open(folder.path()).unwrap();
     let (banks, own) = (Report::swap(1), Report::swap(1).between(MILL, FUND).then("MODI", "2026-12-15"));
     for (sender, reports) in [(None, vec![&banks]), (MILL.parse().ok(), vec![&banks; 50]), (None, vec![&own; 7])] {
-        let upload = Upload::copy("file", sender, xml(&reports).as_bytes(), &store.scratch_folder()).unwrap();
-        let (file, now) = (upload.read(Default::default()).unwrap(), at("2026-12-15T12:00:00Z"));
-        store.submit(file, &VerificationSettings::default(), &mut Default::default(), now, |_| Ok(())).unwrap();
+        Handing { sender, ..Handing::default() }.submit(
+            &mut store,
+            xml(&reports).as_bytes(),
+            at("2026-12-15T12:00:00Z"),
+        );
     }
     let (bank, looked_at) = (BANK.parse().unwrap(), std::cell::Cell::new(0));
     let is_banks = |parties: intertr::internal::derivative::Parties| {

@@ -10,23 +10,23 @@ use intertr::{
     Category,
     internal::{
         simulation::DriveNode,
-        store::{Store, Upload},
+        store::Store,
         verify::{Categories, VerificationSettings},
     },
 };
 use serde_json::json;
 
-use crate::support::{BANK, MILL, Report, at, fuzz::contents, network::Network, reference::lei, xml};
+use crate::support::{
+    BANK, MILL, Report, at,
+    fuzz::{contents, handing::Handing},
+    network::Network,
+    reference::lei,
+    xml,
+};
 
 fn submit(store: &mut Store, file: &[u8], categories: &[Category]) -> Vec<bool> {
-    let submission =
-        Upload::copy("reports.xml", None, file, &store.scratch_folder()).unwrap().read(Default::default()).unwrap();
-    let verification =
-        VerificationSettings { categories: Categories::only(categories), ..VerificationSettings::default() };
-    let verdicts = store
-        .submit(submission, &verification, &mut Default::default(), at("2026-12-15T12:00:00Z"), |_| Ok(()))
-        .unwrap();
-    verdicts.iter().map(|verdict| verdict.is_accepted()).collect()
+    let settings = VerificationSettings { categories: Categories::only(categories), ..VerificationSettings::default() };
+    Handing { settings, ..Handing::default() }.submit(store, file, at("2026-12-15T12:00:00Z"))
 }
 
 /// Submits one file, with no check but the schema's.

@@ -41,7 +41,7 @@ pub struct RuleEngine {
     plans: IndexMap<Vec<u8>, Vec<Task>>,
     shape: Vec<u8>,
     /// By a rule's place in the table: the reference data that it has lacked.
-    pub(in crate::verify) gaps: Vec<Option<Dataset>>,
+    gaps: Vec<Option<Dataset>>,
 }
 
 /// One check in the plan for a shape of report. The number is its rule's index in [`RULES`].
@@ -94,6 +94,13 @@ impl RuleEngine {
         for text in CODED_FIELDS.iter().filter_map(|&field| input.own(field)) {
             self.shape.extend_from_slice(text.as_bytes());
             self.shape.push(0);
+        }
+    }
+
+    pub(in crate::verify) fn add_gaps_of(&mut self, other: &Self) {
+        self.gaps.resize(RULES.len(), None);
+        for (own, lacked) in self.gaps.iter_mut().zip(&other.gaps) {
+            *own = lacked.or(*own);
         }
     }
 

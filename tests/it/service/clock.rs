@@ -1,12 +1,9 @@
 //! A node that follows the system's clock, when that clock and its log disagree.
 
 use chrono::{TimeDelta, Utc};
-use intertr::internal::{
-    store::{Store, Upload},
-    verify::VerificationSettings,
-};
+use intertr::internal::store::Store;
 
-use crate::support::{BANK, Report, reference::lei, service::Service, xml};
+use crate::support::{BANK, Report, fuzz::handing::Handing, reference::lei, service::Service, xml};
 
 /// A node with no test clock, whose log has a file that it received so long after now.
 fn node_last_at_work(after: TimeDelta, config: &str) -> (Service, String) {
@@ -18,11 +15,7 @@ fn node_last_at_work(after: TimeDelta, config: &str) -> (Service, String) {
     service.configure(config);
     let token = service.account(BANK, "firm");
     let mut store = Store::open(&service.path("north")).unwrap();
-    let upload = Upload::copy("file", None, &b"<broken"[..], &store.scratch_folder()).unwrap();
-    let file = upload.read(Default::default()).unwrap();
-    store
-        .submit(file, &VerificationSettings::default(), &mut Default::default(), Utc::now() + after, |_| Ok(()))
-        .unwrap();
+    Handing::default().submit(&mut store, b"<broken", Utc::now() + after);
     drop(store);
     service.start();
     (service, token)

@@ -1,5 +1,8 @@
 //! What the fuzzers in `fuzz/` run, and `hostile.rs` too. Each must neither panic nor hang, whatever the bytes.
 
+#[path = "handing.rs"]
+pub mod handing;
+
 use std::{
     collections::BTreeMap,
     io::{self, Cursor},
@@ -20,9 +23,9 @@ use intertr::{
             Comparer,
             attachment::{pack, unpack_details, unpack_lines, unpack_lookups},
         },
-        store::{Store, Upload},
+        store::Store,
         values::WorkingDay,
-        verify::{Answer, AnswerLine, VerificationSettings},
+        verify::{Answer, AnswerLine},
     },
 };
 
@@ -61,8 +64,7 @@ pub fn intake(bytes: &[u8]) {
     let mut store = Store::open(folder.path()).unwrap();
     // An operator may lower the limits and raise them again. The second time also meets what the first has stored.
     for budget in [ReadBudget::of(8 << 10, 2), ReadBudget::default()] {
-        let file = Upload::copy("file", None, bytes, &store.scratch_folder()).unwrap().read(budget).unwrap();
-        store.submit(file, &VerificationSettings::default(), &mut Default::default(), DAY.start(), |_| Ok(())).unwrap();
+        handing::Handing { budget, ..Default::default() }.submit(&mut store, bytes, DAY.start());
     }
     let mut answer = Answer::default();
     for row in store.register().report_history().of_day(*DAY).map(Result::unwrap) {

@@ -4,11 +4,9 @@ use std::{io, sync::Arc};
 
 use chrono::NaiveDate;
 
-use super::{
-    committer::Committer,
-    peers::{Peers, Requester},
-};
+use super::peers::{Peers, Requester};
 use crate::{
+    committer::Committer,
     config::Notices,
     error::NodeResult,
     federation::wire::{Gossip, Request},
@@ -103,6 +101,10 @@ struct StoreForUpdates<'a> {
 impl UpdateStorage for StoreForUpdates<'_> {
     fn register(&self) -> &dyn UpdateRegister {
         &self.snapshot
+    }
+
+    fn finish_files(&mut self) -> io::Result<()> {
+        self.committer.store_mut().finish_files(None)
     }
 
     fn updates(&self) -> &LeiUpdates {

@@ -9,8 +9,8 @@ use std::{
 
 use chrono::NaiveDate;
 
-use super::command::Reply;
 use crate::{
+    committer::Reply,
     federation::{
         MemberName, MemberRole, Roster, SecretKey,
         wire::{Gossip, Request, Response},
@@ -30,7 +30,7 @@ pub(super) enum Requester {
 }
 
 /// A node's name, key and roster, and the network over which it meets the members of that roster.
-pub(super) struct Peers {
+pub struct Peers {
     name: MemberName,
     key: SecretKey,
     roster: Arc<Roster>,
@@ -123,13 +123,13 @@ impl Peers {
         self.network.send(Command::Publish(gossip))
     }
 
-    pub fn ask(&mut self, peer: MemberName, request: Request, requester: Requester) -> io::Result<()> {
+    pub(super) fn ask(&mut self, peer: MemberName, request: Request, requester: Requester) -> io::Result<()> {
         self.last_token += 1;
         self.requesters.insert(self.last_token, requester);
         self.network.send(Command::Ask { peer, request, token: self.last_token })
     }
 
-    pub fn take_requester(&mut self, token: u64) -> Option<Requester> {
+    pub(super) fn take_requester(&mut self, token: u64) -> Option<Requester> {
         self.requesters.remove(&token)
     }
 

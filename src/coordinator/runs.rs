@@ -6,11 +6,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{
-    committer::Committer,
-    peers::{Peers, Requester},
-};
+use super::peers::{Peers, Requester};
 use crate::{
+    committer::Committer,
     error::{NodeError, NodeResult},
     federation::{MemberName, MemberRole},
     reconcile::{

@@ -1,0 +1,157 @@
+//! What a file's earlier slices have changed, for its later ones to read. The register has none of it until the whole file
+//! is judged. The values wait in scratch space, and memory holds their identities.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
+    io,
+    ops::Bound,
+    sync::{Mutex, PoisonError},
+};
+
+use indexmap::IndexMap;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{RegisterChange, RegisterReader};
+use crate::{
+    derivative::{Derivative, Id, Margin, MarginedDerivative, Rename},
+    scratch::{Extent, ScratchSpace, Spill},
+    values::Digest,
+};
+
+/// Changes to the register that are not in it yet. `check` has no register, and keeps all that it accepts here.
+pub struct StagedChanges {
+    values: Spill,
+    derivatives: IndexMap<Id, Extent>,
+    /// The identities of the first of those, sorted. They are brought up to date only when asked, since few files ask.
+    in_order: Mutex<BTreeSet<Id>>,
+    margins: HashMap<Id, Extent>,
+    /// By portfolio and derivative. `None` for a derivative that has been taken out.
+    members: HashMap<Id, BTreeMap<Id, Option<Extent>>>,
+    accepted: HashSet<Digest>,
+}
+
+/// One [`RegisterChange`] in the form in which it is staged.
+pub(super) enum StagedChange {
+    Derivative(Id, Vec<u8>),
+    Margin(Id, Vec<u8>),
+    Member { portfolio: Id, derivative: Id, covered: Option<Vec<u8>> },
+    Accepted(Digest),
+}
+
+impl StagedChange {
+    pub fn of(change: &RegisterChange) -> io::Result<Self> {
+        Ok(match change {
+            RegisterChange::Derivative { id, after, .. } => Self::Derivative(id.clone(), encode(after)?),
+            RegisterChange::Margin(id, margin) => Self::Margin(id.clone(), encode(margin)?),
+            RegisterChange::Member { portfolio, derivative, covered } => Self::Member {
+                portfolio: portfolio.clone(),
+                derivative: derivative.clone(),
+                covered: covered.as_ref().map(encode).transpose()?,
+            },
+        })
+    }
+}
+
+fn encode(value: &impl Serialize) -> io::Result<Vec<u8>> {
+    postcard::to_extend(value, Vec::with_capacity(2 << 10)).map_err(io::Error::other)
+}
+
+impl StagedChanges {
+    pub fn new(space: &ScratchSpace) -> Self {
+        Self {
+            values: Spill::new(space),
+            derivatives: IndexMap::new(),
+            in_order: Mutex::default(),
+            margins: HashMap::new(),
+            members: HashMap::new(),
+            accepted: HashSet::new(),
+        }
+    }
+
+    pub(super) fn add(&mut self, change: StagedChange) -> io::Result<()> {
+        match change {
+            StagedChange::Derivative(id, bytes) => drop(self.derivatives.insert(id, self.values.append(&bytes)?)),
+            StagedChange::Margin(id, bytes) => drop(self.margins.insert(id, self.values.append(&bytes)?)),
+            StagedChange::Member { portfolio, derivative, covered } => {
+                let covered = covered.map(|bytes| self.values.append(&bytes)).transpose()?;
+                self.members.entry(portfolio).or_default().insert(derivative, covered);
+            }
+            StagedChange::Accepted(report) => drop(self.accepted.insert(report)),
+        }
+        Ok(())
+    }
+
+    fn value<T: DeserializeOwned>(&self, extent: Extent) -> io::Result<T> {
+        postcard::from_bytes(&self.values.read(extent)?).map_err(io::Error::other)
+    }
+
+    fn first_identity(&self, prefix: &Id, start: &Id) -> Option<Id> {
+        let mut in_order = self.in_order.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(added) = self.derivatives.get_range(in_order.len()..) {
+            in_order.extend(added.keys().cloned());
+        }
+        in_order.range(start..).next().filter(|id| id.0.starts_with(&prefix.0)).cloned()
+    }
+}
+
+/// A register as it will be once the staged changes are in it.
+pub(super) struct WithStaged<'a, R> {
+    pub staged: &'a StagedChanges,
+    pub register: &'a R,
+}
+
+impl<R: RegisterReader> RegisterReader for WithStaged<'_, R> {
+    fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
+        match self.staged.derivatives.get(id) {
+            Some(&extent) => self.staged.value(extent).map(Some),
+            None => self.register.derivative(id),
+        }
+    }
+
+    fn margin(&self, id: &Id) -> io::Result<Option<Margin>> {
+        match self.staged.margins.get(id) {
+            Some(&extent) => self.staged.value(extent).map(Some),
+            None => self.register.margin(id),
+        }
+    }
+
+    fn has_accepted(&self, subject: &Id, report: Digest) -> io::Result<bool> {
+        Ok(self.staged.accepted.contains(&report) || self.register.has_accepted(subject, report)?)
+    }
+
+    fn renamed(&self, id: &Id) -> io::Result<Option<Rename>> {
+        self.register.renamed(id)
+    }
+
+    fn first_identity(&self, prefix: &Id, start: &Id) -> io::Result<Option<Id>> {
+        let stored = self.register.first_identity(prefix, start)?;
+        Ok(self.staged.first_identity(prefix, start).into_iter().chain(stored).min())
+    }
+
+    fn members_after(
+        &self,
+        portfolio: &Id,
+        after: Option<&Id>,
+    ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
+        let changed = self.staged.members.get(portfolio);
+        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
+        let staged = changed.into_iter().flat_map(move |changed| changed.range::<Id, _>((start, Bound::Unbounded)));
+        let mut staged = staged.filter_map(|(id, covered)| Some((id, (*covered)?))).peekable();
+        let is_unchanged = move |member: &io::Result<(Id, _)>| match (member, changed) {
+            (Ok((id, _)), Some(changed)) => !changed.contains_key(id),
+            _ => true,
+        };
+        let mut stored = self.register.members_after(portfolio, after).filter(is_unchanged).peekable();
+        std::iter::from_fn(move || {
+            let is_staged_first = match (staged.peek(), stored.peek()) {
+                (Some((staged_id, _)), Some(Ok((stored_id, _)))) => *staged_id < stored_id,
+                (Some(_), None) => true,
+                (None, _) | (_, Some(Err(_))) => false,
+            };
+            if !is_staged_first {
+                return stored.next();
+            }
+            staged.next().map(|(id, extent)| Ok((id.clone(), self.staged.value(extent)?)))
+        })
+    }
+}
