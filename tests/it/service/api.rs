@@ -149,6 +149,18 @@ fn each_limit_has_its_refusal() {
 }
 
 #[test]
+fn a_comment_of_1_mib_is_taken_and_one_byte_more_is_not() {
+    let service = Service::running("");
+    let bank = service.account(BANK, "firm");
+    let accepted = [0, 1].map(|excess| {
+        let comment = format!("<!--{}-->", "x".repeat((1 << 20) - "<!---->".len() + excess as usize));
+        let file = xml(&[&Report::swap(excess)]).replacen("<Rpt>", &format!("{comment}<Rpt>"), 1);
+        service.post("/v1/submissions", &bank, &file).json()["accepted"].take()
+    });
+    assert_eq!(accepted, [1, 0]);
+}
+
+#[test]
 fn a_silent_connection_and_one_too_many_are_closed_and_a_stalled_body_is_not_taken() {
     let service = Service::running("[limits]\nsilence_seconds = 1\nconnections_per_address = 2");
     let bank = service.account(BANK, "firm");

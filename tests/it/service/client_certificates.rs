@@ -5,7 +5,10 @@ use std::fs;
 use intertr::internal::web::expiry_of;
 use rcgen::{CertificateParams, CustomExtension, KeyPair, PublicKeyData, SignatureAlgorithm};
 
-use crate::support::{BANK, at, service::Service};
+use crate::support::{
+    BANK, at,
+    service::{Service, eventually},
+};
 
 /// The public half of an RSA key. Nobody has the other half, which `account add` cannot know.
 struct RsaKey(Vec<u8>);
@@ -94,6 +97,14 @@ fn a_certificate_that_is_taken_can_connect() {
         service.ok(&format!("account add north --lei {BANK} --certificate client.pem"));
         service.ok(&format!("fetch --url {} --ca north/certs/ca.pem --certificate client.pem", service.url));
     }
+}
+
+#[test]
+fn a_failed_handshake_is_logged() {
+    let (service, other) = (Service::running(""), Service::with(""));
+    let trusts_another_node = other.client_builder().build().unwrap();
+    assert!(trusts_another_node.get(format!("{}/health", service.url)).send().is_err());
+    eventually("a word on the handshake", || service.log().contains("handshake"));
 }
 
 #[test]

@@ -2,10 +2,10 @@
 
 use std::fs;
 
-use chrono::{Datelike, Days, Utc};
+use chrono::{Datelike, Days, TimeDelta, Utc};
 
 use crate::support::{
-    BANK, FUND, Report,
+    BANK, FUND, Report, at,
     reference::{gleif, lei},
     service::{Service, eventually, federate, member, own_loopback},
 };
@@ -115,6 +115,32 @@ fn one_outbox_that_cannot_be_written_holds_up_no_other_firms_days() {
         eventually("the bank's results", || results.exists());
     }
     assert_eq!(service.troubles(), ["outbox"]);
+    service.process = None;
+}
+
+#[test]
+fn retries_for_one_outbox_that_take_longer_than_their_pause_hold_up_no_other_firms_files() {
+    let mut service = Service::running("");
+    let [bank, _] = [BANK, FUND].map(|lei| service.account(lei, "firm"));
+    let outbox = service.path(&format!("north/drop/{FUND}/outbox"));
+    fs::remove_dir(&outbox).and_then(|()| fs::write(&outbox, "in the way")).unwrap();
+    service.submit(&bank, &Vec::from_iter(&Vec::from_iter((0..1_000).map(Report::swap))));
+    let is_out = |kind: &str, day: u32| {
+        service.path(&format!("north/drop/{BANK}/outbox/north_{kind}_{BANK}_2026-12-{day}_v1_p1.xml")).exists()
+    };
+    for day in [16, 17] {
+        service.ok(&format!("clock north 2026-12-{day}T06:00:00Z"));
+        eventually("the bank's results", || is_out("reconciliation", day));
+    }
+
+    // Four deliveries now fail for the fund. The clock races, so each is due again before the others have been tried,
+    // as it would be with a large book.
+    let mut now = at("2026-12-18T01:00:00Z");
+    eventually("the bank's files, while older ones are tried again", || {
+        now += TimeDelta::minutes(2);
+        service.ok(&format!("clock north {}", now.format("%FT%TZ")));
+        is_out("trade-state", 17) && is_out("reconciliation", 18)
+    });
     service.process = None;
 }
 

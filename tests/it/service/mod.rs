@@ -7,6 +7,7 @@ mod archive_faults;
 mod client_certificates;
 mod clock;
 mod console;
+mod costs;
 mod damage;
 mod downloads;
 mod drop_folders;
@@ -19,6 +20,7 @@ mod quotas;
 mod reload;
 mod restore;
 mod sftp;
+mod write_errors;
 
 use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// A small file that unpacks to so many reports.
-fn gzip_of(reports: u32) -> Vec<u8> {
+pub fn gzip_of(reports: u32) -> Vec<u8> {
     let one = xml(&[&Report::swap(0)]);
     let (start, end) = (one.find("<Rpt>").unwrap(), one.find("</TradData>").unwrap());
     let mut file = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
