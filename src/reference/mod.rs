@@ -2,13 +2,16 @@
 //! counterparties. Each is imported once from its publisher's file into a sorted table on disk.
 
 mod bounded;
+mod cache;
 pub mod codes;
 mod gleif;
 mod import;
 mod lists;
 mod markets;
 mod rates;
+mod row;
 mod sheet;
+mod sparse_index;
 mod table;
 
 use std::{
