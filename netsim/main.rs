@@ -43,7 +43,7 @@ enum Command {
     Run(scenario::Arguments),
     /// Hunt for bugs in the protocol, with simulated clocks, networks, disks and faults
     Explore(explore::Arguments),
-    /// Measure speed and scale against xmllint
+    /// Measure the time, memory and waits of real nodes and commands under several shapes of load
     Bench(bench::Arguments),
     /// Print the script with which a shell completes commands and flags
     #[command(after_help = "Example: netsim completions bash > ~/.local/share/bash-completion/completions/netsim")]

@@ -1,5 +1,6 @@
 //! The integration tests, as one program: each further one would link libp2p again.
 
+mod bench;
 mod commands;
 mod comparison;
 mod confidentiality;
