@@ -9,7 +9,8 @@ use std::{
 
 use intertr::internal::{
     cli::terminal::Failure,
-    values::{Lei, WorkingDay},
+    schedule,
+    values::{Lei, WorkingDay, time::Timestamp},
 };
 use reqwest::{
     Certificate, Method,
@@ -42,10 +43,31 @@ pub struct Receipt {
 #[derive(Deserialize)]
 pub struct Status {
     pub api: Option<String>,
+    pub now: Timestamp,
     pub idle: bool,
+    deadlines: Deadlines,
     pub last_closed: Option<WorkingDay>,
     pub last_run: Option<LastRun>,
     pub troubles: BTreeMap<String, String>,
+}
+
+/// When the oldest piece of each kind of work is due. With none in hand, when the next would be.
+#[derive(Deserialize)]
+struct Deadlines {
+    answer: Timestamp,
+    end_of_day: Timestamp,
+    results: Timestamp,
+}
+
+impl Status {
+    /// Whether the outboxes have every run's results, every closed day's reports, and the answers to the files that
+    /// came before `moment`. Unlike being idle, a node gets there while further files keep coming.
+    pub fn has_caught_up_with(&self, moment: Timestamp) -> bool {
+        let Deadlines { answer, end_of_day, results } = self.deadlines;
+        answer >= schedule::answer_due_by(moment)
+            && results >= schedule::results_due_by(self.now)
+            && self.last_closed.is_none_or(|day| end_of_day > schedule::end_of_day_due_by(day))
+    }
 }
 
 /// A node's latest run. It has totals once it has concluded.

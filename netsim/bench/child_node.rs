@@ -101,9 +101,15 @@ impl<'a> ChildNode<'a> {
         self.api.get(&self.operator, "/v1/status")
     }
 
-    /// Waits until nothing is due, and every answer is in its outbox.
+    /// Waits until nothing is due, and every answer is in its outbox. Small files that keep coming could put that off
+    /// for ever, so work that goes on beside them ends with one of the `await` methods.
     pub fn wait_until_idle(&self) -> Result<(), Failure> {
-        self.wait_until_idle_and("the node to be idle", |_| true).map(drop)
+        self.wait_for_status("the node to be idle", |status| status.idle).map(drop)
+    }
+
+    /// Waits until the answers to the files so far are in the outboxes.
+    pub fn await_answers(&self) -> Result<(), Failure> {
+        self.catch_up_and("the answers", |_| true).map(drop)
     }
 
     /// Moves the clock to the time at which a day closes.
@@ -113,7 +119,7 @@ impl<'a> ChildNode<'a> {
 
     /// Waits until a day's reports are in the outboxes.
     pub fn await_end_of_day(&self, day: WorkingDay) -> Result<(), Failure> {
-        self.wait_until_idle_and("the end of day", |status| status.last_closed == Some(day)).map(drop)
+        self.catch_up_and("the end of day", |status| status.last_closed == Some(day)).map(drop)
     }
 
     pub fn end_of_day(&self, day: WorkingDay) -> Result<(), Failure> {
@@ -129,7 +135,7 @@ impl<'a> ChildNode<'a> {
     /// Waits until a run's results are in the outboxes, and holds its totals to those that were planted.
     pub fn await_run(&self, day: WorkingDay, planted: Totals) -> Result<(), Failure> {
         let totals = |status: &Status| status.last_run.as_ref().filter(|run| run.day == day)?.totals;
-        let status = self.wait_until_idle_and("the run", |status| totals(status).is_some())?;
+        let status = self.catch_up_and("the run", |status| totals(status).is_some())?;
         as_planted("the run's totals", totals(&status), Some(planted))
     }
 
@@ -138,7 +144,12 @@ impl<'a> ChildNode<'a> {
         self.await_run(day, planted)
     }
 
-    fn wait_until_idle_and(&self, what: &str, is_so: impl Fn(&Status) -> bool) -> Result<Status, Failure> {
+    fn catch_up_and(&self, what: &str, is_so: impl Fn(&Status) -> bool) -> Result<Status, Failure> {
+        let began = self.status()?.now;
+        self.wait_for_status(what, |status| is_so(status) && (status.idle || status.has_caught_up_with(began)))
+    }
+
+    fn wait_for_status(&self, what: &str, is_so: impl Fn(&Status) -> bool) -> Result<Status, Failure> {
         let mut collected_at = Instant::now();
         let mut reached = None;
         wait_for(what, || {
@@ -150,7 +161,7 @@ impl<'a> ChildNode<'a> {
                 self.folder().collect_large_files()?;
                 collected_at = Instant::now();
             }
-            reached = Some(status).filter(|status| status.idle && is_so(status));
+            reached = Some(status).filter(&is_so);
             Ok(reached.is_some())
         })?;
         Ok(reached.ok_or("the node gave no status")?)

@@ -146,7 +146,7 @@ impl NodeFolder {
 /// Whether a file in an outbox is one that has gone out, and not the node's draft.
 fn is_finished(path: &Path) -> bool {
     let name = crate::submit::name_of(path);
-    name.ends_with(".xml") && !name.starts_with('.')
+    (name.ends_with(".xml") || name.ends_with(".json")) && !name.starts_with('.')
 }
 
 fn files_below(folder: &Path) -> Vec<PathBuf> {

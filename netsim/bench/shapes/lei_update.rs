@@ -4,7 +4,7 @@ use intertr::internal::cli::terminal::Failure;
 use serde_json::{Value, json};
 
 use crate::bench::{
-    child_node::ChildNode,
+    child_node::{ChildNode, wait_for},
     forwards::{Forwards, by_document, gzip},
     node_folder::{NodeFolder, first_day, lei},
     trial::{Trial, as_planted},
@@ -42,10 +42,10 @@ pub fn run(trial: &mut Trial) -> Result<(), Failure> {
     let (waits, usage) = node.measure(|| {
         small.send_during(api, || {
             api.post::<Value>(node.operator(), &format!("{update}/approval"), Vec::new())?;
-            node.wait_until_idle()
+            wait_for("the bank's notice", || Ok(!folder.files_sent(bank.lei, "_lei-update-approved_").is_empty()))
         })
     })?;
-    trial.row("The approval, with its notices", usage, &waits.to_string())?;
+    trial.row("The approval, until the first notice is out", usage, &waits.to_string())?;
 
     let (waits, usage) = node.measure(|| small.send_during(api, || node.end_of_day(day)))?;
     let applied: Value = api.get(node.operator(), &update)?;

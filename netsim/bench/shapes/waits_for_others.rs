@@ -33,12 +33,12 @@ impl BulkLoad {
         Ok(Self { senders, reports_in_file })
     }
 
-    /// Returns once the node is idle again.
+    /// Returns once their answers are in the outboxes.
     pub fn send(self, node: &ChildNode) -> Result<(), Failure> {
         at_once(self.senders, |(account, files)| {
             files.into_iter().try_for_each(|file| node.api().submit(&account, file, self.reports_in_file, 0).map(drop))
         })?;
-        node.wait_until_idle()
+        node.await_answers()
     }
 }
 
