@@ -10,12 +10,10 @@ use serde::Deserialize;
 
 use crate::{
     end_of_day::Thresholds,
-    instruments::Matrix,
+    instruments::{Matrix, Venue},
     iso20022::limits::{MAX_REPORTS, MAX_XML_BYTES, ReadBudget},
-    reference::codes::is_mic,
     schedule::DailySchedule,
     store::{Archive, MAX_FILE_BYTES},
-    values::{Lei, time},
     verify::DisabledRules,
 };
 
@@ -48,32 +46,6 @@ pub struct InstrumentsConfig {
     /// As read from that file.
     #[serde(skip)]
     pub matrix: Option<Matrix>,
-}
-
-/// A trading venue that notifies its instruments to this authority.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Venue {
-    pub mic: Mic,
-    /// Of the accounts that send its files.
-    pub lei: Lei,
-    #[serde(default)]
-    pub segments: Vec<Mic>,
-    #[serde(default, deserialize_with = "time::written")]
-    pub closed: Vec<chrono::NaiveDate>,
-}
-
-/// A market identifier code (ISO 10383) of the right form.
-#[derive(Debug, Clone, Deserialize)]
-#[serde(try_from = "String")]
-pub struct Mic(pub String);
-
-impl TryFrom<String> for Mic {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, &'static str> {
-        if is_mic(&text) { Ok(Self(text)) } else { Err("a MIC is four capital letters or digits") }
-    }
 }
 
 /// `[api]`: where the HTTPS server listens, and its certificate.

@@ -1,4 +1,4 @@
-//! Changes a node's list of instruments as a published file says.
+//! Changes a node's list of instruments as a file that its operator imports says.
 
 use std::{
     collections::BTreeMap,
@@ -7,13 +7,12 @@ use std::{
 };
 
 use crate::{
-    instruments::{ListChange, read_publication},
-    store::{InstrumentStep, PackedInstruments},
+    instruments::{InstrumentStep, ListChange, PackedInstruments, read_publication},
     values::EntryNumber,
 };
 
 /// Records in one entry of the log.
-pub(super) const RECORDS_IN_ENTRY: usize = 2_000;
+const RECORDS_IN_ENTRY: usize = 2_000;
 
 /// Nothing is taken from a file that has a fault. Returns the number of each kind of change.
 pub fn import_instruments(

@@ -1,17 +1,14 @@
-//! A node's part in the list of instruments (Regulation 2016/909): the files that it takes, fetches, writes and keeps.
-//! The rules are in `instruments`. All the slow work is done on the caller's thread.
+//! The I/O around the state machine for instruments (Regulation 2016/909), which is in `instruments`.
+//! All the slow work is done on the caller's thread.
 
-mod context;
-mod exchange;
+mod host;
 mod import;
-mod notification;
-mod publication;
 mod published;
-mod reminders;
 mod service;
 
-pub use context::InstrumentHost;
-pub use exchange::next_file_for;
+pub use host::InstrumentHost;
 pub use import::import_instruments;
 pub use published::{published_file, published_names};
-pub use service::{is_consolidator, notify, takes_instruments, tend};
+pub use service::{InstrumentService, is_consolidator, takes_instruments};
+
+pub use crate::instruments::next_file_for;

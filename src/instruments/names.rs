@@ -81,3 +81,8 @@ impl fmt::Display for FileName {
         write!(f, "{}_{}_{}_{}_{}", self.sender.0, self.kind, self.recipient.0, self.keys, self.year)
     }
 }
+
+/// The name of one part of a delta or a full list, without an extension. Parts count from 1.
+pub(super) fn part_name(stem: &str, day: chrono::NaiveDate, part: usize, parts: usize) -> String {
+    format!("{stem}_{}_{part:02}of{parts:02}", day.format("%Y%m%d"))
+}

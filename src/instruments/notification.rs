@@ -6,7 +6,9 @@ use std::{
     io::{self, BufReader, BufWriter, Read, Seek, Write},
 };
 
-use super::{FileName, Header, Instrument, InstrumentChecks, InstrumentFinding, InstrumentVerdict, RecordStatus};
+use super::{
+    FileName, Header, Instrument, InstrumentChecks, InstrumentFinding, InstrumentVerdict, RecordStatus, spool,
+};
 use crate::iso20022::{
     self, Fault, NOTIFICATIONS, Slot,
     grammar::DATINS,
@@ -26,6 +28,16 @@ pub struct Notification<S: Read + Write + Seek> {
     /// In order.
     keys: Vec<super::Key>,
     spool: BufReader<S>,
+}
+
+/// How far one pass over a notification's records has come.
+#[derive(Default)]
+pub(super) struct Pass {
+    /// Of the next record, in the file and in the spool.
+    index: usize,
+    place: u64,
+    /// For each ISIN that comes again, the place of its first record that was not rejected.
+    firsts: HashMap<[u8; 12], u64>,
 }
 
 /// The record that an ISIN's others are held to, with its authority's country if that is known.
@@ -56,10 +68,9 @@ impl<S: Read + Write + Seek> Notification<S> {
                 notifier = named.values().next().map(|(_, text)| text.to_owned());
                 return Ok(());
             }
-            let bytes = postcard::to_stdvec(&record).map_err(io::Error::other)?;
-            let key = Instrument(record).key();
-            keys.push(key);
-            spool.write_all(&[&(bytes.len() as u64).to_be_bytes()[..], &bytes].concat())
+            let instrument = Instrument(record);
+            keys.push(instrument.key());
+            spool::write(&mut spool, &instrument)
         };
         iso20022::each_member(file, |member, content| {
             members += 1;
@@ -94,13 +105,24 @@ impl<S: Read + Write + Seek> Notification<S> {
         &mut self,
         examination: &InstrumentChecks<'_>,
         standard: Standard<'_>,
-        mut take: impl FnMut(InstrumentVerdict, Instrument) -> io::Result<()>,
+        take: impl FnMut(InstrumentVerdict, Instrument) -> io::Result<()>,
     ) -> io::Result<()> {
-        // For each ISIN that comes again, the place of its first record that was not rejected.
-        let (mut firsts, mut place) = (HashMap::<[u8; 12], u64>::new(), 0);
-        self.spool.rewind()?;
-        for index in (0..self.keys.len()).filter(|_| self.faults.is_empty()) {
-            let (instrument, len) = next(&mut self.spool)?;
+        self.examine_slice(&mut Pass::default(), usize::MAX, examination, standard, take).map(drop)
+    }
+
+    /// Does the same for the next `slice` records of a pass. Returns whether the pass is over.
+    pub(super) fn examine_slice(
+        &mut self,
+        pass: &mut Pass,
+        slice: usize,
+        examination: &InstrumentChecks<'_>,
+        standard: Standard<'_>,
+        mut take: impl FnMut(InstrumentVerdict, Instrument) -> io::Result<()>,
+    ) -> io::Result<bool> {
+        let records = if self.faults.is_empty() { self.keys.len() } else { 0 };
+        self.spool.seek(io::SeekFrom::Start(pass.place))?;
+        for index in (pass.index..records).take(slice) {
+            let (instrument, len) = spool::read::<Instrument>(&mut self.spool)?;
             let key = instrument.key();
             let mut isin = [0; 12];
             isin.copy_from_slice(&key[..12]);
@@ -120,10 +142,10 @@ impl<S: Read + Write + Seek> Notification<S> {
                         )
                     }));
                     let mut standard = standard(instrument.isin())?;
-                    if let Some(&first) = firsts.get(&isin).filter(|_| standard.is_none()) {
+                    if let Some(&first) = pass.firsts.get(&isin).filter(|_| standard.is_none()) {
                         self.spool.seek(io::SeekFrom::Start(first))?;
-                        standard = Some((next(&mut self.spool)?.0, "this file".into()));
-                        self.spool.seek(io::SeekFrom::Start(place + len))?;
+                        standard = Some((spool::read(&mut self.spool)?.0, "this file".into()));
+                        self.spool.seek(io::SeekFrom::Start(pass.place + len))?;
                     }
                     rules.extend(standard.filter(|(other, _)| other.venue() != instrument.venue()).and_then(
                         |(other, source)| {
@@ -139,21 +161,14 @@ impl<S: Read + Write + Seek> Notification<S> {
             };
             let verdict = InstrumentVerdict::of(Some((index, &instrument)), rules);
             if verdict.status != RecordStatus::Rejected && is_repeated(isin.len()) {
-                firsts.entry(isin).or_insert(place);
+                pass.firsts.entry(isin).or_insert(pass.place);
             }
-            place += len;
+            pass.index += 1;
+            pass.place += len;
             take(verdict, instrument)?;
         }
-        Ok(())
+        Ok(pass.index >= records)
     }
-}
-
-fn next(spool: &mut impl Read) -> io::Result<(Instrument, u64)> {
-    let mut len = [0; 8];
-    let mut bytes = Vec::with_capacity(1 << 10);
-    spool.read_exact(&mut len)?;
-    spool.take(u64::from_be_bytes(len)).read_to_end(&mut bytes)?;
-    Ok((postcard::from_bytes(&bytes).map_err(io::Error::other)?, 8 + bytes.len() as u64))
 }
 
 fn read_member(

@@ -6,7 +6,7 @@ use std::{
     io,
     net::{Ipv4Addr, SocketAddr},
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, PoisonError, RwLock, mpsc::sync_channel},
+    sync::{Arc, PoisonError, RwLock, mpsc::sync_channel},
     thread,
     time::Duration,
 };
@@ -27,7 +27,7 @@ use crate::{
     delivery::Outboxes,
     error::{NodeError, NodeResult, StopCause},
     federation::{MemberName, SecretKey, SignedPayload, wire::Response},
-    instrument_service::{self, InstrumentHost, import_instruments},
+    instrument_service::{InstrumentHost, InstrumentService, import_instruments},
     intake::{Commit, Intake, IntakeHost, Offer, Proposal, TakenFile},
     lei_update::{UpdateImpact, UpdateRequest},
     query::{FederationView, PartyOutbox, PartyView, Snapshot},
@@ -51,8 +51,7 @@ pub struct Node {
     clock: Clock,
     folder: PathBuf,
     intake: Intake,
-    /// Work on instruments is done one piece at a time.
-    instruments_turn: Mutex<()>,
+    instruments: InstrumentService,
     watch: Arc<StatusWatch>,
     commands: Option<mpsc::Sender<Command>>,
     thread: Option<thread::JoinHandle<()>>,
@@ -79,7 +78,7 @@ impl Node {
             clock,
             folder,
             intake,
-            instruments_turn: Mutex::default(),
+            instruments: InstrumentService::default(),
             watch,
             commands: Some(commands),
             thread: Some(thread),
@@ -215,14 +214,12 @@ impl Node {
 
     /// Takes a venue's notification of instruments, and returns the zipped feedback.
     pub fn notify(&self, sender: Lei, upload: Upload) -> NodeResult<File> {
-        let _turn = self.instruments_turn.lock().unwrap_or_else(PoisonError::into_inner);
-        instrument_service::notify(self, sender, upload)
+        self.instruments.notify(self, sender, upload)
     }
 
     /// Does the work on instruments that is due.
     pub fn tend_instruments(&self) -> io::Result<()> {
-        let _turn = self.instruments_turn.lock().unwrap_or_else(PoisonError::into_inner);
-        instrument_service::tend(self)
+        self.instruments.tend(self)
     }
 
     /// Serves an operator. `by` is who asks, unless the node itself does.

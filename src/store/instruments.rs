@@ -8,8 +8,7 @@ use std::{
 };
 
 use chrono::NaiveDate;
-use fjall::{Keyspace, Readable, Snapshot};
-use serde::{Deserialize, Serialize};
+use fjall::{Guard, Keyspace, Readable, Snapshot};
 
 use super::{
     damage::{CheckDepth, ExpectedFile, check_files, checksum_of},
@@ -18,11 +17,11 @@ use super::{
     files::sync_folder,
     rows::{failed, get, value},
 };
+pub use crate::instruments::{Addressee, InstrumentStep, OutgoingFile};
 use crate::{
     federation::MemberName,
-    instruments::{Instrument, ListChange, ListedInstrument},
-    iso20022::Slot,
-    values::{Digest, EntryNumber, Lei},
+    instruments::{Instrument, InstrumentRegister, ListChange, ListedInstrument, NotifiedInstrument, Rows},
+    values::{Digest, EntryNumber},
 };
 
 /// A start looks at so many of the files that have gone out, the latest first. Each is checked again when it is read.
@@ -38,115 +37,6 @@ pub struct InstrumentStore {
     notes: Keyspace,
     /// Holds the files that have gone out, by their entries' numbers.
     folder: PathBuf,
-}
-
-/// What the reporting log holds about instruments.
-#[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum InstrumentStep {
-    /// The attachment is a venue's file.
-    Received {
-        name: String,
-        sender: Lei,
-    },
-    /// A notification is dealt with. It counts for the cut-off of `day`, and `feedback` is that file's entry.
-    Answered {
-        name: String,
-        from: String,
-        day: NaiveDate,
-        digest: Digest,
-        feedback: EntryNumber,
-    },
-    /// At the consolidator: accepted records, for the list of `day`.
-    Notified {
-        day: NaiveDate,
-        authority: String,
-        records: PackedInstruments,
-    },
-    /// The attachment is a zipped file.
-    Sent {
-        to: Addressee,
-        name: String,
-    },
-    /// The files that a member has for us are dealt with, up to the one with this number.
-    Fetched {
-        from: MemberName,
-        number: u64,
-    },
-    Reminded {
-        party: String,
-        day: NaiveDate,
-    },
-    /// Every part of this day's delta has been sent.
-    Published {
-        day: NaiveDate,
-    },
-    Listed {
-        changes: Vec<ListChange>,
-        records: PackedInstruments,
-    },
-}
-
-/// The recipient of a file about instruments.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Addressee {
-    Client(Lei),
-    Member(MemberName),
-    /// Whichever member that is when it asks.
-    Consolidator,
-    Public,
-}
-
-/// Records of instruments in the form that the log keeps.
-///
-/// Values go by path, which no new record layout changes. Each has the place of its path in `paths`.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct PackedInstruments {
-    paths: Vec<String>,
-    values: Vec<Vec<(usize, String)>>,
-}
-
-/// The record of a file about instruments that has gone out.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct OutgoingFile {
-    pub number: EntryNumber,
-    pub to: Addressee,
-    pub name: String,
-    checksum: u128,
-}
-
-impl PackedInstruments {
-    pub fn of(instruments: &[Instrument]) -> Self {
-        let (mut paths, mut places) = (Vec::new(), HashMap::new());
-        let mut place = |slot: Slot| {
-            *places.entry(slot).or_insert_with(|| {
-                paths.push(slot.path());
-                paths.len() - 1
-            })
-        };
-        let values = instruments
-            .iter()
-            .map(|instrument| instrument.0.whole().values().map(|(slot, text)| (place(slot), text.into())).collect())
-            .collect();
-        Self { paths, values }
-    }
-
-    fn instruments(&self) -> impl Iterator<Item = Instrument> {
-        let slots =
-            Vec::from_iter(self.paths.iter().map(|path| path.split('/').try_fold(Slot::instrument(""), Slot::child)));
-        self.values.iter().map(move |values| {
-            Instrument(
-                values.iter().filter_map(|(place, text)| Some(((*slots.get(*place)?)?, text.as_str()))).collect(),
-            )
-        })
-    }
-}
-
-impl Addressee {
-    fn prefix(&self) -> String {
-        format!("to/{}/", serde_json::json!(self))
-    }
 }
 
 impl InstrumentStore {
@@ -200,9 +90,9 @@ impl InstrumentStore {
             InstrumentStep::Sent { to, name } => {
                 let checksum = checksum_of(&self.path_of(number))?;
                 let outgoing = encode(&OutgoingFile { number, to: to.clone(), name: name.clone(), checksum })?;
-                batch.insert(&self.notes, format!("{}{number:020}", to.prefix()), &outgoing[..]);
+                batch.insert(&self.notes, format!("{}{number:020}", prefix_of(to)), &outgoing[..]);
                 batch.insert(&self.notes, sent_key(number), outgoing);
-                batch.insert(&self.notes, "count", encode(&(self.count()? + 1))?);
+                batch.insert(&self.notes, "count", encode(&(self.files_sent()? + 1))?);
             }
             InstrumentStep::Fetched { from, number } => {
                 batch.insert(&self.notes, format!("fetched/{from}"), encode(number)?)
@@ -232,48 +122,6 @@ impl InstrumentStore {
         self.list.prefix(isin).map(value)
     }
 
-    /// Those for one day's list, as `listed` has them, each with its place in the order of arrival and its authority.
-    pub fn notified(
-        &self,
-        day: NaiveDate,
-        isin: &str,
-    ) -> impl Iterator<Item = io::Result<((EntryNumber, usize), String, Instrument)>> + use<> {
-        self.notified.prefix(format!("{day}{isin}")).map(value)
-    }
-
-    pub fn first_notified_day(&self) -> io::Result<Option<NaiveDate>> {
-        let key = self.notified.iter().next().map(|row| row.key().map_err(failed)).transpose()?;
-        Ok(key.and_then(|key| str::from_utf8(key.get(..10)?).ok()?.parse().ok()))
-    }
-
-    /// The last day, and the entry that says so.
-    pub fn published(&self) -> io::Result<Option<(NaiveDate, EntryNumber)>> {
-        get(&self.notes, b"published")
-    }
-
-    /// The feedback on a file of this name: on these very bytes, or with `None` on any.
-    pub fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<OutgoingFile>> {
-        let digest = digest.map(|digest| digest.to_string()).unwrap_or_default();
-        match self.notes.prefix(format!("answered/{name}/{digest}")).next() {
-            Some(row) => self.outgoing_file(value(row)?),
-            None => Ok(None),
-        }
-    }
-
-    /// Whether the party's file for that cut-off has come, or it has been reminded.
-    pub fn has_come_or_been_reminded(&self, party: &str, day: NaiveDate) -> io::Result<bool> {
-        self.notes.contains_key(format!("settled/{day}/{party}")).map_err(failed)
-    }
-
-    pub fn fetched(&self, from: &MemberName) -> io::Result<u64> {
-        Ok(get(&self.notes, format!("fetched/{from}").as_bytes())?.unwrap_or(0))
-    }
-
-    /// The number of files that have gone out.
-    pub fn count(&self) -> io::Result<u64> {
-        Ok(get(&self.notes, b"count")?.unwrap_or(0))
-    }
-
     /// The file that went out with this entry.
     pub fn outgoing_file(&self, number: EntryNumber) -> io::Result<Option<OutgoingFile>> {
         get(&self.notes, sent_key(number).as_bytes())
@@ -285,7 +133,8 @@ impl InstrumentStore {
         to: &Addressee,
         after: EntryNumber,
     ) -> impl DoubleEndedIterator<Item = io::Result<OutgoingFile>> + use<> {
-        self.notes.range(format!("{}{after:020}~", to.prefix())..format!("{}~", to.prefix())).map(value)
+        let prefix = prefix_of(to);
+        self.notes.range(format!("{prefix}{after:020}~")..format!("{prefix}~")).map(value)
     }
 
     /// Opens a file that has gone out, once it has been held to its checksum.
@@ -308,6 +157,74 @@ impl InstrumentStore {
         }
         file.rewind()
     }
+}
+
+impl InstrumentRegister<File> for InstrumentStore {
+    fn listed_under(&self, isin: &str) -> io::Result<Vec<ListedInstrument>> {
+        self.listed(isin).collect()
+    }
+
+    fn listed_from(&self, isin: &str) -> Rows<'_, ListedInstrument> {
+        Box::new(self.list.range(isin.to_owned()..).map(value))
+    }
+
+    fn notified_under(&self, day: NaiveDate, isin: &str) -> io::Result<Vec<NotifiedInstrument>> {
+        self.notified.prefix(format!("{day}{isin}")).map(notified_instrument).collect()
+    }
+
+    fn notified_from(&self, day: NaiveDate, isin: &str) -> Rows<'_, NotifiedInstrument> {
+        Box::new(self.notified.range(format!("{day}{isin}")..format!("{day}~")).map(notified_instrument))
+    }
+
+    fn first_notified_day(&self) -> io::Result<Option<NaiveDate>> {
+        let key = self.notified.iter().next().map(|row| row.key().map_err(failed)).transpose()?;
+        Ok(key.and_then(|key| str::from_utf8(key.get(..10)?).ok()?.parse().ok()))
+    }
+
+    fn published(&self) -> io::Result<Option<(NaiveDate, EntryNumber)>> {
+        get(&self.notes, b"published")
+    }
+
+    fn feedback(&self, name: &str, digest: Option<Digest>) -> io::Result<Option<OutgoingFile>> {
+        let digest = digest.map(|digest| digest.to_string()).unwrap_or_default();
+        match self.notes.prefix(format!("answered/{name}/{digest}")).next() {
+            Some(row) => self.outgoing_file(value(row)?),
+            None => Ok(None),
+        }
+    }
+
+    fn has_come_or_been_reminded(&self, party: &str, day: NaiveDate) -> io::Result<bool> {
+        self.notes.contains_key(format!("settled/{day}/{party}")).map_err(failed)
+    }
+
+    fn fetched(&self, from: &MemberName) -> io::Result<u64> {
+        Ok(get(&self.notes, format!("fetched/{from}").as_bytes())?.unwrap_or(0))
+    }
+
+    fn files_sent(&self) -> io::Result<u64> {
+        Ok(get(&self.notes, b"count")?.unwrap_or(0))
+    }
+
+    fn sent_with(&self, entry: EntryNumber) -> io::Result<Option<OutgoingFile>> {
+        self.outgoing_file(entry)
+    }
+
+    fn next_sent(&self, to: &Addressee, after: EntryNumber) -> io::Result<Option<OutgoingFile>> {
+        self.outgoing_files(to, after).next().transpose()
+    }
+
+    fn open_sent(&self, outgoing: &OutgoingFile) -> io::Result<File> {
+        self.file(outgoing)
+    }
+}
+
+fn notified_instrument(row: Guard) -> io::Result<NotifiedInstrument> {
+    let (arrival, authority, instrument) = value(row)?;
+    Ok(NotifiedInstrument { arrival, authority, instrument })
+}
+
+fn prefix_of(to: &Addressee) -> String {
+    format!("to/{}/", serde_json::json!(to))
 }
 
 fn sent_key(number: EntryNumber) -> String {

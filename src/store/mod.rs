@@ -53,7 +53,7 @@ pub use control::ControlState;
 use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
 pub use files::{create_private, segment_name, sync_folder, unless_absent};
-pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile, PackedInstruments};
+pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile};
 pub use judged_file::{JudgedFile, Judging, LoggedPart};
 use judged_file::{ROOM_FOR_EACH_BYTE_OF_ROWS, SlicedRows};
 use log::{Attachment, AttachmentPiece, Log, LogPosition, NewEntry, check_is_node, pieces};
