@@ -2,6 +2,7 @@
 //! from the seed.
 
 mod disk;
+mod instruments;
 mod invariants;
 mod lei_updates;
 mod liar;
@@ -57,7 +58,8 @@ fn explore(seed: u64, rulebook: &Rulebook, is_traced: bool) -> (SeedRecord, Opti
     let mut record = SeedRecord { trace: is_traced.then(Vec::new), ..SeedRecord::default() };
     let run = || {
         World::run(&Plan::draw(seed, rulebook).map_err(|error| error.to_string())?, &mut record)?;
-        lei_updates::explore(seed, &mut record.counts, record.trace.as_mut())
+        lei_updates::explore(seed, &mut record.counts, record.trace.as_mut())?;
+        instruments::explore(seed, &mut record.counts, record.trace.as_mut())
     };
     let outcome = panic::catch_unwind(panic::AssertUnwindSafe(run)).unwrap_or_else(|_| Err("a panic".into()));
     (record, outcome.err())
