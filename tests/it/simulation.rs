@@ -109,6 +109,15 @@ fn results_that_a_restarted_peer_has_yet_to_compare_again_are_not_disputed() {
 }
 
 #[test]
+fn the_list_of_instruments_converges_after_crashes_failed_writes_and_lies() {
+    let (status, text) = outcome(&mut netsim(&["explore", "--seeds", "0..6"]));
+    assert_eq!(status, 0, "{text}");
+    for event in ["crashes in a write", "failed writes", "lies refused", "losses", "reminders", "lists"] {
+        assert!(text.contains(&format!("instrument {event} ")), "no {event}: {text}");
+    }
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     let trace = |seed| {
         let (status, text) = outcome(&mut netsim(&["explore", "--trace", "--seeds", seed]));

@@ -38,6 +38,8 @@ pub struct Checker<'a> {
     reminders: BTreeSet<(String, NaiveDate)>,
     /// The consolidator's records in their order, each with the day of its list.
     notified: Vec<(NaiveDate, &'a PlannedRecord)>,
+    /// The parts that have gone out of the delta that is not yet whole, each with the names of its records.
+    delta_parts: BTreeMap<String, String>,
     published: Option<NaiveDate>,
     full_list: Option<NaiveDate>,
     /// The member that holds it, its author, and the file's number.
@@ -87,6 +89,7 @@ impl<'a> Checker<'a> {
             settled: BTreeSet::new(),
             reminders: BTreeSet::new(),
             notified: Vec::new(),
+            delta_parts: BTreeMap::new(),
             published: None,
             full_list: None,
             evidence: BTreeSet::new(),
@@ -142,6 +145,10 @@ impl<'a> Checker<'a> {
             InstrumentStep::Published { day } => {
                 demand(Some(*day) == self.next_list_day(), || format!("the list of {day} is published out of turn"))?;
                 demand(self.full_list == self.published, || format!("the day before {day} has no full list"))?;
+                let parts = Vec::from_iter(std::mem::take(&mut self.delta_parts).into_keys());
+                let ending = format!("of{:02}.zip", parts.len());
+                let is_whole = !parts.is_empty() && parts.iter().all(|name| name.ends_with(&ending));
+                demand(is_whole, || format!("the delta of {day} has the parts {parts:?}"))?;
                 self.published = Some(*day);
                 Ok(())
             }
@@ -171,6 +178,9 @@ impl<'a> Checker<'a> {
             let day = self.next_list_day().filter(|day| calendar::moment(*day, PUBLICATION) <= now);
             let is_due = day.is_some_and(|day| name.starts_with(&format!("DLTINS_{}_", day.format("%Y%m%d"))));
             demand(is_due, || format!("{name} goes out, and is not due"))?;
+            let records = texts(&text_of(file)?, "FullNm").join(" ");
+            let first = self.delta_parts.entry(name.into()).or_insert_with(|| records.clone());
+            demand(*first == records, || format!("{name} goes out again with other records"))?;
         } else if *to == Addressee::Consolidator {
             self.owed.insert((member, format!("FIRDS_FDBINS_{}", name.replace("_DATINS_FIRDS", ""))));
         }
