@@ -8,20 +8,21 @@ use std::{
 
 use chrono::NaiveDate;
 use fjall::Keyspace;
+use serde::{Deserialize, Serialize};
 
 use super::{
-    damage::damaged_view,
     database::{Batch, Database},
     encoding::{decode, encode},
     parties_key::{parties_key, parties_of},
-    results::{Results, run_key},
-    rows::{failed, get},
+    result_pages::{ResultId, run_key},
+    results::Results,
+    rows::{failed, flatten, get, value},
 };
 use crate::{
     derivative::Parties,
     federation::RunSummary,
     reconcile::{BreakKind, BreakTotal, BreakTotals, StoredResult},
-    values::RunNumber,
+    values::{EntryNumber, RunNumber, compact},
 };
 
 /// What a key begins with, unless it is a run's number alone, whose value is the run's day.
@@ -36,6 +37,14 @@ pub(super) struct ResultTotals {
     results: Results,
     /// Of the run that is under way.
     running: Arc<Mutex<RunTotals>>,
+}
+
+/// One result in the index by kind of break. A row there has those of one entry of the log, in the order of their sides.
+#[derive(Serialize, Deserialize)]
+struct DatedBreak {
+    id: ResultId,
+    #[serde(with = "compact::date")]
+    since: NaiveDate,
 }
 
 /// The totals of one run, as far as its results have come in.
@@ -86,14 +95,27 @@ impl ResultTotals {
         Ok(())
     }
 
-    pub fn add(&self, batch: &mut Batch, run: RunNumber, outcome: &StoredResult, side: &[u8]) -> io::Result<()> {
-        for (kind, since) in &outcome.problems {
-            let prefix = sides_prefix(run, outcome.result.parties(), &outcome.result.counterparty_2, *kind);
-            batch.insert(&self.rows, [&prefix, side].concat(), encode(since)?);
-        }
+    /// Counts the results in one entry of the log, and indexes their breaks.
+    pub fn add<'a>(
+        &self,
+        batch: &mut Batch,
+        run: RunNumber,
+        entry: EntryNumber,
+        outcomes: impl Iterator<Item = (&'a StoredResult, ResultId)>,
+    ) -> io::Result<()> {
         let mut running = self.running();
-        if running.run == run {
-            running.add(outcome);
+        let mut by_kind = BTreeMap::<_, Vec<DatedBreak>>::new();
+        for (outcome, id) in outcomes {
+            for &(kind, since) in &outcome.problems {
+                let prefix = sides_prefix(run, outcome.result.parties(), &outcome.result.counterparty_2, kind);
+                by_kind.entry(prefix).or_default().push(DatedBreak { id, since });
+            }
+            if running.run == run {
+                running.add(outcome);
+            }
+        }
+        for (prefix, breaks) in by_kind {
+            batch.insert(&self.rows, [&prefix[..], &entry.to_be_bytes()].concat(), encode(&breaks)?);
         }
         Ok(())
     }
@@ -142,15 +164,19 @@ impl ResultTotals {
         since: NaiveDate,
         skipped: usize,
     ) -> impl Iterator<Item = io::Result<StoredResult>> {
-        let prefix = sides_prefix(run, parties, counterparty_2, kind);
-        let keys = self.rows.prefix(&prefix).map(move |row| -> io::Result<_> {
-            let (key, day) = row.into_inner().map_err(failed)?;
-            Ok((decode::<NaiveDate>(&day)? >= since).then_some(key))
-        });
-        keys.filter_map(Result::transpose).skip(skipped).map(move |key| {
-            let key = key?;
-            let side = key.strip_prefix(&prefix[..]).ok_or_else(|| damaged_view("a row is out of place"))?;
-            self.results.listed(run, side)
+        let rows = self.rows.prefix(sides_prefix(run, parties, counterparty_2, kind));
+        let mut breaks = flatten(rows.map(value::<Vec<DatedBreak>>));
+        let mut left_to_skip = skipped;
+        std::iter::from_fn(move || {
+            for found in breaks.by_ref() {
+                match found {
+                    Err(error) => return Some(Err(error)),
+                    Ok(found) if found.since < since => {}
+                    Ok(_) if left_to_skip > 0 => left_to_skip -= 1,
+                    Ok(found) => return Some(self.results.listed(found.id)),
+                }
+            }
+            None
         })
     }
 }

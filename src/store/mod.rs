@@ -26,6 +26,7 @@ mod register;
 mod replay;
 mod report_history;
 mod restore;
+mod result_pages;
 mod results;
 mod rows;
 mod run_db;

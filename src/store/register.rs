@@ -27,7 +27,7 @@ use super::{
     party_index::{self, IndexState, PartyIndex},
     prepared_rows::{PreparedRow, PreparedRows, RowKind, rows_in},
     report_history::ReportHistory,
-    results::{Results, side_of},
+    results::Results,
     rows::{RowSink, failed, get, value},
     slice_rows::prepare_change,
 };
@@ -155,11 +155,8 @@ impl Register {
                 self.result_totals.begin_run(batch, RunNumber::begun_at(number), day.date())?
             }
             Fact::Results { run, outcomes } => {
-                for outcome in outcomes {
-                    let side = side_of(outcome)?;
-                    self.results.insert(batch, *run, outcome, &side)?;
-                    self.result_totals.add(batch, *run, outcome, &side)?;
-                }
+                let ids = self.results.insert(batch, *run, number, outcomes)?;
+                self.result_totals.add(batch, *run, number, outcomes.iter().zip(ids))?;
             }
             Fact::RunConcluded { run, summary } => self.result_totals.conclude_run(batch, *run, summary.in_scope)?,
             _ => {}

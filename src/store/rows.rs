@@ -2,6 +2,7 @@
 
 use std::{io, ops::Bound};
 
+use either::Either;
 use fjall::{Guard, Keyspace, KvPair, LsmError, Slice};
 
 use super::{
@@ -30,6 +31,14 @@ pub(super) fn get<T: serde::de::DeserializeOwned>(keyspace: &Keyspace, key: &[u8
 
 pub(super) fn value<T: serde::de::DeserializeOwned>(row: Guard) -> io::Result<T> {
     decode(&row.value().map_err(failed)?)
+}
+
+/// The items of lists that were read one by one, with an error in the place of each list that could not be.
+pub(super) fn flatten<T>(lists: impl Iterator<Item = io::Result<Vec<T>>>) -> impl Iterator<Item = io::Result<T>> {
+    lists.flat_map(|list| match list {
+        Ok(items) => Either::Left(items.into_iter().map(Ok)),
+        Err(error) => Either::Right(std::iter::once(Err(error))),
+    })
 }
 
 /// Reads rows a page at a time, for a long pass.

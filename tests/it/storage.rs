@@ -3,6 +3,7 @@
 mod checkpoints;
 mod party_index;
 mod restart;
+mod results;
 
 use std::{fs, path::Path};
 
@@ -80,7 +81,7 @@ fn a_rebuild_gives_every_keyspace_and_all_that_is_in_memory_as_they_were() {
     let live = network.nodes["north"].inspect(|store| Ok(store.register().live(None).count())).unwrap();
     assert_eq!((before["derivatives"].0, live), (3, 2), "one is retired");
     let filled = "books break_totals by_parties by_party by_rule by_subject derivatives margins members memory \
-                  rejected renamed reports results unpermitted";
+                  rejected renamed reports result_pages results unpermitted";
     assert_eq!(Vec::from_iter(before.keys()), Vec::from_iter(filled.split(' ')));
     let (folder, copied) = (network.path("north", "node"), tempfile::tempdir().unwrap());
     // A peer's message may be logged at any time, so the log is copied in the same step as it is compared.
