@@ -15,7 +15,7 @@ use crate::{
     federation::RunSummary,
     reconcile::run::ExchangeStep,
     service::AdminClient,
-    status::{LastRun, NodeStatus, PeerStatus},
+    status::{LastRun, NodeStatus, PeerStatus, ViewProgress},
     values::{label, time},
 };
 
@@ -103,6 +103,10 @@ fn in_words(overview: &NodeStatus) -> String {
     }
     if let Some(known_until) = overview.known_until {
         rows.push(("Restored", format!("from a log that reached {}", known_until.format("%F %T UTC"))));
+    }
+    if let Some(ViewProgress { views, entries_read, entries }) = &overview.new_views {
+        let views = views.join(" and the ");
+        rows.push(("New views", format!("making the {views} again: {entries_read} of {entries} log entries read")));
     }
     rows.extend(overview.troubles.iter().map(|(trouble, cause)| ("TROUBLE", format!("{}: {cause}", label(trouble)))));
     let title = |at: usize| if at > 0 && rows[at - 1].0 == rows[at].0 { "" } else { rows[at].0 };

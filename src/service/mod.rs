@@ -13,6 +13,7 @@ mod restore;
 mod retention;
 mod running;
 mod schedule;
+mod view_filler;
 
 use std::{
     io,

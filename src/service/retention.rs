@@ -98,6 +98,10 @@ fn work(mut node_dir: NodeDir, node: &Weak<Node>, new_configs: &mpsc::Receiver<N
 
 fn keep_checkpoint_if_due(archiver: &mut Archiver, node: &Weak<Node>) -> io::Result<()> {
     let running = || node.upgrade().ok_or(NodeError::Stop(StopCause::HasStopped));
+    // A checkpoint keeps the views open, which would hold up the swap. The first round after it makes one.
+    if running()?.status().new_views.is_some() {
+        return Ok(());
+    }
     let now = running()?.now();
     if !Checkpoint::is_due(archiver.archive(), now)? {
         return Ok(());

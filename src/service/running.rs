@@ -14,6 +14,7 @@ use super::{
     now_at,
     retention::Retention,
     schedule::ScheduleDriver,
+    view_filler::ViewFiller,
 };
 use crate::{
     admin::AdminCommand,
@@ -51,6 +52,8 @@ enum End {
     Stopped,
     /// Opening the store again mends it.
     StoreFailed(String),
+    /// Opening the store again puts new views in place.
+    ViewsFilled,
 }
 
 /// What the main thread looks after.
@@ -74,6 +77,7 @@ pub fn run(mut loaded: LoadedConfig, signals: &mut Signals, load: Load<'_>) -> i
     loop {
         match run_until_end(&mut loaded, signals, load)? {
             End::Stopped => return Ok(()),
+            End::ViewsFilled => tracing::info!("the store is opened again, with the new views"),
             End::StoreFailed(cause) if last_repair.is_some_and(|at| at.elapsed() < LEAST_TIME_BETWEEN_REPAIRS) => {
                 return Err(io::Error::other(cause));
             }
@@ -87,6 +91,7 @@ pub fn run(mut loaded: LoadedConfig, signals: &mut Signals, load: Load<'_>) -> i
 
 fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_>) -> io::Result<End> {
     let (node, identity) = start_node(loaded)?;
+    let view_filler = ViewFiller::if_due(&node);
     let node_dir = loaded.node_dir.clone();
     let (api_listen, limits) = (node_dir.config.api.listen, node_dir.config.limits.clone());
     let server = Server::start(api_listen, Some(loaded.tls.acceptor.clone()), Api::router(Arc::clone(&node)), limits)?;
@@ -111,13 +116,17 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
     let end = thread::scope(|scope| {
         let (mut schedule, mut inboxes) = (ScheduleDriver::default(), Inboxes::new(node_dir));
         let (node, stop) = (&*node, &stop);
-        let threads = [
+        let mut threads = vec![
             scope.spawn(move || stop.repeat(node, HealthIssue::Schedule, TICK, || schedule.keep(node))),
             scope.spawn(move || stop.repeat(node, HealthIssue::Inbox, SLOW_TICK, || inboxes.scan(node, stop))),
             scope.spawn(move || stop.repeat(node, HealthIssue::Instruments, 2 * SLOW_TICK, || node.tend_instruments())),
             scope.spawn(|| socket.serve(node, stop)),
         ];
-        let end = running.supervise(signals, load, || threads.iter().any(|thread| thread.is_finished()));
+        let view_filler = view_filler.as_ref();
+        if let Some(view_filler) = view_filler {
+            threads.push(scope.spawn(move || view_filler.run(stop)));
+        }
+        let end = running.supervise(signals, load, view_filler, || threads.iter().any(|thread| thread.is_finished()));
         stop.cancel();
         socket.wake();
         // Each is joined here, or the scope would pass its panic on.
@@ -146,6 +155,7 @@ impl Running<'_> {
         &mut self,
         signals: &mut Signals,
         load: Load<'_>,
+        view_filler: Option<&ViewFiller<'_>>,
         has_thread_ended: impl Fn() -> bool,
     ) -> io::Result<End> {
         loop {
@@ -162,6 +172,9 @@ impl Running<'_> {
             }
             if let Some(cause) = status.troubles.remove(&HealthIssue::Store) {
                 return Ok(End::StoreFailed(cause));
+            }
+            if view_filler.is_some_and(ViewFiller::is_ready) {
+                return Ok(End::ViewsFilled);
             }
             if Instant::now() >= self.retry_at {
                 self.follow_addresses();

@@ -27,6 +27,7 @@ pub enum HealthIssue {
     Restored,
     Intake,
     Config,
+    Views,
 }
 
 /// A certificate or a key whose end the node watches.
@@ -41,7 +42,7 @@ pub enum Expiring {
 }
 
 impl HealthIssue {
-    pub const ALL: [Self; 16] = [
+    pub const ALL: [Self; 17] = [
         Self::Disk,
         Self::Store,
         Self::Roster,
@@ -58,6 +59,7 @@ impl HealthIssue {
         Self::Restored,
         Self::Intake,
         Self::Config,
+        Self::Views,
     ];
 }
 

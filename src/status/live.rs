@@ -7,6 +7,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
 use super::{Expiring, HealthIssue};
 use crate::{
     delivery::DeliveryBacklog,
@@ -46,10 +49,21 @@ pub struct LiveStatus {
     /// Of the server's certificate and of the node's key, as far as they end.
     pub ends: BTreeMap<Expiring, Timestamp>,
     pub troubles: BTreeMap<HealthIssue, String>,
+    pub new_views: Option<ViewProgress>,
     /// The inboxes are no longer served, since the node is about to stop.
     pub is_stopping: bool,
     /// The engine's thread has ended, which it does by itself only on a panic or a broken invariant.
     pub has_stopped: bool,
+}
+
+/// How far new views have been filled from the log, while those of an earlier revision serve.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct ViewProgress {
+    /// `register`, `books` or both.
+    pub views: Vec<String>,
+    pub entries_read: u64,
+    /// Of the log, when the filling last looked at its end. It is 0 until the new views are open.
+    pub entries: u64,
 }
 
 /// How far a node has come with the day's reconciliation run.

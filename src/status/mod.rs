@@ -8,6 +8,6 @@ mod watch;
 
 pub use health::{Readings, takes_reports, troubles};
 pub use issue::{Expiring, HealthIssue};
-pub use live::{Arrival, LiveStatus, RunProgress, WaitingFile};
+pub use live::{Arrival, LiveStatus, RunProgress, ViewProgress, WaitingFile};
 pub use node_status::{LastRun, NodeStatus, PeerStatus, due_task, node_status};
 pub use watch::StatusWatch;

@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Expiring, HealthIssue, LiveStatus, Readings, RunProgress, troubles};
+use super::{Expiring, HealthIssue, LiveStatus, Readings, RunProgress, ViewProgress, troubles};
 use crate::{
     federation::{MemberName, MemberRole, RunSummary},
     lei_update::{UpdateDeadline, UpdateStage, last_day_for},
@@ -55,6 +55,9 @@ pub struct NodeStatus {
     pub expires_at: BTreeMap<Expiring, Timestamp>,
     /// After a restore: the time after which the node knows nothing of its earlier life.
     pub known_until: Option<Timestamp>,
+    /// After an upgrade: the views that are being made again while the node serves.
+    #[serde(default)]
+    pub new_views: Option<ViewProgress>,
     /// What is not working, each with its cause.
     pub troubles: BTreeMap<HealthIssue, String>,
     /// Nothing is due, under way or waiting to be sent.
@@ -156,6 +159,7 @@ pub fn node_status(
         last_archived_at: books.archived().next_back().transpose()?.map(|archived| archived.at),
         expires_at,
         known_until: control.restores.last().map(|last| last.restore.known_until),
+        new_views: status.new_views.clone(),
         troubles: troubles(readings),
         idle: !has_due_task && !is_running && status.waiting.is_empty() && !has_files_to_send,
     })

@@ -14,6 +14,7 @@ use super::{
     log::{Log, LogPosition, LogReader},
     restore::Restore,
     segments::Segments,
+    versions::Versions,
 };
 use crate::values::{Digest, time::Timestamp};
 
@@ -44,6 +45,7 @@ impl Store {
             instruments: self.register.instruments.clone(),
             books: self.books.snapshot_for_copy()?,
             position: self.register.position(),
+            versions: Versions::read(&self.folder.join("views")),
             made_at: now,
             scratch_folder: self.scratch_folder(),
         })

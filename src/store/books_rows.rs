@@ -23,11 +23,22 @@ use super::{
 
 const CACHE_BYTES: u64 = 16 << 20;
 const STATE: &str = "state";
-/// The keys of the history rows begin with one of these. Each file that comes in or goes out adds some. All other rows
-/// are core rows, of which a day adds few.
-const HISTORY_PREFIXES: [&str; 6] = ["delivery/", "file/", "known/", "members/", "receipt/", "sent/"];
+/// The keys of the history rows begin with one of these. Each file that comes in, goes out or is archived adds some,
+/// and so does each member's run. All other rows are core rows, of which a day adds three.
+const HISTORY_PREFIXES: [&str; 10] = [
+    "archived/",
+    "bulletin/",
+    "confirmation/",
+    "delivery/",
+    "discrepancy/",
+    "file/",
+    "known/",
+    "members/",
+    "receipt/",
+    "sent/",
+];
 /// With more history rows than this, a start checks only the core rows.
-const MAX_HISTORY_ROWS_CHECKED_AT_START: u64 = 20_000;
+const MAX_HISTORY_ROWS_CHECKED_AT_START: u64 = 1_000;
 const ROWS_IN_SLICE: usize = 5_000;
 
 /// The books' rows by key, with a checksum of them all. Clones share the database.

@@ -46,6 +46,7 @@ pub struct Checkpoint {
     pub(super) instruments: InstrumentStore,
     pub(super) books: RowsSnapshot,
     pub(super) position: LogPosition,
+    pub(super) versions: Versions,
     pub(super) made_at: Timestamp,
     pub(super) scratch_folder: PathBuf,
 }
@@ -106,7 +107,7 @@ impl Checkpoint {
     /// Returns a file without a name, and lets go of the databases.
     fn write(mut self, number: u64) -> io::Result<File> {
         self.check_room()?;
-        let header = Header { number, made_at: self.made_at, position: self.position, versions: Versions::current() };
+        let header = Header { number, made_at: self.made_at, position: self.position, versions: self.versions.clone() };
         let mut file = tempfile::tempfile_in(&self.scratch_folder)?;
         file.write_all(&header.to_bytes()?)?;
         let mut out = BufWriter::new(zstd::Encoder::new(&file, 1)?);

@@ -22,6 +22,7 @@ use serde::{Deserialize, Serialize};
 use super::{
     damage::{CheckDepth, ExpectedFile, check_files, checksum_of, damaged_view},
     encoding::{decode, encode},
+    journals::EmptyJournalsOnDrop,
     log::LogPosition,
     rows::failed,
 };
@@ -52,6 +53,8 @@ pub(super) struct Database {
     /// The size of all batches since the database was opened.
     bytes_written: Arc<AtomicU64>,
     fjall: fjall::Database,
+    /// Last, so that it has the last handle on the database.
+    _closing: Option<Arc<EmptyJournalsOnDrop>>,
 }
 
 /// All rows of a [`Database`] as they were at one moment, for a copy.
@@ -147,14 +150,18 @@ impl Batch {
 
 impl Database {
     /// Opens the database or makes it. Fails if it is not as it was left, apart from the last batches before a crash.
+    ///
+    /// Dropping its last clone empties its journals, so that the next opening need not read them.
     pub fn open(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
         let database = Self::open_unchecked(JOURNAL_BYTES, folder)?;
         database.check_commits()?;
         database.check_tables(depth)?;
-        Ok(database)
+        let closing = EmptyJournalsOnDrop::new(folder, database.fjall.clone());
+        Ok(Self { _closing: Some(Arc::new(closing)), ..database })
     }
 
     /// Like [`Self::open`], and also takes a database of the first release, which has no commits, as it finds it.
+    /// Its journals stay when it is dropped, since a run's database is usually dropped to be removed.
     pub fn open_or_adopt(folder: &Path, depth: CheckDepth) -> io::Result<Self> {
         let database = Self::open_unchecked(JOURNAL_BYTES, folder)?;
         if !database.had_commits_keyspace {
@@ -188,6 +195,7 @@ impl Database {
             last_commit: Arc::new(Mutex::new(last_commit)),
             bytes_written: Arc::default(),
             fjall,
+            _closing: None,
         })
     }
 
@@ -279,6 +287,10 @@ impl Database {
     /// Fails unless every keyspace holds just the batches up to the last commit.
     fn check_commits(&self) -> io::Result<()> {
         let last = self.last_commit().clone();
+        // With no journal at all, fjall would number new rows below those in its tables.
+        if self.commits.tree.get_highest_seqno() >= Some(self.fjall.seqno()) {
+            return Err(damaged_view("the journal is missing"));
+        }
         // No such row is ever replaced or removed, so the quick count is exact unless a flush falls into it.
         if self.commits.approximate_len() as u64 != last.number
             && self.commits.len().map_err(failed)? as u64 != last.number
@@ -383,15 +395,47 @@ mod tests {
     fn a_database_opens_with_all_rows_up_to_its_position_or_not_at_all() {
         let original = tempfile::tempdir().unwrap();
         fill(original.path());
+        assert_is_whole_or_refused_after_any_harm(original.path());
+    }
+
+    #[test]
+    fn a_database_that_is_closed_leaves_nothing_to_replay_and_still_notices_a_loss() {
+        let original = tempfile::tempdir().unwrap();
+        fill(original.path());
+        let open = || Database::open(original.path(), CheckDepth::AllFiles).unwrap();
+        let journal_sizes = || {
+            let files = files_under(original.path()).into_iter();
+            let journals = files.filter(|file| file.extension().is_some_and(|end| end == "jnl"));
+            Vec::from_iter(journals.map(|journal| journal.metadata().unwrap().len()))
+        };
+        let database = open();
+        commit(&database, 13, 300_000);
+        let reader = database.clone();
+        drop(database);
+        assert_ne!(journal_sizes(), [0], "a clone can still write");
+        drop(reader);
+        assert_eq!(journal_sizes(), [0]);
+
+        // A row that is written after that is the newer, for a snapshot too. So little stays in the journal.
+        commit(&open(), 14, 7);
+        assert_ne!(journal_sizes(), [0]);
+        let database = open();
+        let noise = database.snapshot().get(database.keyspace("bulk").unwrap(), "noise").unwrap().unwrap();
+        assert_eq!((noise.len(), database.keyspace("rare").unwrap().len().unwrap()), (7, 14));
+        drop(database);
+        assert_is_whole_or_refused_after_any_harm(original.path());
+    }
+
+    fn assert_is_whole_or_refused_after_any_harm(original: &Path) {
         let mut refusals = 0;
-        for victim in files_under(original.path()) {
+        for victim in files_under(original) {
             for harm in ["none", "remove", "empty", "halve", "flip"] {
                 if harm == "none" && !victim.ends_with("version") {
                     continue;
                 }
                 let copy = tempfile::tempdir().unwrap();
-                for file in files_under(original.path()) {
-                    let to = copy.path().join(file.strip_prefix(original.path()).unwrap());
+                for file in files_under(original) {
+                    let to = copy.path().join(file.strip_prefix(original).unwrap());
                     fs::create_dir_all(to.parent().unwrap()).unwrap();
                     let is_table = file.parent().unwrap().ends_with("tables");
                     match harm {
@@ -419,6 +463,9 @@ mod tests {
                 let rows = database.keyspace("rare").unwrap().len().unwrap() as u64;
                 assert_eq!(rows, database.position().entries, "{harm} {}", victim.display());
                 assert!(database.keyspace("bulk").unwrap().get("noise").unwrap().is_some() || rows == 0);
+                commit(&database, 99, 3);
+                let noise = database.snapshot().get(database.keyspace("bulk").unwrap(), "noise").unwrap();
+                assert_eq!(noise.map(|noise| noise.len()), Some(3), "{harm} {}", victim.display());
             }
         }
         assert!(refusals > 10);

@@ -56,7 +56,8 @@ pub(super) struct Log {
     pub segments: Segments,
     end: LogPosition,
     segment_bytes: u64,
-    _lock: Lock,
+    /// `None` if it is open only for reading.
+    _lock: Option<Lock>,
 }
 
 /// The lock on the log's folder, which is released when this is dropped.
@@ -97,7 +98,7 @@ impl Log {
             segments: Segments::find(folder, archive)?,
             end: LogPosition::default(),
             segment_bytes: SEGMENT_BYTES,
-            _lock: Lock(lock),
+            _lock: Some(Lock(lock)),
         };
         if !Self::exists(folder) {
             log.segments.begin_next()?;
@@ -127,6 +128,16 @@ impl Log {
             folder.parent().map_or(Ok(()), sync_folder)?;
         }
         Ok(log)
+    }
+
+    /// The log as far as it is noted as synced, for a thread that reads while another appends. It takes no lock, so
+    /// nothing may be written through it, and its readers must stop at its end.
+    pub fn for_reading(folder: &Path, archive: Option<Archive>) -> io::Result<Self> {
+        // A note that is being written may be read as half of the old and half of the new.
+        let notes = [(); 4].map(|()| Self::noted_end(folder));
+        let end = notes.windows(2).find_map(|pair| pair[0].filter(|_| pair[0] == pair[1]));
+        let end = end.ok_or_else(|| io::Error::other("log/synced cannot be read"))?;
+        Ok(Self { segments: Segments::find(folder, archive)?, end, segment_bytes: SEGMENT_BYTES, _lock: None })
     }
 
     pub fn end(&self) -> LogPosition {

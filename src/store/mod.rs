@@ -15,7 +15,9 @@ mod encoding;
 mod fact;
 mod files;
 mod instruments;
+mod journals;
 mod judged_file;
+mod next_views;
 mod log;
 mod packed;
 mod parties_key;
@@ -35,6 +37,7 @@ mod slice_rows;
 mod spool;
 mod upload;
 mod versions;
+mod view_swap;
 mod views;
 
 use std::{
@@ -68,7 +71,9 @@ pub use rows::RowSink;
 pub use run_db::{RunDb, StoreForRun};
 pub use spool::Spool;
 pub use upload::{MAX_FILE_BYTES, Upload};
-use views::{ViewSet, Views};
+use versions::ViewSet;
+use views::Views;
+pub use next_views::NextViews;
 
 use crate::values::{EntryNumber, Lei, UpdateNumber, WorkingDay, time::Timestamp};
 

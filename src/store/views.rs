@@ -1,4 +1,4 @@
-//! Opens the views, and makes them again from the log when they are damaged or of another version. New views are built
+//! Opens the views, and makes them again from the log when they are damaged or of another format. New views are built
 //! beside the old, which go only once the new ones are whole.
 
 use std::{
@@ -18,7 +18,8 @@ use super::{
     published,
     register::Register,
     replay::{self, LoggedFile},
-    versions::{Versions, View},
+    versions::{Versions, View, ViewSet},
+    view_swap::swap_if_ready,
 };
 use crate::values::EntryNumber;
 
@@ -35,47 +36,6 @@ pub(super) struct Views {
     pub books: Books,
 }
 
-/// A choice of the views that are to be made again.
-#[derive(Clone, Copy)]
-pub(super) struct ViewSet {
-    register: bool,
-    books: bool,
-}
-
-impl ViewSet {
-    pub const ALL: Self = Self { register: true, books: true };
-
-    /// Those in `views` that are of another version.
-    fn outdated(views: &Path) -> Self {
-        let versions = Versions::read(views);
-        Self { register: !versions.is_current(View::Register), books: !versions.is_current(View::Books) }
-    }
-
-    /// The index by party is made with the register.
-    fn views(self) -> Vec<View> {
-        let mut views = Vec::new();
-        if self.register {
-            views.extend([View::Register, View::PartyIndex]);
-        }
-        if self.books {
-            views.push(View::Books);
-        }
-        views
-    }
-
-    /// What they are called under `views/`.
-    fn folders(self) -> Vec<&'static str> {
-        let mut folders = Vec::new();
-        if self.register {
-            folders.extend(["register", "letters"]);
-        }
-        if self.books {
-            folders.push("books");
-        }
-        folders
-    }
-}
-
 impl Views {
     /// Returns views that have read the whole log. `folder` is the node's.
     pub fn open(folder: &Path, log: &Log) -> io::Result<Self> {
@@ -83,12 +43,14 @@ impl Views {
         unless_absent(fs::remove_dir_all(folder.join("views.new")))?;
         if !views.exists() {
             fs::create_dir(&views)?;
-            Versions::mark_current(&views, &View::ALL)?;
+            Versions::current().note(&views, &View::ALL)?;
         }
+        swap_if_ready(&views)?;
         let fatal_openings = folder.join(OPENING).metadata().map_or(0, |marker| marker.len());
-        let outdated = if fatal_openings >= MAX_FATAL_OPENINGS { ViewSet::ALL } else { ViewSet::outdated(&views) };
-        if outdated.register || outdated.books {
-            replace_unusable(folder, log, outdated)?;
+        let versions = Versions::read(&views);
+        let unusable = ViewSet::of(|view| fatal_openings >= MAX_FATAL_OPENINGS || !versions.is_usable(view));
+        if !unusable.is_empty() {
+            replace_unusable(folder, log, unusable)?;
         }
         let opened = match Self::open_checked(folder, log)? {
             Ok(opened) => opened,
@@ -99,11 +61,12 @@ impl Views {
         };
         if !Versions::read(&views).is_current(View::PartyIndex) {
             opened.register.discard_party_index()?;
-            Versions::mark_current(&views, &[View::PartyIndex])?;
+            Versions::current().note(&views, &[View::PartyIndex])?;
         }
         published::remove_damaged(&views.join("published"))?;
         unless_absent(fs::remove_file(folder.join(SUSPECT)))?;
-        catch_up(folder, log, Some(&opened.register), Some(&opened.books)).inspect_err(|_| mark_suspect(folder))?;
+        catch_up(folder, log, Some(&opened.register), Some(&opened.books), &mut |_| true)
+            .inspect_err(|_| mark_suspect(folder))?;
         Ok(opened)
     }
 
@@ -189,41 +152,42 @@ pub(super) fn rebuild(
     let (views, draft) = (folder.join("views"), folder.join("views.new"));
     unless_absent(fs::remove_dir_all(&draft))?;
     fs::create_dir(&draft)?;
-    if let Err(error) = fill(folder, &draft, log, wanted, checkpoint) {
-        let _ = fs::remove_dir_all(&draft);
-        return Err(error);
-    }
-    // A crash from here on leaves a view missing, or the old version. Either way the next opening makes it again.
+    let versions = fill(folder, &draft, log, wanted, checkpoint).inspect_err(|_| drop(fs::remove_dir_all(&draft)))?;
+    // A crash from here on leaves these views without a version, so the next opening makes them again.
     fs::create_dir_all(&views)?;
+    Versions::default().note(&views, &wanted.views())?;
     for name in wanted.folders() {
         unless_absent(fs::rename(views.join(name), draft.join(format!("{name}.old"))))?;
         unless_absent(fs::rename(draft.join(name), views.join(name)))?;
     }
     sync_folder(&views)?;
-    Versions::mark_current(&views, &wanted.views())?;
+    versions.note(&views, &wanted.views())?;
     unless_absent(fs::remove_file(folder.join(OPENING)))?;
     fs::remove_dir_all(draft)
 }
 
+/// Returns the versions of what it has made. A view from a checkpoint keeps the revision that it has there.
 fn fill(
     folder: &Path,
     draft: &Path,
     log: &Log,
     wanted: ViewSet,
     checkpoint: Option<&StoredCheckpoint>,
-) -> io::Result<()> {
+) -> io::Result<Versions> {
+    let mut made = Versions::current();
     let mut has_outdated_index = false;
     if let (Some(checkpoint), Some(archive)) = (checkpoint, &log.segments.archive) {
         let versions = &checkpoint.header.versions;
         let mut usable = wanted.views();
-        usable.retain(|&view| view != View::PartyIndex && versions.is_current(view));
+        usable.retain(|&view| view != View::PartyIndex && versions.is_usable(view));
         if usable.is_empty() {
-            return Err(io::Error::other("its views are of another version"));
+            return Err(io::Error::other("its views are of another format"));
         }
         log.check_reaches(checkpoint.header.position)
             .map_err(|error| io::Error::other(format!("it is not of this log, or else {error}")))?;
         checkpoint.load(archive, &usable, draft, &folder.join("scratch"))?;
         tracing::info!(entry = checkpoint.header.position.entries, views = ?usable, "a checkpoint is loaded");
+        made = made.with(&usable, versions);
         has_outdated_index = usable.contains(&View::Register) && !versions.is_current(View::PartyIndex);
     }
     let register = if wanted.register { Some(open_register(draft)?) } else { None };
@@ -233,18 +197,24 @@ fn fill(
     {
         register.discard_party_index()?;
     }
-    catch_up(folder, log, register.as_ref(), books.as_ref())?;
+    catch_up(folder, log, register.as_ref(), books.as_ref(), &mut |_| true)?;
     if let Some(register) = &register {
         register.sync()?;
     }
     if let Some(books) = &books {
         books.sync()?;
     }
-    Ok(())
+    Ok(made)
 }
 
-/// Gives each view the entries that it has not read.
-fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option<&Books>) -> io::Result<()> {
+/// Gives each view the entries that it has not read. Before each, `goes_on` is told the place reached, and may end it.
+pub(super) fn catch_up(
+    folder: &Path,
+    log: &Log,
+    register: Option<&Register>,
+    books: Option<&Books>,
+    goes_on: &mut dyn FnMut(LogPosition) -> bool,
+) -> io::Result<()> {
     let register_at = register.map_or(log.end(), Register::position);
     let books_at = books.map_or(Ok(log.end()), Books::position)?;
     for position in [register_at, books_at] {
@@ -259,7 +229,7 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
     if let Some(register) = register {
         replay::finish_files(log, register, &scratch_folder)?;
     }
-    loop {
+    while goes_on(entries.end) {
         let before = entries.end;
         // Only the register reads attachments.
         let is_for_register = entries.end.entries >= register_at.entries;
@@ -292,4 +262,5 @@ fn catch_up(folder: &Path, log: &Log, register: Option<&Register>, books: Option
         attachment.set_len(0)?;
         attachment.rewind()?;
     }
+    Ok(())
 }

@@ -1,6 +1,7 @@
 //! The log is the truth: whatever happens to the databases, the node comes back as it was.
 
 mod checkpoints;
+mod next_views;
 mod party_index;
 mod restart;
 mod results;
@@ -41,6 +42,13 @@ fn set_version(folder: &Path, view: &str, line: &str) {
     let text = fs::read_to_string(&path).unwrap();
     let old = text.lines().find(|old| old.starts_with(view)).unwrap();
     fs::write(path, text.replace(old, line)).unwrap();
+}
+
+/// Makes a view one of the first revision of its format, as an earlier release would have left it.
+pub fn set_earlier_revision(folder: &Path, view: &str) {
+    let text = fs::read_to_string(folder.join("views/version")).unwrap();
+    let line = text.lines().find(|line| line.starts_with(view)).unwrap();
+    set_version(folder, view, line.split_once(", revision").unwrap().0);
 }
 
 pub fn copy(from: &Path, to: &Path) {
@@ -138,7 +146,7 @@ fn a_database_that_a_crash_left_behind_catches_up() {
 }
 
 #[test]
-fn a_change_of_one_version_makes_only_that_view_again() {
+fn a_change_of_one_format_makes_only_that_view_again() {
     let folder = tempfile::tempdir().unwrap();
     let mut store = Store::open(folder.path()).unwrap();
     accept(&mut store, &[&Report::swap(1)]);

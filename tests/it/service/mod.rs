@@ -14,6 +14,7 @@ mod drop_folders;
 mod faults;
 mod health;
 mod leaks;
+mod new_views;
 mod oversight;
 mod partition;
 mod quotas;

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, fs};
 
+use intertr::internal::store::Store;
 use serde_json::{Value, json};
 
 use crate::support::{
@@ -163,4 +164,53 @@ fn an_approval_that_was_lost_comes_back_from_a_peer_and_the_pairs_hold() {
         assert_eq!(member.wait_until_idle()["last_run"]["totals"]["paired"], 1);
     }
     members[0].ok("audit north");
+}
+
+/// A node that has lost its disk. It had swap 1 and a swap that ended long ago before its checkpoint, and swap 2 after.
+/// Returns the bank's token too.
+fn lost_after_checkpoint(config: &str) -> (Service, String) {
+    let mut service = Service::running("");
+    let bank = service.account(BANK, "firm");
+    let ended = Report::swap(3).with("TX/ExctnTmStmp", "2026-10-01T10:00:00Z").on("2026-10-01");
+    let termination = ended.then("TERM", "2026-10-02");
+    let [ended, termination] = [ended, termination].map(|report| report.reported("2026-12-15T10:00:00Z"));
+    assert_eq!(service.submit(&bank, &[&Report::swap(1), &ended, &termination]).json()["accepted"], 3);
+    service.go_to(16);
+    service.ok("clock north 2027-01-25T12:00:00Z");
+    service.wait_until_idle();
+    service.configure(&format!("archive.url = '../copies'\n{config}"));
+    service.hang_up();
+    eventually("a checkpoint", || service.log().contains("a checkpoint is archived"));
+    assert_eq!(service.submit(&bank, &[&Report::swap(2).reported("2027-01-25T10:00:00Z")]).json()["accepted"], 1);
+    last_copy(&service);
+    lose_disk(&mut service, &["config.toml", "node.key", "certs"]);
+    (service, bank)
+}
+
+#[test]
+fn a_restore_needs_no_file_of_the_log_before_its_checkpoint() {
+    let (mut service, bank) = lost_after_checkpoint("archive.keep_local_days = 30");
+    // The checkpoint is at the end of the second file. The first has the account and swap 1.
+    fs::write(service.path("copies/00000001.log"), "unreadable").unwrap();
+    fs::rename(service.path("copies/views-1.checkpoint"), service.path("checkpoint")).unwrap();
+    assert_eq!(service.run("restore north").0, 2);
+    fs::rename(service.path("checkpoint"), service.path("copies/views-1.checkpoint")).unwrap();
+    assert!(service.ok("restore north").contains("2 files, 4 accepted reports"));
+    service.start();
+    let again = [1, 2, 4].map(|number| Report::swap(number).notional("5").reported("2027-01-25T11:00:00Z"));
+    let answer = service.submit(&bank, &again.each_ref()).json();
+    assert_eq!([&answer["accepted"], &answer["rejected"]], [1, 2], "{answer}");
+}
+
+#[test]
+fn a_restore_that_fetches_the_whole_log_still_replays_only_what_follows_its_checkpoint() {
+    let (mut service, _) = lost_after_checkpoint("");
+    // A run has retired the swap that ended. The log does not say so, and a replay of its reports makes it live again.
+    let live = |service: &Service| Store::open(&service.path("north")).unwrap().register().live(None).count();
+    service.ok("restore north");
+    assert_eq!(live(&service), 2);
+    service.start();
+    service.stop();
+    service.ok("rebuild north");
+    assert_eq!(live(&service), 3);
 }

@@ -7,11 +7,11 @@ use std::{
 };
 
 use intertr::internal::{
-    store::{Addressee, Archive, Checkpoint, Fact, InstrumentStep, Store, segment_name},
+    store::{Addressee, Archive, Checkpoint, Fact, InstrumentStep, NextViews, Store, segment_name},
     values::EntryNumber,
 };
 
-use super::{accept, set_version};
+use super::{accept, set_earlier_revision, set_version};
 use crate::support::{BANK, MILL, Report, at, fuzz::contents};
 
 const NOON: &str = "2026-12-15T12:00:00Z";
@@ -127,6 +127,17 @@ fn a_lost_damaged_or_outdated_view_is_made_from_a_checkpoint_but_a_rebuild_reads
         assert_eq!(contents(&Store::open_with(&folder, Some(node.archive.clone())).unwrap()), whole);
     }
     assert!(Store::rebuild(&folder, Some(node.archive)).is_err());
+}
+
+#[test]
+fn a_checkpoint_of_an_earlier_revision_is_loaded_and_stays_of_that_revision() {
+    let mut node = ArchivedNode::with_swap(1);
+    set_earlier_revision(&node.path("node"), "register");
+    node.submit_and_checkpoint(2);
+    node.lose_first_file();
+    let restored = node.restore().unwrap();
+    assert_eq!(contents(&restored), contents(&node.store));
+    assert_eq!(NextViews::due_in(restored.folder()), ["register"]);
 }
 
 /// A checkpoint with other text in its header, and both hashes right.

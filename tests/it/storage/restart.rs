@@ -52,6 +52,21 @@ fn a_lost_row_of_large_books_is_found_at_the_start_if_it_is_due_and_otherwise_in
 }
 
 #[test]
+fn a_clean_stop_leaves_the_next_start_no_journal_to_read() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = Store::open(folder.path()).unwrap();
+    let swaps = Vec::from_iter((1..=400).map(Report::swap));
+    accept(&mut store, &Vec::from_iter(&swaps));
+    let whole = contents(&store);
+    drop(store);
+    assert_eq!(folder.path().join("views/register/0.jnl").metadata().unwrap().len(), 0);
+    let mark = folder.path().join("views/register/mark");
+    fs::write(&mark, "").unwrap();
+    assert_eq!(contents(&Store::open(folder.path()).unwrap()), whole);
+    assert!(mark.exists(), "the register was not made again");
+}
+
+#[test]
 fn rows_that_change_between_slices_are_not_taken_for_damage() {
     let folder = tempfile::tempdir().unwrap();
     drop(large_store(folder.path()));
