@@ -51,7 +51,8 @@ fn a_node_serves_without_its_old_log_and_swaps_while_files_come_in() {
         // A file whose answer the swap cuts off is sent again, and is not taken twice.
         let file = xml(&[&Report::swap(acknowledged + 1)]);
         let answer = Answer::to(service.request(reqwest::Method::POST, "/v1/submissions", &bank).body(file));
-        acknowledged += u32::from(answer.is_ok_and(|answer| answer.status == 200 && answer.json()["accepted"] == 1));
+        acknowledged +=
+            u32::from(answer.is_ok_and(|answer| matches!(answer.status, 200 | 201) && answer.json()["accepted"] == 1));
     };
     eventually("the swap", || {
         send_next(&service);
