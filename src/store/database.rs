@@ -420,7 +420,7 @@ mod tests {
         commit(&open(), 14, 7);
         assert_ne!(journal_sizes(), [0]);
         let database = open();
-        let noise = database.snapshot().get(database.keyspace("bulk").unwrap(), "noise").unwrap().unwrap();
+        let noise = database.snapshot().get(&database.keyspace("bulk").unwrap(), "noise").unwrap().unwrap();
         assert_eq!((noise.len(), database.keyspace("rare").unwrap().len().unwrap()), (7, 14));
         drop(database);
         assert_is_whole_or_refused_after_any_harm(original.path());
@@ -464,7 +464,7 @@ mod tests {
                 assert_eq!(rows, database.position().entries, "{harm} {}", victim.display());
                 assert!(database.keyspace("bulk").unwrap().get("noise").unwrap().is_some() || rows == 0);
                 commit(&database, 99, 3);
-                let noise = database.snapshot().get(database.keyspace("bulk").unwrap(), "noise").unwrap();
+                let noise = database.snapshot().get(&database.keyspace("bulk").unwrap(), "noise").unwrap();
                 assert_eq!(noise.map(|noise| noise.len()), Some(3), "{harm} {}", victim.display());
             }
         }
