@@ -133,7 +133,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
                     None,
                     Some(verdict),
                     report.as_ref(),
-                )),
+                ))?,
             }
             Ok(())
         })?;

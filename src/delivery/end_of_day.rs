@@ -14,11 +14,10 @@ use crate::{
     derivative::Parties,
     end_of_day::{ClosingOrder, ReportKind, ReportSink, consumers, write_warnings},
     error::broken_invariant,
-    query::{Audiences, Snapshot, read_closed_day},
+    query::{Audiences, Snapshot, answer_of, read_closed_day},
     reconcile::{StoredResult, write_feedback},
-    store::Spool,
+    store::{DiskSorter, Spool},
     values::{Lei, WorkingDay},
-    verify::Answer,
 };
 
 /// The items of a day's end-of-day reports, on disk by recipient until the pass has ended.
@@ -119,22 +118,18 @@ impl<'a> SpooledDay<'a> {
 
     fn deliver(&self, recipient: Lei, kind: ReportKind, outbox: &mut Outbox) -> io::Result<()> {
         let date = self.order.day.date();
+        let scratch_folder = &self.snapshot.scratch_folder;
         match kind {
             ReportKind::List(listing) => {
                 self.in_parts(recipient, kind, outbox, |count, items, out| listing.write(count, items, out))
             }
-            ReportKind::Rejections => self.in_parts(recipient, kind, outbox, |_, lines, out| {
-                let mut answer = Answer::default();
-                for line in lines {
-                    answer.add(line?);
-                }
-                answer.write(date, out)
-            }),
+            ReportKind::Rejections => self
+                .in_parts(recipient, kind, outbox, |_, lines, out| answer_of(self.snapshot, lines)?.write(date, out)),
             ReportKind::Status => self.in_parts(recipient, kind, outbox, |_, results, out| {
-                write_feedback::<StoredResult>(results, date, out)
+                write_feedback::<StoredResult>(results, DiskSorter::new(scratch_folder), date, out)
             }),
             ReportKind::Warnings => self.in_parts(recipient, kind, outbox, |_, warnings, out| {
-                write_warnings(warnings.collect::<io::Result<_>>()?, date, &self.order.thresholds, out)
+                write_warnings(warnings, DiskSorter::new(scratch_folder), date, &self.order.thresholds, out)
             }),
         }
     }

@@ -6,22 +6,22 @@ use std::io;
 use super::Outbox;
 use crate::{
     error::broken_invariant,
-    query::{Snapshot, answers},
+    query::{Snapshot, each_answer},
     reconcile::write_feedback,
-    store::RunRecord,
+    store::{DiskSorter, RunRecord},
     values::{EntryNumber, Lei, RunNumber},
 };
 
 pub(super) fn send_answer(snapshot: &Snapshot, entry: EntryNumber, outbox: &mut Outbox) -> io::Result<()> {
     let receipt = snapshot.books.receipt(entry)?;
     let date = receipt.received_at.date_naive();
-    for (recipient, answer) in answers(snapshot, &receipt)? {
+    each_answer(snapshot, &receipt, |recipient, answer| {
         // A node makes far more entries in a second than versions of a file.
         let number = entry.0 + 100 * outbox.name_offset();
         let name = format!("{}_answer_{recipient}_{date}_{number}.xml", snapshot.sender);
         outbox.deliver(recipient, &name, |out| answer.write(date, out));
-    }
-    Ok(())
+        Ok(())
+    })
 }
 
 pub(super) fn send_results(snapshot: &Snapshot, run: RunNumber, outbox: &mut Outbox) -> io::Result<()> {
@@ -51,7 +51,8 @@ pub(super) fn send_results(snapshot: &Snapshot, run: RunNumber, outbox: &mut Out
         let more = std::iter::from_fn(|| results.next_if(is_theirs)).map(|next| next.map(|(_, stored)| stored));
         let mut of_part = std::iter::once(Ok(first)).chain(more).take(snapshot.records_in_file());
         let name = format!("{}_reconciliation_{submitter}_{day}_v{version}_p{part}.xml", snapshot.sender);
-        outbox.deliver(submitter, &name, |out| write_feedback(of_part.by_ref(), day.date(), out));
+        let sorter = DiskSorter::new(&snapshot.scratch_folder);
+        outbox.deliver(submitter, &name, |out| write_feedback(of_part.by_ref(), sorter, day.date(), out));
         // If the file was not written, its rows must not go into the next part.
         for unread in of_part {
             unread?;

@@ -14,6 +14,9 @@ use crate::{
     verify::AnswerLine,
 };
 
+/// The most counts by parties that a consumer gathers. It then hands them on, and the report adds them up.
+const MAX_COUNTS: usize = 50_000;
+
 /// Everything that is made when a day closes. `rates` are that day's euro rates.
 pub fn consumers<'a, S: ReportSink>(order: &'a ClosingOrder, rates: Rates) -> Vec<Box<dyn DayConsumer<S> + 'a>> {
     vec![
@@ -97,12 +100,12 @@ impl<S: ReportSink> DayConsumer<S> for Rejections {
         match *event {
             DayEvent::Accepted { document, parties, .. } => *self.accepted.entry((document, parties)).or_default() += 1,
             DayEvent::Rejected { line, parties } => sink.push(ReportKind::Rejections, parties, line)?,
-            DayEvent::DocumentEnded => {
-                for ((document, parties), count) in std::mem::take(&mut self.accepted) {
-                    sink.push(ReportKind::Rejections, parties, &AnswerLine::accepted(document, parties, count))?;
-                }
-            }
             _ => {}
+        }
+        if matches!(event, DayEvent::DocumentEnded) || self.accepted.len() >= MAX_COUNTS {
+            for ((document, parties), count) in std::mem::take(&mut self.accepted) {
+                sink.push(ReportKind::Rejections, parties, &AnswerLine::accepted(document, parties, count))?;
+            }
         }
         Ok(())
     }
@@ -122,22 +125,25 @@ impl<S: ReportSink> DayConsumer<S> for ReconciliationStatus {
 
 impl<S: ReportSink> DayConsumer<S> for WarningChecker<'_> {
     fn take(&mut self, event: &DayEvent<'_>, sink: &mut S) -> io::Result<()> {
-        let mut push = |warning: Warning| sink.push(ReportKind::Warnings, warning.parties, &warning);
+        let mut push = |warning: Warning| sink.push(ReportKind::Warnings, warning.parties(), &warning);
         match *event {
-            DayEvent::Accepted { report, parties, .. } => self.reported(report, parties)?.map_or(Ok(()), push),
+            DayEvent::Accepted { report, parties, .. } => self.reported(report, parties)?.map_or(Ok(()), &mut push)?,
             DayEvent::Outstanding { state, parties, margin, .. } => {
-                self.outstanding(state, parties, margin)?.into_iter().flatten().try_for_each(push)
+                self.outstanding(state, parties, margin)?.into_iter().flatten().try_for_each(&mut push)?
             }
-            DayEvent::DayEnded => self.take_fine().try_for_each(&mut push),
-            _ => Ok(()),
+            _ => {}
         }
+        if matches!(event, DayEvent::DayEnded) || self.fine_counts() >= MAX_COUNTS {
+            self.take_fine().try_for_each(push)?;
+        }
+        Ok(())
     }
 
     fn gaps(&self) -> Vec<String> {
-        if self.without_rate.is_empty() {
+        let currencies = Vec::from_iter(self.currencies_without_rate().iter().map(String::as_str)).join(", ");
+        if currencies.is_empty() {
             return Vec::new();
         }
-        let currencies = Vec::from_iter(self.without_rate.iter().map(String::as_str)).join(", ");
         vec![format!("notionals in {currencies} are not checked, for lack of a euro rate (--ecb)")]
     }
 }

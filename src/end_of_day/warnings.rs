@@ -18,7 +18,7 @@ use crate::{
     },
     iso20022::{Record, SchemaViolation, Writer, grammar::AUTH_106},
     reference::Rates,
-    values::{time, time::Timestamp},
+    values::{Groups, Sorter, time, time::Timestamp},
 };
 
 /// One that is exactly this old is still fine.
@@ -28,7 +28,7 @@ const NEVER: &str = "1900-01-01T00:00:00Z";
 
 /// One of the three kinds of warning in auth.106.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-enum Section {
+pub enum Section {
     Valuations,
     Margins,
     Notionals,
@@ -40,7 +40,7 @@ type Counts = [u64; 3];
 /// A derivative or report that is warned of, or a number of them that are fine.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Warning {
-    pub parties: Parties,
+    parties: Parties,
     section: Section,
     counts: Counts,
     /// The content of `TxDtls`.
@@ -54,7 +54,20 @@ pub struct WarningChecker<'a> {
     rates: Rates,
     fine: BTreeMap<(Parties, Section), u64>,
     /// Currencies whose amounts could not be held to a threshold.
-    pub without_rate: BTreeSet<String>,
+    without_rate: BTreeSet<String>,
+}
+
+impl Warning {
+    /// The parties under which it is listed.
+    pub fn parties(&self) -> Parties {
+        self.parties
+    }
+
+    fn add_to(&self, totals: &mut Counts) {
+        for (total, count) in totals.iter_mut().zip(self.counts) {
+            *total += count;
+        }
+    }
 }
 
 impl Section {
@@ -150,63 +163,91 @@ impl<'a> WarningChecker<'a> {
         Ok(Some(Warning { parties, section, counts: [1, is_missing.into(), is_stale.into()], details: Some(details) }))
     }
 
-    /// The counts of all that was fine.
+    /// The currencies whose amounts could not be held to a threshold.
+    pub fn currencies_without_rate(&self) -> &BTreeSet<String> {
+        &self.without_rate
+    }
+
+    /// The number of counts that [`Self::take_fine`] would give.
+    pub fn fine_counts(&self) -> usize {
+        self.fine.len()
+    }
+
+    /// The counts of all that was fine since this was last called.
     pub fn take_fine(&mut self) -> impl Iterator<Item = Warning> + use<> {
         let fine = std::mem::take(&mut self.fine).into_iter();
         fine.map(|((parties, section), count)| Warning { parties, section, counts: [count, 0, 0], details: None })
     }
 }
 
+/// Writes the warnings as one auth.106. They wait in `sorter`, which begins empty.
 pub fn write_warnings(
-    mut warnings: Vec<Warning>,
+    warnings: impl Iterator<Item = io::Result<Warning>>,
+    mut sorter: impl Sorter<(Section, Parties), Warning>,
     day: NaiveDate,
     thresholds: &Thresholds,
     out: &mut impl Write,
 ) -> io::Result<()> {
-    warnings.sort_by_key(|warning| (warning.section, warning.parties));
+    let mut totals: BTreeMap<Section, Counts> = BTreeMap::new();
+    for warning in warnings {
+        let warning = warning?;
+        warning.add_to(totals.entry(warning.section).or_default());
+        sorter.add((warning.section, warning.parties), warning)?;
+    }
+    sorter.put_in_order()?;
+    let mut groups = Groups::new(|| sorter.items());
+
     let mut writer = Writer::document(&AUTH_106);
     writer.comment(&thresholds.in_words());
     writer.open("DerivsTradWrnngsRpt")?;
     writer.open("WrnngsSttstcs")?;
-    if warnings.is_empty() {
+    if totals.is_empty() {
         writer.value("DataSetActn", "NOTX")?;
     } else {
         writer.open("Rpt")?;
         writer.value("RefDt", &day.to_string())?;
         for section in Section::ALL {
-            let [start, end] = [false, true].map(|is_end| {
-                warnings.partition_point(|warning| warning.section < section || (is_end && warning.section == section))
-            });
-            write_section(&mut writer, section, &warnings[start..end], out)?;
+            writer.new_line();
+            match totals.get(&section) {
+                Some(&totals) => write_section(&mut writer, section, totals, &mut groups, out)?,
+                None => writer.value(&format!("{}/DataSetActn", section.names().0), "NOTX")?,
+            }
         }
     }
     out.write_all(writer.finish()?.as_bytes())
 }
 
-fn write_section(writer: &mut Writer, section: Section, warnings: &[Warning], out: &mut impl Write) -> io::Result<()> {
-    let (name, counts) = section.names();
-    let write_counts = |writer: &mut Writer, of: &[Warning]| {
-        let total = |at: usize| of.iter().map(|warning| warning.counts[at]).sum::<u64>().to_string();
-        counts.iter().enumerate().try_for_each(|(at, name)| writer.value(name, &total(at)))
+/// Takes from `groups` those of one section, which come next.
+fn write_section(
+    writer: &mut Writer,
+    section: Section,
+    totals: Counts,
+    groups: &mut Groups<impl Iterator<Item = io::Result<((Section, Parties), Warning)>>>,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let (name, names_of_counts) = section.names();
+    let write_counts = |writer: &mut Writer, counts: Counts| {
+        names_of_counts.iter().zip(counts).try_for_each(|(name, count)| writer.value(name, &count.to_string()))
     };
-    writer.new_line();
-    if warnings.is_empty() {
-        return Ok(writer.value(&format!("{name}/DataSetActn"), "NOTX")?);
-    }
     writer.open(name)?;
     writer.open("Rpt")?;
-    write_counts(writer, warnings)?;
-    for alike in warnings.chunk_by(|a, b| a.parties == b.parties) {
+    write_counts(writer, totals)?;
+    while groups.next_key()?.is_some_and(|(next, _)| *next == section) {
+        let mut counts = Counts::default();
+        let group = groups.next_group(PartialEq::eq, &mut |warning| warning.add_to(&mut counts))?;
+        let Some(((_, parties), warnings)) = group else { break };
         writer.new_line();
         writer.open("Wrnngs")?;
-        alike[0].parties.write(writer)?;
-        write_counts(writer, alike)?;
-        for details in alike.iter().filter_map(|warning| warning.details.as_ref()) {
+        parties.write(writer)?;
+        write_counts(writer, counts)?;
+        for warning in warnings {
+            let Some(details) = warning?.details else { continue };
             writer.new_line();
-            writer.insert("TxDtls", details)?;
+            writer.insert("TxDtls", &details)?;
             writer.drain_into(out)?;
         }
         writer.close()?;
+        writer.drain_into(out)?;
     }
     writer.close()?;
     Ok(writer.close()?)

@@ -1,23 +1,47 @@
 //! The verdicts on a file, as Article 1(3) has them sent.
 
-use std::{collections::BTreeMap, io};
+use std::io;
 
 use super::Snapshot;
 use crate::{
-    store::{FileReceipt, ReportRow},
+    store::{DiskSorter, FileReceipt, ReportRow, Spool},
     values::Lei,
-    verify::{Answer, AnswerLine},
+    verify::{Answer, AnswerLine, AnswerPlace},
 };
 
-/// The sender's answer. If the file has no sender, each submitter that it names gets the verdicts on its own reports.
-pub fn answers(snapshot: &Snapshot, receipt: &FileReceipt) -> io::Result<BTreeMap<Lei, Answer>> {
-    let mut answers: BTreeMap<_, Answer> = BTreeMap::new();
-    for row in snapshot.register.report_history().of_file(receipt.number, receipt.received_at) {
+/// An auth.092 whose lines wait in scratch files, so that it takes the same memory at any length.
+pub type AnswerOnDisk = Answer<DiskSorter<AnswerPlace, AnswerLine>>;
+
+/// Gives `take` the sender's answer. If the file has no sender, each submitter that it names gets the verdicts on its
+/// own reports.
+pub fn each_answer(
+    snapshot: &Snapshot,
+    receipt: &FileReceipt,
+    mut take: impl FnMut(Lei, AnswerOnDisk) -> io::Result<()>,
+) -> io::Result<()> {
+    let lines = snapshot.register.report_history().of_file(receipt.number, receipt.received_at).map(|row| {
         let ReportRow { document, report, verdict, .. } = row?;
-        let line = AnswerLine::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
-        if let Some(recipient) = receipt.sender.or(line.parties.submitter) {
-            answers.entry(recipient).or_default().add(line);
-        }
+        io::Result::Ok(AnswerLine::new(document, &receipt.name, receipt.sender, verdict, report.as_ref()))
+    });
+    if let Some(sender) = receipt.sender {
+        return take(sender, answer_of(snapshot, lines)?);
     }
-    Ok(answers)
+    let mut by_submitter = Spool::new(&snapshot.scratch_folder)?;
+    for line in lines {
+        let line = line?;
+        by_submitter.push(line.parties().submitter, &line)?;
+    }
+    for submitter in by_submitter.keys() {
+        take(*submitter, answer_of(snapshot, by_submitter.items(submitter))?)?;
+    }
+    Ok(())
+}
+
+/// Puts an auth.092 together from its lines.
+pub fn answer_of(snapshot: &Snapshot, lines: impl Iterator<Item = io::Result<AnswerLine>>) -> io::Result<AnswerOnDisk> {
+    let mut answer = Answer::new(DiskSorter::new(&snapshot.scratch_folder));
+    for line in lines {
+        answer.add(line?)?;
+    }
+    Ok(answer)
 }

@@ -53,7 +53,7 @@ fn read_reports(snapshot: &Snapshot, order: &ClosingOrder, take: TakeEvent<'_>) 
             };
             let parties = verdict.as_ref().map(|verdict| verdict.parties(report.as_ref(), receipt.sender));
             let line = AnswerLine::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
-            take(DayEvent::Rejected { line: &line, parties: parties.unwrap_or(line.parties) })?;
+            take(DayEvent::Rejected { line: &line, parties: parties.unwrap_or(line.parties()) })?;
             last_receipt = Some(receipt);
         }
         if !matches!(rows.peek(), Some(Ok(next)) if next.document == document) {

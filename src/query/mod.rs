@@ -14,7 +14,7 @@ mod progress;
 mod snapshot;
 mod verdicts;
 
-pub use answers::answers;
+pub use answers::{answer_of, each_answer};
 pub use audiences::Audiences;
 pub use breaks::{BreakFilter, BreakGroups, ComparedSide};
 pub use closed_day::read_closed_day;

@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    HistoryEntry, Snapshot, answers,
+    HistoryEntry, Snapshot, each_answer,
     history::{Viewer, fields, history},
     verdicts_on,
 };
@@ -74,12 +74,11 @@ impl PartyView {
             .filter_map(move |receipt| receipt.and_then(&if_whole).transpose())
     }
 
-    /// As auth.092.
+    /// As auth.092. The receipt is one of this party's own.
     pub fn write_answer(&self, receipt: &FileReceipt, out: &mut impl Write) -> io::Result<()> {
-        answers(&self.snapshot, receipt)?
-            .remove(&self.party)
-            .unwrap_or_default()
-            .write(receipt.received_at.date_naive(), out)
+        each_answer(&self.snapshot, receipt, |recipient, answer| {
+            if recipient == self.party { answer.write(receipt.received_at.date_naive(), out) } else { Ok(()) }
+        })
     }
 
     pub fn verdicts(&self, receipt: &FileReceipt) -> io::Result<impl Iterator<Item = io::Result<Verdict>> + use<>> {

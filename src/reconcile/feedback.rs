@@ -7,15 +7,17 @@ use std::{
 };
 
 use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
 
 use super::{Reconciliation, StoredResult, Valuation};
 use crate::{
     derivative::Parties,
     iso20022::{SchemaViolation, Writer, grammar::AUTH_091},
+    values::{Groups, Lei, Sorter},
 };
 
 /// The categories of Table 3 of the Annex, by which auth.091 groups results. The fields' order is that of the groups.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 struct Categories {
     both_must_report: bool,
     two_sided: bool,
@@ -27,58 +29,67 @@ struct Categories {
     valuation: Option<Valuation>,
 }
 
-/// The results that have the same categories and parties, and so make one `TxDtls` element.
-struct PartyGroup<T> {
-    /// The first result, from which the parties are written.
-    first: T,
-    derivatives: Vec<DerivativeEntry>,
+/// The categories and parties that the results of one `TxDtls` element share. The fields' order is that of the groups.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct FeedbackGroup {
+    categories: Categories,
+    counterparty_1: Option<Lei>,
+    counterparty_2: Box<str>,
+    has_client_code: bool,
+    submitter: Option<Lei>,
+    responsible: Option<Lei>,
 }
 
 /// What auth.091 says of one derivative beyond its group: its UTI and its matching criteria.
-struct DerivativeEntry {
+#[derive(Clone, Serialize, Deserialize)]
+pub struct DerivativeEntry {
     uti: Box<str>,
     criteria: Box<str>,
 }
 
-/// Writes the results as one auth.091. It holds only what the message needs, which for most derivatives is the UTI.
+/// Writes the results as one auth.091. What the message needs of each waits in `sorter`, which begins empty.
 pub fn write_feedback<T: Borrow<StoredResult>>(
     outcomes: impl Iterator<Item = io::Result<T>>,
+    mut sorter: impl Sorter<FeedbackGroup, DerivativeEntry>,
     day: NaiveDate,
     out: &mut impl Write,
 ) -> io::Result<()> {
-    let mut groups: BTreeMap<Categories, BTreeMap<_, PartyGroup<T>>> = BTreeMap::new();
+    let mut totals: BTreeMap<Categories, usize> = BTreeMap::new();
     for outcome in outcomes {
         let outcome = outcome?;
         let stored = outcome.borrow();
+        let group = FeedbackGroup::of(stored);
+        *totals.entry(group.categories).or_default() += 1;
         let entry =
             DerivativeEntry { uti: stored.result.uti.as_str().into(), criteria: stored.criteria.as_str().into() };
-        let by_parties = groups.entry(Categories::of(&stored.result)).or_default();
-        let group =
-            by_parties.entry(parties_key(stored)).or_insert(PartyGroup { first: outcome, derivatives: Vec::new() });
-        group.derivatives.push(entry);
+        sorter.add(group, entry)?;
     }
+    sorter.put_in_order()?;
+    let mut groups = Groups::new(|| sorter.items());
 
     let mut writer = Writer::document(&AUTH_091);
     writer.open("DerivsTradRcncltnSttstclRpt")?;
     writer.open("RcncltnSttstcs")?;
-    if groups.is_empty() {
+    if totals.is_empty() {
         writer.value("DataSetActn", "NOTX")?;
     }
-    for (categories, by_parties) in &groups {
-        let total: usize = by_parties.values().map(|group| group.derivatives.len()).sum();
+    for (categories, total) in totals {
         writer.new_line();
         writer.open("Rpt")?;
         writer.value("RefDt", &day.to_string())?;
         writer.element("RcncltnCtgrs", |writer| categories.write(writer))?;
         writer.value("TtlNbOfTxs", &total.to_string())?;
-        for PartyGroup { first, derivatives } in by_parties.values() {
+        while groups.next_key()?.is_some_and(|next| next.categories == categories) {
+            let mut count = 0_usize;
+            let Some((group, derivatives)) = groups.next_group(FeedbackGroup::eq, &mut |_| count += 1)? else { break };
             writer.new_line();
             writer.open("TxDtls")?;
-            writer.element("CtrPtyId", |writer| write_parties(writer, first.borrow()))?;
-            writer.value("TtlNbOfTxs", &derivatives.len().to_string())?;
-            for DerivativeEntry { uti, criteria } in derivatives {
+            writer.element("CtrPtyId", |writer| group.write_parties(writer))?;
+            writer.value("TtlNbOfTxs", &count.to_string())?;
+            for derivative in derivatives {
+                let DerivativeEntry { uti, criteria } = derivative?;
                 writer.new_line();
-                writer.element("RcncltnRpt", |writer| write_derivative(writer, uti, criteria))?;
+                writer.element("RcncltnRpt", |writer| write_derivative(writer, &uti, &criteria))?;
                 writer.drain_into(out)?;
             }
             writer.close()?;
@@ -115,25 +126,34 @@ impl Categories {
     }
 }
 
-/// Returns the key that groups and sorts results by their parties.
-fn parties_key(outcome: &StoredResult) -> impl Ord + use<> {
-    let result = &outcome.result;
-    let Parties { counterparty_1, submitter, responsible } = result.parties();
-    (counterparty_1, result.counterparty_2.clone(), outcome.has_client_code, submitter, responsible)
-}
+impl FeedbackGroup {
+    fn of(StoredResult { result, has_client_code, .. }: &StoredResult) -> Self {
+        let Parties { counterparty_1, submitter, responsible } = result.parties();
+        Self {
+            categories: Categories::of(result),
+            counterparty_1,
+            counterparty_2: result.counterparty_2.as_str().into(),
+            has_client_code: *has_client_code,
+            submitter,
+            responsible,
+        }
+    }
 
-fn write_parties(writer: &mut Writer, outcome: &StoredResult) -> Result<(), SchemaViolation> {
-    let result = &outcome.result;
-    let other = if outcome.has_client_code { "OthrCtrPty/Ntrl/Id/Id" } else { "OthrCtrPty/Lgl/LEI" };
-    writer.value("RptgCtrPty/LEI", &result.counterparty_1)?;
-    writer.value(other, &result.counterparty_2)?;
-    if let Some(lei) = &result.submitter {
-        writer.value("RptSubmitgNtty/LEI", lei)?;
+    fn write_parties(&self, writer: &mut Writer) -> Result<(), SchemaViolation> {
+        let other = if self.has_client_code { "OthrCtrPty/Ntrl/Id/Id" } else { "OthrCtrPty/Lgl/LEI" };
+        let parties = [
+            ("RptgCtrPty/LEI", self.counterparty_1.as_ref().map(Lei::as_str)),
+            (other, Some(&*self.counterparty_2)),
+            ("RptSubmitgNtty/LEI", self.submitter.as_ref().map(Lei::as_str)),
+            ("NttyRspnsblForRpt/LEI", self.responsible.as_ref().map(Lei::as_str)),
+        ];
+        for (path, party) in parties {
+            if let Some(party) = party {
+                writer.value(path, party)?;
+            }
+        }
+        Ok(())
     }
-    if let Some(lei) = &result.responsible {
-        writer.value("NttyRspnsblForRpt/LEI", lei)?;
-    }
-    Ok(())
 }
 
 fn write_derivative(writer: &mut Writer, uti: &str, criteria: &str) -> Result<(), SchemaViolation> {

@@ -214,6 +214,6 @@ impl Comparison {
         if let Some(error) = &self.criteria_error {
             return Err(error.clone().into());
         }
-        write_feedback(self.ours.iter().chain(&self.only_theirs).map(Ok), self.day, &mut out)
+        write_feedback(self.ours.iter().chain(&self.only_theirs).map(Ok), Vec::new(), self.day, &mut out)
     }
 }

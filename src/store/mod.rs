@@ -11,6 +11,7 @@ mod checkpoint;
 mod control;
 mod damage;
 mod database;
+mod disk_sorter;
 mod encoding;
 mod fact;
 mod files;
@@ -54,6 +55,7 @@ pub use books::{Archived, Books, FileReceipt, PendingDelivery, RunRecord, SentRe
 use books_rows::Changes;
 pub use checkpoint::Checkpoint;
 pub use control::ControlState;
+pub use disk_sorter::DiskSorter;
 use fact::LogEntry;
 pub use fact::{Charge, ConfigFiles, Fact};
 pub use files::{create_private, segment_name, sync_folder, unless_absent};

@@ -2,10 +2,7 @@
 //! responsible, the counts of files and of reports, and each report's status. The message calls a file a report, and
 //! a report a transaction.
 
-use std::{
-    collections::BTreeMap,
-    io::{self, Write},
-};
+use std::io::{self, Write};
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
@@ -14,7 +11,7 @@ use super::{Category, Finding, Verdict};
 use crate::{
     derivative::{Parties, ReportHeader},
     iso20022::{Record, SchemaViolation, Writer, grammar::AUTH_092},
-    values::{EntryNumber, Lei},
+    values::{EntryNumber, Groups, Lei, Sorter},
 };
 
 const MAX_NAME: usize = 140;
@@ -25,7 +22,7 @@ const MAX_DESCRIPTION: usize = 350;
 pub struct AnswerLine {
     /// Tells its document from others. The lines of one document come together.
     document: (EntryNumber, u32),
-    pub parties: Parties,
+    parties: Parties,
     content: Content,
 }
 
@@ -72,20 +69,24 @@ impl AnswerLine {
             content,
         }
     }
+
+    /// The parties under which it is listed.
+    pub fn parties(&self) -> Parties {
+        self.parties
+    }
 }
 
-/// An auth.092 rejection report that is being put together from verdicts.
-#[derive(Default)]
-pub struct Answer {
-    groups: BTreeMap<Parties, Group>,
+/// An auth.092 rejection report that is being put together from verdicts. Its lines wait in the [`Sorter`] `S`.
+pub struct Answer<S> {
+    lines: S,
     totals: Counts,
 }
 
-/// The part of an auth.092 for one counterparty, submitter and entity responsible.
-#[derive(Default)]
-struct Group {
-    counts: Counts,
-    contents: Vec<Content>,
+/// Where a line stands in an auth.092: in the group of its parties, and there the corrupt files come first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct AnswerPlace {
+    parties: Parties,
+    is_of_valid_file: bool,
 }
 
 /// The numbers of files and of reports that an auth.092 gives, for one group or in total.
@@ -120,21 +121,29 @@ impl Counts {
     }
 }
 
-impl Answer {
-    pub fn add(&mut self, line: AnswerLine) {
-        let group = self.groups.entry(line.parties).or_default();
-        self.totals.add(&line);
-        group.counts.add(&line);
-        if matches!(line.content, Content::Corrupt { .. } | Content::Listed(..)) {
-            group.contents.push(line.content);
-        }
+/// An answer that is held in memory.
+impl Default for Answer<Vec<(AnswerPlace, AnswerLine)>> {
+    fn default() -> Self {
+        Self::new(Vec::new())
+    }
+}
+
+impl<S: Sorter<AnswerPlace, AnswerLine>> Answer<S> {
+    pub fn new(empty_sorter: S) -> Self {
+        Self { lines: empty_sorter, totals: Counts::default() }
     }
 
-    pub fn write(&self, date: NaiveDate, out: &mut impl Write) -> io::Result<()> {
+    pub fn add(&mut self, line: AnswerLine) -> io::Result<()> {
+        self.totals.add(&line);
+        let is_of_valid_file = !matches!(line.content, Content::Corrupt { .. });
+        self.lines.add(AnswerPlace { parties: line.parties, is_of_valid_file }, line)
+    }
+
+    pub fn write(mut self, date: NaiveDate, out: &mut impl Write) -> io::Result<()> {
         let mut writer = Writer::document(&AUTH_092);
         writer.open("DerivsTradRjctnSttstclRpt")?;
         writer.open("RjctnSttstcs")?;
-        if self.groups.is_empty() {
+        if self.totals.last_document.is_none() {
             writer.value("DataSetActn", "NOTX")?;
         } else {
             writer.open("Rpt")?;
@@ -142,51 +151,65 @@ impl Answer {
             write_counts(&mut writer, "Rpts", self.totals.files)?;
             write_counts(&mut writer, "Txs", self.totals.reports)?;
         }
-        for (parties, group) in &self.groups {
+        self.lines.put_in_order()?;
+        let mut groups = Groups::new(|| self.lines.items());
+        loop {
+            let mut counts = Counts::default();
+            let group =
+                groups.next_group(|first, other| first.parties == other.parties, &mut |line| counts.add(line))?;
+            let Some((place, lines)) = group else { break };
             writer.new_line();
             writer.open("RjctnSttstcs")?;
-            parties.write(&mut writer)?;
-            group.write(&mut writer, out)?;
+            place.parties.write(&mut writer)?;
+            write_group(&mut writer, lines, &counts, out)?;
             writer.close()?;
+            writer.drain_into(out)?;
         }
         out.write_all(writer.finish()?.as_bytes())
     }
 }
 
-impl Group {
-    fn write(&self, writer: &mut Writer, out: &mut impl Write) -> io::Result<()> {
-        writer.open("RptSttstcs")?;
-        write_counts(writer, "Rpts", self.counts.files)?;
-        for content in &self.contents {
-            let Content::Corrupt { name, faults } = content else { continue };
-            writer.element("NbOfRptsRjctdPerErr", |writer| write_corrupt(writer, name, faults))?;
-            writer.drain_into(out)?;
-        }
-        writer.close()?;
-        if self.counts.reports.accepted == 0 && self.counts.reports.rejected == 0 {
-            return Ok(writer.value("DerivSttstcs/DataSetActn", "NOTX")?);
-        }
-        writer.open("DerivSttstcs")?;
-        writer.open("DtldSttstcs")?;
-        write_counts(writer, "Txs", self.counts.reports)?;
-        for content in &self.contents {
-            let Content::Listed(header, category, findings) = content else { continue };
-            writer.new_line();
-            writer.element("TxsRjctnsRsn", |writer| {
-                header.write(writer)?;
-                writer.value("Sts", if category.is_some() { "RJCT" } else { "ACPT" })?;
-                if let Some(category) = *category {
-                    for finding in findings {
-                        write_rule(writer, category, finding)?;
-                    }
-                }
-                Ok(())
-            })?;
-            writer.drain_into(out)?;
-        }
-        writer.close()?;
-        Ok(writer.close()?)
+/// Writes the part of an auth.092 for one counterparty, submitter and entity responsible.
+fn write_group(
+    writer: &mut Writer,
+    lines: impl Iterator<Item = io::Result<AnswerLine>>,
+    counts: &Counts,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let mut contents = lines.map(|line| line.map(|line| line.content)).peekable();
+    writer.open("RptSttstcs")?;
+    write_counts(writer, "Rpts", counts.files)?;
+    let is_corrupt = |next: &io::Result<Content>| matches!(next, Ok(Content::Corrupt { .. }));
+    while let Some(Ok(Content::Corrupt { name, faults })) = contents.next_if(is_corrupt) {
+        writer.element("NbOfRptsRjctdPerErr", |writer| write_corrupt(writer, &name, &faults))?;
+        writer.drain_into(out)?;
     }
+    writer.close()?;
+    if counts.reports.accepted == 0 && counts.reports.rejected == 0 {
+        writer.value("DerivSttstcs/DataSetActn", "NOTX")?;
+        // What is left are files with no reports, which are only counted.
+        return contents.try_for_each(|content| content.map(drop));
+    }
+    writer.open("DerivSttstcs")?;
+    writer.open("DtldSttstcs")?;
+    write_counts(writer, "Txs", counts.reports)?;
+    for content in contents {
+        let Content::Listed(header, category, findings) = content? else { continue };
+        writer.new_line();
+        writer.element("TxsRjctnsRsn", |writer| {
+            header.write(writer)?;
+            writer.value("Sts", if category.is_some() { "RJCT" } else { "ACPT" })?;
+            if let Some(category) = category {
+                for finding in &findings {
+                    write_rule(writer, category, finding)?;
+                }
+            }
+            Ok(())
+        })?;
+        writer.drain_into(out)?;
+    }
+    writer.close()?;
+    Ok(writer.close()?)
 }
 
 fn write_counts(writer: &mut Writer, of: &str, outcomes: Outcomes) -> Result<(), SchemaViolation> {

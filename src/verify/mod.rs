@@ -21,7 +21,7 @@ mod staged;
 mod verdict;
 mod verifier;
 
-pub use answer::{Answer, AnswerLine};
+pub use answer::{Answer, AnswerLine, AnswerPlace};
 pub use catalogue::{Listed, catalogue};
 pub use checker::Checker;
 pub use engine_pool::EnginePool;

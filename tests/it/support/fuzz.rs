@@ -68,7 +68,7 @@ pub fn intake(bytes: &[u8]) {
     }
     let mut answer = Answer::default();
     for row in store.register().report_history().of_day(*DAY).map(Result::unwrap) {
-        answer.add(AnswerLine::new(row.document, "file", None, row.verdict, row.report.as_ref()));
+        answer.add(AnswerLine::new(row.document, "file", None, row.verdict, row.report.as_ref())).unwrap();
     }
     let mut written = Vec::new();
     answer.write(DAY.date(), &mut written).unwrap();
