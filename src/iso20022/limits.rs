@@ -2,6 +2,8 @@
 
 /// Faults listed for one document; reading stops there.
 pub const MAX_FAULTS: usize = 100;
+/// Faults listed for one file, over all its documents. After that each faulty document has only its first listed.
+pub const MAX_FILE_FAULTS: usize = 10_000;
 /// Bytes of XML in one file, once unpacked.
 pub const MAX_XML_BYTES: u64 = 8 << 30;
 /// Bytes in one tag, text or comment, as UTF-8 and with its brackets.
@@ -20,12 +22,14 @@ pub const MAX_RECORD_BYTES: usize = 1 << 30;
 /// Members of one zip archive.
 pub const MAX_MEMBERS: usize = 10_000;
 
-/// The bytes and reports that reading one file may still use. The documents of the file share them.
+/// The bytes, reports and faults that reading one file may still use. The documents of the file share them.
 #[derive(Debug, Clone)]
 pub struct ReadBudget {
     pub xml_bytes: u64,
     pub reports: usize,
     pub record_bytes: usize,
+    /// The faults that may still be listed.
+    pub faults: usize,
     /// The most values in one report.
     pub values: usize,
     /// The most bytes in one tag, text or comment.
@@ -42,6 +46,7 @@ impl ReadBudget {
             xml_bytes,
             reports,
             record_bytes: MAX_RECORD_BYTES,
+            faults: MAX_FILE_FAULTS,
             values: MAX_REPORT_VALUES,
             token_bytes: MAX_TOKEN_BYTES,
             max_xml_bytes: xml_bytes,

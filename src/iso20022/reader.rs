@@ -75,6 +75,7 @@ pub(super) fn read_in_windows(
     }
     let ReadOutput { records, faults, left: after } = reader.found;
     if !faults.is_empty() {
+        left.faults = left.faults.saturating_sub(faults.len());
         return Ok(Err(faults));
     }
     left.reports = after.reports;

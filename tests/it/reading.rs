@@ -169,6 +169,22 @@ fn all_faults_are_listed_up_to_a_limit() {
 }
 
 #[test]
+fn past_the_files_limit_on_faults_each_document_has_its_first_listed() {
+    let faulty = xml(&vec![&report(); 3]).replace(">PHYS<", ">x<").replace(">TCTN<", ">y<");
+    let (valid, one_fault) = (xml(&[&report()]), xml(&[&report()]).replace(">PHYS<", ">x<"));
+    let texts = [("a", &faulty), ("b", &faulty), ("c", &valid), ("d", &faulty), ("e", &one_fault)];
+    let file = zip(&texts.map(|(name, text)| (name, text.as_bytes())));
+    let budget = limits::ReadBudget { faults: 9, ..Default::default() };
+    let documents = iso20022::read_file_within(Cursor::new(file), &[&TRADE_REPORTS], budget).unwrap();
+    let listed = Vec::from_iter(documents.into_iter().map(|document| document.contents.err().unwrap_or_default()));
+    let is_note = |fault: &&Fault| fault.message.contains("only each document's first is listed");
+    let notes = Vec::from_iter(listed.iter().map(|faults| faults.iter().filter(is_note).count()));
+    assert_eq!(Vec::from_iter(listed.iter().map(Vec::len)), [6, 3 + 1, 0, 1 + 1, 1]);
+    assert_eq!(notes, [0, 1, 0, 1, 0]);
+    assert!([&listed[3][0], &listed[4][0]].iter().all(|first| first.path.ends_with("/DlvryTp")));
+}
+
+#[test]
 fn another_message_or_version_is_named() {
     for other in ["auth.030.001.04", "auth.107.001.01"] {
         let message = only_fault(body().replace("auth.030.001.03", other)).message;
