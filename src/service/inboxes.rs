@@ -6,12 +6,14 @@ use std::{
     io,
     os::unix::fs::MetadataExt,
     path::PathBuf,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
 use super::{
     CancelToken, NodeDir, PAUSE_AFTER_TROUBLE,
     inbox_file::{FileStamp, SettledFile, Taking},
+    inbox_rota::InboxRota,
 };
 use crate::{
     error::{NodeError, Obstacle},
@@ -19,6 +21,7 @@ use crate::{
     instrument_service::takes_instruments,
     node::Node,
     status::Arrival,
+    store::ControlState,
     values::{Lei, WorkingDay, time::Timestamp},
 };
 
@@ -28,6 +31,8 @@ const PATIENCE_WITH_UNFINISHED: Duration = Duration::from_secs(600);
 const WAIT_FOR_ROOM: Duration = Duration::from_secs(600);
 /// While there is a backlog, the inboxes are looked at again this often, so that a newcomer soon gets its turn.
 const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// An inbox is listed in every look for so long after it last held a file, since files often come in a row.
+const BUSY_FOR: Duration = Duration::from_secs(60);
 /// Of one inbox, in one look.
 const MAX_FILES: usize = 10_000;
 const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".refused"];
@@ -35,8 +40,12 @@ const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".
 /// The firms' inboxes, which are served in turn, a file from each.
 pub(super) struct Inboxes {
     node_dir: NodeDir,
+    rota: InboxRota,
+    /// The state whose firms the rota has. `None` while the node takes no files.
+    rota_is_of: Option<Arc<ControlState>>,
+    /// Those that are busy: they hold files, have lately, or cannot be read.
     inboxes: BTreeMap<Lei, Inbox>,
-    /// The node's time at the last look. A file that was not there then came later, whatever its mtime says.
+    /// The node's time at the last look.
     last_look: Option<Timestamp>,
     last_served: Option<Lei>,
 }
@@ -50,6 +59,8 @@ struct Inbox {
     unreadable: Option<String>,
     /// Why its next file could not be taken. Its later files wait too, so that they stay in order.
     stall: Option<Stall>,
+    /// The last look that found a file in it.
+    had_files_at: Option<Instant>,
 }
 
 /// A file in an inbox, and since when it has been as it is.
@@ -71,7 +82,7 @@ struct Stall {
     spare_bytes: Option<u64>,
 }
 
-/// One look at all the inboxes. The files that it finds settle together, and so keep their order.
+/// One look at an inbox. The files that it finds settle together, and so keep their order.
 struct Look {
     now: Timestamp,
     instant: Instant,
@@ -80,7 +91,14 @@ struct Look {
 
 impl Inboxes {
     pub fn new(node_dir: NodeDir) -> Self {
-        Self { node_dir, inboxes: BTreeMap::new(), last_look: None, last_served: None }
+        Self {
+            node_dir,
+            rota: InboxRota::default(),
+            rota_is_of: None,
+            inboxes: BTreeMap::new(),
+            last_look: None,
+            last_served: None,
+        }
     }
 
     /// Takes files until none is ready. One firm's backlog or trouble holds up no other's files.
@@ -119,12 +137,12 @@ impl Inboxes {
                 .update(|status| status.oldest_in_inboxes = status.oldest_in_inboxes.map(|old| Arrival::at(old.at)));
             return Ok(());
         }
-        let firms = if takes_files { snapshot.control.accounts.firms() } else { Default::default() };
-        self.inboxes.retain(|firm, _| firms.contains(firm));
         // Until the first look, the status has the time at which the node stopped.
-        let previous = self.last_look.or(status.oldest_in_inboxes.map(|stopped| stopped.at)).unwrap_or(snapshot.now);
-        let look = Look { now: snapshot.now, instant: Instant::now(), previous };
-        for &firm in &firms {
+        let since = self.last_look.or(status.oldest_in_inboxes.map(|stopped| stopped.at)).unwrap_or(snapshot.now);
+        self.follow_firms(takes_files.then_some(snapshot.control), since);
+        let instant = Instant::now();
+        for (firm, previous) in self.rota.next_look(self.inboxes.keys().copied(), snapshot.now) {
+            let look = Look { now: snapshot.now, instant, previous };
             let inbox = self.inboxes.entry(firm).or_default();
             let listed = self.node_dir.make_drop_folders(firm).and_then(|folder| inbox.list(folder, &look));
             inbox.unreadable = listed.err().map(|error| error.to_string());
@@ -132,10 +150,24 @@ impl Inboxes {
             if inbox.stall.as_ref().is_some_and(|stall| is_gone(stall) || stall.may_have_passed(node)) {
                 inbox.stall = None;
             }
+            if !inbox.is_busy() {
+                self.inboxes.remove(&firm);
+            }
         }
         self.last_look = Some(snapshot.now);
         self.show_oldest(node);
         Ok(())
+    }
+
+    /// Gives the rota the firms of `control`, unless it has them. A new firm's inbox counts as empty at `since`.
+    fn follow_firms(&mut self, control: Option<Arc<ControlState>>, since: Timestamp) {
+        if control.as_ref().map(Arc::as_ptr) == self.rota_is_of.as_ref().map(Arc::as_ptr) {
+            return;
+        }
+        let firms = control.as_ref().map(|control| control.accounts.firms()).unwrap_or_default();
+        self.inboxes.retain(|firm, _| firms.contains(firm));
+        self.rota.set_firms(&firms, since);
+        self.rota_is_of = control;
     }
 
     /// The oldest file that is expected to be taken.
@@ -168,6 +200,10 @@ impl Inbox {
         self.unreadable.is_none() && self.stall.is_none()
     }
 
+    fn is_busy(&self) -> bool {
+        !self.files.is_empty() || !self.is_served() || self.had_files_at.is_some_and(|at| at.elapsed() < BUSY_FOR)
+    }
+
     fn list(&mut self, folder: PathBuf, look: &Look) -> io::Result<()> {
         let is_offered = |entry: &fs::DirEntry| {
             let name = entry.file_name().to_string_lossy().to_lowercase();
@@ -190,6 +226,9 @@ impl Inbox {
         for file in &mut files {
             latest = latest.max(file.arrival.at);
             file.arrival.at = latest;
+        }
+        if !files.is_empty() {
+            self.had_files_at = Some(look.instant);
         }
         self.files = files.into();
         Ok(())

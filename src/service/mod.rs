@@ -3,6 +3,7 @@
 mod admin;
 mod certificates;
 mod inbox_file;
+mod inbox_rota;
 mod inboxes;
 mod keys;
 mod node_dir;
