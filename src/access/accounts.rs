@@ -1,14 +1,11 @@
 //! Who may connect to a node (Article 1(1)(a)), and to do what. What an account sees follows from its LEI alone.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    fmt, io,
-};
+use std::{collections::BTreeSet, fmt, io};
 
 use serde::{Deserialize, Serialize};
 
 use super::Permit;
-use crate::values::{Country, Digest, Lei, time::Timestamp};
+use crate::values::{Country, Digest, Lei, SharedMap, time::Timestamp};
 
 /// A client's account at a node: its LEI, its role and its credential. Its JSON is kept in the reporting log.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,8 +50,9 @@ pub enum Credential {
 /// All the accounts of a node, numbered from 1, with an index of the credentials that are not revoked.
 #[derive(Debug, Clone, Default)]
 pub struct Accounts {
-    all: Vec<Account>,
-    valid: BTreeMap<Credential, usize>,
+    all: SharedMap<usize, Account>,
+    count: usize,
+    valid: SharedMap<Credential, usize>,
 }
 
 impl Credential {
@@ -96,31 +94,37 @@ impl Accounts {
         if !account.is_revoked {
             self.valid.insert(account.credential, number);
         }
-        match number.checked_sub(1).and_then(|at| self.all.get_mut(at)) {
-            Some(place) => *place = account,
-            None => self.all.push(account),
+        if before.is_some() {
+            self.all.insert(number, account);
+        } else {
+            self.count += 1;
+            self.all.insert(self.count, account);
         }
-        let is_lost = |permit: &Permit| self.all.iter().all(|other| !other.permits().contains(permit));
+        let is_lost = |permit: &Permit| self.all().all(|other| !other.permits().contains(permit));
         let Some(before) = before else { return Vec::new() };
         before.permits().into_iter().filter(is_lost).collect()
     }
 
     pub fn get(&self, number: usize) -> Option<&Account> {
-        self.all.get(number.checked_sub(1)?)
+        self.all.get(&number)
     }
 
     pub fn proved_by(&self, credential: Credential) -> Option<(usize, &Account)> {
         self.valid.get(&credential).and_then(|&number| Some((number, self.get(number)?)))
     }
 
-    pub fn all(&self) -> &[Account] {
-        &self.all
+    /// In the order of their numbers.
+    pub fn all(&self) -> impl Iterator<Item = &Account> {
+        self.all.iter().map(|(_, account)| account)
+    }
+
+    pub fn next_number(&self) -> usize {
+        self.count + 1
     }
 
     /// The LEIs that may send files.
     pub fn firms(&self) -> BTreeSet<Lei> {
-        self.all
-            .iter()
+        self.all()
             .filter(|account| account.role == Role::Firm && !account.is_revoked)
             .map(|account| account.lei)
             .collect()

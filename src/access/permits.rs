@@ -1,11 +1,11 @@
 //! The dated permissions that a repository has on record.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use chrono::NaiveDate;
 use serde::{Deserialize, Serialize};
 
-use crate::values::{Country, EntryNumber, Lei};
+use crate::values::{Country, EntryNumber, Lei, SharedMap};
 
 /// One permission that a repository has on record: to submit, to report for another, or to see another's data.
 /// Its JSON is kept in the reporting log.
@@ -62,9 +62,10 @@ pub struct IssuedAt {
 /// All the permits that a repository has ever given, indexed for decisions on reporting and access.
 #[derive(Debug, Clone, Default)]
 pub struct Permits {
-    given: BTreeMap<PermitScope, BTreeMap<Lei, Vec<PermitRecord>>>,
+    /// By scope and holder.
+    given: SharedMap<(PermitScope, Lei), Vec<PermitRecord>>,
     /// All who have ever had a grant or an authority's mandate, and which.
-    third_parties: BTreeMap<Lei, BTreeSet<PermitScope>>,
+    third_parties: SharedMap<(Lei, PermitScope), ()>,
 }
 
 impl Permit {
@@ -96,63 +97,77 @@ fn is_in_force(all: &[PermitRecord], day: NaiveDate, today: NaiveDate) -> bool {
 
 impl Permits {
     pub fn give(&mut self, permit: Permit, term: Validity) {
-        if let (scope @ (PermitScope::Grant(_) | PermitScope::Authority(_)), holder) = permit.scope_and_holder() {
-            self.third_parties.entry(holder).or_default().insert(scope);
+        let (scope, holder) = permit.scope_and_holder();
+        if matches!(scope, PermitScope::Grant(_) | PermitScope::Authority(_)) {
+            self.third_parties.insert((holder, scope), ());
         }
-        self.given(permit).push(PermitRecord { permit, term, withdrawn_from: None, withdrawn_in: EntryNumber::MIN });
+        let record = PermitRecord { permit, term, withdrawn_from: None, withdrawn_in: EntryNumber::MIN };
+        self.given.insert((scope, holder), [self.given_to(holder, scope), &[record]].concat());
     }
 
     /// The permit no longer holds from this day on, however it was given. `entry` is the order's in the reporting log.
     pub fn withdraw(&mut self, permit: Permit, from: NaiveDate, entry: EntryNumber) {
-        for given in self.given(permit) {
+        let (scope, holder) = permit.scope_and_holder();
+        let mut records = self.given_to(holder, scope).to_vec();
+        for given in &mut records {
             if given.withdrawn_from.is_none_or(|earlier| from < earlier) {
                 given.withdrawn_from = Some(from);
                 given.withdrawn_in = entry;
             }
         }
+        self.given.insert((scope, holder), records);
     }
 
     pub fn all(&self) -> impl Iterator<Item = &PermitRecord> {
-        self.given.values().flat_map(BTreeMap::values).flatten()
+        self.given.iter().flat_map(|(_, records)| records)
     }
 
-    fn given(&mut self, permit: Permit) -> &mut Vec<PermitRecord> {
+    /// Whether the permit is on record, for whichever days.
+    pub fn was_given(&self, permit: Permit) -> bool {
         let (scope, holder) = permit.scope_and_holder();
-        self.given.entry(scope).or_default().entry(holder).or_default()
+        !self.given_to(holder, scope).is_empty()
     }
 
     pub fn holds(&self, permit: Permit, date: NaiveDate) -> bool {
         let (scope, holder) = permit.scope_and_holder();
-        self.given
-            .get(&scope)
-            .and_then(|holders| holders.get(&holder))
-            .is_some_and(|given| is_in_force(given, date, date))
+        is_in_force(self.given_to(holder, scope), date, date)
     }
 
     /// Whether the party has ever had an authority's mandate, or a grant from this counterparty.
     pub(super) fn has_had_right_to(&self, party: Lei, counterparty: Option<Lei>) -> bool {
-        let (Some(rights), Some(counterparty)) = (self.third_parties.get(&party), counterparty) else { return false };
+        let Some(counterparty) = counterparty else { return false };
         // Authorities' mandates sort last.
-        matches!(rights.last(), Some(PermitScope::Authority(_))) || rights.contains(&PermitScope::Grant(counterparty))
+        let mut from_mandates = self.third_parties.iter_from(|key| *key < (party, PermitScope::Authority(None)));
+        from_mandates.next().is_some_and(|((holder, _), ())| *holder == party)
+            || self.third_parties.get(&(party, PermitScope::Grant(counterparty))).is_some()
     }
 
     /// Each time that the holder was given this permit.
     fn given_to(&self, holder: Lei, scope: PermitScope) -> &[PermitRecord] {
-        self.given.get(&scope).and_then(|holders| holders.get(&holder)).map_or(&[], Vec::as_slice)
+        self.given.get(&(scope, holder)).map_or(&[], Vec::as_slice)
+    }
+
+    /// Each holder of a scope, with each time that it was given the permit.
+    fn given_in(&self, scope: PermitScope) -> impl Iterator<Item = (Lei, &[PermitRecord])> {
+        let from_scope = self.given.iter_from(move |(other, _)| *other < scope);
+        from_scope.map_while(move |((other, holder), records)| (*other == scope).then_some((*holder, &records[..])))
     }
 
     /// The grants and authorities' mandates that a party has ever had.
     fn rights_of(&self, party: Lei) -> impl Iterator<Item = PermitScope> {
-        self.third_parties.get(&party).into_iter().flatten().copied()
+        let from_party = self.third_parties.iter_from(move |(holder, _)| *holder < party);
+        from_party.map_while(move |&((holder, scope), ())| (holder == party).then_some(scope))
     }
 
     /// The parties that have ever had a grant or an authority's mandate withdrawn.
     pub fn with_withdrawn_rights(&self) -> impl Iterator<Item = Lei> {
-        let has_one = |party: &Lei| {
-            let mut all = self.rights_of(*party).flat_map(|scope| self.given_to(*party, scope));
-            all.any(|given| given.withdrawn_from.is_some())
-        };
-        self.third_parties.keys().copied().filter(has_one)
+        let mut parties = BTreeSet::new();
+        for &((party, scope), ()) in self.third_parties.iter() {
+            if self.given_to(party, scope).iter().any(|given| given.withdrawn_from.is_some()) {
+                parties.insert(party);
+            }
+        }
+        parties.into_iter()
     }
 
     /// Whether the party has lost a right to others' data of `day`, which it still had when files were ordered.
@@ -170,27 +185,27 @@ impl Permits {
     /// Whether the party is or was a counterparty for which another may report.
     pub(super) fn is_reported_for(&self, party: Lei) -> bool {
         [PermitScope::Mandate(party), PermitScope::Responsible(party)]
-            .iter()
-            .any(|scope| self.given.contains_key(scope))
+            .into_iter()
+            .any(|scope| self.given_in(scope).next().is_some())
     }
 
     /// The authorities whose mandate today is for some countries only.
     pub fn authorities_by_country(&self, today: NaiveDate) -> BTreeSet<Lei> {
-        let by_country = self.given.keys().filter(|scope| matches!(scope, PermitScope::Authority(Some(_))));
-        let holders = by_country.flat_map(|&scope| self.holders(scope, today, today));
+        // Mandates for one country sort last.
+        let by_country = self.given.iter_from(|(scope, _)| *scope <= PermitScope::Authority(None));
+        let holders = by_country.filter(|(_, given)| is_in_force(given, today, today)).map(|((_, holder), _)| *holder);
         holders
             .filter(|&holder| !is_in_force(self.given_to(holder, PermitScope::Authority(None)), today, today))
             .collect()
     }
 
     pub(super) fn holders(&self, scope: PermitScope, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let all = self.given.get(&scope).into_iter().flatten();
-        all.filter(move |(_, given)| is_in_force(given, day, today)).map(|(&holder, _)| holder)
+        self.given_in(scope).filter(move |(_, given)| is_in_force(given, day, today)).map(|(holder, _)| holder)
     }
 
     pub(super) fn subscribers(&self, day: NaiveDate, today: NaiveDate) -> impl Iterator<Item = Lei> {
-        let scopes = self.given.keys().filter(|scope| !matches!(scope, PermitScope::Mandate(_)));
-        scopes.flat_map(move |&scope| self.holders(scope, day, today))
+        let to_see = self.given.iter().filter(|((scope, _), _)| !matches!(scope, PermitScope::Mandate(_)));
+        to_see.filter(move |(_, given)| is_in_force(given, day, today)).map(|((_, holder), _)| *holder)
     }
 
     /// Whether `submitter` is the counterparty, is on record as responsible for it, or has a mandate from either.

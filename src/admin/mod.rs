@@ -9,4 +9,4 @@ mod request;
 pub use offline::OfflineNode;
 pub use orders::{carry_out, check_has_closed};
 pub use queries::answer_query;
-pub use request::{AdminCommand, AdminQuery, AdminRequest, LiveRequest, answer};
+pub use request::{AdminCommand, AdminQuery, AdminRequest, LiveRequest, NewPermit, answer};

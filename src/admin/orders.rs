@@ -5,7 +5,7 @@ use std::{fs::File, sync::Arc};
 use chrono::NaiveDate;
 use serde_json::Value;
 
-use super::{AdminCommand, answer};
+use super::{AdminCommand, NewPermit, answer};
 use crate::{
     access::{Account, Validity},
     error::{NodeError, NodeResult},
@@ -29,7 +29,7 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
             if let Some((number, _)) = control.accounts.proved_by(account.credential) {
                 return refused(format!("account {number} has that certificate already"));
             }
-            let number = control.accounts.all().len() + 1;
+            let number = control.accounts.next_number();
             (Fact::Account { number, account }, answer(number))
         }
         AdminCommand::ChangeAccount { number, role } => {
@@ -43,13 +43,11 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
             (Fact::Account { number, account: account.clone() }, answer(account))
         }
         AdminCommand::Permit { permit, from, until } => {
-            let from = from.unwrap_or(today);
-            if until.is_some_and(|until| until < from) {
-                return refused(format!("its last day is before its first, {from}"));
-            }
-            (Fact::Permitted { permit, term: Validity { from, until } }, answer(from))
+            let term = term_of(NewPermit { permit, from, until }, today).map_err(NodeError::refused)?;
+            (Fact::Permitted { permit, term }, answer(term.from))
         }
-        AdminCommand::Withdraw { permit, .. } if control.permits.all().all(|given| given.permit != permit) => {
+        AdminCommand::PermitAll(permits) => return give_all(&permits, store, by, now),
+        AdminCommand::Withdraw { permit, .. } if !control.permits.was_given(permit) => {
             return refused("no such permit was given");
         }
         AdminCommand::Withdraw { permit, from } => {
@@ -117,10 +115,36 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
             (Fact::CaseClosed { case, reason: reason.trim().into() }, answer(()))
         }
     };
-    // While another holds the control state, a change to it copies it whole.
+    // While another holds the control state, a change to it makes a copy.
     drop(control);
     store.record_by(by, fact, now)?;
     value
+}
+
+/// The days of a permit, or what is wrong with them.
+fn term_of(NewPermit { from, until, .. }: NewPermit, today: NaiveDate) -> Result<Validity, String> {
+    let from = from.unwrap_or(today);
+    if until.is_some_and(|until| until < from) {
+        return Err(format!("its last day is before its first, {from}"));
+    }
+    Ok(Validity { from, until })
+}
+
+fn give_all(permits: &[NewPermit], store: &mut Store, by: Option<&str>, now: Timestamp) -> NodeResult<Value> {
+    if permits.len() > NewPermit::MAX_AT_ONCE {
+        return refused(format!("there are over {} permits: split the file", NewPermit::MAX_AT_ONCE));
+    }
+    let mut facts = Vec::new();
+    for (number, new) in (1..).zip(permits) {
+        match term_of(*new, now.date_naive()) {
+            Ok(term) => facts.push(Fact::Permitted { permit: new.permit, term }),
+            Err(cause) => return refused(format!("permit {number}: {cause}")),
+        }
+    }
+    for fact in facts {
+        store.record_by(by, fact, now)?;
+    }
+    answer(permits.len())
 }
 
 /// Opens a roster that is to replace the one in force. One that left the node out would stop it from taking reports.

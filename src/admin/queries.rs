@@ -26,7 +26,7 @@ pub fn answer_query(
         Ok(FederationView::new(books.clone(), Arc::clone(control), Arc::new(roster)))
     };
     match query {
-        AdminQuery::Accounts => answer(control.accounts.all()),
+        AdminQuery::Accounts => answer(Vec::from_iter(control.accounts.all())),
         AdminQuery::Permits => answer(Vec::from_iter(control.permits.all())),
         AdminQuery::Roster => answer(books.roster()?.map(|(_, signed)| signed)),
         AdminQuery::History { uti, counterparty } => {

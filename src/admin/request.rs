@@ -68,6 +68,8 @@ pub enum AdminCommand {
         from: Option<NaiveDate>,
         until: Option<NaiveDate>,
     },
+    /// Gives all these permits, or none if one is refused. Answered with their number.
+    PermitAll(Vec<NewPermit>),
     /// Answered with the first day on which the permit no longer holds, which by default is today.
     Withdraw {
         permit: Permit,
@@ -111,6 +113,19 @@ pub enum AdminCommand {
     MarkRestoreReviewed,
     /// Logs the config and the files that it names, unless the log has them as they are.
     NoteConfig(ConfigFiles),
+}
+
+/// A permit that is to be given. By default it holds from today, and has no last day.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct NewPermit {
+    pub permit: Permit,
+    pub from: Option<NaiveDate>,
+    pub until: Option<NaiveDate>,
+}
+
+impl NewPermit {
+    /// The most permits in one order. The node takes no file while it logs them.
+    pub const MAX_AT_ONCE: usize = 10_000;
 }
 
 /// An operator's request that only a running node can serve.

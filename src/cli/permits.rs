@@ -1,17 +1,25 @@
 //! `intertr permit`
 
-use std::io::Write;
+use std::{
+    io::{Read, Write},
+    path::PathBuf,
+};
 
 use chrono::NaiveDate;
 use clap::ValueEnum;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
-use super::{Folder, Format, terminal::Failure};
+use super::{
+    Folder, Format,
+    terminal::{self, Failure, about},
+};
 use crate::{
     access::{Permit, PermitRecord, Validity},
-    admin::{AdminCommand, AdminQuery},
+    admin::{AdminCommand, AdminQuery, NewPermit},
     values::{Lei, label},
 };
+
+const MAX_FILE_BYTES: u64 = 4 << 20;
 
 /// The subcommands of `intertr permit`.
 #[derive(clap::Subcommand)]
@@ -26,6 +34,14 @@ pub enum Command {
         /// Its last day [default: none]
         #[arg(long, value_name = "DATE", value_parser = super::parse::date)]
         until: Option<NaiveDate>,
+    },
+    /// Put many permits on record, from a CSV file. If a row is at fault, none is given
+    #[command(after_help = "Example: intertr permit import north permits.csv")]
+    Import {
+        #[command(flatten)]
+        folder: Folder,
+        /// It has the columns kind, by and to, and may have from and until. Each is as in `permit give`
+        file: PathBuf,
     },
     /// End a permit
     #[command(
@@ -63,7 +79,7 @@ pub struct Which {
 }
 
 /// The kinds of permit that one party can give another.
-#[derive(Clone, Copy, ValueEnum, Serialize)]
+#[derive(Clone, Copy, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Kind {
     /// The holder may submit reports for it
@@ -85,15 +101,56 @@ struct Line {
     withdrawn_from: Option<NaiveDate>,
 }
 
-impl Which {
-    fn permit(&self) -> Permit {
-        let Self { by, to, .. } = *self;
-        match self.kind {
-            Kind::Mandate => Permit::Mandate { from: by, to },
-            Kind::Responsible => Permit::Responsible { entity: to, counterparty: by },
-            Kind::Grant => Permit::Grant { from: by, to },
+/// One row of the file that `intertr permit import` reads.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Row {
+    kind: Kind,
+    by: String,
+    to: String,
+    from: Option<String>,
+    until: Option<String>,
+}
+
+impl Kind {
+    fn permit(self, by: Lei, to: Lei) -> Permit {
+        match self {
+            Self::Mandate => Permit::Mandate { from: by, to },
+            Self::Responsible => Permit::Responsible { entity: to, counterparty: by },
+            Self::Grant => Permit::Grant { from: by, to },
         }
     }
+}
+
+impl Which {
+    fn permit(&self) -> Permit {
+        self.kind.permit(self.by, self.to)
+    }
+}
+
+impl Row {
+    fn checked(self) -> Result<NewPermit, String> {
+        let lei = |text: &str| super::parse::lei(text).map_err(|error| error.to_string());
+        let date = |text: Option<String>| {
+            text.map(|text| super::parse::date(&text).map_err(|error| error.to_string())).transpose()
+        };
+        let permit = self.kind.permit(lei(&self.by)?, lei(&self.to)?);
+        Ok(NewPermit { permit, from: date(self.from)?, until: date(self.until)? })
+    }
+}
+
+fn read_permits(file: impl Read) -> Result<Vec<NewPermit>, String> {
+    let mut bytes = Vec::new();
+    file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes).map_err(|error| error.to_string())?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(format!("it is over {} MiB: split it", MAX_FILE_BYTES >> 20));
+    }
+    let mut permits = Vec::new();
+    for row in csv::ReaderBuilder::new().trim(csv::Trim::All).from_reader(&bytes[..]).deserialize() {
+        let permit = row.map_err(|error| error.to_string()).and_then(Row::checked);
+        permits.push(permit.map_err(|cause| format!("permit {}: {cause}", permits.len() + 1))?);
+    }
+    Ok(permits)
 }
 
 pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
@@ -102,6 +159,11 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
             let from: NaiveDate =
                 which.folder.act(AdminCommand::Permit { permit: which.permit(), from: which.from, until })?;
             writeln!(out, "It holds from {from}.")?;
+        }
+        Command::Import { folder, file } => {
+            let permits = read_permits(terminal::open(&file)?).map_err(about(&file))?;
+            let count: usize = folder.act(AdminCommand::PermitAll(permits))?;
+            writeln!(out, "Permits put on record: {count}.")?;
         }
         Command::Withdraw(which) => {
             let from: NaiveDate =

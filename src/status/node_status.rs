@@ -120,7 +120,7 @@ pub fn node_status(
         |day| runs.iter().rev().take_while(|run| run.day >= day).any(|run| run.day == day && run.summary.is_some());
     let missed: Vec<_> = runs.iter().filter(|run| run.is_missed && !is_reconciled(run.day)).collect();
     let mut expires_at = status.ends.clone();
-    let accounts = control.accounts.all().iter().filter(|account| !account.is_revoked);
+    let accounts = control.accounts.all().filter(|account| !account.is_revoked);
     if let Some(first_end) = accounts.filter_map(|account| account.certificate_expires_at).min() {
         expires_at.insert(Expiring::ClientCertificate, first_end);
     }

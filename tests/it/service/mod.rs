@@ -17,6 +17,7 @@ mod leaks;
 mod new_views;
 mod oversight;
 mod partition;
+mod permits;
 mod quotas;
 mod reload;
 mod restore;
