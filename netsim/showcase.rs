@@ -72,7 +72,7 @@ pub fn serve(folder: &Path, trades: u64, today: WorkingDay, seed: u64, out: &mut
         let server = Server::start(ANY_PORT, None, Api::demo_router(Arc::clone(node)), node.config().limits.clone())?;
         for &(who, role) in accounts {
             let token = add_account(node, role, firm)?;
-            links.push(format!("{who:<13} http://{}/console/sign-in?token={token}", server.address));
+            links.push(format!("{who:<13} http://{}/console/sign-in?token={token}", server.address()));
         }
         servers.push(server);
     }

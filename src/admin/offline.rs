@@ -18,11 +18,15 @@ use crate::{
 
 /// The store and the outboxes of a node that is not running, opened for an operator's command.
 pub struct OfflineNode {
-    pub store: Store,
-    pub outboxes: Outboxes,
+    store: Store,
+    outboxes: Outboxes,
 }
 
 impl OfflineNode {
+    pub fn new(store: Store, outboxes: Outboxes) -> Self {
+        Self { store, outboxes }
+    }
+
     pub fn now(&self) -> io::Result<Timestamp> {
         self.store.not_before_the_past(chrono::Utc::now() + self.store.control().test_clock.unwrap_or_default())
     }
@@ -70,5 +74,9 @@ impl OfflineNode {
         send(&snapshot, due, &mut outbox)?;
         self.store.record(outbox.outcome(entry)?, &[], now)?;
         Ok((version, outbox.files()))
+    }
+
+    pub fn into_store(self) -> Store {
+        self.store
     }
 }

@@ -124,7 +124,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
                 certificate_expires_at,
             };
             warn_if_blind(&folder, &account);
-            let number: usize = admin.act(AdminCommand::AddAccount(account)).map_err(about(&folder.path))?;
+            let number: usize = admin.act(AdminCommand::AddAccount(account)).map_err(about(folder.path()))?;
             match token {
                 Some(token) => writeln!(out, "{token}")?,
                 None => writeln!(out, "Added account {number}.")?,
@@ -157,7 +157,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
 }
 
 fn warn_if_blind(folder: &Folder, account: &Account) {
-    let lacks_gleif = Reference::open(&folder.path).is_ok_and(|reference| !reference.has(Dataset::Gleif));
+    let lacks_gleif = Reference::open(folder.path()).is_ok_and(|reference| !reference.has(Dataset::Gleif));
     if lacks_gleif && !account.countries.is_empty() {
         terminal::remark(
             "This authority sees nothing until the node has GLEIF's data: intertr import DIR --gleif FILE",

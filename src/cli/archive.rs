@@ -32,10 +32,12 @@ pub fn archive(ArchiveArguments { folder, again }: &ArchiveArguments, out: &mut 
     let node_dir = folder.node()?;
     let mut copied = 0;
     if *again && let Some(archive) = node_dir.archive() {
-        let unarchived: Range<u32> = admin.act(AdminCommand::Seal { with_last: false }).map_err(about(&folder.path))?;
-        copied += copy_again(&archive, &node_dir.folder.join("log"), unarchived.start).map_err(about(&folder.path))?;
+        let unarchived: Range<u32> =
+            admin.act(AdminCommand::Seal { with_last: false }).map_err(about(folder.path()))?;
+        copied +=
+            copy_again(&archive, &node_dir.folder().join("log"), unarchived.start).map_err(about(folder.path()))?;
     }
-    copied += archive_sealed(&node_dir, true, &mut |command| admin.act(command)).map_err(about(&folder.path))?;
+    copied += archive_sealed(&node_dir, true, &mut |command| admin.act(command)).map_err(about(folder.path()))?;
     writeln!(out, "Copied {}. The archive has the whole log up to now.", counted(copied, "file"))?;
     Ok(true)
 }

@@ -62,14 +62,14 @@ pub fn run(
     let node_dir = folder.node()?;
     let AdminClient::Stopped(mut node) = folder.admin()? else {
         if outbox.is_some() || config.is_some() || !sources.load()?.digests().is_empty() {
-            return Err(about(&folder.path)("a running node uses its own outboxes, config and reference data"));
+            return Err(about(folder.path())("a running node uses its own outboxes, config and reference data"));
         }
         let version: u32 = folder.act(LiveRequest::RemakeDay { day: *day, recipient: *recipient })?;
         writeln!(out, "Version {version} of {day} is on its way to the outboxes.")?;
         return Ok(true);
     };
-    let config = if config.is_some() { super::config(config.as_deref())? } else { node_dir.config.clone() };
-    let reference = sources.load_over(Reference::open(&folder.path)?)?;
+    let config = if config.is_some() { super::config(config.as_deref())? } else { node_dir.config().clone() };
+    let reference = sources.load_over(Reference::open(folder.path())?)?;
     let outboxes = outbox.clone().map_or(node_dir.outboxes(), Outboxes::Plain);
     let place = outbox.clone().unwrap_or(node_dir.drop_folder());
     let (version, files) = node.remake_day(&AdminClient::user(), (*day, *recipient), &config, &reference, outboxes)?;

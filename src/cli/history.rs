@@ -48,7 +48,7 @@ pub fn run(Arguments { folder, uti, counterparty, format }: &Arguments, out: &mu
     let entries: Vec<HistoryEntry> =
         folder.act(AdminQuery::History { uti: uti.clone(), counterparty: *counterparty })?;
     if entries.is_empty() {
-        return Err(about(&folder.path)(format!("holds no such report of {uti}")));
+        return Err(about(folder.path())(format!("holds no such report of {uti}")));
     }
     let mut known = HashMap::new();
     for history_entry in &entries {

@@ -94,7 +94,7 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
     let files = folders::expand(&files)?;
     let mut admin = folder.admin()?;
     for path in files {
-        let copy = copy_of_stream(&path, &folder.path)?;
+        let copy = copy_of_stream(&path, folder.path())?;
         let source = copy.as_ref().map_or(&*path, NamedTempFile::path);
         let counts: BTreeMap<ListChange, u64> = admin
             .act(AdminCommand::ImportInstruments(source.canonicalize().map_err(about(&path))?))

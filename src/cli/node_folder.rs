@@ -1,6 +1,9 @@
 //! The argument that names a node's folder, and the way from it to the node.
 
-use std::{io, path::PathBuf};
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
 
 use serde::de::DeserializeOwned;
 
@@ -19,14 +22,18 @@ use crate::{
 pub(super) struct Folder {
     /// The node's folder
     #[arg(value_name = "DIR")]
-    pub(super) path: PathBuf,
+    path: PathBuf,
 }
 
 impl Folder {
+    pub(super) fn at(path: PathBuf) -> Self {
+        Self { path }
+    }
+
     /// Returns the folder with its config, or with the defaults if it has none, as a node of `netsim` does not.
     pub(super) fn node_dir(&self) -> Result<NodeDir, Failure> {
         let path = self.path.join(NodeDir::CONFIG);
-        Ok(NodeDir { folder: self.path.clone(), config: config(Some(&*path).filter(|path| path.exists()))? })
+        Ok(NodeDir::new(self.path.clone(), config(Some(&*path).filter(|path| path.exists()))?))
     }
 
     /// Returns the folder with its config, and fails unless it already holds a node's store.
@@ -48,5 +55,10 @@ impl Folder {
 
     pub(super) fn act<T: DeserializeOwned>(&self, request: impl Into<AdminRequest>) -> Result<T, Failure> {
         self.admin()?.act(request).map_err(about(&self.path))
+    }
+
+    /// The node's folder
+    pub(super) fn path(&self) -> &Path {
+        &self.path
     }
 }

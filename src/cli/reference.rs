@@ -125,7 +125,7 @@ pub fn import(ImportArguments { folder, files }: &ImportArguments, out: &mut dyn
     if imports.is_empty() {
         return Err("there is nothing to import: give a file with --gleif, --mic, --upi, --eic, --ccp or --ecb".into());
     }
-    let node = Store::exists(folder).then(|| Folder { path: folder.clone() });
+    let node = Store::exists(folder).then(|| Folder::at(folder.clone()));
     if let Some(node) = &node {
         node.node_dir()?.check_is_owner().map_err(about(folder))?;
     }

@@ -49,7 +49,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let folder = Folder { path: arguments.path };
+    let folder = Folder::at(arguments.path);
     if arguments.reviewed {
         folder.act::<()>(AdminCommand::MarkRestoreReviewed)?;
         writeln!(out, "The review is in the reporting log.")?;
@@ -64,12 +64,12 @@ pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
         url,
         endpoint: arguments.endpoint,
         region: arguments.region,
-        ..node_dir.config.archive.clone()
+        ..node_dir.config().archive.clone()
     };
     let archive = named.archive(Path::new("")).or(node_dir.archive());
     let archive = archive.ok_or("give the archive with --url, or put the node's config.toml into the folder")?;
     let Restored { store, node_dir, lacks_key, written } =
-        node_dir.restore(&archive, arguments.api).map_err(about(&node_dir.folder))?;
+        node_dir.restore(&archive, arguments.api).map_err(about(node_dir.folder()))?;
     writeln!(out, "Restored from the archive, {}", contents(&store)?)?;
     for path in written {
         writeln!(out, "Wrote {} from the log.", path.display())?;
@@ -91,7 +91,7 @@ pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
 /// Lists what a lost order could have ended or decided. The node cannot know which of it was.
 fn write_review(folder: &Folder, admin: &mut AdminClient, out: &mut dyn Write) -> Result<(), Failure> {
     let restore: Option<Restore> = admin.act(AdminQuery::LastRestore)?;
-    let known_until = restore.ok_or_else(|| about(&folder.path)("was never restored"))?.known_until;
+    let known_until = restore.ok_or_else(|| about(folder.path())("was never restored"))?.known_until;
     writeln!(out, "\nThe log reaches up to {}. Every file and order after that is lost.", time::spelt(known_until))?;
     writeln!(
         out,
@@ -129,6 +129,6 @@ fn write_review(folder: &Folder, admin: &mut AdminClient, out: &mut dyn Write) -
     }
 
     writeln!(out, "\nGive again what was ordered since: new accounts and permits, a roster, `dead`, closed cases.")?;
-    writeln!(out, "Then: intertr restore {} --reviewed", folder.path.display())?;
+    writeln!(out, "Then: intertr restore {} --reviewed", folder.path().display())?;
     Ok(())
 }

@@ -122,7 +122,7 @@ fn read_member(path: &Path) -> Result<Member, Failure> {
 pub(super) fn read_signed(path: &Path) -> Result<Signed, Failure> {
     match path.join(Registrar::ROSTER) {
         inside if path.is_dir() && inside.exists() => read_signed(&inside),
-        _ if path.is_dir() => Folder { path: path.into() }.act(AdminQuery::Roster),
+        _ if path.is_dir() => Folder::at(path.into()).act(AdminQuery::Roster),
         _ => serde_json::from_str(&read_text(path)?)
             .map_err(|error| about(path)(format!("is not a signed roster: {error}"))),
     }
@@ -174,12 +174,12 @@ pub fn run(command: Command, out: &mut dyn Write) -> Result<bool, Failure> {
         Command::NewKey(folder) => {
             let key = folder
                 .node()?
-                .add_key(read_member(&folder.path)?, Utc::now().date_naive())
-                .map_err(about(&folder.path))?;
+                .add_key(read_member(folder.path())?, Utc::now().date_naive())
+                .map_err(about(folder.path()))?;
             writeln!(
                 out,
                 "Made the key {key}. Send {} to the registrar.",
-                folder.path.join(NodeDir::MEMBER).display()
+                folder.path().join(NodeDir::MEMBER).display()
             )?;
         }
     }

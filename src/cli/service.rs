@@ -83,21 +83,21 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    let InitArguments { folder: Folder { path }, name, lei, api, peers, host: hosts, observer, test_clock } = arguments;
+    let InitArguments { folder, name, lei, api, peers, host: hosts, observer, test_clock } = arguments;
     let mut config = Config::default();
     (config.api.listen, config.peers.listen) = (api.unwrap_or(config.api.listen), peers.unwrap_or(config.peers.listen));
-    let node_dir = NodeDir { folder: path, config };
+    let node_dir = NodeDir::new(folder.path().into(), config);
     let role = if observer { MemberRole::Observer } else { MemberRole::Repository };
-    if hosts.is_empty() && node_dir.config.peers.listen.ip().is_unspecified() {
+    if hosts.is_empty() && node_dir.config().peers.listen.ip().is_unspecified() {
         terminal::remark(
             "With no --host, member.toml has no address for peers to dial: add one there before you send it.",
         );
     }
     node_dir
         .found(InitOptions { name: name.clone(), lei, role, hosts, test_clock })
-        .map_err(about(&node_dir.folder))?;
-    let folder = node_dir.folder.display();
-    writeln!(out, "Made the node {name} in {folder}. It will serve https://{}.", node_dir.config.api.listen)?;
+        .map_err(about(node_dir.folder()))?;
+    let folder = node_dir.folder().display();
+    writeln!(out, "Made the node {name} in {folder}. It will serve https://{}.", node_dir.config().api.listen)?;
     writeln!(out, "  config.toml   its settings\n  node.key      its secret key: keep a copy in a safe place")?;
     writeln!(out, "  certs/ca.pem  for clients to trust\n  member.toml   for a federation's registrar")?;
     writeln!(out, "Next: intertr account add {folder} --lei LEI, and intertr run {folder}")?;
@@ -107,29 +107,29 @@ pub fn init(arguments: InitArguments, out: &mut dyn Write) -> Result<bool, Failu
 pub fn run(RunArguments { folder }: &RunArguments) -> Result<bool, Failure> {
     let mut signals = Signals::catch()?;
     let loaded = load(folder)?;
-    terminal::start_logging(Some(loaded.node_dir.config.log));
+    terminal::start_logging(Some(loaded.node_dir.config().log));
     let load_again = || load(folder).map_err(|error| error.to_string());
-    service::run(loaded, &mut signals, &load_again).map_err(about(&folder.path))?;
+    service::run(loaded, &mut signals, &load_again).map_err(about(folder.path()))?;
     Ok(true)
 }
 
 /// Reads the node's config, and every file that it names.
 fn load(folder: &Folder) -> Result<LoadedConfig, Failure> {
     let mut node_dir = folder.node()?;
-    let in_folder = |path: &Option<PathBuf>| path.as_ref().map(|path| node_dir.folder.join(path));
-    let rulebook = in_folder(&node_dir.config.reconciliation.rulebook);
-    let matrix = in_folder(&node_dir.config.instruments.cfi_matrix);
-    let config = Some(node_dir.folder.join(NodeDir::CONFIG)).filter(|path| path.exists());
+    let in_folder = |path: &Option<PathBuf>| path.as_ref().map(|path| node_dir.folder().join(path));
+    let rulebook = in_folder(&node_dir.config().reconciliation.rulebook);
+    let matrix = in_folder(&node_dir.config().instruments.cfi_matrix);
+    let config = Some(node_dir.folder().join(NodeDir::CONFIG)).filter(|path| path.exists());
     let text_of = |path: &Option<PathBuf>| path.as_deref().map(terminal::read_text).transpose();
     let texts = ConfigFiles {
         config: text_of(&config)?.unwrap_or_default(),
         rulebook: text_of(&rulebook)?,
         cfi_matrix: text_of(&matrix)?,
     };
-    node_dir.config.instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
+    node_dir.config_mut().instruments.matrix = Some(super::instruments::matrix(matrix.as_deref())?);
     let tls = ServerTls::read(
-        &node_dir.folder.join(&node_dir.config.api.certificate),
-        &node_dir.folder.join(&node_dir.config.api.key),
+        &node_dir.folder().join(&node_dir.config().api.certificate),
+        &node_dir.folder().join(&node_dir.config().api.key),
     )?;
     Ok(LoadedConfig { rulebook: super::rulebook(rulebook.as_deref())?, node_dir, tls, texts })
 }
@@ -148,6 +148,6 @@ pub fn clock(ClockArguments { folder, time, .. }: &ClockArguments, out: &mut dyn
         Some(time) => folder.act::<()>(AdminCommand::SetClock(time)).map(|()| time)?,
         None => folder.act(AdminCommand::AcceptClock)?,
     };
-    writeln!(out, "It is {} at {}.", time::spelt(now), folder.path.display())?;
+    writeln!(out, "It is {} at {}.", time::spelt(now), folder.path().display())?;
     Ok(true)
 }

@@ -36,12 +36,12 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
-    if AdminClient::of_running(&folder.path).is_none() {
+    if AdminClient::of_running(folder.path()).is_none() {
         folder.node()?;
     }
     let began = Instant::now();
     let overview = loop {
-        let overview = AdminClient::of_running(&folder.path)
+        let overview = AdminClient::of_running(folder.path())
             .and_then(|mut admin| admin.act::<NodeStatus>(LiveRequest::Overview).ok());
         if overview.as_ref().is_some_and(|overview| overview.idle) || began.elapsed().as_secs() >= wait.unwrap_or(0) {
             break overview;
@@ -49,7 +49,10 @@ pub fn run(Arguments { folder, wait, format }: &Arguments, out: &mut dyn Write) 
         thread::sleep(Duration::from_millis(50));
     };
     let Some(overview) = overview else {
-        terminal::remark(&format!("The node is not running, or still starting: intertr run {}", folder.path.display()));
+        terminal::remark(&format!(
+            "The node is not running, or still starting: intertr run {}",
+            folder.path().display()
+        ));
         return Ok(false);
     };
     format.write(out, &overview, in_words)?;

@@ -42,7 +42,7 @@ pub fn audit(
 ) -> Result<bool, Failure> {
     let node_dir = folder.node()?;
     if *archive && node_dir.archive().is_none() {
-        return Err(about(&folder.path)("the config has no archive.url"));
+        return Err(about(folder.path())("the config has no archive.url"));
     }
     let of_action = |OperatorAction { entry, at, by, fact }: &OperatorAction<'_>| {
         let fact = serde_json::to_string(fact).unwrap_or_default();
@@ -51,7 +51,7 @@ pub fn audit(
     };
     let mut list =
         |action: OperatorAction<'_>| if *acts { format.write_as(out, "act", &action, of_action) } else { Ok(()) };
-    let found = store::audit(&folder.path, node_dir.archive(), *archive, &mut list).map_err(about(&folder.path))?;
+    let found = store::audit(folder.path(), node_dir.archive(), *archive, &mut list).map_err(about(folder.path()))?;
     format.write_as(out, "audit", &found, |Audit { entries, last_hash, signatures, copies, faults }| {
         let copies = if *archive {
             format!(", and so do the archive's {}", counted(*copies as usize, "file"))
@@ -74,8 +74,8 @@ pub fn rebuild(RebuildArguments { folder }: &RebuildArguments, out: &mut dyn Wri
     let node_dir = folder.node()?;
     let store = node_dir
         .check_is_owner()
-        .and_then(|()| Store::rebuild(&folder.path, node_dir.archive()))
-        .map_err(about(&folder.path))?;
+        .and_then(|()| Store::rebuild(folder.path(), node_dir.archive()))
+        .map_err(about(folder.path()))?;
     writeln!(out, "Rebuilt from the log, {}", contents(&store)?)?;
     Ok(true)
 }

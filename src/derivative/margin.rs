@@ -28,7 +28,7 @@ pub struct Margin {
     whole_from: Option<WorkingDay>,
     renames: Vec<Rename>,
     /// It went on under a new LEI, and is kept here only for earlier days.
-    pub has_moved: bool,
+    has_moved: bool,
 }
 
 /// One accepted margin report, with the dates that order it.
@@ -125,6 +125,15 @@ impl Margin {
     /// A copy with its errors and without its reports, into which they can all be accepted again.
     pub fn emptied(&self) -> Self {
         Self { errors: self.errors.clone(), ..Self::default() }
+    }
+
+    /// It went on under a new LEI, and is kept here only for earlier days.
+    pub fn has_moved(&self) -> bool {
+        self.has_moved
+    }
+
+    pub fn mark_moved(&mut self) {
+        self.has_moved = true;
     }
 }
 

@@ -57,9 +57,9 @@ pub type ElementId = usize;
 /// The schema of one message, as a tree of elements and a list of value types.
 #[derive(Debug)]
 pub struct Grammar {
-    pub namespace: &'static str,
-    pub elements: Vec<Element>,
-    pub value_types: Vec<ValueType>,
+    namespace: &'static str,
+    elements: Vec<Element>,
+    value_types: Vec<ValueType>,
 }
 
 /// One element of a grammar: its name, how often it may occur, and its content.
@@ -71,7 +71,7 @@ pub struct Element {
     pub max: u32,
     pub content: Content,
     /// Whether one of its later siblings must occur.
-    precedes_needed: bool,
+    pub precedes_needed: bool,
 }
 
 /// The content model of an element: a sequence or a choice of children, a value, or anything.
@@ -79,7 +79,7 @@ pub struct Element {
 pub enum Content {
     Sequence(Range<ElementId>),
     Choice(Range<ElementId>),
-    /// Indexes into [`Grammar::value_types`]. An amount has a currency, in its `Ccy` attribute.
+    /// Indexes for [`Grammar::value_type`]. An amount has a currency, in its `Ccy` attribute.
     Value {
         value: usize,
         currency: Option<usize>,
@@ -191,15 +191,34 @@ impl Grammar {
     pub fn element_at(&self, path: &str) -> Option<ElementId> {
         path.split('/').try_fold(0, |parent, name| self.child(parent, name))
     }
+
+    pub fn namespace(&self) -> &'static str {
+        self.namespace
+    }
+
+    #[inline]
+    pub fn element(&self, element: ElementId) -> &Element {
+        &self.elements[element]
+    }
+
+    pub fn element_count(&self) -> usize {
+        self.elements.len()
+    }
+
+    /// The type that a [`Content::Value`] names.
+    #[inline]
+    pub fn value_type(&self, index: usize) -> &ValueType {
+        &self.value_types[index]
+    }
 }
 
 /// A position among the children of one element, which tells what the schema allows next.
 #[derive(Debug, Clone, Copy)]
 pub struct Cursor {
-    pub element: ElementId,
+    element: ElementId,
     child: ElementId,
     /// How often `child` has occurred.
-    pub count: u32,
+    count: u32,
 }
 
 impl Cursor {
@@ -270,5 +289,21 @@ impl Cursor {
     pub fn allowed(&self, grammar: &Grammar) -> Vec<&'static str> {
         let names = grammar.elements[self.element].children().map(|child| grammar.elements[child].name);
         names.filter(|name| self.clone().advance(grammar, name).is_some()).collect()
+    }
+
+    #[inline]
+    pub fn element(&self) -> ElementId {
+        self.element
+    }
+
+    /// How often `child` has occurred.
+    #[inline]
+    pub fn count(&self) -> u32 {
+        self.count
+    }
+
+    /// Counts further occurrences of the last child, which another cursor has walked.
+    pub(super) fn set_count(&mut self, count: u32) {
+        self.count = count;
     }
 }

@@ -13,9 +13,9 @@ pub(super) const UK_FILE: &str = ". The file names the UK's schema, and this tak
 /// The end of a fault's message: each reading that the type takes, or nothing.
 pub(super) fn value(value_type: &ValueType, text: &str) -> String {
     let text = text.trim();
-    let mut readings = match value_type.kind {
+    let mut readings = match value_type.kind() {
         _ if text.len() > MAX_BYTES => Vec::new(),
-        Kind::Text if value_type.pattern.is_some() || !value_type.codes.is_empty() => {
+        Kind::Text if value_type.pattern().is_some() || !value_type.codes().is_empty() => {
             vec![text.to_uppercase().replace(|c: char| c.is_whitespace() || c == '-', "")]
         }
         Kind::Text | Kind::Year => Vec::new(),
@@ -74,7 +74,7 @@ fn time(text: &str) -> String {
 
 /// For an element that `parent` does not have.
 pub(super) fn element(grammar: &Grammar, parent: usize, name: &str) -> String {
-    let mut known = grammar.elements[parent].children().map(|child| grammar.elements[child].name);
+    let mut known = grammar.element(parent).children().map(|child| grammar.element(child).name);
     match known.find(|known| known.eq_ignore_ascii_case(name)) {
         Some(known) => format!(". Probably meant: <{known}>"),
         None if name == "ExctnAgt" => {

@@ -54,8 +54,8 @@ const TRADE_STATE_PATH: &str = "DerivsTradStatRpt/TradData/Stat";
 
 /// An ISO 20022 message type that can be read: its grammar, and the slot that each element fills.
 pub struct Message {
-    pub grammar: &'static Grammar,
-    pub(super) bindings: Vec<Binding>,
+    grammar: &'static Grammar,
+    bindings: Vec<Binding>,
 }
 
 /// The effect of one element on the record that is being read. An element with no slot is validated and not kept.
@@ -109,7 +109,7 @@ pub static PUBLICATIONS: LazyLock<[Message; 3]> = LazyLock::new(|| {
 
 impl Message {
     fn unbound(grammar: &'static Grammar) -> Self {
-        Self { grammar, bindings: vec![Binding::default(); grammar.elements.len()] }
+        Self { grammar, bindings: vec![Binding::default(); grammar.element_count()] }
     }
 
     fn element(&self, path: &str) -> ElementId {
@@ -127,8 +127,8 @@ impl Message {
     fn bind(&mut self, element: ElementId, slot: Slot) {
         let is_row = slot.repeats() && slot.kind().is_none();
         self.bindings[element] = Binding { slot: Some(slot), is_row, ..Binding::default() };
-        for child in self.grammar.elements[element].children() {
-            let name = self.grammar.elements[child].name;
+        for child in self.grammar.element(element).children() {
+            let name = self.grammar.element(child).name;
             match slot.child(name) {
                 Some(slot) => self.bind(child, slot),
                 None => {
@@ -137,6 +137,15 @@ impl Message {
                 }
             }
         }
+    }
+
+    pub fn grammar(&self) -> &'static Grammar {
+        self.grammar
+    }
+
+    #[inline]
+    pub(super) fn binding(&self, element: ElementId) -> &Binding {
+        &self.bindings[element]
     }
 }
 

@@ -29,23 +29,23 @@ struct Section {
 
 impl Reader<'_> {
     pub fn read_in_parallel(&mut self, window: &mut Window<'_>) -> Result<(), ReadStop> {
-        let cuts = self.cuts(window.text);
+        let cuts = self.cuts(window.text());
         let [first, _, _, ..] = cuts[..] else { return self.read(window) };
         window.as_far_as(first, |window| self.read(window))?;
-        if let Some(start) = self.boundary().filter(|_| window.position == first) {
+        if let Some(start) = self.boundary().filter(|_| window.position() == first) {
             // The copies of the reader must begin with no records.
-            let records = std::mem::take(&mut self.found.records);
+            let records = std::mem::take(self.found.records_mut());
             let sections: Vec<_> = cuts
                 .par_windows(2)
                 .map(|cut| self.clone().read_section(start, window.section(cut[0]..cut[1])))
                 .collect();
-            self.found.records = records;
+            *self.found.records_mut() = records;
             for (section, &end) in sections.into_iter().zip(&cuts[1..]) {
                 let Some(section) = section else { break };
                 if self.adopt(section, window.line()).is_none() {
                     break;
                 }
-                window.position = end;
+                window.move_to(end);
             }
         }
         self.read(window)
@@ -53,7 +53,7 @@ impl Reader<'_> {
 
     fn cuts(&self, text: &str) -> Vec<usize> {
         let is_worth_it =
-            text.len() > 3 * SECTION_BYTES && self.found.faults.is_empty() && rayon::current_num_threads() > 1;
+            text.len() > 3 * SECTION_BYTES && !self.found.has_faults() && rayon::current_num_threads() > 1;
         let repeated = self
             .validator
             .as_ref()
@@ -67,19 +67,19 @@ impl Reader<'_> {
         cuts
     }
 
-    fn boundary(&mut self) -> Option<Boundary> {
-        let (element, count) = self.validator.as_mut()?.repeat_count().filter(|_| self.found.faults.is_empty())?;
-        Some(Boundary { document: self.documents, element, count: *count })
+    fn boundary(&self) -> Option<Boundary> {
+        let (element, count) = self.validator.as_ref()?.repeat_count().filter(|_| !self.found.has_faults())?;
+        Some(Boundary { document: self.documents, element, count })
     }
 
     /// `None` if the section has a fault, or does not end between two reports of the same `Document`.
     fn read_section(mut self, start: Boundary, mut window: Window<'_>) -> Option<Section> {
         self.read(&mut window).ok()?;
         let end = self.boundary()?;
-        if window.position != window.text.len() || end.document != start.document || end.element != start.element {
+        if window.position() != window.text().len() || end.document != start.document || end.element != start.element {
             return None;
         }
-        Some(Section { records: self.found.records, occurred: end.count - start.count })
+        Some(Section { records: std::mem::take(self.found.records_mut()), occurred: end.count - start.count })
     }
 
     /// Takes over a section's records. Returns `None`, and changes nothing, if that would go over a limit.
@@ -87,16 +87,9 @@ impl Reader<'_> {
         let validator = self.validator.as_mut()?;
         let most = validator.most_of(validator.repeated()?);
         let (_, count) = validator.repeat_count()?;
-        let left = &mut self.found.left;
         let new_count = count.checked_add(occurred).filter(|&count| count <= most)?;
-        let reports_left = left.reports.checked_sub(records.len())?;
-        let bytes_left = left.record_bytes.checked_sub(records.iter().map(|located| located.record.bytes()).sum())?;
-        *count = new_count;
-        left.reports = reports_left;
-        left.record_bytes = bytes_left;
-        self.found
-            .records
-            .extend(records.into_iter().map(|located| Located { line: located.line + first_line, ..located }));
+        self.found.add_section(records, first_line)?;
+        validator.set_repeat_count(new_count);
         Some(())
     }
 }

@@ -60,8 +60,8 @@ pub(super) fn read_in_windows(
     let stopped = loop {
         match source.advance(used) {
             Ok(mut window) => match reader.read_in_parallel(&mut window) {
-                Ok(()) if window.is_last => break None,
-                Ok(()) => used = between(&mut reader.found.records).map(|()| window.position)?,
+                Ok(()) if window.is_last() => break None,
+                Ok(()) => used = between(reader.found.records_mut()).map(|()| window.position())?,
                 Err(stop) => break Some((stop, window.line())),
             },
             Err(error) if error.raw_os_error().is_some() => return Err(error),
@@ -71,16 +71,9 @@ pub(super) fn read_in_windows(
     if let Some((stop, line)) = stopped {
         let (kind, message) = *stop;
         let path = reader.validator.as_ref().map(Validator::path).unwrap_or_default();
-        reader.found.faults.push(Fault { kind, line: Some(line), path, message, slot: None });
+        reader.found.add_last_fault(Fault { kind, line: Some(line), path, message, slot: None });
     }
-    let ReadOutput { records, faults, left: after } = reader.found;
-    if !faults.is_empty() {
-        left.faults = left.faults.saturating_sub(faults.len());
-        return Ok(Err(faults));
-    }
-    left.reports = after.reports;
-    left.record_bytes = after.record_bytes;
-    Ok(Ok(records))
+    Ok(reader.found.finish(left))
 }
 
 #[cold]
@@ -125,7 +118,7 @@ impl<'m> Reader<'m> {
             prefix: String::new(),
             is_prefix_usual: false,
             validator: None,
-            found: ReadOutput { records: Vec::new(), faults: Vec::new(), left },
+            found: ReadOutput::new(left),
             has_begun: false,
             outermost: None,
             documents: 0,
@@ -134,7 +127,7 @@ impl<'m> Reader<'m> {
 
     /// Reads a window to its end, or to a tag or comment that goes on beyond it.
     pub fn read(&mut self, window: &mut Window<'_>) -> Result<(), ReadStop> {
-        let mut xml = quick_xml::Reader::from_str(window.text.get(window.position..).unwrap_or_default());
+        let mut xml = quick_xml::Reader::from_str(window.text().get(window.position()..).unwrap_or_default());
         let config = xml.config_mut();
         // An element may end in another window than it began in, so `end` checks the names.
         config.check_end_names = false;
@@ -143,9 +136,9 @@ impl<'m> Reader<'m> {
         loop {
             // Indentation would otherwise double the number of events.
             xml.config_mut().trim_text_start = self.validator.as_ref().is_some_and(|validator| !validator.is_in_value);
-            let before = window.position;
+            let before = window.position();
             let event = xml.read_event();
-            window.position = window.text.len() - xml.get_ref().len();
+            window.move_to(window.text().len() - xml.get_ref().len());
             match &event {
                 Ok(Event::Start(tag)) => self.start(tag, window)?,
                 Ok(Event::End(tag)) => {
@@ -156,10 +149,12 @@ impl<'m> Reader<'m> {
                     self.plain_text(window.text_of(text), window)?;
                     *xml.get_mut() = self.end_further(window)?;
                 }
-                Ok(Event::Eof) => return if window.is_last { self.end_of_file() } else { Ok(()) },
+                Ok(Event::Eof) => return if window.is_last() { self.end_of_file() } else { Ok(()) },
                 Ok(other) => self.rare(other, window)?,
-                Err(quick_xml::Error::Syntax(error)) if !window.is_last && *error != SyntaxError::InvalidBangMarkup => {
-                    window.position = before;
+                Err(quick_xml::Error::Syntax(error))
+                    if !window.is_last() && *error != SyntaxError::InvalidBangMarkup =>
+                {
+                    window.move_to(before);
                     return Ok(());
                 }
                 Err(error) => return Err(malformed(error)),
@@ -254,18 +249,18 @@ impl<'m> Reader<'m> {
 
     /// The message that this element begins. Any other element is an envelope, a header or a vendor's own.
     fn message_in(&self, namespace: &str, name: &str) -> Result<Option<&'static Message>, ReadStop> {
-        if let Some(message) = self.messages.iter().find(|message| message.grammar.namespace == namespace) {
+        if let Some(message) = self.messages.iter().find(|message| message.grammar().namespace() == namespace) {
             // Passing over a message's own elements would lose the reports in them.
             return (name == "Document").then_some(Some(*message)).ok_or_else(|| {
-                invalid(format!("found <{}> of {} outside a <Document>", excerpt(name), message.grammar.name()))
+                invalid(format!("found <{}> of {} outside a <Document>", excerpt(name), message.grammar().name()))
             });
         }
         match namespace.strip_prefix(NAMESPACE_PREFIX).filter(|_| name == "Document") {
             Some(other) => {
-                let hint = hints::version(other, self.messages.iter().map(|message| message.grammar.name()));
+                let hint = hints::version(other, self.messages.iter().map(|message| message.grammar().name()));
                 Err(invalid(format!("found the message {}; allowed: {}{hint}", excerpt(other), self.wanted())))
             }
-            None if self.messages.iter().any(|message| message.grammar.body_name() == name) => Err(self.no_message()),
+            None if self.messages.iter().any(|message| message.grammar().body_name() == name) => Err(self.no_message()),
             None => Ok(None),
         }
     }
@@ -293,7 +288,7 @@ impl<'m> Reader<'m> {
     /// Returns what is left. That begins with a tag unless it is unchanged, since the parser may be expecting one.
     #[inline(always)]
     fn end_further<'t>(&mut self, window: &mut Window<'t>) -> Result<&'t [u8], ReadStop> {
-        let mut left = window.text.get(window.position..).unwrap_or_default();
+        let mut left = window.text().get(window.position()..).unwrap_or_default();
         while let Some(&Open::Usual(open)) = self.open.last()
             && let Some(rest) = left.trim_ascii_start().strip_prefix("</")
             && let Some((name, rest)) = without(&self.prefix, rest).and_then(|rest| rest.split_at_checked(open.len()))
@@ -301,7 +296,7 @@ impl<'m> Reader<'m> {
             && let Some(rest) = rest.strip_prefix('>')
             && rest.trim_ascii_start().starts_with('<')
         {
-            window.position = window.text.len() - rest.len();
+            window.move_to(window.text().len() - rest.len());
             self.open.pop();
             self.leave(window)?;
             left = rest.trim_ascii_start();
@@ -375,13 +370,13 @@ impl<'m> Reader<'m> {
     }
 
     fn no_message(&self) -> ReadStop {
-        let namespaces: Vec<_> = self.messages.iter().map(|message| message.grammar.namespace).collect();
+        let namespaces: Vec<_> = self.messages.iter().map(|message| message.grammar().namespace()).collect();
         let found = self.outermost.as_deref().unwrap_or_default();
         invalid(format!("found {found}; allowed: <Document> in the namespace {}", namespaces.join(" or ")))
     }
 
     fn wanted(&self) -> String {
-        self.messages.iter().map(|message| message.grammar.name()).collect::<Vec<_>>().join(" or ")
+        self.messages.iter().map(|message| message.grammar().name()).collect::<Vec<_>>().join(" or ")
     }
 }
 

@@ -181,7 +181,7 @@ impl Branch {
     fn of_reports(name: &'static str, grammar: &Grammar, path: &str) -> Self {
         let mut branch =
             Self { children: vec![Self { kind: Some(Kind::Text), ..Self::named("ActnTp") }], ..Self::named(name) };
-        for action in grammar.element_at(path).map_or(0..0, |report| grammar.elements[report].children()) {
+        for action in grammar.element_at(path).map_or(0..0, |report| grammar.element(report).children()) {
             branch.merge(grammar, action, 1);
         }
         branch
@@ -196,19 +196,19 @@ impl Branch {
 
     /// Adds what `element` holds. A new child goes after the last one that was known, and not before `next`.
     fn merge(&mut self, grammar: &Grammar, element: ElementId, mut next: usize) {
-        if let Content::Value { value, currency } = grammar.elements[element].content {
-            self.kind = Some(grammar.value_types[value].kind);
+        if let Content::Value { value, currency } = grammar.element(element).content {
+            self.kind = Some(grammar.value_type(value).kind());
             if currency.is_some() && self.children.is_empty() {
                 self.children.push(Self { kind: Some(Kind::Text), ..Self::named("@Ccy") });
             }
         }
-        for child in grammar.elements[element].children() {
-            let name = grammar.elements[child].name;
+        for child in grammar.element(element).children() {
+            let name = grammar.element(child).name;
             let at = self.children.iter().position(|known| known.name == name).unwrap_or_else(|| {
                 self.children.insert(next, Self::named(name));
                 next
             });
-            self.children[at].repeats |= grammar.elements[child].max > 1;
+            self.children[at].repeats |= grammar.element(child).max > 1;
             self.children[at].merge(grammar, child, 0);
             next = at + 1;
         }

@@ -35,9 +35,9 @@ pub struct Source<'a> {
 
 /// A part of a file's decoded text, with the parser's position and line in it.
 pub struct Window<'t> {
-    pub text: &'t str,
-    pub position: usize,
-    pub is_last: bool,
+    text: &'t str,
+    position: usize,
+    is_last: bool,
     encoding: &'static Encoding,
     /// The line at `counted`.
     line: u64,
@@ -83,6 +83,27 @@ impl<'t> Window<'t> {
             )),
             None => Err(format!("the encoding {:?} is unknown: save the file as UTF-8", excerpt(label))),
         }
+    }
+
+    #[inline]
+    pub fn text(&self) -> &'t str {
+        self.text
+    }
+
+    #[inline]
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    #[inline]
+    pub fn is_last(&self) -> bool {
+        self.is_last
+    }
+
+    /// Notes how far the text has been read.
+    #[inline]
+    pub fn move_to(&mut self, position: usize) {
+        self.position = position;
     }
 }
 

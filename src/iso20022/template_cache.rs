@@ -88,7 +88,7 @@ impl RecordTemplate {
     fn fill(&self, grammar: &Grammar, texts: &[&str]) -> Option<String> {
         let mut xml = String::with_capacity(self.bytes + 64);
         for Placeholder { markup_before, index, value_type } in &self.placeholders {
-            grammar.value_types[*value_type].accept(texts[*index])?;
+            grammar.value_type(*value_type).accept(texts[*index])?;
             xml.push_str(markup_before);
             push_text(&mut xml, texts[*index]);
         }

@@ -6,7 +6,7 @@ use super::{
     fault::{ReadStop, invalid},
     grammar::{Content, Cursor, ElementId, Grammar},
     hints,
-    limits::{MAX_RECORD_BYTES, MAX_TOKEN_BYTES},
+    limits::MAX_TOKEN_BYTES,
     markup::{Attribute, described},
     output::ReadOutput,
     source::Window,
@@ -56,7 +56,7 @@ impl Validator {
     pub fn new(message: &'static Message) -> Self {
         Self {
             message,
-            grammar: message.grammar,
+            grammar: message.grammar(),
             open: Vec::new(),
             skipping: 0,
             is_in_value: false,
@@ -77,24 +77,31 @@ impl Validator {
         self.open
             .iter()
             .filter_map(|frame| frame.cursor.last_child())
-            .find(|&child| self.grammar.elements[child].max > 1)
+            .find(|&child| self.grammar.element(child).max > 1)
     }
 
     /// The outermost repeating element and its count so far, if one has just ended outside any record.
-    pub fn repeat_count(&mut self) -> Option<(ElementId, &mut u32)> {
-        let is_in_record = self.open.iter().any(|frame| self.message.bindings[frame.cursor.element].begins_record);
+    pub fn repeat_count(&self) -> Option<(ElementId, u32)> {
+        let is_in_record = self.open.iter().any(|frame| self.message.binding(frame.cursor.element()).begins_record);
         let repeated = self.repeated().filter(|_| self.skipping == 0 && !is_in_record)?;
-        let cursor = &mut self.open.last_mut()?.cursor;
-        (cursor.last_child() == Some(repeated)).then_some((repeated, &mut cursor.count))
+        let cursor = &self.open.last()?.cursor;
+        (cursor.last_child() == Some(repeated)).then_some((repeated, cursor.count()))
+    }
+
+    /// Changes the count that [`Self::repeat_count`] has just given.
+    pub fn set_repeat_count(&mut self, count: u32) {
+        if let Some(frame) = self.open.last_mut() {
+            frame.cursor.set_count(count);
+        }
     }
 
     pub fn most_of(&self, element: ElementId) -> u32 {
-        self.grammar.elements[element].max
+        self.grammar.element(element).max
     }
 
     #[inline]
     pub fn name_of(&self, element: ElementId) -> &'static str {
-        self.grammar.elements[element].name
+        self.grammar.element(element).name
     }
 
     /// Moves on to the child of this name, if the schema allows it next. It must then be entered.
@@ -120,7 +127,7 @@ impl Validator {
             self.skipping += 1;
             return Ok(());
         }
-        let element = match (namespace == self.grammar.namespace).then(|| self.expected(name)).flatten() {
+        let element = match (namespace == self.grammar.namespace()).then(|| self.expected(name)).flatten() {
             None => self.misplaced(namespace, name, window, found)?,
             expected => expected,
         };
@@ -145,22 +152,22 @@ impl Validator {
         let grammar = self.grammar;
         let Some(parent) = self.open.last_mut() else { return Ok(None) };
         let Frame { cursor: before, recovery, .. } = *parent;
-        let content = &grammar.elements[before.element].content;
+        let content = &grammar.element(before.element()).content;
         if matches!(content, Content::Any) {
             return Ok(None);
         }
-        let is_ours = namespace == grammar.namespace;
-        let element = grammar.child(before.element, name).filter(|_| is_ours);
+        let is_ours = namespace == grammar.namespace();
+        let element = grammar.child(before.element(), name).filter(|_| is_ours);
         let message = match element {
             None => {
                 parent.recovery = if recovery == Recovery::Lost { recovery } else { Recovery::Doubtful };
                 let what = if is_ours { format!("<{}>", excerpt(name)) } else { described(namespace, name) };
-                let hint = if is_ours { hints::element(grammar, before.element, name) } else { String::new() };
+                let hint = if is_ours { hints::element(grammar, before.element(), name) } else { String::new() };
                 Some(format!("found {what}; allowed here: {}{hint}", self.allowed(before)))
             }
             Some(_) if recovery == Recovery::Lost => None,
             Some(element) if before.last_child() == Some(element) => {
-                Some(format!("found <{name}> once too often; allowed: {} at most", grammar.elements[element].max))
+                Some(format!("found <{name}> once too often; allowed: {} at most", grammar.element(element).max))
             }
             Some(element) if matches!(content, Content::Sequence(_)) && parent.cursor.skip_to(element) => {
                 parent.recovery = Recovery::Sure;
@@ -188,8 +195,8 @@ impl Validator {
         window: &mut Window<'_>,
         found: &mut ReadOutput,
     ) -> Result<(), ReadStop> {
-        let binding = &self.message.bindings[element];
-        let count = self.open.last().map_or(1, |parent| parent.cursor.count);
+        let binding = self.message.binding(element);
+        let count = self.open.last().map_or(1, |parent| parent.cursor.count());
         if binding.begins_record {
             self.record.clear();
             self.record_line = window.line();
@@ -202,14 +209,14 @@ impl Validator {
         }
         match binding.slot {
             Some(slot) if binding.is_row => self.record.add(slot, ""),
-            Some(slot) if count > 1 && !slot.repeats() && found.faults.is_empty() => {
+            Some(slot) if count > 1 && !slot.repeats() && !found.has_faults() => {
                 self.fault("found this element twice; allowed in a report under EMIR: once".into(), window, found)?;
             }
             _ => {}
         }
         self.text.clear();
         let currency;
-        (self.is_in_value, currency) = match self.grammar.elements[element].content {
+        (self.is_in_value, currency) = match self.grammar.element(element).content {
             Content::Value { currency, .. } => (true, currency),
             _ => (false, None),
         };
@@ -227,7 +234,7 @@ impl Validator {
         window: &mut Window<'_>,
         found: &mut ReadOutput,
     ) -> Result<(), ReadStop> {
-        let mut wanted = currency.map(|currency| &self.grammar.value_types[currency]);
+        let mut wanted = currency.map(|currency| self.grammar.value_type(currency));
         for Attribute { namespace, name, value } in attributes {
             let message = match (*namespace, *name, wanted) {
                 ("", "Ccy", Some(currency)) => {
@@ -248,7 +255,7 @@ impl Validator {
                     continue;
                 }
                 (SCHEMA_INSTANCE, "type", _)
-                    if value.rsplit(':').next() == Some(self.grammar.elements[element].type_name) =>
+                    if value.rsplit(':').next() == Some(self.grammar.element(element).type_name) =>
                 {
                     continue;
                 }
@@ -289,10 +296,10 @@ impl Validator {
             return Ok(());
         };
         let cursor = frame.cursor;
-        let binding = &self.message.bindings[cursor.element];
+        let binding = self.message.binding(cursor.element());
         let is_sure = frame.recovery == Recovery::Sure && !frame.has_stray_text;
-        if let Content::Value { value, currency } = self.grammar.elements[cursor.element].content {
-            let value_type = &self.grammar.value_types[value];
+        if let Content::Value { value, currency } = self.grammar.element(cursor.element()).content {
+            let value_type = self.grammar.value_type(value);
             match (value_type.accept(&self.text), binding.slot) {
                 (Some(text), Some(slot)) => {
                     self.record.add(slot, &text);
@@ -315,38 +322,27 @@ impl Validator {
         } else if let Some(slot) = binding.slot.filter(|_| self.record.len() == frame.values_before) {
             self.record.add(slot, "");
         }
-        if self.record.len() > found.left.values {
-            return Err(invalid(format!("the report holds over {} values", found.left.values)));
-        }
-        if binding.begins_record && found.faults.is_empty() {
-            self.keep_record(found)?;
+        found.check_values(self.record.len())?;
+        if binding.begins_record && !found.has_faults() {
+            found.add_record(Located { line: self.record_line, message: self.message, record: self.record.clone() })?;
         }
         self.open.pop();
         self.is_in_value = false;
         Ok(())
     }
 
-    fn keep_record(&self, found: &mut ReadOutput) -> Result<(), ReadStop> {
-        found.left.reports = (found.left.reports.checked_sub(1))
-            .ok_or_else(|| invalid(format!("the file holds over {} reports: split it", found.left.max_reports)))?;
-        found.left.record_bytes = (found.left.record_bytes.checked_sub(self.record.bytes()))
-            .ok_or_else(|| invalid(format!("the file's values take over {} MiB: split it", MAX_RECORD_BYTES >> 20)))?;
-        found.records.push(Located { line: self.record_line, message: self.message, record: self.record.clone() });
-        Ok(())
-    }
-
     #[cold]
     fn incomplete(&self, cursor: Cursor) -> String {
-        match self.grammar.elements[cursor.element].content {
+        match self.grammar.element(cursor.element()).content {
             Content::Choice(_) => format!("found nothing inside; needed: {}", self.allowed(cursor)),
             _ => format!("found the element's end; needed before it: {}", self.names(cursor.missing(self.grammar))),
         }
     }
 
     fn allowed(&self, cursor: Cursor) -> String {
-        let element = &self.grammar.elements[cursor.element];
+        let element = self.grammar.element(cursor.element());
         if let Content::Value { value, .. } = element.content {
-            return self.grammar.value_types[value].allowed();
+            return self.grammar.value_type(value).allowed();
         }
         let mut allowed: Vec<_> = cursor.allowed(self.grammar).iter().map(|name| format!("<{name}>")).collect();
         if cursor.is_complete(self.grammar) {
@@ -356,14 +352,14 @@ impl Validator {
     }
 
     fn names(&self, elements: impl Iterator<Item = ElementId>) -> String {
-        elements.map(|element| format!("<{}>", self.grammar.elements[element].name)).collect::<Vec<_>>().join(", ")
+        elements.map(|element| format!("<{}>", self.grammar.element(element).name)).collect::<Vec<_>>().join(", ")
     }
 
     /// The path of the innermost open element.
     pub fn path(&self) -> String {
-        let counts = std::iter::once(1).chain(self.open.iter().map(|parent| parent.cursor.count));
+        let counts = std::iter::once(1).chain(self.open.iter().map(|parent| parent.cursor.count()));
         let steps =
-            self.open.iter().zip(counts).map(|(frame, count)| match &self.grammar.elements[frame.cursor.element] {
+            self.open.iter().zip(counts).map(|(frame, count)| match self.grammar.element(frame.cursor.element()) {
                 element if element.max > 1 => format!("/{}[{count}]", element.name),
                 element => format!("/{}", element.name),
             });
@@ -372,12 +368,12 @@ impl Validator {
 
     #[cold]
     fn fault(&self, message: String, window: &mut Window<'_>, found: &mut ReadOutput) -> Result<(), ReadStop> {
-        let slot: Option<Slot> = self.open.last().and_then(|frame| self.message.bindings[frame.cursor.element].slot);
+        let slot: Option<Slot> = self.open.last().and_then(|frame| self.message.binding(frame.cursor.element()).slot);
         found.add_fault(Fault {
             kind: FaultKind::NotValid,
             line: Some(window.line()),
             path: self.path(),
-            message: if self.is_of_uk && found.faults.is_empty() { message + hints::UK_FILE } else { message },
+            message: if self.is_of_uk && !found.has_faults() { message + hints::UK_FILE } else { message },
             slot,
         })
     }

@@ -23,15 +23,15 @@ pub enum Kind {
 /// A simple type of a schema: its base type, and the facets that restrict it.
 #[derive(Debug)]
 pub struct ValueType {
-    pub kind: Kind,
-    pub codes: Vec<&'static str>,
-    pub pattern: Option<&'static str>,
-    pub min_length: usize,
-    pub max_length: Option<usize>,
-    pub total_digits: Option<usize>,
-    pub fraction_digits: Option<usize>,
-    pub min: Option<i32>,
-    pub max: Option<i32>,
+    kind: Kind,
+    codes: Vec<&'static str>,
+    pattern: Option<&'static str>,
+    min_length: usize,
+    max_length: Option<usize>,
+    total_digits: Option<usize>,
+    fraction_digits: Option<usize>,
+    min: Option<i32>,
+    max: Option<i32>,
     is_utc: bool,
     matcher: OnceLock<Option<Pattern>>,
 }
@@ -155,6 +155,19 @@ impl ValueType {
                 None => "a year, YYYY".into(),
             },
         }
+    }
+
+    pub fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    /// The only values that it allows. Empty if it has no such list.
+    pub fn codes(&self) -> &[&'static str] {
+        &self.codes
+    }
+
+    pub fn pattern(&self) -> Option<&'static str> {
+        self.pattern
     }
 }
 

@@ -52,7 +52,7 @@ impl Writer {
 
     /// Begins inside a `Document` that goes into an envelope, and so has no XML declaration.
     pub fn embedded(grammar: &'static Grammar) -> Self {
-        let xml = format!("<Document xmlns=\"{}\">", grammar.namespace);
+        let xml = format!("<Document xmlns=\"{}\">", grammar.namespace());
         Self { grammar, open: vec![Cursor::new(grammar, 0)], xml, left_out: None, written: None }
     }
 
@@ -108,7 +108,7 @@ impl Writer {
 
     pub fn open(&mut self, name: &str) -> Result<(), SchemaViolation> {
         let element = self.advance(name)?;
-        if matches!(self.grammar.elements[element].content, Content::Value { .. }) {
+        if matches!(self.grammar.element(element).content, Content::Value { .. }) {
             return Err(self.violation(format!("elements inside <{name}>")));
         }
         self.open.push(Cursor::new(self.grammar, element));
@@ -118,7 +118,7 @@ impl Writer {
 
     pub fn close(&mut self) -> Result<(), SchemaViolation> {
         let cursor = self.open.last().filter(|cursor| cursor.is_complete(self.grammar));
-        let name = self.grammar.elements[cursor.ok_or_else(|| self.violation("so little".into()))?.element].name;
+        let name = self.grammar.element(cursor.ok_or_else(|| self.violation("so little".into()))?.element()).name;
         self.open.pop();
         self.xml.extend(["</", name, ">"]);
         Ok(())
@@ -224,7 +224,7 @@ impl Writer {
 
     fn leaf(&mut self, name: &str, text: &str, currency: Option<&str>) -> Result<(), SchemaViolation> {
         let element = self.advance(name)?;
-        match (&self.grammar.elements[element].content, currency) {
+        match (&self.grammar.element(element).content, currency) {
             (&Content::Value { value, currency: None }, None) => {
                 self.xml.extend(["<", name, ">"]);
                 self.text(name, value, text)?;
@@ -242,7 +242,8 @@ impl Writer {
     }
 
     fn text(&mut self, name: &str, value_type: usize, text: &str) -> Result<(), SchemaViolation> {
-        self.grammar.value_types[value_type]
+        self.grammar
+            .value_type(value_type)
             .accept(text)
             .ok_or_else(|| self.violation(format!("this value of <{name}>")))?;
         let start = self.xml.len();
@@ -260,7 +261,7 @@ impl Writer {
 
     #[cold]
     fn violation(&self, what: String) -> SchemaViolation {
-        let names: Vec<_> = self.open.iter().map(|cursor| self.grammar.elements[cursor.element].name).collect();
+        let names: Vec<_> = self.open.iter().map(|cursor| self.grammar.element(cursor.element()).name).collect();
         SchemaViolation { message: self.grammar.name(), path: names.join("/"), what }
     }
 }

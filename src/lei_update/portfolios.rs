@@ -88,7 +88,7 @@ impl PortfolioMoves {
 }
 
 fn margin_at(register: &dyn UpdateRegister, portfolio: &Id) -> io::Result<Option<Margin>> {
-    Ok(register.margin(portfolio)?.filter(|margin| !margin.has_moved))
+    Ok(register.margin(portfolio)?.filter(|margin| !margin.has_moved()))
 }
 
 /// A margin follows once nothing outstanding is left in its portfolio under an old identifier.

@@ -113,7 +113,7 @@ pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, table: &mut TableBui
     ];
     let (mut sheet, columns) = Sheet::with_header(text, names, 2)?;
     while sheet.advance()? {
-        let [lei, status, category, country, jurisdiction] = columns.map(|column| sheet.row.cell(column));
+        let [lei, status, category, country, jurisdiction] = columns.map(|column| sheet.row().cell(column));
         add(table, EntityTexts { lei, status, category, country, jurisdiction }).map_err(|cause| sheet.fault(cause))?;
     }
     Ok(())

@@ -113,7 +113,7 @@ pub(super) fn read(text: BufReader<Bounded<impl Read>>, kind: &Kind, table: &mut
     let mut header = None;
     let mut has_begun = false;
     while sheet.advance()? {
-        let row = &sheet.row;
+        let row = sheet.row();
         if is_comment(row) {
             continue;
         }

@@ -65,7 +65,7 @@ pub(super) fn read(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder
     let (mut sheet, columns) =
         Sheet::with_header(text, ["MIC", "MARKET CATEGORY CODE", "ISO COUNTRY CODE (ISO 3166)"], 3)?;
     while sheet.advance()? {
-        let [mic, category, country] = columns.map(|column| sheet.row.cell(column).to_ascii_uppercase());
+        let [mic, category, country] = columns.map(|column| sheet.row().cell(column).to_ascii_uppercase());
         let kind = match category.as_str() {
             "RMKT" => MarketKind::Regulated,
             "MLTF" | "OTFS" | "SEFS" | "ATSS" => MarketKind::Facility,

@@ -72,10 +72,10 @@ fn add(table: &mut TableBuilder, date: &str, currency: &str, rate: &str) -> Resu
 pub(super) fn read_csv(text: BufReader<Bounded<impl Read>>, table: &mut TableBuilder) -> io::Result<()> {
     let (mut sheet, [date]) = Sheet::with_header(text, ["Date"], 1)?;
     let currencies: Vec<_> =
-        (0..sheet.row.width()).map(|column| (Some(column), sheet.row.cell(Some(column)).into_owned())).collect();
+        (0..sheet.row().width()).map(|column| (Some(column), sheet.row().cell(Some(column)).into_owned())).collect();
     while sheet.advance()? {
         for (column, currency) in currencies.iter().filter(|(column, _)| *column != date) {
-            add(table, &sheet.row.cell(date), currency, &sheet.row.cell(*column))
+            add(table, &sheet.row().cell(date), currency, &sheet.row().cell(*column))
                 .map_err(|cause| sheet.fault(cause))?;
         }
     }

@@ -15,7 +15,7 @@ const FIRST_ROWS: usize = 20;
 /// A reader of CSV rows that works out the separator, and names the line in its errors.
 pub(super) struct Sheet<R> {
     reader: csv::Reader<Lines<R>>,
-    pub row: Row,
+    row: Row,
     /// The line on which the row begins.
     line: u64,
     /// The header's number of columns, once it is found.
@@ -142,6 +142,10 @@ impl<R: Read> Sheet<R> {
 
     pub fn fault(&self, cause: impl Display) -> io::Error {
         io::Error::other(format!("line {}: {cause}", self.line))
+    }
+
+    pub fn row(&self) -> &Row {
+        &self.row
     }
 }
 

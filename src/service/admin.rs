@@ -60,13 +60,13 @@ impl AdminClient {
     }
 
     pub fn of_stopped(node_dir: &NodeDir, store: Store) -> Self {
-        Self::Stopped(Box::new(OfflineNode { store, outboxes: node_dir.outboxes() }))
+        Self::Stopped(Box::new(OfflineNode::new(store, node_dir.outboxes())))
     }
 
     pub fn of(node_dir: &NodeDir) -> io::Result<Self> {
         let began = Instant::now();
         loop {
-            match Self::of_running(&node_dir.folder)
+            match Self::of_running(node_dir.folder())
                 .map_or_else(|| node_dir.store().map(|store| Self::of_stopped(node_dir, store)), Ok)
             {
                 Err(error) if error.kind() == io::ErrorKind::ResourceBusy && began.elapsed() < PATIENCE => {
@@ -102,11 +102,11 @@ impl AdminClient {
 impl AdminSocket {
     /// The caller holds the log's lock, so a socket that is there is a dead node's.
     pub fn bind(node_dir: &NodeDir) -> io::Result<Self> {
-        let path = node_dir.folder.join(NAME);
+        let path = node_dir.folder().join(NAME);
         unless_absent(fs::remove_file(&path))?;
-        let listener = at_socket(&node_dir.folder, UnixListener::bind)?;
+        let listener = at_socket(node_dir.folder(), UnixListener::bind)?;
         fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
-        Ok(Self { listener, folder: node_dir.folder.clone() })
+        Ok(Self { listener, folder: node_dir.folder().into() })
     }
 
     pub fn serve(&self, node: &Node, stop: &CancelToken) {

@@ -129,7 +129,7 @@ impl Inboxes {
     /// Notes the files that have come, changed or gone.
     fn look(&mut self, node: &Node) -> io::Result<()> {
         let (snapshot, status) = (node.snapshot()?, node.status());
-        self.node_dir.config.drop_folders = snapshot.config.drop_folders.clone();
+        self.node_dir.config_mut().drop_folders = snapshot.config.drop_folders.clone();
         let takes_files = status.role == Some(MemberRole::Repository) || takes_instruments(&snapshot.config, &status);
         if node.clock().is_unknown() {
             // Without the date a file's age tells nothing, so the days since the node stopped stay open.
@@ -182,7 +182,7 @@ impl Inboxes {
 
     /// The next firm after the last that has a file ready, and that file's place. One day's files all come before the next's.
     fn next_in_turn(&self) -> Option<(Lei, usize)> {
-        let settling = Duration::from_secs(self.node_dir.config.drop_folders.settle_seconds.0);
+        let settling = Duration::from_secs(self.node_dir.config().drop_folders.settle_seconds.0);
         let open_day = self.oldest().and_then(Arrival::day_held_open);
         let is_ready = |file: &InboxFile| {
             let wait = if file.is_unfinished { PATIENCE_WITH_UNFINISHED } else { settling };

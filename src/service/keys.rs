@@ -16,8 +16,8 @@ use crate::{
 /// The signing key and the listening address with which a node meets its peers.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct PeerIdentity {
-    pub key: PublicKey,
-    pub listen: SocketAddr,
+    key: PublicKey,
+    listen: SocketAddr,
 }
 
 /// The newest that counts. A statement made at a weekend is of its Friday, so the key should count then too.
@@ -29,10 +29,14 @@ pub(super) fn key_for<'a>(keys: &'a [SecretKey], roster: &Roster, now: Timestamp
 
 /// Nobody may connect to a node that is alone, so it takes no port that another could want.
 pub(super) fn address_for(node_dir: &NodeDir, roster: &Roster) -> SocketAddr {
-    if roster.number == 0 { (Ipv4Addr::LOCALHOST, 0).into() } else { node_dir.config.peers.listen }
+    if roster.number == 0 { (Ipv4Addr::LOCALHOST, 0).into() } else { node_dir.config().peers.listen }
 }
 
 impl PeerIdentity {
+    pub fn new(key: PublicKey, listen: SocketAddr) -> Self {
+        Self { key, listen }
+    }
+
     /// Moves the node to the key that the roster now asks for, and to the address of its config.
     pub fn follow(&mut self, node_dir: &NodeDir, node: &Node) -> io::Result<()> {
         let status = node.status();

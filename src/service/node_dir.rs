@@ -27,8 +27,8 @@ const CONFIG_TEXT: &str = include_str!("../../config/node.toml");
 /// The path of a node's folder, with the config that applies to it.
 #[derive(Clone)]
 pub struct NodeDir {
-    pub folder: PathBuf,
-    pub config: Config,
+    folder: PathBuf,
+    config: Config,
 }
 
 /// The name, LEI, role and hosts with which a new node is created.
@@ -53,6 +53,10 @@ impl NodeDir {
     pub const CONFIG: &str = "config.toml";
     pub const MEMBER: &str = "member.toml";
     pub(super) const KEYS: &str = "node.key";
+
+    pub fn new(folder: PathBuf, config: Config) -> Self {
+        Self { folder, config }
+    }
 
     pub fn archive(&self) -> Option<Archive> {
         self.config.archive.archive(&self.folder)
@@ -120,12 +124,12 @@ impl NodeDir {
         };
         self.furnish(&name, &hosts)?;
         write_keys(&self.folder.join(Self::KEYS), std::slice::from_ref(&key))?;
-        let mut node = OfflineNode { store: Store::open(&self.folder)?, outboxes: self.outboxes() };
+        let mut node = OfflineNode::new(Store::open(&self.folder)?, self.outboxes());
         if let Some(test_time) = test_clock {
             node.act(Some(&process_user()), AdminCommand::SetClock(test_time))?;
         }
         self.stand_alone(
-            &mut node.store,
+            &mut node.into_store(),
             Member { addresses: Vec::from_iter(address), ..Member::new(name, lei, role, Vec::new()) },
             &key,
         )
@@ -178,6 +182,18 @@ impl NodeDir {
         write_keys(&path, &keys)?;
         member.keys = vec![DatedKey { key: key.public(), from, until: None }];
         self.write_member(member).map(|()| key.public())
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub fn config_mut(&mut self) -> &mut Config {
+        &mut self.config
     }
 }
 

@@ -32,31 +32,31 @@ impl NodeDir {
     /// Keeps a config, keys and certificates that are there. `api` is for a config that comes from the log.
     pub fn restore(&self, archive: &Archive, api: Option<SocketAddr>) -> io::Result<Restored> {
         // A node whose config names no archive could not fetch a file that was left there.
-        let keeps_all = self.config.archive.keep_local_days.is_none() || self.config.archive.url.is_none();
-        let mut store = Store::begin_restore(&self.folder, archive, keeps_all)?;
+        let keeps_all = self.config().archive.keep_local_days.is_none() || self.config().archive.url.is_none();
+        let mut store = Store::begin_restore(self.folder(), archive, keeps_all)?;
         let logged = store.control().config_files.clone();
         let mut node_dir = self.clone();
         let mut written = Vec::new();
-        node_dir.config.api.listen = api.unwrap_or(node_dir.config.api.listen);
+        node_dir.config_mut().api.listen = api.unwrap_or(node_dir.config().api.listen);
         if let Some(logged) = &logged {
-            let path = self.folder.join(Self::CONFIG);
+            let path = self.folder().join(Self::CONFIG);
             if !path.exists() {
-                let text = config_for_new_folder(logged, node_dir.config.api.listen)?;
-                node_dir.config = text.parse().map_err(io::Error::other)?;
+                let text = config_for_new_folder(logged, node_dir.config().api.listen)?;
+                *node_dir.config_mut() = text.parse().map_err(io::Error::other)?;
                 write_private(&path, &text)?;
                 written.push(path);
             }
             written.extend(node_dir.write_named_files(logged)?);
         }
-        let keep_days = node_dir.config.drop_folders.keep_days.0.try_into().map_err(io::Error::other)?;
+        let keep_days = node_dir.config().drop_folders.keep_days.0.try_into().map_err(io::Error::other)?;
         store.record_restore(&AdminClient::user(), keep_days, now_at(&store))?;
         let lacks_key = node_dir.restore_identity(&mut store)?;
-        Ok(Restored { store: store.finish_restore(&self.folder, archive)?, node_dir, lacks_key, written })
+        Ok(Restored { store: store.finish_restore(self.folder(), archive)?, node_dir, lacks_key, written })
     }
 
     /// Writes the rulebook and the CFI matrix where the config looks for them, unless they are there.
     fn write_named_files(&self, logged: &ConfigFiles) -> io::Result<Vec<PathBuf>> {
-        let Config { reconciliation, instruments, .. } = &self.config;
+        let Config { reconciliation, instruments, .. } = self.config();
         if logged.rulebook.is_some() && reconciliation.rulebook.is_none() {
             tracing::warn!("the node had a rulebook of its own, and this config names none: see {RULEBOOK}");
         }
@@ -64,10 +64,10 @@ impl NodeDir {
         let matrix = instruments.cfi_matrix.as_deref().unwrap_or(Path::new(CFI_MATRIX));
         let mut written = Vec::new();
         for (path, text) in [(rulebook, &logged.rulebook), (matrix, &logged.cfi_matrix)] {
-            let path = self.folder.join(path);
+            let path = self.folder().join(path);
             if let Some(text) = text.as_ref().filter(|_| !path.exists()) {
                 let about = |error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
-                fs::create_dir_all(path.parent().unwrap_or(&self.folder)).map_err(about)?;
+                fs::create_dir_all(path.parent().unwrap_or(self.folder())).map_err(about)?;
                 write_private(&path, text).map_err(about)?;
                 written.push(path);
             }
@@ -85,7 +85,7 @@ impl NodeDir {
         let today = now_at(store).date_naive();
         let hosts = member.addresses.iter().filter_map(|address| address.rsplit_once(':'));
         self.furnish(&member.name, &Vec::from_iter(hosts.map(|(host, _)| host.trim_matches(['[', ']']).to_owned())))?;
-        let keys = if self.folder.join(Self::KEYS).exists() { self.keys()? } else { Vec::new() };
+        let keys = if self.folder().join(Self::KEYS).exists() { self.keys()? } else { Vec::new() };
         if let Some(member) = keys.iter().find_map(|key| last.holder(key.public(), today)) {
             self.write_member(member.clone())?;
             return Ok(false);

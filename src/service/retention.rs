@@ -74,7 +74,7 @@ fn work(mut node_dir: NodeDir, node: &Weak<Node>, new_configs: &mpsc::Receiver<N
             Err(mpsc::RecvTimeoutError::Timeout) => {}
             Err(mpsc::RecvTimeoutError::Disconnected) => return,
         }
-        let every = Duration::from_secs(60 * node_dir.config.archive.every_minutes.0);
+        let every = Duration::from_secs(60 * node_dir.config().archive.every_minutes.0);
         let is_due = last_round.is_none_or(|at| at.elapsed() >= every);
         if is_due {
             last_round = Some(Instant::now());
@@ -118,7 +118,7 @@ fn perform(node: &Weak<Node>, command: AdminCommand) -> io::Result<Value> {
 }
 
 fn clear_outboxes(node_dir: &NodeDir) -> io::Result<()> {
-    let keep = DAY * node_dir.config.drop_folders.keep_days.0.try_into().unwrap_or(u32::MAX);
+    let keep = DAY * node_dir.config().drop_folders.keep_days.0.try_into().unwrap_or(u32::MAX);
     let names = fs::read_dir(node_dir.drop_folder()).into_iter().flatten().flatten().map(|entry| entry.file_name());
     names
         .filter_map(|name| name.to_str()?.parse().ok())

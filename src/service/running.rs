@@ -93,9 +93,9 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
     let (node, identity) = start_node(loaded)?;
     let view_filler = ViewFiller::if_due(&node);
     let node_dir = loaded.node_dir.clone();
-    let (api_listen, limits) = (node_dir.config.api.listen, node_dir.config.limits.clone());
+    let (api_listen, limits) = (node_dir.config().api.listen, node_dir.config().limits.clone());
     let server = Server::start(api_listen, Some(loaded.tls.acceptor.clone()), Api::router(Arc::clone(&node)), limits)?;
-    node.watch().update(|status| status.api = Some(format!("https://{}", server.address)));
+    node.watch().update(|status| status.api = Some(format!("https://{}", server.address())));
     let retention = Retention::begin(&node_dir, &node)?;
     let mut running = Running {
         loaded,
@@ -112,7 +112,7 @@ fn run_until_end(loaded: &mut LoadedConfig, signals: &mut Signals, load: Load<'_
     let (socket, stop) = (admin::AdminSocket::bind(&node_dir)?, CancelToken::default());
     let is_alone = node.status().roster.is_none_or(|roster| roster.number == 0);
     let peers = (!is_alone).then(|| node.address().to_string());
-    tracing::info!(api = %format!("https://{}", running.server.address), peers, "the node is running");
+    tracing::info!(api = %format!("https://{}", running.server.address()), peers, "the node is running");
     let end = thread::scope(|scope| {
         let (mut schedule, mut inboxes) = (ScheduleDriver::default(), Inboxes::new(node_dir));
         let (node, stop) = (&*node, &stop);
@@ -193,8 +193,8 @@ impl Running<'_> {
 
     fn take(&mut self, loaded: LoadedConfig) -> io::Result<()> {
         let LoadedConfig { node_dir, rulebook, tls, .. } = &loaded;
-        self.node.reconfigure(node_dir.config.clone(), rulebook.clone(), node_dir.outboxes())?;
-        self.server.reconfigure(tls.acceptor.clone(), node_dir.config.limits.clone());
+        self.node.reconfigure(node_dir.config().clone(), rulebook.clone(), node_dir.outboxes())?;
+        self.server.reconfigure(tls.acceptor.clone(), node_dir.config().limits.clone());
         self.retention.reconfigure(node_dir);
         *self.loaded = loaded;
         self.note_config()
@@ -217,13 +217,13 @@ impl Running<'_> {
     }
 
     fn follow_api_address(&mut self) -> io::Result<()> {
-        let wanted = self.loaded.node_dir.config.api.listen;
+        let wanted = self.loaded.node_dir.config().api.listen;
         if wanted != self.api_listen {
             self.server
                 .move_to(wanted)
                 .map_err(|error| io::Error::new(error.kind(), format!("api.listen: {error}")))?;
             self.api_listen = wanted;
-            self.node.watch().update(|status| status.api = Some(format!("https://{}", self.server.address)));
+            self.node.watch().update(|status| status.api = Some(format!("https://{}", self.server.address())));
         }
         Ok(())
     }
@@ -240,17 +240,18 @@ fn start_node(LoadedConfig { node_dir, rulebook, .. }: &LoadedConfig) -> io::Res
     if roster.holder(key.public(), now.date_naive()).is_some_and(|member| member.role == MemberRole::Repository) {
         create_private(&node_dir.drop_folder())?;
     }
-    let identity = PeerIdentity { key: key.public(), listen: address_for(node_dir, &roster) };
+    let listen = address_for(node_dir, &roster);
+    let identity = PeerIdentity::new(key.public(), listen);
     let settings = Settings {
-        folder: node_dir.folder.clone(),
+        folder: node_dir.folder().into(),
         outbox: node_dir.outboxes(),
         key: key.clone(),
         registrar: signed.key,
         roster: signed,
-        listen: identity.listen,
+        listen,
         rulebook: rulebook.clone(),
         categories: Default::default(),
-        config: node_dir.config.clone(),
+        config: node_dir.config().clone(),
         reference: Default::default(),
         clock: Clock::default(),
     };
@@ -262,7 +263,7 @@ fn open_store(node_dir: &NodeDir) -> io::Result<Store> {
     loop {
         match node_dir.store() {
             Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-                if AdminClient::of_running(&node_dir.folder).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
+                if AdminClient::of_running(node_dir.folder()).is_some() || began.elapsed() > PATIENCE_FOR_FOLDER {
                     return Err(error);
                 }
                 thread::sleep(TICK);

@@ -360,7 +360,7 @@ impl Register {
         if id != old_id {
             // A derivative that has ended keeps the old LEI, and its earlier days need the margin there.
             let mut left = margin.clone();
-            left.has_moved = true;
+            left.mark_moved();
             self.change(batch, RegisterChange::Margin(old_id.clone(), left))?;
         }
         self.note_rename(batch, old_id.with(&portfolio.counterparty_2), &rename)?;

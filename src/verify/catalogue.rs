@@ -50,9 +50,9 @@ pub fn catalogue() -> impl Iterator<Item = Listed> {
         explanation: words.into(),
     });
     of_files.chain(RULES.iter().map(|rule| Listed {
-        id: &rule.id,
-        field: Some(rule.field),
-        field_name: Some(rule.field.name()),
+        id: rule.id(),
+        field: Some(rule.field()),
+        field_name: Some(rule.field().name()),
         category: rule.category(),
         enforcement: rule.enforcement(),
         needs: rule.data(),

@@ -1,7 +1,5 @@
 //! What a request passes before its route: who sends it, whether its role may, and how often it has asked.
 
-use std::{sync::PoisonError, time::Instant};
-
 use axum::{
     extract::Request,
     http::{StatusCode, header},
@@ -51,20 +49,15 @@ pub(super) fn admit(api: &Api, request: &Request, roles: &[Role]) -> ApiResult<C
 
 /// Returns the account that a credential proves, if there is one.
 pub(super) fn caller_with(api: &Api, credential: Option<Credential>) -> ApiResult<Option<Caller>> {
-    let control = api.node.snapshot()?.control;
+    let control = api.node().snapshot()?.control;
     let account = credential.and_then(|credential| control.accounts.proved_by(credential));
     Ok(account.map(|(number, account)| Caller { account: number, lei: account.lei, role: account.role }))
 }
 
 /// Charges one request to the caller's quota, and checks that it has one of `roles`.
 pub(super) fn authorize(api: &Api, caller: Caller, roles: &[Role]) -> ApiResult<Caller> {
-    let per_minute = api.node.config().limits.requests_per_minute.0;
-    let mut quota = api.quota.lock().unwrap_or_else(PoisonError::into_inner);
-    quota.set_allowance(per_minute);
-    if !quota.take(caller.account, 1, Instant::now()) {
-        let cause = format!("an account may make {per_minute} requests a minute");
-        Err(ApiError::new(StatusCode::TOO_MANY_REQUESTS, cause))
-    } else if caller.role != Operator && api.node.clock().is_unknown() {
+    api.charge_request(caller.account)?;
+    if caller.role != Operator && api.node().clock().is_unknown() {
         // Without the date, nobody can say whether the caller's rights still hold.
         Err(NodeError::from(Obstacle::ClockInDoubt).into())
     } else if roles.contains(&caller.role) {

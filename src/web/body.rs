@@ -18,7 +18,7 @@ const LEAST_BYTES_A_SECOND: u64 = 1 << 10;
 pub(super) struct LimitedBody {
     pieces: axum::body::BodyDataStream,
     /// So far.
-    pub bytes: u64,
+    bytes: u64,
     max_bytes: u64,
     silence: Duration,
     /// What is left of the time that its bytes have earned it.
@@ -28,9 +28,14 @@ pub(super) struct LimitedBody {
 impl LimitedBody {
     pub fn new(api: &Api, body: Body, max_bytes: u64) -> ApiResult<Self> {
         let announced = body.size_hint().lower();
-        let silence = Duration::from_secs(api.node.config().limits.silence_seconds.0);
+        let silence = Duration::from_secs(api.node().config().limits.silence_seconds.0);
         let arriving = Self { pieces: body.into_data_stream(), bytes: 0, max_bytes, silence, time_left: silence };
         arriving.check_fits(announced).map(|()| arriving)
+    }
+
+    /// The bytes that have come so far.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
     }
 
     fn check_fits(&self, bytes: u64) -> ApiResult<()> {

@@ -61,7 +61,7 @@ fn find(node: &Node, caller: Caller, number: UpdateNumber) -> ApiResult<Json<Upd
 }
 
 pub async fn list(api: ApiState, Extension(caller): Extension<Caller>) -> ApiResult<Json<Updates>> {
-    Ok(Json(Updates { updates: seen_by(&api.node, caller)? }))
+    Ok(Json(Updates { updates: seen_by(api.node(), caller)? }))
 }
 
 pub async fn one(
@@ -69,7 +69,7 @@ pub async fn one(
     Extension(caller): Extension<Caller>,
     PathParam(number): PathParam<UpdateNumber>,
 ) -> ApiResult<Json<UpdateSummary>> {
-    find(&api.node, caller, number)
+    find(api.node(), caller, number)
 }
 
 pub async fn request(api: ApiState, Extension(caller): Extension<Caller>, body: Body) -> ApiResult {

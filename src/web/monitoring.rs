@@ -33,7 +33,7 @@ pub struct Health {
 }
 
 pub async fn health(api: ApiState) -> (StatusCode, Json<Health>) {
-    let readings = api.node.readings();
+    let readings = api.node().readings();
     let causes = crate::status::troubles(&readings);
     let troubles: BTreeSet<_> = causes.keys().copied().collect();
     let (code, status) = if !crate::status::takes_reports(&readings, &causes) {
@@ -51,7 +51,7 @@ pub async fn status(api: ApiState) -> ApiResult<Json<NodeStatus>> {
 pub async fn metrics(api: ApiState) -> ApiResult {
     let mut registry = gauges(&api.with_node(|node| Ok(node.overview()?)).await?);
     let mut text = String::new();
-    registry.register("requests", "Requests to the API", api.requests.metric());
+    registry.register("requests", "Requests to the API", api.request_counts().metric());
     encode(&mut text, &registry).map_err(io::Error::other)?;
     Ok(([(header::CONTENT_TYPE, METRICS_TYPE)], text).into_response())
 }

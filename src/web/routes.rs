@@ -131,7 +131,7 @@ impl Api {
 
     /// Returns the router for the demo, which is served over plain HTTP and lets a link sign in.
     pub fn demo_router(node: Arc<Node>) -> Router {
-        router(Arc::new(Self { is_demo: true, ..Self::new(node) }))
+        router(Arc::new(Self::for_demo(node)))
     }
 }
 
@@ -178,7 +178,7 @@ async fn log_and_count(api: ApiState, request: Request, next: Next) -> Response 
     } else {
         tracing::info!(%method, route, status, account, "request");
     }
-    api.requests.count(route, status);
+    api.request_counts().count(route, status);
     for (name, value) in [(header::CACHE_CONTROL, "no-store"), (header::X_CONTENT_TYPE_OPTIONS, "nosniff")] {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
     }

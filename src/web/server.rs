@@ -38,7 +38,7 @@ const MAX_HEAD_BYTES: usize = 128 << 10;
 ///
 /// Dropping it lets the requests under way finish, and stops the server.
 pub struct Server {
-    pub address: SocketAddr,
+    address: SocketAddr,
     stop: watch::Sender<bool>,
     settings: watch::Sender<Arc<Settings>>,
     moves: mpsc::Sender<Move>,
@@ -99,6 +99,10 @@ impl Server {
 
     pub fn has_ended(&self) -> bool {
         self.thread.as_ref().is_none_or(thread::JoinHandle::is_finished)
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::{
     io::{self, BufWriter, Write},
-    sync::Arc,
     time::Duration,
 };
 
@@ -23,7 +22,6 @@ use super::{
 use crate::{
     federation::MemberRole,
     intake::{Duplicates, Offer, TakenFile},
-    node::Node,
     query::PartyView,
     status::{Arrival, LiveStatus},
     store::{FileReceipt, Upload},
@@ -111,8 +109,9 @@ pub async fn notify(
     body: Body,
 ) -> ApiResult {
     let copy = receive(&api, body).await?;
-    let feedback =
-        in_turn(&api, move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)?)).await?;
+    let feedback = api
+        .with_upload_place(move |node| Ok(node.notify(caller.lei, Upload::of(&name, Some(caller.lei), copy)?)?))
+        .await?;
     Ok(([(header::CONTENT_TYPE, "application/zip")], files::stream(feedback, false)?).into_response())
 }
 
@@ -203,47 +202,31 @@ pub(super) async fn take_file(
     if name.len() > MAX_NAME {
         return Err(ApiError::bad(format!("name is over {MAX_NAME} bytes long")));
     }
-    if api.node.status().role == Some(MemberRole::Observer) {
+    if api.node().status().role == Some(MemberRole::Observer) {
         return Err(ApiError::new(StatusCode::FORBIDDEN, "this node is an observer, and takes no reports"));
     }
     let copy = receive(api, body).await?;
-    let turn = api.node.intake().arrive(Some(sender), Arrival::at(api.node.now()));
+    let turn = api.node().intake().arrive(Some(sender), Arrival::at(api.node().now()));
     let duplicates = if again { Duplicates::AreVerifiedAgain } else { Duplicates::GetFirstAnswer };
-    in_turn(api, move |node| {
+    api.with_upload_place(move |node| {
         let upload = Upload::of(&name, Some(sender), copy)?;
         node.take(Offer { upload, turn, duplicates, may_be_unfinished: false })?.ok_or_else(ApiError::absent)
     })
     .await
 }
 
-/// A file waits for its turn on a blocking thread, also once its sender has hung up. So the place is held there, and
-/// threads are left for other requests.
-async fn in_turn<T: Send + 'static>(
-    api: &Api,
-    work: impl FnOnce(&Node) -> ApiResult<T> + Send + 'static,
-) -> ApiResult<T> {
-    let busy =
-        |_| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "too many files await verification: send it again later");
-    let place = Arc::clone(&api.uploads).try_acquire_owned().map_err(busy)?;
-    api.with_node(move |node| {
-        let _place = place;
-        work(node)
-    })
-    .await
-}
-
 async fn receive(api: &Api, body: Body) -> ApiResult<std::fs::File> {
     let announced = body.size_hint().lower();
-    let mut arriving = LimitedBody::new(api, body, api.node.config().limits.file_mib.0 << 20)?;
-    api.node.intake().check_has_room(announced, &api.node.config().limits)?;
+    let mut arriving = LimitedBody::new(api, body, api.max_file_bytes())?;
+    api.check_has_room(announced)?;
     let mut copy =
-        tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(api.node.intake().scratch_file()?));
+        tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(api.node().intake().scratch_file()?));
     let mut checked = 0;
     while let Some(piece) = arriving.next().await? {
         copy.write_all(&piece).await?;
-        if arriving.bytes - checked > BYTES_BETWEEN_CHECKS {
-            checked = arriving.bytes;
-            api.node.intake().check_has_room(BYTES_BETWEEN_CHECKS, &api.node.config().limits)?;
+        if arriving.bytes() - checked > BYTES_BETWEEN_CHECKS {
+            checked = arriving.bytes();
+            api.check_has_room(BYTES_BETWEEN_CHECKS)?;
         }
     }
     copy.flush().await?;

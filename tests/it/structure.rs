@@ -15,6 +15,18 @@ use syn::{
 };
 
 const MAX_FILES_PER_TYPE: usize = 2;
+/// The types that are excused from the rule on fields. Add none.
+const STILL_OPEN: &[&str] = &[
+    "Checkpoint",
+    "ControlState",
+    "Log",
+    "LogReader",
+    "Notification",
+    "Register",
+    "Segments",
+    "Submission",
+    "UpdaterContext",
+];
 
 #[test]
 fn no_files_use_each_other_in_a_circle() {
@@ -49,6 +61,34 @@ fn no_type_has_its_methods_in_more_than_two_files() {
     assert_none(&SourceTree::read().spread_types());
 }
 
+#[test]
+fn no_type_with_behaviour_has_its_fields_used_by_more_than_two_files() {
+    let sample = SourceTree::parse([
+        ("src/x/mod.rs", "mod a; mod b; mod c; pub use a::*;"),
+        (
+            "src/x/a.rs",
+            "pub struct Open { pub(super) node: u8 }  impl Open { fn new() {} }
+             pub struct Counter { pub count: u8 }     impl Counter { fn add(&mut self) {} }
+             pub struct Pair { pub text: u8, at: u8 } impl Pair { fn new() {} }
+             #[derive(Serialize)] pub struct Row { pub count: u8 } impl Row { fn add(&mut self) {} }
+             pub struct Plain { pub day: u8 }         impl Plain { fn is_late(&self) {} }",
+        ),
+        ("src/x/b.rs", "fn f() { it.node; it.count; it.text; it.day; }"),
+        ("src/x/c.rs", "fn f() { it.node; it.text(); self.text; it.day; }"),
+        ("src/y.rs", "fn f(it: crate::x::Counter) { it.count; other.text; }"),
+    ]);
+    let found = Vec::from_iter(sample.open_types().into_values());
+    let expected = [
+        "Counter of src/x/a.rs has its fields used in src/x/b.rs, src/y.rs",
+        "Open of src/x/a.rs has its fields used in src/x/b.rs, src/x/c.rs",
+    ];
+    assert_eq!(found, expected);
+
+    let mut found = SourceTree::read().open_types();
+    found.retain(|(file, name), _| file.starts_with("src/") && !STILL_OPEN.contains(&name.as_str()));
+    assert_none(&Vec::from_iter(found.into_values()));
+}
+
 fn assert_none(breaches: &[String]) {
     assert!(breaches.is_empty(), "\n{}\n", breaches.join("\n"));
 }
@@ -73,6 +113,30 @@ struct Module {
     named_paths: BTreeSet<Segments>,
     /// The type of each inherent `impl` block.
     impl_types: Vec<Segments>,
+    /// Those of them that have a method on `&mut self`.
+    changing_types: Vec<Segments>,
+    /// The named fields of each struct. One that is serialized is a record of data, and is left out.
+    structs: BTreeMap<String, Vec<(String, Reach)>>,
+    /// The names of the fields that it reads or sets, other than those of `self`.
+    used_fields: BTreeSet<String>,
+}
+
+/// Who may use a field.
+#[derive(PartialEq)]
+enum Reach {
+    Private,
+    Restricted,
+    Public,
+}
+
+impl Reach {
+    fn of(visibility: &Visibility) -> Self {
+        match visibility {
+            Visibility::Inherited => Self::Private,
+            Visibility::Restricted(_) => Self::Restricted,
+            Visibility::Public(_) => Self::Public,
+        }
+    }
 }
 
 /// What a path leads to.
@@ -256,6 +320,46 @@ impl SourceTree {
         }
         breaches
     }
+
+    /// The types with behaviour whose fields more than one other file uses, by file and name.
+    ///
+    /// A type has behaviour if it has methods, and either changes itself or has a field that is not plainly `pub`. Without
+    /// the compiler a field is known only by its name, so a use counts in the type's own folder and wherever it is named.
+    /// If that counts another type's field, make this one private all the same.
+    fn open_types(&self) -> BTreeMap<(String, String), String> {
+        let resolved = |of: fn(&Module) -> &Vec<Segments>| -> BTreeSet<Definition> {
+            let all = self.modules.iter().flat_map(|(path, module)| of(module).iter().map(move |named| (path, named)));
+            all.filter_map(|(path, named)| self.resolve(path, named)).collect()
+        };
+        let with_methods = resolved(|module| &module.impl_types);
+        let changing = resolved(|module| &module.changing_types);
+        let uses = self.file_uses();
+        let mut breaches = BTreeMap::new();
+        for (path, owner) in &self.modules {
+            for (name, fields) in &owner.structs {
+                let definition = Definition::Item { module: path.clone(), name: name.clone() };
+                let hides_a_field = fields.iter().any(|(_, reach)| *reach != Reach::Public);
+                if !with_methods.contains(&definition) || !(hides_a_field || changing.contains(&definition)) {
+                    continue;
+                }
+                let mut users = BTreeSet::new();
+                for (user_path, user) in self.modules.iter().filter(|(_, user)| user.file != owner.file) {
+                    let named = uses.get(&*user.file).and_then(|used| used.get(&*owner.file));
+                    let is_near = user_path.get(..2) == path.get(..2) || named.is_some_and(|all| all.contains(name));
+                    let mut shown = fields.iter().filter(|(_, reach)| *reach != Reach::Private);
+                    if is_near && shown.any(|(field, _)| user.used_fields.contains(field)) {
+                        users.insert(user.file.as_str());
+                    }
+                }
+                if users.len() + 1 > MAX_FILES_PER_TYPE {
+                    let users = Vec::from_iter(users).join(", ");
+                    let message = format!("{name} of {} has its fields used in {users}", owner.file);
+                    breaches.insert((owner.file.clone(), name.clone()), message);
+                }
+            }
+        }
+        breaches
+    }
 }
 
 /// The files that `start` uses, directly or through others. It is among them only if it is in a circle.
@@ -334,8 +438,30 @@ impl Visit<'_> for Module {
             && item.trait_.is_none()
         {
             self.impl_types.push(segments(&self_type.path));
+            if item.items.iter().any(takes_mut_self) {
+                self.changing_types.push(segments(&self_type.path));
+            }
         }
         visit::visit_item_impl(self, item);
+    }
+
+    fn visit_item_struct(&mut self, item: &syn::ItemStruct) {
+        let named =
+            item.fields.iter().filter_map(|field| Some((field.ident.as_ref()?.to_string(), Reach::of(&field.vis))));
+        if !derives_serialize(&item.attrs) {
+            self.structs.insert(item.ident.to_string(), named.collect());
+        }
+        visit::visit_item_struct(self, item);
+    }
+
+    fn visit_expr_field(&mut self, access: &syn::ExprField) {
+        let is_of_self = matches!(&*access.base, syn::Expr::Path(base) if base.path.is_ident("self"));
+        if let syn::Member::Named(field) = &access.member
+            && !is_of_self
+        {
+            self.used_fields.insert(field.to_string());
+        }
+        visit::visit_expr_field(self, access);
     }
 
     fn visit_item_macro(&mut self, item: &syn::ItemMacro) {
@@ -360,6 +486,11 @@ impl Visit<'_> for Module {
     }
 }
 
+fn takes_mut_self(item: &syn::ImplItem) -> bool {
+    let syn::ImplItem::Fn(method) = item else { return false };
+    method.sig.receiver().is_some_and(|receiver| matches!(receiver.kind, syn::ReceiverKind::Reference(_, _, Some(_))))
+}
+
 fn defined_name(item: &Item) -> Option<&syn::Ident> {
     match item {
         Item::Const(item) => Some(&item.ident),
@@ -372,6 +503,13 @@ fn defined_name(item: &Item) -> Option<&syn::Ident> {
         Item::Type(item) => Some(&item.ident),
         _ => None,
     }
+}
+
+fn derives_serialize(attributes: &[Attribute]) -> bool {
+    attributes.iter().any(|attribute| match &attribute.meta {
+        syn::Meta::List(list) => list.path.is_ident("derive") && list.tokens.to_string().contains("Serialize"),
+        _ => false,
+    })
 }
 
 fn is_for_tests(attributes: &[Attribute]) -> bool {

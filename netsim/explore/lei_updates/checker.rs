@@ -172,7 +172,7 @@ impl<'a> Checker<'a> {
     fn check_margins(&self, member: usize, storage: &MemoryStorage<'_>) -> Result<(), String> {
         for (at, drawn) in self.plan.market.margins.iter().enumerate().filter(|(_, it)| it.repository == member) {
             let (code, expected) = (&drawn.code, drawn.expected);
-            let held = storage.margins.iter().filter(|(_, (index, margin))| *index == at && !margin.has_moved);
+            let held = storage.margins.iter().filter(|(_, (index, margin))| *index == at && !margin.has_moved());
             let held = Vec::from_iter(held);
             let [(id, (_, margin))] = held[..] else {
                 return Err(format!("it holds the margin of {code} {} times", held.len()));

@@ -150,7 +150,7 @@ impl<'a> MemoryStorage<'a> {
             let [old_id, new_id] = portfolio.ids();
             let Some((at, left)) = self.margins.get_mut(&old_id) else { continue };
             let (at, mut margin) = (*at, left.clone());
-            left.has_moved = true;
+            left.mark_moved();
             margin.rename(rename(Subject::portfolio(old_id), &portfolio.replacements));
             self.margins.insert(new_id, (at, margin));
         }

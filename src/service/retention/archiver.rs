@@ -47,8 +47,12 @@ impl Archiver {
     pub fn of(node_dir: &NodeDir) -> Option<Self> {
         Some(Self {
             archive: node_dir.archive()?,
-            log: node_dir.folder.join("log"),
-            keep_local_days: node_dir.config.archive.keep_local_days.map(|days| days.0.try_into().unwrap_or(u32::MAX)),
+            log: node_dir.folder().join("log"),
+            keep_local_days: node_dir
+                .config()
+                .archive
+                .keep_local_days
+                .map(|days| days.0.try_into().unwrap_or(u32::MAX)),
             confirmed: None,
             backoff: None,
         })

@@ -51,8 +51,8 @@ impl Bound {
         match self {
             Self::Field(field) => input.moment(field),
             Self::Day(date) => Some(Moment::Date(date)),
-            Self::Receipt => Some(Moment::Time(input.received_at)),
-            Self::DayBeforeReceipt => input.received_at.date_naive().pred_opt().map(Moment::Date),
+            Self::Receipt => Some(Moment::Time(input.received_at())),
+            Self::DayBeforeReceipt => input.received_at().date_naive().pred_opt().map(Moment::Date),
         }
     }
 
@@ -69,7 +69,7 @@ impl Bound {
 impl Rule {
     /// Each of the field's values passes a test. `words` complete "it must".
     pub fn each_must(self, words: &str, passes: impl Fn(&str) -> bool + Send + Sync + 'static) -> Self {
-        let field = self.field;
+        let field = self.field();
         let advice = words.to_owned();
         self.must(words, move |input| {
             let text = input.text_where(field, |text| !passes(text))?;
@@ -84,7 +84,7 @@ impl Rule {
 
     /// The one spelling that the Annex gives. XML Schema also takes zones and fractions of a second.
     pub fn in_format(self) -> Self {
-        let form = match self.field.scope().kind() {
+        let form = match self.field().scope().kind() {
             Some(Kind::Timestamp) => "YYYY-MM-DDThh:mm:ssZ",
             Some(Kind::Time) => "hh:mm:ssZ",
             Some(Kind::Year) => "YYYY",
@@ -124,7 +124,7 @@ impl Rule {
 
     /// The Annex has one currency for the amounts before and after the haircut, and the schema has one for each.
     pub fn same_after_haircut(self) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must("be the same before and after the haircut", move |input| {
             let first = input.own(field)?;
             let has_another = input.text_where(field, |other| other != first).is_some();
@@ -150,7 +150,7 @@ impl Rule {
 
     /// An amount of money has at most these digits. Other notations of the field are not checked.
     pub fn digits(self, total: usize, decimals: usize) -> Self {
-        let field = self.field;
+        let field = self.field();
         let words = format!("have up to {total} digits, at most {decimals} of them decimals");
         self.must(format!("as money {words}"), move |input| {
             let is_too_long = |text| {
@@ -165,7 +165,7 @@ impl Rule {
     }
 
     pub fn at_most(self, other: Field) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must(format!("not be above {}", other.title()), move |input| {
             let (value, limit) = (input.own(field)?, input.own(other)?);
             (value.parse::<Decimal>().ok()? > limit.parse().ok()?)
@@ -174,7 +174,7 @@ impl Rule {
     }
 
     pub fn differs_from<const N: usize>(self, others: [Field; N]) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must(format!("differ from {}", listed(&others.map(Field::title), "and")), move |input| {
             let own = input.own(field);
             let same = others.into_iter().find(|&other| input.own(other) == own)?;
@@ -183,7 +183,7 @@ impl Rule {
     }
 
     pub fn a_counterparty(self) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must("be counterparty 1 or counterparty 2", move |input| {
             let party = input.own(field);
             let is_stranger = party != input.own(COUNTERPARTY_1) && party != input.own(COUNTERPARTY_2);
@@ -214,7 +214,7 @@ impl Rule {
         fault: &'static str,
         passes: impl Fn(Moment, Moment) -> bool + Send + Sync + 'static,
     ) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must(format!("{demand} {}", listed(&bounds.map(Bound::words), "or")), move |input| {
             let own = input.moment(field)?;
             let (bound, moment) = bounds
@@ -227,9 +227,9 @@ impl Rule {
 
     /// Each period of a schedule begins on the day after the one before it ends, if that one says when it ends.
     pub fn follows_on(self, end: Field) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must(format!("be the day after {} of the period before", end.title()), move |input| {
-            let periods = || input.record.whole().all(field.scope().parent());
+            let periods = || input.record().whole().all(field.scope().parent());
             periods().zip(periods().skip(1)).find_map(|(before, period)| {
                 let (ended, begins) = (time::date(end.first(before)?.1)?, time::date(field.first(period)?.1)?);
                 (ended.checked_add_days(Days::new(1)) != Some(begins)).then(|| {
@@ -254,7 +254,7 @@ impl Rule {
         words: &str,
         fault: impl Fn(&RuleInput<'_>, &str) -> Option<String> + Send + Sync + 'static,
     ) -> Self {
-        let field = self.field;
+        let field = self.field();
         let may_have_none = field == REFERENCE_ENTITY;
         let lei_slots: Vec<_> =
             field.slots().iter().copied().filter(|slot| matches!(slot.name(), "LEI" | "Strr")).collect();
@@ -282,8 +282,10 @@ impl Rule {
     fn in_status(self, worst: Registration, statuses: &'static str) -> Self {
         let words = format!("be {statuses}, except in TERM, EROR, REVI or a report of an event before yesterday");
         self.each_lei_must(&words, move |input, lei| {
-            let entity =
-                input.is_status_checked.then(|| entity(input, lei))?.filter(|entity| entity.registration() > worst)?;
+            let entity = input
+                .is_status_checked()
+                .then(|| entity(input, lei))?
+                .filter(|entity| entity.registration() > worst)?;
             Some(format!("whose status at GLEIF is {}: it must be {statuses}", entity.status()))
         })
         .with_data(Dataset::Gleif)
@@ -306,9 +308,9 @@ impl Rule {
 
     /// `counterparty` is this field, or for a margin report its twin in a trade report.
     pub fn not_replaced(self, counterparty: Field) -> Self {
-        let field = self.field;
+        let field = self.field();
         self.must("not be an identifier that an LEI update has replaced", move |input| {
-            let rename = input.history.renamed.as_ref()?;
+            let rename = input.history().renamed.as_ref()?;
             let new = rename.replacement_of(counterparty)?.new;
             let Rename { update, day, .. } = rename;
             Some(format!(
@@ -320,7 +322,7 @@ impl Rule {
 
     /// Each value is on a list, or is one of the codes that stand for none.
     pub fn listed_in(self, dataset: Dataset, or: &'static [&'static str]) -> Self {
-        let field = self.field;
+        let field = self.field();
         let words = std::iter::once(format!("be in {dataset}")).chain(or.iter().map(|code| format!("be {code}")));
         self.must(words.collect::<Vec<_>>().join(", or "), move |input| {
             let is_listed = |code| input.consult(dataset, |reference| reference.lists(dataset, code));

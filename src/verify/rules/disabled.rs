@@ -13,8 +13,9 @@ pub struct DisabledRules(BTreeSet<String>);
 
 impl DisabledRules {
     pub fn of(codes: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Self, InvalidValue> {
-        let known =
-            |code: &str| RULES.iter().find(|rule| rule.id.eq_ignore_ascii_case(code)).map(|rule| rule.id.clone());
+        let known = |code: &str| {
+            RULES.iter().find(|rule| rule.id().eq_ignore_ascii_case(code)).map(|rule| rule.id().to_owned())
+        };
         let wanted = "a rule that can be switched off, such as EMIR-VR-2044-02";
         let codes = codes
             .into_iter()

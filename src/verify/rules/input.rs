@@ -52,27 +52,27 @@ pub struct ReportContext<'a> {
 
 /// All that a rule can read: one report indexed by field, its history, and the reference data.
 pub struct RuleInput<'a> {
-    pub record: &'a Record,
-    pub form: Form,
-    pub received_at: Timestamp,
-    pub history: ReportContext<'a>,
+    record: &'a Record,
+    form: Form,
+    received_at: Timestamp,
+    history: ReportContext<'a>,
     reference: &'a Reference,
     /// The MICs that the rulebook counts as regulated markets.
-    pub regulated_markets: &'a BTreeSet<String>,
+    regulated_markets: &'a BTreeSet<String>,
     /// Each field's place in `given`, from 1.
     places: [u8; FIELD_COUNT],
     given: Vec<Given<'a>>,
     /// A bit for each field that is given.
     given_fields: [u64; 4],
     /// The event is of the day of receipt or the day before.
-    pub is_recent: bool,
+    is_recent: bool,
     /// GLEIF's data tells only today's status, and a firm must be able to end or revive a derivative whatever it is.
-    pub is_status_checked: bool,
+    is_status_checked: bool,
     /// The row of a group that is being checked.
-    pub(super) row: Cell<Option<Part<'a>>>,
+    row: Cell<Option<Part<'a>>>,
     /// Reference data that a rule asked for in vain.
-    pub(super) lacking: Cell<Option<Dataset>>,
-    pub(super) failure: Cell<Option<io::Error>>,
+    lacking: Cell<Option<Dataset>>,
+    failure: Cell<Option<io::Error>>,
 }
 
 /// The first value that a report gives for one field.
@@ -305,5 +305,59 @@ impl<'a> RuleInput<'a> {
             (None, Some(text)) => format!("the derivative's {} is {}", field.title(), excerpt(text)),
             (None, None) => format!("{} is not given", field.title()),
         }
+    }
+
+    #[inline]
+    pub fn record(&self) -> &'a Record {
+        self.record
+    }
+
+    #[inline]
+    pub fn form(&self) -> Form {
+        self.form
+    }
+
+    #[inline]
+    pub fn received_at(&self) -> Timestamp {
+        self.received_at
+    }
+
+    #[inline]
+    pub fn history(&self) -> &ReportContext<'a> {
+        &self.history
+    }
+
+    /// The MICs that the rulebook counts as regulated markets.
+    #[inline]
+    pub fn regulated_markets(&self) -> &'a BTreeSet<String> {
+        self.regulated_markets
+    }
+
+    /// The event is of the day of receipt or the day before.
+    #[inline]
+    pub fn is_recent(&self) -> bool {
+        self.is_recent
+    }
+
+    /// GLEIF's data tells only today's status, and a firm must be able to end or revive a derivative whatever it is.
+    #[inline]
+    pub fn is_status_checked(&self) -> bool {
+        self.is_status_checked
+    }
+
+    /// Has the rules that follow read this row of a group, or with `None` the whole report.
+    pub(super) fn select_row(&self, row: Option<Part<'a>>) {
+        self.row.set(row);
+    }
+
+    /// The reference data that a rule has asked for in vain since this was last called.
+    #[inline]
+    pub(super) fn take_lacking(&self) -> Option<Dataset> {
+        self.lacking.take()
+    }
+
+    /// The failure to read reference data, if there was one.
+    pub(super) fn take_failure(&self) -> Option<io::Error> {
+        self.failure.take()
     }
 }

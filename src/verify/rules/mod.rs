@@ -20,7 +20,7 @@ pub use rule_engine::RuleEngine;
 /// Every rule, in the order of their fields and then of their codes.
 pub static RULES: LazyLock<Vec<Rule>> = LazyLock::new(|| {
     let mut rules = annex::rules();
-    rules.sort_by(|a, b| (a.field, !a.has_esma_code(), &a.id).cmp(&(b.field, !b.has_esma_code(), &b.id)));
+    rules.sort_by(|a, b| (a.field(), !a.has_esma_code(), a.id()).cmp(&(b.field(), !b.has_esma_code(), b.id())));
     rules
 });
 
@@ -38,17 +38,22 @@ mod tests {
             source += &fs::read_to_string(entry.unwrap().path()).unwrap();
         }
         for rule in RULES.iter().filter(|rule| rule.has_esma_code()) {
-            let entries = source.matches(&format!("rule(\"{}\", ", rule.id)).count();
-            assert_eq!(entries, 1, "{} must be written out in exactly one entry", rule.id);
+            let entries = source.matches(&format!("rule(\"{}\", ", rule.id())).count();
+            assert_eq!(entries, 1, "{} must be written out in exactly one entry", rule.id());
         }
     }
 
     #[test]
     fn a_code_has_the_number_of_its_field_and_belongs_to_one_rule() {
         for rule in RULES.iter().filter(|rule| rule.has_esma_code()) {
-            let number = rule.id.strip_prefix(&format!("EMIR-VR-{}-", rule.field.digits()));
-            assert!(number.is_some_and(|number| number.len() == 2), "{} is no code of field {}", rule.id, rule.field);
-            assert_eq!(RULES.iter().filter(|other| other.id == rule.id).count(), 1, "{} is used twice", rule.id);
+            let number = rule.id().strip_prefix(&format!("EMIR-VR-{}-", rule.field().digits()));
+            assert!(
+                number.is_some_and(|number| number.len() == 2),
+                "{} is no code of field {}",
+                rule.id(),
+                rule.field()
+            );
+            assert_eq!(RULES.iter().filter(|other| other.id() == rule.id()).count(), 1, "{} is used twice", rule.id());
         }
     }
 }

@@ -11,9 +11,9 @@ use crate::{derivative::Field, reference::Dataset, verify::Category};
 
 /// One validation rule: its ESMA code, its field, and the clauses that a report must meet.
 pub struct Rule {
-    pub id: String,
-    pub field: Field,
-    pub(super) clauses: Vec<Clause>,
+    id: String,
+    field: Field,
+    clauses: Vec<Clause>,
     /// Why it needs no check of its own.
     remark: Option<(Enforcement, &'static str)>,
     /// The condition and the category of the clauses that are added next.
@@ -213,6 +213,18 @@ impl Rule {
         });
         sentences.chain(self.remark.map(|(_, words)| words.into())).collect::<Vec<_>>().join(" ")
     }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub fn field(&self) -> Field {
+        self.field
+    }
+
+    pub(super) fn clauses(&self) -> &[Clause] {
+        &self.clauses
+    }
 }
 
 impl Clause {
@@ -221,7 +233,7 @@ impl Clause {
         if let Some(condition) = &self.when {
             let applies = condition.holds(input)?;
             // One unknown part of a condition does not matter if the others decide it.
-            input.lacking.set(None);
+            input.take_lacking();
             if !applies {
                 return None;
             }

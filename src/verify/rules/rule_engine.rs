@@ -28,7 +28,7 @@ static GROUPS: LazyLock<[Slot; 3]> = LazyLock::new(|| {
 });
 
 static CODED_FIELDS: LazyLock<Vec<Field>> = LazyLock::new(|| {
-    let conditions = RULES.iter().flat_map(|rule| &rule.clauses).filter_map(|clause| clause.when.as_ref());
+    let conditions = RULES.iter().flat_map(|rule| rule.clauses()).filter_map(|clause| clause.when.as_ref());
     let mut fields: Vec<_> = conditions.flat_map(|condition| condition.coded_fields()).collect();
     fields.sort();
     fields.dedup();
@@ -73,16 +73,16 @@ impl RuleEngine {
         let mut findings = Findings { input, disabled, all: Vec::new(), gaps: &mut self.gaps };
         for task in &self.plans[place] {
             match *task {
-                Task::Misplaced(rule) => findings.add(rule, Category::Business, misplaced(input, RULES[rule].field)),
+                Task::Misplaced(rule) => findings.add(rule, Category::Business, misplaced(input, RULES[rule].field())),
                 Task::Demand(rule, clause) => findings.note(rule, clause, clause.fault_if_applied(input)),
                 Task::Clause(rule, clause) => findings.note(rule, clause, clause.fault(input)),
                 Task::ForEachRow(rule, clause) => {
-                    findings.apply_to_rows(rule, clause, input.record.whole());
-                    input.row.set(None);
+                    findings.apply_to_rows(rule, clause, input.record().whole());
+                    input.select_row(None);
                 }
             }
         }
-        input.failure.take().map_or(Ok(findings.all), Err)
+        input.take_failure().map_or(Ok(findings.all), Err)
     }
 
     /// All that [`plan`] depends on.
@@ -115,13 +115,13 @@ fn plan(input: &RuleInput<'_>, categories: &Categories) -> Vec<Task> {
     let mut tasks = Vec::new();
     let groups: Vec<_> = GROUPS.iter().filter(|&&group| input.has_several(group)).collect();
     for (at, rule) in RULES.iter().enumerate() {
-        if rule.field.is_of_margins() != (input.form == Form::Margin) {
+        if rule.field().is_of_margins() != (input.form() == Form::Margin) {
             continue;
         }
-        let is_given = input.has(rule.field);
-        let presence = rule.field.presence(input.form);
+        let is_given = input.has(rule.field());
+        let presence = rule.field().presence(input.form());
         // A field's first rule also stands for its presence.
-        let is_first = at == 0 || RULES[at - 1].field != rule.field;
+        let is_first = at == 0 || RULES[at - 1].field() != rule.field();
         let is_misplaced = match presence {
             Presence::Mandatory => !is_given,
             Presence::Allowed => false,
@@ -134,8 +134,8 @@ fn plan(input: &RuleInput<'_>, categories: &Categories) -> Vec<Task> {
             continue;
         }
         // With a single row, the row has a field if the report has.
-        let has_rows = groups.iter().any(|group| group.covers(rule.field.scope()));
-        for clause in rule.clauses.iter().filter(|clause| categories.has(clause.category)) {
+        let has_rows = groups.iter().any(|group| group.covers(rule.field().scope()));
+        for clause in rule.clauses().iter().filter(|clause| categories.has(clause.category)) {
             if has_rows {
                 tasks.push(Task::ForEachRow(at, clause));
             } else if clause.demand.concerns.takes(is_given) {
@@ -161,7 +161,7 @@ impl Concerns {
 }
 
 fn misplaced(input: &RuleInput<'_>, field: Field) -> String {
-    let kind = match input.form {
+    let kind = match input.form() {
         Form::Trade(action) => action.to_string(),
         Form::Position(action) => format!("{action} of a position"),
         Form::Margin => "a margin report".into(),
@@ -183,7 +183,7 @@ struct Findings<'f, 'a> {
 
 impl<'a> Findings<'_, 'a> {
     fn apply_to_rows(&mut self, rule: usize, clause: &Clause, part: Part<'a>) {
-        let field = RULES[rule].field;
+        let field = RULES[rule].field();
         let inner = GROUPS.iter().find(|&&group| group > part.slot() && group.covers(field.scope()));
         if let Some(&group) = inner
             && part.has(group)
@@ -193,7 +193,7 @@ impl<'a> Findings<'_, 'a> {
             }
             return;
         }
-        self.input.row.set(Some(part));
+        self.input.select_row(Some(part));
         if clause.demand.concerns.takes(self.input.own(field).is_some()) {
             self.note(rule, clause, clause.fault(self.input));
         }
@@ -204,15 +204,15 @@ impl<'a> Findings<'_, 'a> {
         if let Some(message) = fault {
             self.add(rule, clause.category, message);
         }
-        if let Some(dataset) = self.input.lacking.take() {
+        if let Some(dataset) = self.input.take_lacking() {
             self.gaps[rule] = Some(dataset);
         }
     }
 
     #[cold]
     fn add(&mut self, rule: usize, category: Category, message: String) {
-        let Rule { id, field, .. } = &RULES[rule];
-        let finding = Finding::new(id, *field, self.input.record, message);
+        let (id, field) = (RULES[rule].id(), RULES[rule].field());
+        let finding = Finding::new(id, field, self.input.record(), message);
         let is_known = self.all.iter().any(|(_, known)| (&known.id, &known.field) == (&finding.id, &finding.field));
         if !is_known && !self.disabled.contains(id) {
             self.all.push((category, finding));

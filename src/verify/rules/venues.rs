@@ -23,7 +23,7 @@ fn venue_is(input: &RuleInput<'_>, mic: &str, test: fn(Market) -> Option<bool>) 
 
 /// Whether the venue is a regulated market, or a third country's market that the rulebook lists as equivalent.
 pub fn is_regulated(input: &RuleInput<'_>, mic: &str) -> Option<bool> {
-    if !NO_VENUE.contains(&mic) && input.regulated_markets.contains(mic) {
+    if !NO_VENUE.contains(&mic) && input.regulated_markets().contains(mic) {
         return Some(true);
     }
     venue_is(input, mic, Market::is_regulated)

@@ -174,7 +174,7 @@ pub async fn page(
 ) -> ApiResult {
     api.with_node(move |node| {
         let absent = || ApiError::new(StatusCode::NOT_FOUND, "you have no derivative with that UTI here");
-        let (party_view, uti): (_, Uti) = (node.party_view(session.caller.lei)?, uti.parse().map_err(|_| absent())?);
+        let (party_view, uti): (_, Uti) = (node.party_view(session.caller().lei)?, uti.parse().map_err(|_| absent())?);
         let sides = Vec::from_iter(
             party_view.examine(&uti, &node.rulebook())?.into_iter().map(|side| SideSection::of(side, &node.rulebook())),
         );
@@ -196,7 +196,7 @@ pub async fn search(
     QueryParams(Wanted { uti: text }): QueryParams<Wanted>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let party_view = node.party_view(session.caller.lei)?;
+        let party_view = node.party_view(session.caller().lei)?;
         let capitals = text.trim().to_uppercase();
         for uti in [text.trim(), &capitals].into_iter().filter_map(|text| text.parse::<Uti>().ok()) {
             if !party_view.sides(&uti, None)?.is_empty() || !party_view.history(&uti)?.is_empty() {

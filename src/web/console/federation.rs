@@ -93,7 +93,9 @@ pub async fn page(
             agreed: latest.values().filter(|confirmed| confirmed.agreed).count(),
             absent,
             cases: own.chain(federation_view.reported()?).collect(),
-            updates: open_first(lei_updates::seen_by(node, session.caller)?, |update| update.closing_day >= Some(day)),
+            updates: open_first(lei_updates::seen_by(node, session.caller())?, |update| {
+                update.closing_day >= Some(day)
+            }),
             can_decide: false,
         })
     })

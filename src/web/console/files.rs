@@ -68,8 +68,8 @@ pub async fn page(
     QueryParams(Choice { day, .. }): QueryParams<Choice>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let party_view = node.party_view(session.caller.lei)?;
-        let described = node.party_outbox(session.caller.lei)?.files()?.into_iter().map(|file| {
+        let party_view = node.party_view(session.caller().lei)?;
+        let described = node.party_outbox(session.caller().lei)?.files()?.into_iter().map(|file| {
             [
                 file.day.to_string(),
                 format::name(&file.kind().replace('-', "_")),
@@ -83,7 +83,7 @@ pub async fn page(
         let sent = party_view.receipts(EntryNumber::MAX).take(SUBMISSIONS_SHOWN).collect::<io::Result<_>>()?;
         html(&FilesPage {
             frame: Frame::of(node, Some(&session), SECTION, "Files")?,
-            can_submit: session.caller.role == Role::Firm,
+            can_submit: session.caller().role == Role::Firm,
             sent,
             day,
             files,
@@ -105,7 +105,7 @@ pub async fn upload(
         headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default(),
     )
     .map_err(unread)?;
-    let arriving = LimitedBody::new(&api, body, (api.node.config().limits.file_mib.0 << 20) + MAX_OTHER_BYTES)?;
+    let arriving = LimitedBody::new(&api, body, api.max_file_bytes() + MAX_OTHER_BYTES)?;
     let pieces = futures::stream::try_unfold(arriving, async |mut arriving| {
         let piece = arriving.next().await.map_err(|problem| io::Error::other(problem.error))?;
         // The parser takes all that is ready, and would hold a whole file that comes fast.
@@ -124,7 +124,7 @@ pub async fn upload(
                 session.confirm(&csrf)?;
                 let name = field.file_name().map(String::from);
                 let taken =
-                    take_file(&api, session.caller.lei, Sending { name, again }, Body::from_stream(field)).await?;
+                    take_file(&api, session.caller().lei, Sending { name, again }, Body::from_stream(field)).await?;
                 let path = format!("/console/submissions/{}", taken.receipt.digest);
                 return Ok(Redirect::to(&format::link(&path, &[("repeat", if taken.is_new { "" } else { "yes" })]))
                     .into_response());
@@ -142,7 +142,7 @@ pub async fn verdicts(
     QueryParams(Choice { repeat, .. }): QueryParams<Choice>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let party_view = node.party_view(session.caller.lei)?;
+        let party_view = node.party_view(session.caller().lei)?;
         let receipt = party_view.receipt(id)?.ok_or_else(ApiError::absent)?;
         let mut verdicts = party_view.rejected(&receipt, VERDICTS_SHOWN)?;
         if receipt.accepted + receipt.rejected <= VERDICTS_SHOWN {

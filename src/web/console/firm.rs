@@ -243,7 +243,7 @@ impl Row {
 }
 
 pub fn overview(node: &Node, session: &Session) -> ApiResult {
-    let party_view = node.party_view(session.caller.lei)?;
+    let party_view = node.party_view(session.caller().lei)?;
     let run = party_view.run(None)?;
     let mut days = Default::default();
     let mut causes = Causes::default();
@@ -283,7 +283,7 @@ pub async fn breaks(
     QueryParams(filter): QueryParams<Filter>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let party_view = node.party_view(session.caller.lei)?;
+        let party_view = node.party_view(session.caller().lei)?;
         let break_filter = filter.break_filter()?;
         let first = u64::from(filter.page) * BREAKS_IN_PAGE;
         let run = party_view.run(None)?;
@@ -322,7 +322,7 @@ pub async fn export(
     QueryParams(filter): QueryParams<Filter>,
 ) -> ApiResult {
     api.with_node(move |node| {
-        let party_view = node.party_view(session.caller.lei)?;
+        let party_view = node.party_view(session.caller().lei)?;
         let mut table = csv::Writer::from_writer(node.intake().scratch_file()?);
         let mut write =
             |texts: [&str; 10]| table.write_record(texts.map(|text| cell(text).into_owned())).map_err(io::Error::from);
@@ -388,7 +388,7 @@ pub async fn rejections(
     api.with_node(move |node| {
         let days = days.unwrap_or(7).clamp(1, MAX_REJECTION_DAYS);
         let found = node
-            .party_view(session.caller.lei)?
+            .party_view(session.caller().lei)?
             .rejections(WorkingDay::of(node.now() - chrono::TimeDelta::days(i64::from(days) - 1)))?;
         // Several rules share that code, so the explanation of any one would mislead.
         let coded = catalogue().filter(|listed| listed.id != crate::verify::rules::UNCODED);

@@ -57,15 +57,18 @@ impl Frame {
         section: &'static str,
         title: impl Into<String>,
     ) -> io::Result<Self> {
-        let links = session.map(|session| links(node, session.caller.role)).unwrap_or_default();
+        let links = session.map(|session| links(node, session.caller().role)).unwrap_or_default();
         Ok(Self {
             node: node.snapshot()?.sender,
             title: title.into(),
             section,
             can_search: links.iter().any(|(link, _)| *link == HOME),
             links,
-            who: session.map(|Session { caller, .. }| format!("{} ({})", caller.lei, caller.role)).unwrap_or_default(),
-            csrf: session.map(|session| session.csrf.clone()).unwrap_or_default(),
+            who: session
+                .map(Session::caller)
+                .map(|caller| format!("{} ({})", caller.lei, caller.role))
+                .unwrap_or_default(),
+            csrf: session.map(|session| session.csrf().to_owned()).unwrap_or_default(),
         })
     }
 }

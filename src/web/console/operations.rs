@@ -99,7 +99,7 @@ pub async fn page(api: ApiState, Extension(session): Extension<Session>) -> ApiR
     api.with_node(move |node| {
         let overview = node.overview()?;
         let federation_view = node.federation_view()?;
-        let is_operator = session.caller.role == Role::Operator;
+        let is_operator = session.caller().role == Role::Operator;
         let day = overview.last_run.as_ref().map_or(WorkingDay::of(overview.now), |run| run.day);
         let confirmations = federation_view.confirmations(day)?.confirmations;
         let with = |peer: &PeerStatus| {
@@ -112,7 +112,7 @@ pub async fn page(api: ApiState, Extension(session): Extension<Session>) -> ApiR
             frame: Frame::of(node, Some(&session), SECTION, "Operations")?,
             peers: overview.peers.iter().map(|peer| (peer.clone(), with(peer))).collect(),
             cases: open_first(federation_view.cases(true), |case| case.closed.is_none()),
-            updates: open_first(lei_updates::seen_by(node, session.caller)?, |update| {
+            updates: open_first(lei_updates::seen_by(node, session.caller())?, |update| {
                 update.stage == "awaiting_approval"
             }),
             overview,
@@ -142,7 +142,7 @@ pub async fn close(
     body: Body,
 ) -> ApiResult {
     let CaseClosure { reason } = session.form(&api, body).await?;
-    api.with_node(move |node| Ok(node.act(Some(session.caller.name()), AdminCommand::CloseCase { case, reason })?))
+    api.with_node(move |node| Ok(node.act(Some(session.caller().name()), AdminCommand::CloseCase { case, reason })?))
         .await?;
     Ok(Redirect::to(&format!("/console/cases/{case}")).into_response())
 }
@@ -157,6 +157,6 @@ pub async fn decide(
         Deciding::Approve => LiveRequest::ApproveLeiUpdate,
         Deciding::Decline => LiveRequest::DeclineLeiUpdate,
     };
-    drop(api.with_node(move |node| lei_updates::decide(node, session.caller, number, decision)).await?);
+    drop(api.with_node(move |node| lei_updates::decide(node, session.caller(), number, decision)).await?);
     Ok(Redirect::to(&format!("{SECTION}#lei-updates")).into_response())
 }

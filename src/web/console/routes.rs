@@ -80,7 +80,7 @@ async fn serve(api: ApiState, roles: &'static [Role], mut request: Request, next
     let session = session::of_request(&api, &request)?;
     let admitted = match &session {
         _ if request.method() == Method::POST && session::is_cross_site(request.headers()) => Err(session::forged()),
-        Some(session) if !roles.is_empty() => auth::authorize(&api, session.caller, roles).map(drop),
+        Some(session) if !roles.is_empty() => auth::authorize(&api, session.caller(), roles).map(drop),
         _ => Ok(()),
     };
     let mut response = match (admitted, &session) {
@@ -88,7 +88,7 @@ async fn serve(api: ApiState, roles: &'static [Role], mut request: Request, next
         (_, None) if !roles.is_empty() => sign_in::invitation(&api, &request)?,
         (Ok(()), _) => {
             if let Some(session) = &session {
-                request.extensions_mut().insert(session.caller);
+                request.extensions_mut().insert(session.caller());
                 request.extensions_mut().insert(session.clone());
             }
             next.run(request).await
@@ -97,18 +97,18 @@ async fn serve(api: ApiState, roles: &'static [Role], mut request: Request, next
     if let Some(ApiError { status, error, .. }) = response.extensions_mut().remove() {
         let title = if status == StatusCode::NOT_FOUND { "Not found" } else { "That did not work" };
         let page =
-            ProblemPage { frame: Frame::of(&api.node, session.as_ref(), "", title)?, cause: format::sentence(&error) };
+            ProblemPage { frame: Frame::of(api.node(), session.as_ref(), "", title)?, cause: format::sentence(&error) };
         response = (status, html(&page)?).into_response();
     }
     if let Some(session) = session {
-        response.extensions_mut().insert(session.caller);
+        response.extensions_mut().insert(session.caller());
     }
     response.headers_mut().extend(HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
     Ok(response)
 }
 
 async fn home(api: ApiState, Extension(session): Extension<Session>) -> ApiResult {
-    match links(&api.node, session.caller.role)[..] {
+    match links(api.node(), session.caller().role)[..] {
         [(first, _), ..] if first != HOME => Ok(Redirect::to(first).into_response()),
         _ => api.with_node(move |node| firm::overview(node, &session)).await,
     }

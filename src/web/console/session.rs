@@ -24,10 +24,10 @@ pub(super) const MAX_FORM_BYTES: u64 = 1 << 20;
 #[derive(Clone)]
 pub struct Session {
     /// The digest of the cookie's value.
-    pub id: Digest,
-    pub caller: Caller,
+    id: Digest,
+    caller: Caller,
     /// The token that every form which changes something must carry.
-    pub csrf: String,
+    csrf: String,
 }
 
 /// The field of a form that carries the session's CSRF token.
@@ -46,6 +46,20 @@ impl Session {
     pub async fn form<T: DeserializeOwned>(&self, api: &Api, body: Body) -> ApiResult<T> {
         let bytes = LimitedBody::new(api, body, MAX_FORM_BYTES)?.whole().await?;
         self.confirm(&parsed::<CsrfField>(&bytes)?.csrf).and_then(|()| parsed(&bytes))
+    }
+
+    /// The digest of the cookie's value.
+    pub fn id(&self) -> Digest {
+        self.id
+    }
+
+    pub fn caller(&self) -> Caller {
+        self.caller
+    }
+
+    /// The token that every form which changes something must carry.
+    pub fn csrf(&self) -> &str {
+        &self.csrf
     }
 }
 
@@ -70,13 +84,13 @@ pub fn is_cross_site(headers: &HeaderMap) -> bool {
 
 /// Returns the name of the session's cookie. Browsers share cookies between the ports of a host, so each node has a name of its own.
 fn cookie_name(api: &Api) -> ApiResult<String> {
-    let prefix = if api.is_demo { "" } else { "__Host-" };
-    Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(api.node.snapshot()?.sender.as_bytes()).0[..4])))
+    let prefix = if api.is_demo() { "" } else { "__Host-" };
+    Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(api.node().snapshot()?.sender.as_bytes()).0[..4])))
 }
 
 /// Returns the header that sets the session's cookie. `rest` holds any further attributes.
 pub(super) fn cookie(api: &Api, value: &str, rest: &str) -> ApiResult<[(header::HeaderName, String); 1]> {
-    let secure = if api.is_demo { "" } else { "; Secure" };
+    let secure = if api.is_demo() { "" } else { "; Secure" };
     Ok([(header::SET_COOKIE, format!("{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{rest}", cookie_name(api)?))])
 }
 
@@ -88,7 +102,7 @@ pub(super) fn of_request(api: &Api, request: &Request) -> ApiResult<Option<Sessi
     let Some((_, value)) = cookies.find(|(other, _)| *other == name) else { return Ok(None) };
     let id = Digest::of(value.as_bytes());
     let certificate: Option<&Credential> = request.extensions().get();
-    let Some(stored) = api.sessions.resume(id, certificate) else { return Ok(None) };
+    let Some(stored) = api.sessions().resume(id, certificate) else { return Ok(None) };
     let caller = auth::caller_with(api, Some(stored.credential))?;
     Ok(caller.map(|caller| Session { id, caller, csrf: stored.csrf }))
 }

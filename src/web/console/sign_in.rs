@@ -50,7 +50,7 @@ pub async fn by_link(
     certificate: Option<Extension<Credential>>,
     QueryParams(link): QueryParams<SigningIn>,
 ) -> ApiResult {
-    if api.is_demo && link.token.is_some() {
+    if api.is_demo() && link.token.is_some() {
         begin_session(&api, link, None)
     } else {
         sign_in_page(&api, certificate.map(|given| given.0), false, link.then)
@@ -64,7 +64,7 @@ pub async fn sign_in(api: ApiState, certificate: Option<Extension<Credential>>, 
 
 pub async fn sign_out(api: ApiState, Extension(session): Extension<Session>, body: Body) -> ApiResult {
     session.form::<CsrfField>(&api, body).await?;
-    api.sessions.end(session.id);
+    api.sessions().end(session.id());
     Ok((cookie(&api, "", "; Max-Age=0")?, Redirect::to(HOME)).into_response())
 }
 
@@ -74,12 +74,12 @@ fn begin_session(api: &Api, SigningIn { token, then }: SigningIn, certificate: O
         return sign_in_page(api, certificate, true, then);
     };
     let is_ours = then.starts_with("/console/") && then.bytes().all(|byte| byte.is_ascii_graphic());
-    Ok((cookie(api, &api.sessions.begin(credential)?, "")?, Redirect::to(if is_ours { &then } else { HOME }))
+    Ok((cookie(api, &api.sessions().begin(credential)?, "")?, Redirect::to(if is_ours { &then } else { HOME }))
         .into_response())
 }
 
 fn sign_in_page(api: &Api, certificate: Option<Credential>, has_failed: bool, then: String) -> ApiResult {
-    let frame = Frame::of(&api.node, None, "", "Sign in")?;
+    let frame = Frame::of(api.node(), None, "", "Sign in")?;
     let has_certificate = auth::caller_with(api, certificate)?.is_some();
     Ok((
         StatusCode::UNAUTHORIZED,

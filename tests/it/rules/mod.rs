@@ -43,9 +43,9 @@ fn every_code_is_accounted_for_and_every_checked_one_has_a_case() {
     let mut numbers: BTreeMap<Field, Vec<String>> = BTreeMap::new();
     for rule in RULES.iter().filter(|rule| rule.has_esma_code()) {
         let is_checked = matches!(rule.enforcement(), Enforcement::Checked | Enforcement::NeedsData);
-        assert_eq!(failed.contains(&rule.id), is_checked, "{}", rule.id);
-        assert!(!rule.explanation().is_empty(), "{}", rule.id);
-        numbers.entry(rule.field).or_default().push(rule.id.clone());
+        assert_eq!(failed.contains(rule.id()), is_checked, "{}", rule.id());
+        assert!(!rule.explanation().is_empty(), "{}", rule.id());
+        numbers.entry(rule.field()).or_default().push(rule.id().to_owned());
     }
     for field in Field::all() {
         let without_gaps: Vec<_> =
@@ -117,7 +117,7 @@ fn the_codes_are_esmas() {
         .flat_map(|row| row["rules"].split(' ').map(String::from).collect::<Vec<_>>())
         .collect();
     assert_eq!(
-        RULES.iter().filter(|rule| rule.has_esma_code()).map(|rule| rule.id.clone()).collect::<Vec<_>>(),
+        RULES.iter().filter(|rule| rule.has_esma_code()).map(|rule| rule.id().to_owned()).collect::<Vec<_>>(),
         theirs
     );
 }

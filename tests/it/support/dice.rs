@@ -31,7 +31,7 @@ impl Dice<'_> {
         let mut dice = Dice { throws, place: 0 };
         let action = AUTH_030.element_at(&format!("DerivsTradRpt/TradData/Rpt/{}", dice.pick(actions))).unwrap();
         let mut xml =
-            format!("<Document xmlns='{}'><DerivsTradRpt><RptHdr><NbRcrds>1</NbRcrds></RptHdr>", AUTH_030.namespace);
+            format!("<Document xmlns='{}'><DerivsTradRpt><RptHdr><NbRcrds>1</NbRcrds></RptHdr>", AUTH_030.namespace());
         xml.push_str("<TradData><Rpt>");
         dice.element(action, 0, &mut xml);
         xml + "</Rpt></TradData></DerivsTradRpt></Document>"
@@ -47,24 +47,22 @@ impl Dice<'_> {
     }
 
     fn element(&mut self, id: ElementId, row: usize, xml: &mut String) {
-        let element = &AUTH_030.elements[id];
+        let element = AUTH_030.element(id);
         self.place = id * 13 + row * 101;
         let children: Vec<_> = match element.content.clone() {
             Content::Value { value, currency } => {
                 let currency = currency.map(|_| format!(" Ccy='{}'", self.pick(&["EUR", "USD"]))).unwrap_or_default();
-                let text = self.value(&AUTH_030.value_types[value]);
+                let text = self.value(AUTH_030.value_type(value));
                 return write!(xml, "<{0}{currency}>{text}</{0}>", element.name).unwrap();
             }
             Content::Choice(children) => vec![children.start + self.below(children.len())],
             Content::Sequence(children) => {
-                children.filter(|&child| AUTH_030.elements[child].min > 0 || self.below(4) > 0).collect()
+                children.filter(|&child| AUTH_030.element(child).min > 0 || self.below(4) > 0).collect()
             }
             Content::Any => Vec::new(),
         };
-        let counts: Vec<_> = children
-            .iter()
-            .map(|&child| if AUTH_030.elements[child].max > 1 { 1 + self.below(3) } else { 1 })
-            .collect();
+        let counts: Vec<_> =
+            children.iter().map(|&child| if AUTH_030.element(child).max > 1 { 1 + self.below(3) } else { 1 }).collect();
         write!(xml, "<{}>", element.name).unwrap();
         for (child, count) in children.into_iter().zip(counts) {
             (0..count).for_each(|number| self.element(child, row * 3 + number, xml));
@@ -74,9 +72,9 @@ impl Dice<'_> {
 
     /// Few values, and close together, so that tolerances come into play.
     fn value(&mut self, value_type: &ValueType) -> String {
-        let candidates: &[&str] = match value_type.kind {
-            _ if !value_type.codes.is_empty() => &value_type.codes,
-            Kind::Text if value_type.pattern.is_some() => &[
+        let candidates: &[&str] = match value_type.kind() {
+            _ if !value_type.codes().is_empty() => &value_type.codes(),
+            Kind::Text if value_type.pattern().is_some() => &[
                 super::BANK,
                 super::FUND,
                 "DE000BAY0017",

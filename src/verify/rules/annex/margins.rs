@@ -15,7 +15,7 @@ pub fn rules() -> Vec<Rule> {
 
 /// The derivatives that the margin covers, if all were read and the event is recent enough for their latest state.
 fn recent_scope<'a>(input: &RuleInput<'a>) -> Option<&'a MarginScope> {
-    input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole() && input.is_recent)
+    input.history().margin_scope.filter(|margin_scope| margin_scope.is_whole() && input.is_recent())
 }
 
 fn parties() -> Vec<Rule> {
@@ -39,7 +39,7 @@ fn parties() -> Vec<Rule> {
                 Some(changed(
                     COUNTERPARTY_1,
                     input.own(COUNTERPARTY_1)?,
-                    input.history.namesake.as_ref()?.counterparty_1.as_str(),
+                    input.history().namesake.as_ref()?.counterparty_1.as_str(),
                 ))
             },
         ),
@@ -47,7 +47,7 @@ fn parties() -> Vec<Rule> {
         rule("EMIR-VR-3005-02", COUNTERPARTY_2_IS_LEI).must("be as in the derivative's reports", |input| {
             let kind = |party: &Counterparty| if matches!(party, Counterparty::Legal(_)) { "true" } else { "false" };
             let now = input.own(COUNTERPARTY_2_IS_LEI)?;
-            let known = &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
+            let known = &input.history().margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
             // Legal entities sort before natural persons, so the two ends show every kind that there is.
             let (first, last) = (kind(known.first()?), kind(known.last()?));
             (first != now && last != now).then(|| changed(COUNTERPARTY_2_IS_LEI, now, first))
@@ -62,8 +62,9 @@ fn parties() -> Vec<Rule> {
         rule("EMIR-VR-3006-06", COUNTERPARTY_2).logical().not_replaced(field::COUNTERPARTY_2).must(
             "be as in the derivative's reports",
             |input| {
-                let known = &input.history.margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
-                let now = Counterparty::of(COUNTERPARTY_2, input.record).filter(|now| !known.contains(now))?;
+                let known =
+                    &input.history().margin_scope.filter(|margin_scope| margin_scope.is_whole())?.counterparties;
+                let now = Counterparty::of(COUNTERPARTY_2, input.record()).filter(|now| !known.contains(now))?;
                 Some(changed(COUNTERPARTY_2, now.as_str(), known.first()?.as_str()))
             },
         ),
@@ -160,11 +161,11 @@ fn subject() -> Vec<Rule> {
 }
 
 fn unknown(input: &RuleInput<'_>, field: Field) -> Option<String> {
-    let advice = match &input.history.renamed {
+    let advice = match &input.history().renamed {
         Some(rename) => format!("which LEI update {} has moved to a new LEI", rename.update),
         None => "but counterparty 1 has no such derivative, or has cancelled it: send the trade report first".into(),
     };
-    input.history.margin_scope.is_none().then(|| format!("{}, {advice}", input.shown(field)))
+    input.history().margin_scope.is_none().then(|| format!("{}, {advice}", input.shown(field)))
 }
 
 /// The margins that counterparty 1 has posted.

@@ -13,8 +13,8 @@ fn action_types() -> Vec<Rule> {
         rule("EMIR-VR-2151-02", ACTION_TYPE).logical().must(
             "be NEWT or POSC in the first report of a derivative",
             |input| {
-                let action = input.action().filter(|action| !action.opens() && input.history.derivative.is_none())?;
-                if let Some(rename) = &input.history.renamed {
+                let action = input.action().filter(|action| !action.opens() && input.history().derivative.is_none())?;
+                if let Some(rename) = &input.history().renamed {
                     return Some(format!(
                         "{action} is for a derivative that LEI update {} has moved to a new LEI",
                         rename.update

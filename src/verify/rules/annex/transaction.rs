@@ -81,7 +81,7 @@ static WAS_TERMINATED: Predicate = Predicate {
     if_false: "the derivative was not terminated with TERM",
     field: None,
     data: None,
-    holds: |input| Some(input.history.latest?.end_dates.terminated.is_some()),
+    holds: |input| Some(input.history().latest?.end_dates.terminated.is_some()),
 };
 
 fn prices() -> Vec<Rule> {

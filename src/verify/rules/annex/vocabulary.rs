@@ -28,14 +28,14 @@ pub fn changed_since<'a>(input: &RuleInput<'a>, field: Field) -> Option<&'a str>
             before == now || time::timestamp(before).is_some_and(|moment| Some(moment) == time::timestamp(now));
         (!is_same).then_some(before)
     };
-    let before = other(input.history.latest?)?;
-    let on_its_day = input.history.derivative?.as_of(View::on(input.moment(EVENT_DATE)?.date()));
+    let before = other(input.history().latest?)?;
+    let on_its_day = input.history().derivative?.as_of(View::on(input.moment(EVENT_DATE)?.date()));
     on_its_day.filter(|then| then.details.is_some()).is_none_or(|then| other(then).is_some()).then_some(before)
 }
 
 pub fn no_repeat(action_type: Field) -> Rule {
     uncoded(action_type).must("not be in a report that is identical to one already accepted", |input| {
-        input.history.is_repeat.then(|| "the report is identical to one that was already accepted".into())
+        input.history().is_repeat.then(|| "the report is identical to one that was already accepted".into())
     })
 }
 
