@@ -7,13 +7,15 @@ use std::{
 };
 
 use axum::http::StatusCode;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::{ApiError, ApiResult, console::Sessions, request_counts::RequestCounts};
 use crate::{node::Node, values::Quota};
 
 /// The most files that may await their answers at once. It is well under tokio's 512 blocking threads.
 const MAX_UPLOADS: usize = 64;
+/// The most long answers that are made at once. Each takes a core, some memory and a scratch file of its own length.
+const MAX_LONG_ANSWERS: usize = 4;
 
 /// The state that all HTTP handlers share: the node, the limits on clients, and the console's sessions.
 pub struct Api {
@@ -22,6 +24,8 @@ pub struct Api {
     quota: Mutex<Quota<usize>>,
     /// A permit for each file that has arrived and is not yet answered.
     uploads: Arc<Semaphore>,
+    /// A permit for each long answer that is being made.
+    long_answers: Arc<Semaphore>,
     requests: RequestCounts,
     sessions: Sessions,
     /// Whether this is the demo, which is served over plain HTTP on loopback and lets a link sign in.
@@ -37,6 +41,7 @@ impl Api {
             node,
             quota: Mutex::new(quota),
             uploads: Arc::new(Semaphore::new(MAX_UPLOADS)),
+            long_answers: Arc::new(Semaphore::new(MAX_LONG_ANSWERS)),
             requests: RequestCounts::default(),
             sessions: Sessions::default(),
             is_demo: false,
@@ -93,6 +98,11 @@ impl Api {
     ) -> ApiResult<T> {
         let node = Arc::clone(&self.node);
         tokio::task::spawn_blocking(move || work(&node)).await.map_err(io::Error::other)?
+    }
+
+    /// Waits for a place among the long answers that are being made. It is held until the permit is dropped.
+    pub(super) async fn long_answer_place(&self) -> ApiResult<OwnedSemaphorePermit> {
+        Ok(Arc::clone(&self.long_answers).acquire_owned().await.map_err(io::Error::other)?)
     }
 
     /// Like [`Self::with_node`], for the work on a file that has arrived.

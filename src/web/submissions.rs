@@ -22,6 +22,7 @@ use super::{
 use crate::{
     federation::MemberRole,
     intake::{Duplicates, Offer, TakenFile},
+    node::Node,
     query::PartyView,
     status::{Arrival, LiveStatus},
     store::{FileReceipt, Upload},
@@ -33,6 +34,8 @@ use crate::{
 const PATIENCE: Duration = Duration::from_secs(5);
 /// While a file arrives, the disk is asked for room after so many bytes.
 const BYTES_BETWEEN_CHECKS: u64 = 16 << 20;
+/// An answer with more verdicts than this waits for a place among the long ones.
+const MAX_SHORT_ANSWER: usize = 1_000;
 const MAX_NAME: usize = 255;
 
 /// The query that goes with a submitted file of reports.
@@ -149,15 +152,24 @@ pub async fn verdicts(
     headers: HeaderMap,
 ) -> ApiResult {
     let as_json = prefers_json(headers.get(header::ACCEPT).and_then(|accept| accept.to_str().ok()).unwrap_or_default());
-    api.with_node(move |node| {
+    let wait_for_receipt = move |node: &Node| {
         let is_done = |status: &LiveStatus| {
             status.waiting.iter().all(|file| (file.sender, file.digest) != (Some(caller.lei), id))
         };
         if !is_done(&node.watch().wait_until(PATIENCE, is_done)) {
-            return Ok((StatusCode::ACCEPTED, [(header::RETRY_AFTER, "1")], Json(Pending { id })).into_response());
+            return Ok(None);
         }
+        node.party_view(caller.lei)?.receipt(id)?.ok_or_else(ApiError::absent).map(Some)
+    };
+    let Some(receipt) = api.with_node(wait_for_receipt).await? else {
+        return Ok((StatusCode::ACCEPTED, [(header::RETRY_AFTER, "1")], Json(Pending { id })).into_response());
+    };
+    let is_long = receipt.accepted + receipt.rejected > MAX_SHORT_ANSWER;
+    let place = if is_long { Some(api.long_answer_place().await?) } else { None };
+    api.with_node(move |node| {
+        // The work goes on if the client hangs up, and so must hold the place.
+        let _place = place;
         let party_view = node.party_view(caller.lei)?;
-        let receipt = party_view.receipt(id)?.ok_or_else(ApiError::absent)?;
         let mut out = BufWriter::new(node.intake().scratch_file()?);
         if as_json {
             write_json(&party_view, &receipt, &mut out)?

@@ -15,6 +15,7 @@ mod faults;
 mod health;
 mod leaks;
 mod new_views;
+mod long_answers;
 mod oversight;
 mod partition;
 mod permits;
