@@ -141,9 +141,7 @@ fn give_all(permits: &[NewPermit], store: &mut Store, by: Option<&str>, now: Tim
             Err(cause) => return refused(format!("permit {number}: {cause}")),
         }
     }
-    for fact in facts {
-        store.record_by(by, fact, now)?;
-    }
+    store.record_all(by, facts, now)?;
     answer(permits.len())
 }
 

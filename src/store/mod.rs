@@ -18,8 +18,8 @@ mod files;
 mod instruments;
 mod journals;
 mod judged_file;
-mod next_views;
 mod log;
+mod next_views;
 mod packed;
 mod parties_key;
 mod party_index;
@@ -63,6 +63,7 @@ pub use instruments::{Addressee, InstrumentStep, InstrumentStore, OutgoingFile};
 pub use judged_file::{JudgedFile, Judging, LoggedPart};
 use judged_file::{ROOM_FOR_EACH_BYTE_OF_ROWS, SlicedRows};
 use log::{Attachment, AttachmentPiece, Log, LogPosition, NewEntry, check_is_node, pieces};
+pub use next_views::NextViews;
 pub use packed::{FilePart, PackedBytes};
 pub use published::write_checksums;
 pub use register::Register;
@@ -75,7 +76,6 @@ pub use spool::Spool;
 pub use upload::{MAX_FILE_BYTES, Upload};
 use versions::ViewSet;
 use views::Views;
-pub use next_views::NextViews;
 
 use crate::values::{EntryNumber, Lei, UpdateNumber, WorkingDay, time::Timestamp};
 
