@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// Enough that their findings pass the 4 MiB that are sorted in memory.
-const REPORTS: u32 = 4_500;
+const REPORTS: u32 = 6_600;
 
 /// The bank reports for itself, the fund and the mill in turn. It has a mandate from neither.
 fn faulty(number: u32) -> Report {
@@ -41,7 +41,7 @@ fn a_long_answer_is_grouped_by_parties_in_the_outbox_over_the_api_and_at_the_end
     let answer = of_kind("_answer_");
     let by_counterparty = [1, 2, 0].into_iter().flat_map(|first| (first..REPORTS).step_by(3));
     assert_eq!(swaps(answer), Vec::from_iter(by_counterparty));
-    assert_eq!(texts(answer, "TtlNbOfTxsRjctd"), ["4500", "1500", "1500", "1500"]);
+    assert_eq!(texts(answer, "TtlNbOfTxsRjctd"), ["6600", "2200", "2200", "2200"]);
     assert_eq!(texts(answer, "TtlNbOfRptsRjctd"), ["1", "1", "0", "0", "0"]);
     assert!(answer.len() > 6 << 20, "{}", answer.len());
     assert!(of_kind("_rejections_") == answer);
