@@ -12,6 +12,8 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::encoding::encode;
 
 const MEMORY_BYTES: usize = 32 << 20;
+/// A queue is spilled once it holds so much, since it is read back a whole chunk at a time.
+const CHUNK_BYTES: usize = 1 << 20;
 
 /// Queues of items by key, which spill to one temporary file when their memory is full.
 pub struct Spool<K> {
@@ -43,24 +45,33 @@ impl<K: Ord> Spool<K> {
     /// Adds an item to the end of each of these queues.
     pub fn push(&mut self, keys: impl IntoIterator<Item = K>, item: &impl Serialize) -> io::Result<()> {
         let bytes = encode(item)?;
+        let mut has_full_chunk = false;
         for key in keys {
             let queue = self.queues.entry(key).or_default();
             queue.len += 1;
             queue.latest.extend_from_slice(&bytes);
             self.in_memory += bytes.len();
+            has_full_chunk |= queue.latest.len() >= CHUNK_BYTES;
         }
-        if self.in_memory > self.memory_bytes { self.spill() } else { Ok(()) }
+        if self.in_memory > self.memory_bytes {
+            self.spill(1)
+        } else if has_full_chunk {
+            self.spill(CHUNK_BYTES)
+        } else {
+            Ok(())
+        }
     }
 
-    fn spill(&mut self) -> io::Result<()> {
+    /// Moves to the file each queue that holds at least so many bytes.
+    fn spill(&mut self, least_bytes: usize) -> io::Result<()> {
         let (mut end, mut compressor) = (self.file.seek(SeekFrom::End(0))?, zstd::bulk::Compressor::new(1)?);
-        for queue in self.queues.values_mut().filter(|queue| !queue.latest.is_empty()) {
+        for queue in self.queues.values_mut().filter(|queue| queue.latest.len() >= least_bytes) {
+            self.in_memory -= queue.latest.len();
             let chunk = compressor.compress(&std::mem::take(&mut queue.latest))?;
             self.file.write_all(&chunk)?;
             queue.chunks.push((end, chunk.len() as u64));
             end += chunk.len() as u64;
         }
-        self.in_memory = 0;
         Ok(())
     }
 
@@ -111,5 +122,17 @@ mod tests {
             assert_eq!(spool.len_of(&key), expected.len());
             assert_eq!(spool.items(&key).collect::<io::Result<Vec<String>>>().unwrap(), expected);
         }
+    }
+
+    #[test]
+    fn one_long_queue_holds_no_more_than_a_chunk() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut spool = Spool::new(folder.path()).unwrap();
+        let items = Vec::from_iter((0..300).map(|number| format!("{number:10000}")));
+        for item in &items {
+            spool.push([()], item).unwrap();
+            assert!(spool.in_memory < CHUNK_BYTES);
+        }
+        assert_eq!(spool.items(&()).collect::<io::Result<Vec<String>>>().unwrap(), items);
     }
 }
