@@ -171,7 +171,7 @@ fn all_faults_are_listed_up_to_a_limit() {
 
 #[test]
 fn past_the_files_limit_on_faults_each_document_has_its_first_listed() {
-    let faulty = xml(&vec![&report(); 3]).replace(">PHYS<", ">x<").replace(">TCTN<", ">y<");
+    let faulty = xml(&[&report(); 3]).replace(">PHYS<", ">x<").replace(">TCTN<", ">y<");
     let (valid, one_fault) = (xml(&[&report()]), xml(&[&report()]).replace(">PHYS<", ">x<"));
     let texts = [("a", &faulty), ("b", &faulty), ("c", &valid), ("d", &faulty), ("e", &one_fault)];
     let file = zip(&texts.map(|(name, text)| (name, text.as_bytes())));

@@ -73,7 +73,7 @@ impl Dice<'_> {
     /// Few values, and close together, so that tolerances come into play.
     fn value(&mut self, value_type: &ValueType) -> String {
         let candidates: &[&str] = match value_type.kind() {
-            _ if !value_type.codes().is_empty() => &value_type.codes(),
+            _ if !value_type.codes().is_empty() => value_type.codes(),
             Kind::Text if value_type.pattern().is_some() => &[
                 super::BANK,
                 super::FUND,
