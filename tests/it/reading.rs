@@ -2,8 +2,7 @@
 
 use std::io::{Cursor, Write};
 
-use intertr::internal::iso20022::{self, Fault, FaultKind, TRADE_REPORTS, limits};
-use intertr::internal::verify::{ParsedFile, Parsing};
+use intertr::internal::iso20022::{self, Fault, FaultKind, Piece, TRADE_REPORTS, limits};
 
 use crate::support::{BANK, Report, read, records, xml};
 
@@ -176,10 +175,14 @@ fn past_the_files_limit_on_faults_each_document_has_its_first_listed() {
     let texts = [("a", &faulty), ("b", &faulty), ("c", &valid), ("d", &faulty), ("e", &one_fault)];
     let file = zip(&texts.map(|(name, text)| (name, text.as_bytes())));
     let budget = limits::ReadBudget { faults: 9, ..Default::default() };
-    let space = &intertr::internal::scratch::ScratchSpace::of_system(1 << 20);
-    let parsed = ParsedFile::read(Cursor::new(file), Parsing { budget, space, sender: None }).unwrap();
-    let documents = parsed.documents();
-    let listed = Vec::from_iter(documents.into_iter().map(|document| document.contents.err().unwrap_or_default()));
+    let mut listed = Vec::new();
+    let mut take = |piece| {
+        if let Piece::End(faults) = piece {
+            listed.push(faults);
+        }
+        Ok(())
+    };
+    iso20022::stream_file(Cursor::new(file), &[&TRADE_REPORTS], budget, &|_| true, &mut take).unwrap();
     let is_note = |fault: &&Fault| fault.message.contains("only each document's first is listed");
     let notes = Vec::from_iter(listed.iter().map(|faults| faults.iter().filter(is_note).count()));
     assert_eq!(Vec::from_iter(listed.iter().map(Vec::len)), [6, 3 + 1, 0, 1 + 1, 1]);
