@@ -19,6 +19,7 @@ const MAX_FILES_PER_TYPE: usize = 2;
 const STILL_OPEN: &[&str] = &[
     "Checkpoint",
     "ControlState",
+    "InstrumentContext",
     "Log",
     "LogReader",
     "Notification",
