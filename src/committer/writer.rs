@@ -164,7 +164,12 @@ impl Committer {
             *if is_of_sender { &mut of_sender } else { &mut of_others } += other.room_needed();
         }
         let room = DiskRoom::of(self.store.folder(), &self.config.limits)?;
-        room.less(of_others).check_file(file, of_sender, self.store.books())
+        room.less(of_others).check_file(
+            file.sender(),
+            of_sender + file.room_needed(),
+            self.store.books(),
+            file.received_at(),
+        )
     }
 
     /// Answers those whose files the register now has whole. If the store has failed, the next start finishes their files.
@@ -211,7 +216,8 @@ impl Committer {
         self.publish()?;
         self.acknowledge_files();
         // Without the date, nobody can say who still has a right to a file.
-        if self.clock.is_unknown() {
+        // A store that has failed may lack some of a file.
+        if self.clock.is_unknown() || self.store.has_failed() {
             return Ok(());
         }
         if self.retry_removal_at.is_some_and(|at| at <= self.now()) {

@@ -27,6 +27,7 @@ use crate::{
     status::StatusWatch,
     store::{Fact, RunDb, Store},
     values::{Lei, WorkingDay, time::Timestamp},
+    verify::Sender,
 };
 
 /// A node's state machines with its peers. Each call does a bounded piece of work, and records through the [`Committer`].
@@ -235,6 +236,14 @@ impl Coordinator {
         };
         if WorkingDay::of(earliest) != WorkingDay::of(judged_at) {
             return Ok(Some(earliest));
+        }
+        let control = committer.store().control();
+        if let Some(lei) = proposal.file.sender()
+            && !Arc::ptr_eq(control, &proposal.control)
+            && !(Sender { lei, permits: &proposal.control.permits })
+                .keeps_rights_under(&control.permits, judged_at.date_naive())
+        {
+            return Ok(Some(judged_at));
         }
         let mut at_work = committer.store().updates_at_work_after(proposal.judged_after);
         Ok(at_work.any(|update| !proposal.unaffected_by.contains(&update)).then_some(judged_at))

@@ -170,6 +170,9 @@ impl Intake {
         self.unless_set_aside(upload, |upload, attempt| {
             let snapshot = host.snapshot()?;
             if let Some(taken) = taken_before(&snapshot)? {
+                if snapshot.register.is_unfinished(taken.receipt.number)? {
+                    return Err(io::Error::other("the node failed while it stored an earlier copy of this file").into());
+                }
                 return Ok(Some((taken, None)));
             }
             self.check_has_room(bytes, &snapshot.config.limits)?;

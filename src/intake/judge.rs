@@ -34,7 +34,7 @@ const LARGE_FILES_AT_ONCE: u64 = 2;
 const SMALL_FILES_AT_ONCE: u64 = 4;
 /// Of a file's reports, of its rows and of its bytes for the log, so much each stays in memory.
 const MEMORY_BYTES: usize = 2 << 20;
-/// It takes an LEI update, or the end of a day, to make a file be judged again.
+/// It takes an LEI update, a withdrawn permit or the end of a day to make a file be judged again.
 const MAX_ATTEMPTS: usize = 10;
 
 /// Applies a node's validation rules to its clients' files, for any number of threads at once.
@@ -82,6 +82,11 @@ impl FileInHand<'_> {
         Ok(())
     }
 
+    fn check_room(&self, bytes: u64, received_at: Timestamp) -> NodeResult<()> {
+        let Snapshot { scratch_folder, config, books, .. } = &self.snapshot;
+        DiskRoom::of(scratch_folder, &config.limits)?.check_file(self.upload.sender, bytes, books, received_at)
+    }
+
     fn space(&self) -> ScratchSpace {
         let keep_free_bytes = self.snapshot.config.limits.free_disk_mib.0 << 20;
         ScratchSpace { folder: self.snapshot.scratch_folder.clone(), memory_bytes: MEMORY_BYTES, keep_free_bytes }
@@ -100,57 +105,60 @@ impl FileJudge {
         }
     }
 
-    /// The file and its verdicts are on disk when this returns. Nothing is kept of one that is too much for the disk or for
-    /// its sender's quota. `None` for an unfinished file that is left alone.
+    /// The file and its verdicts are on disk when this returns. One that is too much for the disk or for its sender's quota
+    /// is not taken. `None` for an unfinished file that is left alone.
     pub fn take(&self, mut file: FileInHand<'_>) -> NodeResult<Option<(FileReceipt, Option<Box<Delivery>>)>> {
         let time_reached = file.snapshot.books.time_reached()?;
         let mut received_at =
             time_reached.map_or(file.turn.arrival().at, |reached| reached.max(file.turn.arrival().at));
-        let mut read = self.read(&file, received_at)?;
+        let mut read = self.read(&file, received_at, None)?;
         if file.may_be_unfinished && read.parsed.may_be_cut_short() {
             return Ok(None);
         }
         file.wait_for_earlier_files(&read.parsed)?;
         for _ in 0..MAX_ATTEMPTS {
             let mut proposal = self.judge(&file, &mut read, received_at)?;
-            DiskRoom::of(&self.node_folder, &file.snapshot.config.limits)?.check_file(
-                &proposal.file,
-                0,
-                &file.snapshot.books,
-            )?;
-            proposal.file.log_parts(|part| file.host.log_part(part))?;
-            let later = match file.host.commit(proposal)? {
+            file.check_room(proposal.file.room_needed(), received_at)?;
+            proposal.file.log_parts(|part| file.host.log_part(part, file.upload.sender))?;
+            received_at = match file.host.commit(proposal)? {
                 Commit::Done { receipt, answer } => return Ok(Some((receipt, answer))),
                 Commit::Overtaken { received_at } => received_at,
             };
-            // On another date the sender may report for others, and the file has no claims for those.
-            if later.date_naive() != received_at.date_naive() && read.parsed.has_unpermitted_reports() {
-                file.turn.give_up_claims();
-                drop(read);
-                read = self.read(&file, later)?;
+            file.snapshot = file.host.snapshot()?;
+            // By now the sender may report for others, and the file has no claims for those.
+            if read.parsed.has_unpermitted_reports() {
+                drop(read.parsed);
+                read = self.read(&file, received_at, read.slot)?;
                 file.wait_for_earlier_files(&read.parsed)?;
             }
-            received_at = later;
         }
-        Err(Obstacle::Io(io::Error::other("LEI updates kept changing the register while a file was judged")).into())
+        Err(Obstacle::Io(io::Error::other("LEI updates or permits kept changing while a file was judged")).into())
     }
 
-    fn read(&self, file: &FileInHand<'_>, received_at: Timestamp) -> io::Result<ReadFile<'_>> {
+    /// `slot` is the place that the file has from an earlier reading.
+    fn read<'a>(
+        &'a self,
+        file: &FileInHand<'_>,
+        received_at: Timestamp,
+        mut slot: Option<Slot<'a>>,
+    ) -> io::Result<ReadFile<'a>> {
         let space = file.space();
         let sender = file.sender().map(|sender| (sender, received_at.date_naive()));
         let parsing = Parsing { budget: file.snapshot.config.limits.budget(), space: &space, sender };
         let mut copy = &file.upload.copy;
-        if file.upload.bytes <= SMALL_BYTES {
+        if slot.is_none() && file.upload.bytes <= SMALL_BYTES {
             file.attempt.begin()?;
             copy.rewind()?;
             if let Some(parsed) = ParsedFile::read_if_within(copy, parsing.clone(), SMALL_FILE)? {
                 return Ok(ReadFile { parsed, packed: None, slot: None });
             }
         }
-        // A death while it only waits is not this file's doing.
-        file.attempt.pause()?;
-        let slot = Some(self.large_files.wait_for_one());
-        file.attempt.begin()?;
+        if slot.is_none() {
+            // A death while it only waits is not this file's doing.
+            file.attempt.pause()?;
+            slot = Some(self.large_files.wait_for_one());
+            file.attempt.begin()?;
+        }
         copy.rewind()?;
         let upload = &file.upload;
         thread::scope(|scope| {
@@ -172,8 +180,14 @@ impl FileJudge {
             regulated_markets: file.host.rulebook().regulated_markets().clone(),
         };
         let space = file.space();
-        let judging =
-            Judging { settings: &settings, engines: &self.engines, sender: file.sender(), received_at, space: &space };
+        let judging = Judging {
+            settings: &settings,
+            engines: &self.engines,
+            sender: file.sender(),
+            received_at,
+            space: &space,
+            check_room: &|bytes| file.check_room(bytes, received_at),
+        };
         let packed = read.packed.take().map_or_else(|| file.upload.pack(&space), Ok)?;
         let (judged, unaffected_by) = if read.slot.is_some() {
             (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, &register)?, BTreeSet::new())
@@ -183,7 +197,12 @@ impl FileJudge {
             (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, &watched)?, watched.unaffected_by())
         };
         self.show_unchecked(&settings);
-        Ok(Proposal { file: judged, judged_after: last_entry, unaffected_by })
+        Ok(Proposal {
+            file: judged,
+            judged_after: last_entry,
+            control: Arc::clone(&file.snapshot.control),
+            unaffected_by,
+        })
     }
 
     /// Shows the rules that have applied to some report, and lacked their reference data.

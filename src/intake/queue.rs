@@ -74,9 +74,13 @@ impl Turn {
         self.queue.wait_while(|files| files.by_number.iter().any(is_unread_and_earlier));
     }
 
-    /// Makes the file's claims, in the place of any that it had. Returns the files that it must wait for. Those made theirs
+    /// Makes the file's claims, unless those that it has cover them. Returns the files that it must wait for. Those made theirs
     /// before, so no two wait for each other.
     pub(super) fn claim(&mut self, claims: Claims) -> Vec<u64> {
+        let made_before = self.queue.lock().by_number.get(&self.number).and_then(|file| file.claims.clone());
+        if made_before.is_some_and(|made_before| made_before.covers(&claims)) {
+            return Vec::new();
+        }
         let claims = Arc::new(claims);
         let mut earlier = Vec::new();
         {
@@ -94,11 +98,6 @@ impl Turn {
         }
         self.queue.changed.notify_all();
         earlier.into_iter().filter(|(_, other)| claims.meet(other)).map(|(number, _)| number).collect()
-    }
-
-    /// Gives up the file's claims, since it must be read again. The sender's later files that have made theirs go first.
-    pub(super) fn give_up_claims(&mut self) {
-        self.claim(Claims::default());
     }
 
     /// Waits until these files are committed, or have failed.

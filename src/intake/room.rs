@@ -7,8 +7,8 @@ use chrono::NaiveDate;
 use crate::{
     config::Limits,
     error::{NodeError, NodeResult, Obstacle},
-    store::{Books, JudgedFile},
-    values::Lei,
+    store::Books,
+    values::{Lei, time::Timestamp},
 };
 
 /// Above this in a day, a client may not have taken more than is still free. So one client cannot fill a disk that is
@@ -38,14 +38,11 @@ impl<'a> DiskRoom<'a> {
         Self { free_bytes: self.free_bytes.saturating_sub(bytes), ..self }
     }
 
-    /// Fails if a file is too much for the disk or for its sender's quota. `uncharged` is what else that sender is about to
-    /// be charged.
-    pub fn check_file(&self, file: &JudgedFile, uncharged: u64, books: &Books) -> NodeResult<()> {
-        match file.sender() {
-            Some(sender) => {
-                self.check_for(sender, file.room_needed() + uncharged, books, file.received_at().date_naive())
-            }
-            None => self.check(file.room_needed()),
+    /// Fails if a file that takes so many bytes is too much for the disk or for its sender's quota.
+    pub fn check_file(&self, sender: Option<Lei>, bytes: u64, books: &Books, received_at: Timestamp) -> NodeResult<()> {
+        match sender {
+            Some(sender) => self.check_for(sender, bytes, books, received_at.date_naive()),
+            None => self.check(bytes),
         }
     }
 

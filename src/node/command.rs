@@ -24,6 +24,7 @@ pub(super) const MAX_COMMANDS: usize = 64;
 pub(super) enum Command {
     LogPart {
         part: FilePart,
+        sender: Option<Lei>,
         reply: Reply<LoggedPart>,
     },
     CommitFile {

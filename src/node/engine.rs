@@ -225,10 +225,10 @@ impl Engine {
     fn obey(&mut self, command: Command) {
         let now = self.clock.now();
         match command {
-            Command::LogPart { part, reply } => self.answer(reply, |it| {
+            Command::LogPart { part, sender, reply } => self.answer(reply, |it| {
                 it.coordinator.check_is_repository()?;
                 let now = it.coordinator.not_in_a_closed_day(&it.committer, now)?;
-                Ok(it.committer.store_mut().record_part(part, now)?)
+                Ok(it.committer.store_mut().record_part(part, sender, now)?)
             }),
             Command::CommitFile { proposal, reply } => self.proposed.push((*proposal, reply)),
             Command::RecordAnswer { attempt, reply } => self.delivered.push((*attempt, reply)),

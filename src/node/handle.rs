@@ -304,8 +304,8 @@ impl IntakeHost for Node {
         self.rulebook()
     }
 
-    fn log_part(&self, part: FilePart) -> NodeResult<LoggedPart> {
-        self.send(|reply| Command::LogPart { part, reply })
+    fn log_part(&self, part: FilePart, sender: Option<Lei>) -> NodeResult<LoggedPart> {
+        self.send(|reply| Command::LogPart { part, sender, reply })
     }
 
     fn commit(&self, proposal: Proposal) -> NodeResult<Commit> {

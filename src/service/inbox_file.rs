@@ -4,7 +4,7 @@ use std::{
     fs::{self, Metadata},
     io,
     os::unix::fs::MetadataExt,
-    path::Path,
+    path::{Path, PathBuf},
 };
 
 use crate::{
@@ -43,9 +43,9 @@ impl FileStamp {
 }
 
 /// A file in a firm's inbox that has stopped changing.
-pub(super) struct SettledFile<'a> {
+pub(super) struct SettledFile {
     pub firm: Lei,
-    pub path: &'a Path,
+    pub path: PathBuf,
     pub stamp: FileStamp,
     pub arrival: Arrival,
     /// False once it has lacked its end for so long that it is to be rejected for that.
@@ -61,12 +61,12 @@ pub(super) enum Taking {
     Unfinished,
 }
 
-impl SettledFile<'_> {
+impl SettledFile {
     /// The file leaves the inbox only once it is in the log.
     pub fn take_or_refuse(&self, node: &Node) -> NodeResult<Taking> {
         match self.take(node) {
             Err(NodeError::Refused(Refusal(cause)) | NodeError::TryAgain(Obstacle::OverQuota(cause))) => {
-                refuse(node, self.firm, self.path, cause)?;
+                refuse(node, self.firm, &self.path, cause)?;
                 Ok(Taking::Done)
             }
             outcome => outcome,
@@ -74,7 +74,7 @@ impl SettledFile<'_> {
     }
 
     fn is_unchanged(&self) -> bool {
-        fs::symlink_metadata(self.path).is_ok_and(|found| FileStamp::of(&found) == self.stamp)
+        fs::symlink_metadata(&self.path).is_ok_and(|found| FileStamp::of(&found) == self.stamp)
     }
 
     fn take(&self, node: &Node) -> NodeResult<Taking> {
@@ -99,7 +99,7 @@ impl SettledFile<'_> {
             }
         }
         if self.is_unchanged() {
-            unless_absent(fs::remove_file(self.path))?;
+            unless_absent(fs::remove_file(&self.path))?;
         }
         Ok(Taking::Done)
     }
@@ -108,7 +108,7 @@ impl SettledFile<'_> {
     fn copy(&self, node: &Node) -> NodeResult<Option<Upload>> {
         let limits = &node.config().limits;
         let max_mib = limits.file_mib.0;
-        let file = match open_plain(self.path) {
+        let file = match open_plain(&self.path) {
             _ if !self.is_unchanged() => return Ok(None),
             Ok(_) if self.stamp.bytes > max_mib << 20 => {
                 return Err(NodeError::refused(format!("the limit is {max_mib} MiB: zip the file, or split it")));

@@ -6,7 +6,8 @@ use std::{
     io,
     os::unix::fs::MetadataExt,
     path::PathBuf,
-    sync::Arc,
+    sync::{Arc, mpsc},
+    thread,
     time::{Duration, Instant},
 };
 
@@ -16,7 +17,7 @@ use super::{
     inbox_rota::InboxRota,
 };
 use crate::{
-    error::{NodeError, Obstacle},
+    error::{NodeError, NodeResult, Obstacle},
     federation::MemberRole,
     instrument_service::takes_instruments,
     node::Node,
@@ -33,11 +34,13 @@ const WAIT_FOR_ROOM: Duration = Duration::from_secs(600);
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 /// An inbox is listed in every look for so long after it last held a file, since files often come in a row.
 const BUSY_FOR: Duration = Duration::from_secs(60);
+/// Inboxes whose files are being taken at the same time, each on a thread of its own.
+const INBOXES_AT_ONCE: usize = 8;
 /// Of one inbox, in one look.
 const MAX_FILES: usize = 10_000;
 const IGNORED_ENDINGS: [&str; 5] = [".part", ".filepart", ".partial", ".tmp", ".refused"];
 
-/// The firms' inboxes, which are served in turn, a file from each.
+/// The firms' inboxes, which are served in turn and side by side, one file of each at a time.
 pub(super) struct Inboxes {
     node_dir: NodeDir,
     rota: InboxRota,
@@ -104,26 +107,64 @@ impl Inboxes {
     /// Takes files until none is ready. One firm's backlog or trouble holds up no other's files.
     pub fn scan(&mut self, node: &Node, stop: &CancelToken) -> io::Result<()> {
         self.look(node)?;
-        let mut looked_at = Instant::now();
-        while stop.pause(Duration::ZERO)
-            && let Some((firm, place)) = self.next_in_turn()
-        {
-            self.last_served = Some(firm);
-            if let Some(inbox) = self.inboxes.get_mut(&firm) {
-                inbox.take(firm, place, node)?;
-            }
-            self.show_oldest(node);
-            if looked_at.elapsed() >= LOOK_EVERY {
-                self.look(node)?;
-                looked_at = Instant::now();
-            }
-        }
+        thread::scope(|scope| self.serve(scope, node, stop))?;
         for (firm, inbox) in &self.inboxes {
             if let Some(cause) = inbox.unreadable.as_ref().or(inbox.stall.as_ref().map(|stall| &stall.cause)) {
                 return Err(io::Error::other(format!("the inbox of {firm}: {cause}")));
             }
         }
         Ok(())
+    }
+
+    fn serve<'s>(&mut self, scope: &'s thread::Scope<'s, '_>, node: &'s Node, stop: &CancelToken) -> io::Result<()> {
+        let mut looked_at = Instant::now();
+        let mut threads = BTreeMap::new();
+        let (done, finished) = mpsc::channel();
+        loop {
+            while threads.len() < INBOXES_AT_ONCE
+                && stop.pause(Duration::ZERO)
+                && let Some(file) = self.take_next_in_turn(|firm| threads.contains_key(firm))
+            {
+                let (firm, stamp, done) = (file.firm, file.stamp, done.clone());
+                let take = move || {
+                    let outcome = file.take_or_refuse(node);
+                    let _ = done.send(firm);
+                    outcome
+                };
+                threads.insert(firm, (stamp, thread::Builder::new().name("inbox".into()).spawn_scoped(scope, take)?));
+            }
+            if threads.is_empty() {
+                return Ok(());
+            }
+            // A thread that has panicked sends nothing, and is found after the wait.
+            let sender = finished.recv_timeout(LOOK_EVERY).ok();
+            let ended = sender.or_else(|| threads.iter().find(|(_, (_, it))| it.is_finished()).map(|(firm, _)| *firm));
+            if let Some((firm, (stamp, thread))) = ended.and_then(|firm| threads.remove_entry(&firm)) {
+                let outcome = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+                if let Some(inbox) = self.inboxes.get_mut(&firm) {
+                    inbox.note_outcome(stamp, outcome, node)?;
+                }
+                self.show_oldest(node);
+            }
+            if looked_at.elapsed() >= LOOK_EVERY {
+                self.look(node)?;
+                looked_at = Instant::now();
+            }
+        }
+    }
+
+    fn take_next_in_turn(&mut self, is_in_hand: impl Fn(&Lei) -> bool) -> Option<SettledFile> {
+        let (firm, place) = self.next_in_turn(is_in_hand)?;
+        let inbox = self.inboxes.get(&firm)?;
+        let InboxFile { path, stamp, arrival, is_unfinished } = inbox.files.get(place)?;
+        self.last_served = Some(firm);
+        Some(SettledFile {
+            firm,
+            path: path.clone(),
+            stamp: *stamp,
+            arrival: *arrival,
+            may_be_unfinished: !is_unfinished,
+        })
     }
 
     /// Notes the files that have come, changed or gone.
@@ -181,7 +222,7 @@ impl Inboxes {
     }
 
     /// The next firm after the last that has a file ready, and that file's place. One day's files all come before the next's.
-    fn next_in_turn(&self) -> Option<(Lei, usize)> {
+    fn next_in_turn(&self, is_in_hand: impl Fn(&Lei) -> bool) -> Option<(Lei, usize)> {
         let settling = Duration::from_secs(self.node_dir.config().drop_folders.settle_seconds.0);
         let open_day = self.oldest().and_then(Arrival::day_held_open);
         let is_ready = |file: &InboxFile| {
@@ -190,7 +231,7 @@ impl Inboxes {
         };
         let later = self.inboxes.iter().filter(|(firm, _)| Some(**firm) > self.last_served);
         let earlier = self.inboxes.iter().filter(|(firm, _)| Some(**firm) <= self.last_served);
-        let mut served = later.chain(earlier).filter(|(_, inbox)| inbox.is_served());
+        let mut served = later.chain(earlier).filter(|(firm, inbox)| inbox.is_served() && !is_in_hand(firm));
         served.find_map(|(firm, inbox)| Some((*firm, inbox.files.iter().position(is_ready)?)))
     }
 }
@@ -201,7 +242,8 @@ impl Inbox {
     }
 
     fn is_busy(&self) -> bool {
-        !self.files.is_empty() || !self.is_served() || self.had_files_at.is_some_and(|at| at.elapsed() < BUSY_FOR)
+        let had_files_lately = self.had_files_at.is_some_and(|at| at.elapsed() < BUSY_FOR);
+        !self.files.is_empty() || !self.is_served() || had_files_lately
     }
 
     fn list(&mut self, folder: PathBuf, look: &Look) -> io::Result<()> {
@@ -234,13 +276,12 @@ impl Inbox {
         Ok(())
     }
 
-    fn take(&mut self, firm: Lei, place: usize, node: &Node) -> io::Result<()> {
-        let Some(file) = self.files.get_mut(place) else { return Ok(()) };
-        let (path, stamp, arrival) = (&file.path, file.stamp, file.arrival);
-        match (SettledFile { firm, path, stamp, arrival, may_be_unfinished: !file.is_unfinished }).take_or_refuse(node)
-        {
+    /// The file may have left the list since it was taken in hand.
+    fn note_outcome(&mut self, stamp: FileStamp, outcome: NodeResult<Taking>, node: &Node) -> io::Result<()> {
+        let Some(place) = self.files.iter().position(|file| file.stamp == stamp) else { return Ok(()) };
+        match outcome {
             Ok(Taking::Done) => drop(self.files.remove(place)),
-            Ok(Taking::Unfinished) => file.is_unfinished = true,
+            Ok(Taking::Unfinished) => self.files[place].is_unfinished = true,
             Err(error) => {
                 let is_disk_full = matches!(error, NodeError::TryAgain(Obstacle::DiskFull));
                 let spare_bytes = if is_disk_full { Some(spare_bytes(node)?) } else { None };

@@ -143,12 +143,13 @@ impl Books {
         }
         if let Some(charge) = entry.charge {
             let key = format!("charged/{}", charge.client);
-            let before = match changes.get(&key)? {
-                Some((date, bytes)) if issued.on == date => bytes,
-                Some::<(NaiveDate, u64)>(_) => 0,
-                None => self.bytes_charged(charge.client, issued.on)?,
-            };
-            changes.put(key, &(issued.on, before.saturating_add(charge.bytes)))?;
+            // A large file may be committed after its sender's file of the next date, and then counts for that.
+            let (date, before) =
+                match changes.get(&key)?.map_or_else(|| self.0.get(&key), |pending| Ok(Some(pending)))? {
+                    Some::<(NaiveDate, u64)>((date, bytes)) if date >= issued.on => (date, bytes),
+                    _ => (issued.on, 0),
+                };
+            changes.put(key, &(date, before.saturating_add(charge.bytes)))?;
         }
         match &entry.fact {
             Fact::Submission { name, sender, digest, documents, .. } => {
@@ -263,7 +264,7 @@ impl Books {
         self.0.get("last_entry_at")
     }
 
-    /// What a client has had stored on a calendar day, if that is the last on which it had any.
+    /// What a client has had stored on the last calendar day on which it had any, unless that is before `date`.
     pub fn bytes_charged(&self, client: Lei, date: NaiveDate) -> io::Result<u64> {
         self.count_on(&format!("charged/{client}"), date)
     }
@@ -275,7 +276,7 @@ impl Books {
 
     fn count_on(&self, key: &str, date: NaiveDate) -> io::Result<u64> {
         Ok(match self.0.get::<(NaiveDate, u64)>(key)? {
-            Some((counted_on, count)) if counted_on == date => count,
+            Some((counted_on, count)) if counted_on >= date => count,
             _ => 0,
         })
     }

@@ -36,6 +36,8 @@ pub struct Judging<'a> {
     pub sender: Option<Sender<'a>>,
     pub received_at: Timestamp,
     pub space: &'a ScratchSpace,
+    /// It is told after each slice how much of the disk the file will take at least, and ends the work if that is too much.
+    pub check_room: &'a dyn Fn(u64) -> NodeResult<()>,
 }
 
 /// A file with its verdicts, ready for the committer.
@@ -47,7 +49,7 @@ pub struct JudgedFile {
     content: Option<PackedBytes>,
     rejections: Option<PackedBytes>,
     rows: SlicedRows,
-    /// The room that the file takes in the log, and its answer in an outbox, at most.
+    /// The room that the file has yet to take in the log, and its answer in an outbox, at most.
     bytes_of_files: u64,
 }
 
@@ -81,7 +83,7 @@ impl JudgedFile {
         judging: Judging<'_>,
         register: &(impl RegisterReader + Sync),
     ) -> io::Result<Self> {
-        let Judging { settings, engines, sender, received_at, space } = judging;
+        let Judging { settings, engines, sender, received_at, space, check_room } = judging;
         let arrival = Arrival { receipt: Receipt::At(received_at), sender };
         let row_maker = RowMaker { received_at, sender: upload.sender };
         let mut rows = SlicedRows { bytes: Spill::new(space), slices: VecDeque::new() };
@@ -96,6 +98,7 @@ impl JudgedFile {
             for rejection in rejected {
                 rejections.add(rejection, space)?;
             }
+            check_room(ROOM_FOR_EACH_BYTE_OF_ROWS * rows.bytes_left())?;
         }
         let Rejections { documents, packed, answer_bytes, .. } = rejections.finish()?;
         let in_log = content.bytes() + packed.as_ref().map_or(0, PackedBytes::bytes);
@@ -138,13 +141,15 @@ impl JudgedFile {
     }
 
     /// Has `log` put whatever is too large for the file's own entry into parts, so that no other file waits for all of it.
-    /// It comes before the commit. The parts count for nothing unless that follows.
+    /// It comes before the commit. The parts count against the sender's quota, and for nothing else unless the commit follows.
     pub fn log_parts(&mut self, mut log: impl FnMut(FilePart) -> NodeResult<LoggedPart>) -> NodeResult<()> {
         let mut first = None;
+        let mut in_parts = 0;
         let mut log_all = |bytes: Option<PackedBytes>| -> NodeResult<Vec<EntryNumber>> {
             let mut entries = Vec::new();
             let Some(bytes) = bytes else { return Ok(entries) };
             bytes.each_part(|part| -> NodeResult<()> {
+                in_parts += part.bytes();
                 let LoggedPart { before } = log(part)?;
                 first.get_or_insert(before);
                 entries.push(EntryNumber(before.entries + 1));
@@ -154,6 +159,7 @@ impl JudgedFile {
         };
         let file = log_all(self.content.take_if(|content| !content.fits_one_entry()))?;
         let rejections = log_all(self.rejections.take())?;
+        self.bytes_of_files -= in_parts;
         if let (Some(from), Fact::Submission { parts, .. }) = (first, &mut self.fact) {
             *parts = Some(FileParts { from, file, rejections });
         }

@@ -170,9 +170,10 @@ impl Store {
     }
 
     /// Keeps a part of a large file, for [`JudgedFile::log_parts`].
-    pub fn record_part(&mut self, part: FilePart, at: Timestamp) -> io::Result<LoggedPart> {
+    pub fn record_part(&mut self, part: FilePart, sender: Option<Lei>, at: Timestamp) -> io::Result<LoggedPart> {
         let before = self.log.end();
-        self.append(LogEntry::new(at, None, Fact::FilePart {}), part.into_pieces())?;
+        let charge = sender.map(|sender| Charge::new(sender, part.bytes()));
+        self.append(LogEntry { charge, ..LogEntry::new(at, None, Fact::FilePart {}) }, part.into_pieces())?;
         Ok(LoggedPart { before })
     }
 

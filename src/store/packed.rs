@@ -63,6 +63,10 @@ impl PackedBytes {
 }
 
 impl FilePart {
+    pub(super) fn bytes(&self) -> u64 {
+        self.0.iter().map(|piece| piece.0.len() as u64).sum()
+    }
+
     pub(super) fn into_pieces(self) -> impl Iterator<Item = io::Result<AttachmentPiece>> {
         self.0.into_iter().map(Ok)
     }

@@ -113,6 +113,13 @@ impl Claims {
         claims
     }
 
+    pub fn covers(&self, other: &Self) -> bool {
+        let has_all = |own: &[u64], others: &[u64]| others.iter().all(|hash| own.binary_search(hash).is_ok());
+        has_all(&self.subjects, &other.subjects)
+            && has_all(&self.portfolios_changed, &other.portfolios_changed)
+            && has_all(&self.portfolios_read, &other.portfolios_read)
+    }
+
     /// Whether one of the two files must be in the register before the other is judged.
     pub fn meet(&self, other: &Self) -> bool {
         share_any(&self.subjects, &other.subjects)

@@ -20,6 +20,13 @@ pub struct Sender<'a> {
 }
 
 impl Sender<'_> {
+    /// Whether it may still send, under later permits, all that it may send under its own on that day.
+    pub fn keeps_rights_under(self, later: &Permits, date: NaiveDate) -> bool {
+        let onboarded = Permit::Onboarded { submitter: self.lei };
+        let keeps_principals = || self.principals(date).into_iter().all(|it| later.may_act_for(self.lei, it, date));
+        !self.permits.holds(onboarded, date) || (later.holds(onboarded, date) && keeps_principals())
+    }
+
     /// The counterparties that it may report for on a day. It reads every permit.
     pub(super) fn principals(self, date: NaiveDate) -> BTreeSet<Lei> {
         let mut principals = BTreeSet::from([self.lei]);

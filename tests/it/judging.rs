@@ -1,20 +1,25 @@
 //! Files are judged in slices, on every core, and beside one another. The outcome must be that of one report after the other.
 
-use std::{io::Cursor, thread};
+use std::{cell::Cell, io::Cursor, sync::Arc, thread};
 
 use intertr::{
-    Checker, Receipt, Verdict,
+    Checker, Receipt, Rulebook, Verdict,
     internal::{
-        intake::{Duplicates, Offer},
+        access::Permit,
+        admin::{AdminCommand, NewPermit},
+        error::NodeResult,
+        intake::{Commit, Duplicates, IntakeHost, Offer, Proposal},
+        lei_update::UpdateStage,
         node::Node,
-        query::verdicts_on,
+        query::{Snapshot, verdicts_on},
         simulation::DriveNode,
         status::Arrival,
-        store::{Store, Upload, audit},
-        values::time::Timestamp,
+        store::{FilePart, FileReceipt, LoggedPart, Store, Upload, audit},
+        values::{Lei, time::Timestamp},
         verify::REPORTS_IN_SLICE,
     },
 };
+use serde_json::json;
 
 use crate::{
     reading::zip,
@@ -22,6 +27,7 @@ use crate::{
         BANK, FUND, MILL, Report, at, check,
         fuzz::{contents, handing::Handing},
         network::Network,
+        reference::lei,
         xml,
     },
 };
@@ -103,7 +109,7 @@ fn slices_on_several_cores_give_the_verdicts_and_the_register_of_one_report_afte
         }
         failed.extend(expected.into_iter().flatten());
     }
-    for code in ["1004-05", "2151-01", "2151-02", "3009-02"] {
+    for code in ["1004-05", "0000-00", "2151-02", "3009-02"] {
         assert!(failed.contains(&format!("EMIR-VR-{code}")), "the stories never reach {code}: {failed:?}");
     }
 }
@@ -134,9 +140,10 @@ fn files_that_are_sent_at_once_get_the_verdicts_of_their_order_in_the_log() {
     }
 }
 
-fn offer(node: &Node, reports: &[&Report]) -> Offer {
-    let upload = Upload::copy("file", None, xml(reports).as_bytes(), &node.snapshot().unwrap().scratch_folder).unwrap();
-    let turn = node.intake().arrive(None, Arrival::at(node.now()));
+fn offer(node: &Node, sender: Option<Lei>, reports: &[&Report]) -> Offer {
+    let upload =
+        Upload::copy("file", sender, xml(reports).as_bytes(), &node.snapshot().unwrap().scratch_folder).unwrap();
+    let turn = node.intake().arrive(sender, Arrival::at(node.now()));
     Offer { upload, turn, duplicates: Duplicates::AreVerifiedAgain, may_be_unfinished: false }
 }
 
@@ -145,8 +152,8 @@ fn a_small_modification_never_overtakes_the_large_file_that_arrived_before_it() 
     let network = Network::of(&["north"]);
     let node = &network.nodes["north"];
     let swaps = Vec::from_iter((0..1_500).map(Report::swap));
-    let large = offer(node, &Vec::from_iter(&swaps));
-    let small = offer(node, &[&swaps[1_499].then("MODI", TODAY).notional("7")]);
+    let large = offer(node, None, &Vec::from_iter(&swaps));
+    let small = offer(node, None, &[&swaps[1_499].then("MODI", TODAY).notional("7")]);
     thread::scope(|scope| {
         let small = scope.spawn(|| node.take(small).unwrap().unwrap().receipt);
         network.wait("north", |status| !status.waiting.is_empty());
@@ -155,6 +162,89 @@ fn a_small_modification_never_overtakes_the_large_file_that_arrived_before_it() 
         assert!(large.number < small.number);
         assert_eq!((large.accepted, small.accepted), (1_500, 1));
     });
+}
+
+/// A node, before whose first commit something happens.
+struct Interrupted<'a, F> {
+    node: &'a Node,
+    before_commit: Cell<Option<F>>,
+    commits: Cell<usize>,
+}
+
+impl<F: FnOnce()> IntakeHost for Interrupted<'_, F> {
+    fn snapshot(&self) -> NodeResult<Snapshot> {
+        self.node.snapshot()
+    }
+
+    fn rulebook(&self) -> Arc<Rulebook> {
+        self.node.rulebook()
+    }
+
+    fn log_part(&self, part: FilePart, sender: Option<Lei>) -> NodeResult<LoggedPart> {
+        self.node.log_part(part, sender)
+    }
+
+    fn commit(&self, proposal: Proposal) -> NodeResult<Commit> {
+        if let Some(happen) = self.before_commit.take() {
+            happen();
+        }
+        self.commits.set(self.commits.get() + 1);
+        self.node.commit(proposal)
+    }
+}
+
+/// Returns the file's receipt, the codes that its first report fails, and how often it was judged.
+fn take_interrupted(
+    node: &Node,
+    sender: Option<Lei>,
+    report: &Report,
+    happen: impl FnOnce(),
+) -> (FileReceipt, Vec<String>, usize) {
+    let host = Interrupted { node, before_commit: Cell::new(Some(happen)), commits: Cell::new(0) };
+    let (taken, _) = node.intake().take(&host, offer(node, sender, &[report])).unwrap().unwrap();
+    let verdict = verdicts_on(&node.snapshot().unwrap(), &taken.receipt).unwrap().next().unwrap().unwrap();
+    (taken.receipt, codes(&verdict), host.commits.get())
+}
+
+#[test]
+fn a_mandate_that_is_withdrawn_while_a_file_is_judged_does_not_count() {
+    let network = Network::of(&["north"]);
+    let node = &network.nodes["north"];
+    let [bank, mill] = [BANK, MILL].map(|lei| lei.parse().unwrap());
+    let mandate = Permit::Mandate { from: mill, to: bank };
+    let permits =
+        [Permit::Onboarded { submitter: bank }, mandate].map(|permit| NewPermit { permit, from: None, until: None });
+    let give = || drop(node.act(None, AdminCommand::PermitAll(permits.to_vec())).unwrap());
+    give();
+    let report = |number| Report::swap(number).between(MILL, FUND).with("PARTIES/SubmitgAgt/LEI", BANK);
+    let (_, failed, times_judged) = take_interrupted(node, Some(bank), &report(1), give);
+    assert_eq!((failed.len(), times_judged), (0, 1));
+    let withdraw = || drop(node.act(None, AdminCommand::Withdraw { permit: mandate, from: None }).unwrap());
+    let (_, failed, times_judged) = take_interrupted(node, Some(bank), &report(2), withdraw);
+    assert_eq!((failed, times_judged), (vec!["EMIR-AUTH-002".into()], 2));
+}
+
+#[test]
+fn a_file_that_an_lei_update_overtakes_is_judged_again_for_the_next_day() {
+    for (firm, is_concerned) in [(MILL, true), (BANK, false)] {
+        let network = Network::of(&["north"]);
+        let node = &network.nodes["north"];
+        let swaps = [MILL, BANK].map(|firm| Report::swap(1).between(firm, FUND));
+        network.submit("north", &[&swaps[0], &swaps[1]]);
+        let merger = json!({"old": [MILL], "new": lei("HEIR"), "date": TODAY, "evidence": "Deed"});
+        let update = node.ask_for_lei_update(serde_json::from_value(merger).unwrap(), None).unwrap();
+        node.approve_lei_update(update.number).unwrap();
+        // A file that waits keeps its day open. This one has waited too long for that.
+        let apply = || {
+            node.watch().update(|status| status.waiting.clear());
+            network.clock.set(at("2026-12-16T00:10:00Z"));
+            assert!(matches!(node.lei_updates().unwrap()[0].stage, UpdateStage::Applied { .. }));
+        };
+        let change = Report::swap(1).between(firm, FUND).then("MODI", TODAY).notional("7");
+        let (receipt, failed, _) = take_interrupted(node, None, &change, apply);
+        assert_eq!(receipt.received_at.date_naive(), crate::support::date("2026-12-16"), "its day has closed");
+        assert_eq!(!failed.is_empty(), is_concerned, "{failed:?}");
+    }
 }
 
 /// It does not compress into one entry, and neither do its rejections fit one.

@@ -27,10 +27,17 @@ impl Handing {
         let parsing =
             Parsing { budget: self.budget.clone(), space, sender: sender.map(|it| (it, received_at.date_naive())) };
         let parsed = ParsedFile::read(std::io::Cursor::new(file), parsing).unwrap();
-        let judging = Judging { settings: &self.settings, engines: &EnginePool::default(), sender, received_at, space };
+        let judging = Judging {
+            settings: &self.settings,
+            engines: &EnginePool::default(),
+            sender,
+            received_at,
+            space,
+            check_room: &|_| Ok(()),
+        };
         let mut judged =
             JudgedFile::judge(&upload, &parsed, upload.pack(space).unwrap(), judging, store.register()).unwrap();
-        judged.log_parts(|part| Ok(store.record_part(part, received_at)?)).unwrap();
+        judged.log_parts(|part| Ok(store.record_part(part, self.sender, received_at)?)).unwrap();
         store.commit_files(vec![judged]).unwrap()[0]
     }
 
