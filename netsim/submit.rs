@@ -67,7 +67,8 @@ impl Repository {
             let receipt = node.hand_in(&file, None, content).map_err(about(path))?;
             accepted += receipt.accepted;
             rejected += receipt.rejected;
-            for row in node.snapshot()?.register.report_history().rejected_of_file(receipt.number, receipt.received_at)
+            for row in
+                node.snapshot()?.register().report_history().rejected_of_file(receipt.number, receipt.received_at)
             {
                 if let Some(verdict) = &row?.verdict {
                     json_line(&mut rejections, &Line { file: &file, verdict })?;

@@ -41,7 +41,7 @@ pub struct InvariantChecker<'a> {
 /// The sides that are in a day's run.
 pub fn in_run<'a>(all: impl Iterator<Item = &'a Derivative>, day: WorkingDay) -> impl Iterator<Item = &'a Key> {
     let view = View::closing(day.previous(), true);
-    all.filter(move |held| held.state(view, day.previous().date()).is_some()).map(|held| &held.key)
+    all.filter(move |held| held.state(view, day.previous().date()).is_some()).map(|held| held.key())
 }
 
 fn by_key(outcomes: &[StoredResult]) -> Results {
@@ -139,7 +139,7 @@ impl<'a> InvariantChecker<'a> {
             let is_crossed = |a: &Key, b: &Key| a.counterparty_1.as_str() == b.counterparty_2.as_str();
             theirs.iter().any(|other| other.uti == key.uti && is_crossed(key, other) && is_crossed(other, key))
         };
-        let ours = || self.plan.members[from].register.values().map(|held| &held.key);
+        let ours = || self.plan.members[from].register.values().map(|held| held.key());
         let is_shown = |key: &&Key| memchr::memmem::find(&text, key.uti.as_str().as_bytes()).is_some();
         match ours().filter(is_shown).find(|key| !ours().any(|side| side.uti == key.uti && is_theirs(side))) {
             Some(key) => {

@@ -281,10 +281,10 @@ impl Cluster {
     }
 
     fn await_news(&self, name: &MemberName, observer: &Node) -> Result<(), Failure> {
-        let seen = observer.snapshot()?.books;
+        let seen = observer.snapshot()?.books().clone();
         let day = self.today();
         for (peer, node) in self.nodes().filter(|(peer, _)| self.peers(name).any(|other| other == *peer)) {
-            let books = node.snapshot()?.books;
+            let books = node.snapshot()?.books().clone();
             self.wait(&format!("{name} to hear from {peer}"), || {
                 let all = books.confirmations(day)?;
                 let heard = seen.confirmations(day)?;

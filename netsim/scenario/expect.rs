@@ -47,7 +47,7 @@ fn at_node(
     planted: &[Planted],
 ) -> Result<Vec<String>, Failure> {
     let runs: Vec<_> =
-        node.snapshot()?.books.runs().flatten().filter(|run| run.day == day && run.summary.is_some()).collect();
+        node.snapshot()?.books().runs().flatten().filter(|run| run.day == day && run.summary.is_some()).collect();
     let last = runs.last().map(|run| run.number);
     let all = node.inspect(move |store| {
         last.into_iter()

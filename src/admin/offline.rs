@@ -28,7 +28,7 @@ impl OfflineNode {
     }
 
     pub fn now(&self) -> io::Result<Timestamp> {
-        self.store.not_before_the_past(chrono::Utc::now() + self.store.control().test_clock.unwrap_or_default())
+        self.store.not_before_the_past(chrono::Utc::now() + self.store.control().test_clock().unwrap_or_default())
     }
 
     pub fn act(&mut self, by: Option<&str>, request: impl Into<AdminRequest>) -> NodeResult<Value> {

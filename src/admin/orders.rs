@@ -26,14 +26,14 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
     let today = now.date_naive();
     let (fact, value) = match command {
         AdminCommand::AddAccount(account) => {
-            if let Some((number, _)) = control.accounts.proved_by(account.credential) {
+            if let Some((number, _)) = control.accounts().proved_by(account.credential) {
                 return refused(format!("account {number} has that certificate already"));
             }
-            let number = control.accounts.next_number();
+            let number = control.accounts().next_number();
             (Fact::Account { number, account }, answer(number))
         }
         AdminCommand::ChangeAccount { number, role } => {
-            let Some(account) = control.accounts.get(number).filter(|account| !account.is_revoked).cloned() else {
+            let Some(account) = control.accounts().get(number).filter(|account| !account.is_revoked).cloned() else {
                 return refused(format!("there is no account {number}, or it is revoked"));
             };
             let account = match role {
@@ -47,7 +47,7 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
             (Fact::Permitted { permit, term }, answer(term.from))
         }
         AdminCommand::PermitAll(permits) => return give_all(&permits, store, by, now),
-        AdminCommand::Withdraw { permit, .. } if !control.permits.was_given(permit) => {
+        AdminCommand::Withdraw { permit, .. } if !control.permits().was_given(permit) => {
             return refused("no such permit was given");
         }
         AdminCommand::Withdraw { permit, from } => {
@@ -56,7 +56,7 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
         AdminCommand::FlagDead { counterparty, from, undo } => {
             let mut derivatives = 0;
             for row in store.register().naming([counterparty.as_str()].into_iter(), false) {
-                derivatives += usize::from(row?.1.key.counterparty_1 == counterparty);
+                derivatives += usize::from(row?.1.key().counterparty_1 == counterparty);
             }
             if derivatives == 0 && !undo {
                 return refused(format!("the node holds no derivative that {counterparty} has reported"));
@@ -80,7 +80,7 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
             (Fact::Archived { segment, digest }, answer(()))
         }
         AdminCommand::NoteArchived { .. } => return answer(()),
-        AdminCommand::SetClock(_) if control.test_clock.is_none() && store.entries() > 0 => {
+        AdminCommand::SetClock(_) if control.test_clock().is_none() && store.entries() > 0 => {
             return refused("this node follows the system's clock: only one made by `init --test-clock` has its own");
         }
         AdminCommand::SetClock(moment) if moment < now && store.entries() > 0 => {
@@ -90,11 +90,13 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
             (Fact::ClockSet { ahead_ms: (moment - chrono::Utc::now()).num_milliseconds() + 1 }, answer(()))
         }
         AdminCommand::AcceptClock => (Fact::ClockAccepted {}, answer(now)),
-        AdminCommand::MarkRestoreReviewed if control.restores.unreviewed().is_none() => {
+        AdminCommand::MarkRestoreReviewed if control.restores().unreviewed().is_none() => {
             return refused("no restore awaits a review");
         }
         AdminCommand::MarkRestoreReviewed => (Fact::RestoreReviewed {}, answer(())),
-        AdminCommand::NoteConfig(files) if control.config_files.as_deref() == Some(&files) => return answer(()),
+        AdminCommand::NoteConfig(files) if control.config_files().map(AsRef::as_ref) == Some(&files) => {
+            return answer(());
+        }
         AdminCommand::NoteConfig(files) => (Fact::Configured(files), answer(())),
         AdminCommand::Seal { with_last } => {
             if with_last {
@@ -105,7 +107,7 @@ pub fn carry_out(command: AdminCommand, store: &mut Store, by: Option<&str>, now
         AdminCommand::LetGo { days } => {
             return answer(store.let_go(now - chrono::TimeDelta::days(days.min(36_500).into()))?);
         }
-        AdminCommand::CloseCase { case, .. } if control.cases.open().all(|open| open.number != case) => {
+        AdminCommand::CloseCase { case, .. } if control.cases().open().all(|open| open.number != case) => {
             return refused(format!("there is no case {case}, or it is closed"));
         }
         AdminCommand::CloseCase { reason, .. } if !(1..=Case::MAX_REASON_BYTES).contains(&reason.trim().len()) => {

@@ -26,13 +26,13 @@ pub fn answer_query(
         Ok(FederationView::new(books.clone(), Arc::clone(control), Arc::new(roster)))
     };
     match query {
-        AdminQuery::Accounts => answer(Vec::from_iter(control.accounts.all())),
-        AdminQuery::Permits => answer(Vec::from_iter(control.permits.all())),
+        AdminQuery::Accounts => answer(Vec::from_iter(control.accounts().all())),
+        AdminQuery::Permits => answer(Vec::from_iter(control.permits().all())),
         AdminQuery::Roster => answer(books.roster()?.map(|(_, signed)| signed)),
         AdminQuery::History { uti, counterparty } => {
             answer(history(register, books, &uti, &Viewer::Operator { counterparty })?)
         }
-        AdminQuery::LeiUpdates => answer(Vec::from_iter(control.updates.iter())),
+        AdminQuery::LeiUpdates => answer(Vec::from_iter(control.updates().iter())),
         AdminQuery::Confirmations(day) => answer(federation()?.confirmations(day.unwrap_or(WorkingDay::of(now)))?),
         AdminQuery::Rates { from, until } => answer(federation()?.rates(from, until.unwrap_or(now.date_naive()))?),
         AdminQuery::Cases { with_closed } => {
@@ -43,6 +43,6 @@ pub fn answer_query(
             Some(file) => answer(file),
             None => Err(NodeError::refused(format!("there is no case {number}"))),
         },
-        AdminQuery::LastRestore => answer(control.restores.last().map(|last| last.restore)),
+        AdminQuery::LastRestore => answer(control.restores().last().map(|last| last.restore)),
     }
 }

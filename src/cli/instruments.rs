@@ -151,21 +151,21 @@ fn check(
                 _ => Ok(()),
             }
         };
-        Some(read.faults.clone())
-            .filter(|faults| !faults.is_empty())
-            .map_or(Ok(()), |faults| show(InstrumentVerdict::of(None, faults)))?;
+        if !read.faults().is_empty() {
+            show(InstrumentVerdict::of(None, read.faults().to_vec()))?;
+        }
         read.examine(&examination, &|_| Ok(None), |verdict, _| show(verdict))?;
         if *format == Format::Xml {
-            let to = read.notifier.clone().unwrap_or("Unknown".into());
+            let to = read.notifier().unwrap_or("Unknown").to_owned();
             let header = name.map_or(Header { to, ..Header::public("check", Utc::now()) }, |name| {
                 Header::of(&name.of_feedback(), Utc::now())
             });
             let mut message_writer = MessageWriter::feedback(
                 &mut *out,
                 header,
-                read.header.as_ref(),
-                FileStatus::of(&read.faults, counts[1] + counts[2] > 0),
-                &read.faults,
+                read.header(),
+                FileStatus::of(read.faults(), counts[1] + counts[2] > 0),
+                read.faults(),
             )?;
             read.examine(&examination, &|_| Ok(None), |verdict, _| message_writer.add_verdict(&verdict))?;
             message_writer.finish()?;

@@ -74,7 +74,7 @@ pub fn run(arguments: Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
     for path in written {
         writeln!(out, "Wrote {} from the log.", path.display())?;
     }
-    let imported = Vec::from_iter(store.control().imported.keys().map(ToString::to_string));
+    let imported = Vec::from_iter(store.control().imported().keys().map(ToString::to_string));
     if !imported.is_empty() {
         writeln!(out, "Import its reference data again before you run it: {}.", imported.join(", "))?;
     }

@@ -74,7 +74,7 @@ impl Committer {
     fn doubt_a_long_outage(&self) -> io::Result<()> {
         self.set_clock_hold();
         if let Some(last_at_work) = self.store.books().time_reached()? {
-            let last_known = last_at_work.max(self.store.control().clock_accepted_at.unwrap_or(last_at_work));
+            let last_known = last_at_work.max(self.store.control().clock_accepted_at().unwrap_or(last_at_work));
             self.clock.start_from(last_known, WorkingDay::of(last_known).next().next().midnight());
         }
         Ok(())

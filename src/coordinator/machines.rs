@@ -144,7 +144,7 @@ impl Coordinator {
             Event::Asked { peer, request, reply } => {
                 let response = match request {
                     Request::Notices { after } => {
-                        Response::Notices { notices: committer.store().control().updates.notices_after(&after) }
+                        Response::Notices { notices: committer.store().control().updates().notices_after(&after) }
                     }
                     Request::File { after } => self.next_file(committer, &peer, after),
                     request => {
@@ -172,7 +172,7 @@ impl Coordinator {
 
     /// The next file on instruments for a peer, signed.
     fn next_file(&self, committer: &Committer, peer: &MemberName, after: u64) -> Response {
-        match next_file_for(peer, after, &committer.store().register().instruments, self.peers.roster()) {
+        match next_file_for(peer, after, committer.store().register().instruments(), self.peers.roster()) {
             Ok(Some((content, attachment))) => {
                 let statement =
                     Statement { author: self.peers.name().clone(), day: WorkingDay::of(self.clock.now()), content };
@@ -240,8 +240,8 @@ impl Coordinator {
         let control = committer.store().control();
         if let Some(lei) = proposal.file.sender()
             && !Arc::ptr_eq(control, &proposal.control)
-            && !(Sender { lei, permits: &proposal.control.permits })
-                .keeps_rights_under(&control.permits, judged_at.date_naive())
+            && !(Sender { lei, permits: proposal.control.permits() })
+                .keeps_rights_under(control.permits(), judged_at.date_naive())
         {
             return Ok(Some(judged_at));
         }
@@ -350,7 +350,7 @@ impl Coordinator {
 /// Whether some LEI update that is not yet applied may have to do with a file.
 fn waits_for_updates(committer: &Committer, proposal: &Proposal) -> bool {
     let trusts_notices = committer.config().lei_updates.notices == Notices::Automatic;
-    committer.store().control().updates.iter().any(|update| match update.stage {
+    committer.store().control().updates().iter().any(|update| match update.stage {
         UpdateStage::Approved { .. } => !proposal.unaffected_by.contains(&update.number),
         // The node itself may be about to approve it.
         UpdateStage::AwaitingApproval => trusts_notices && matches!(update.origin, UpdateOrigin::Notice { .. }),

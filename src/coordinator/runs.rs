@@ -123,7 +123,7 @@ impl RunDriver {
         if self.resume_at.is_none_or(|at| Instant::now() < at) {
             return Ok(());
         }
-        let reference = committer.snapshot()?.reference;
+        let reference = committer.snapshot()?.reference().clone();
         let now = committer.now();
         let cut_off = committer.config().schedule.cut_off(WorkingDay::of(now), now);
         self.call(committer, peers, |reconciler, at| reconciler.resume(at, &reference, cut_off))?;

@@ -31,7 +31,7 @@ pub(super) struct UpdateDriver {
 
 impl UpdateDriver {
     pub fn new(store: &Store, watch: Arc<StatusWatch>) -> Self {
-        let applied_days = store.control().updates.iter().filter_map(|update| match update.stage {
+        let applied_days = store.control().updates().iter().filter_map(|update| match update.stage {
             UpdateStage::Applied { day, .. } => Some(day),
             _ => None,
         });
@@ -73,8 +73,8 @@ impl UpdateDriver {
         call: impl FnOnce(&mut LeiUpdater, &mut UpdaterContext<'_>) -> NodeResult<T>,
     ) -> NodeResult<T> {
         let snapshot = committer.snapshot()?;
-        let now = snapshot.now;
-        let trusts_notices = snapshot.config.lei_updates.notices == Notices::Automatic;
+        let now = snapshot.now();
+        let trusts_notices = snapshot.config().lei_updates.notices == Notices::Automatic;
         let storage = &mut StoreForUpdates { committer, snapshot };
         let (roster, name, key) = (peers.roster(), peers.name(), peers.key());
         let outcome =
@@ -108,7 +108,7 @@ impl UpdateStorage for StoreForUpdates<'_> {
     }
 
     fn updates(&self) -> &LeiUpdates {
-        &self.committer.store().control().updates
+        self.committer.store().control().updates()
     }
 
     fn next_entry(&self) -> EntryNumber {
@@ -116,7 +116,7 @@ impl UpdateStorage for StoreForUpdates<'_> {
     }
 
     fn record(&mut self, step: UpdateStep, author: Author<'_>) -> io::Result<EntryNumber> {
-        let (store, fact, now) = (self.committer.store_mut(), Fact::LeiUpdate(Box::new(step)), self.snapshot.now);
+        let (store, fact, now) = (self.committer.store_mut(), Fact::LeiUpdate(Box::new(step)), self.snapshot.now());
         match author {
             Author::Node => store.record_by(None, fact, now),
             Author::Operator(name) => store.record_by(Some(name), fact, now),
@@ -125,20 +125,20 @@ impl UpdateStorage for StoreForUpdates<'_> {
     }
 
     fn rename(&mut self, renamed: Renamed) -> io::Result<()> {
-        self.committer.store_mut().record_by(None, Fact::Renamed(renamed), self.snapshot.now).map(drop)
+        self.committer.store_mut().record_by(None, Fact::Renamed(renamed), self.snapshot.now()).map(drop)
     }
 
     fn last_closed_day(&self) -> io::Result<Option<WorkingDay>> {
-        self.snapshot.books.last_closed_day()
+        self.snapshot.books().last_closed_day()
     }
 
     fn refusals(&self, asker: Lei, date: NaiveDate) -> io::Result<u64> {
-        self.snapshot.books.refusals(asker, date)
+        self.snapshot.books().refusals(asker, date)
     }
 
     fn check_quota(&self, client: Lei) -> NodeResult<()> {
-        let Snapshot { scratch_folder, config, books, now, .. } = &self.snapshot;
-        DiskRoom::of(scratch_folder, &config.limits)?.check_for(client, 0, books, now.date_naive())
+        let room = DiskRoom::of(self.snapshot.scratch_folder(), &self.snapshot.config().limits)?;
+        room.check_for(client, 0, self.snapshot.books(), self.snapshot.now().date_naive())
     }
 
     fn are_notices_stuck(&self, number: UpdateNumber) -> bool {
@@ -149,6 +149,6 @@ impl UpdateStorage for StoreForUpdates<'_> {
     }
 
     fn has_unreviewed_restore(&self) -> bool {
-        self.snapshot.control.restores.unreviewed().is_some()
+        self.snapshot.control().restores().unreviewed().is_some()
     }
 }

@@ -33,14 +33,14 @@ struct SpooledDay<'a> {
 }
 
 pub(super) fn send_day(snapshot: &Snapshot, day: WorkingDay, version: u32, outbox: &mut Outbox) -> io::Result<()> {
-    let orders = snapshot.books.closings(Some(day)).collect::<io::Result<Vec<_>>>()?;
+    let orders = snapshot.books().closings(Some(day)).collect::<io::Result<Vec<_>>>()?;
     let unknown = || broken_invariant(format!("version {version} of {day} is due, and was never ordered"));
     let order = orders.iter().find(|order| order.version == version).ok_or_else(unknown)?;
     let spooled = loop {
         // An LEI update moves derivatives and margins, and a pass that it overtakes would miss some.
-        let before = snapshot.register.moves();
+        let before = snapshot.register().moves();
         let spooled = SpooledDay::read(snapshot, order)?;
-        if before.is_some() && before == snapshot.register.moves() {
+        if before.is_some() && before == snapshot.register().moves() {
             break spooled;
         }
     };
@@ -65,7 +65,7 @@ fn send_incomplete(snapshot: &Snapshot, order: &ClosingOrder, authority: Lei, ou
     let version = u64::from(order.version) + outbox.name_offset();
     outbox.note(format!(
         "{}, {day}: the files of the authority {authority} are empty, for lack of GLEIF's data",
-        snapshot.name
+        snapshot.name()
     ));
     let notice = serde_json::json!({
         "format": 1,
@@ -73,7 +73,7 @@ fn send_incomplete(snapshot: &Snapshot, order: &ClosingOrder, authority: Lei, ou
         "error": "The repository has not loaded GLEIF's data, so it cannot tell which counterparties your mandate \
                   covers. This day's files leave them out. Ask the repository to import the data and make the day again.",
     });
-    let name = format!("{}_incomplete_{authority}_{day}_v{version}_p1.json", snapshot.sender);
+    let name = format!("{}_incomplete_{authority}_{day}_v{version}_p1.json", snapshot.sender());
     outbox.deliver(authority, &name, |out| Ok(serde_json::to_writer_pretty(out, &notice)?));
 }
 
@@ -97,11 +97,11 @@ impl<'a> SpooledDay<'a> {
             snapshot,
             order,
             audiences: Audiences::new(access),
-            spool: Spool::new(&snapshot.scratch_folder)?,
+            spool: Spool::new(snapshot.scratch_folder())?,
             recipients: access.subscribers(),
             gaps: Vec::new(),
         };
-        let mut consumers = consumers::<Self>(order, snapshot.reference.rates(order.day.date())?);
+        let mut consumers = consumers::<Self>(order, snapshot.reference().rates(order.day.date())?);
         read_closed_day(snapshot, order, &mut |event| {
             consumers.iter_mut().try_for_each(|consumer| consumer.take(&event, &mut spooled))
         })?;
@@ -118,7 +118,7 @@ impl<'a> SpooledDay<'a> {
 
     fn deliver(&self, recipient: Lei, kind: ReportKind, outbox: &mut Outbox) -> io::Result<()> {
         let date = self.order.day.date();
-        let scratch_folder = &self.snapshot.scratch_folder;
+        let scratch_folder = self.snapshot.scratch_folder();
         match kind {
             ReportKind::List(listing) => {
                 self.in_parts(recipient, kind, outbox, |count, items, out| listing.write(count, items, out))
@@ -143,7 +143,7 @@ impl<'a> SpooledDay<'a> {
         write: impl Fn(usize, &mut dyn Iterator<Item = io::Result<T>>, &mut BufWriter<File>) -> io::Result<()>,
     ) -> io::Result<()> {
         let version = u64::from(self.order.version) + outbox.name_offset();
-        let stem = format!("{}_{}_{recipient}_{}_v{version}", self.snapshot.sender, kind.name(), self.order.day);
+        let stem = format!("{}_{}_{recipient}_{}_v{version}", self.snapshot.sender(), kind.name(), self.order.day);
         let records_in_file = self.snapshot.records_in_file();
         let len = self.spool.len_of(&(recipient, kind));
         let mut items = self.spool.items(&(recipient, kind));

@@ -50,12 +50,12 @@ pub(super) fn send_notices(
     outbox: &mut Outbox,
 ) -> io::Result<()> {
     let unapproved = || broken_invariant(format!("the notices of LEI update {number} are due, and it is not approved"));
-    let update = snapshot.control.updates.get(number).ok_or_else(unapproved)?;
+    let update = snapshot.control().updates().get(number).ok_or_else(unapproved)?;
     let (UpdateStage::Approved { day } | UpdateStage::Applied { day, .. }) = update.stage else {
         return Err(unapproved());
     };
-    let mut spool = Spool::new(&snapshot.scratch_folder)?;
-    let mut audiences = Audiences::new(snapshot.access(snapshot.now.date_naive()));
+    let mut spool = Spool::new(snapshot.scratch_folder())?;
+    let mut audiences = Audiences::new(snapshot.access(snapshot.now().date_naive()));
     for found in affected(snapshot, update) {
         let AffectedDerivative { derivative, effect, status } = found?;
         let changes = !effect.replacements.is_empty()
@@ -66,7 +66,12 @@ pub(super) fn send_notices(
             .chain(&effect.unconfirmed)
             .map(|replacement| replacement.old.to_string())
             .collect();
-        let line = NoticeLine { uti: derivative.key.uti, old, changes, is_unconfirmed: !effect.unconfirmed.is_empty() };
+        let line = NoticeLine {
+            uti: derivative.key().uti.clone(),
+            old,
+            changes,
+            is_unconfirmed: !effect.unconfirmed.is_empty(),
+        };
         if line.changes || (line.is_unconfirmed && !is_applied) {
             spool.push(audiences.of(effect.parties)?.iter().copied(), &line)?;
         }
@@ -77,10 +82,10 @@ pub(super) fn send_notices(
         for part in 1..=spool.len_of(&recipient).div_ceil(snapshot.records_in_file()) {
             let mut notice = ClientNotice {
                 format: 1,
-                repository: &snapshot.name,
+                repository: snapshot.name(),
                 update: number,
                 stage,
-                author: update.repository(&snapshot.name),
+                author: update.repository(snapshot.name()),
                 old: BTreeSet::new(),
                 new: update.terms.new,
                 date: update.terms.date,
@@ -101,7 +106,8 @@ pub(super) fn send_notices(
             let part = part as u64 + outbox.name_offset();
             let name = format!(
                 "{}_lei-update-{stage}_{recipient}_{}_{number}_p{part}.json",
-                snapshot.sender, update.terms.date
+                snapshot.sender(),
+                update.terms.date
             );
             outbox.deliver(recipient, &name, |out| Ok(serde_json::to_writer_pretty(out, &notice)?));
         }

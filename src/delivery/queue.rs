@@ -238,7 +238,7 @@ impl DeliveryQueue {
     }
 
     fn begin(&mut self, due: PendingDelivery, snapshot: Snapshot) -> io::Result<Delivery> {
-        let snapshot = Snapshot { is_cancelled: Arc::clone(&self.is_stopping), ..snapshot };
+        let snapshot = snapshot.cancelled_by(&self.is_stopping);
         let withheld = Withheld::default();
         withheld.add(barred_from(&snapshot, due)?);
         let name_offset = name_offset(&snapshot, due)?;
@@ -253,11 +253,11 @@ impl DeliveryQueue {
         store: &Store,
         snapshot: impl Fn(&Store) -> io::Result<Snapshot>,
     ) -> io::Result<()> {
-        if store.control().restores.last().is_none_or(|last| !last.is_refilling()) {
+        if store.control().restores().last().is_none_or(|last| !last.is_refilling()) {
             return Ok(());
         }
         self.stop_sending_again = Arc::default();
-        let snapshot = Snapshot { is_cancelled: Arc::clone(&self.stop_sending_again), ..snapshot(store)? };
+        let snapshot = snapshot(store)?.cancelled_by(&self.stop_sending_again);
         if snapshot.owes_files_again() {
             let outboxes = self.outboxes.clone();
             let thread =

@@ -17,8 +17,8 @@ const ANSWERS_AT_A_TIME: usize = 200;
 /// Makes the next few deliveries again, the latest first. Returns the fact that says how far that has come.
 pub(super) fn send_some_again(snapshot: &Snapshot, outboxes: &Outboxes) -> io::Result<Fact> {
     let (mut down_to, mut renamed) = (EntryNumber::MIN, BTreeMap::new());
-    if let Some(last) = snapshot.control.restores.last() {
-        for (count, sent) in snapshot.books.sent_before(last.sent_again_down_to).enumerate() {
+    if let Some(last) = snapshot.control().restores().last() {
+        for (count, sent) in snapshot.books().sent_before(last.sent_again_down_to).enumerate() {
             let sent = sent?;
             snapshot.check_not_cancelled()?;
             // A delivery that was stuck for long is out of order, so the search ends only at an answer.
@@ -64,7 +64,7 @@ fn send_again(
         }
         _ => {}
     }
-    let mut as_before = outbox(sent.name_offset).as_sent_before(snapshot.books.clone());
+    let mut as_before = outbox(sent.name_offset).as_sent_before(snapshot.books().clone());
     send(snapshot, sent.due, &mut as_before)?;
     delivered_where_possible(&mut as_before)?;
     let recipients = without_later_version(snapshot, sent.due, as_before.changed())?;
@@ -85,7 +85,7 @@ fn without_later_version(
 ) -> io::Result<BTreeSet<Lei>> {
     match due {
         PendingDelivery::Day { day, version, .. } => {
-            for closing in snapshot.books.closings(Some(day)) {
+            for closing in snapshot.books().closings(Some(day)) {
                 let closing = closing?;
                 if closing.version > version {
                     recipients.retain(|recipient| closing.recipient.is_some_and(|only| only != *recipient));
@@ -93,11 +93,11 @@ fn without_later_version(
             }
         }
         PendingDelivery::Results { run, .. } => {
-            let day = snapshot.books.run(run)?.map(|run| run.day);
-            for later in snapshot.books.runs() {
+            let day = snapshot.books().run(run)?.map(|run| run.day);
+            for later in snapshot.books().runs() {
                 let later = later?;
                 let is_of_same_day = later.number > run && Some(later.day) == day && later.summary.is_some();
-                if is_of_same_day && !snapshot.register.have_same_results(run, later.number)? {
+                if is_of_same_day && !snapshot.register().have_same_results(run, later.number)? {
                     recipients.clear();
                 }
             }

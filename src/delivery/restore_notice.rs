@@ -33,17 +33,17 @@ struct LastSubmission {
 
 /// Tells each firm from when to send its files again.
 pub(super) fn send_restore_notices(snapshot: &Snapshot, entry: EntryNumber, outbox: &mut Outbox) -> io::Result<()> {
-    let Some(last) = snapshot.control.restores.last() else { return Ok(()) };
-    for firm in snapshot.control.accounts.firms() {
+    let Some(last) = snapshot.control().restores().last() else { return Ok(()) };
+    for firm in snapshot.control().accounts().firms() {
         let last_submission = snapshot
-            .books
+            .books()
             .receipts_of(firm, entry)
             .next()
             .transpose()?
             .map(|receipt| LastSubmission { id: receipt.digest, name: receipt.name, received_at: receipt.received_at });
         let notice = RestoreNotice {
             format: 1,
-            repository: &snapshot.name,
+            repository: snapshot.name(),
             restored_at: last.at,
             known_until: last.restore.known_until,
             last_submission,
@@ -52,7 +52,7 @@ pub(super) fn send_restore_notices(snapshot: &Snapshot, entry: EntryNumber, outb
                      needs a new reporting timestamp.",
         };
         let name =
-            format!("{}_restored_{firm}_{}_{}.json", snapshot.sender, last.at.date_naive(), last.restore.name_offset);
+            format!("{}_restored_{firm}_{}_{}.json", snapshot.sender(), last.at.date_naive(), last.restore.name_offset);
         outbox.deliver(firm, &name, |out| Ok(serde_json::to_writer_pretty(out, &notice)?));
     }
     Ok(())

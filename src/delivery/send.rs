@@ -27,7 +27,7 @@ pub fn send(snapshot: &Snapshot, due: PendingDelivery, outbox: &mut Outbox) -> i
 /// Puts an earlier answer into its sender's outbox once more, under the name that it had.
 pub fn answer_again(snapshot: &Snapshot, receipt: &FileReceipt, outboxes: Outboxes) -> io::Result<()> {
     let due = PendingDelivery::Answer(receipt.number);
-    let offset = match snapshot.books.sent_before(receipt.number.next()).next().transpose()? {
+    let offset = match snapshot.books().sent_before(receipt.number.next()).next().transpose()? {
         Some(sent) if sent.due == due => sent.name_offset,
         _ => name_offset(snapshot, due)?,
     };
@@ -37,7 +37,7 @@ pub fn answer_again(snapshot: &Snapshot, receipt: &FileReceipt, outboxes: Outbox
 }
 
 fn send_instrument_file(snapshot: &Snapshot, entry: EntryNumber, outbox: &mut Outbox) -> io::Result<()> {
-    let instruments = &snapshot.register.instruments;
+    let instruments = snapshot.register().instruments();
     let unknown = || broken_invariant(format!("the file of entry {entry} is due, and unknown"));
     let outgoing = instruments.outgoing_file(entry)?.ok_or_else(unknown)?;
     if let Addressee::Client(lei) = outgoing.to {

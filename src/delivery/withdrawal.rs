@@ -16,7 +16,7 @@ use crate::{
 /// Removes from the outboxes what their recipients may no longer have. One folder's failure spares no other.
 pub fn remove_withdrawn_files(store: &Store, outboxes: &Outboxes, today: NaiveDate) -> io::Result<()> {
     let mut outcome = Ok(());
-    for recipient in store.control().permits.with_withdrawn_rights() {
+    for recipient in store.control().permits().with_withdrawn_rights() {
         if let Err(error) = remove_files_of(recipient, store, outboxes, today) {
             let cause = format!("files that {recipient} may no longer have are still in its outbox: {error}");
             outcome = Err(io::Error::new(error.kind(), cause));
@@ -43,7 +43,7 @@ fn remove_files_of(recipient: Lei, store: &Store, outboxes: &Outboxes, today: Na
 /// Orders a new version of each recent day for a recipient that has lost its files and still has a right to some.
 pub fn order_replacements(store: &mut Store, keep_days: u64, now: Timestamp) -> io::Result<()> {
     let (control, today) = (std::sync::Arc::clone(store.control()), now.date_naive());
-    for recipient in control.permits.with_withdrawn_rights() {
+    for recipient in control.permits().with_withdrawn_rights() {
         let mut day = WorkingDay::on_or_after(today.checked_sub_days(Days::new(keep_days)).unwrap_or(today));
         while day.date() < today {
             if let Some(closing) = replacement(store, recipient, day, today)? {
@@ -60,7 +60,7 @@ fn replacement(store: &Store, recipient: Lei, day: WorkingDay, today: NaiveDate)
     let theirs = closings.iter().rfind(|closing| closing.recipient.is_none_or(|only| only == recipient));
     let (Some(theirs), Some(last)) = (theirs, closings.last()) else { return Ok(None) };
     let file = SharedFile::of_day(store.books(), day, theirs.version.into())?;
-    let permits = &store.control().permits;
+    let permits = store.control().permits();
     if permits.may_keep_file(recipient, file.day, file.issued, today)
         || !permits.gets_files_again(recipient, file.day, today)
     {
@@ -71,11 +71,11 @@ fn replacement(store: &Store, recipient: Lei, day: WorkingDay, today: NaiveDate)
 
 /// The recipients who must get none of these files.
 pub(super) fn barred_from(snapshot: &Snapshot, due: PendingDelivery) -> io::Result<BTreeSet<Lei>> {
-    let (permits, today) = (&snapshot.control.permits, snapshot.now.date_naive());
+    let (permits, today) = (snapshot.control().permits(), snapshot.now().date_naive());
     let file = match due {
-        PendingDelivery::Day { day, version, .. } => SharedFile::of_day(&snapshot.books, day, version.into())?,
+        PendingDelivery::Day { day, version, .. } => SharedFile::of_day(snapshot.books(), day, version.into())?,
         PendingDelivery::Notices { update, is_applied, .. } => {
-            SharedFile::of_notice(&snapshot.books, update, is_applied, today)?
+            SharedFile::of_notice(snapshot.books(), update, is_applied, today)?
         }
         PendingDelivery::Answer(_)
         | PendingDelivery::InstrumentFile(_)

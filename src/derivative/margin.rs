@@ -143,7 +143,7 @@ impl MarginedDerivative {
         let latest = derivative.latest()?;
         let text = |field: super::Field| Some(field.text(latest.details?)?.into_owned());
         Some(Self {
-            counterparty_2: derivative.key.counterparty_2.clone(),
+            counterparty_2: derivative.key().counterparty_2.clone(),
             portfolio: text(PORTFOLIO_CODE).map(|code| (code, derivative.left.last().map(|(_, day)| *day))),
             has_left: false,
             venue: text(VENUE),
@@ -159,7 +159,7 @@ impl MarginedDerivative {
     /// The portfolios that a derivative has been in, and last the one that it is in. An errored one is in none.
     pub fn in_portfolios(derivative: &Derivative) -> Vec<(Id, Self)> {
         let Some(now) = Self::of(derivative) else { return Vec::new() };
-        let counterparty_1 = derivative.key.counterparty_1;
+        let counterparty_1 = derivative.key().counterparty_1;
         let code_now = now.portfolio.as_ref().map(|(code, _)| code);
         let mut portfolios = Vec::new();
         for (code, last_day) in &derivative.left {

@@ -23,7 +23,7 @@ const MAX_PORTFOLIOS_LEFT: usize = 8;
 /// One side of a trade as a repository holds it: its key, and the accepted reports that its state is made from.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Derivative {
-    pub key: Key,
+    key: Key,
     #[serde(with = "compact::date")]
     since: NaiveDate,
     /// In order of arrival.
@@ -134,6 +134,10 @@ impl Derivative {
             left: Vec::new(),
             renames: Vec::new(),
         }
+    }
+
+    pub fn key(&self) -> &Key {
+        &self.key
     }
 
     /// Adds a report. Whether it may be added is for `verify` to say.

@@ -51,10 +51,10 @@ impl<'a> EnabledHost<'a> {
     pub fn of(host: &'a dyn InstrumentHost) -> NodeResult<Option<Self>> {
         let mut snapshot = host.snapshot()?;
         let roster = host.status().roster.ok_or(NodeError::Stop(StopCause::HasStopped))?;
-        let Some(us) = roster.member(&snapshot.name).filter(|_| snapshot.config.instruments.enabled).cloned() else {
+        let Some(us) = roster.member(snapshot.name()).filter(|_| snapshot.config().instruments.enabled).cloned() else {
             return Ok(None);
         };
-        snapshot.reference.refresh(host.folder())?;
+        snapshot.refresh_reference(host.folder())?;
         Ok(Some(Self { host, snapshot, roster, us }))
     }
 
@@ -68,16 +68,16 @@ impl<'a> EnabledHost<'a> {
 
     /// Makes one call of the state machine, at the present time.
     pub fn call<T>(&self, call: impl FnOnce(&mut InstrumentContext<'_, File>) -> T) -> T {
-        let config = &self.snapshot.config.instruments;
-        call(&mut InstrumentContext {
-            storage: &mut NodeStorage { host: self.host, snapshot: &self.snapshot },
-            roster: &self.roster,
-            us: &self.us,
-            now: self.host.now(),
-            venues: &config.venues,
-            matrix: config.matrix.as_ref().unwrap_or_else(|| &BUILT_IN_MATRIX),
-            reference: &self.snapshot.reference,
-        })
+        let config = &self.snapshot.config().instruments;
+        call(&mut InstrumentContext::new(
+            &mut NodeStorage { host: self.host, snapshot: &self.snapshot },
+            &self.roster,
+            &self.us,
+            self.host.now(),
+            &config.venues,
+            config.matrix.as_ref().unwrap_or_else(|| &BUILT_IN_MATRIX),
+            self.snapshot.reference(),
+        ))
     }
 }
 
@@ -89,7 +89,7 @@ struct NodeStorage<'a> {
 
 impl InstrumentStorage<File> for NodeStorage<'_> {
     fn register(&self) -> &dyn InstrumentRegister<File> {
-        &self.snapshot.register.instruments
+        self.snapshot.register().instruments()
     }
 
     fn record(&mut self, step: InstrumentStep, file: Option<&mut File>) -> io::Result<EntryNumber> {
@@ -110,6 +110,6 @@ impl InstrumentStorage<File> for NodeStorage<'_> {
     }
 
     fn keep_full_list(&mut self, day: NaiveDate, parts: Vec<(String, File)>) -> io::Result<()> {
-        published::keep_full_list(self.host.folder(), &self.snapshot.scratch_folder, day, parts)
+        published::keep_full_list(self.host.folder(), self.snapshot.scratch_folder(), day, parts)
     }
 }

@@ -45,25 +45,25 @@ impl InstrumentService {
     pub fn notify(&self, host: &dyn InstrumentHost, sender: Lei, upload: Upload) -> NodeResult<File> {
         let _turn = self.venues_turn.lock().unwrap_or_else(PoisonError::into_inner);
         let node = EnabledHost::of(host)?;
-        let Some(node) = node.filter(|node| takes_instruments(&node.snapshot().config, &host.status())) else {
+        let Some(node) = node.filter(|node| takes_instruments(node.snapshot().config(), &host.status())) else {
             return Err(NodeError::refused("this node takes no instruments"));
         };
         let (snapshot, intake) = (node.snapshot(), host.intake());
-        let file = node.call(|at| VenueFile::new(at, sender, &upload.name, upload.digest))?;
-        intake.check_has_room(upload.bytes, &snapshot.config.limits)?;
+        let file = node.call(|at| VenueFile::new(at, sender, upload.name(), upload.digest()))?;
+        intake.check_has_room(upload.bytes(), &snapshot.config().limits)?;
         if let Some(feedback) = node.call(|at| file.first_feedback(at))? {
             let mut outbox = Outbox::new(host.outboxes(), None);
             send(snapshot, PendingDelivery::InstrumentFile(feedback.number), &mut outbox)?;
             outbox.delivered()?;
-            return Ok(snapshot.register.instruments.file(&feedback)?);
+            return Ok(snapshot.register().instruments().file(&feedback)?);
         }
-        intake.check_quota(snapshot, sender, upload.bytes)?;
+        intake.check_quota(snapshot, sender, upload.bytes())?;
         let feedback = intake.unless_set_aside(upload, |upload, attempt| {
             let mut machine = self.machine();
             attempt.begin()?;
-            Ok(node.call(|at| machine.handle_notification(at, file, upload.copy))?)
+            Ok(node.call(|at| machine.handle_notification(at, file, upload.into_file()))?)
         })?;
-        Ok(snapshot.register.instruments.file(&feedback)?)
+        Ok(snapshot.register().instruments().file(&feedback)?)
     }
 
     /// Tells the machine that time has passed, and does what comes of that. The error is the first that there was.

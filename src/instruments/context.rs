@@ -21,13 +21,13 @@ pub(super) type Zip<F> = ZipWriter<StreamWriter<BufWriter<F>>>;
 
 /// The node and the time, as they are when the [`InstrumentMachine`](super::InstrumentMachine) is called.
 pub struct InstrumentContext<'a, F> {
-    pub storage: &'a mut dyn InstrumentStorage<F>,
-    pub roster: &'a Roster,
-    pub us: &'a Member,
-    pub now: Timestamp,
-    pub venues: &'a [Venue],
-    pub matrix: &'a Matrix,
-    pub reference: &'a Reference,
+    storage: &'a mut dyn InstrumentStorage<F>,
+    roster: &'a Roster,
+    us: &'a Member,
+    now: Timestamp,
+    venues: &'a [Venue],
+    matrix: &'a Matrix,
+    reference: &'a Reference,
 }
 
 /// The most records of instruments in one step, and in one file of each kind. None may be 0.
@@ -43,6 +43,52 @@ pub struct InstrumentSizes {
 impl Default for InstrumentSizes {
     fn default() -> Self {
         Self { slice: 2_000, forwarded: 50_000, delta: 200_000, full_list: 500_000 }
+    }
+}
+
+impl<'a, F> InstrumentContext<'a, F> {
+    pub fn new(
+        storage: &'a mut dyn InstrumentStorage<F>,
+        roster: &'a Roster,
+        us: &'a Member,
+        now: Timestamp,
+        venues: &'a [Venue],
+        matrix: &'a Matrix,
+        reference: &'a Reference,
+    ) -> Self {
+        Self { storage, roster, us, now, venues, matrix, reference }
+    }
+
+    pub fn roster(&self) -> &'a Roster {
+        self.roster
+    }
+
+    pub fn us(&self) -> &'a Member {
+        self.us
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    pub fn venues(&self) -> &'a [Venue] {
+        self.venues
+    }
+
+    pub fn matrix(&self) -> &'a Matrix {
+        self.matrix
+    }
+
+    pub fn reference(&self) -> &'a Reference {
+        self.reference
+    }
+
+    pub fn storage(&self) -> &dyn InstrumentStorage<F> {
+        self.storage
+    }
+
+    pub(super) fn storage_mut(&mut self) -> &mut dyn InstrumentStorage<F> {
+        self.storage
     }
 }
 

@@ -39,7 +39,7 @@ pub(super) struct PartWriter<F: ScratchFile> {
 
 impl<F: ScratchFile> Delta<F> {
     pub fn begin(at: &mut InstrumentContext<'_, F>, day: NaiveDate) -> io::Result<Self> {
-        let changes = BufWriter::new(at.storage.scratch_file()?);
+        let changes = BufWriter::new(at.storage_mut().scratch_file()?);
         Ok(Self::Finding(ChangeSearch { day, next_isin: String::new(), changes, count: 0 }))
     }
 
@@ -104,7 +104,7 @@ impl<F: ScratchFile> PartWriter<F> {
         let name = part_name("DLTINS", self.day, part, parts);
         let mut message = match self.open_part.take() {
             Some(message) => message,
-            None => MessageWriter::delta(at.zip(&name)?, Header::public(&name, at.now), self.day)?,
+            None => MessageWriter::delta(at.zip(&name)?, Header::public(&name, at.now()), self.day)?,
         };
         for _ in 0..sizes.slice.min(end_of_part - self.written) {
             let ((change, instrument), _) = spool::read::<(ListChange, Instrument)>(&mut self.changes)?;

@@ -68,20 +68,20 @@ impl Origin {
         Ok(feedback.filter(|feedback| feedback.to == self.to_answer))
     }
 
-    fn reports_for(&self, entity: &String) -> bool {
-        self.notifier.as_ref() == Some(entity) || self.venues.as_ref().is_some_and(|venues| venues.contains(entity))
+    fn reports_for(&self, entity: &str) -> bool {
+        self.notifier.as_deref() == Some(entity) || self.venues.as_ref().is_some_and(|venues| venues.contains(entity))
     }
 }
 
 impl VenueFile {
     /// Refuses a name that is no notification's, and any file at a node without a country.
     pub fn new<F>(at: &InstrumentContext<'_, F>, sender: Lei, name_as_sent: &str, digest: Digest) -> NodeResult<Self> {
-        let Some(country) = at.us.country else {
+        let Some(country) = at.us().country else {
             return Err(NodeError::refused("the roster gives this node no country yet"));
         };
         let name = name_as_sent.parse::<FileName>().map_err(|error| NodeError::refused(error.to_string()))?;
         let mic = name.sender.mic();
-        let venue = at.venues.iter().find(|venue| venue.lei == sender && Some(venue.mic.0.as_str()) == mic);
+        let venue = at.venues().iter().find(|venue| venue.lei == sender && Some(venue.mic.0.as_str()) == mic);
         let origin = Origin {
             name,
             digest,
@@ -106,7 +106,7 @@ impl VenueFile {
         mut content: F,
     ) -> io::Result<Examination<F>> {
         let received = InstrumentStep::Received { name: self.name_as_sent, sender: self.sender };
-        at.storage.record(received, Some(&mut content))?;
+        at.storage_mut().record(received, Some(&mut content))?;
         Examination::begin(at, self.origin, content)
     }
 }
@@ -115,16 +115,16 @@ impl<F: ScratchFile> Examination<F> {
     /// Reads the whole file, since one fault anywhere rejects it.
     pub fn begin(at: &mut InstrumentContext<'_, F>, origin: Origin, mut content: F) -> io::Result<Self> {
         content.rewind()?;
-        let mut notification = Notification::read(content, Some(&origin.name), at.storage.scratch_file()?)?;
-        let is_header_own = notification.notifier.as_ref().is_some_and(|entity| origin.reports_for(entity));
-        if origin.notifier.is_none() || (notification.faults.is_empty() && !is_header_own) {
+        let mut notification = Notification::read(content, Some(&origin.name), at.storage_mut().scratch_file()?)?;
+        let is_header_own = notification.notifier().is_some_and(|entity| origin.reports_for(entity));
+        if origin.notifier.is_none() || (notification.faults().is_empty() && !is_header_own) {
             let cause = "the sender does not report for the entity in the file's name and header";
-            notification.faults = vec![InstrumentFinding::new("FIL-106", None, cause)];
+            notification.reject(InstrumentFinding::new("FIL-106", None, cause));
         } else if at.register().feedback(&origin.name.to_string(), None)?.is_some() {
             let cause = "a file of this name has come before: send it under the next number";
-            notification.faults = vec![InstrumentFinding::new("FIL-107", None, cause)];
+            notification.reject(InstrumentFinding::new("FIL-107", None, cause));
         }
-        Ok(Self { origin, began: at.now, notification, pass: Pass::default(), feedback: None, accepted: Vec::new() })
+        Ok(Self { origin, began: at.now(), notification, pass: Pass::default(), feedback: None, accepted: Vec::new() })
     }
 
     /// Does one slice. After the last it returns the entry of the feedback, and must not be called again.
@@ -142,7 +142,7 @@ impl<F: ScratchFile> Examination<F> {
             }
             return Ok(None);
         };
-        let batch = if at.us.consolidator { sizes.slice } else { sizes.forwarded };
+        let batch = if at.us().consolidator { sizes.slice } else { sizes.forwarded };
         for (verdict, instrument) in verdicts {
             feedback.add_verdict(&verdict)?;
             if verdict.status != RecordStatus::Rejected {
@@ -175,8 +175,8 @@ impl<F: ScratchFile> Examination<F> {
         let list_day = self.list_day();
         let checks = InstrumentChecks {
             day: cet::local(self.began).date(),
-            matrix: at.matrix,
-            reference: at.reference,
+            matrix: at.matrix(),
+            reference: at.reference(),
             venues: self.origin.venues.as_ref(),
         };
         let standard = |isin: &str| {
@@ -201,10 +201,10 @@ impl<F: ScratchFile> Examination<F> {
         has_findings: bool,
     ) -> io::Result<MessageWriter<Zip<F>>> {
         let name = self.origin.name.of_feedback();
-        let Notification { header, faults, .. } = &self.notification;
+        let (header, faults) = (self.notification.header(), self.notification.faults());
         let status = FileStatus::of(faults, has_findings);
         tracing::info!(file = %self.origin.name, status = status.code(), "instruments were taken");
-        MessageWriter::feedback(at.zip(&name)?, Header::of(&name, self.began), header.as_ref(), status, faults)
+        MessageWriter::feedback(at.zip(&name)?, Header::of(&name, self.began), header, status, faults)
     }
 
     /// The consolidator keeps accepted records for the list, and an authority puts them in a file for the consolidator.
@@ -213,14 +213,14 @@ impl<F: ScratchFile> Examination<F> {
         if records.is_empty() {
             return Ok(());
         }
-        if at.us.consolidator {
+        if at.us().consolidator {
             let (day, authority) = (self.list_day(), self.origin.authority.clone());
             return at.record(InstrumentStep::Notified { day, authority, records: PackedInstruments::of(&records) });
         }
         let (us, counter) = (at.party(), at.register().files_sent()? + 1);
-        let name = FileName::new(us.clone(), "DATINS", Party::consolidator(), (&us, counter), at.now.date_naive());
-        let header = Header::of(&name, at.now);
-        let mut message = MessageWriter::notification(at.zip(&name)?, header, cet::local(at.now).date())?;
+        let name = FileName::new(us.clone(), "DATINS", Party::consolidator(), (&us, counter), at.now().date_naive());
+        let header = Header::of(&name, at.now());
+        let mut message = MessageWriter::notification(at.zip(&name)?, header, cet::local(at.now()).date())?;
         for instrument in &records {
             message.add_instrument(None, instrument)?;
         }

@@ -52,7 +52,7 @@ impl<F: ScratchFile> FileExchange<F> {
         in_hand: Option<&MemberName>,
     ) -> io::Result<()> {
         for peer in at.peers() {
-            let is_source = if at.us.consolidator { peer.country.is_some() } else { peer.consolidator };
+            let is_source = if at.us().consolidator { peer.country.is_some() } else { peer.consolidator };
             let is_busy = in_hand == Some(&peer.name)
                 || self.unsent.iter().chain(&self.awaited).any(|request| request.peer == peer.name)
                 || self.arrived.iter().any(|file| file.from.name == peer.name);
@@ -81,7 +81,7 @@ impl<F: ScratchFile> FileExchange<F> {
     ) -> io::Result<()> {
         let Some(place) = self.awaited.iter().position(|awaited| awaited == request) else { return Ok(()) };
         self.awaited.swap_remove(place);
-        if let (Some(Response::Statement(payload)), Some(from)) = (response, at.roster.member(&request.peer)) {
+        if let (Some(Response::Statement(payload)), Some(from)) = (response, at.roster().member(&request.peer)) {
             let file = self.accept(at, from, request.after, payload)?;
             self.arrived.push_back(file);
         }
@@ -100,17 +100,17 @@ impl<F: ScratchFile> FileExchange<F> {
         payload: SignedPayload,
     ) -> io::Result<FetchedFile<F>> {
         let Statement { author, content: statement, .. } =
-            payload.open(at.roster).map_err(|error| fault_of(&from.name, &error))?;
+            payload.open(at.roster()).map_err(|error| fault_of(&from.name, &error))?;
         let (number, name, digest) = match &statement {
             Content::File { number, name, attachment } if author == from.name && *number > after => {
                 (*number, name.clone(), *attachment)
             }
             _ => return Err(fault_of(&from.name, &"it is not the next")),
         };
-        let mut content = at.storage.scratch_file()?;
+        let mut content = at.storage_mut().scratch_file()?;
         content.write_all(&payload.attachment)?;
         if self.last_evidence.get(&author) != Some(&statement) {
-            at.storage.record_evidence(payload)?;
+            at.storage_mut().record_evidence(payload)?;
             self.last_evidence.insert(author, statement);
         }
         Ok(FetchedFile { from: from.clone(), number, name, digest, content })

@@ -58,7 +58,7 @@ impl<F: ScratchFile> FullList<F> {
         if self.categories.values().any(|category| category.written != category.count) {
             return Err(changed_meanwhile());
         }
-        at.storage.keep_full_list(self.day, std::mem::take(&mut self.finished_parts))?;
+        at.storage_mut().keep_full_list(self.day, std::mem::take(&mut self.finished_parts))?;
         Ok(true)
     }
 
@@ -90,7 +90,7 @@ impl<F: ScratchFile> FullList<F> {
         let name = || part_name(&stem, self.day, part, parts);
         let mut message = match category.open_part.take() {
             Some(message) => message,
-            None => MessageWriter::full_list(at.zip(&name())?, Header::public(&name(), at.now), self.day)?,
+            None => MessageWriter::full_list(at.zip(&name())?, Header::public(&name(), at.now()), self.day)?,
         };
         message.add_instrument(None, instrument)?;
         category.written += 1;

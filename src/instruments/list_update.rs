@@ -15,7 +15,7 @@ pub(super) struct ListUpdate<F> {
 impl<F: ScratchFile> ListUpdate<F> {
     /// Reads the whole file, since nothing is taken from one that has a fault.
     pub fn begin(at: &mut InstrumentContext<'_, F>, mut delta: F) -> io::Result<Self> {
-        let mut changes = BufWriter::new(at.storage.scratch_file()?);
+        let mut changes = BufWriter::new(at.storage_mut().scratch_file()?);
         let mut left = 0;
         delta.rewind()?;
         read_publication(delta, &mut |change, instrument| {

@@ -91,7 +91,7 @@ impl<F: ScratchFile> InstrumentMachine<F> {
     /// Takes the passing of time, with the members that are connected now. A node gives it every second.
     pub fn handle_tick(&mut self, at: &InstrumentContext<'_, F>, linked: &BTreeSet<MemberName>) -> io::Result<()> {
         self.may_have_to_remind = true;
-        self.may_have_to_publish = at.us.consolidator;
+        self.may_have_to_publish = at.us().consolidator;
         let in_hand = match &self.task {
             Some(Task::Examination(file, _) | Task::ListUpdate(file, _)) => Some(&file.from),
             _ => None,
@@ -170,7 +170,7 @@ impl<F: ScratchFile> InstrumentMachine<F> {
         let FetchedFile { from, number, name, digest, mut content } = file;
         let numbered = NumberedFile { from: from.name.clone(), number };
         match name.parse::<FileName>() {
-            Ok(name) if at.us.consolidator => {
+            Ok(name) if at.us().consolidator => {
                 let origin = Origin::of_authority(&from, name, digest);
                 if origin.first_feedback(at)?.is_none() {
                     let examination = Examination::begin(at, origin, content)?;
@@ -183,8 +183,8 @@ impl<F: ScratchFile> InstrumentMachine<F> {
             }
             // The consolidator's feedback and reminders go into the outbox of the authority's own LEI.
             _ if from.consolidator => {
-                let sent = InstrumentStep::Sent { to: Addressee::Client(at.us.lei), name: name_in_outbox(&name) };
-                at.storage.record(sent, Some(&mut content))?;
+                let sent = InstrumentStep::Sent { to: Addressee::Client(at.us().lei), name: name_in_outbox(&name) };
+                at.storage_mut().record(sent, Some(&mut content))?;
             }
             _ => tracing::warn!(from = %from.name, "a file that is no notification was passed over"),
         }
@@ -196,7 +196,7 @@ impl<F: ScratchFile> InstrumentMachine<F> {
     fn finish_file(&mut self, at: &mut InstrumentContext<'_, F>, file: NumberedFile) -> io::Result<()> {
         let NumberedFile { from, number } = file;
         at.record(InstrumentStep::Fetched { from: from.clone(), number })?;
-        if from == at.us.name {
+        if from == at.us().name {
             self.may_have_to_publish = true;
         } else {
             self.exchange.ask(from, number);
@@ -210,22 +210,22 @@ impl<F: ScratchFile> InstrumentMachine<F> {
 fn next_of_publication<F: ScratchFile>(at: &mut InstrumentContext<'_, F>) -> io::Result<Option<Task<F>>> {
     let next_day = match at.register().published()? {
         Some((day, published)) => {
-            let in_list = EntryNumber(at.register().fetched(&at.us.name)?);
+            let in_list = EntryNumber(at.register().fetched(&at.us().name)?);
             let next_part = at.register().next_sent(&Addressee::Public, in_list)?;
             // A later part is of a day that is not yet whole.
             if let Some(part) = next_part.filter(|part| part.number < published) {
                 let content = at.register().open_sent(&part)?;
-                let file = NumberedFile { from: at.us.name.clone(), number: part.number.0 };
+                let file = NumberedFile { from: at.us().name.clone(), number: part.number.0 };
                 return Ok(Some(Task::ListUpdate(file, ListUpdate::begin(at, content)?)));
             }
-            if !at.storage.has_full_list(day)? {
+            if !at.storage().has_full_list(day)? {
                 return Ok(Some(Task::FullList(FullList::new(day))));
             }
             Some(day + Days::new(1))
         }
         None => at.register().first_notified_day()?,
     };
-    let (last_due, _) = cet::last_passed(cet::PUBLISHED_AT, at.now);
+    let (last_due, _) = cet::last_passed(cet::PUBLISHED_AT, at.now());
     match next_day {
         Some(day) if day <= last_due => Ok(Some(Task::Delta(Delta::begin(at, day)?))),
         _ => Ok(None),

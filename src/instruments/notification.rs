@@ -20,11 +20,9 @@ const HEADER_BYTES: u64 = 16 << 10;
 
 /// A received file of instruments: its header, its faults as a file, and its records in a scratch file.
 pub struct Notification<S: Read + Write + Seek> {
-    pub header: Option<Header>,
-    /// The MIC or the country that its own header names.
-    pub notifier: Option<String>,
-    /// With any, it has no records.
-    pub faults: Vec<InstrumentFinding>,
+    header: Option<Header>,
+    notifier: Option<String>,
+    faults: Vec<InstrumentFinding>,
     /// In order.
     keys: Vec<super::Key>,
     spool: BufReader<S>,
@@ -98,6 +96,25 @@ impl<S: Read + Write + Seek> Notification<S> {
         }
         keys.sort_unstable();
         Ok(Self { header, notifier, faults, keys, spool: BufReader::new(spool.into_inner().map_err(io::Error::from)?) })
+    }
+
+    pub fn header(&self) -> Option<&Header> {
+        self.header.as_ref()
+    }
+
+    /// The MIC or the country that its own header names.
+    pub fn notifier(&self) -> Option<&str> {
+        self.notifier.as_deref()
+    }
+
+    /// Its faults as a file. With any, it has no records.
+    pub fn faults(&self) -> &[InstrumentFinding] {
+        &self.faults
+    }
+
+    /// Rejects the file whole for `fault`, which replaces those that were found before.
+    pub(super) fn reject(&mut self, fault: InstrumentFinding) {
+        self.faults = vec![fault];
     }
 
     /// Gives `take` each record with its verdict, in the file's order. It may be called again, with the same outcome.

@@ -15,13 +15,13 @@ const LATEST_REMINDER: TimeDelta = TimeDelta::hours(6);
 
 /// Sends the reminders that are due: at most one for each venue in the config and each authority in the roster.
 pub(super) fn remind<F: ScratchFile>(at: &mut InstrumentContext<'_, F>) -> io::Result<()> {
-    if at.us.role == MemberRole::Observer {
-        let (day, _) = cet::last_passed(cet::VENUES_BY, at.now);
-        for venue in at.venues.iter().filter(|venue| !venue.closed.contains(&day)) {
+    if at.us().role == MemberRole::Observer {
+        let (day, _) = cet::last_passed(cet::VENUES_BY, at.now());
+        for venue in at.venues().iter().filter(|venue| !venue.closed.contains(&day)) {
             remind_if_due(at, Party::venue(&venue.mic.0), Addressee::Client(venue.lei), cet::VENUES_BY)?;
         }
     }
-    if at.us.consolidator {
+    if at.us().consolidator {
         for member in at.peers() {
             if let Some(country) = member.country {
                 let to = Addressee::Member(member.name.clone());
@@ -39,7 +39,7 @@ fn remind_if_due<F: ScratchFile>(
     to: Addressee,
     cut_off: TimeDelta,
 ) -> io::Result<()> {
-    let (day, since) = cet::last_passed(cut_off, at.now);
+    let (day, since) = cet::last_passed(cut_off, at.now());
     let is_working_day = WorkingDay::on_or_before(day).date() == day;
     if since > LATEST_REMINDER || !is_working_day || at.register().has_come_or_been_reminded(&party.0, day)? {
         return Ok(());
@@ -48,7 +48,7 @@ fn remind_if_due<F: ScratchFile>(
     let by = (NaiveTime::MIN + cut_off).format("%H:%M");
     let cause = format!("no file had come from {} by {by} Central European time on {day}", party.0);
     let finding = InstrumentFinding::new("RMD-001", None, cause);
-    let reminder = MessageWriter::reminder(at.zip(&name)?, Header::of(&name, at.now), finding)?;
+    let reminder = MessageWriter::reminder(at.zip(&name)?, Header::of(&name, at.now()), finding)?;
     at.send(to, &name, reminder)?;
     at.record(InstrumentStep::Reminded { party: party.0, day })
 }

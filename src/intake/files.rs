@@ -117,8 +117,8 @@ impl Intake {
 
     /// Fails if the client has used up its quota for the day, or would with so many more bytes.
     pub fn check_quota(&self, snapshot: &Snapshot, client: Lei, bytes: u64) -> NodeResult<()> {
-        let room = DiskRoom::of(&self.scratch_folder, &snapshot.config.limits)?;
-        room.check_for(client, bytes, &snapshot.books, snapshot.now.date_naive())
+        let room = DiskRoom::of(&self.scratch_folder, &snapshot.config().limits)?;
+        room.check_for(client, bytes, snapshot.books(), snapshot.now().date_naive())
     }
 
     /// The marks of the files that were set aside in the last day.
@@ -133,22 +133,22 @@ impl Intake {
         take: impl FnOnce(Upload, &Attempt) -> NodeResult<T>,
     ) -> NodeResult<T> {
         let has_survived = || !self.watch.status().has_stopped;
-        self.crash_marks.guard(upload.sender, upload.digest, has_survived, |attempt| take(upload, attempt))
+        self.crash_marks.guard(upload.sender(), upload.digest(), has_survived, |attempt| take(upload, attempt))
     }
 
     /// Reads and judges the file, and has the host commit it. A small answer comes with it, for the caller to write.
     /// Returns `None` for an unfinished file that is left alone.
     pub fn take(&self, host: &dyn IntakeHost, offer: Offer) -> NodeResult<Option<(TakenFile, Option<Box<Delivery>>)>> {
         let Offer { upload, turn, duplicates, may_be_unfinished } = offer;
-        let Upload { sender, digest, bytes, .. } = upload;
+        let (sender, digest, bytes) = (upload.sender(), upload.digest(), upload.bytes());
         let arrival = turn.arrival();
         let taken_before = |snapshot: &Snapshot| -> io::Result<Option<TakenFile>> {
             let (Some(sender), Duplicates::GetFirstAnswer) = (sender, duplicates) else { return Ok(None) };
-            Ok(snapshot.books.receipt_of(sender, digest)?.map(|receipt| TakenFile { receipt, is_new: false }))
+            Ok(snapshot.books().receipt_of(sender, digest)?.map(|receipt| TakenFile { receipt, is_new: false }))
         };
         let snapshot = host.snapshot()?;
         if let Some(taken) = taken_before(&snapshot)?
-            && !snapshot.register.is_unfinished(taken.receipt.number)?
+            && !snapshot.register().is_unfinished(taken.receipt.number)?
         {
             return Ok(Some((taken, None)));
         }
@@ -170,12 +170,12 @@ impl Intake {
         self.unless_set_aside(upload, |upload, attempt| {
             let snapshot = host.snapshot()?;
             if let Some(taken) = taken_before(&snapshot)? {
-                if snapshot.register.is_unfinished(taken.receipt.number)? {
+                if snapshot.register().is_unfinished(taken.receipt.number)? {
                     return Err(io::Error::other("the node failed while it stored an earlier copy of this file").into());
                 }
                 return Ok(Some((taken, None)));
             }
-            self.check_has_room(bytes, &snapshot.config.limits)?;
+            self.check_has_room(bytes, &snapshot.config().limits)?;
             if let Some(sender) = sender {
                 self.check_quota(&snapshot, sender, 0)?;
             }

@@ -68,12 +68,12 @@ struct ReadFile<'a> {
 
 impl FileInHand<'_> {
     fn sender(&self) -> Option<Sender<'_>> {
-        self.upload.sender.map(|lei| Sender { lei, permits: &self.snapshot.control.permits })
+        self.upload.sender().map(|lei| Sender { lei, permits: self.snapshot.control().permits() })
     }
 
     /// Makes the file's claims, and waits for the files that have claimed any of that before.
     fn wait_for_earlier_files(&mut self, parsed: &ParsedFile) -> io::Result<()> {
-        let earlier = self.turn.claim(parsed.claims(self.upload.sender));
+        let earlier = self.turn.claim(parsed.claims(self.upload.sender()));
         if !earlier.is_empty() {
             self.attempt.pause()?;
             self.turn.wait_for(&earlier);
@@ -83,13 +83,13 @@ impl FileInHand<'_> {
     }
 
     fn check_room(&self, bytes: u64, received_at: Timestamp) -> NodeResult<()> {
-        let Snapshot { scratch_folder, config, books, .. } = &self.snapshot;
-        DiskRoom::of(scratch_folder, &config.limits)?.check_file(self.upload.sender, bytes, books, received_at)
+        let room = DiskRoom::of(self.snapshot.scratch_folder(), &self.snapshot.config().limits)?;
+        room.check_file(self.upload.sender(), bytes, self.snapshot.books(), received_at)
     }
 
     fn space(&self) -> ScratchSpace {
-        let keep_free_bytes = self.snapshot.config.limits.free_disk_mib.0 << 20;
-        ScratchSpace { folder: self.snapshot.scratch_folder.clone(), memory_bytes: MEMORY_BYTES, keep_free_bytes }
+        let keep_free_bytes = self.snapshot.config().limits.free_disk_mib.0 << 20;
+        ScratchSpace { folder: self.snapshot.scratch_folder().to_owned(), memory_bytes: MEMORY_BYTES, keep_free_bytes }
     }
 }
 
@@ -108,7 +108,7 @@ impl FileJudge {
     /// The file and its verdicts are on disk when this returns. One that is too much for the disk or for its sender's quota
     /// is not taken. `None` for an unfinished file that is left alone.
     pub fn take(&self, mut file: FileInHand<'_>) -> NodeResult<Option<(FileReceipt, Option<Box<Delivery>>)>> {
-        let time_reached = file.snapshot.books.time_reached()?;
+        let time_reached = file.snapshot.books().time_reached()?;
         let mut received_at =
             time_reached.map_or(file.turn.arrival().at, |reached| reached.max(file.turn.arrival().at));
         let mut read = self.read(&file, received_at, None)?;
@@ -119,7 +119,7 @@ impl FileJudge {
         for _ in 0..MAX_ATTEMPTS {
             let mut proposal = self.judge(&file, &mut read, received_at)?;
             file.check_room(proposal.file.room_needed(), received_at)?;
-            proposal.file.log_parts(|part| file.host.log_part(part, file.upload.sender))?;
+            proposal.file.log_parts(|part| file.host.log_part(part, file.upload.sender()))?;
             received_at = match file.host.commit(proposal)? {
                 Commit::Done { receipt, answer } => return Ok(Some((receipt, answer))),
                 Commit::Overtaken { received_at } => received_at,
@@ -144,9 +144,9 @@ impl FileJudge {
     ) -> io::Result<ReadFile<'a>> {
         let space = file.space();
         let sender = file.sender().map(|sender| (sender, received_at.date_naive()));
-        let parsing = Parsing { budget: file.snapshot.config.limits.budget(), space: &space, sender };
-        let mut copy = &file.upload.copy;
-        if slot.is_none() && file.upload.bytes <= SMALL_BYTES {
+        let parsing = Parsing { budget: file.snapshot.config().limits.budget(), space: &space, sender };
+        let mut copy = file.upload.file();
+        if slot.is_none() && file.upload.bytes() <= SMALL_BYTES {
             file.attempt.begin()?;
             copy.rewind()?;
             if let Some(parsed) = ParsedFile::read_if_within(copy, parsing.clone(), SMALL_FILE)? {
@@ -171,12 +171,12 @@ impl FileJudge {
 
     fn judge(&self, file: &FileInHand<'_>, read: &mut ReadFile<'_>, received_at: Timestamp) -> NodeResult<Proposal> {
         let _slot = read.slot.is_none().then(|| self.small_files.wait_for_one());
-        let Snapshot { register, control, config, mut reference, last_entry, .. } = file.host.snapshot()?;
-        reference.refresh(&self.node_folder)?;
+        let mut snapshot = file.host.snapshot()?;
+        snapshot.refresh_reference(&self.node_folder)?;
         let settings = VerificationSettings {
             categories: self.categories.clone(),
-            disabled: config.verification.disabled_rules.clone(),
-            reference,
+            disabled: snapshot.config().verification.disabled_rules.clone(),
+            reference: snapshot.reference().clone(),
             regulated_markets: file.host.rulebook().regulated_markets().clone(),
         };
         let space = file.space();
@@ -190,17 +190,17 @@ impl FileJudge {
         };
         let packed = read.packed.take().map_or_else(|| file.upload.pack(&space), Ok)?;
         let (judged, unaffected_by) = if read.slot.is_some() {
-            (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, &register)?, BTreeSet::new())
+            (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, snapshot.register())?, BTreeSet::new())
         } else {
-            let watched = WatchedRegister::new(&register, &control.updates);
+            let watched = WatchedRegister::new(snapshot.register(), snapshot.control().updates());
             watched.search(|| read.parsed.record_bytes())?;
             (JudgedFile::judge(&file.upload, &read.parsed, packed, judging, &watched)?, watched.unaffected_by())
         };
         self.show_unchecked(&settings);
         Ok(Proposal {
             file: judged,
-            judged_after: last_entry,
-            control: Arc::clone(&file.snapshot.control),
+            judged_after: snapshot.last_entry(),
+            control: Arc::clone(file.snapshot.control()),
             unaffected_by,
         })
     }

@@ -93,14 +93,14 @@ impl Application {
         let mut rows: Vec<(Id, Derivative)> = Vec::new();
         for row in register.naming(&self.update, before.as_ref().map(|(id, _)| id)) {
             let (id, derivative) = row?;
-            if before.as_ref().is_some_and(|(_, uti)| *uti == derivative.key.uti) {
+            if before.as_ref().is_some_and(|(_, uti)| *uti == derivative.key().uti) {
                 continue;
             }
             if let Some((last_id, last)) = rows.last()
                 && rows.len() >= self.slice
-                && last.key.uti != derivative.key.uti
+                && last.key().uti != derivative.key().uti
             {
-                self.cursor = Some((last_id.clone(), last.key.uti.clone()));
+                self.cursor = Some((last_id.clone(), last.key().uti.clone()));
                 break;
             }
             rows.push((id, derivative));
@@ -118,7 +118,8 @@ impl Application {
             } else if !effect.replacements.is_empty() {
                 self.counts.changed += 1;
                 if status == RenameStatus::ToChange {
-                    derivatives.push(RenamedDerivative { key: derivative.key, replacements: effect.replacements });
+                    derivatives
+                        .push(RenamedDerivative { key: derivative.key().clone(), replacements: effect.replacements });
                 }
             }
         }

@@ -130,9 +130,9 @@ pub(super) fn confirm(
     {
         for found in affected(register, update) {
             let AffectedDerivative { derivative, effect, .. } = found?;
-            let is_meant = utis.as_ref().is_none_or(|utis| utis.contains(&derivative.key.uti));
+            let is_meant = utis.as_ref().is_none_or(|utis| utis.contains(&derivative.key().uti));
             if is_meant && update.may_confirm(by, &effect.parties) {
-                unknown.remove(&derivative.key.uti);
+                unknown.remove(&derivative.key().uti);
                 confirmed += u64::from(!effect.unconfirmed.is_empty());
             }
         }

@@ -58,7 +58,7 @@ impl LeiUpdate {
         derivative: &Derivative,
         context: &(impl UpdateContext + ?Sized),
     ) -> io::Result<Option<UpdateEffect>> {
-        let (key, terms) = (&derivative.key, &self.terms);
+        let (key, terms) = (derivative.key(), &self.terms);
         let is_listed = terms.utis.as_ref().is_none_or(|utis| utis.contains(&key.uti));
         // One that began after the event counts too, and so does one that has ended since (Guidelines, paragraph 234).
         let was_outstanding = |state: &State| state.end_dates.is_outstanding(terms.date.max(derivative.since()));

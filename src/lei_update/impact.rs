@@ -134,8 +134,8 @@ impl Scan<'_> {
 
     /// Gives the derivative its new identity, unless another has it.
     fn claim(&mut self, id: &Id, derivative: &Derivative, effect: &UpdateEffect) -> io::Result<RenameStatus> {
-        let new_key = derivative.key.with_replacements(&effect.replacements);
-        if new_key == derivative.key {
+        let new_key = derivative.key().with_replacements(&effect.replacements);
+        if new_key == *derivative.key() {
             return Ok(RenameStatus::ToChange);
         }
         if self.current_uti.as_ref() != Some(&new_key.uti) {
@@ -143,7 +143,7 @@ impl Scan<'_> {
             self.claimed.clear();
         }
         let today = self.register.today();
-        let new_id = new_key.id_in_place_of(id, &derivative.key);
+        let new_id = new_key.id_in_place_of(id, derivative.key());
         let stored = match self.register.find(&new_key)? {
             None if new_id != *id => self.register.derivative(&new_id)?,
             found => found,
@@ -190,7 +190,7 @@ pub(super) fn impact(register: &dyn UpdateRegister, update: &LeiUpdate, told: Op
     let mut clashes = BTreeSet::new();
     for found in affected_among(register.naming(update, None), register, update, told) {
         let AffectedDerivative { derivative, effect, status } = found?;
-        let uti = derivative.key.uti;
+        let uti = derivative.key().uti.clone();
         unknown_utis.remove(&uti);
         for replacement in effect.replacements.iter().chain(&effect.unconfirmed) {
             unused_identifiers.remove(replacement.old.as_str());

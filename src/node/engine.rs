@@ -346,7 +346,7 @@ fn operator(by: &Option<String>) -> Author<'_> {
 }
 
 fn follow_test_clock(store: &Store, clock: &Clock) {
-    if let Some(ahead) = store.control().test_clock {
+    if let Some(ahead) = store.control().test_clock() {
         clock.set(chrono::Utc::now() + ahead);
     }
 }

@@ -86,7 +86,7 @@ impl Node {
     }
 
     pub fn snapshot(&self) -> NodeResult<Snapshot> {
-        Ok(Snapshot { now: self.now(), ..self.watch.snapshot().ok_or(STOPPED)? })
+        Ok(self.watch.snapshot().ok_or(STOPPED)?.at(self.now()))
     }
 
     pub fn status(&self) -> LiveStatus {
@@ -144,8 +144,12 @@ impl Node {
     }
 
     pub fn federation_view(&self) -> NodeResult<FederationView> {
-        let Snapshot { books, control, .. } = self.snapshot()?;
-        Ok(FederationView::new(books, control, self.status().roster.ok_or(STOPPED)?))
+        let snapshot = self.snapshot()?;
+        Ok(FederationView::new(
+            snapshot.books().clone(),
+            snapshot.control().clone(),
+            self.status().roster.ok_or(STOPPED)?,
+        ))
     }
 
     pub fn readings(&self) -> Readings {
@@ -226,8 +230,8 @@ impl Node {
     pub fn act(&self, by: Option<String>, request: impl Into<AdminRequest>) -> NodeResult<Value> {
         match request.into() {
             AdminRequest::Query(query) => {
-                let Snapshot { register, books, control, now, .. } = self.snapshot()?;
-                answer_query(query, &register, &books, &control, now)
+                let snapshot = self.snapshot()?;
+                answer_query(query, snapshot.register(), snapshot.books(), snapshot.control(), snapshot.now())
             }
             // The file is read here, and only its slices go to the engine.
             AdminRequest::Command(AdminCommand::ImportInstruments(path)) => {

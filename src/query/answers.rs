@@ -19,14 +19,14 @@ pub fn each_answer(
     receipt: &FileReceipt,
     mut take: impl FnMut(Lei, AnswerOnDisk) -> io::Result<()>,
 ) -> io::Result<()> {
-    let lines = snapshot.register.report_history().of_file(receipt.number, receipt.received_at).map(|row| {
+    let lines = snapshot.register().report_history().of_file(receipt.number, receipt.received_at).map(|row| {
         let ReportRow { document, report, verdict, .. } = row?;
         io::Result::Ok(AnswerLine::new(document, &receipt.name, receipt.sender, verdict, report.as_ref()))
     });
     if let Some(sender) = receipt.sender {
         return take(sender, answer_of(snapshot, lines)?);
     }
-    let mut by_submitter = Spool::new(&snapshot.scratch_folder)?;
+    let mut by_submitter = Spool::new(snapshot.scratch_folder())?;
     for line in lines {
         let line = line?;
         by_submitter.push(line.parties().submitter, &line)?;
@@ -39,7 +39,7 @@ pub fn each_answer(
 
 /// Puts an auth.092 together from its lines.
 pub fn answer_of(snapshot: &Snapshot, lines: impl Iterator<Item = io::Result<AnswerLine>>) -> io::Result<AnswerOnDisk> {
-    let mut answer = Answer::new(DiskSorter::new(&snapshot.scratch_folder));
+    let mut answer = Answer::new(DiskSorter::new(snapshot.scratch_folder()));
     for line in lines {
         answer.add(line?)?;
     }

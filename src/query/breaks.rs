@@ -63,7 +63,7 @@ impl PartyView {
     /// The sets of parties in a run that the party may see, in the order of their keys in the register.
     pub(super) fn groups(&self, run: &RunRecord) -> io::Result<Vec<(Parties, RunSummary)>> {
         let mut groups = Vec::new();
-        for (parties, totals) in self.snapshot.register.totals(run.number)? {
+        for (parties, totals) in self.snapshot.register().totals(run.number)? {
             groups.extend(self.may_see(parties, run.day.date())?.then_some((parties, totals)));
         }
         groups.sort_by_key(|(parties, _)| (parties.submitter, parties.counterparty_1, parties.responsible));
@@ -73,7 +73,7 @@ impl PartyView {
     /// For each day with a run, of so many days up to `last`.
     pub fn totals(&self, last: WorkingDay, days: u64) -> io::Result<BTreeMap<WorkingDay, RunSummary>> {
         let (first, mut all) = (last.date().checked_sub_days(Days::new(days)), BTreeMap::new());
-        for run in self.snapshot.books.runs().rev() {
+        for run in self.snapshot.books().runs().rev() {
             let run = run?;
             if Some(run.day.date()) <= first {
                 break;
@@ -96,7 +96,7 @@ impl PartyView {
                 .counterparty
                 .as_deref()
                 .is_none_or(|wanted| parties.counterparty_1.is_some_and(|lei| lei.as_str() == wanted));
-            let mut break_totals = self.snapshot.register.break_totals(run.number, parties)?;
+            let mut break_totals = self.snapshot.register().break_totals(run.number, parties)?;
             break_totals.retain(|((other, problem), total_of_kind)| {
                 let is_offered = (is_first || break_filter.counterparty.as_ref() == Some(other))
                     && (total_of_kind.new > 0 || !break_filter.only_new);
@@ -120,7 +120,7 @@ impl PartyView {
             for ((other, problem), total_of_kind) in break_totals {
                 let count = if new_on.is_some() { total_of_kind.new } else { total_of_kind.count };
                 if is_wanted && skipped < count {
-                    let mut results = self.snapshot.register.results_of_kind(
+                    let mut results = self.snapshot.register().results_of_kind(
                         (*run, *parties),
                         (other, *problem),
                         since,
@@ -137,7 +137,7 @@ impl PartyView {
     }
 
     pub fn examine(&self, uti: &Uti, rulebook: &Rulebook) -> io::Result<Vec<ComparedSide>> {
-        let (register, run, today) = (&self.snapshot.register, self.run(None)?, self.snapshot.now.date_naive());
+        let (register, run, today) = (self.snapshot.register(), self.run(None)?, self.snapshot.now().date_naive());
         let mut all = Vec::new();
         for held in register.with_uti(uti) {
             let held = held?;
@@ -174,7 +174,7 @@ impl PartyView {
 
     /// Results with something to mend, each with its place in the run. `after` is such a place, or empty.
     pub fn breaks(&self, run: &RunRecord, after: &[u8], limit: usize) -> io::Result<Vec<(Vec<u8>, Reconciliation)>> {
-        let (register, mut found) = (&self.snapshot.register, Vec::new());
+        let (register, mut found) = (self.snapshot.register(), Vec::new());
         for (parties, _) in self.groups(run)? {
             if found.len() < limit {
                 for row in register.unclean(run.number, parties, after).take(limit - found.len()) {
@@ -187,12 +187,12 @@ impl PartyView {
 
     /// By rule.
     pub fn rejections(&self, since: WorkingDay) -> io::Result<BTreeMap<String, RuleRejections>> {
-        self.snapshot.register.report_history().rejections(since, |parties, day| self.may_see(parties, day.date()))
+        self.snapshot.register().report_history().rejections(since, |parties, day| self.may_see(parties, day.date()))
     }
 
     /// The first of one of the party's own files.
     pub fn rejected(&self, receipt: &FileReceipt, limit: usize) -> io::Result<Vec<Verdict>> {
-        let rows = self.snapshot.register.report_history().rejected_of_file(receipt.number, receipt.received_at);
+        let rows = self.snapshot.register().report_history().rejected_of_file(receipt.number, receipt.received_at);
         rows.take(limit).filter_map(|row| row.map(|row| row.verdict).transpose()).collect()
     }
 }

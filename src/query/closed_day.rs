@@ -23,14 +23,14 @@ pub fn read_closed_day(snapshot: &Snapshot, order: &ClosingOrder, take: TakeEven
     let run = match order.run {
         Some(number) => {
             let unknown = || broken_invariant(format!("{} was closed with run {number}, which is unknown", order.day));
-            Some(snapshot.books.run(number)?.ok_or_else(unknown)?)
+            Some(snapshot.books().run(number)?.ok_or_else(unknown)?)
         }
         None => None,
     };
     read_reports(snapshot, order, take)?;
     read_states(snapshot, order, run.as_ref(), take)?;
     if let Some(run) = run {
-        for stored in snapshot.register.results(run.number) {
+        for stored in snapshot.register().results(run.number) {
             snapshot.check_not_cancelled()?;
             take(DayEvent::Result(&stored?))?;
         }
@@ -40,7 +40,7 @@ pub fn read_closed_day(snapshot: &Snapshot, order: &ClosingOrder, take: TakeEven
 
 fn read_reports(snapshot: &Snapshot, order: &ClosingOrder, take: TakeEvent<'_>) -> io::Result<()> {
     let mut last_receipt: Option<FileReceipt> = None;
-    let mut rows = snapshot.register.report_history().of_day(order.day).peekable();
+    let mut rows = snapshot.register().report_history().of_day(order.day).peekable();
     while let Some(ReportRow { document, report, verdict, .. }) = rows.next().transpose()? {
         snapshot.check_not_cancelled()?;
         if let (Some(report), None) = (&report, &verdict) {
@@ -49,7 +49,7 @@ fn read_reports(snapshot: &Snapshot, order: &ClosingOrder, take: TakeEvent<'_>) 
             let (entry, _) = document;
             let receipt = match last_receipt.take() {
                 Some(receipt) if receipt.number == entry => receipt,
-                _ => snapshot.books.receipt(entry)?,
+                _ => snapshot.books().receipt(entry)?,
             };
             let parties = verdict.as_ref().map(|verdict| verdict.parties(report.as_ref(), receipt.sender));
             let line = AnswerLine::new(document, &receipt.name, receipt.sender, verdict, report.as_ref());
@@ -71,13 +71,13 @@ fn read_states(
 ) -> io::Result<()> {
     let day = order.day;
     // A later run may have retired what was outstanding on this day.
-    let with_retired = snapshot.books.runs().next_back().transpose()?.is_some_and(|run| run.day > day.next());
-    for row in snapshot.register.all(with_retired) {
+    let with_retired = snapshot.books().runs().next_back().transpose()?.is_some_and(|run| run.day > day.next());
+    for row in snapshot.register().all(with_retired) {
         snapshot.check_not_cancelled()?;
         let (id, held) = row?;
-        let whole = snapshot.register.whole_for(&held, day)?;
+        let whole = snapshot.register().whole_for(&held, day)?;
         let Some(state) = whole.as_ref().unwrap_or(&held).state(order.view(), day.date()) else { continue };
-        if snapshot.control.is_dead(state.key.counterparty_1, day, Timestamp::MAX_UTC) {
+        if snapshot.control().is_dead(state.key.counterparty_1, day, Timestamp::MAX_UTC) {
             continue;
         }
         match StateOnDay::of(&state, day.date()) {
@@ -99,17 +99,17 @@ fn read_outstanding(
     take: TakeEvent<'_>,
 ) -> io::Result<()> {
     let result = match run {
-        Some(run) => snapshot.register.result_for(run, held)?,
+        Some(run) => snapshot.register().result_for(run, held)?,
         None => None,
     };
     let flag = match result {
         Some(stored) => Some(stored.result.flag()),
-        None => flag_without_result(&state, &snapshot.reference)?,
+        None => flag_without_result(&state, snapshot.reference())?,
     };
     if REPORTING_TIMESTAMP.text(&state.record).is_none() {
         state.record.set(REPORTING_TIMESTAMP.scope(), &time::spelt(state.reported_at));
     }
-    let margin = snapshot.register.margin_for(id, held, PORTFOLIO_CODE.text(&state.record).as_deref(), order.day)?;
+    let margin = snapshot.register().margin_for(id, held, PORTFOLIO_CODE.text(&state.record).as_deref(), order.day)?;
     let margin = margin.as_ref().and_then(|margin| margin.state(order.view()));
     take(DayEvent::Outstanding { state: &state, parties: Parties::of(&state.record), flag, margin })
 }

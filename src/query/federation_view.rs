@@ -128,7 +128,7 @@ impl FederationView {
 
     /// The node's own, the oldest first.
     pub fn cases(&self, with_closed: bool) -> Vec<Case> {
-        self.control.cases.all().filter(|case| with_closed || case.closed.is_none()).cloned().collect()
+        self.control.cases().all().filter(|case| with_closed || case.closed.is_none()).cloned().collect()
     }
 
     /// As each repository's last bulletin has them. A repository has none but its own, and those are its `cases`.
@@ -145,7 +145,7 @@ impl FederationView {
     }
 
     pub fn case_file(&self, number: CaseNumber) -> io::Result<Option<CaseFile>> {
-        let Some(case) = self.control.cases.get(number).cloned() else { return Ok(None) };
+        let Some(case) = self.control.cases().get(number).cloned() else { return Ok(None) };
         let mut findings = Vec::new();
         for (_, &day) in case.days.iter().enumerate().filter(|(at, _)| *at == 0 || at + 10 >= case.days.len()) {
             findings.extend(

@@ -109,7 +109,7 @@ pub fn history(register: &Register, books: &Books, uti: &Uti, viewer: &Viewer<'_
         for rename in derivative.renames() {
             let Some(before) = derivative.key_before(rename.update) else { continue };
             entries.push(of_lei_update(&derivative, rename, &before));
-            handovers.push(Handover { entry: rename.entry, before, successor: derivative.key.counterparty_1 });
+            handovers.push(Handover { entry: rename.entry, before, successor: derivative.key().counterparty_1 });
         }
     }
     handovers.sort_by_key(|handover| handover.entry);

@@ -86,12 +86,12 @@ impl PartyOutbox {
     }
 
     fn may_keep(&self, name: &str) -> io::Result<bool> {
-        let Snapshot { books, control, now, .. } = &self.snapshot;
-        may_keep(self.party, name, books, control, now.date_naive())
+        let today = self.snapshot.now().date_naive();
+        may_keep(self.party, name, self.snapshot.books(), self.snapshot.control(), today)
     }
 
     fn digest_of(&self, file: &OutboxFile) -> io::Result<Option<Digest>> {
-        let logged = self.snapshot.books.sent_file(self.party, &file.name)?.flatten();
+        let logged = self.snapshot.books().sent_file(self.party, &file.name)?.flatten();
         if logged.is_some() || file.bytes > MAX_HASHED_BYTES {
             return Ok(logged);
         }
@@ -129,7 +129,7 @@ impl SharedFile {
         }
         match (date.parse(), number.strip_prefix('v').map(str::parse)) {
             (Ok(day), Some(Ok(number))) if kind != "reconciliation" => {
-                Self::of_day(books, day, control.restores.version_in_name(number)).map(Some)
+                Self::of_day(books, day, control.restores().version_in_name(number)).map(Some)
             }
             _ => Ok(None),
         }
@@ -145,7 +145,7 @@ pub fn may_keep(
     today: NaiveDate,
 ) -> io::Result<bool> {
     let shared = SharedFile::named(name, books, control, today)?;
-    Ok(shared.is_none_or(|file| control.permits.may_keep_file(recipient, file.day, file.issued, today)))
+    Ok(shared.is_none_or(|file| control.permits().may_keep_file(recipient, file.day, file.issued, today)))
 }
 
 /// Opens a file in a folder that a client may write to. A link could lead to another's, and a pipe would never end.

@@ -58,18 +58,18 @@ impl PartyView {
     }
 
     pub fn receipt(&self, digest: Digest) -> io::Result<Option<FileReceipt>> {
-        match self.snapshot.books.receipt_of(self.party, digest)? {
-            Some(receipt) if self.snapshot.register.is_unfinished(receipt.number)? => Ok(None),
+        match self.snapshot.books().receipt_of(self.party, digest)? {
+            Some(receipt) if self.snapshot.register().is_unfinished(receipt.number)? => Ok(None),
             receipt => Ok(receipt),
         }
     }
 
     /// The latest first. A file is listed once the register has all of it.
     pub fn receipts(&self, before: EntryNumber) -> impl Iterator<Item = io::Result<FileReceipt>> + use<> {
-        let register = self.snapshot.register.clone();
+        let register = self.snapshot.register().clone();
         let if_whole = move |receipt: FileReceipt| Ok((!register.is_unfinished(receipt.number)?).then_some(receipt));
         self.snapshot
-            .books
+            .books()
             .receipts_of(self.party, before)
             .filter_map(move |receipt| receipt.and_then(&if_whole).transpose())
     }
@@ -88,14 +88,14 @@ impl PartyView {
     /// The sides with this UTI: as they are, or as they were on a day by event date.
     pub fn sides(&self, uti: &Uti, day: Option<WorkingDay>) -> io::Result<Vec<SideState>> {
         let mut sides = Vec::new();
-        for held in self.snapshot.register.with_uti(uti) {
+        for held in self.snapshot.register().with_uti(uti) {
             sides.extend(self.side(&held?, day)?);
         }
         Ok(sides)
     }
 
     fn side(&self, held: &Derivative, day: Option<WorkingDay>) -> io::Result<Option<SideState>> {
-        let (register, today) = (&self.snapshot.register, self.snapshot.now.date_naive());
+        let (register, today) = (self.snapshot.register(), self.snapshot.now().date_naive());
         let day = day.filter(|day| day.date() < today);
         let (whole, date) =
             (day.map_or(Ok(None), |day| register.whole_for(held, day))?, day.map_or(today, WorkingDay::date));
@@ -126,19 +126,19 @@ impl PartyView {
 
     pub(super) fn instrument(&self, report: &Record) -> io::Result<Option<InstrumentDetails>> {
         let listed =
-            field::ISIN.text(report).into_iter().flat_map(|isin| self.snapshot.register.instruments.listed(&isin));
+            field::ISIN.text(report).into_iter().flat_map(|isin| self.snapshot.register().instruments().listed(&isin));
         Ok(describe(&listed.collect::<io::Result<Vec<_>>>()?, report))
     }
 
     /// The latest come last.
     pub fn history(&self, uti: &Uti) -> io::Result<Vec<HistoryEntry>> {
         let access_on = |day| self.snapshot.access(day);
-        history(&self.snapshot.register, &self.snapshot.books, uti, &Viewer::Party(self.party, &access_on))
+        history(self.snapshot.register(), self.snapshot.books(), uti, &Viewer::Party(self.party, &access_on))
     }
 
     /// The last run that concluded, of one day or of any.
     pub fn run(&self, day: Option<WorkingDay>) -> io::Result<Option<RunRecord>> {
         let is_wanted = |run: &RunRecord| run.summary.is_some() && day.is_none_or(|day| day == run.day);
-        self.snapshot.books.runs().rfind(|run| run.as_ref().map_or(true, is_wanted)).transpose()
+        self.snapshot.books().runs().rfind(|run| run.as_ref().map_or(true, is_wanted)).transpose()
     }
 }

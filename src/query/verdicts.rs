@@ -13,9 +13,9 @@ pub fn verdicts_on(
     snapshot: &Snapshot,
     receipt: &FileReceipt,
 ) -> io::Result<impl Iterator<Item = io::Result<Verdict>> + use<>> {
-    let members = snapshot.books.members(receipt.number)?;
+    let members = snapshot.books().members(receipt.number)?;
     let (mut last_document, mut next_index) = (0, 0);
-    Ok(snapshot.register.report_history().of_file(receipt.number, receipt.received_at).map(move |row| {
+    Ok(snapshot.register().report_history().of_file(receipt.number, receipt.received_at).map(move |row| {
         let ReportRow { document: (_, document), report, verdict, .. } = row?;
         let index = if document == last_document { next_index } else { 0 };
         (last_document, next_index) = (document, index + 1);

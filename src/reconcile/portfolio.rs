@@ -88,7 +88,7 @@ impl Portfolio {
             if let Some(state) = derivative.state(View::LATEST, NaiveDate::MAX)
                 && both_must_report(&state, reference)?
             {
-                scoped.places.insert(derivative.key.clone(), scoped.derivatives.len());
+                scoped.places.insert(derivative.key().clone(), scoped.derivatives.len());
                 scoped.derivatives.push(derivative);
             }
         }

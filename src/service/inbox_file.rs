@@ -83,8 +83,8 @@ impl SettledFile {
         if takes_instruments(&node.config(), &node.status()) {
             // A zip archive's directory is at its end.
             if self.may_be_unfinished
-                && upload.name.parse::<FileName>().is_ok()
-                && zip::ZipArchive::new(&upload.copy).is_err()
+                && upload.name().parse::<FileName>().is_ok()
+                && zip::ZipArchive::new(upload.file()).is_err()
             {
                 return Ok(Taking::Unfinished);
             }
@@ -135,7 +135,7 @@ fn refuse(node: &Node, firm: Lei, path: &Path, cause: String) -> io::Result<()> 
     // Two refusals have one name only if they say the same.
     let mark = hex::encode(&Digest::of(format!("{file}\n{cause}").as_bytes()).0[..4]);
     if refusals_in(&node.outboxes().of(firm)) < MAX_REFUSALS {
-        let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.snapshot()?.sender, node.now().date_naive());
+        let name = format!("{}_refusal_{firm}_{}_{mark}.json", node.snapshot()?.sender(), node.now().date_naive());
         let mut outbox = Outbox::new(node.outboxes(), None);
         outbox.deliver(firm, &name, |out| {
             Ok(serde_json::to_writer(out, &serde_json::json!({"format": 1, "file": file, "error": cause}))?)

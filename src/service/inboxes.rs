@@ -170,8 +170,8 @@ impl Inboxes {
     /// Notes the files that have come, changed or gone.
     fn look(&mut self, node: &Node) -> io::Result<()> {
         let (snapshot, status) = (node.snapshot()?, node.status());
-        self.node_dir.config_mut().drop_folders = snapshot.config.drop_folders.clone();
-        let takes_files = status.role == Some(MemberRole::Repository) || takes_instruments(&snapshot.config, &status);
+        self.node_dir.config_mut().drop_folders = snapshot.config().drop_folders.clone();
+        let takes_files = status.role == Some(MemberRole::Repository) || takes_instruments(snapshot.config(), &status);
         if node.clock().is_unknown() {
             // Without the date a file's age tells nothing, so the days since the node stopped stay open.
             node.watch()
@@ -179,11 +179,11 @@ impl Inboxes {
             return Ok(());
         }
         // Until the first look, the status has the time at which the node stopped.
-        let since = self.last_look.or(status.oldest_in_inboxes.map(|stopped| stopped.at)).unwrap_or(snapshot.now);
-        self.follow_firms(takes_files.then_some(snapshot.control), since);
+        let since = self.last_look.or(status.oldest_in_inboxes.map(|stopped| stopped.at)).unwrap_or(snapshot.now());
+        self.follow_firms(takes_files.then(|| Arc::clone(snapshot.control())), since);
         let instant = Instant::now();
-        for (firm, previous) in self.rota.next_look(self.inboxes.keys().copied(), snapshot.now) {
-            let look = Look { now: snapshot.now, instant, previous };
+        for (firm, previous) in self.rota.next_look(self.inboxes.keys().copied(), snapshot.now()) {
+            let look = Look { now: snapshot.now(), instant, previous };
             let inbox = self.inboxes.entry(firm).or_default();
             let listed = self.node_dir.make_drop_folders(firm).and_then(|folder| inbox.list(folder, &look));
             inbox.unreadable = listed.err().map(|error| error.to_string());
@@ -195,7 +195,7 @@ impl Inboxes {
                 self.inboxes.remove(&firm);
             }
         }
-        self.last_look = Some(snapshot.now);
+        self.last_look = Some(snapshot.now());
         self.show_oldest(node);
         Ok(())
     }
@@ -205,7 +205,7 @@ impl Inboxes {
         if control.as_ref().map(Arc::as_ptr) == self.rota_is_of.as_ref().map(Arc::as_ptr) {
             return;
         }
-        let firms = control.as_ref().map(|control| control.accounts.firms()).unwrap_or_default();
+        let firms = control.as_ref().map(|control| control.accounts().firms()).unwrap_or_default();
         self.inboxes.retain(|firm, _| firms.contains(firm));
         self.rota.set_firms(&firms, since);
         self.rota_is_of = control;

@@ -110,5 +110,5 @@ impl CancelToken {
 }
 
 fn now_at(store: &Store) -> Timestamp {
-    chrono::Utc::now() + store.control().test_clock.unwrap_or_default()
+    chrono::Utc::now() + store.control().test_clock().unwrap_or_default()
 }

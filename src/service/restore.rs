@@ -34,7 +34,7 @@ impl NodeDir {
         // A node whose config names no archive could not fetch a file that was left there.
         let keeps_all = self.config().archive.keep_local_days.is_none() || self.config().archive.url.is_none();
         let mut store = Store::begin_restore(self.folder(), archive, keeps_all)?;
-        let logged = store.control().config_files.clone();
+        let logged = store.control().config_files().cloned();
         let mut node_dir = self.clone();
         let mut written = Vec::new();
         node_dir.config_mut().api.listen = api.unwrap_or(node_dir.config().api.listen);

@@ -60,7 +60,7 @@ impl DriveNode for Node {
     }
 
     fn hand_in(&self, name: &str, sender: Option<Lei>, file: impl Read) -> NodeResult<FileReceipt> {
-        let upload = Upload::copy(name, sender, file, &self.snapshot()?.scratch_folder)?;
+        let upload = Upload::copy(name, sender, file, self.snapshot()?.scratch_folder())?;
         let turn = self.intake().arrive(sender, Arrival::at(self.now()));
         let offer = Offer { upload, turn, duplicates: Duplicates::AreVerifiedAgain, may_be_unfinished: false };
         Ok(self.take(offer)?.ok_or_else(|| broken_invariant("a finished file was left alone"))?.receipt)
@@ -78,6 +78,6 @@ impl DriveNode for Node {
     }
 
     fn lei_updates(&self) -> NodeResult<Vec<LeiUpdate>> {
-        self.inspect(|store| Ok(store.control().updates.iter().cloned().collect()))
+        self.inspect(|store| Ok(store.control().updates().iter().cloned().collect()))
     }
 }

@@ -97,8 +97,8 @@ fn clock_jump(readings: &Readings) -> Option<String> {
 }
 
 fn log_ahead_of_clock(snapshot: &Snapshot) -> io::Result<Option<String>> {
-    let Some(reached) = snapshot.books.time_reached()? else { return Ok(None) };
-    Ok((reached - snapshot.now > LOG_AHEAD_BY).then(|| {
+    let Some(reached) = snapshot.books().time_reached()? else { return Ok(None) };
+    Ok((reached - snapshot.now() > LOG_AHEAD_BY).then(|| {
         format!(
             "the reporting log has reached {}, which is ahead of the clock: until then no day is closed or reconciled, \
              and files count as received at that time",
@@ -118,7 +118,7 @@ fn missing_reference(snapshot: &Snapshot) -> Option<String> {
 }
 
 fn unreviewed_restore(snapshot: &Snapshot) -> Option<String> {
-    let last = snapshot.control.restores.unreviewed()?;
+    let last = snapshot.control().restores().unreviewed()?;
     Some(format!(
         "the node was restored, and knows nothing after {}. A token that was revoked since, or a grant that was withdrawn, \
          works again: see `intertr restore DIR --review`",

@@ -88,9 +88,9 @@ pub struct LastRun {
 
 /// What the schedule asks for now.
 pub fn due_task(snapshot: &Snapshot, status: &LiveStatus) -> io::Result<Option<DueTask>> {
-    let (schedule, now) = (snapshot.config.schedule, snapshot.now);
+    let (schedule, now) = (snapshot.config().schedule, snapshot.now());
     Ok(match status.role {
-        Some(MemberRole::Repository) => schedule.due_task(&schedule_state(&snapshot.books, status.run_day, now)?, now),
+        Some(MemberRole::Repository) => schedule.due_task(&schedule_state(snapshot.books(), status.run_day, now)?, now),
         Some(MemberRole::Observer) => schedule.observers_task(status.run_day, now),
         None => None,
     })
@@ -105,11 +105,11 @@ pub fn node_status(
     free_disk_bytes: u64,
 ) -> io::Result<NodeStatus> {
     let status = &readings.status;
-    let Snapshot { name, books, control, now, .. } = snapshot;
+    let (name, books, control, now) = (snapshot.name(), snapshot.books(), snapshot.control(), snapshot.now());
     // A member whose key has lapsed has no role today, and the roster still says what it is.
     let listed = status.roster.as_ref().and_then(|roster| roster.member(name)).map(|member| member.role);
     let role = status.role.or(listed).unwrap_or(MemberRole::Repository);
-    let schedule_state = schedule_state(books, status.run_day, *now)?;
+    let schedule_state = schedule_state(books, status.run_day, now)?;
     let is_running = role == MemberRole::Repository && matches!(status.run, RunProgress::Running { .. });
     let reported_cases = match &status.roster {
         Some(roster) => FederationView::new(books.clone(), control.clone(), roster.clone()).reported()?.len(),
@@ -120,19 +120,19 @@ pub fn node_status(
         |day| runs.iter().rev().take_while(|run| run.day >= day).any(|run| run.day == day && run.summary.is_some());
     let missed: Vec<_> = runs.iter().filter(|run| run.is_missed && !is_reconciled(run.day)).collect();
     let mut expires_at = status.ends.clone();
-    let accounts = control.accounts.all().filter(|account| !account.is_revoked);
+    let accounts = control.accounts().all().filter(|account| !account.is_revoked);
     if let Some(first_end) = accounts.filter_map(|account| account.certificate_expires_at).min() {
         expires_at.insert(Expiring::ClientCertificate, first_end);
     }
     // Without the date no file is sent, so there is nothing to wait for.
     let has_files_to_send = !readings.clock.is_unknown() && (!books.due()?.is_empty() || snapshot.owes_files_again());
     let recent =
-        control.updates.iter().filter(|update| update.is_open() || *now - update.received_at < TimeDelta::days(30));
+        control.updates().iter().filter(|update| update.is_open() || now - update.received_at < TimeDelta::days(30));
     Ok(NodeStatus {
         name: name.clone(),
         role,
-        now: *now,
-        test_clock: control.test_clock.is_some(),
+        now: now,
+        test_clock: control.test_clock().is_some(),
         api: status.api.clone(),
         roster: status.roster.as_ref().map_or(0, |roster| roster.number),
         peers: peers(snapshot, status),
@@ -140,25 +140,25 @@ pub fn node_status(
         last_run: runs.last().map(|run| LastRun { day: run.day, totals: run.summary, missed: run.is_missed }),
         days_missed: missed.iter().map(|run| run.day).collect(),
         last_missed_at: missed.last().map(|run| run.at),
-        discrepancies: control.cases.open().count() + reported_cases,
+        discrepancies: control.cases().open().count() + reported_cases,
         deadlines: if role == MemberRole::Repository {
             deadlines(snapshot, status, &schedule_state)?
         } else {
             BTreeMap::new()
         },
         lei_updates_awaiting_approval: control
-            .updates
+            .updates()
             .iter()
             .filter(|update| update.stage == UpdateStage::AwaitingApproval)
             .count(),
         lei_alerts: recent.map(|update| update.alerts.len()).sum(),
-        last_lei_alert_at: control.updates.last_alert_at,
+        last_lei_alert_at: control.updates().last_alert_at,
         reports_accepted: status.reports_accepted,
         reports_rejected: status.reports_rejected,
         free_disk_bytes,
         last_archived_at: books.archived().next_back().transpose()?.map(|archived| archived.at),
         expires_at,
-        known_until: control.restores.last().map(|last| last.restore.known_until),
+        known_until: control.restores().last().map(|last| last.restore.known_until),
         new_views: status.new_views.clone(),
         troubles: troubles(readings),
         idle: !has_due_task && !is_running && status.waiting.is_empty() && !has_files_to_send,
@@ -166,10 +166,10 @@ pub fn node_status(
 }
 
 fn peers(snapshot: &Snapshot, status: &LiveStatus) -> Vec<PeerStatus> {
-    let current_run = status.run_day.filter(|day| snapshot.now < day.next().midnight());
+    let current_run = status.run_day.filter(|day| snapshot.now() < day.next().midnight());
     let mut peers = Vec::new();
     for member in status.roster.iter().flat_map(|roster| &roster.members) {
-        if member.name == snapshot.name || member.keys_on(snapshot.now.date_naive()).next().is_none() {
+        if member.name == *snapshot.name() || member.keys_on(snapshot.now().date_naive()).next().is_none() {
             continue;
         }
         let step = current_run.and(status.steps.get(&member.name).copied());
@@ -194,16 +194,16 @@ fn deadlines(
     let mut add = |kind, time: Timestamp| {
         earliest.entry(kind).and_modify(|known: &mut Timestamp| *known = time.min(*known)).or_insert(time);
     };
-    add(LegalDeadline::Answer, schedule::answer_due_by(status.oldest_arrival().unwrap_or(snapshot.now)));
+    add(LegalDeadline::Answer, schedule::answer_due_by(status.oldest_arrival().unwrap_or(snapshot.now())));
     add(LegalDeadline::EndOfDay, schedule::end_of_day_due_by(state.day_to_close()));
     add(LegalDeadline::Reconciliation, state.day_to_run().midnight());
-    add(LegalDeadline::Results, schedule::results_due_by(snapshot.now));
-    for due in snapshot.books.due()? {
-        if let Some((kind, time)) = deadline_of(due, &snapshot.books)? {
+    add(LegalDeadline::Results, schedule::results_due_by(snapshot.now()));
+    for due in snapshot.books().due()? {
+        if let Some((kind, time)) = deadline_of(due, snapshot.books())? {
             add(kind, time);
         }
     }
-    for update in snapshot.control.updates.iter().filter(|update| update.stage == UpdateStage::AwaitingApproval) {
+    for update in snapshot.control().updates().iter().filter(|update| update.stage == UpdateStage::AwaitingApproval) {
         let end_of = |deadline| time::start_of(last_day_for(update, deadline)) + TimeDelta::days(1);
         add(LegalDeadline::LeiBroadcast, end_of(UpdateDeadline::Broadcast));
         add(LegalDeadline::LeiAuthorities, end_of(UpdateDeadline::Authorities));

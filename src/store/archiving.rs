@@ -40,15 +40,8 @@ impl Store {
         self.check_is_current()?;
         self.log.seal()?;
         self.has_news = false;
-        Ok(Checkpoint {
-            register: self.register.snapshot_for_copy(),
-            instruments: self.register.instruments.clone(),
-            books: self.books.snapshot_for_copy()?,
-            position: self.register.position(),
-            versions: Versions::read(&self.folder.join("views")),
-            made_at: now,
-            scratch_folder: self.scratch_folder(),
-        })
+        let versions = Versions::read(&self.folder.join("views"));
+        Checkpoint::new(&self.register, &self.books, versions, now, self.scratch_folder())
     }
 
     /// The sealed files that have no copy yet. They are archived in order.
@@ -65,7 +58,7 @@ impl Store {
         for archived in self.books.archived() {
             let archived = archived?;
             if archived.at < before && archived.segment < self.register.position().segment {
-                unless_absent(fs::remove_file(self.log.segments.path(archived.segment)))?;
+                unless_absent(fs::remove_file(self.log.segments().path(archived.segment)))?;
             }
         }
         Ok(())
@@ -100,7 +93,7 @@ impl Store {
     pub fn record_restore(&mut self, by: &str, keep_days: i64, now: Timestamp) -> io::Result<Restore> {
         let known_until = self.books.time_of_last_entry()?.unwrap_or(now);
         let seconds_lost = u64::try_from((now - known_until).num_seconds()).unwrap_or(0);
-        let previous_offset = self.control.restores.last().map_or(0, |last| last.restore.name_offset);
+        let previous_offset = self.control.restores().last().map_or(0, |last| last.restore.name_offset);
         let restore = Restore {
             known_until,
             name_offset: previous_offset + OFFSET_FOR_EACH_SECOND * (seconds_lost + 1),

@@ -61,12 +61,12 @@ pub fn audit(
     let segments = Segments::find(&folder.join("log"), archive)?;
     let mut entries = LogReader::new(segments.clone(), LogPosition::default());
     let mut auditor = Auditor { segments, checks_copies, roster: Roster::new(0, Vec::new()), found: Audit::default() };
-    while auditor.found.faults.len() < MAX_FAULTS && noted.is_none_or(|noted| entries.end.entries < noted.entries) {
+    while auditor.found.faults.len() < MAX_FAULTS && noted.is_none_or(|noted| entries.end().entries < noted.entries) {
         let mut attachment = blake3::Hasher::new();
         let (json, LogPosition { entries: number, .. }) = match entries.next_entry(&mut attachment) {
             Ok(Some(entry)) => entry,
             Ok(None) => break,
-            Err(error) if is_damage(&error) => return Ok(auditor.end(entries.end, Some(error))),
+            Err(error) if is_damage(&error) => return Ok(auditor.end(entries.end(), Some(error))),
             Err(error) => return Err(error),
         };
         let fault = match serde_json::from_slice(&json) {
@@ -79,9 +79,10 @@ pub fn audit(
         };
         auditor.found.faults.extend(fault.map(|fault| format!("entry {number}: {fault}")));
     }
-    let is_other = auditor.found.faults.is_empty() && noted.is_some_and(|noted| noted.hash != entries.end.hash);
-    let fault = is_other.then(|| damaged(&auditor.segments, entries.end, "this is not the end that was acknowledged"));
-    Ok(auditor.end(entries.end, fault))
+    let is_other = auditor.found.faults.is_empty() && noted.is_some_and(|noted| noted.hash != entries.end().hash);
+    let fault =
+        is_other.then(|| damaged(&auditor.segments, entries.end(), "this is not the end that was acknowledged"));
+    Ok(auditor.end(entries.end(), fault))
 }
 
 fn is_damage(error: &io::Error) -> bool {
@@ -145,7 +146,7 @@ impl Auditor {
     fn check_copies(&mut self, segment: u32, digest: Digest) -> io::Result<Result<(), ProtocolError>> {
         let path = self.segments.path(segment);
         let local = File::open(&path).ok().map(|file| Ok(blake3::Hasher::new().update_reader(file)?.finalize().into()));
-        let archive = self.segments.archive.as_ref().filter(|_| self.checks_copies);
+        let archive = self.segments.archive().filter(|_| self.checks_copies);
         self.found.copies += u64::from(archive.is_some());
         for (what, found) in
             [("", local), ("the archive's copy of ", archive.map(|archive| archive.fetch(segment, &mut io::sink())))]

@@ -12,12 +12,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     archive::Archive,
+    books::Books,
     books_rows::{Rows, RowsSnapshot},
     damage::CheckDepth,
     database::{Database, DatabaseSnapshot},
     files::sync_folder,
     instruments::InstrumentStore,
     log::LogPosition,
+    register::Register,
     versions::{Versions, View},
 };
 use crate::values::{Digest, time::Timestamp};
@@ -42,13 +44,13 @@ const FILE_PIECE: u8 = b'F';
 ///
 /// It keeps the databases open, and what they have written since in memory. So use it or drop it soon.
 pub struct Checkpoint {
-    pub(super) register: DatabaseSnapshot,
-    pub(super) instruments: InstrumentStore,
-    pub(super) books: RowsSnapshot,
-    pub(super) position: LogPosition,
-    pub(super) versions: Versions,
-    pub(super) made_at: Timestamp,
-    pub(super) scratch_folder: PathBuf,
+    register: DatabaseSnapshot,
+    instruments: InstrumentStore,
+    books: RowsSnapshot,
+    position: LogPosition,
+    versions: Versions,
+    made_at: Timestamp,
+    scratch_folder: PathBuf,
 }
 
 /// A checkpoint in the archive, of which only the header has been read.
@@ -76,6 +78,25 @@ struct Item {
 }
 
 impl Checkpoint {
+    /// Fixes the views as they are now. It reads no row.
+    pub(super) fn new(
+        register: &Register,
+        books: &Books,
+        versions: Versions,
+        made_at: Timestamp,
+        scratch_folder: PathBuf,
+    ) -> io::Result<Self> {
+        Ok(Self {
+            register: register.snapshot_for_copy(),
+            instruments: register.instruments().clone(),
+            books: books.snapshot_for_copy()?,
+            position: register.position(),
+            versions,
+            made_at,
+            scratch_folder,
+        })
+    }
+
     /// Whether the archive lacks a checkpoint of the last day with this release's views.
     pub fn is_due(archive: &Archive, now: Timestamp) -> io::Result<bool> {
         let stored = StoredCheckpoint::all_in(archive)?;

@@ -19,19 +19,15 @@ use crate::{
 /// The logged facts that are held in memory: accounts, permits, LEI updates, cases and restores.
 #[derive(Debug, Clone, Default)]
 pub struct ControlState {
-    pub accounts: Accounts,
-    pub permits: Permits,
-    /// How far a test node's clock is ahead of the system's.
-    pub test_clock: Option<TimeDelta>,
-    pub updates: LeiUpdates,
-    pub cases: Cases,
-    pub restores: Restores,
-    /// As they were when the node last read them.
-    pub config_files: Option<Arc<ConfigFiles>>,
-    /// The reference data that has been imported.
-    pub imported: BTreeMap<Dataset, Digest>,
-    /// When an operator last said that the system's clock was right.
-    pub clock_accepted_at: Option<Timestamp>,
+    accounts: Accounts,
+    permits: Permits,
+    test_clock: Option<TimeDelta>,
+    updates: LeiUpdates,
+    cases: Cases,
+    restores: Restores,
+    config_files: Option<Arc<ConfigFiles>>,
+    imported: BTreeMap<Dataset, Digest>,
+    clock_accepted_at: Option<Timestamp>,
     /// For a counterparty, in order: when it was flagged, and from which day its derivatives are dead, if they are.
     dead: BTreeMap<Lei, Vec<(Timestamp, Option<NaiveDate>)>>,
 }
@@ -86,6 +82,46 @@ impl ControlState {
             Fact::SentAgain { down_to, .. } => self.restores.mark_sent_again(down_to),
             _ => {}
         }
+    }
+
+    pub fn accounts(&self) -> &Accounts {
+        &self.accounts
+    }
+
+    pub fn permits(&self) -> &Permits {
+        &self.permits
+    }
+
+    /// How far a test node's clock is ahead of the system's.
+    pub fn test_clock(&self) -> Option<TimeDelta> {
+        self.test_clock
+    }
+
+    pub fn updates(&self) -> &LeiUpdates {
+        &self.updates
+    }
+
+    pub fn cases(&self) -> &Cases {
+        &self.cases
+    }
+
+    pub fn restores(&self) -> &Restores {
+        &self.restores
+    }
+
+    /// As they were when the node last read them.
+    pub fn config_files(&self) -> Option<&Arc<ConfigFiles>> {
+        self.config_files.as_ref()
+    }
+
+    /// The reference data that has been imported.
+    pub fn imported(&self) -> &BTreeMap<Dataset, Digest> {
+        &self.imported
+    }
+
+    /// When an operator last said that the system's clock was right.
+    pub fn clock_accepted_at(&self) -> Option<Timestamp> {
+        self.clock_accepted_at
     }
 
     /// Whether a counterparty's derivatives are dead in a day's closing state, as far as was known before a moment.

@@ -85,7 +85,7 @@ impl JudgedFile {
     ) -> io::Result<Self> {
         let Judging { settings, engines, sender, received_at, space, check_room } = judging;
         let arrival = Arrival { receipt: Receipt::At(received_at), sender };
-        let row_maker = RowMaker { received_at, sender: upload.sender };
+        let row_maker = RowMaker { received_at, sender: upload.sender() };
         let mut rows = SlicedRows { bytes: Spill::new(space), slices: VecDeque::new() };
         let mut rejections = Rejections::new(parsed);
         let mut staged = StagedChanges::new(space);
@@ -103,9 +103,9 @@ impl JudgedFile {
         let Rejections { documents, packed, answer_bytes, .. } = rejections.finish()?;
         let in_log = content.bytes() + packed.as_ref().map_or(0, PackedBytes::bytes);
         let fact = Fact::Submission {
-            name: upload.name.clone(),
-            sender: upload.sender,
-            digest: upload.digest,
+            name: upload.name().to_owned(),
+            sender: upload.sender(),
+            digest: upload.digest(),
             documents,
             reference: settings.reference.digests(),
             disabled_rules: settings.disabled.codes().clone(),
@@ -113,7 +113,7 @@ impl JudgedFile {
         };
         Ok(Self {
             received_at,
-            sender: upload.sender,
+            sender: upload.sender(),
             fact,
             content: Some(content),
             rejections: packed,

@@ -53,7 +53,7 @@ pub(super) struct NewEntry<'a> {
 
 /// The reporting log, open for appending. It holds the lock that keeps other processes out of the folder.
 pub(super) struct Log {
-    pub segments: Segments,
+    segments: Segments,
     end: LogPosition,
     segment_bytes: u64,
     /// `None` if it is open only for reading.
@@ -72,7 +72,7 @@ impl Drop for Lock {
 
 impl Log {
     pub fn exists(folder: &Path) -> bool {
-        folder.join("synced").exists() || Segments::find(folder, None).is_ok_and(|segments| segments.last > 0)
+        folder.join("synced").exists() || Segments::find(folder, None).is_ok_and(|segments| segments.last() > 0)
     }
 
     /// The end of the last entry that was acknowledged, or of an earlier one.
@@ -144,6 +144,15 @@ impl Log {
         self.end
     }
 
+    pub fn segments(&self) -> &Segments {
+        &self.segments
+    }
+
+    /// Where the older files are, from now on.
+    pub fn set_archive(&mut self, archive: Option<Archive>) {
+        self.segments.set_archive(archive);
+    }
+
     /// Adds entries and syncs them, all with one sync. Returns the place after each. After an error the log is as it was.
     pub fn append(&mut self, entries: Vec<NewEntry<'_>>) -> io::Result<Vec<LogPosition>> {
         if self.end.offset >= self.segment_bytes {
@@ -174,7 +183,7 @@ impl Log {
     /// The note needs no sync: one that lags only makes the next opening read further.
     pub fn note_end(&self) -> io::Result<File> {
         let mut note =
-            OpenOptions::new().write(true).create(true).truncate(false).open(self.segments.folder.join("synced"))?;
+            OpenOptions::new().write(true).create(true).truncate(false).open(self.segments.folder().join("synced"))?;
         note.write_all(format!("{:<NOTE_BYTES$}", serde_json::to_string(&self.end)?).as_bytes())?;
         Ok(note)
     }
@@ -224,7 +233,7 @@ impl Log {
         let mut copy = File::create(&aside)?;
         let bytes = io::copy(&mut file, &mut copy)?;
         copy.sync_all()?;
-        sync_folder(&self.segments.folder)?;
+        sync_folder(self.segments.folder())?;
         tracing::warn!(bytes, file = %aside.display(), "an entry that was never finished is set aside");
         file.set_len(end.offset)?;
         file.sync_all()
@@ -293,14 +302,18 @@ pub(super) fn damaged(segments: &Segments, at: LogPosition, cause: &str) -> io::
 /// A reader of the log's entries from a position on, which checks each hash.
 pub(super) struct LogReader {
     segments: Segments,
-    /// After the last whole entry.
-    pub end: LogPosition,
+    end: LogPosition,
     file: Option<BufReader<File>>,
 }
 
 impl LogReader {
     pub fn new(segments: Segments, after: LogPosition) -> Self {
         Self { segments, end: after, file: None }
+    }
+
+    /// After the last whole entry.
+    pub fn end(&self) -> LogPosition {
+        self.end
     }
 
     /// The next entry's fact and the place after it. Its attachment goes to `attachment`.
@@ -342,7 +355,7 @@ impl LogReader {
     }
 
     fn has_next_segment(&self) -> bool {
-        self.end.segment < self.segments.last
+        self.end.segment < self.segments.last()
     }
 }
 

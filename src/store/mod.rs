@@ -297,7 +297,7 @@ impl Store {
             InstrumentStep::Received { sender, .. } => Some(Charge::new(sender, file.metadata()?.len())),
             _ => None,
         };
-        self.register.instruments.keep_file(&step, self.next_entry(), &mut file)?;
+        self.register.instruments().keep_file(&step, self.next_entry(), &mut file)?;
         let entry = LogEntry { charge, ..LogEntry::new(at, None, Fact::Instruments(step.into())) };
         self.append(entry, pieces(file))
     }
@@ -426,7 +426,7 @@ impl Store {
 
     /// Where the log's older files are, from now on.
     pub fn set_archive(&mut self, archive: Option<Archive>) {
-        self.log.segments.archive = archive;
+        self.log.set_archive(archive);
     }
 
     pub fn register(&self) -> &Register {

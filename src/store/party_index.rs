@@ -163,7 +163,7 @@ pub(super) fn names_any(derivative: &Derivative, parties: &[String]) -> bool {
 
 /// Every LEI and client code in the reports that a derivative holds, and those that LEI updates have replaced.
 fn parties_named(derivative: &Derivative) -> Vec<&str> {
-    let mut named = vec![derivative.key.counterparty_1.as_str(), derivative.key.counterparty_2.as_str()];
+    let mut named = vec![derivative.key().counterparty_1.as_str(), derivative.key().counterparty_2.as_str()];
     let client_code_slots = &*CLIENT_CODE_SLOTS;
     for record in derivative.records() {
         for (slot, text) in record.whole().values() {

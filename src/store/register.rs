@@ -61,7 +61,7 @@ pub struct Register {
     report_history: ReportHistory,
     results: Results,
     result_totals: ResultTotals,
-    pub instruments: InstrumentStore,
+    instruments: InstrumentStore,
     party_index: PartyIndex,
     /// Counts up before and after each batch of an LEI update.
     moves: Arc<AtomicU64>,
@@ -114,6 +114,10 @@ impl Register {
 
     pub(super) fn position(&self) -> LogPosition {
         self.database.position()
+    }
+
+    pub fn instruments(&self) -> &InstrumentStore {
+        &self.instruments
     }
 
     pub(super) fn sync(&self) -> io::Result<()> {
@@ -335,13 +339,13 @@ impl Register {
         let was_in =
             MarginedDerivative::in_portfolios(&derivative).into_iter().map(|(portfolio, _)| portfolio).collect();
         derivative.rename(rename.clone());
-        let id = derivative.key.id_in_place_of(&old_id, old_key);
+        let id = derivative.key().id_in_place_of(&old_id, old_key);
         if id != old_id {
             self.remove(batch, &old_id)?;
         }
-        if derivative.key != *old_key {
+        if derivative.key() != old_key {
             self.note_rename(batch, old_key.legacy_id(), &rename)?;
-            batch.remove(&self.renamed, derivative.key.legacy_id().0);
+            batch.remove(&self.renamed, derivative.key().legacy_id().0);
         }
         for change in RegisterChange::of_portfolios(&old_id, was_in, &id, &derivative) {
             self.change(batch, change)?;
@@ -379,7 +383,7 @@ impl Register {
     /// The derivative with this key, under whichever form of identity it has.
     pub fn find(&self, key: &Key) -> io::Result<Option<(Id, Derivative)>> {
         for id in [key.id(), key.legacy_id()] {
-            if let Some(derivative) = self.derivative(&id)?.filter(|derivative| derivative.key == *key) {
+            if let Some(derivative) = self.derivative(&id)?.filter(|derivative| derivative.key() == key) {
                 return Ok(Some((id, derivative)));
             }
         }

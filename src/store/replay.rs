@@ -37,7 +37,7 @@ pub(super) fn finish_files(log: &Log, register: &Register, scratch_folder: &Path
         let lost = || io::Error::other("the register has begun a file that the reporting log lacks");
         let (json, _) = log.read_from(before).next_entry(&mut attachment)?.ok_or_else(lost)?;
         let file = LoggedFile { entry: &serde_json::from_slice(&json)?, before, attachment: &mut attachment };
-        replay(file, verdicts_done, None, &log.segments, register, scratch_folder)?;
+        replay(file, verdicts_done, None, log.segments(), register, scratch_folder)?;
     }
     Ok(())
 }
@@ -121,8 +121,8 @@ pub(super) fn read_parts(
 ) -> io::Result<()> {
     let last = parts.file.iter().chain(&parts.rejections).max().map_or(0, |last| last.0);
     let mut entries = LogReader::new(segments.clone(), parts.from);
-    while entries.end.entries < last {
-        let number = EntryNumber(entries.end.entries + 1);
+    while entries.end().entries < last {
+        let number = EntryNumber(entries.end().entries + 1);
         let entry = if parts.file.binary_search(&number).is_ok() {
             entries.next_entry(file)?
         } else if parts.rejections.binary_search(&number).is_ok() {

@@ -186,7 +186,7 @@ impl RunStorage for StoreForRun<'_> {
     }
 
     fn cases(&self) -> &Cases {
-        &self.store.control().cases
+        self.store.control().cases()
     }
 
     fn confirmations(

@@ -16,10 +16,9 @@ pub(super) const HEADER: &[u8; 16] = b"intertr log 1\n\0\0";
 /// The numbered files of the reporting log, on the disk or in the archive.
 #[derive(Clone)]
 pub(super) struct Segments {
-    pub folder: PathBuf,
-    pub archive: Option<Archive>,
-    /// The one that is being written, or 0 if there is none.
-    pub last: u32,
+    folder: PathBuf,
+    archive: Option<Archive>,
+    last: u32,
 }
 
 impl Segments {
@@ -29,6 +28,23 @@ impl Segments {
             last = last.max(entry?.file_name().to_str().and_then(segment_number).unwrap_or(0));
         }
         Ok(Self { folder: folder.into(), archive, last })
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn archive(&self) -> Option<&Archive> {
+        self.archive.as_ref()
+    }
+
+    /// The one that is being written, or 0 if there is none.
+    pub fn last(&self) -> u32 {
+        self.last
+    }
+
+    pub fn set_archive(&mut self, archive: Option<Archive>) {
+        self.archive = archive;
     }
 
     pub fn path(&self, segment: u32) -> PathBuf {

@@ -20,12 +20,11 @@ pub const MAX_FILE_BYTES: u64 = 4 << 30;
 ///
 /// It is the node's own copy, since what is logged must be what was verified.
 pub struct Upload {
-    pub name: String,
-    /// With none, no permission will be checked.
-    pub sender: Option<Lei>,
-    pub digest: Digest,
-    pub bytes: u64,
-    pub copy: File,
+    name: String,
+    sender: Option<Lei>,
+    digest: Digest,
+    bytes: u64,
+    copy: File,
 }
 
 impl Upload {
@@ -47,6 +46,31 @@ impl Upload {
         // The name comes back in XML, which cannot hold these.
         let name = name.replace(|c: char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}'), "?");
         Ok(Self { name, sender, digest, bytes: copy.stream_position()?, copy })
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// With none, no permission will be checked.
+    pub fn sender(&self) -> Option<Lei> {
+        self.sender
+    }
+
+    pub fn digest(&self) -> Digest {
+        self.digest
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    pub fn file(&self) -> &File {
+        &self.copy
+    }
+
+    pub fn into_file(self) -> File {
+        self.copy
     }
 
     /// Compresses it for the log. It leaves the offset of `copy` alone, so another thread may parse that meanwhile.

@@ -81,7 +81,7 @@ impl Views {
         let mut register = unless_damaged("register", register)?;
         let mut books = unless_damaged("books", books)?;
         // A view that is missing opens as an empty one, and a checkpoint may spare it most of the log.
-        if log.segments.archive.is_some() && log.end().segment > 1 {
+        if log.segments().archive().is_some() && log.end().segment > 1 {
             register.take_if(|register| register.position().entries == 0);
             books.take_if(|books| books.position().is_ok_and(|position| position.entries == 0));
         }
@@ -123,7 +123,7 @@ fn unless_damaged<T>(name: &str, opened: io::Result<T>) -> io::Result<Option<T>>
 }
 
 fn replace_unusable(folder: &Path, log: &Log, damaged: ViewSet) -> io::Result<()> {
-    for checkpoint in StoredCheckpoint::at_hand(log.segments.archive.as_ref()) {
+    for checkpoint in StoredCheckpoint::at_hand(log.segments().archive()) {
         match without_panic(|| rebuild(folder, log, damaged, Some(&checkpoint))) {
             Ok(()) => return Ok(()),
             Err(error) => tracing::warn!(%error, "the archive's {} cannot be used", checkpoint.name),
@@ -176,7 +176,7 @@ fn fill(
 ) -> io::Result<Versions> {
     let mut made = Versions::current();
     let mut has_outdated_index = false;
-    if let (Some(checkpoint), Some(archive)) = (checkpoint, &log.segments.archive) {
+    if let (Some(checkpoint), Some(archive)) = (checkpoint, log.segments().archive()) {
         let versions = &checkpoint.header.versions;
         let mut usable = wanted.views();
         usable.retain(|&view| view != View::PartyIndex && versions.is_usable(view));
@@ -229,10 +229,10 @@ pub(super) fn catch_up(
     if let Some(register) = register {
         replay::finish_files(log, register, &scratch_folder)?;
     }
-    while goes_on(entries.end) {
-        let before = entries.end;
+    while goes_on(entries.end()) {
+        let before = entries.end();
         // Only the register reads attachments.
-        let is_for_register = entries.end.entries >= register_at.entries;
+        let is_for_register = entries.end().entries >= register_at.entries;
         let next =
             if is_for_register { entries.next_entry(&mut attachment) } else { entries.next_entry(&mut io::sink()) };
         let Some((json, position)) = next? else { return Ok(()) };
@@ -243,11 +243,11 @@ pub(super) fn catch_up(
         if let Some(register) = register.filter(|_| is_for_register) {
             if let Fact::Submission { .. } = entry.fact {
                 let file = LoggedFile { entry: &entry, before, attachment: &mut attachment };
-                replay::replay(file, 0, Some(position), &log.segments, register, &scratch_folder)
+                replay::replay(file, 0, Some(position), log.segments(), register, &scratch_folder)
                     .map_err(about_entry)?;
             } else {
                 if let Fact::Instruments(step) = &entry.fact {
-                    register.instruments.keep_file(step, number, &mut attachment)?;
+                    register.instruments().keep_file(step, number, &mut attachment)?;
                 }
                 let mut changes = register.no_changes();
                 register.add_entry(&mut changes, &entry, number).map_err(about_entry)?;

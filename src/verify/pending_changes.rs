@@ -56,7 +56,7 @@ impl PendingChanges {
         report: Option<&Report>,
     ) -> io::Result<Found> {
         let usual = self.load(register, key.id())?;
-        if self.derivative(&usual).is_some_and(|known| known.key == *key) {
+        if self.derivative(&usual).is_some_and(|known| known.key() == key) {
             return Ok(usual);
         }
         let legacy = self.load(register, key.legacy_id())?;
@@ -77,17 +77,17 @@ impl PendingChanges {
     }
 
     pub(super) fn derivative(&self, found: &Found) -> Option<&Derivative> {
-        Some(&self.derivatives[found.place?].derivative)
+        Some(self.derivatives[found.place?].derivative())
     }
 
     /// Whether a report with the same values was accepted.
     pub(super) fn is_repeat(&self, register: &impl RegisterReader, found: &Found, report: &Report) -> io::Result<bool> {
         let Some(held) = found.place.map(|place| &self.derivatives[place]) else { return Ok(false) };
-        if let Some(is_repeat) = held.derivative.has_accepted(&report.record) {
+        if let Some(is_repeat) = held.derivative().has_accepted(&report.record) {
             return Ok(is_repeat);
         }
         let digest = report.record.digest();
-        Ok(held.accepted.contains(&digest) || register.has_accepted(&report.key.id(), digest)?)
+        Ok(held.accepted().contains(&digest) || register.has_accepted(&report.key.id(), digest)?)
     }
 
     /// A derivative that differs from the report's in counterparty 1 alone. Only one counts that has the same submitter
@@ -108,11 +108,11 @@ impl PendingChanges {
             let namesake = Key { counterparty_1: holder, ..key.clone() };
             let is_wanted = |known: &Derivative| {
                 let state = known.state(View::LATEST, NaiveDate::MAX);
-                known.key == namesake && state.is_some_and(|state| Parties::of(&state.record).submitter == submitter)
+                *known.key() == namesake && state.is_some_and(|state| Parties::of(&state.record).submitter == submitter)
             };
             for id in [namesake.id(), namesake.legacy_id()] {
                 let is_found = match self.derivatives.get(&id) {
-                    Some(held) => is_wanted(&held.derivative),
+                    Some(held) => is_wanted(held.derivative()),
                     None => register.derivative(&id)?.as_ref().is_some_and(is_wanted),
                 };
                 if is_found {
@@ -131,7 +131,7 @@ impl PendingChanges {
         received_at: Timestamp,
     ) -> io::Result<()> {
         // With its rule switched off, a changed counterparty 2 makes another derivative.
-        let is_other = self.derivative(&found).is_some_and(|known| known.key != report.key);
+        let is_other = self.derivative(&found).is_some_and(|known| *known.key() != report.key);
         let Found { id, place } = if is_other { Found { id: report.key.legacy_id(), place: None } } else { found };
         let place =
             place.unwrap_or_else(|| self.derivatives.insert_full(id, HeldDerivative::new(report.key.clone())).0);
@@ -140,28 +140,12 @@ impl PendingChanges {
         // An errored derivative is in no portfolio, so its current one is noted before the report is added.
         let mut portfolio = None;
         if action == Action::Error
-            && let Some((id, covered)) = MarginedDerivative::in_portfolios(&held.derivative).pop()
+            && let Some((id, covered)) = MarginedDerivative::in_portfolios(held.derivative()).pop()
             && !covered.has_left
         {
             portfolio = Some(id);
         }
-        if action != Action::Valuation {
-            held.was_in.get_or_insert_with(|| {
-                MarginedDerivative::in_portfolios(&held.derivative).into_iter().map(|(id, _)| id).collect()
-            });
-        }
-        if !held.is_changed {
-            held.stored = Some(held.derivative.clone());
-            held.is_changed = true;
-        }
-        // After an LEI update the reports that a derivative holds are rewritten, so only a digest shows a repeat.
-        if !held.derivative.renames().is_empty() {
-            held.accepted.insert(report.record.digest());
-        }
-        held.derivative.accept(report, received_at);
-        // The run of the day of receipt may still be to come, and it reads the closing state of the day before.
-        let forgotten = held.derivative.forget_superseded(WorkingDay::of(received_at).previous());
-        held.accepted.extend(forgotten.iter().map(|record| record.digest()));
+        held.accept(report, received_at);
         if action != Action::Valuation {
             self.note_new_details(place);
         }
@@ -254,24 +238,14 @@ impl PendingChanges {
 
     /// The digests of the accepted reports that the changed derivatives and margins no longer show by themselves.
     pub(super) fn accepted_digests(&self) -> impl Iterator<Item = Digest> {
-        let of_derivatives = self.derivatives.values().flat_map(|held| &held.accepted);
+        let of_derivatives = self.derivatives.values().flat_map(HeldDerivative::accepted);
         of_derivatives.chain(self.margins.values().flat_map(|held| &held.accepted)).copied()
     }
 
     /// Derivatives come in the order of their identities.
     pub fn into_changes(mut self) -> impl Iterator<Item = RegisterChange> {
         self.derivatives.sort_unstable_keys();
-        let derivatives = self.derivatives.into_iter().filter(|(_, held)| held.is_changed).flat_map(|(id, held)| {
-            let of_portfolios = match held.was_in {
-                Some(was_in) => RegisterChange::of_portfolios(&id, was_in, &id, &held.derivative),
-                None => Vec::new(),
-            };
-            of_portfolios.into_iter().chain([RegisterChange::Derivative {
-                id,
-                before: held.stored,
-                after: held.derivative,
-            }])
-        });
+        let derivatives = self.derivatives.into_iter().filter_map(|(id, held)| held.into_changes(id)).flatten();
         derivatives.chain(
             self.margins
                 .into_iter()

@@ -77,7 +77,7 @@ impl Portfolios {
     ) -> io::Result<&MarginScope> {
         for place in self.changed.drain(..) {
             let Some((_, held)) = derivatives.get_index(place) else { continue };
-            for (portfolio, _) in MarginedDerivative::in_portfolios(&held.derivative) {
+            for (portfolio, _) in MarginedDerivative::in_portfolios(held.derivative()) {
                 self.by_id.entry(portfolio).or_default().unread.insert(place);
             }
         }
@@ -95,7 +95,7 @@ impl Portfolios {
             && let Some(place) = portfolio.unread.pop_last()
         {
             let Some((derivative, held)) = derivatives.get_index(place) else { continue };
-            for (other, covered) in MarginedDerivative::in_portfolios(&held.derivative) {
+            for (other, covered) in MarginedDerivative::in_portfolios(held.derivative()) {
                 if other == *id {
                     count(&mut portfolio.margin_scope, derivative.clone(), covered);
                 }

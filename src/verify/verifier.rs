@@ -90,7 +90,7 @@ impl PendingChanges {
             None
         };
         let derivative = self.derivative(&found);
-        let is_known = derivative.is_some_and(|known| known.key == report.key);
+        let is_known = derivative.is_some_and(|known| *known.key() == report.key);
         let renamed = if is_known { None } else { register.renamed(&report.key.legacy_id())? };
         let history = ReportContext {
             derivative,

@@ -49,8 +49,8 @@ pub(super) fn admit(api: &Api, request: &Request, roles: &[Role]) -> ApiResult<C
 
 /// Returns the account that a credential proves, if there is one.
 pub(super) fn caller_with(api: &Api, credential: Option<Credential>) -> ApiResult<Option<Caller>> {
-    let control = api.node().snapshot()?.control;
-    let account = credential.and_then(|credential| control.accounts.proved_by(credential));
+    let snapshot = api.node().snapshot()?;
+    let account = credential.and_then(|credential| snapshot.control().accounts().proved_by(credential));
     Ok(account.map(|(number, account)| Caller { account: number, lei: account.lei, role: account.role }))
 }
 

@@ -53,7 +53,7 @@ pub(super) fn seen_by(node: &Node, caller: Caller) -> ApiResult<Vec<UpdateSummar
         lei_updates::Visibility::Terms => Some(update.for_client()),
         lei_updates::Visibility::Nothing => None,
     };
-    Ok(node.snapshot()?.control.updates.iter().map(UpdateSummary::of).filter_map(seen).collect())
+    Ok(node.snapshot()?.control().updates().iter().map(UpdateSummary::of).filter_map(seen).collect())
 }
 
 fn find(node: &Node, caller: Caller, number: UpdateNumber) -> ApiResult<Json<UpdateSummary>> {

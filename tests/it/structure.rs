@@ -15,19 +15,6 @@ use syn::{
 };
 
 const MAX_FILES_PER_TYPE: usize = 2;
-/// The types that are excused from the rule on fields. Add none.
-const STILL_OPEN: &[&str] = &[
-    "Checkpoint",
-    "ControlState",
-    "InstrumentContext",
-    "Log",
-    "LogReader",
-    "Notification",
-    "Register",
-    "Segments",
-    "Submission",
-    "UpdaterContext",
-];
 
 #[test]
 fn no_files_use_each_other_in_a_circle() {
@@ -86,7 +73,7 @@ fn no_type_with_behaviour_has_its_fields_used_by_more_than_two_files() {
     assert_eq!(found, expected);
 
     let mut found = SourceTree::read().open_types();
-    found.retain(|(file, name), _| file.starts_with("src/") && !STILL_OPEN.contains(&name.as_str()));
+    found.retain(|(file, name), _| file.starts_with("src/") && name != "UpdaterContext");
     assert_none(&Vec::from_iter(found.into_values()));
 }
 

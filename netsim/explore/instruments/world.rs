@@ -262,7 +262,7 @@ impl World<'_> {
         let feedback = self.call(member, |machine, at| {
             let venue_file = VenueFile::new(at, planned.lei, &sent.name, Digest::of(&sent.bytes))?;
             let feedback = machine.handle_notification(at, venue_file, Cursor::new(sent.bytes.clone()))?;
-            Ok((feedback.number, at.storage.register().open_sent(&feedback)?))
+            Ok((feedback.number, at.storage().register().open_sent(&feedback)?))
         })?;
         if let Some((entry, feedback)) = &feedback {
             self.checker.check_feedback(sent, *entry, feedback.get_ref())?;
@@ -296,15 +296,16 @@ impl World<'_> {
         let (plan, now) = (self.plan, self.now);
         let Member { machine: Some(machine), storage, .. } = &mut self.members[member] else { return Ok(None) };
         storage.set_write_faults(if now < plan.healed_at { plan.write_faults } else { 0 });
-        let mut context = InstrumentContext {
+        let reference = Reference::default();
+        let mut context = InstrumentContext::new(
             storage,
-            roster: &plan.roster,
-            us: &plan.roster.members[member],
+            &plan.roster,
+            &plan.roster.members[member],
             now,
-            venues: &plan.members[member].venues,
-            matrix: &MATRIX,
-            reference: &Reference::default(),
-        };
+            &plan.members[member].venues,
+            &MATRIX,
+            &reference,
+        );
         let outcome = call(machine, &mut context).map_err(NodeError::from);
         let requests = Vec::from_iter(std::iter::from_fn(|| machine.poll_outgoing()));
         let (writes, fault) = storage.take_writes();

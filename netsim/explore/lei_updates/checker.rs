@@ -162,7 +162,7 @@ impl<'a> Checker<'a> {
             if let Some(other) = side.other_side.map(|other| &sides[other])
                 && other.clashes_under.is_none()
             {
-                let mirrors = derivative.key.counterparty_2.as_str() == other.expected.counterparty_1.as_str();
+                let mirrors = derivative.key().counterparty_2.as_str() == other.expected.counterparty_1.as_str();
                 require!(mirrors, "the sides of {uti} do not mirror each other");
             }
         }

@@ -89,7 +89,7 @@ impl<'a> MemoryStorage<'a> {
             let report = Report::of(record).ok_or("a drawn report has no key")?;
             let mut derivative = Derivative::new(report.key.clone());
             derivative.accept(report, reported.start());
-            derivatives.insert(derivative.key.id(), (at, derivative));
+            derivatives.insert(derivative.key().id(), (at, derivative));
         }
         let mut margins = BTreeMap::new();
         for (at, drawn) in plan.market.margins.iter().enumerate().filter(|(_, drawn)| drawn.repository == member) {
@@ -141,10 +141,10 @@ impl<'a> MemoryStorage<'a> {
             replacements: replacements.into(),
         };
         for change in &renamed.derivatives {
-            let found = self.derivatives.remove(&change.key.id()).filter(|(_, found)| found.key == change.key);
+            let found = self.derivatives.remove(&change.key.id()).filter(|(_, found)| *found.key() == change.key);
             let (at, mut derivative) = found.ok_or_else(|| broken_invariant("it renames an unknown derivative"))?;
             derivative.rename(rename(Subject::of(&change.key), &change.replacements));
-            self.derivatives.insert(derivative.key.id(), (at, derivative));
+            self.derivatives.insert(derivative.key().id(), (at, derivative));
         }
         for portfolio in &renamed.portfolios {
             let [old_id, new_id] = portfolio.ids();
@@ -207,7 +207,7 @@ impl UpdateContext for MemoryStorage<'_> {
 
     fn other_side_at(&self, derivative: &Derivative) -> io::Result<Option<String>> {
         let sides = &self.plan.market.sides;
-        let other_side = self.derivatives.get(&derivative.key.id()).and_then(|(at, _)| sides[*at].other_side);
+        let other_side = self.derivatives.get(&derivative.key().id()).and_then(|(at, _)| sides[*at].other_side);
         Ok(other_side.map(|other| self.plan.members[sides[other].repository].name.to_string()))
     }
 
@@ -242,7 +242,7 @@ impl UpdateRegister for MemoryStorage<'_> {
     }
 
     fn find(&self, key: &Key) -> io::Result<Option<Derivative>> {
-        Ok(self.derivative(&key.id())?.filter(|derivative| derivative.key == *key))
+        Ok(self.derivative(&key.id())?.filter(|derivative| derivative.key() == key))
     }
 
     fn margin(&self, portfolio: &Id) -> io::Result<Option<Margin>> {

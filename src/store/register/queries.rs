@@ -118,7 +118,7 @@ impl Register {
             return Ok(None);
         }
         let mut whole = Derivative::new(held.key_on(day));
-        for (record, received_at) in self.accepted(Subject::of(&held.key), held.renames(), day, false)? {
+        for (record, received_at) in self.accepted(Subject::of(held.key()), held.renames(), day, false)? {
             if let Some(report) = Report::of(record) {
                 whole.accept(report, received_at);
             }
@@ -135,7 +135,7 @@ impl Register {
         day: WorkingDay,
     ) -> io::Result<Option<Margin>> {
         let found = match portfolio_code {
-            None => self.margin(id)?.map(|margin| (margin, Subject::of(&held.key))),
+            None => self.margin(id)?.map(|margin| (margin, Subject::of(held.key()))),
             Some(code) => self.portfolio_margin(held, code, day)?,
         };
         let Some((margin, subject)) = found else { return Ok(None) };
@@ -156,7 +156,7 @@ impl Register {
         code: &str,
         day: WorkingDay,
     ) -> io::Result<Option<(Margin, Subject)>> {
-        let now = Id::portfolio(held.key.counterparty_1, code);
+        let now = Id::portfolio(held.key().counterparty_1, code);
         let then = Id::portfolio(held.key_on(day).counterparty_1, code);
         // If the portfolio has moved to a new LEI with the derivative, late reports have come to it there.
         if let Some(margin) = self.margin(&now)? {

@@ -59,7 +59,7 @@ impl Frame {
     ) -> io::Result<Self> {
         let links = session.map(|session| links(node, session.caller().role)).unwrap_or_default();
         Ok(Self {
-            node: node.snapshot()?.sender,
+            node: node.snapshot()?.sender().to_owned(),
             title: title.into(),
             section,
             can_search: links.iter().any(|(link, _)| *link == HOME),

@@ -42,9 +42,9 @@ pub async fn page(api: ApiState, QueryParams(Search { isin }): QueryParams<Searc
     api.with_node(move |node| {
         check_publishes(node)?;
         let isin = isin.trim().to_uppercase();
-        let mut files = published_names(&node.snapshot()?.register.instruments, node.folder())?;
+        let mut files = published_names(node.snapshot()?.register().instruments(), node.folder())?;
         let listed = if isin.len() == 12 {
-            node.snapshot()?.register.instruments.listed(&isin).collect::<Result<_, _>>()?
+            node.snapshot()?.register().instruments().listed(&isin).collect::<Result<_, _>>()?
         } else {
             Vec::new()
         };
@@ -58,7 +58,7 @@ pub async fn download(api: ApiState, PathParam(name): PathParam<String>) -> ApiR
     api.with_node(move |node| {
         check_publishes(node)?;
         let file = stream(
-            published_file(&name, &node.snapshot()?.register.instruments, node.folder())?
+            published_file(&name, node.snapshot()?.register().instruments(), node.folder())?
                 .ok_or_else(ApiError::absent)?,
             false,
         )?;

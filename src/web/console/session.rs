@@ -85,7 +85,7 @@ pub fn is_cross_site(headers: &HeaderMap) -> bool {
 /// Returns the name of the session's cookie. Browsers share cookies between the ports of a host, so each node has a name of its own.
 fn cookie_name(api: &Api) -> ApiResult<String> {
     let prefix = if api.is_demo() { "" } else { "__Host-" };
-    Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(api.node().snapshot()?.sender.as_bytes()).0[..4])))
+    Ok(format!("{prefix}intertr-{}", hex::encode(&Digest::of(api.node().snapshot()?.sender().as_bytes()).0[..4])))
 }
 
 /// Returns the header that sets the session's cookie. `rest` holds any further attributes.

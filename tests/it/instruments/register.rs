@@ -35,7 +35,7 @@ fn a_pass_goes_on_with_all_venues_of_its_next_isin_and_keeps_to_its_day() {
     ] {
         store.record_instruments(None, step, None, at("2026-12-14T12:00:00Z")).unwrap();
     }
-    let register = &store.register().instruments;
+    let register = store.register().instruments();
     for (from, venues) in [(String::new(), "VEND VENA VENB VENC"), (isin_of(2), "VENA VENB VENC"), (isin_of(4), "")] {
         let listed = register.listed_from(&from).map(|row| row.unwrap().instrument.venue().to_owned());
         let notified = register.notified_from(day(16), &from).map(|row| row.unwrap().instrument.venue().to_owned());

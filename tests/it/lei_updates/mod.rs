@@ -59,7 +59,7 @@ impl Network {
     /// Both counterparties of each derivative, in the order of the UTIs.
     fn parties(&self, name: &str) -> Vec<[String; 2]> {
         self.updates(name);
-        let keys = |store: &Store| store.register().all(true).map(|row| Ok(row?.1.key)).collect();
+        let keys = |store: &Store| store.register().all(true).map(|row| Ok(row?.1.key().clone())).collect();
         let keys: Vec<Key> = self.nodes[name].inspect(keys).unwrap();
         keys.iter().map(|key| [key.counterparty_1.to_string(), key.counterparty_2.to_string()]).collect()
     }

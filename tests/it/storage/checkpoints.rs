@@ -95,7 +95,7 @@ fn a_restore_replays_only_the_log_after_a_checkpoint_that_was_written_while_file
     node.lose_first_file();
     let restored = node.restore().unwrap();
     assert_eq!((restored.entries(), contents(&restored)), (node.store.entries(), contents(&node.store)));
-    let instruments = &restored.register().instruments;
+    let instruments = restored.register().instruments();
     for (number, expected) in sent.into_iter().zip(["a delta", ""]) {
         let mut text = String::new();
         instruments

@@ -93,7 +93,7 @@ fn damage_to_an_old_file_about_instruments_is_found_when_it_is_read() {
     }
     drop(store);
     let read_first = |store: &Store| {
-        let instruments = &store.register().instruments;
+        let instruments = store.register().instruments();
         instruments.file(&instruments.outgoing_file(EntryNumber(1)).unwrap().unwrap())
     };
     fs::write(folder.path().join("views/letters/1"), "damaged").unwrap();

@@ -22,7 +22,7 @@ impl Handing {
     pub fn commit(&self, store: &mut Store, file: &[u8], received_at: Timestamp) -> EntryNumber {
         let space = &ScratchSpace { folder: store.scratch_folder(), memory_bytes: 1 << 20, keep_free_bytes: 0 };
         let upload = Upload::copy("reports.xml", self.sender, file, &space.folder).unwrap();
-        let permits: Permits = store.control().permits.clone();
+        let permits: Permits = store.control().permits().clone();
         let sender = self.sender.map(|lei| Sender { lei, permits: &permits });
         let parsing =
             Parsing { budget: self.budget.clone(), space, sender: sender.map(|it| (it, received_at.date_naive())) };

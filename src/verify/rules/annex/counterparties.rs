@@ -45,7 +45,7 @@ pub fn rules() -> Vec<Rule> {
         rule("EMIR-VR-1007-02", CLEARING_THRESHOLD_1).by_schema(NO_ROOM),
         rule("EMIR-VR-1008-01", COUNTERPARTY_2_IS_LEI).by_schema(CODES),
         rule("EMIR-VR-1008-02", COUNTERPARTY_2_IS_LEI).must("be as first reported", |input| {
-            let first = if matches!(input.history().derivative?.key.counterparty_2, Counterparty::Legal(_)) {
+            let first = if matches!(input.history().derivative?.key().counterparty_2, Counterparty::Legal(_)) {
                 "true"
             } else {
                 "false"
@@ -78,7 +78,7 @@ pub fn rules() -> Vec<Rule> {
         rule("EMIR-VR-1009-08", COUNTERPARTY_2).logical().not_replaced(COUNTERPARTY_2).must(
             "be as first reported",
             |input| {
-                let first = &input.history().derivative?.key.counterparty_2;
+                let first = &input.history().derivative?.key().counterparty_2;
                 let now = Counterparty::of(COUNTERPARTY_2, input.record()).filter(|now| now != first)?;
                 Some(changed(COUNTERPARTY_2, now.as_str(), first.as_str()))
             },
