@@ -5,8 +5,7 @@
 
 use std::{
     collections::BTreeSet,
-    fs::{self, File},
-    io::{self, Write},
+    fs, io,
     path::{Path, PathBuf},
     sync::{Condvar, Mutex, PoisonError, RwLock},
     time::Duration,
@@ -26,6 +25,8 @@ const SHOWN_FOR: Duration = Duration::from_secs(24 * 3600);
 /// Marks on the disk that count how often the node has died while it read each file.
 pub(super) struct CrashMarks {
     folder: PathBuf,
+    /// A file of one byte. A first mark is a link to it, since making a file costs more than judging a small one.
+    first_mark: PathBuf,
     /// A file that was in hand at one death has the node to itself, so that the next death is nobody else's.
     turns: RwLock<()>,
     /// The marks of the files that are in hand. Such a mark counts a death that has not happened.
@@ -49,15 +50,18 @@ impl Drop for InHand<'_> {
 /// One attempt to read a client's file, which counts against the file if the node dies in it.
 pub struct Attempt {
     mark: PathBuf,
+    first_mark: PathBuf,
     deaths_before: u64,
 }
 
 impl CrashMarks {
     /// `node_folder` gets the marks in `suspects/`.
-    pub fn open(node_folder: &Path) -> io::Result<Self> {
+    pub fn open(node_folder: &Path, scratch_folder: &Path) -> io::Result<Self> {
         let folder = node_folder.join("suspects");
         fs::create_dir_all(&folder)?;
-        Ok(Self { folder, turns: RwLock::default(), in_hand: Mutex::default(), left_hand: Condvar::new() })
+        let first_mark = scratch_folder.join("first-mark");
+        fs::write(&first_mark, ".")?;
+        Ok(Self { folder, first_mark, turns: RwLock::default(), in_hand: Mutex::default(), left_hand: Condvar::new() })
     }
 
     /// Runs `take` unless the file is set aside. `take` calls [`Attempt::begin`] when it is the file's turn.
@@ -72,7 +76,11 @@ impl CrashMarks {
         let sender = sender.as_ref().map_or("replay", Lei::as_str);
         let mark = self.folder.join(format!("{sender}-{digest}"));
         let _in_hand = self.take_in_hand(&mark);
-        let attempt = Attempt { deaths_before: mark.metadata().map_or(0, |mark| mark.len()), mark };
+        let attempt = Attempt {
+            deaths_before: mark.metadata().map_or(0, |mark| mark.len()),
+            mark,
+            first_mark: self.first_mark.clone(),
+        };
         let (_shared, _alone);
         if attempt.deaths_before == 0 {
             _shared = self.turns.read().unwrap_or_else(PoisonError::into_inner);
@@ -117,12 +125,20 @@ impl CrashMarks {
 impl Attempt {
     /// From here on, a death counts against the file.
     pub fn begin(&self) -> io::Result<()> {
-        let mut mark = File::options().create(true).write(true).truncate(false).open(&self.mark)?;
-        mark.write_all(&vec![b'.'; self.deaths_before as usize + 1])
+        if self.deaths_before == 0 && fs::hard_link(&self.first_mark, &self.mark).is_ok() {
+            return Ok(());
+        }
+        self.count(self.deaths_before + 1)
     }
 
     /// Until the next [`Self::begin`] the file only waits, and a death does not count against it.
     pub fn pause(&self) -> io::Result<()> {
-        unless_absent(File::options().write(true).open(&self.mark).and_then(|mark| mark.set_len(self.deaths_before)))
+        self.count(self.deaths_before)
+    }
+
+    /// The mark is replaced and not changed, since others may be links to the same file.
+    fn count(&self, deaths: u64) -> io::Result<()> {
+        unless_absent(fs::remove_file(&self.mark))?;
+        if deaths == 0 { Ok(()) } else { fs::write(&self.mark, vec![b'.'; deaths as usize]) }
     }
 }

@@ -8,6 +8,8 @@ use std::{
     time::Duration,
 };
 
+use rustix::fs::{MemfdFlags, memfd_create};
+
 use super::{
     DiskRoom, IntakeHost, Turn,
     crash_marks::{Attempt, CrashMarks},
@@ -27,6 +29,7 @@ use crate::{
 
 /// A file is copied to scratch space, and then to the log. What its reports take is known only once it is verified.
 const ROOM_FOR_EACH_BYTE: u64 = 2;
+const MAX_BYTES_IN_MEMORY: u64 = 64 << 10;
 
 /// Takes clients' files in turn, and guards the node against those that are too much for it.
 ///
@@ -93,7 +96,13 @@ impl Intake {
         watch: Arc<StatusWatch>,
     ) -> io::Result<Self> {
         let judge = FileJudge::new(node_folder.into(), categories, Arc::clone(&watch));
-        Ok(Self { queue: Arc::default(), judge, crash_marks: CrashMarks::open(node_folder)?, scratch_folder, watch })
+        Ok(Self {
+            queue: Arc::default(),
+            judge,
+            crash_marks: CrashMarks::open(node_folder, &scratch_folder)?,
+            scratch_folder,
+            watch,
+        })
     }
 
     /// Gives a file whose last byte has come its place among its sender's files. It does not block.
@@ -104,6 +113,16 @@ impl Intake {
     /// A place for a file that is arriving, which leaves nothing behind.
     pub fn scratch_file(&self) -> io::Result<File> {
         tempfile::tempfile_in(&self.scratch_folder)
+    }
+
+    /// A place for a file that is announced to have exactly so many bytes. A small one stays in memory.
+    pub fn scratch_file_for(&self, bytes: Option<u64>) -> io::Result<File> {
+        if bytes.is_some_and(|bytes| bytes <= MAX_BYTES_IN_MEMORY)
+            && let Ok(file) = memfd_create("upload", MemfdFlags::CLOEXEC)
+        {
+            return Ok(file.into());
+        }
+        self.scratch_file()
     }
 
     pub fn free_disk_bytes(&self, limits: &Limits) -> io::Result<u64> {

@@ -33,7 +33,7 @@ const SMALL_FILE: FileSize = FileSize { verdicts: 1_000, record_bytes: 2 << 20 }
 const LARGE_FILES_AT_ONCE: u64 = 2;
 const SMALL_FILES_AT_ONCE: u64 = 4;
 /// Of a file's reports, of its rows and of its bytes for the log, so much each stays in memory.
-const MEMORY_BYTES: usize = 2 << 20;
+const MEMORY_BYTES: usize = 4 << 20;
 /// It takes an LEI update, a withdrawn permit or the end of a day to make a file be judged again.
 const MAX_ATTEMPTS: usize = 10;
 

@@ -26,13 +26,12 @@ use crate::{
 const STATE: &[u8] = b"state";
 const ROWS_CLEARED_IN_SLICE: usize = 10_000;
 
-/// The slots of the fields in which a client code may stand in the place of an LEI.
-static CLIENT_CODE_SLOTS: LazyLock<Vec<Slot>> = LazyLock::new(|| {
-    let mut slots = Vec::new();
-    for field in [COUNTERPARTY_2, OTHER_PAYMENT_PAYER, OTHER_PAYMENT_RECEIVER] {
-        slots.extend(field.slots());
-    }
-    slots
+/// By its number, whether a slot holds an LEI or a client code.
+static NAMES_A_PARTY: LazyLock<Vec<bool>> = LazyLock::new(|| {
+    let may_be_client_code = [COUNTERPARTY_2, OTHER_PAYMENT_PAYER, OTHER_PAYMENT_RECEIVER];
+    let names_a_party =
+        |slot: Slot| slot.name() == "LEI" || may_be_client_code.iter().any(|it| it.slots().contains(&slot));
+    (0..=u16::MAX).map_while(Slot::from_number).map(names_a_party).collect()
 });
 
 /// The hash of an LEI or a client code. Two may share one, so a reader checks each derivative that it finds.
@@ -164,10 +163,10 @@ pub(super) fn names_any(derivative: &Derivative, parties: &[String]) -> bool {
 /// Every LEI and client code in the reports that a derivative holds, and those that LEI updates have replaced.
 fn parties_named(derivative: &Derivative) -> Vec<&str> {
     let mut named = vec![derivative.key().counterparty_1.as_str(), derivative.key().counterparty_2.as_str()];
-    let client_code_slots = &*CLIENT_CODE_SLOTS;
+    let names_a_party = &*NAMES_A_PARTY;
     for record in derivative.records() {
         for (slot, text) in record.whole().values() {
-            if (text.len() == 20 && slot.name() == "LEI") || client_code_slots.contains(&slot) {
+            if names_a_party[usize::from(slot.number())] {
                 named.push(text);
             }
         }

@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Seek},
+    io::{self, BufReader, Read, Seek},
     os::unix::fs::FileExt,
     path::Path,
 };
@@ -76,7 +76,7 @@ impl Upload {
     /// Compresses it for the log. It leaves the offset of `copy` alone, so another thread may parse that meanwhile.
     pub fn pack(&self, space: &ScratchSpace) -> io::Result<PackedBytes> {
         let mut packed = PackedBytes::new(space);
-        packed.add_all(ReadAt(&self.copy, 0))?;
+        packed.add_all(BufReader::new(ReadAt(&self.copy, 0)))?;
         Ok(packed)
     }
 }

@@ -17,8 +17,9 @@ use crate::{
     values::InvalidValue,
 };
 
-/// So much of what was accepted stays in memory, and so much of the file at hand.
-const MEMORY_BYTES: usize = 192 << 20;
+/// So much stays in memory: of the file at hand, and of what was accepted.
+const MEMORY_FOR_FILE: usize = 128 << 20;
+const MEMORY_FOR_ACCEPTED: usize = 384 << 20;
 
 /// Verifies files in the order given, as one repository would.
 ///
@@ -51,12 +52,11 @@ impl Checker {
     /// A checker that applies every rule, has no reference data and knows no derivative yet.
     /// It checks no permission, since only a repository knows its mandates.
     pub fn new(receipt: Receipt) -> Self {
-        let space = ScratchSpace::of_system(MEMORY_BYTES);
         Self {
             receipt,
             verification: VerificationSettings::default(),
-            accepted: StagedChanges::new(&space),
-            space,
+            accepted: StagedChanges::new(&ScratchSpace::of_system(MEMORY_FOR_ACCEPTED)),
+            space: ScratchSpace::of_system(MEMORY_FOR_FILE),
             engines: EnginePool::default(),
         }
     }

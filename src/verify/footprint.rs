@@ -2,7 +2,7 @@
 //! not meet get the same verdicts in any order, so they can be judged at the same time.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     hash::{BuildHasher, Hash, RandomState},
     sync::LazyLock,
 };
@@ -55,6 +55,9 @@ impl Footprint {
 /// Deals reports into `groups` groups that can be judged at the same time, and returns the group of each. A report with no
 /// footprint can go anywhere.
 pub(super) fn deal(footprints: &[Option<Footprint>], groups: usize) -> Vec<usize> {
+    if groups == 1 {
+        return vec![0; footprints.len()];
+    }
     let all = || footprints.iter().flatten();
     let mut read = HashSet::new();
     for footprint in all().filter(|footprint| footprint.reads_portfolios) {
@@ -79,6 +82,24 @@ pub(super) fn deal(footprints: &[Option<Footprint>], groups: usize) -> Vec<usize
         Some(footprint) => (footprint.name % groups as u64) as usize,
     };
     footprints.iter().enumerate().map(group_of).collect()
+}
+
+/// For each report of a file, the place of the last report that may read what it changes.
+pub(super) fn needed_until(
+    footprints: impl DoubleEndedIterator<Item = Option<Footprint>> + ExactSizeIterator,
+) -> Vec<u32> {
+    let mut needed_until = vec![0; footprints.len()];
+    let mut last_by_name = HashMap::with_capacity(footprints.len());
+    let mut last_to_read_portfolios = None;
+    for (place, footprint) in footprints.enumerate().rev() {
+        let Some(footprint) = footprint else { continue };
+        if footprint.reads_portfolios {
+            last_to_read_portfolios.get_or_insert(place as u32);
+        }
+        let last_of_name = *last_by_name.entry(footprint.name).or_insert(place as u32);
+        needed_until[place] = last_of_name.max(last_to_read_portfolios.unwrap_or(0));
+    }
+    needed_until
 }
 
 /// The footprints of all reports of a file. Two files whose claims do not meet can be judged at the same time, and be

@@ -1,10 +1,7 @@
 //! A file of reports between being parsed and being judged. One schema fault rejects a whole document, so no report is
 //! judged before its document's end. They wait in scratch space, and memory holds a few numbers for each.
 
-use std::{
-    collections::HashMap,
-    io::{self, Read, Seek},
-};
+use std::io::{self, Read, Seek};
 
 use chrono::NaiveDate;
 use rayon::prelude::*;
@@ -50,8 +47,6 @@ pub(super) struct Item {
     pub record: Extent,
     /// `None` if judging it does not touch the register.
     pub footprint: Option<Footprint>,
-    /// The place of the last report that may read what this one changes.
-    pub needed_until: u32,
 }
 
 /// How a file of reports is to be parsed.
@@ -140,7 +135,6 @@ impl ParsedFile {
                 _ => Ok(()),
             }
         })?;
-        parsed.note_needs();
         Ok(parsed)
     }
 
@@ -167,7 +161,6 @@ impl ParsedFile {
                 line,
                 record: self.records.append(&bytes.map_err(io::Error::other)?)?,
                 footprint,
-                needed_until: 0,
             });
         }
         Ok(())
@@ -183,23 +176,9 @@ impl ParsedFile {
         let reports = self.items.len() - first_item;
         if reports == 0 {
             let (document, record) = (self.documents.len() as u32, Extent { start: self.records.bytes(), len: 0 });
-            self.items.push(Item { document, index: None, line: 0, record, footprint: None, needed_until: 0 });
+            self.items.push(Item { document, index: None, line: 0, record, footprint: None });
         }
         self.documents.push(ParsedDocument { member, reports, faults });
-    }
-
-    /// Works out each report's [`Item::needed_until`], from the last report to the first.
-    fn note_needs(&mut self) {
-        let mut last_by_name = HashMap::with_capacity(self.items.len());
-        let mut last_to_read_portfolios = None;
-        for (place, item) in self.items.iter_mut().enumerate().rev() {
-            let Some(footprint) = item.footprint else { continue };
-            if footprint.reads_portfolios {
-                last_to_read_portfolios.get_or_insert(place as u32);
-            }
-            let last_of_name = *last_by_name.entry(footprint.name).or_insert(place as u32);
-            item.needed_until = last_of_name.max(last_to_read_portfolios.unwrap_or(0));
-        }
     }
 
     pub fn documents(&self) -> &[ParsedDocument] {

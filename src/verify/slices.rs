@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use super::{
     Arrival, EnginePool, ParsedFile, PendingChanges, Receipt, RegisterChange, RegisterReader, StagedChanges, Verdict,
     VerificationSettings, Verifier,
-    footprint::deal,
+    footprint::{deal, needed_until},
     parsed_file::Item,
     staged::{StagedChange, WithStaged},
 };
@@ -92,13 +92,16 @@ pub struct Slices<'a> {
     file: &'a ParsedFile,
     staged: &'a mut StagedChanges,
     staging: Staging,
+    needed_until: Vec<u32>,
     next: usize,
     most_reports: usize,
 }
 
 impl<'a> Slices<'a> {
     pub fn new(file: &'a ParsedFile, staged: &'a mut StagedChanges, staging: Staging) -> Self {
-        Self { file, staged, staging, next: 0, most_reports: REPORTS_IN_SLICE }
+        let footprints = file.items().iter().map(|item| item.footprint);
+        let needed_until = if staging == Staging::ForThisFile { needed_until(footprints) } else { Vec::new() };
+        Self { file, staged, staging, needed_until, next: 0, most_reports: REPORTS_IN_SLICE }
     }
 
     /// Passes over the first so many verdicts, whose changes the register has.
@@ -130,6 +133,8 @@ impl<'a> Slices<'a> {
                 verdicts,
                 register: &WithStaged { staged: self.staged, register },
                 staging: self.staging,
+                needed_until: self.needed_until.get(self.next..).unwrap_or_default(),
+                has_memory: self.staged.has_memory(),
                 output,
                 loaded_bytes: AtomicUsize::new(0),
             };
@@ -164,6 +169,9 @@ struct SliceWork<'a, R, O> {
     verdicts: Verdicts<'a>,
     register: &'a R,
     staging: Staging,
+    /// For each item, the place of the last one that may read what it changes. Only [`Staging::ForThisFile`] asks.
+    needed_until: &'a [u32],
+    has_memory: bool,
     output: &'a O,
     loaded_bytes: AtomicUsize,
 }
@@ -235,7 +243,7 @@ impl<R: RegisterReader + Sync, O: SliceOutput> SliceWork<'_, R, O> {
         }
         for change in pending.into_changes() {
             if is_staged {
-                group.to_stage.push(StagedChange::of(&change)?);
+                group.to_stage.push(StagedChange::of(&change, self.has_memory)?);
             }
             group.changes.push(self.output.of_change(change)?);
         }
@@ -286,9 +294,7 @@ impl<R: RegisterReader + Sync, O: SliceOutput> SliceWork<'_, R, O> {
         let next_slice = self.first_place + self.items.len();
         match self.staging {
             Staging::None => false,
-            Staging::ForThisFile => {
-                offsets.iter().any(|&offset| self.items[offset].needed_until as usize >= next_slice)
-            }
+            Staging::ForThisFile => offsets.iter().any(|&offset| self.needed_until[offset] as usize >= next_slice),
             Staging::ForLaterFiles => true,
         }
     }

@@ -1,5 +1,5 @@
 //! What a file's earlier slices have changed, for its later ones to read. The register has none of it until the whole file
-//! is judged. The values wait in scratch space, and memory holds their identities.
+//! is judged. Beyond a limit the values wait in scratch space, and memory holds only their identities.
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet},
@@ -14,14 +14,21 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{RegisterChange, RegisterReader};
 use crate::{
     derivative::{Derivative, Id, Margin, MarginedDerivative, Rename},
+    iso20022::Record,
     scratch::{Extent, ScratchSpace, Spill},
     values::Digest,
 };
 
+/// What a derivative takes in memory besides its reports, about.
+const BYTES_AROUND_RECORDS: usize = 400;
+const VALUES_IN_MEMORY: usize = 2 << 20;
+
 /// Changes to the register that are not in it yet. `check` has no register, and keeps all that it accepts here.
 pub struct StagedChanges {
     values: Spill,
-    derivatives: IndexMap<Id, Extent>,
+    derivatives: IndexMap<Id, StagedDerivative>,
+    /// So much more of derivatives may be held as they are.
+    memory_left: usize,
     /// The identities of the first of those, sorted. They are brought up to date only when asked, since few files ask.
     in_order: Mutex<BTreeSet<Id>>,
     margins: HashMap<Id, Extent>,
@@ -30,17 +37,34 @@ pub struct StagedChanges {
     accepted: HashSet<Digest>,
 }
 
+/// A staged derivative: as it is, or where its bytes are.
+enum StagedDerivative {
+    Held(Box<Derivative>),
+    Spilled(Extent),
+}
+
 /// One [`RegisterChange`] in the form in which it is staged.
 pub(super) enum StagedChange {
+    /// With the memory that it takes.
+    HeldDerivative(Id, Box<Derivative>, usize),
     Derivative(Id, Vec<u8>),
     Margin(Id, Vec<u8>),
-    Member { portfolio: Id, derivative: Id, covered: Option<Vec<u8>> },
+    Member {
+        portfolio: Id,
+        derivative: Id,
+        covered: Option<Vec<u8>>,
+    },
     Accepted(Digest),
 }
 
 impl StagedChange {
-    pub fn of(change: &RegisterChange) -> io::Result<Self> {
+    /// `has_memory` is [`StagedChanges::has_memory`].
+    pub fn of(change: &RegisterChange, has_memory: bool) -> io::Result<Self> {
         Ok(match change {
+            RegisterChange::Derivative { id, after, .. } if has_memory => {
+                let bytes = BYTES_AROUND_RECORDS + after.records().map(Record::bytes).sum::<usize>() * 3 / 2;
+                Self::HeldDerivative(id.clone(), Box::new(after.clone()), bytes)
+            }
             RegisterChange::Derivative { id, after, .. } => Self::Derivative(id.clone(), encode(after)?),
             RegisterChange::Margin(id, margin) => Self::Margin(id.clone(), encode(margin)?),
             RegisterChange::Member { portfolio, derivative, covered } => Self::Member {
@@ -59,7 +83,11 @@ fn encode(value: &impl Serialize) -> io::Result<Vec<u8>> {
 impl StagedChanges {
     pub fn new(space: &ScratchSpace) -> Self {
         Self {
-            values: Spill::new(space),
+            values: Spill::new(&ScratchSpace {
+                memory_bytes: space.memory_bytes.min(VALUES_IN_MEMORY),
+                ..space.clone()
+            }),
+            memory_left: space.memory_bytes,
             derivatives: IndexMap::new(),
             in_order: Mutex::default(),
             margins: HashMap::new(),
@@ -68,9 +96,20 @@ impl StagedChanges {
         }
     }
 
+    /// Whether the next slice's derivatives may be held as they are, which is faster.
+    pub(super) fn has_memory(&self) -> bool {
+        self.memory_left > 0
+    }
+
     pub(super) fn add(&mut self, change: StagedChange) -> io::Result<()> {
         match change {
-            StagedChange::Derivative(id, bytes) => drop(self.derivatives.insert(id, self.values.append(&bytes)?)),
+            StagedChange::HeldDerivative(id, derivative, bytes) => {
+                self.memory_left = self.memory_left.saturating_sub(bytes);
+                self.derivatives.insert(id, StagedDerivative::Held(derivative));
+            }
+            StagedChange::Derivative(id, bytes) => {
+                self.derivatives.insert(id, StagedDerivative::Spilled(self.values.append(&bytes)?));
+            }
             StagedChange::Margin(id, bytes) => drop(self.margins.insert(id, self.values.append(&bytes)?)),
             StagedChange::Member { portfolio, derivative, covered } => {
                 let covered = covered.map(|bytes| self.values.append(&bytes)).transpose()?;
@@ -103,7 +142,8 @@ pub(super) struct WithStaged<'a, R> {
 impl<R: RegisterReader> RegisterReader for WithStaged<'_, R> {
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
         match self.staged.derivatives.get(id) {
-            Some(&extent) => self.staged.value(extent).map(Some),
+            Some(StagedDerivative::Held(derivative)) => Ok(Some(Derivative::clone(derivative))),
+            Some(&StagedDerivative::Spilled(extent)) => self.staged.value(extent).map(Some),
             None => self.register.derivative(id),
         }
     }

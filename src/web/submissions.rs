@@ -229,10 +229,10 @@ pub(super) async fn take_file(
 
 async fn receive(api: &Api, body: Body) -> ApiResult<std::fs::File> {
     let announced = body.size_hint().lower();
+    let file = api.node().intake().scratch_file_for(body.size_hint().exact())?;
     let mut arriving = LimitedBody::new(api, body, api.max_file_bytes())?;
     api.check_has_room(announced)?;
-    let mut copy =
-        tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(api.node().intake().scratch_file()?));
+    let mut copy = tokio::io::BufWriter::with_capacity(1 << 18, tokio::fs::File::from_std(file));
     let mut checked = 0;
     while let Some(piece) = arriving.next().await? {
         copy.write_all(&piece).await?;
