@@ -16,6 +16,7 @@ use super::{
 };
 use crate::{
     derivative::Field,
+    store::DiskSorter,
     values::{EntryNumber, time},
     verify::{self, Answer, Category, Checker, ParsedFile, Receipt, Verdict},
 };
@@ -116,7 +117,7 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let receipt = arguments.at.unwrap_or(Receipt::At(now));
     let mut checker = arguments.checker(receipt)?;
     let mut totals = Totals::default();
-    let mut answer = Answer::default();
+    let mut answer = Answer::new(DiskSorter::new(&std::env::temp_dir()));
     let mut documents = 0;
     for path in &files {
         let file = path.to_string_lossy();

@@ -1,7 +1,7 @@
 //! `intertr compare`
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashSet},
+    collections::{BTreeMap, BTreeSet},
     io::{self, Write},
     path::{Path, PathBuf},
 };
@@ -16,10 +16,18 @@ use super::{
 };
 use crate::{
     derivative::{Field, field::VALUATION_AMOUNT},
-    reconcile::{Break, Comparison, NearMiss, Portfolio, Reconciliation, Valuation},
+    reconcile::{
+        BookPair, Break, Criteria, NearMiss, OurResult, Reconciliation, SpilledBook, StoredResult, Valuation,
+        write_feedback,
+    },
     reference::Dataset,
+    scratch::ScratchSpace,
+    store::DiskSorter,
     values::{cell, label},
 };
+
+/// So much of each side's reports stays in memory.
+const MEMORY_BYTES: usize = 64 << 20;
 
 /// The arguments of `intertr compare`.
 #[derive(clap::Args)]
@@ -43,7 +51,7 @@ pub struct Arguments {
 }
 
 /// The output formats of `intertr compare`.
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Format {
     /// Each break with both values, then a summary by field
     Text,
@@ -63,9 +71,30 @@ struct Line<'a> {
     side: &'static str,
 }
 
-fn lines(comparison: &Comparison) -> impl Iterator<Item = Line<'_>> {
-    let ours = comparison.ours().map(|result| Line { result, side: "ours" });
-    ours.chain(comparison.only_theirs().map(|result| Line { result, side: "theirs" }))
+/// A result, and which of the two files it is about.
+type SideResult = io::Result<(StoredResult, &'static str)>;
+
+/// The counts that the text ends with.
+#[derive(Default)]
+struct Totals {
+    paired: usize,
+    reconciled: usize,
+    valuations_reconciled: usize,
+    valuations_not_reconciled: usize,
+    only_ours: usize,
+    only_theirs: usize,
+    /// Our derivatives that they too report from our side.
+    same_side: usize,
+    by_field: BTreeMap<Field, usize>,
+}
+
+/// Our results, then those that are only theirs.
+fn results(books: &BookPair<'_, SpilledBook>, criteria: Criteria) -> impl Iterator<Item = SideResult> {
+    let ours = books.our_results(criteria).map(|found| match found? {
+        OurResult { criteria_error: Some(error), .. } => Err(error.into()),
+        OurResult { stored, .. } => Ok((stored, "ours")),
+    });
+    ours.chain(books.only_theirs().map(|stored| Ok((stored?, "theirs"))))
 }
 
 pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> {
@@ -75,75 +104,125 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     if let Some(first) = rulebook.start_of_phase(1).filter(|&first| day < first) {
         return Err(format!("no field is reconciled on {day}: the first phase begins on {first}").into());
     }
-    let read = |path: &Path| {
-        let mut portfolio = Portfolio::default();
+    let space = ScratchSpace::of_system(MEMORY_BYTES);
+    let read = |path: &Path| -> Result<SpilledBook, Failure> {
+        let mut book = SpilledBook::new(&space);
         for path in &folders::expand(&[path.into()])? {
-            portfolio.add_file(terminal::open(path)?).map_err(about(path))?;
+            book.add_file(terminal::open(path)?).map_err(about(path))?;
         }
-        if reference.has(Dataset::Gleif) { portfolio.in_scope(&reference) } else { Ok(portfolio) }
-            .map_err(Failure::from)
+        if reference.has(Dataset::Gleif) {
+            book.keep_in_scope(&reference)?;
+        }
+        Ok(book)
     };
-    let comparison = read(&arguments.ours)?.compare(&read(&arguments.theirs)?, &rulebook, day);
+    let ours = read(&arguments.ours)?;
+    let theirs = read(&arguments.theirs)?;
+    let books = BookPair::new(&ours, &theirs, &rulebook, day)?;
+    let criteria = if arguments.format == Format::Xml { Criteria::Written } else { Criteria::LeftOut };
+    let mut is_clean = true;
+    let results = results(&books, criteria)
+        .inspect(|found| is_clean &= found.as_ref().is_ok_and(|(stored, _)| stored.result.is_clean()));
     match arguments.format {
-        Format::Text => write_text(out, &comparison)?,
-        Format::Json => lines(&comparison).try_for_each(|line| terminal::json_line(out, &line))?,
-        Format::Csv => write_csv(out, &comparison)?,
-        Format::Xml => comparison.write_xml(out)?,
-    }
-    Ok(lines(&comparison).all(|line| line.result.is_clean()))
-}
-
-fn write_text(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> {
-    let mut by_field: BTreeMap<Field, usize> = BTreeMap::new();
-    for Line { result, side } in lines(comparison).filter(|line| !line.result.is_clean()) {
-        let status = match (result.paired, result.reconciled) {
-            (false, _) => format!("unpaired, only in {side}"),
-            (true, false) => "not reconciled".into(),
-            (true, true) if result.breaks.is_empty() => "reconciled, but neither side is valued".into(),
-            (true, true) => "reconciled, but the valuations are not".into(),
-        };
-        let uti = printable(&result.uti);
-        let other = printable(&result.counterparty_2);
-        writeln!(out, "{uti} ({} with {other}): {status}", result.counterparty_1)?;
-        write_breaks(out, &result.breaks)?;
-        if let Some(NearMiss { uti, counterparty_1, differs_by }) = &result.near_miss {
-            writeln!(out, "  near miss: {} of {counterparty_1} {}", printable(uti), differs_by.in_words())?;
-        }
-        for field in result.breaks.iter().filter_map(|found| found.field.parse().ok()).collect::<BTreeSet<_>>() {
-            *by_field.entry(field).or_default() += 1;
+        Format::Text => write_text(out, results, &books)?,
+        Format::Json => write_json(out, results)?,
+        Format::Csv => write_csv(out, results)?,
+        Format::Xml => {
+            let stored = results.map(|found| found.map(|(stored, _)| stored));
+            write_feedback(stored, DiskSorter::new(&space.folder), day, &mut &mut *out)?;
         }
     }
-    if !by_field.is_empty() {
-        writeln!(out, "\nDerivatives with a break, by field:")?;
-        let mut by_field: Vec<_> = by_field.into_iter().collect();
-        by_field.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
-        by_field.into_iter().try_for_each(|(field, count)| writeln!(out, "{count:>8}  {}", field.title()))?;
-        writeln!(out)?;
-    }
-    write_totals(out, comparison)
+    Ok(is_clean)
 }
 
-fn write_totals(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> {
-    let count = |holds: fn(&Reconciliation) -> bool| comparison.ours().filter(|result| holds(result)).count();
-    writeln!(
-        out,
-        "{} paired: {} reconciled, {} not. Valuations: {} reconciled, {} not. Unpaired: {} only in ours, {} only in theirs.",
-        counted(count(|result| result.paired), "derivative"),
-        count(|result| result.reconciled),
-        count(|result| result.paired && !result.reconciled),
-        count(|result| result.valuation == Valuation::Reconciled),
-        count(|result| result.paired && result.valuation == Valuation::NotReconciled),
-        count(|result| !result.paired),
-        comparison.only_theirs().count(),
-    )?;
-    let unpaired: HashSet<_> = comparison.only_theirs().map(|result| (&result.uti, &result.counterparty_1)).collect();
-    let same_side =
-        comparison.ours().filter(|result| unpaired.contains(&(&result.uti, &result.counterparty_1))).count();
-    if same_side > 0 {
-        let derivatives = counted(same_side, "derivative");
-        writeln!(out, "Both files report {derivatives} from the same side. A pair needs the counterparties crossed.")?;
+fn write_json(out: &mut dyn Write, results: impl Iterator<Item = SideResult>) -> io::Result<()> {
+    for found in results {
+        let (StoredResult { result, .. }, side) = &found?;
+        terminal::json_line(out, &Line { result, side })?;
     }
     Ok(())
+}
+
+fn write_text(
+    out: &mut dyn Write,
+    results: impl Iterator<Item = SideResult>,
+    books: &BookPair<'_, SpilledBook>,
+) -> io::Result<()> {
+    let mut totals = Totals::default();
+    for found in results {
+        let (StoredResult { result, .. }, side) = found?;
+        if side == "ours" {
+            totals.add_ours(&result);
+            totals.same_side += usize::from(books.they_report_same_side(&result));
+        } else {
+            totals.only_theirs += 1;
+        }
+        if !result.is_clean() {
+            write_problems(out, &result, side)?;
+        }
+    }
+    totals.write(out)
+}
+
+fn write_problems(out: &mut dyn Write, result: &Reconciliation, side: &str) -> io::Result<()> {
+    let status = match (result.paired, result.reconciled) {
+        (false, _) => format!("unpaired, only in {side}"),
+        (true, false) => "not reconciled".into(),
+        (true, true) if result.breaks.is_empty() => "reconciled, but neither side is valued".into(),
+        (true, true) => "reconciled, but the valuations are not".into(),
+    };
+    let uti = printable(&result.uti);
+    let other = printable(&result.counterparty_2);
+    writeln!(out, "{uti} ({} with {other}): {status}", result.counterparty_1)?;
+    write_breaks(out, &result.breaks)?;
+    if let Some(NearMiss { uti, counterparty_1, differs_by }) = &result.near_miss {
+        writeln!(out, "  near miss: {} of {counterparty_1} {}", printable(uti), differs_by.in_words())?;
+    }
+    Ok(())
+}
+
+impl Totals {
+    fn add_ours(&mut self, result: &Reconciliation) {
+        if !result.paired {
+            self.only_ours += 1;
+            return;
+        }
+        self.paired += 1;
+        self.reconciled += usize::from(result.reconciled);
+        self.valuations_reconciled += usize::from(result.valuation == Valuation::Reconciled);
+        self.valuations_not_reconciled += usize::from(result.valuation == Valuation::NotReconciled);
+        for field in result.breaks.iter().filter_map(|found| found.field.parse().ok()).collect::<BTreeSet<_>>() {
+            *self.by_field.entry(field).or_default() += 1;
+        }
+    }
+
+    fn write(self, out: &mut dyn Write) -> io::Result<()> {
+        if !self.by_field.is_empty() {
+            writeln!(out, "\nDerivatives with a break, by field:")?;
+            let mut by_field: Vec<_> = self.by_field.into_iter().collect();
+            by_field.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+            by_field.into_iter().try_for_each(|(field, count)| writeln!(out, "{count:>8}  {}", field.title()))?;
+            writeln!(out)?;
+        }
+        writeln!(
+            out,
+            "{} paired: {} reconciled, {} not. Valuations: {} reconciled, {} not. Unpaired: {} only in ours, {} only in theirs.",
+            counted(self.paired, "derivative"),
+            self.reconciled,
+            self.paired - self.reconciled,
+            self.valuations_reconciled,
+            self.valuations_not_reconciled,
+            self.only_ours,
+            self.only_theirs,
+        )?;
+        if self.same_side > 0 {
+            let derivatives = counted(self.same_side, "derivative");
+            writeln!(
+                out,
+                "Both files report {derivatives} from the same side. A pair needs the counterparties crossed."
+            )?;
+        }
+        Ok(())
+    }
 }
 
 /// Writes each break on a line: the field's number and name, then both values, in columns.
@@ -175,11 +254,12 @@ pub fn write_breaks(out: &mut dyn Write, breaks: &[Break]) -> io::Result<()> {
     Ok(())
 }
 
-fn write_csv(out: &mut dyn Write, comparison: &Comparison) -> csv::Result<()> {
+fn write_csv(out: &mut dyn Write, results: impl Iterator<Item = SideResult>) -> csv::Result<()> {
     let mut table = csv::Writer::from_writer(out);
     let keys = ["uti", "counterparty_1", "counterparty_2", "side", "paired", "reconciled", "valuation"];
     table.write_record(keys.into_iter().chain(["field", "field_name", "ours", "theirs", "likely_cause"]))?;
-    for Line { result, side } in lines(comparison) {
+    for found in results {
+        let (StoredResult { result, .. }, side) = found?;
         let paired = result.paired.to_string();
         let reconciled = result.reconciled.to_string();
         let start = [

@@ -2,6 +2,8 @@
 //! Decisions only: no socket, file or clock.
 
 pub mod attachment;
+mod book;
+mod book_pair;
 mod compare;
 mod criteria;
 mod difference;
@@ -18,17 +20,22 @@ mod rows;
 mod rulebook;
 pub mod run;
 mod scope;
+mod spilled_book;
 mod stored_result;
 mod tolerance;
+mod unpaired_keys;
 
+pub use book::ReadError;
+pub use book_pair::{BookPair, Criteria, OurResult};
 pub use compare::{Compared, Comparer};
 pub use discrepancy::{Case, Cases, Closure, Discrepancy, Disputed};
 pub use feedback::write_feedback;
 pub use likely_cause::LikelyCause;
 pub use near_miss::{Mismatch, NearMiss};
-pub use portfolio::{Comparison, Portfolio, ReadError};
+pub use portfolio::{Comparison, Portfolio};
 pub use problem::{BreakKind, BreakTotal, BreakTotals};
 pub use result::{Break, Reconciliation, Valuation};
 pub use rulebook::{Rulebook, RulebookError};
 pub use scope::flag_without_result;
+pub use spilled_book::SpilledBook;
 pub use stored_result::StoredResult;

@@ -1,21 +1,23 @@
 //! Reconciliation with no node: two firms' files, compared as their repositories would compare them.
 
 use std::{
+    borrow::Cow,
     collections::HashMap,
+    convert::Infallible,
     io::{self, Read, Seek, Write},
 };
 
 use chrono::NaiveDate;
 
 use super::{
-    Comparer, Mismatch, NearMiss, Reconciliation, Rulebook, StoredResult, near_miss::UnmatchedSides,
-    scope::both_must_report, write_feedback,
+    BookPair, Criteria, OurResult, Reconciliation, Rulebook, StoredResult,
+    book::{Book, ReadError, accept, is_in_scope, read_reports},
+    write_feedback,
 };
 use crate::{
-    derivative::{Derivative, Key, Report, State, View},
-    iso20022::{self, Document, SchemaViolation, TRADE_REPORTS, TRADE_STATES},
+    derivative::{Derivative, Key, Report},
+    iso20022::SchemaViolation,
     reference::Reference,
-    values::time,
 };
 
 /// One party's derivatives, each with all its reports in a file.
@@ -27,22 +29,6 @@ pub struct Portfolio {
     is_scoped: bool,
 }
 
-/// The reason why a file cannot be read as a [`Portfolio`].
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ReadError {
-    /// The file could not be read.
-    #[error(transparent)]
-    Io(#[from] io::Error),
-    /// The file is not a valid message.
-    #[error("{}", .faults.join("\n"))]
-    #[non_exhaustive]
-    Invalid {
-        /// Each names a place and a cause.
-        faults: Vec<String>,
-    },
-}
-
 impl Portfolio {
     /// Reads trade reports (auth.030) or trade states (auth.107), which may be zipped or gzipped.
     /// Only the schema is checked, so a derivative need not begin with a new report.
@@ -51,31 +37,11 @@ impl Portfolio {
     /// If the file cannot be read, or any document in it fails its schema.
     pub fn read(file: impl Read + Seek) -> Result<Self, ReadError> {
         let mut portfolio = Self::default();
-        portfolio.add_file(file)?;
+        read_reports(file, |reports| {
+            reports.into_iter().for_each(|report| portfolio.add(report));
+            Ok(())
+        })?;
         Ok(portfolio)
-    }
-
-    /// Adds a file's reports after those that are there.
-    pub(crate) fn add_file(&mut self, file: impl Read + Seek) -> Result<(), ReadError> {
-        let mut faults = Vec::new();
-        for Document { member, contents } in iso20022::read_file(file, &[&TRADE_REPORTS, &TRADE_STATES])? {
-            let place = member.map(|member| format!("{member}: ")).unwrap_or_default();
-            match contents {
-                Ok(records) => {
-                    for located in records {
-                        match Report::read(located) {
-                            Ok(report) => self.add(report),
-                            Err(fault) => {
-                                faults.push(format!("{place}{fault}"));
-                                break;
-                            }
-                        }
-                    }
-                }
-                Err(found) => faults.extend(found.iter().map(|fault| format!("{place}{fault}"))),
-            }
-        }
-        if faults.is_empty() { Ok(()) } else { Err(ReadError::Invalid { faults }) }
     }
 
     /// Leaves out the derivatives that only one counterparty must report, as a repository with this data would.
@@ -85,9 +51,7 @@ impl Portfolio {
     pub fn in_scope(self, reference: &Reference) -> io::Result<Self> {
         let mut scoped = Self { is_scoped: true, ..Self::default() };
         for derivative in self.derivatives {
-            if let Some(state) = derivative.state(View::LATEST, NaiveDate::MAX)
-                && both_must_report(&state, reference)?
-            {
+            if is_in_scope(&derivative, reference)? {
                 scoped.places.insert(derivative.key().clone(), scoped.derivatives.len());
                 scoped.derivatives.push(derivative);
             }
@@ -95,27 +59,12 @@ impl Portfolio {
         Ok(scoped)
     }
 
-    fn unpaired_result(&self, state: &State, comparer: &Comparer) -> StoredResult {
-        let mut outcome = StoredResult::unpaired(state, comparer);
-        outcome.result.both_must_report |= self.is_scoped;
-        outcome
-    }
-
     fn add(&mut self, report: Report) {
         let place = *self.places.entry(report.key.clone()).or_insert_with(|| {
             self.derivatives.push(Derivative::new(report.key.clone()));
             self.derivatives.len() - 1
         });
-        let received_at = time::start_of(report.event_date);
-        self.derivatives[place].accept(report, received_at);
-    }
-
-    fn states(&self, day: NaiveDate) -> impl Iterator<Item = State> {
-        self.derivatives.iter().filter_map(move |derivative| derivative.state(View::LATEST, day))
-    }
-
-    fn other_side(&self, state: &State, day: NaiveDate) -> Option<State> {
-        self.derivatives[*self.places.get(&state.key.mirror()?)?].state(View::LATEST, day)
+        accept(&mut self.derivatives[place], report);
     }
 
     /// Compares the last state of each derivative that is not errored with its other side in `theirs`.
@@ -134,54 +83,36 @@ impl Portfolio {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn compare(&self, theirs: &Self, rulebook: &Rulebook, day: NaiveDate) -> Comparison {
-        let comparer = Comparer::new(rulebook, day);
-        let mut ours = Vec::new();
-        let mut criteria_error = None;
-        for state in self.states(day) {
-            let unpaired = self.unpaired_result(&state, &comparer);
-            let Some(other) = theirs.other_side(&state, day) else {
-                ours.push(unpaired);
-                continue;
-            };
-            let compared = match comparer.compare(&state.record, &other.record) {
-                Ok(compared) => compared,
-                Err(error) => {
-                    criteria_error = Some(error);
-                    let (without_criteria, _) = comparer.compare_fields(&state.record, &other.record);
-                    without_criteria
-                }
-            };
-            ours.push(unpaired.paired(compared));
+        let Ok(books) = BookPair::new(self, theirs, rulebook, day);
+        let mut comparison = Comparison { day, ours: Vec::new(), only_theirs: Vec::new(), criteria_error: None };
+        for Ok(OurResult { stored, criteria_error }) in books.our_results(Criteria::Written) {
+            comparison.ours.push(stored);
+            comparison.criteria_error = criteria_error.or(comparison.criteria_error);
         }
-        let only_theirs = theirs.states(day).filter(|state| self.other_side(state, day).is_none());
-        let only_theirs: Vec<_> = only_theirs.map(|state| theirs.unpaired_result(&state, &comparer)).collect();
-        add_near_misses(&mut ours, &only_theirs);
-        Comparison { day, ours, only_theirs, criteria_error }
+        for Ok(stored) in books.only_theirs() {
+            comparison.only_theirs.push(stored);
+        }
+        comparison
     }
 }
 
-fn add_near_misses(ours: &mut [StoredResult], only_theirs: &[StoredResult]) {
-    // The keys of both maps begin with the firm that was reported against.
-    let mut utis_by_reporter: HashMap<(String, String), Vec<String>> = HashMap::new();
-    let mut reporter_by_uti = HashMap::new();
-    for theirs in only_theirs {
-        let Reconciliation { uti, counterparty_1: reporter, counterparty_2: firm, .. } = &theirs.result;
-        utis_by_reporter.entry((firm.clone(), reporter.clone())).or_default().push(uti.clone());
-        reporter_by_uti.insert((firm.clone(), uti.clone()), reporter);
+impl Book for Portfolio {
+    type Error = Infallible;
+
+    fn count(&self) -> usize {
+        self.derivatives.len()
     }
-    let mut unmatched = HashMap::new();
-    for ((firm, reporter), utis) in utis_by_reporter {
-        let sides = UnmatchedSides::new(&reporter, utis);
-        unmatched.insert((firm, reporter), sides);
+
+    fn place_of(&self, key: &Key) -> Option<usize> {
+        self.places.get(key).copied()
     }
-    for result in ours.iter_mut().map(|outcome| &mut outcome.result).filter(|result| !result.paired) {
-        let firm = result.counterparty_1.clone();
-        let uti = result.uti.clone();
-        if let Some(&reporter) = reporter_by_uti.get(&(firm.clone(), uti.clone())) {
-            result.near_miss = Some(NearMiss { uti, counterparty_1: reporter.clone(), differs_by: Mismatch::Entity });
-        } else if let Some(sides) = unmatched.get(&(firm, result.counterparty_2.clone())) {
-            result.near_miss = sides.nearest(&uti);
-        }
+
+    fn derivative(&self, place: usize) -> Result<Cow<'_, Derivative>, Infallible> {
+        Ok(Cow::Borrowed(&self.derivatives[place]))
+    }
+
+    fn is_scoped(&self) -> bool {
+        self.is_scoped
     }
 }
 

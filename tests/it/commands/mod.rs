@@ -1,5 +1,6 @@
 //! The two programs, as their users run them.
 
+mod compare;
 mod inputs;
 
 use std::{collections::BTreeSet, fs, path::Path, process::Command};

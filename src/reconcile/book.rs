@@ -1,0 +1,87 @@
+//! One party's derivatives for a comparison with no node: how they are read from its files, wherever they are kept.
+
+use std::{
+    borrow::Cow,
+    io::{self, Read, Seek},
+};
+
+use chrono::NaiveDate;
+
+use super::scope::both_must_report;
+use crate::{
+    derivative::{Derivative, Key, Report, View},
+    iso20022::{self, Piece, TRADE_REPORTS, TRADE_STATES, limits::ReadBudget},
+    reference::Reference,
+    values::time,
+};
+
+/// One party's derivatives. Each has a place, from 0 up, in the order of their first reports.
+pub trait Book: Sync {
+    /// Why a derivative could not be fetched.
+    type Error: Send;
+
+    fn count(&self) -> usize;
+    fn place_of(&self, key: &Key) -> Option<usize>;
+    /// `place` is below [`Self::count`].
+    fn derivative(&self, place: usize) -> Result<Cow<'_, Derivative>, Self::Error>;
+    /// Whether only derivatives that both counterparties must report are left.
+    fn is_scoped(&self) -> bool;
+}
+
+/// The reason why a file cannot be read as a [`Portfolio`](crate::Portfolio).
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReadError {
+    /// The file could not be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The file is not a valid message.
+    #[error("{}", .faults.join("\n"))]
+    #[non_exhaustive]
+    Invalid {
+        /// Each names a place and a cause.
+        faults: Vec<String>,
+    },
+}
+
+/// Gives `take` the reports or states of a file, a batch at a time. After an error, what it was given is void.
+pub(super) fn read_reports(
+    file: impl Read + Seek,
+    mut take: impl FnMut(Vec<Report>) -> io::Result<()>,
+) -> Result<(), ReadError> {
+    let mut faults = Vec::new();
+    let mut place = String::new();
+    let mut first_unidentified = None;
+    iso20022::stream_file(file, &[&TRADE_REPORTS, &TRADE_STATES], ReadBudget::default(), &|_| true, &mut |piece| {
+        match piece {
+            Piece::Begin(member) => place = member.map(|member| format!("{member}: ")).unwrap_or_default(),
+            Piece::Records(_) if first_unidentified.is_some() => {}
+            Piece::Records(records) => match records.into_iter().map(Report::read).collect() {
+                Ok(reports) => take(reports)?,
+                Err(fault) => first_unidentified = Some(fault),
+            },
+            Piece::End(schema_faults) => {
+                if let Some(fault) = first_unidentified.take().filter(|_| schema_faults.is_empty()) {
+                    faults.push(format!("{place}{fault}"));
+                }
+                faults.extend(schema_faults.iter().map(|fault| format!("{place}{fault}")));
+            }
+        }
+        Ok(())
+    })?;
+    if faults.is_empty() { Ok(()) } else { Err(ReadError::Invalid { faults }) }
+}
+
+/// Adds a report to its derivative. A file has no time of receipt, so the event date stands in for it.
+pub(super) fn accept(derivative: &mut Derivative, report: Report) {
+    let received_at = time::start_of(report.event_date);
+    derivative.accept(report, received_at);
+}
+
+/// Whether the derivative is not errored, and both counterparties must report it.
+pub(super) fn is_in_scope(derivative: &Derivative, reference: &Reference) -> io::Result<bool> {
+    match derivative.state(View::LATEST, NaiveDate::MAX) {
+        Some(state) => both_must_report(&state, reference),
+        None => Ok(false),
+    }
+}

@@ -1,0 +1,106 @@
+//! A book too large for memory. Its reports wait in scratch space, and a derivative is put together when it is wanted.
+
+use std::{
+    borrow::Cow,
+    io::{self, Read, Seek},
+};
+
+use indexmap::IndexMap;
+use rayon::prelude::*;
+
+use super::book::{Book, ReadError, accept, is_in_scope, read_reports};
+use crate::{
+    derivative::{Action, Derivative, Key, Report},
+    iso20022::Record,
+    reference::Reference,
+    scratch::{Extent, ScratchSpace, Spill},
+    values::Digest,
+};
+
+/// Fewer reports than this are not worth handing to another core.
+const REPORTS_FOR_A_CORE: usize = 32;
+
+/// A [`Book`] whose memory holds one digest and one extent for each derivative, however many reports it has.
+pub struct SpilledBook {
+    /// A [`SpilledReport`] for each report.
+    reports: Spill,
+    /// Where each derivative's last report is, by the digest of its key, in the order of their places.
+    last_reports: IndexMap<Digest, Extent>,
+    is_scoped: bool,
+}
+
+/// A report's action and record, then the start and the length of its derivative's report before it.
+/// The action is kept since that of a trade state is not the one in its record.
+type SpilledReport = (Action, Record, Option<(u64, usize)>);
+
+impl SpilledBook {
+    pub fn new(space: &ScratchSpace) -> Self {
+        Self { reports: Spill::new(space), last_reports: IndexMap::new(), is_scoped: false }
+    }
+
+    /// Adds a file's reports after those that are there. After an error the book is of no use.
+    pub fn add_file(&mut self, file: impl Read + Seek) -> Result<(), ReadError> {
+        read_reports(file, |reports| self.add_reports(reports))
+    }
+
+    fn add_reports(&mut self, reports: Vec<Report>) -> io::Result<()> {
+        let encode = |Report { key, action, record, .. }| {
+            (digest_of(&key), postcard::to_extend(&(action, &record), Vec::with_capacity(record.bytes())))
+        };
+        let encoded: Vec<_> = reports.into_par_iter().with_min_len(REPORTS_FOR_A_CORE).map(encode).collect();
+        for (digest, bytes) in encoded {
+            let before = self.last_reports.get(&digest).map(|extent| (extent.start, extent.len));
+            let bytes = bytes.and_then(|bytes| postcard::to_extend(&before, bytes)).map_err(io::Error::other)?;
+            self.last_reports.insert(digest, self.reports.append(&bytes)?);
+        }
+        Ok(())
+    }
+
+    /// Leaves out the derivatives that only one counterparty must report.
+    pub fn keep_in_scope(&mut self, reference: &Reference) -> io::Result<()> {
+        let is_kept = |place| is_in_scope(&*self.derivative(place)?, reference);
+        let kept: Vec<bool> = (0..self.count()).into_par_iter().map(is_kept).collect::<io::Result<_>>()?;
+        let mut kept = kept.into_iter();
+        self.last_reports.retain(|_, _| kept.next() == Some(true));
+        self.is_scoped = true;
+        Ok(())
+    }
+}
+
+impl Book for SpilledBook {
+    type Error = io::Error;
+
+    fn count(&self) -> usize {
+        self.last_reports.len()
+    }
+
+    fn place_of(&self, key: &Key) -> Option<usize> {
+        self.last_reports.get_index_of(&digest_of(key))
+    }
+
+    fn derivative(&self, place: usize) -> io::Result<Cow<'_, Derivative>> {
+        let damaged = || io::Error::other("a scratch file is damaged");
+        let mut latest_first = Vec::new();
+        let mut next = Some(self.last_reports[place]);
+        while let Some(extent) = next {
+            let (action, record, before): SpilledReport =
+                postcard::from_bytes(&self.reports.read(extent)?).map_err(|_| damaged())?;
+            latest_first.push(Report { action, ..Report::of(record).ok_or_else(damaged)? });
+            next = before.map(|(start, len)| Extent { start, len });
+        }
+        let mut derivative = Derivative::new(latest_first[0].key.clone());
+        for report in latest_first.into_iter().rev() {
+            accept(&mut derivative, report);
+        }
+        Ok(Cow::Owned(derivative))
+    }
+
+    fn is_scoped(&self) -> bool {
+        self.is_scoped
+    }
+}
+
+/// It is the legacy identity that has all three parts of a key.
+fn digest_of(key: &Key) -> Digest {
+    Digest::of(&key.legacy_id().0)
+}
