@@ -24,6 +24,10 @@ pub trait Book: Sync {
     fn place_of(&self, key: &Key) -> Option<usize>;
     /// `place` is below [`Self::count`].
     fn derivative(&self, place: usize) -> Result<Cow<'_, Derivative>, Self::Error>;
+    /// The derivative's key, unless it has no state, as when it is errored.
+    fn key_if_stated(&self, place: usize) -> Result<Option<Key>, Self::Error> {
+        Ok(key_if_stated(&*self.derivative(place)?))
+    }
     /// Whether only derivatives that both counterparties must report are left.
     fn is_scoped(&self) -> bool;
 }
@@ -76,6 +80,10 @@ pub(super) fn read_reports(
 pub(super) fn accept(derivative: &mut Derivative, report: Report) {
     let received_at = time::start_of(report.event_date);
     derivative.accept(report, received_at);
+}
+
+pub(super) fn key_if_stated(derivative: &Derivative) -> Option<Key> {
+    derivative.state(View::LATEST, NaiveDate::MAX).map(|state| state.key)
 }
 
 /// Whether the derivative is not errored, and both counterparties must report it.

@@ -45,8 +45,12 @@ impl<'a, B: Book> BookPair<'a, B> {
     /// `day` picks the fields in force and the period of each schedule.
     pub fn new(ours: &'a B, theirs: &'a B, rulebook: &Rulebook, day: NaiveDate) -> Result<Self, B::Error> {
         let unpaired = in_batches(theirs.count(), |place| {
-            let Some(State { key, .. }) = state_at(theirs, place, day)? else { return Ok(None) };
-            Ok(other_side(ours, &key, day)?.is_none().then_some((place, key)))
+            let Some(key) = theirs.key_if_stated(place)? else { return Ok(None) };
+            let is_paired = match place_of_other_side(ours, &key) {
+                Some(our_place) => ours.key_if_stated(our_place)?.is_some(),
+                None => false,
+            };
+            Ok((!is_paired).then_some((place, key)))
         });
         let mut unpaired_places = Vec::new();
         let unpaired_keys = UnpairedKeys::collect(unpaired.map(|found| {
@@ -105,8 +109,12 @@ fn state_at<B: Book>(book: &B, place: usize, day: NaiveDate) -> Result<Option<St
     Ok(book.derivative(place)?.state(View::LATEST, day))
 }
 
+fn place_of_other_side(book: &impl Book, key: &Key) -> Option<usize> {
+    book.place_of(&key.mirror()?)
+}
+
 fn other_side<B: Book>(book: &B, key: &Key, day: NaiveDate) -> Result<Option<State>, B::Error> {
-    match key.mirror().and_then(|mirror| book.place_of(&mirror)) {
+    match place_of_other_side(book, key) {
         Some(place) => state_at(book, place, day),
         None => Ok(None),
     }

@@ -8,7 +8,7 @@ use std::{
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
-use super::book::{Book, ReadError, accept, is_in_scope, read_reports};
+use super::book::{Book, ReadError, accept, is_in_scope, key_if_stated, read_reports};
 use crate::{
     derivative::{Action, Derivative, Key, Report},
     iso20022::Record,
@@ -20,22 +20,31 @@ use crate::{
 /// Fewer reports than this are not worth handing to another core.
 const REPORTS_FOR_A_CORE: usize = 32;
 
-/// A [`Book`] whose memory holds one digest and one extent for each derivative, however many reports it has.
+/// A [`Book`] whose memory holds a digest and a [`Summary`] for each derivative, however many reports it has.
 pub struct SpilledBook {
     /// A [`SpilledReport`] for each report.
     reports: Spill,
-    /// Where each derivative's last report is, by the digest of its key, in the order of their places.
-    last_reports: IndexMap<Digest, Extent>,
+    /// By the digest of their keys, in the order of their places.
+    derivatives: IndexMap<Digest, Summary>,
     is_scoped: bool,
 }
 
-/// A report's action and record, then the start and the length of its derivative's report before it.
+/// What memory holds of a derivative.
+#[derive(Default)]
+struct Summary {
+    last_report: Extent,
+    has_error: bool,
+    /// It has a report that is neither a valuation nor an error.
+    has_details: bool,
+}
+
+/// A report's key, action and record, then the start and the length of its derivative's report before it.
 /// The action is kept since that of a trade state is not the one in its record.
-type SpilledReport = (Action, Record, Option<(u64, usize)>);
+type SpilledReport = (Key, Action, Record, Option<(u64, usize)>);
 
 impl SpilledBook {
     pub fn new(space: &ScratchSpace) -> Self {
-        Self { reports: Spill::new(space), last_reports: IndexMap::new(), is_scoped: false }
+        Self { reports: Spill::new(space), derivatives: IndexMap::new(), is_scoped: false }
     }
 
     /// Adds a file's reports after those that are there. After an error the book is of no use.
@@ -45,13 +54,17 @@ impl SpilledBook {
 
     fn add_reports(&mut self, reports: Vec<Report>) -> io::Result<()> {
         let encode = |Report { key, action, record, .. }| {
-            (digest_of(&key), postcard::to_extend(&(action, &record), Vec::with_capacity(record.bytes())))
+            let bytes = postcard::to_extend(&(&key, action, &record), Vec::with_capacity(record.bytes()));
+            (digest_of(&key), action, bytes)
         };
         let encoded: Vec<_> = reports.into_par_iter().with_min_len(REPORTS_FOR_A_CORE).map(encode).collect();
-        for (digest, bytes) in encoded {
-            let before = self.last_reports.get(&digest).map(|extent| (extent.start, extent.len));
+        for (digest, action, bytes) in encoded {
+            let before = self.derivatives.get(&digest).map(|known| (known.last_report.start, known.last_report.len));
             let bytes = bytes.and_then(|bytes| postcard::to_extend(&before, bytes)).map_err(io::Error::other)?;
-            self.last_reports.insert(digest, self.reports.append(&bytes)?);
+            let summary = self.derivatives.entry(digest).or_default();
+            summary.last_report = self.reports.append(&bytes)?;
+            summary.has_error |= action == Action::Error;
+            summary.has_details |= !matches!(action, Action::Error | Action::Valuation);
         }
         Ok(())
     }
@@ -61,7 +74,7 @@ impl SpilledBook {
         let is_kept = |place| is_in_scope(&*self.derivative(place)?, reference);
         let kept: Vec<bool> = (0..self.count()).into_par_iter().map(is_kept).collect::<io::Result<_>>()?;
         let mut kept = kept.into_iter();
-        self.last_reports.retain(|_, _| kept.next() == Some(true));
+        self.derivatives.retain(|_, _| kept.next() == Some(true));
         self.is_scoped = true;
         Ok(())
     }
@@ -71,19 +84,18 @@ impl Book for SpilledBook {
     type Error = io::Error;
 
     fn count(&self) -> usize {
-        self.last_reports.len()
+        self.derivatives.len()
     }
 
     fn place_of(&self, key: &Key) -> Option<usize> {
-        self.last_reports.get_index_of(&digest_of(key))
+        self.derivatives.get_index_of(&digest_of(key))
     }
 
     fn derivative(&self, place: usize) -> io::Result<Cow<'_, Derivative>> {
-        let damaged = || io::Error::other("a scratch file is damaged");
         let mut latest_first = Vec::new();
-        let mut next = Some(self.last_reports[place]);
+        let mut next = Some(self.derivatives[place].last_report);
         while let Some(extent) = next {
-            let (action, record, before): SpilledReport =
+            let (_, action, record, before): SpilledReport =
                 postcard::from_bytes(&self.reports.read(extent)?).map_err(|_| damaged())?;
             latest_first.push(Report { action, ..Report::of(record).ok_or_else(damaged)? });
             next = before.map(|(start, len)| Extent { start, len });
@@ -95,9 +107,23 @@ impl Book for SpilledBook {
         Ok(Cow::Owned(derivative))
     }
 
+    fn key_if_stated(&self, place: usize) -> io::Result<Option<Key>> {
+        let Summary { last_report, has_error, has_details } = self.derivatives[place];
+        if has_error || !has_details {
+            return Ok(key_if_stated(&*self.derivative(place)?));
+        }
+        // Any other derivative has a state, so no record need be decoded.
+        let (key, _) = postcard::take_from_bytes(&self.reports.read(last_report)?).map_err(|_| damaged())?;
+        Ok(Some(key))
+    }
+
     fn is_scoped(&self) -> bool {
         self.is_scoped
     }
+}
+
+fn damaged() -> io::Error {
+    io::Error::other("a scratch file is damaged")
 }
 
 /// It is the legacy identity that has all three parts of a key.
