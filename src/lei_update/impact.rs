@@ -95,7 +95,7 @@ pub struct UpdateImpact {
     pub utis: BTreeSet<Uti>,
 }
 
-/// Judges derivatives one by one, in the order of their UTIs.
+/// Works out what an LEI update would do to each derivative that it is given, in the order of their UTIs.
 struct Scan<'a> {
     register: &'a dyn UpdateRegister,
     update: &'a LeiUpdate,

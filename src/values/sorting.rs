@@ -29,8 +29,10 @@ impl<K: Ord + Clone, T: Clone> Sorter<K, T> for Vec<(K, T)> {
     }
 }
 
-/// Sorted items, a group at a time. A message gives a group's counts before its items, so one reader goes ahead and
-/// counts, and a second follows with the items. No group is ever held in memory.
+/// A reader of sorted items that gives one group at a time, such as the verdicts on one counterparty's reports.
+///
+/// A message gives a group's counts before its items, so one reader goes ahead and counts, and a second follows with the
+/// items. No group is ever held in memory.
 pub struct Groups<I: Iterator> {
     ahead: Peekable<I>,
     behind: I,

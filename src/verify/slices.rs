@@ -73,14 +73,14 @@ pub struct Place {
     pub document: u32,
 }
 
-/// What some successive reports of a file have come to.
+/// The verdicts on some successive reports of a file, and their changes to the register.
 pub struct Slice<O: SliceOutput> {
     /// In the order of the file.
     pub verdicts: Vec<O::OfVerdict>,
     pub changes: Vec<O::OfChange>,
 }
 
-/// What one group of a slice has come to.
+/// The verdicts and the changes to the register that one thread has worked out for its group of a slice.
 struct JudgedGroup<O: SliceOutput> {
     verdicts: Vec<O::OfVerdict>,
     changes: Vec<O::OfChange>,
@@ -159,7 +159,7 @@ impl<'a> Slices<'a> {
     }
 }
 
-/// One attempt at a slice, which its threads share.
+/// All that the threads which judge one slice share: its reports, the register, and how much they have read from that.
 struct SliceWork<'a, R, O> {
     file: &'a ParsedFile,
     first_place: usize,
