@@ -44,6 +44,8 @@ pub struct Coordinator {
     /// False until what the time has brought since the last stop is done. That waits for a time that can be believed.
     has_caught_up: bool,
     is_applying_update: bool,
+    /// The last slice of an LEI update has failed. Commands then try the update themselves, and get the error.
+    has_update_failed: bool,
 }
 
 /// An operator's order to make a day's reports again, for one recipient or for all.
@@ -69,6 +71,7 @@ impl Coordinator {
             peers,
             has_caught_up: false,
             is_applying_update: false,
+            has_update_failed: false,
         })
     }
 
@@ -81,9 +84,31 @@ impl Coordinator {
         self.is_applying_update
     }
 
-    /// Whether a file cannot be committed until the LEI update that is being applied has ended.
-    pub fn holds_up(&self, committer: &Committer, proposal: &Proposal) -> bool {
-        self.is_applying_update && waits_for_updates(committer, proposal)
+    /// Whether a file cannot be committed until an LEI update has ended. It begins one that the file's day has made due.
+    pub fn holds_up(&mut self, committer: &mut Committer, proposal: &Proposal) -> bool {
+        waits_for_updates(committer, proposal) && self.must_update_before(committer, proposal.file.received_at())
+    }
+
+    /// Whether an LEI update whose day has closed by `time` is still to be applied. It begins that update, so that
+    /// [`Self::work_on_updates`] applies it in slices, and [`Self::finish_updates`] then finds nothing to do.
+    pub fn must_update_before(&mut self, committer: &mut Committer, time: Timestamp) -> bool {
+        if !self.is_applying_update && self.has_caught_up && !self.has_update_failed {
+            let begun = self
+                .not_in_a_closed_day(committer, time)
+                .and_then(|time| self.updates.work(committer, &mut self.peers, WorkingDay::of(time)));
+            // Whoever asks meets an error again in `finish_updates`, and is told of it.
+            self.is_applying_update = begun.unwrap_or(false);
+        }
+        self.is_applying_update
+    }
+
+    /// The time by which LEI updates must be applied for a task.
+    pub fn time_for(&self, task: &DueTask) -> Timestamp {
+        match task {
+            DueTask::Run { .. } => self.clock.now(),
+            DueTask::Close(day) => self.open_time().max(day.next().start()).min(self.clock.now()),
+            DueTask::Miss(_) => self.open_time(),
+        }
     }
 
     /// Does what a start, or a new calendar day, has brought.
@@ -102,14 +127,17 @@ impl Coordinator {
         Ok(())
     }
 
-    /// Gives the LEI updates a slice of time.
-    pub fn work_on_updates(&mut self, committer: &mut Committer) -> NodeResult<()> {
+    /// Gives the LEI updates a slice of time. Returns whether they may have more to do at once.
+    pub fn work_on_updates(&mut self, committer: &mut Committer) -> NodeResult<bool> {
         self.is_applying_update = false;
-        if self.has_caught_up {
-            let open_day = WorkingDay::of(self.open_time());
-            self.is_applying_update = self.updates.work(committer, &mut self.peers, open_day)?;
+        if !self.has_caught_up {
+            return Ok(false);
         }
-        Ok(())
+        let open_day = WorkingDay::of(self.open_time());
+        let worked = self.updates.work(committer, &mut self.peers, open_day);
+        self.has_update_failed = worked.is_err();
+        self.is_applying_update = worked?;
+        Ok(self.is_applying_update || self.updates.search_notices(committer, &mut self.peers)?)
     }
 
     /// Gives the run a slice of time. Returns when it has more to do, if nothing comes before.
@@ -250,10 +278,7 @@ impl Coordinator {
     }
 
     pub fn perform(&mut self, committer: &mut Committer, task: DueTask, by: Option<&str>) -> NodeResult<()> {
-        self.finish_updates(
-            committer,
-            if let DueTask::Run { .. } = task { self.clock.now() } else { self.open_time() },
-        )?;
+        self.finish_updates(committer, self.time_for(&task))?;
         let peers = &mut self.peers;
         match task {
             DueTask::Close(day) => self.close_day(committer, day, None).map(drop),

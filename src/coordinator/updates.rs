@@ -54,6 +54,15 @@ impl UpdateDriver {
         Ok(has_more)
     }
 
+    /// Does one slice of the search for our own clients in peers' notices, if any is left. Returns whether it did.
+    pub fn search_notices(&mut self, committer: &mut Committer, peers: &mut Peers) -> NodeResult<bool> {
+        if !self.updater.has_notices_to_search(&committer.store().control().updates()) {
+            return Ok(false);
+        }
+        self.call(committer, peers, |updater, at| Ok(updater.search_notices(at)?))?;
+        Ok(true)
+    }
+
     /// Calls the updater, and sends what it gives out.
     pub fn call<T>(
         &mut self,
@@ -77,8 +86,10 @@ impl UpdateDriver {
         let trusts_notices = snapshot.config().lei_updates.notices == Notices::Automatic;
         let storage = &mut StoreForUpdates { committer, snapshot };
         let (roster, name, key) = (peers.roster(), peers.name(), peers.key());
-        let outcome =
-            call(&mut self.updater, &mut UpdaterContext { storage, roster, name, key, now, open_day, trusts_notices });
+        let outcome = call(
+            &mut self.updater,
+            &mut UpdaterContext::new(storage, roster, name, key, now, open_day, trusts_notices),
+        );
         for message in self.updater.poll_outgoing() {
             match message {
                 UpdateMessage::Publish(signed) => peers.publish(Gossip::Notice { signed })?,
@@ -103,8 +114,12 @@ impl UpdateStorage for StoreForUpdates<'_> {
         &self.snapshot
     }
 
-    fn finish_files(&mut self) -> io::Result<()> {
-        self.committer.store_mut().finish_files(None)
+    fn apply_file_slice(&mut self) -> io::Result<bool> {
+        if self.committer.store().unfinished_files().next().is_none() {
+            return Ok(false);
+        }
+        self.committer.store_mut().apply_slice()?;
+        Ok(true)
     }
 
     fn updates(&self) -> &LeiUpdates {

@@ -26,7 +26,7 @@ pub(super) struct Application {
     portfolios: PortfolioMoves,
 }
 
-/// The passes of an [`Application`], in their order.
+/// The passes of an [`Application`], in their order. The last two are repeated if the portfolios are too many to hold.
 #[derive(Clone, Copy)]
 enum Phase {
     RenameDerivatives,
@@ -52,34 +52,41 @@ impl Application {
             phase: Phase::RenameDerivatives,
             cursor: None,
             counts: Counts::default(),
-            portfolios: PortfolioMoves::default(),
+            portfolios: PortfolioMoves::holding(slice.saturating_mul(slice)),
         }
     }
 
     /// Does one slice. Returns whether the update is now applied. After an error it must not be called again.
     pub fn step(&mut self, at: &mut UpdaterContext<'_>) -> io::Result<bool> {
-        at.storage.finish_files()?;
+        if at.storage_mut().apply_file_slice()? {
+            return Ok(false);
+        }
         match self.phase {
             Phase::RenameDerivatives => {
-                let slice = self.next_slice(at.storage.register())?;
+                let slice = self.next_slice(at.storage().register())?;
                 self.rename_derivatives(slice, at)?;
                 if self.cursor.is_none() {
                     self.phase = Phase::FindPortfolios;
                 }
             }
             Phase::FindPortfolios => {
-                for affected in self.next_slice(at.storage.register())? {
+                for affected in self.next_slice(at.storage().register())? {
                     self.portfolios.add(&affected, &self.update, self.day);
                 }
                 if self.cursor.is_none() {
                     self.phase = Phase::MovePortfolios;
                 }
             }
-            Phase::MovePortfolios if self.portfolios.are_decided() => return self.finish(at).map(|()| true),
+            Phase::MovePortfolios if self.portfolios.are_decided() => {
+                if !self.portfolios.begin_next_pass() {
+                    return self.finish(at).map(|()| true);
+                }
+                self.phase = Phase::FindPortfolios;
+            }
             Phase::MovePortfolios => {
-                let portfolios = self.portfolios.decide(self.slice, at.storage.register(), &self.update, self.day)?;
+                let portfolios = self.portfolios.decide(self.slice, at.storage().register(), &self.update, self.day)?;
                 if !portfolios.is_empty() {
-                    at.storage.rename(Renamed { portfolios, ..self.no_changes() })?;
+                    at.storage_mut().rename(Renamed { portfolios, ..self.no_changes() })?;
                 }
             }
         }
@@ -123,7 +130,11 @@ impl Application {
                 }
             }
         }
-        if derivatives.is_empty() { Ok(()) } else { at.storage.rename(Renamed { derivatives, ..self.no_changes() }) }
+        if derivatives.is_empty() {
+            Ok(())
+        } else {
+            at.storage_mut().rename(Renamed { derivatives, ..self.no_changes() })
+        }
     }
 
     fn no_changes(&self) -> Renamed {
@@ -156,6 +167,6 @@ impl Application {
             }
         }
         let applied = UpdateStep::Applied { update, day: self.day, derivatives: self.counts.changed };
-        at.storage.record(applied, Author::Node).map(drop)
+        at.storage_mut().record(applied, Author::Node).map(drop)
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{
-    AffectedDerivative, Author, LeiUpdate, UpdateImpact, UpdateOrigin, UpdateRequest, UpdateStage, UpdateStep,
-    UpdaterContext, affected, impact::impact,
+    Author, LeiUpdate, SearchFindings, Searched, UpdateImpact, UpdateOrigin, UpdateRequest, UpdateSearch, UpdateStage,
+    UpdateStep, UpdaterContext, search::SearchAnswer,
 };
 use crate::{
     error::{NodeError, NodeResult},
@@ -24,11 +24,12 @@ pub(super) fn request(
     at: &mut UpdaterContext<'_>,
     request: UpdateRequest,
     author: Author<'_>,
-) -> NodeResult<UpdateImpact> {
+    findings: Option<SearchFindings>,
+) -> NodeResult<Searched<UpdateImpact>> {
     let asker = author.client();
     if let Some(asker) = asker {
-        at.storage.check_quota(asker)?;
-        if at.storage.refusals(asker, at.today())? >= MAX_REFUSALS {
+        at.storage().check_quota(asker)?;
+        if at.storage().refusals(asker, at.today())? >= MAX_REFUSALS {
             let cause =
                 format!("{MAX_REFUSALS} requests of this LEI's were refused today: ask again after midnight UTC");
             return Err(NodeError::over_quota(cause));
@@ -37,22 +38,28 @@ pub(super) fn request(
     if let Some(flaw) = request.flaw() {
         return Err(flaw.into());
     }
-    let register = at.storage.register();
+    let register = at.storage().register();
     let entities: Vec<_> = request.terms().old_leis().chain([request.new]).collect();
     let is_local = asker.is_some_and(|asker| entities.iter().all(|&entity| !register.may_act_for(asker, entity)));
-    let update = LeiUpdate::of(UpdateNumber::received_at(at.storage.next_entry()), at.now, &request, asker, is_local);
+    let update =
+        LeiUpdate::of(UpdateNumber::received_at(at.storage().next_entry()), at.now(), &request, asker, is_local);
     check_open_updates(at, &update, asker)?;
-    let answer = impact(register, &update, asker);
-    let step = match &answer {
-        Ok(_) => UpdateStep::Requested { request, asker, is_local },
-        Err(NodeError::Refused(Refusal(cause))) => {
-            let digest = Some(Digest::of(&serde_json::to_vec(&request)?));
-            UpdateStep::Refused { request: request.abridged(), asker, cause: cause.clone(), digest }
+    let number = update.number;
+    let search = UpdateSearch::for_impact(at.storage().updates(), update, asker);
+    let Some(SearchAnswer::Impact(answer)) = search.answer_in(findings) else { return Ok(Searched::Needs(search)) };
+    match answer {
+        Ok(impact) => {
+            at.storage_mut().record(UpdateStep::Requested { request, asker, is_local }, author)?;
+            // The log may have grown during the search.
+            Ok(Searched::Done(UpdateImpact { number, ..impact }))
         }
-        Err(_) => return answer,
-    };
-    at.storage.record(step, author)?;
-    answer
+        Err(Refusal(cause)) => {
+            let digest = Some(Digest::of(&serde_json::to_vec(&request)?));
+            let step = UpdateStep::Refused { request: request.abridged(), asker, cause: cause.clone(), digest };
+            at.storage_mut().record(step, author)?;
+            Err(Refusal(cause).into())
+        }
+    }
 }
 
 /// Fails if one more update would take the asker over its limits.
@@ -60,7 +67,7 @@ fn check_open_updates(at: &UpdaterContext<'_>, new: &LeiUpdate, asker: Option<Le
     let is_askers = |update: &&LeiUpdate| {
         update.is_open() && matches!(update.origin, UpdateOrigin::Request { asker: other, .. } if other == asker)
     };
-    let open: Vec<_> = at.storage.updates().iter().filter(is_askers).collect();
+    let open: Vec<_> = at.storage().updates().iter().filter(is_askers).collect();
     if open.len() >= MAX_OPEN {
         return Err(NodeError::refused(format!("the asker has {MAX_OPEN} updates open")));
     }
@@ -72,7 +79,7 @@ fn check_open_updates(at: &UpdaterContext<'_>, new: &LeiUpdate, asker: Option<Le
 }
 
 pub(super) fn awaiting_approval(at: &UpdaterContext<'_>, number: UpdateNumber) -> NodeResult<LeiUpdate> {
-    match at.storage.updates().get(number) {
+    match at.storage().updates().get(number) {
         Some(update) if update.stage == UpdateStage::AwaitingApproval => Ok(update.clone()),
         _ => Err(NodeError::refused(format!("no LEI update {number} awaits approval"))),
     }
@@ -89,27 +96,27 @@ pub(super) fn approve(
     let is_local = match update.origin {
         UpdateOrigin::Request { is_local, .. } => is_local,
         UpdateOrigin::Notice { closing_day, .. } => {
-            at.storage
+            at.storage_mut()
                 .record(UpdateStep::Approved { update: update.number, day: closing_day, notice: None }, author)?;
             return Ok(None);
         }
     };
-    let number = at.storage.updates().next_notice_of(at.name);
-    let closing_day = WorkingDay::on_or_after(terms.date).max(at.open_day);
+    let number = at.storage().updates().next_notice_of(at.name());
+    let closing_day = WorkingDay::on_or_after(terms.date).max(at.open_day());
     // A client code stays at home, and so do the UTIs of an update that concerns no other repository.
     let old: BTreeSet<_> = terms.old_leis().collect();
     let utis = if is_local { None } else { terms.utis.clone() };
     let mut signed = None;
     if !old.is_empty() {
         let notice = Notice { number, old, new: terms.new, date: terms.date, closing_day, utis, is_local };
-        let statement = Statement { author: at.name.clone(), day: at.open_day, content: Content::Notice(notice) };
-        signed = Some(statement.sign(at.key));
+        let statement = Statement { author: at.name().clone(), day: at.open_day(), content: Content::Notice(notice) };
+        signed = Some(statement.sign(at.key()));
     }
     if signed.as_ref().is_some_and(|signed| signed.json_len() > MAX_NOTICE_BYTES) {
         return Err(NodeError::refused("its UTIs are too long for one notice: split the request"));
     }
-    let notice = signed.clone().map(|signed| (at.name.clone(), number, signed));
-    at.storage.record(UpdateStep::Approved { update: update.number, day: closing_day, notice }, author)?;
+    let notice = signed.clone().map(|signed| (at.name().clone(), number, signed));
+    at.storage_mut().record(UpdateStep::Approved { update: update.number, day: closing_day, notice }, author)?;
     Ok(signed)
 }
 
@@ -120,35 +127,31 @@ pub(super) fn confirm(
     number: UpdateNumber,
     by: Lei,
     mut utis: Option<BTreeSet<Uti>>,
-) -> NodeResult<u64> {
-    let register = at.storage.register();
-    let mut unknown = utis.clone().unwrap_or_default();
-    let mut confirmed = 0;
-    if let Some(update) = at.storage.updates().get(number)
-        && update.is_open()
-        && register.may_know_of(by, update)
-    {
-        for found in affected(register, update) {
-            let AffectedDerivative { derivative, effect, .. } = found?;
-            let is_meant = utis.as_ref().is_none_or(|utis| utis.contains(&derivative.key().uti));
-            if is_meant && update.may_confirm(by, &effect.parties) {
-                unknown.remove(&derivative.key().uti);
-                confirmed += u64::from(!effect.unconfirmed.is_empty());
-            }
-        }
-        // The node holds the confirmed UTIs in memory, so it takes none twice.
-        for (_, earlier) in update.confirmations.iter().filter(|(confirmer, _)| *confirmer == by) {
-            if let (Some(utis), Some(earlier)) = (&mut utis, earlier) {
-                utis.retain(|uti| !earlier.contains(uti));
-            }
-        }
-    }
-    if confirmed == 0 || !unknown.is_empty() {
-        let which = unknown.first().map_or("any derivative".into(), |uti| uti.to_string());
-        return Err(NodeError::refused(format!(
+    findings: Option<SearchFindings>,
+) -> NodeResult<Searched<u64>> {
+    let refusal = |unknown: Option<&Uti>| {
+        let which = unknown.map_or("any derivative".into(), |uti| uti.to_string());
+        NodeError::refused(format!(
             "no open LEI update {number} awaits a confirmation of {which} by {by}: after an update, change the field with MODI"
-        )));
+        ))
+    };
+    let (updates, register) = (at.storage().updates(), at.storage().register());
+    let Some(update) = updates.get(number).filter(|update| update.is_open() && register.may_know_of(by, update)) else {
+        return Err(refusal(utis.as_ref().and_then(BTreeSet::first)));
+    };
+    let search = UpdateSearch::for_confirmation(updates, update.clone(), by, utis.clone());
+    let Some(SearchAnswer::Confirmation { confirmed, unknown }) = search.answer_in(findings) else {
+        return Ok(Searched::Needs(search));
+    };
+    if confirmed == 0 || unknown.is_some() {
+        return Err(refusal(unknown.as_ref()));
     }
-    at.storage.record(UpdateStep::Confirmed { update: number, by, utis }, Author::Client(by))?;
-    Ok(confirmed)
+    // The node holds the confirmed UTIs in memory, so it takes none twice.
+    for (_, earlier) in update.confirmations.iter().filter(|(confirmer, _)| *confirmer == by) {
+        if let (Some(utis), Some(earlier)) = (&mut utis, earlier) {
+            utis.retain(|uti| !earlier.contains(uti));
+        }
+    }
+    at.storage_mut().record(UpdateStep::Confirmed { update: number, by, utis }, Author::Client(by))?;
+    Ok(Searched::Done(confirmed))
 }

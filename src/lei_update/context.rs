@@ -15,9 +15,10 @@ use crate::{
 pub trait UpdateStorage {
     /// The derivatives, margins and permits, as they are now.
     fn register(&self) -> &dyn UpdateRegister;
-    /// Has the register take all that it lacks of the files that are in the log. Storage that takes each at once has none.
-    fn finish_files(&mut self) -> io::Result<()> {
-        Ok(())
+    /// Has the register take one slice of the files that are in the log, and returns whether it lacked any. Storage that takes
+    /// each file at once never does.
+    fn apply_file_slice(&mut self) -> io::Result<bool> {
+        Ok(false)
     }
     fn updates(&self) -> &LeiUpdates;
     /// The number that the next record will have.
@@ -49,15 +50,13 @@ pub enum Author<'a> {
 
 /// The node and the time, as they are when the [`LeiUpdater`](super::LeiUpdater) is called.
 pub struct UpdaterContext<'a> {
-    pub storage: &'a mut dyn UpdateStorage,
-    pub roster: &'a Roster,
-    pub name: &'a MemberName,
-    pub key: &'a SecretKey,
-    pub now: Timestamp,
-    /// The working day that a report would count for. It is never one that has closed, whatever the clock says.
-    pub open_day: WorkingDay,
-    /// A peer's notice needs no approval by our operator.
-    pub trusts_notices: bool,
+    storage: &'a mut dyn UpdateStorage,
+    roster: &'a Roster,
+    name: &'a MemberName,
+    key: &'a SecretKey,
+    now: Timestamp,
+    open_day: WorkingDay,
+    trusts_notices: bool,
 }
 
 impl Author<'_> {
@@ -66,7 +65,53 @@ impl Author<'_> {
     }
 }
 
-impl UpdaterContext<'_> {
+impl<'a> UpdaterContext<'a> {
+    pub fn new(
+        storage: &'a mut dyn UpdateStorage,
+        roster: &'a Roster,
+        name: &'a MemberName,
+        key: &'a SecretKey,
+        now: Timestamp,
+        open_day: WorkingDay,
+        trusts_notices: bool,
+    ) -> Self {
+        Self { storage, roster, name, key, now, open_day, trusts_notices }
+    }
+
+    pub(super) fn storage(&self) -> &dyn UpdateStorage {
+        self.storage
+    }
+
+    pub(super) fn storage_mut(&mut self) -> &mut dyn UpdateStorage {
+        self.storage
+    }
+
+    pub(super) fn roster(&self) -> &'a Roster {
+        self.roster
+    }
+
+    pub(super) fn name(&self) -> &'a MemberName {
+        self.name
+    }
+
+    pub(super) fn key(&self) -> &'a SecretKey {
+        self.key
+    }
+
+    pub(super) fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    /// The working day that a report would count for. It is never one that has closed, whatever the clock says.
+    pub(super) fn open_day(&self) -> WorkingDay {
+        self.open_day
+    }
+
+    /// Whether a peer's notice needs no approval by our operator.
+    pub(super) fn trusts_notices(&self) -> bool {
+        self.trusts_notices
+    }
+
     pub(super) fn today(&self) -> NaiveDate {
         self.now.date_naive()
     }

@@ -22,6 +22,9 @@ const MAX_LISTED: usize = 1_000;
 /// Derivatives in the order of their identities, and so by UTI.
 pub type Derivatives<'a> = Box<dyn Iterator<Item = io::Result<(Id, Derivative)>> + 'a>;
 
+/// The derivatives that are, or were, in a portfolio, in the order of their identities.
+pub type Members<'a> = Box<dyn Iterator<Item = io::Result<(Id, MarginedDerivative)>> + 'a>;
+
 /// A repository's derivatives and margins, as an LEI update reads them.
 pub trait UpdateRegister: UpdateContext {
     fn today(&self) -> NaiveDate;
@@ -30,8 +33,7 @@ pub trait UpdateRegister: UpdateContext {
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>>;
     fn find(&self, key: &Key) -> io::Result<Option<Derivative>>;
     fn margin(&self, portfolio: &Id) -> io::Result<Option<Margin>>;
-    /// Whether any derivative that is, or was, in the portfolio passes the test.
-    fn any_in_portfolio(&self, portfolio: &Id, test: &dyn Fn(&MarginedDerivative) -> bool) -> io::Result<bool>;
+    fn members<'a>(&'a self, portfolio: &'a Id, after: Option<&'a Id>) -> Members<'a>;
     fn may_see(&self, party: Lei, parties: &Parties) -> io::Result<bool>;
     fn may_know_of(&self, party: Lei, update: &LeiUpdate) -> bool;
 }

@@ -8,10 +8,7 @@ use std::{
 
 use chrono::TimeDelta;
 
-use super::{
-    Author, Concern, LeiUpdate, UpdateOrigin, UpdateStage, UpdateStep, UpdaterContext, approval::MAX_OPEN,
-    impact::impact,
-};
+use super::{Author, Concern, LeiUpdate, UpdateOrigin, UpdateStage, UpdateStep, UpdaterContext, approval::MAX_OPEN};
 use crate::{
     federation::{MemberName, Notice, Signed},
     values::{UpdateNumber, time::Timestamp},
@@ -62,25 +59,25 @@ impl NoticeExchange {
     }
 
     pub fn ask_all(&mut self, at: &UpdaterContext<'_>) {
-        self.last_round = at.now;
+        self.last_round = at.now();
         for peer in self.linked.clone() {
             self.ask(at, &peer);
         }
     }
 
     pub fn ask_all_if_due(&mut self, at: &UpdaterContext<'_>) {
-        if at.now - self.last_round > ASK_EVERY {
+        if at.now() - self.last_round > ASK_EVERY {
             self.ask_all(at);
         }
     }
 
     fn ask(&mut self, at: &UpdaterContext<'_>, peer: &MemberName) {
-        if !at.roster.repositories(at.today()).any(|name| name == peer) {
+        if !at.roster().repositories(at.today()).any(|name| name == peer) {
             return;
         }
         let mut after = BTreeMap::new();
-        for member in &at.roster.members {
-            let known = at.storage.updates().known_without_gap(&member.name);
+        for member in &at.roster().members {
+            let known = at.storage().updates().known_without_gap(&member.name);
             if known > 0 {
                 after.insert(member.name.clone(), known);
             }
@@ -89,18 +86,20 @@ impl NoticeExchange {
         self.outgoing.push(UpdateMessage::Ask { peer: peer.clone(), after });
     }
 
-    /// Takes a peer's response, or `None` if it never came.
+    /// Takes a peer's response, or `None` if it never came. It calls `after_each` after each notice.
     pub fn handle_response(
         &mut self,
         at: &mut UpdaterContext<'_>,
         peer: &MemberName,
         notices: Option<Vec<Signed>>,
+        mut after_each: impl FnMut(&mut UpdaterContext<'_>) -> io::Result<()>,
     ) -> io::Result<()> {
         self.awaited = self.awaited.saturating_sub(1);
         let Some(notices) = notices else { return Ok(()) };
         let mut may_have_more = false;
         for signed in notices {
             may_have_more |= take_notice(at, signed)?;
+            after_each(at)?;
         }
         if may_have_more {
             self.ask(at, peer);
@@ -112,15 +111,15 @@ impl NoticeExchange {
 
     /// After a restore, a new notice might get the number of one that the lost node had sent.
     pub fn may_have_lost_notices(&self, at: &UpdaterContext<'_>) -> bool {
-        let has_peers = at.roster.repositories(at.today()).any(|name| name != at.name);
-        at.storage.has_unreviewed_restore() && has_peers && !self.has_caught_up
+        let has_peers = at.roster().repositories(at.today()).any(|name| name != at.name());
+        at.storage().has_unreviewed_restore() && has_peers && !self.has_caught_up
     }
 }
 
 /// Records a notice if it is sound. Returns whether it is new.
 pub(super) fn take_notice(at: &mut UpdaterContext<'_>, signed: Signed) -> io::Result<bool> {
-    let Ok((author, notice)) = Notice::open(&signed, at.roster) else { return Ok(false) };
-    let updates = at.storage.updates();
+    let Ok((author, notice)) = Notice::open(&signed, at.roster()) else { return Ok(false) };
+    let updates = at.storage().updates();
     if let Some((update, known)) = updates.notice(&author, notice.number) {
         if known.text != signed.text {
             let detail =
@@ -129,21 +128,16 @@ pub(super) fn take_notice(at: &mut UpdaterContext<'_>, signed: Signed) -> io::Re
         }
         return Ok(false);
     }
-    let open = updates.iter().filter(|update| update.is_open() && *update.repository(at.name) == author).count();
+    let open = updates.iter().filter(|update| update.is_open() && *update.repository(at.name()) == author).count();
     let is_far_ahead = notice.number > updates.known_without_gap(&author) + MAX_OPEN as u64;
     if is_far_ahead || open >= MAX_OPEN {
         return Ok(false);
     }
-    if author == *at.name {
+    if author == *at.name() {
         return recover_approval(at, notice, signed).map(|()| true);
     }
     let is_for_us = at.is_repository() && !notice.is_local;
-    let entry = at.storage.record(UpdateStep::Heard { author, notice, signed, is_for_us }, Author::Node)?;
-    if is_for_us {
-        let number = UpdateNumber::received_at(entry);
-        let found = impact(at.storage.register(), at.update(number)?, None)?;
-        at.alert_of_own_clients(number, found.of_own_clients)?;
-    }
+    at.storage_mut().record(UpdateStep::Heard { author, notice, signed, is_for_us }, Author::Node)?;
     Ok(true)
 }
 
@@ -157,8 +151,8 @@ fn recover_approval(at: &mut UpdaterContext<'_>, notice: Notice, signed: Signed)
             && BTreeSet::from_iter(terms.old_leis()) == notice.old
             && (is_local || terms.utis == notice.utis)
     };
-    let request = at.storage.updates().iter().find(is_its_request).map(|update| update.number);
-    let author = at.name.clone();
+    let request = at.storage().updates().iter().find(is_its_request).map(|update| update.number);
+    let author = at.name().clone();
     let (step, what_is_left) = match request {
         Some(update) => (
             UpdateStep::Approved { update, day: notice.closing_day, notice: Some((author, notice.number, signed)) },
@@ -174,7 +168,7 @@ fn recover_approval(at: &mut UpdaterContext<'_>, notice: Notice, signed: Signed)
             "it is applied as the notice says; client codes and confirmations are lost",
         ),
     };
-    let entry = at.storage.record(step, Author::Node)?;
+    let entry = at.storage_mut().record(step, Author::Node)?;
     let detail = format!("a restore lost its approval, and a peer had our notice of it: {what_is_left}");
     at.alert(request.unwrap_or(UpdateNumber::received_at(entry)), Concern::Recovered, detail)
 }

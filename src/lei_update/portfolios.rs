@@ -15,17 +15,33 @@ use crate::{
 };
 
 /// The portfolios of the derivatives that one LEI update has changed, until each is moved or left.
+///
+/// It holds a limited number. If there are more, each pass over the derivatives finds the next ones by identity.
 #[derive(Default)]
 pub(super) struct PortfolioMoves {
+    most_held: usize,
+    /// The first identity of this pass, and the first that is left for the next.
+    from: Option<Id>,
+    until: Option<Id>,
     /// By their identities before the update.
     undecided: BTreeMap<Id, RenamedPortfolio>,
-    /// The new identities that have been given out.
-    taken: BTreeSet<Id>,
+    /// The last member that was read of the first undecided portfolio.
+    last_member: Option<Id>,
     /// Those that are left because the new LEI has a portfolio with their code.
     contested: u64,
 }
 
 impl PortfolioMoves {
+    pub fn holding(most_held: usize) -> Self {
+        Self { most_held, ..Self::default() }
+    }
+
+    /// Goes on to the portfolios for which the last pass had no room. Returns whether there are any.
+    pub fn begin_next_pass(&mut self) -> bool {
+        self.from = self.until.take();
+        self.from.is_some()
+    }
+
     /// Notes the portfolios of a derivative, if the update has changed it.
     pub fn add(&mut self, affected: &AffectedDerivative, update: &LeiUpdate, day: WorkingDay) {
         let AffectedDerivative { derivative, effect, status } = affected;
@@ -37,17 +53,25 @@ impl PortfolioMoves {
         let closing_state = derivative.state(View::closing(day, true), day.date());
         let former_code = closing_state.and_then(|state| PORTFOLIO_CODE.text(&state.record).map(String::from));
         for code in [current_code, former_code].into_iter().flatten() {
-            let portfolio =
-                self.undecided.entry(Id::portfolio(before.counterparty_1, &code)).or_insert(RenamedPortfolio {
-                    counterparty_1: before.counterparty_1,
-                    counterparty_2: before.counterparty_2.clone(),
-                    code,
-                    replacements: Vec::new(),
-                });
+            let id = Id::portfolio(before.counterparty_1, &code);
+            if self.from.as_ref().is_some_and(|from| id < *from)
+                || self.until.as_ref().is_some_and(|until| id >= *until)
+            {
+                continue;
+            }
+            let portfolio = self.undecided.entry(id).or_insert(RenamedPortfolio {
+                counterparty_1: before.counterparty_1,
+                counterparty_2: before.counterparty_2.clone(),
+                code,
+                replacements: Vec::new(),
+            });
             for replacement in &effect.replacements {
                 if replacement.concerns_margins() && !portfolio.replacements.contains(replacement) {
                     portfolio.replacements.push(replacement.clone());
                 }
+            }
+            if self.undecided.len() > self.most_held {
+                self.until = self.undecided.pop_last().map(|(id, _)| id);
             }
         }
     }
@@ -60,49 +84,80 @@ impl PortfolioMoves {
         self.contested
     }
 
-    /// Decides on so many portfolios, and returns those that move.
+    /// Reads at most `budget` portfolios and members, and returns the portfolios that move. They must be moved before the
+    /// next call.
     pub fn decide(
         &mut self,
-        count: usize,
+        mut budget: usize,
         register: &dyn UpdateRegister,
         update: &LeiUpdate,
         day: WorkingDay,
     ) -> io::Result<Vec<RenamedPortfolio>> {
         let mut moving = Vec::new();
-        for _ in 0..count {
-            let Some((_, portfolio)) = self.undecided.pop_first() else { break };
-            if portfolio.replacements.is_empty() || !follows(&portfolio, register, update, day)? {
-                continue;
-            }
-            // The new entity's own margin for a portfolio of that code stands.
-            let [old_id, new_id] = portfolio.ids();
-            let is_free = new_id == old_id || margin_at(register, &new_id)?.is_none();
-            if is_free && self.taken.insert(new_id) {
-                moving.push(portfolio);
+        // The new identities that are given out, and that the register does not show yet.
+        let mut taken = BTreeSet::new();
+        while budget > 0 {
+            let Some((id, portfolio)) = self.undecided.pop_first() else { break };
+            let after = self.last_member.take();
+            let follows = if may_follow(&portfolio, register, update)? {
+                search_members(&portfolio, register, day, after.as_ref(), &mut budget)?
             } else {
-                self.contested += 1;
+                Follows::No
+            };
+            budget = budget.saturating_sub(1);
+            match follows {
+                Follows::No => {}
+                Follows::UnknownAfter(member) => {
+                    self.last_member = Some(member);
+                    self.undecided.insert(id, portfolio);
+                }
+                Follows::Yes => {
+                    // The new entity's own margin for a portfolio of that code stands.
+                    let [old_id, new_id] = portfolio.ids();
+                    let is_free = new_id == old_id || margin_at(register, &new_id)?.is_none();
+                    if is_free && taken.insert(new_id) {
+                        moving.push(portfolio);
+                    } else {
+                        self.contested += 1;
+                    }
+                }
             }
         }
         Ok(moving)
     }
 }
 
+/// Whether a portfolio's margin follows its derivatives.
+enum Follows {
+    Yes,
+    No,
+    /// The members after this one are still to be read.
+    UnknownAfter(Id),
+}
+
 fn margin_at(register: &dyn UpdateRegister, portfolio: &Id) -> io::Result<Option<Margin>> {
     Ok(register.margin(portfolio)?.filter(|margin| !margin.has_moved()))
 }
 
-/// A margin follows once nothing outstanding is left in its portfolio under an old identifier.
-fn follows(
-    portfolio: &RenamedPortfolio,
-    register: &dyn UpdateRegister,
-    update: &LeiUpdate,
-    day: WorkingDay,
-) -> io::Result<bool> {
-    let [old_id, _] = portfolio.ids();
-    let Some(margin) = margin_at(register, &old_id)? else { return Ok(false) };
-    if margin.renames().iter().any(|rename| rename.update == update.number) {
+/// Whether the portfolio has a margin that the update concerns, and has not changed yet.
+fn may_follow(portfolio: &RenamedPortfolio, register: &dyn UpdateRegister, update: &LeiUpdate) -> io::Result<bool> {
+    if portfolio.replacements.is_empty() {
         return Ok(false);
     }
+    let [old_id, _] = portfolio.ids();
+    let Some(margin) = margin_at(register, &old_id)? else { return Ok(false) };
+    Ok(margin.renames().iter().all(|rename| rename.update != update.number))
+}
+
+/// A margin follows once nothing outstanding is left in its portfolio under an old identifier. Each member that is read
+/// comes off `budget`.
+fn search_members(
+    portfolio: &RenamedPortfolio,
+    register: &dyn UpdateRegister,
+    day: WorkingDay,
+    after: Option<&Id>,
+    budget: &mut usize,
+) -> io::Result<Follows> {
     let is_left_behind = |margined: &MarginedDerivative| {
         let is_old = |replacement: &LeiReplacement| {
             replacement.field == COUNTERPARTY_1
@@ -112,5 +167,16 @@ fn follows(
             && margined.end.is_none_or(|end| end > day.date())
             && portfolio.replacements.iter().any(is_old)
     };
-    Ok(!register.any_in_portfolio(&old_id, &is_left_behind)?)
+    let [old_id, _] = portfolio.ids();
+    for row in register.members(&old_id, after) {
+        let (id, member) = row?;
+        *budget = budget.saturating_sub(1);
+        if is_left_behind(&member) {
+            return Ok(Follows::No);
+        }
+        if *budget == 0 {
+            return Ok(Follows::UnknownAfter(id));
+        }
+    }
+    Ok(Follows::Yes)
 }

@@ -8,13 +8,15 @@ use std::{
 use chrono::NaiveDate;
 
 use super::{
-    Author, LeiUpdate, UpdateImpact, UpdateMessage, UpdateOrigin, UpdateRequest, UpdateStage, UpdateStep,
-    UpdaterContext,
+    Author, LeiUpdate, LeiUpdates, SearchFindings, Searched, UpdateImpact, UpdateMessage, UpdateOrigin, UpdateRequest,
+    UpdateSearch, UpdateStage, UpdateStep, UpdaterContext,
     application::Application,
     approval::{self, MAX_REFUSALS},
     deadline::alerts_due,
-    impact::impact,
+    interrupted::{Interrupted, InterruptedSearch},
     notices::{NoticeExchange, take_notice},
+    own_clients::OwnClientSearch,
+    search::SearchAnswer,
 };
 use crate::{
     error::{NodeError, NodeResult},
@@ -22,20 +24,25 @@ use crate::{
     values::{Lei, UpdateNumber, Uti, WorkingDay},
 };
 
-/// Derivatives or portfolios that are changed in one step.
-const SLICE: usize = 2_000;
+/// Derivatives or portfolios that are read or changed in one step. Other firms' files wait for a step, and each that changes
+/// any costs a sync.
+const SLICE: usize = 250;
 
 /// The state machine that takes requests for LEI updates, exchanges notices with peers and applies what is due.
 ///
 /// It has three kinds of method. `request`, `approve`, `decline` and `confirm` are what people ask for. `handle_*` take
-/// what the network brings. [`Self::work`] does one slice of what the time has brought. After any of them,
-/// [`Self::poll_outgoing`] gives what is to be sent, and that is on record by then.
+/// what the network brings. [`Self::work`] and [`Self::search_notices`] do one slice of what the time has brought. After any
+/// of them, [`Self::poll_outgoing`] gives what is to be sent, and that is on record by then.
+///
+/// No call reads more than a slice of derivatives. One that needs them all gives an [`UpdateSearch`] for its caller to run.
 ///
 /// Whatever reads or changes derivatives that an update may name must wait until `work` has nothing left, and so must what people ask for.
 /// All that must outlast a crash is in the storage, so a new one goes on where the last one stopped.
 pub struct LeiUpdater {
     slice: usize,
     notices: NoticeExchange,
+    own_clients: OwnClientSearch,
+    interrupted: Option<InterruptedSearch>,
     application: Option<Application>,
     /// No update is half applied. That is not known after a start, nor after an application has failed.
     is_between_updates: bool,
@@ -54,6 +61,8 @@ impl LeiUpdater {
         Self {
             slice: slice.max(1),
             notices: NoticeExchange::default(),
+            own_clients: OwnClientSearch::default(),
+            interrupted: None,
             application: None,
             is_between_updates: false,
             refused_confirmations: BTreeMap::new(),
@@ -66,11 +75,12 @@ impl LeiUpdater {
         at: &mut UpdaterContext<'_>,
         request: UpdateRequest,
         author: Author<'_>,
-    ) -> NodeResult<UpdateImpact> {
+        findings: Option<SearchFindings>,
+    ) -> NodeResult<Searched<UpdateImpact>> {
         if !at.is_repository() {
             return Err(NodeError::refused("this node is an observer: ask the repository that holds the derivatives"));
         }
-        approval::request(at, request, author)
+        approval::request(at, request, author, findings)
     }
 
     /// Approves a request or a peer's notice. A request is checked again, and its notices go out.
@@ -79,23 +89,26 @@ impl LeiUpdater {
         at: &mut UpdaterContext<'_>,
         number: UpdateNumber,
         author: Author<'_>,
-    ) -> NodeResult<UpdateImpact> {
+        findings: Option<SearchFindings>,
+    ) -> NodeResult<Searched<UpdateImpact>> {
         let update = approval::awaiting_approval(at, number)?;
         if matches!(update.origin, UpdateOrigin::Request { .. }) && self.notices.may_have_lost_notices(at) {
             return Err(NodeError::refused(
                 "the node was restored, and no peer has yet told it which notices it had sent: wait until one is connected",
             ));
         }
-        let impact = impact(at.storage.register(), &update, None)?;
+        let search = UpdateSearch::for_impact(at.storage().updates(), update.clone(), None);
+        let Some(SearchAnswer::Impact(answer)) = search.answer_in(findings) else { return Ok(Searched::Needs(search)) };
+        let impact = answer?;
         if let Some(notice) = approval::approve(at, &update, author)? {
             self.notices.publish(notice);
         }
-        Ok(impact)
+        Ok(Searched::Done(impact))
     }
 
     pub fn decline(&mut self, at: &mut UpdaterContext<'_>, number: UpdateNumber, author: Author<'_>) -> NodeResult<()> {
         approval::awaiting_approval(at, number)?;
-        at.storage.record(UpdateStep::Declined { update: number }, author)?;
+        at.storage_mut().record(UpdateStep::Declined { update: number }, author)?;
         Ok(())
     }
 
@@ -107,7 +120,8 @@ impl LeiUpdater {
         number: UpdateNumber,
         by: Lei,
         utis: Option<BTreeSet<Uti>>,
-    ) -> NodeResult<u64> {
+        findings: Option<SearchFindings>,
+    ) -> NodeResult<Searched<u64>> {
         let refused_today = match self.refused_confirmations.get(&by) {
             Some(&(date, count)) if date == at.today() => count,
             _ => 0,
@@ -117,8 +131,8 @@ impl LeiUpdater {
                 format!("{MAX_REFUSALS} confirmations of this LEI's were refused today: try after midnight UTC");
             return Err(NodeError::over_quota(cause));
         }
-        at.storage.check_quota(by)?;
-        let outcome = approval::confirm(at, number, by, utis);
+        at.storage().check_quota(by)?;
+        let outcome = approval::confirm(at, number, by, utis, findings);
         if matches!(outcome, Err(NodeError::Refused(_))) {
             self.refused_confirmations.insert(by, (at.today(), refused_today + 1));
         }
@@ -132,7 +146,7 @@ impl LeiUpdater {
 
     /// Takes a notice that gossip has brought.
     pub fn handle_notice(&mut self, at: &mut UpdaterContext<'_>, signed: Signed) -> io::Result<()> {
-        take_notice(at, signed).map(drop)
+        if take_notice(at, signed)? { self.search_notices(at) } else { Ok(()) }
     }
 
     /// Takes a peer's response to [`UpdateMessage::Ask`], or `None` if it never came.
@@ -142,7 +156,19 @@ impl LeiUpdater {
         peer: &MemberName,
         notices: Option<Vec<Signed>>,
     ) -> io::Result<()> {
-        self.notices.handle_response(at, peer, notices)
+        let mut budget = self.slice;
+        self.notices.handle_response(at, peer, notices, |at| self.own_clients.work(at, &mut budget))
+    }
+
+    /// Whether [`Self::search_notices`] has anything to do. Nothing need wait for that.
+    pub fn has_notices_to_search(&self, updates: &LeiUpdates) -> bool {
+        self.own_clients.has_work(updates)
+    }
+
+    /// Does one slice of the search for our own reporting counterparties in peers' notices.
+    pub fn search_notices(&mut self, at: &mut UpdaterContext<'_>) -> io::Result<()> {
+        let mut budget = self.slice;
+        self.own_clients.work(at, &mut budget)
     }
 
     /// Asks every connected repository for the notices that we lack. It belongs before a day is closed.
@@ -170,48 +196,46 @@ impl LeiUpdater {
             }
             return Ok(true);
         }
-        if !at.storage.updates().iter().any(LeiUpdate::is_open) {
+        if !at.storage().updates().iter().any(LeiUpdate::is_open) {
             return Ok(false);
         }
         approve_trusted_notices(at)?;
-        let last_closed = at.storage.last_closed_day()?;
-        if let Some((update, day)) = at.storage.updates().next_due(at.name, last_closed, at.open_day) {
-            let interrupted = if self.is_between_updates { None } else { half_applied(at, update.number)? };
-            let (update, day) = interrupted.unwrap_or((update, day));
-            self.application = Some(Application::new(update.clone(), day, self.slice));
-            self.is_between_updates = false;
+        let last_closed = at.storage().last_closed_day()?;
+        if let Some((update, day)) = at.storage().updates().next_due(at.name(), last_closed, at.open_day()) {
+            self.begin_application(at, update.number, day)?;
             return Ok(true);
         }
         alert_of_deadlines(at)?;
         Ok(false)
     }
-}
 
-/// An update other than `next` that has changed derivatives and is not yet applied, with the day of those changes.
-///
-/// It must be finished first, though a late notice may sort before it. Its margins are still under the old LEI, where
-/// another update would not find them.
-fn half_applied<'a>(at: &'a UpdaterContext<'_>, next: UpdateNumber) -> io::Result<Option<(&'a LeiUpdate, WorkingDay)>> {
-    for update in at.storage.updates().iter() {
-        let is_due = matches!(update.stage, UpdateStage::Approved { day } if day < at.open_day);
-        if !is_due || update.number == next {
-            continue;
-        }
-        for row in at.storage.register().naming(update, None) {
-            let (_, derivative) = row?;
-            if let Some(rename) = derivative.renames().iter().find(|rename| rename.update == update.number) {
-                return Ok(Some((update, rename.day)));
+    /// Begins to apply the update whose turn it is, or one that was interrupted. Finding that out may take several calls.
+    fn begin_application(&mut self, at: &UpdaterContext<'_>, next: UpdateNumber, day: WorkingDay) -> io::Result<()> {
+        let mut first = (next, day);
+        if !self.is_between_updates {
+            let resumed = self.interrupted.take().filter(|search| search.is_for(next));
+            let mut search = resumed.unwrap_or_else(|| InterruptedSearch::new(at, next));
+            match search.step(at, self.slice)? {
+                Interrupted::NotYetKnown => {
+                    self.interrupted = Some(search);
+                    return Ok(());
+                }
+                Interrupted::Found(update, day) => first = (update, day),
+                Interrupted::NoOther => {}
             }
         }
+        let (update, day) = first;
+        self.application = Some(Application::new(at.update(update)?.clone(), day, self.slice));
+        self.is_between_updates = false;
+        Ok(())
     }
-    Ok(None)
 }
 
 fn approve_trusted_notices(at: &mut UpdaterContext<'_>) -> io::Result<()> {
-    if !at.trusts_notices {
+    if !at.trusts_notices() {
         return Ok(());
     }
-    let updates = at.storage.updates();
+    let updates = at.storage().updates();
     // A notice may build on an earlier one of its author's, so it waits for those.
     let is_in_turn = |update: &&LeiUpdate| match &update.origin {
         UpdateOrigin::Notice { author, notice, .. } => {
@@ -228,8 +252,8 @@ fn approve_trusted_notices(at: &mut UpdaterContext<'_>) -> io::Result<()> {
 
 fn alert_of_deadlines(at: &mut UpdaterContext<'_>) -> io::Result<()> {
     let mut alerts = Vec::new();
-    for update in at.storage.updates().iter() {
-        let are_notices_out = !at.storage.are_notices_stuck(update.number);
+    for update in at.storage().updates().iter() {
+        let are_notices_out = !at.storage().are_notices_stuck(update.number);
         alerts.extend(alerts_due(update, at.today(), are_notices_out).map(|alert| (update.number, alert)));
     }
     for (update, alert) in alerts {

@@ -21,6 +21,7 @@ use crate::{
     intake::{Commit, Proposal},
     lei_update::{Author, LeiUpdater, UpdaterContext},
     network::Event,
+    schedule::DueTask,
     status::{Arrival, HealthIssue, StatusWatch},
     store::{Fact, Store},
     values::WorkingDay,
@@ -37,7 +38,7 @@ pub(super) struct Engine {
     name: MemberName,
     watch: Arc<StatusWatch>,
     coordinator: Coordinator,
-    /// The commands that wait while an LEI update is half applied. Each has a thread that waits for it.
+    /// The commands that wait for an LEI update, or for a large file's rows. Each has a thread that waits for it.
     held: VecDeque<Command>,
     /// The files and the written answers that have come since the last commit.
     proposed: Vec<(Proposal, Reply<Commit>)>,
@@ -139,12 +140,36 @@ impl Engine {
         }
     }
 
-    fn must_wait(&self, command: &Command) -> bool {
-        match command {
-            Command::CommitFile { proposal, .. } => self.coordinator.holds_up(&self.committer, proposal),
-            Command::LogPart { .. } | Command::RecordAnswer { .. } => false,
-            _ => self.coordinator.is_applying_update(),
-        }
+    /// Whether a command must wait for an LEI update or a large file. An update that is due before the command begins here, and goes on in slices.
+    fn must_wait(&mut self, command: &Command) -> bool {
+        let time = match command {
+            // A file waits in `commit_group`, so that one of an earlier day goes first.
+            Command::CommitFile { .. } | Command::LogPart { .. } | Command::RecordAnswer { .. } => return false,
+            Command::Perform { task, .. } if self.lacks_files_for(task) => return true,
+            Command::Perform { task, .. } => self.coordinator.time_for(task),
+            Command::RemakeDay { day, .. } if check_has_closed(self.committer.store(), *day).is_ok() => {
+                self.coordinator.time_for(&DueTask::Close(*day))
+            }
+            Command::RunAgain { .. }
+            | Command::RequestUpdate { .. }
+            | Command::ApproveUpdate { .. }
+            | Command::DeclineUpdate { .. }
+            | Command::ConfirmUpdate { .. }
+            | Command::Inspect(_) => self.coordinator.open_time(),
+            _ => return self.coordinator.is_applying_update(),
+        };
+        self.coordinator.must_update_before(&mut self.committer, time)
+    }
+
+    /// Whether the register is still taking, in slices, a file of a day that the task reads.
+    fn lacks_files_for(&self, task: &DueTask) -> bool {
+        let first_unread_day = match *task {
+            DueTask::Close(day) => day.next(),
+            DueTask::Run { day, .. } => day,
+            DueTask::Miss(_) => return false,
+        };
+        let store = self.committer.store();
+        !store.has_failed() && store.lacks_files_before(first_unread_day)
     }
 
     /// Commits the files that were proposed, and then logs the answers that were written: each kind with one sync.
@@ -158,6 +183,10 @@ impl Engine {
         while let Some(first_day) = proposed.iter().map(day_of).min() {
             let mut files = Vec::new();
             for (proposal, reply) in proposed.extract_if(.., |file| day_of(file) == first_day) {
+                if self.coordinator.holds_up(&mut self.committer, &proposal) {
+                    self.held.push_back(Command::CommitFile { proposal: Box::new(proposal), reply });
+                    continue;
+                }
                 match self.coordinator.overtaken(&mut self.committer, &proposal) {
                     Ok(None) => files.push((proposal.file, reply)),
                     Ok(Some(received_at)) => drop(reply.send(Ok(Commit::Overtaken { received_at }))),
@@ -204,7 +233,7 @@ impl Engine {
             has_unfinished_files = self.note("giving the register a file", applied).is_some();
         }
         let updated = self.coordinator.work_on_updates(&mut self.committer);
-        self.note("an LEI update", updated);
+        let has_updates_left = self.note("an LEI update", updated).unwrap_or(false);
         let worked = self.coordinator.work_on_run(&mut self.committer);
         let next_step = self.note("the run", worked).flatten();
         if self.is_filling_views {
@@ -216,7 +245,7 @@ impl Engine {
         let longest = if self.committer.is_delivering() { WAIT_FOR_DELIVERIES } else { LONGEST_WAIT };
         match next_step {
             _ if has_unfinished_files || self.is_filling_views => Duration::ZERO,
-            _ if self.coordinator.is_applying_update() || !self.held.is_empty() => Duration::ZERO,
+            _ if has_updates_left || !self.held.is_empty() => Duration::ZERO,
             Some(at) => (at - self.clock.now()).to_std().unwrap_or_default().min(longest),
             None => longest,
         }
@@ -243,19 +272,18 @@ impl Engine {
             Command::RunAgain { by, reply } => {
                 self.answer(reply, |it| it.coordinator.run_again(&mut it.committer, by.as_deref()))
             }
-            Command::RequestUpdate { request, client, by, reply } => self.answer(reply, |it| {
+            Command::RequestUpdate { request, client, by, findings, reply } => self.answer(reply, |it| {
                 let author = client.map_or(operator(&by), Author::Client);
-                it.with_updater(|updater, at| updater.request(at, request, author))
+                it.with_updater(|updater, at| updater.request(at, request, author, findings))
             }),
-            Command::ApproveUpdate { update, by, reply } => {
-                self.answer(reply, |it| it.with_updater(|updater, at| updater.approve(at, update, operator(&by))))
-            }
+            Command::ApproveUpdate { update, by, findings, reply } => self.answer(reply, |it| {
+                it.with_updater(|updater, at| updater.approve(at, update, operator(&by), findings))
+            }),
             Command::DeclineUpdate { update, by, reply } => {
                 self.answer(reply, |it| it.with_updater(|updater, at| updater.decline(at, update, operator(&by))))
             }
-            Command::ConfirmUpdate { update, client, utis, reply } => {
-                self.answer(reply, |it| it.with_updater(|updater, at| updater.confirm(at, update, client, utis)))
-            }
+            Command::ConfirmUpdate { update, client, utis, findings, reply } => self
+                .answer(reply, |it| it.with_updater(|updater, at| updater.confirm(at, update, client, utis, findings))),
             Command::AskForNotices { reply } => {
                 self.answer(reply, |it| it.coordinator.ask_for_notices(&mut it.committer))
             }

@@ -29,7 +29,7 @@ use crate::{
     federation::{MemberName, SecretKey, SignedPayload, wire::Response},
     instrument_service::{InstrumentHost, InstrumentService, import_instruments},
     intake::{Commit, Intake, IntakeHost, Offer, Proposal, TakenFile},
-    lei_update::{UpdateImpact, UpdateRequest},
+    lei_update::{SearchFindings, Searched, UpdateImpact, UpdateRequest, call_with_searches},
     query::{FederationView, PartyOutbox, PartyView, Snapshot},
     reconcile::Rulebook,
     runtime,
@@ -203,7 +203,22 @@ impl Node {
 
     /// Checks a client's request for an LEI update, and keeps it for the operator.
     pub fn request_lei_update(&self, request: UpdateRequest, client: Lei) -> NodeResult<UpdateImpact> {
-        self.send(|reply| Command::RequestUpdate { request, client: Some(client), by: None, reply })
+        self.request_update(&request, Some(client), None)
+    }
+
+    fn request_update(
+        &self,
+        request: &UpdateRequest,
+        client: Option<Lei>,
+        by: Option<String>,
+    ) -> NodeResult<UpdateImpact> {
+        self.send_with_searches(|findings, reply| Command::RequestUpdate {
+            request: request.clone(),
+            client,
+            by: by.clone(),
+            findings,
+            reply,
+        })
     }
 
     /// Counterparty 1 or the entity responsible confirms the other fields, of these derivatives or of all its own.
@@ -213,7 +228,13 @@ impl Node {
         client: Lei,
         utis: Option<BTreeSet<Uti>>,
     ) -> NodeResult<u64> {
-        self.send(|reply| Command::ConfirmUpdate { update, client, utis, reply })
+        self.send_with_searches(|findings, reply| Command::ConfirmUpdate {
+            update,
+            client,
+            utis: utis.clone(),
+            findings,
+            reply,
+        })
     }
 
     /// Takes a venue's notification of instruments, and returns the zipped feedback.
@@ -249,10 +270,15 @@ impl Node {
                 answer(self.send(|reply| Command::RemakeDay { day, recipient, by, reply })?)
             }
             AdminRequest::Live(LiveRequest::RequestLeiUpdate(request)) => {
-                answer(self.send(|reply| Command::RequestUpdate { request, client: None, by, reply })?)
+                answer(self.request_update(&request, None, by)?)
             }
             AdminRequest::Live(LiveRequest::ApproveLeiUpdate(update)) => {
-                answer(self.send(|reply| Command::ApproveUpdate { update, by, reply })?)
+                answer(self.send_with_searches(|findings, reply| Command::ApproveUpdate {
+                    update,
+                    by: by.clone(),
+                    findings,
+                    reply,
+                })?)
             }
             AdminRequest::Live(LiveRequest::DeclineLeiUpdate(update)) => {
                 answer(self.send(|reply| Command::DeclineUpdate { update, by, reply })?)
@@ -290,6 +316,17 @@ impl Node {
         self.send(|reply| {
             Command::Inspect(Box::new(move |store| drop(reply.send(read(store).map_err(NodeError::from)))))
         })
+    }
+
+    /// Sends a command about an LEI update. The searches that it needs run on this thread, so the engine does not wait for them.
+    fn send_with_searches<T>(
+        &self,
+        command: impl Fn(Option<SearchFindings>, Reply<Searched<T>>) -> Command,
+    ) -> NodeResult<T> {
+        call_with_searches(
+            |findings| self.send(|reply| command(findings, reply)),
+            |search| search.run(&self.snapshot()?),
+        )
     }
 
     fn send<T>(&self, command: impl FnOnce(Reply<T>) -> Command) -> NodeResult<T> {

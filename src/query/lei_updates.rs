@@ -6,12 +6,15 @@ use chrono::NaiveDate;
 
 use super::Snapshot;
 use crate::{
-    derivative::{Derivative, Id, Key, Margin, MarginedDerivative, Parties},
+    derivative::{Derivative, Id, Key, Margin, Parties},
     federation::MemberName,
-    lei_update::{Derivatives, LeiUpdate, UpdateContext, UpdateRegister},
-    values::Lei,
+    lei_update::{Derivatives, LeiUpdate, Members, UpdateContext, UpdateRegister},
+    values::{Lei, Uti},
     verify::RegisterReader,
 };
+
+/// Derivatives that are read under one snapshot of the database. An open one keeps every later version of a row alive.
+const PAGE: usize = 1_000;
 
 impl UpdateContext for Snapshot {
     fn name(&self) -> &MemberName {
@@ -47,9 +50,10 @@ impl UpdateRegister for Snapshot {
     fn naming<'a>(&'a self, update: &'a LeiUpdate, after: Option<&Id>) -> Derivatives<'a> {
         // Only what had ended before the last run can have been retired.
         let with_retired = self.last_run().is_some_and(|run| update.terms.date < run.day.date());
-        let rows =
-            self.register().naming_after(after.cloned(), update.terms.old.iter().cloned().collect(), with_retired);
-        Box::new(rows.map(|row| self.check_not_cancelled().and(row)))
+        let page_after = move |after: Option<Id>| {
+            self.register().naming_after(after, update.terms.old.iter().cloned().collect(), with_retired)
+        };
+        Box::new(in_pages(after.cloned(), page_after).map(|row| self.check_not_cancelled().and(row)))
     }
 
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
@@ -64,13 +68,8 @@ impl UpdateRegister for Snapshot {
         self.register().margin(portfolio)
     }
 
-    fn any_in_portfolio(&self, portfolio: &Id, test: &dyn Fn(&MarginedDerivative) -> bool) -> io::Result<bool> {
-        for row in self.register().members(portfolio) {
-            if test(&row?.1) {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+    fn members<'a>(&'a self, portfolio: &'a Id, after: Option<&'a Id>) -> Members<'a> {
+        Box::new(self.register().members_after(portfolio, after))
     }
 
     fn may_see(&self, party: Lei, parties: &Parties) -> io::Result<bool> {
@@ -80,4 +79,32 @@ impl UpdateRegister for Snapshot {
     fn may_know_of(&self, party: Lei, update: &LeiUpdate) -> bool {
         update.is_known_to(party, self.control().permits(), self.today())
     }
+}
+
+/// Reads on from a new `page_after` now and then. A page ends only between two UTIs, and the next passes over the last of
+/// them, so a derivative that an update moves meanwhile is met once.
+fn in_pages<Page: Iterator<Item = io::Result<(Id, Derivative)>>>(
+    after: Option<Id>,
+    page_after: impl Fn(Option<Id>) -> Page,
+) -> impl Iterator<Item = io::Result<(Id, Derivative)>> {
+    let mut page = page_after(after);
+    let mut read = 0;
+    let mut last: Option<(Id, Uti)> = None;
+    std::iter::from_fn(move || {
+        loop {
+            let (id, derivative) = match page.next()? {
+                Ok(row) => row,
+                Err(error) => return Some(Err(error)),
+            };
+            let has_last_uti = last.as_ref().is_some_and(|(_, uti)| *uti == derivative.key().uti);
+            if read >= PAGE && !has_last_uti {
+                page = page_after(last.as_ref().map(|(id, _)| id.clone()));
+                read = 0;
+            } else if read > 0 || !has_last_uti {
+                read += 1;
+                last = Some((id.clone(), derivative.key().uti.clone()));
+                return Some(Ok((id, derivative)));
+            }
+        }
+    })
 }

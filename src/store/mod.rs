@@ -239,6 +239,11 @@ impl Store {
         ROOM_FOR_EACH_BYTE_OF_ROWS * self.unfinished.iter().map(|(_, rows)| rows.bytes_left()).sum::<u64>()
     }
 
+    /// Whether the register lacks slices of a file that was received before a day.
+    pub fn lacks_files_before(&self, day: WorkingDay) -> bool {
+        self.unfinished.iter().any(|(progress, _)| WorkingDay::of(progress.received_at) < day)
+    }
+
     /// Gives the register all that it lacks of the files that were received before a day, or with `None` of every file.
     pub fn finish_files(&mut self, before: Option<WorkingDay>) -> io::Result<()> {
         let is_wanted = |progress: &FileProgress| before.is_none_or(|day| WorkingDay::of(progress.received_at) < day);

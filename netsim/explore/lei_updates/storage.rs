@@ -1,6 +1,11 @@
 //! One member's store for LEI updates, in memory. It changes derivatives and margins as the real store does.
 
-use std::{collections::BTreeMap, io, ops::Bound};
+use std::{
+    cell::RefCell,
+    collections::{BTreeMap, BTreeSet},
+    io,
+    ops::Bound,
+};
 
 use chrono::{Days, NaiveDate};
 use fastrand::Rng;
@@ -15,9 +20,10 @@ use intertr::internal::{
     federation::MemberName,
     iso20022::Record,
     lei_update::{
-        Author, Derivatives, LeiUpdate, LeiUpdates, Renamed, UpdateContext, UpdateRegister, UpdateStep, UpdateStorage,
+        Author, Derivatives, LeiUpdate, LeiUpdates, Members, Renamed, UpdateContext, UpdateRegister, UpdateStep,
+        UpdateStorage,
     },
-    values::{EntryNumber, Lei, UpdateNumber, WorkingDay, time::Timestamp},
+    values::{EntryNumber, Lei, UpdateNumber, Uti, WorkingDay, time::Timestamp},
 };
 
 use super::{market::Names, plan::Plan};
@@ -42,6 +48,8 @@ pub struct MemoryStorage<'a> {
     /// What the current call has written, and the fault that has struck it.
     pub written: Vec<Written>,
     pub fault: Option<WriteFault>,
+    /// The UTIs of the derivatives that scans have given out.
+    read: RefCell<BTreeSet<Uti>>,
 }
 
 /// One entry of a member's log.
@@ -109,7 +117,17 @@ impl<'a> MemoryStorage<'a> {
             now: plan.start(),
             written: Vec::new(),
             fault: None,
+            read: RefCell::default(),
         })
+    }
+
+    /// How many derivatives scans have given out since the last call. Those with one UTI go together, and count as one.
+    pub fn take_read_count(&self) -> usize {
+        self.read.take().len()
+    }
+
+    fn note_read(&self, derivative: &Derivative) {
+        self.read.borrow_mut().insert(derivative.key().uti.clone());
     }
 
     fn write(&mut self, written: Written) -> io::Result<EntryNumber> {
@@ -234,6 +252,7 @@ impl UpdateRegister for MemoryStorage<'_> {
         };
         let rows = self.derivatives.range((after.cloned().map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
         let rows = rows.filter(move |(_, (_, derivative))| names_old(derivative));
+        let rows = rows.inspect(|(_, (_, derivative))| self.note_read(derivative));
         Box::new(rows.map(|(id, (_, derivative))| Ok((id.clone(), derivative.clone()))))
     }
 
@@ -249,10 +268,14 @@ impl UpdateRegister for MemoryStorage<'_> {
         Ok(self.margins.get(portfolio).map(|(_, margin)| margin.clone()))
     }
 
-    fn any_in_portfolio(&self, portfolio: &Id, test: &dyn Fn(&MarginedDerivative) -> bool) -> io::Result<bool> {
-        let mut members =
-            self.derivatives.values().flat_map(|(_, derivative)| MarginedDerivative::in_portfolios(derivative));
-        Ok(members.any(|(id, member)| id == *portfolio && test(&member)))
+    fn members<'a>(&'a self, portfolio: &'a Id, after: Option<&'a Id>) -> Members<'a> {
+        let rows = self.derivatives.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        Box::new(rows.filter_map(move |(id, (_, derivative))| {
+            let (_, member) =
+                MarginedDerivative::in_portfolios(derivative).into_iter().find(|(of, _)| of == portfolio)?;
+            self.note_read(derivative);
+            Some(Ok((id.clone(), member)))
+        }))
     }
 
     fn may_see(&self, party: Lei, parties: &Parties) -> io::Result<bool> {

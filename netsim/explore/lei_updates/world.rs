@@ -8,7 +8,10 @@ use fastrand::Rng;
 use intertr::internal::{
     error::NodeResult,
     federation::{MemberName, Signed},
-    lei_update::{Author, LeiUpdater, UpdateMessage, UpdateOrigin, UpdateStage, UpdateStorage, UpdaterContext},
+    lei_update::{
+        Author, LeiUpdater, SearchFindings, Searched, UpdateMessage, UpdateOrigin, UpdateStage, UpdateStorage,
+        UpdaterContext,
+    },
     values::{WorkingDay, time::Timestamp},
 };
 
@@ -194,7 +197,7 @@ impl World<'_> {
             }
             Event::Work => {
                 self.members[member].is_work_scheduled = false;
-                match self.call(member, |updater, at| Ok(updater.work(at)?))? {
+                match self.work(member)? {
                     Some(true) => self.schedule_work(member, 2),
                     None if is_up => self.schedule_work(member, 60),
                     _ => {}
@@ -233,16 +236,15 @@ impl World<'_> {
         let Member { updater: Some(updater), storage, .. } = &mut self.members[member] else { return Ok(None) };
         storage.now = now;
         let settings = &plan.members[member];
-        let mut context = UpdaterContext {
-            storage,
-            roster: &plan.roster,
-            name: &settings.name,
-            key: &settings.key,
-            now,
-            open_day: WorkingDay::of(now),
-            trusts_notices: settings.trusts_notices,
-        };
+        storage.take_read_count();
+        let (name, key, open_day) = (&settings.name, &settings.key, WorkingDay::of(now));
+        let mut context = UpdaterContext::new(storage, &plan.roster, name, key, now, open_day, settings.trusts_notices);
         let outcome = call(updater, &mut context);
+        // A slice also reads the UTI before it and the one after it, to find its own ends.
+        let read = storage.take_read_count();
+        if read > settings.slice.saturating_add(2) {
+            return Err(format!("one step reads {read} derivatives, and a slice is {}", settings.slice));
+        }
         let (outgoing, fault) = (updater.poll_outgoing(), storage.fault.take());
         for written in std::mem::take(&mut storage.written) {
             self.note(member, || format!("writes {written:?}"));
@@ -266,6 +268,25 @@ impl World<'_> {
                 Ok(None)
             }
             (Err(error), _) => Err(format!("a call fails: {error}")),
+        }
+    }
+
+    /// Makes a call as a node's handle does: it runs the search that the call needs, and calls again with the findings.
+    fn call_with_search<T>(
+        &mut self,
+        member: usize,
+        call: impl Fn(&mut LeiUpdater, &mut UpdaterContext<'_>, Option<SearchFindings>) -> NodeResult<Searched<T>>,
+    ) -> Result<Option<T>, String> {
+        let mut outcome = self.call(member, |updater, at| call(updater, at, None))?;
+        if let Some(Searched::Needs(search)) = outcome {
+            let findings =
+                search.run(&self.members[member].storage).map_err(|error| format!("a search fails: {error}"))?;
+            outcome = self.call(member, |updater, at| call(updater, at, Some(findings)))?;
+        }
+        match outcome {
+            Some(Searched::Needs(_)) => Err("nothing has changed, and a second search is needed".into()),
+            Some(Searched::Done(value)) => Ok(Some(value)),
+            None => Ok(None),
         }
     }
 
@@ -338,6 +359,16 @@ impl World<'_> {
         }
     }
 
+    /// Does one slice, as the engine does. Returns whether more is left.
+    fn work(&mut self, member: usize) -> Result<Option<bool>, String> {
+        let has_more = self.call(member, |updater, at| Ok(updater.work(at)?))?;
+        let Member { updater, storage, .. } = &self.members[member];
+        if has_more == Some(false) && updater.as_ref().is_some_and(|it| it.has_notices_to_search(storage.updates())) {
+            return self.call(member, |updater, at| Ok(updater.search_notices(at).map(|()| true)?));
+        }
+        Ok(has_more)
+    }
+
     /// Does all that is due, as a node does before a command. Returns whether it could.
     fn finish_work(&mut self, member: usize) -> Result<bool, String> {
         for _ in 0..MAX_SLICES {
@@ -386,14 +417,24 @@ impl World<'_> {
         }
         if self.finish_work(member)? {
             let author = if self.rng.bool() { OPERATOR } else { Author::Client(planned.old) };
-            self.call(member, |updater, at| match on_record {
-                None => updater.request(at, planned.request(), author).map(drop),
-                Some((number, _, true)) if planned.is_confirmed => {
-                    updater.confirm(at, number, planned.old, None).map(drop)
+            match on_record {
+                None => {
+                    self.call_with_search(member, |updater, at, found| {
+                        updater.request(at, planned.request(), author, found)
+                    })?;
                 }
-                Some((number, ..)) if planned.is_declined => updater.decline(at, number, OPERATOR),
-                Some((number, ..)) => updater.approve(at, number, OPERATOR).map(drop),
-            })?;
+                Some((number, _, true)) if planned.is_confirmed => {
+                    self.call_with_search(member, |updater, at, found| {
+                        updater.confirm(at, number, planned.old, None, found)
+                    })?;
+                }
+                Some((number, ..)) if planned.is_declined => {
+                    self.call(member, |updater, at| updater.decline(at, number, OPERATOR))?;
+                }
+                Some((number, ..)) => {
+                    self.call_with_search(member, |updater, at, found| updater.approve(at, number, OPERATOR, found))?;
+                }
+            }
         }
         self.schedule_within(40_000, member, Event::Proceed(index));
         Ok(())
@@ -415,7 +456,9 @@ impl World<'_> {
         }
         for (_, number) in in_turn {
             if !self.finish_work(member)?
-                || self.call(member, |updater, at| updater.approve(at, number, OPERATOR))?.is_none()
+                || self
+                    .call_with_search(member, |updater, at, found| updater.approve(at, number, OPERATOR, found))?
+                    .is_none()
             {
                 break;
             }

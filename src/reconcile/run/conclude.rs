@@ -25,8 +25,10 @@ const WAIT_FOR_OTHER_PEERS: TimeDelta = TimeDelta::minutes(10);
 
 /// The progress of the last pass of a run, which gives a result for each side in scope.
 pub(super) struct Conclusion {
-    /// The number of chunks of our own lookups whose unpaired keys are indexed for the search for near misses.
-    chunks_indexed: u32,
+    /// The number of chunks of our own lookups that have been read, to index their unpaired keys for the search for near misses.
+    chunks_read: u32,
+    /// The keys of the last of them that are still to be indexed.
+    unindexed: Vec<Key>,
     near_misses: NearMissSearch,
     /// The row key of the last side that has its result.
     after: Vec<u8>,
@@ -81,7 +83,8 @@ impl Conclusion {
             }
         }
         Self {
-            chunks_indexed: 0,
+            chunks_read: 0,
+            unindexed: Vec::new(),
             near_misses: NearMissSearch::default(),
             after: working_set::SIDES.into(),
             compared_peers,
@@ -90,24 +93,30 @@ impl Conclusion {
         }
     }
 
-    /// Does one slice: it indexes a chunk of our lookups while any is left, and then gives a batch of results.
+    /// Does one slice: it indexes some of our lookups while any is left, and then gives a batch of results.
     pub fn work(
         &mut self,
         setup: &RunSetup,
         outbox: &mut Outbox,
         working_set: &dyn WorkingSet,
     ) -> io::Result<ConclusionProgress> {
-        if let Some(keys) = working_set::read::<Vec<Key>>(working_set, &working_set::keys_at(self.chunks_indexed))? {
-            for key in keys {
+        if self.unindexed.is_empty()
+            && let Some(keys) = working_set::read(working_set, &working_set::keys_at(self.chunks_read))?
+        {
+            self.unindexed = keys;
+            self.chunks_read += 1;
+        }
+        if !self.unindexed.is_empty() {
+            let count = self.unindexed.len().min(setup.batch_sizes().indexed_keys());
+            for key in self.unindexed.drain(..count) {
                 if !working_set.has(&working_set::pairing_at(&key))? {
                     unmatched::put(outbox, &key);
                 }
             }
-            self.chunks_indexed += 1;
             return Ok(ConclusionProgress::Unfinished);
         }
 
-        let sides = working_set::sides(working_set, &self.after, setup.batch_sizes().slice)?;
+        let sides = working_set::sides(working_set, &self.after, setup.batch_sizes().results())?;
         let Some(last) = sides.last() else {
             outbox.emit(RunOutput::Concluded(self.summary));
             let compared_peers = self.compared_peers.clone();

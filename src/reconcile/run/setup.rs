@@ -29,7 +29,7 @@ pub struct RunConfig {
 /// A simulation makes these small, so that it often crosses the end of a batch.
 #[derive(Debug, Clone, Copy)]
 pub struct BatchSizes {
-    /// Derivatives in one slice of work. Between two slices the node answers its peers and its clients.
+    /// Derivatives that one slice of work may compare. Between two slices the node answers its peers and its clients.
     pub slice: usize,
     /// Lookups in one gossip message.
     pub chunk: usize,
@@ -55,9 +55,21 @@ pub(super) struct RunSetup {
     disclosure: Disclosure,
 }
 
+impl BatchSizes {
+    /// Results in one slice. Giving one costs less than a comparison, and each slice costs a sync.
+    pub(super) fn results(self) -> usize {
+        self.slice.saturating_mul(2)
+    }
+
+    /// Keys that one slice indexes for the search for near misses. That reads no derivative.
+    pub(super) fn indexed_keys(self) -> usize {
+        self.slice.saturating_mul(8)
+    }
+}
+
 impl Default for BatchSizes {
     fn default() -> Self {
-        Self { slice: 2_000, chunk: MAX_LOOKUPS_IN_CHUNK, page: MAX_DETAILS_IN_PAGE }
+        Self { slice: 250, chunk: MAX_LOOKUPS_IN_CHUNK, page: MAX_DETAILS_IN_PAGE }
     }
 }
 

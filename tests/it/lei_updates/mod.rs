@@ -76,6 +76,27 @@ impl Network {
 }
 
 #[test]
+fn a_party_with_more_derivatives_than_a_slice_or_a_page_has_each_counted_and_changed_once() {
+    const SWAPS: u32 = 1_100;
+    let (network, heir) = (Network::of(&["north"]), lei("HEIR"));
+    let mut sides = Vec::from_iter((0..SWAPS).map(Report::swap));
+    // With one side alone before them, a page of even length would end between the two sides of a swap.
+    sides.extend((1..SWAPS).map(|number| Report::swap(number).other_side()));
+    network.submit("north", &Vec::from_iter(&sides));
+
+    let impact = network.nodes["north"].ask_for_lei_update(request(&[BANK], &heir, TUESDAY), None).unwrap();
+    assert_eq!(impact.to_change, sides.len() as u64);
+    network.approve("north", impact.number);
+    network.clock.set(network.today().next().start());
+
+    let stage = network.updates("north")[0].stage;
+    assert!(matches!(stage, UpdateStage::Applied { derivatives, .. } if derivatives == impact.to_change), "{stage:?}");
+    let parties = network.parties("north");
+    assert_eq!(parties.len(), sides.len());
+    assert!(parties.iter().all(|both| both.contains(&heir)));
+}
+
+#[test]
 fn after_a_merger_every_pair_is_still_reconciled() {
     let (network, heir) = (Network::of(&["east", "north", "south"]), lei("HEIR"));
     let homes = [(1, "south"), (2, "east"), (3, "north")];
