@@ -56,7 +56,7 @@ impl UpdateDriver {
 
     /// Does one slice of the search for our own clients in peers' notices, if any is left. Returns whether it did.
     pub fn search_notices(&mut self, committer: &mut Committer, peers: &mut Peers) -> NodeResult<bool> {
-        if !self.updater.has_notices_to_search(&committer.store().control().updates()) {
+        if !self.updater.has_notices_to_search(committer.store().control().updates()) {
             return Ok(false);
         }
         self.call(committer, peers, |updater, at| Ok(updater.search_notices(at)?))?;

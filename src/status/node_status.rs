@@ -131,7 +131,7 @@ pub fn node_status(
     Ok(NodeStatus {
         name: name.clone(),
         role,
-        now: now,
+        now,
         test_clock: control.test_clock().is_some(),
         api: status.api.clone(),
         roster: status.roster.as_ref().map_or(0, |roster| roster.number),

@@ -73,7 +73,7 @@ fn no_type_with_behaviour_has_its_fields_used_by_more_than_two_files() {
     assert_eq!(found, expected);
 
     let mut found = SourceTree::read().open_types();
-    found.retain(|(file, name), _| file.starts_with("src/") && name != "UpdaterContext");
+    found.retain(|(file, _), _| file.starts_with("src/"));
     assert_none(&Vec::from_iter(found.into_values()));
 }
 
