@@ -4,6 +4,8 @@ use std::{
     collections::BTreeMap,
     io::{self, Write},
     path::PathBuf,
+    sync::mpsc,
+    thread,
 };
 
 use clap::ValueEnum;
@@ -119,10 +121,9 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     let mut totals = Totals::default();
     let mut answer = Answer::new(DiskSorter::new(&std::env::temp_dir()));
     let mut documents = 0;
-    for path in &files {
+    for (path, parsed) in files.iter().zip(parse_each(files.clone())?) {
         let file = path.to_string_lossy();
-        let parsed = ParsedFile::read(terminal::open(path)?, checker.parsing()).map_err(about(path))?;
-        checker.judge(&parsed, arguments.format == Format::Xml, |verdict, report| -> Result<(), Failure> {
+        checker.judge(&parsed?, arguments.format == Format::Xml, |verdict, report| -> Result<(), Failure> {
             totals.add(&verdict);
             documents += u64::from(verdict.index.is_none_or(|index| index == 0));
             match arguments.format {
@@ -158,6 +159,20 @@ pub fn run(arguments: &Arguments, out: &mut dyn Write) -> Result<bool, Failure> 
     // The program ends here, and freeing each report would take a tenth as long as checking it.
     std::mem::forget(checker);
     Ok(totals.rejected + totals.rejected_files == 0)
+}
+
+/// The files, parsed. With a second core, each is read while the one before it is judged.
+fn parse_each(files: Vec<PathBuf>) -> io::Result<Box<dyn Iterator<Item = Result<ParsedFile, Failure>>>> {
+    let count = files.len();
+    let parsed = files.into_iter().map(|path| Checker::parse(terminal::open(&path)?).map_err(about(&path)));
+    if count == 1 || rayon::current_num_threads() == 1 {
+        return Ok(Box::new(parsed));
+    }
+    let (sender, receiver) = mpsc::sync_channel(0);
+    let read_all = move || parsed.into_iter().all(|file| sender.send(file).is_ok());
+    // It is not joined: after an error it may be waiting for standard input.
+    thread::Builder::new().name("reader".into()).spawn(read_all)?;
+    Ok(Box::new((0..count).map(move |_| receiver.recv().unwrap_or_else(|_| Err("reading a file has failed".into())))))
 }
 
 impl Totals {

@@ -17,8 +17,8 @@ use crate::{
     values::InvalidValue,
 };
 
-/// So much stays in memory: of the file at hand, and of what was accepted.
-const MEMORY_FOR_FILE: usize = 128 << 20;
+/// So much stays in memory: of each file that is read, and of what was accepted.
+const MEMORY_FOR_FILE: usize = 64 << 20;
 const MEMORY_FOR_ACCEPTED: usize = 384 << 20;
 
 /// Verifies files in the order given, as one repository would.
@@ -37,7 +37,6 @@ const MEMORY_FOR_ACCEPTED: usize = 384 << 20;
 pub struct Checker {
     receipt: Receipt,
     pub(crate) verification: VerificationSettings,
-    space: ScratchSpace,
     accepted: StagedChanges,
     engines: EnginePool,
 }
@@ -56,7 +55,6 @@ impl Checker {
             receipt,
             verification: VerificationSettings::default(),
             accepted: StagedChanges::new(&ScratchSpace::of_system(MEMORY_FOR_ACCEPTED)),
-            space: ScratchSpace::of_system(MEMORY_FOR_FILE),
             engines: EnginePool::default(),
         }
     }
@@ -89,7 +87,7 @@ impl Checker {
     /// # Errors
     /// If `file` cannot be read, or is not a valid auth.107 whose states each name a UTI and both counterparties.
     pub fn start_from(&mut self, file: impl Read + Seek) -> io::Result<()> {
-        let states = ParsedFile::read_states(file, &self.space)?;
+        let states = ParsedFile::read_states(file, &ScratchSpace::of_system(MEMORY_FOR_FILE))?;
         if let Some(ParsedDocument { member, faults, .. }) = states.documents().iter().find(|it| !it.faults.is_empty())
         {
             let place = member.as_ref().map(|member| format!("{member}: ")).unwrap_or_default();
@@ -109,7 +107,7 @@ impl Checker {
     /// Whatever is wrong with its content is a verdict.
     pub fn check(&mut self, file: impl Read + Seek) -> io::Result<Vec<Verdict>> {
         let mut verdicts = Vec::new();
-        let file = ParsedFile::read(file, self.parsing())?;
+        let file = Self::parse(file)?;
         self.judge(&file, false, |verdict, _| -> io::Result<()> {
             verdicts.push(verdict);
             Ok(())
@@ -117,9 +115,10 @@ impl Checker {
         Ok(verdicts)
     }
 
-    /// How a file is to be read for [`Self::judge`].
-    pub(crate) fn parsing(&self) -> Parsing<'_> {
-        Parsing { budget: ReadBudget::default(), space: &self.space, sender: None }
+    /// Reads a file for [`Self::judge`]. It needs no checker, so it can be done while an earlier file is judged.
+    pub(crate) fn parse(file: impl Read + Seek) -> io::Result<ParsedFile> {
+        let space = &ScratchSpace::of_system(MEMORY_FOR_FILE);
+        ParsedFile::read(file, Parsing { budget: ReadBudget::default(), space, sender: None })
     }
 
     /// Gives `take` each verdict in the order of the file, with its report if `with_reports` is set.

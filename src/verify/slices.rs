@@ -31,8 +31,8 @@ const RECORD_BYTES_IN_SLICE: u64 = 2 << 20;
 const MAX_LOADED_BYTES: usize = 16 << 20;
 /// A shorter slice is judged on the caller's thread, and so never waits for a core that other files keep busy.
 const LEAST_REPORTS_FOR_ALL_CORES: usize = 64;
-/// More groups than cores, since groups are not equally long.
-const GROUPS_FOR_EACH_CORE: usize = 4;
+/// Groups are about so long: there are then more than cores, and what one has loaded stays in its core's cache.
+const REPORTS_IN_GROUP: usize = 32;
 
 /// Where a file's verdicts come from.
 #[derive(Clone, Copy)]
@@ -179,9 +179,9 @@ struct SliceWork<'a, R, O> {
 impl<R: RegisterReader + Sync, O: SliceOutput> SliceWork<'_, R, O> {
     /// `None` if the slice must be shorter.
     fn judge(&self) -> io::Result<Option<(Slice<O>, Vec<StagedChange>)>> {
-        let cores = rayon::current_num_threads();
-        let is_alone = cores == 1 || self.items.len() < LEAST_REPORTS_FOR_ALL_CORES;
-        let mut groups = vec![Vec::new(); if is_alone { 1 } else { cores * GROUPS_FOR_EACH_CORE }];
+        let is_short = self.items.len() < LEAST_REPORTS_FOR_ALL_CORES;
+        let is_alone = is_short || rayon::current_num_threads() == 1;
+        let mut groups = vec![Vec::new(); if is_short { 1 } else { self.items.len() / REPORTS_IN_GROUP }];
         let group_of_each = deal(&Vec::from_iter(self.items.iter().map(|item| item.footprint)), groups.len());
         for (offset, &group) in group_of_each.iter().enumerate() {
             groups[group].push(offset);
