@@ -52,6 +52,10 @@ impl<'a> DiskRoom<'a> {
             |cause: &str| NodeError::over_quota(format!("{cause}: send this after midnight UTC, or ask the operator"));
         let used = books.bytes_charged(client, today)?;
         let quota_mib = self.limits.stored_mib_per_day.0;
+        if bytes > quota_mib << 20 {
+            let cause = format!("one LEI may have {quota_mib} MiB stored in a day, and this alone takes more");
+            return Err(NodeError::over_quota(format!("{cause}: split it over several days, or ask the operator")));
+        }
         if used.saturating_add(bytes) > quota_mib << 20 {
             return Err(over_quota(&format!("one LEI may have {quota_mib} MiB stored in a day")));
         }

@@ -82,7 +82,7 @@ impl RegisterReader for WatchedRegister<'_> {
     fn members_after(
         &self,
         portfolio: &Id,
-        after: Option<&Id>,
+        after: Option<Id>,
     ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         self.register.members_after(portfolio, after).map(|member| self.watched(member))
     }

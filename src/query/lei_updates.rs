@@ -69,7 +69,7 @@ impl UpdateRegister for Snapshot {
     }
 
     fn members<'a>(&'a self, portfolio: &'a Id, after: Option<&'a Id>) -> Members<'a> {
-        Box::new(self.register().members_after(portfolio, after))
+        Box::new(self.register().members_after(portfolio, after.cloned()))
     }
 
     fn may_see(&self, party: Lei, parties: &Parties) -> io::Result<bool> {

@@ -452,7 +452,7 @@ impl RegisterReader for Register {
     fn members_after(
         &self,
         portfolio: &Id,
-        after: Option<&Id>,
+        after: Option<Id>,
     ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         let (mut start, end) = fjall::util::prefix_to_range(&portfolio.0);
         if let Some(after) = after {

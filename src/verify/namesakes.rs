@@ -5,6 +5,7 @@ use std::{
     collections::BTreeSet,
     io,
     ops::Bound::{self, Excluded, Included, Unbounded},
+    sync::{Arc, Mutex, PoisonError},
 };
 
 use chrono::NaiveDate;
@@ -25,8 +26,12 @@ const MAX_HOLDERS: usize = 16;
 pub(super) struct Namesakes {
     /// The identities of the first held derivatives, sorted.
     in_order: BTreeSet<Id>,
-    principals: Option<Principals>,
+    principals: PrincipalsCache,
 }
+
+/// The last [`Principals`] that were worked out, which reads every permit. Clones share them, so a file does that once.
+#[derive(Clone, Default)]
+pub(super) struct PrincipalsCache(Arc<Mutex<Option<Arc<Principals>>>>);
 
 /// The counterparties that a sender may report for on a day.
 struct Principals {
@@ -35,7 +40,20 @@ struct Principals {
     all: BTreeSet<Lei>,
 }
 
+impl PrincipalsCache {
+    fn of(&self, sender: Sender<'_>, date: NaiveDate) -> Arc<Principals> {
+        let mut cached = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        cached.take_if(|known| known.sender != sender.lei || known.date != date);
+        let work_out = || Arc::new(Principals { sender: sender.lei, date, all: sender.principals(date) });
+        Arc::clone(cached.get_or_insert_with(work_out))
+    }
+}
+
 impl Namesakes {
+    pub fn new(principals: PrincipalsCache) -> Self {
+        Self { in_order: BTreeSet::new(), principals }
+    }
+
     /// The first counterparties 1 that have a derivative with this UTI, and that the sender may report for on `date`.
     /// Each search of the register finds one of the sender's principals or passes one, however many others hold the
     /// UTI.
@@ -50,22 +68,16 @@ impl Namesakes {
         if let Some(added) = derivatives.get_range(self.in_order.len()..) {
             self.in_order.extend(added.keys().cloned());
         }
-        match (sender, &self.principals) {
-            (None, _) => self.principals = None,
-            (Some(sender), Some(known)) if known.sender == sender.lei && known.date == date => {}
-            (Some(sender), _) => {
-                self.principals = Some(Principals { sender: sender.lei, date, all: sender.principals(date) });
-            }
-        }
+        let principals = sender.map(|sender| self.principals.of(sender, date));
         let mut holders = Vec::new();
         let mut from = Unbounded;
         while holders.len() < MAX_HOLDERS {
-            if let Some(principals) = &self.principals {
+            if let Some(principals) = &principals {
                 let Some(&next) = principals.all.range((from, Unbounded)).next() else { break };
                 from = Included(next);
             }
             let Some(holder) = self.first_holder(register, uti, from)? else { break };
-            if self.principals.as_ref().is_none_or(|principals| principals.all.contains(&holder)) {
+            if principals.as_ref().is_none_or(|principals| principals.all.contains(&holder)) {
                 holders.push(holder);
             }
             from = Excluded(holder);

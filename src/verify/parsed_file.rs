@@ -190,9 +190,9 @@ impl ParsedFile {
         self.items.len()
     }
 
-    /// True of any file whose end is missing.
+    /// True of any file whose end is missing. A zip archive whose members can be found has its end, which lists them.
     pub fn may_be_cut_short(&self) -> bool {
-        self.documents.iter().any(|ParsedDocument { faults, .. }| {
+        self.documents.iter().filter(|document| document.member.is_none()).any(|ParsedDocument { faults, .. }| {
             faults.len() >= MAX_FAULTS || faults.iter().any(|fault| fault.kind == FaultKind::NotWellFormed)
         })
     }

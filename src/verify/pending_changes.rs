@@ -10,7 +10,7 @@ use super::{
     RegisterChange, RegisterReader, Sender,
     held::{HeldDerivative, HeldMargin},
     margin_scope::MarginScope,
-    namesakes::Namesakes,
+    namesakes::{Namesakes, PrincipalsCache},
     portfolios::Portfolios,
 };
 use crate::{
@@ -37,6 +37,10 @@ pub(super) struct Found {
 }
 
 impl PendingChanges {
+    pub(super) fn new(principals: PrincipalsCache) -> Self {
+        Self { namesakes: Namesakes::new(principals), ..Self::default() }
+    }
+
     pub(super) fn loaded_bytes(&self) -> usize {
         self.loaded_bytes + self.portfolios.loaded_bytes()
     }

@@ -104,7 +104,7 @@ impl Portfolios {
 
         if !is_enough(&portfolio.margin_scope) && !portfolio.has_read_all_stored {
             let after = portfolio.last_stored.clone();
-            for member in register.members_after(id, after.as_ref()) {
+            for member in register.members_after(id, after) {
                 let (derivative, covered) = member?;
                 portfolio.last_stored = Some(derivative.clone());
                 if !derivatives.get(&derivative).is_some_and(HeldDerivative::has_new_details) {

@@ -43,7 +43,7 @@ pub trait RegisterReader {
     fn members_after(
         &self,
         _portfolio: &Id,
-        _after: Option<&Id>,
+        _after: Option<Id>,
     ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         std::iter::empty()
     }

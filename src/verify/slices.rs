@@ -16,6 +16,7 @@ use super::{
     Arrival, EnginePool, ParsedFile, PendingChanges, Receipt, RegisterChange, RegisterReader, StagedChanges, Verdict,
     VerificationSettings, Verifier,
     footprint::{deal, needed_until},
+    namesakes::PrincipalsCache,
     parsed_file::Item,
     staged::{StagedChange, WithStaged},
 };
@@ -93,6 +94,7 @@ pub struct Slices<'a> {
     staged: &'a mut StagedChanges,
     staging: Staging,
     needed_until: Vec<u32>,
+    principals: PrincipalsCache,
     next: usize,
     most_reports: usize,
 }
@@ -101,7 +103,15 @@ impl<'a> Slices<'a> {
     pub fn new(file: &'a ParsedFile, staged: &'a mut StagedChanges, staging: Staging) -> Self {
         let footprints = file.items().iter().map(|item| item.footprint);
         let needed_until = if staging == Staging::ForThisFile { needed_until(footprints) } else { Vec::new() };
-        Self { file, staged, staging, needed_until, next: 0, most_reports: REPORTS_IN_SLICE }
+        Self {
+            file,
+            staged,
+            staging,
+            needed_until,
+            principals: PrincipalsCache::default(),
+            next: 0,
+            most_reports: REPORTS_IN_SLICE,
+        }
     }
 
     /// Passes over the first so many verdicts, whose changes the register has.
@@ -134,6 +144,7 @@ impl<'a> Slices<'a> {
                 register: &WithStaged { staged: self.staged, register },
                 staging: self.staging,
                 needed_until: self.needed_until.get(self.next..).unwrap_or_default(),
+                principals: &self.principals,
                 has_memory: self.staged.has_memory(),
                 output,
                 loaded_bytes: AtomicUsize::new(0),
@@ -172,6 +183,7 @@ struct SliceWork<'a, R, O> {
     /// For each item, the place of the last one that may read what it changes. Only [`Staging::ForThisFile`] asks.
     needed_until: &'a [u32],
     has_memory: bool,
+    principals: &'a PrincipalsCache,
     output: &'a O,
     loaded_bytes: AtomicUsize,
 }
@@ -209,7 +221,7 @@ impl<R: RegisterReader + Sync, O: SliceOutput> SliceWork<'_, R, O> {
 
     /// `offsets` are those of its items in the slice. `None` if the slice has loaded too much.
     fn judge_group(&self, offsets: &[usize]) -> io::Result<Option<JudgedGroup<O>>> {
-        let mut pending = PendingChanges::default();
+        let mut pending = PendingChanges::new(self.principals.clone());
         let verdicts = match self.verdicts {
             Verdicts::ByRules { settings, engines, arrival } => engines.with_engine(|rule_engine| {
                 let mut verifier = Verifier { register: self.register, settings, rule_engine, arrival };

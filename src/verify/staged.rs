@@ -34,6 +34,9 @@ pub struct StagedChanges {
     margins: HashMap<Id, Extent>,
     /// By portfolio and derivative. `None` for a derivative that has been taken out.
     members: HashMap<Id, BTreeMap<Id, Option<Extent>>>,
+    /// By portfolio: the register's members up to this one are all among `members`. Without it, each slice of a file that
+    /// empties a portfolio would read past all that the earlier slices took out.
+    replaced_up_to: Mutex<HashMap<Id, Id>>,
     accepted: HashSet<Digest>,
 }
 
@@ -92,6 +95,7 @@ impl StagedChanges {
             in_order: Mutex::default(),
             margins: HashMap::new(),
             members: HashMap::new(),
+            replaced_up_to: Mutex::default(),
             accepted: HashSet::new(),
         }
     }
@@ -139,6 +143,20 @@ pub(super) struct WithStaged<'a, R> {
     pub register: &'a R,
 }
 
+impl<R: RegisterReader> WithStaged<'_, R> {
+    /// The last of the register's first members of a portfolio that are all replaced by staged ones.
+    fn replaced_up_to(&self, portfolio: &Id) -> Option<Id> {
+        let changed = self.staged.members.get(portfolio)?;
+        let known = || self.staged.replaced_up_to.lock().unwrap_or_else(PoisonError::into_inner);
+        let before = known().get(portfolio).cloned();
+        // An error is met again by whoever reads on.
+        let members = self.register.members_after(portfolio, before.clone()).map_while(Result::ok);
+        let Some((last, _)) = members.take_while(|(id, _)| changed.contains_key(id)).last() else { return before };
+        known().insert(portfolio.clone(), last.clone());
+        Some(last)
+    }
+}
+
 impl<R: RegisterReader> RegisterReader for WithStaged<'_, R> {
     fn derivative(&self, id: &Id) -> io::Result<Option<Derivative>> {
         match self.staged.derivatives.get(id) {
@@ -171,17 +189,18 @@ impl<R: RegisterReader> RegisterReader for WithStaged<'_, R> {
     fn members_after(
         &self,
         portfolio: &Id,
-        after: Option<&Id>,
+        after: Option<Id>,
     ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         let changed = self.staged.members.get(portfolio);
-        let start = after.map_or(Bound::Unbounded, Bound::Excluded);
-        let staged = changed.into_iter().flat_map(move |changed| changed.range::<Id, _>((start, Bound::Unbounded)));
+        let start = after.clone().map_or(Bound::Unbounded, Bound::Excluded);
+        let staged = changed.map(|changed| changed.range((start, Bound::Unbounded))).into_iter().flatten();
         let mut staged = staged.filter_map(|(id, covered)| Some((id, (*covered)?))).peekable();
         let is_unchanged = move |member: &io::Result<(Id, _)>| match (member, changed) {
             (Ok((id, _)), Some(changed)) => !changed.contains_key(id),
             _ => true,
         };
-        let mut stored = self.register.members_after(portfolio, after).filter(is_unchanged).peekable();
+        let stored_after = self.replaced_up_to(portfolio).max(after);
+        let mut stored = self.register.members_after(portfolio, stored_after).filter(is_unchanged).peekable();
         std::iter::from_fn(move || {
             let is_staged_first = match (staged.peek(), stored.peek()) {
                 (Some((staged_id, _)), Some(Ok((stored_id, _)))) => *staged_id < stored_id,

@@ -164,6 +164,21 @@ fn a_small_modification_never_overtakes_the_large_file_that_arrived_before_it() 
     });
 }
 
+#[test]
+fn a_zip_archive_that_opens_is_not_taken_for_a_stalled_upload() {
+    let network = Network::of(&["north"]);
+    let node = &network.nodes["north"];
+    let whole = xml(&[&Report::swap(1)]);
+    let archive = zip(&[("whole.xml", whole.as_bytes()), ("cut.xml", &whole.as_bytes()[..500])]);
+    let take = |bytes: &[u8]| {
+        let upload = Upload::copy("file", None, bytes, node.snapshot().unwrap().scratch_folder()).unwrap();
+        let taken = node.take(Offer { upload, may_be_unfinished: true, ..offer(node, None, &[&Report::swap(1)]) });
+        taken.unwrap().map(|taken| (taken.receipt.accepted, taken.receipt.rejected))
+    };
+    assert_eq!(take(&archive[..archive.len() - 30]), None);
+    assert_eq!(take(&archive), Some((1, 1)));
+}
+
 /// A node, before whose first commit something happens.
 struct Interrupted<'a, F> {
     node: &'a Node,

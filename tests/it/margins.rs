@@ -15,8 +15,8 @@ use intertr::{
         scratch::ScratchSpace,
         simulation::DriveNode,
         verify::{
-            Arrival, ParsedFile, Parsing, Place, RegisterChange, RegisterReader, Sender, SliceOutput, Slices,
-            StagedChanges, Staging, Verdicts,
+            Arrival, ParsedFile, Parsing, Place, REPORTS_IN_SLICE, RegisterChange, RegisterReader, Sender, SliceOutput,
+            Slices, StagedChanges, Staging, Verdicts,
         },
     },
 };
@@ -192,10 +192,10 @@ impl RegisterReader for Counting {
     fn members_after(
         &self,
         portfolio: &Id,
-        after: Option<&Id>,
+        after: Option<Id>,
     ) -> impl Iterator<Item = io::Result<(Id, MarginedDerivative)>> {
         let range = (after.map_or(Unbounded, Excluded), Unbounded);
-        let rows = self.members.get(portfolio).into_iter().flat_map(move |members| members.range::<Id, _>(range));
+        let rows = self.members.get(portfolio).map(|members| members.range(range)).into_iter().flatten();
         rows.filter_map(|(id, covered)| {
             self.count();
             Some(Ok((id.clone(), covered.clone()?)))
@@ -236,6 +236,20 @@ fn cancelling_a_portfolio_reads_each_member_once_and_ends_its_margin_with_the_la
             assert!(!register.has_margin(&margin));
         }
     }
+}
+
+#[test]
+fn a_file_of_many_slices_that_cancels_a_portfolio_does_not_read_it_again_in_each() {
+    let swaps = Vec::from_iter((0..6 * REPORTS_IN_SLICE as u32).map(|number| Report::swap(number).in_portfolio("P")));
+    let (mut register, margin) = (Counting::default(), swaps[0].margin(TODAY, Some("5")));
+    register.accept(&swaps);
+    register.accept([&margin]);
+    let mut errors = Vec::from_iter(swaps.iter().map(|swap| swap.then("EROR", TODAY)));
+    errors.sort_by_key(|error| Id::of(&error.0));
+    register.accept(&errors);
+    // For each: the derivative, its own margin, and its place in the portfolio twice.
+    assert!(register.reads.get() < 4 * swaps.len() + 100, "{}", register.reads.get());
+    assert!(!register.has_margin(&margin));
 }
 
 #[test]

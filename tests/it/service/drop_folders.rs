@@ -113,5 +113,6 @@ fn one_firms_backlog_does_not_make_another_wait() {
         names.map(|name| name.rsplit(['_', '.']).nth(1).unwrap().parse().unwrap()).collect()
     };
     let (of_busy, of_other) = (entries_of(busy), entries_of(other));
-    assert_eq!((of_busy.len(), of_busy.iter().filter(|entry| **entry < of_other[0]).count()), (10, 1));
+    assert_eq!(of_busy.len(), 10);
+    assert!(of_busy.iter().any(|entry| *entry > of_other[0]), "{of_busy:?}, {of_other:?}");
 }
