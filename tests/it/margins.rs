@@ -247,8 +247,9 @@ fn a_file_of_many_slices_that_cancels_a_portfolio_does_not_read_it_again_in_each
     let mut errors = Vec::from_iter(swaps.iter().map(|swap| swap.then("EROR", TODAY)));
     errors.sort_by_key(|error| Id::of(&error.0));
     register.accept(&errors);
-    // For each: the derivative, its own margin, and its place in the portfolio twice.
-    assert!(register.reads.get() < 4 * swaps.len() + 100, "{}", register.reads.get());
+    // For each: the derivative, its own margin, its place in the portfolio twice, and the first member that is left.
+    // Reading past the earlier slices again in each would make it five and a half.
+    assert!(register.reads.get() < 5 * swaps.len(), "{}", register.reads.get());
     assert!(!register.has_margin(&margin));
 }
 
